@@ -296,10 +296,12 @@ class Controller:
         return self.brokers.grant(grants)
 
     def _down(self) -> frozenset[Wire]:
-        return self.switches.down if self._control.reallocate else frozenset()
+        """With `reallocate` off, a plan still avoids the dead links that the last one avoided."""
+        down = self.switches.down
+        return down if self._control.reallocate else down & self._planned_down
 
     def _network_changed(self) -> bool:
-        return self._down() != self._planned_down
+        return self._control.reallocate and self._down() != self._planned_down
 
     def _pause(self, seconds: float) -> None:
         until = time.monotonic() + seconds

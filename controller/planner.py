@@ -21,7 +21,7 @@ from controller.te.schemes import (
     solve_within_limit,
 )
 from controller.te.slots import fit_slots
-from controller.te.squeeze import name_pairs, squeeze
+from controller.te.squeeze import name_pairs, no_path_warning, squeeze
 from controller.te.stages import TunnelChange, stage_limit
 from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, both_ways
 
@@ -41,7 +41,7 @@ class Update:
     stages: int = 1
     """The rounds of adding tunnels, moving traffic and removing tunnels (SWAN §4.3.2)."""
     warnings: list[str] = field(default_factory=list)
-    """What the rule limit has cost, beyond throughput."""
+    """The pairs that have just lost their last path, and what the rule limit has cost."""
 
 
 def check_rule_limit(
@@ -76,7 +76,11 @@ def plan(
         previous=_in_mbps(current.slots, rates),
         history=history,
     )
+    pairs = dict.fromkeys(flow.pair for flow in demands)
+    stranded = [pair for pair in pairs if not problem.tunnels.get(pair)]
     problem, warnings = squeeze(problem, current.in_use())
+    if news := [pair for pair in stranded if pair in current.routes or not current.labels]:
+        warnings.append(no_path_warning(news))
     started = time.perf_counter()
     target = _allocate(problem, control, current.slots)
     solve_seconds = time.perf_counter() - started

@@ -1,7 +1,10 @@
 """How long throughput takes to settle after an event."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
+from experiments.results import Results
 from testbed import fidelity
 from testbed.meter import INTERVAL_S
 
@@ -28,3 +31,17 @@ def convergence_s(
     unsettled = np.flatnonzero((np.abs(ahead - final) > allowed).any(axis=1))
     settled = int(unsettled[-1]) + 1 if len(unsettled) else 0
     return round(settled * interval_s, 3) if settled <= len(throughput) - tail else None
+
+
+def after_event(
+    results: Results, at_s: float, entries: Sequence[int], dead: Collection[int]
+) -> float | None:
+    """The convergence of some traffic entries after the events at `at_s`.
+
+    Silence is steady too, so it is None if any of them is `dead` when the next event comes.
+    """
+    if any(entry in dead for entry in entries):
+        return None
+    series = results.series.between(at_s, results.scenario.next_event_s(at_s))
+    packet = fidelity.packet_mbps(results.summary["scale"])
+    return convergence_s(series.received_mbps[:, list(entries)], packet, results.interval_s)

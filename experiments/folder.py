@@ -18,6 +18,7 @@ from experiments import metrics
 from experiments.ci.judge import judged
 from experiments.interrupts import Held, Interrupted
 from experiments.output import warn
+from experiments.recorder import settle_losses
 from experiments.results import FORMAT, REPORT, Results
 from experiments.scenario import Scenario
 from experiments.scenario_text import as_played, to_yaml
@@ -172,6 +173,8 @@ def _finish(folder: Path, problem: str | None) -> Results:
     if results.summary.get("live"):
         results.scenario = as_played(results.scenario, results.log)
         results.summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
+    with contextlib.suppress(OSError):  # with no room for new files, readers correct the old
+        settle_losses(results)
     results.summary |= metrics.figures(results, problem)
     results.summary |= judged(results)
     if health := results.lines("raw/health.jsonl"):

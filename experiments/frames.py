@@ -33,7 +33,7 @@ def frames_of(results: Results) -> Frames:
         samples,
         _read(results, "links.csv"),
         pd.DataFrame(summary["flows"]).rename_axis("entry"),
-        events.drop(columns=["impact", "probes"], errors="ignore"),
+        events.drop(columns=["impact", "probes", "outages", "stopped_entries"], errors="ignore"),
         pd.DataFrame([{"at_s": at_s, **row} for at_s, rows in harm.items() for row in rows]),
     )
 

@@ -189,11 +189,11 @@ def _measure(
     """A level is the mean of the second half of its span, when TCP has had time to settle."""
     before, after = table[:failure], table[failure:]
     levels = (span[len(span) // 2 :, 0].mean() if len(span) else 0 for span in (before, after))
-    return {
-        **_losses(*map(float, (*levels, *after[:, 1:].sum(axis=0)))),
-        "convergence_s": tcp_packet_mbps
-        and convergence_s(after[:, :1], tcp_packet_mbps, interval_s),
-    }
+    losses = _losses(*map(float, (*levels, *after[:, 1:].sum(axis=0))))
+    settled_s = None
+    if tcp_packet_mbps and (losses["after_mbps"] or not losses["before_mbps"]):  # or it died
+        settled_s = convergence_s(after[:, :1], tcp_packet_mbps, interval_s)
+    return {**losses, "convergence_s": settled_s}
 
 
 def _losses(before: float, after: float, sent: float, lost: float) -> dict[str, Any]:

@@ -1,18 +1,24 @@
 """The figures of a run: flows, outages, convergence and fidelity."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from controller.fabric import Fabric
 from controller.protocol import to_json_rate
-from experiments import partition
-from experiments.convergence import convergence_s
+from experiments import books, partition
+from experiments.convergence import after_event
 from experiments.impact import impact
+from experiments.outage import Outages, longest
 from experiments.results import Results
-from experiments.scenario import logged_event
+from experiments.scenario import Scenario, logged_event
 from testbed import fidelity
+from testbed import scale as scales
+from topos.model import Flow
+
+ENOUGH_PACKETS = "enough packets"
+CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has confirmed it
 
 
 def outage_ms(gaps: Sequence[Sequence[Any]], start_s: float, end_s: float) -> float | None:
@@ -26,12 +32,13 @@ def figures(results: Results, problem: str | None) -> dict[str, Any]:
     """All that the summary says of what was measured."""
     happened = [logged_event(record) for record in results.log if "event" in record]
     cut_off = partition.cut_off(results.scenario, happened)
+    no_path = [{"src": src, "dst": dst} for src, dst in sorted(partition.no_path(results.scenario))]
     return {
         "fidelity": verdict(results, problem),
         "flows": flows(results),
         "events": events(results),
         "round_trips": round_trips(results),
-    } | ({"cut_off": cut_off} if cut_off else {})
+    } | ({key: pairs for key, pairs in (("cut_off", cut_off), ("no_path", no_path)) if pairs})
 
 
 def flows(results: Results) -> list[dict[str, Any]]:
@@ -42,8 +49,10 @@ def flows(results: Results) -> list[dict[str, Any]]:
             **entry.flow.to_json(),
             "protocol": entry.protocol,
             "demand_mbps": to_json_rate(entry.demand_mbps),
+            "wanted_mbps": to_json_rate(float(f"{results.mean_wanted_mbps([index]):.5g}")),
             "allowed_mbps": to_json_rate(float(f"{allowed[index]:.5g}")),
             "throughput_mbps": float(f"{throughput[index]:.5g}"),
+            "demand_met_percent": results.demand_met_percent([index]),
             "loss_percent": round(float(loss[index]), 3),
         }
         for index, entry in enumerate(results.scenario.traffic)
@@ -52,34 +61,28 @@ def flows(results: Results) -> list[dict[str, Any]]:
 
 def events(results: Results) -> list[dict[str, Any]]:
     """Each event that took place, with what followed until the next."""
-    scenario = results.scenario
-    probes = {probe["number"]: probe for probe in results.lines("raw/probes.jsonl")}
-    # A probe that is on its way when a link fails was sent a little before the event.
-    lead_s = 0.01 + sum(link.delay_ms for link in scenario.topology.links) / 2000
+    scenario, outages = results.scenario, Outages(results)
     summaries = []
     for record in (record for record in results.log if "event" in record):
         event = logged_event(record)
-        end_s = min((e.at_s for e in scenario.events if e.at_s > event.at_s), default=math.inf)
-        earlier_s = max((e.at_s for e in scenario.events if e.at_s < event.at_s), default=-math.inf)
-        start_s = event.at_s - min(lead_s, 0.3, (event.at_s - earlier_s) / 2)
-        until_s = end_s - min(lead_s, 0.3, (end_s - event.at_s) / 2)
-        watched = [
-            {key: probes[number][key] for key in ("src", "dst", "class")}
-            | {"outage_ms": outage_ms(probes[number]["gaps"], start_s, until_s)}
-            for number in record["probes"]
-            if number in probes
-        ]
-        outages: list[Any] = [probe["outage_ms"] for probe in watched]
-        after = results.series.between(event.at_s, end_s).received_mbps
+        end_s, gaps = scenario.next_event_s(event.at_s), outages.after(event.at_s)
+        longest_ms, resolution_ms = longest(gaps)
+        entries, dead = range(len(scenario.traffic)), outages.dead_at(end_s)
+        probes = (outages.probes[n] for n in record["probes"] if n in outages.probes)
         summaries.append(
             {
                 **event.model_dump(mode="json"),
-                "outage_ms": None if None in outages else max(outages, default=None),
-                "convergence_s": convergence_s(
-                    after, fidelity.packet_mbps(results.summary["scale"]), results.interval_s
-                ),
+                "outage_ms": longest_ms,
+                "outage_resolution_ms": resolution_ms,
+                "convergence_s": after_event(results, event.at_s, entries, dead),
                 "update_steps": len(results.records("step", event.at_s, end_s)),
-                "probes": watched,
+                "outages": [gap.to_json() for gap in gaps],
+                "stopped_entries": dead,
+                "probes": [
+                    Flow.from_json(probe).to_json()
+                    | {"outage_ms": outage_ms(probe["gaps"], *outages.span(event.at_s))}
+                    for probe in probes
+                ],
                 "impact": impact(results, event),
             }
         )
@@ -110,18 +113,35 @@ def round_trips(results: Results) -> list[dict[str, Any]]:
 
 def verdict(results: Results, problem: str | None) -> dict[str, Any]:
     """`problem` says why the run did not reach its end, if it did not."""
-    machine = _machine(results) if results.summary["mode"] == "emulated" else []
-    checks = [
-        fidelity.Check("complete", not problem, problem or "the run reached its end"),
-        *machine,
-    ]
-    result: dict[str, Any] = {
+    checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
+    advice = {}
+    if results.summary["mode"] == "emulated":
+        checks += _machine(results)
+        lower = results.summary["scale"] / 2
+        if not problem and not all(c.passed for c in checks) and not _too_few(results, lower):
+            advice = {"try_scale": lower}
+        if not problem:
+            why = _too_few(results, results.summary["scale"])
+            detail = why or "every link in use and every flow had enough packets to be measured"
+            checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
+    return {
         "verdict": "valid" if all(check.passed for check in checks) else "degraded",
         "checks": [asdict(check) for check in checks],
+        **advice,
     }
-    if not problem and result["verdict"] == "degraded":
-        result["try_scale"] = results.summary["scale"] / 2
-    return result
+
+
+def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:
+    """Why some traffic is too small to measure, from what each entry wants in the whole run."""
+    by_size = sorted(zip(wanted_mbit, map(str, (e.flow for e in scenario.traffic)), strict=True))
+    return scales.too_small({name: mbit for mbit, name in reversed(by_size) if mbit}, scale)
+
+
+def _too_few(results: Results, scale: float) -> str | None:
+    used = {sample.wire.pair for sample in results.links if sample.load_mbps}
+    wanted_mbit = (results.wanted_mbps.sum(axis=0) * results.interval_s).tolist()
+    slow = scales.too_slow(results.scenario.topology, used, scale)
+    return slow or too_small(results.scenario, wanted_mbit, scale)
 
 
 def _machine(results: Results) -> list[fidelity.Check]:
@@ -131,8 +151,24 @@ def _machine(results: Results) -> list[fidelity.Check]:
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
     return [
         fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
+        *(books.balance(results, record) for record in results.lines("raw/books.jsonl")),
         fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale),
         fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
         fidelity.cpu(health),
+        fidelity.control_cpu(health, list(_reactions(results))),
         fidelity.delay(round_trips(results)),
     ]
+
+
+def _reactions(results: Results) -> Iterator[fidelity.Reaction]:
+    """After each event: the longest outage that ended, and the update that convergence awaits."""
+    outages = Outages(results)
+    for at_s in sorted({record["at_s"] for record in results.log if "event" in record}):
+        next_s = results.scenario.next_event_s(at_s)
+        ends_s = [gap.end_s for gap in outages.after(at_s) if gap.ms and gap.end_s < next_s]
+        acted = [r for kind in ("failover", "step") for r in results.records(kind, at_s, next_s)]
+        # An outage that the switches ended by themselves was over long before the controller acted.
+        if ends_s and any(record["time_s"] < max(ends_s) + CONFIRMED_S for record in acted):
+            yield fidelity.Reaction(f"the outage at {at_s:g} s", at_s, max(ends_s), 0.03)
+        for done in results.records("allocation", at_s, next_s)[:1]:
+            yield fidelity.Reaction(f"the update after {at_s:g} s", at_s, done["time_s"], 0.3)

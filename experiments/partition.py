@@ -1,4 +1,4 @@
-"""The pairs that a run's faults left with no path, up to its end."""
+"""The pairs with no path: in the network as it is given, or as a run's faults left it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,10 +11,15 @@ from topos.model import Pair
 MOST_NAMED = 6
 
 
+def no_path(scenario: Scenario) -> set[Pair]:
+    """The pairs with traffic that the network does not join, even with no fault."""
+    return _apart({entry.flow.pair for entry in scenario.traffic}, scenario.topology.link)
+
+
 def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[dict[str, Any]]:
     """Each pair with traffic that `events` leave apart, and since when it has been so."""
     since: dict[Pair, float] = {}
-    apart = {entry.flow.pair for entry in scenario.traffic}
+    apart = {entry.flow.pair for entry in scenario.traffic} - no_path(scenario)
     if any(isinstance(event, Fault) for event in events):
         for at_s in sorted({event.at_s for event in events}, reverse=True):
             down = links_down(scenario, (event for event in events if event.at_s <= at_s))
@@ -37,7 +42,12 @@ def _apart(pairs: set[Pair], links: Iterable[Pair]) -> set[Pair]:
     return {(src, dst) for src, dst in pairs if dst not in reached[src]}
 
 
+def name_some(names: Sequence[str], most: int = MOST_NAMED) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if names[most:] else ""
+    return ", ".join(names[:most]) + more
+
+
 def in_words(pairs: Sequence[Mapping[str, Any]]) -> str:
-    names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs[:MOST_NAMED]]
-    more = f" and {len(pairs) - MOST_NAMED:,} more" if pairs[MOST_NAMED:] else ""
-    return f"{', '.join(names)}{more} never came back: no path was left when the run ended"
+    names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs]
+    return f"{name_some(names)} never came back: no path was left when the run ended"

@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from queue import Empty
 from typing import Any
 
@@ -27,8 +27,10 @@ from experiments.scenario import (
 )
 from testbed.streams import Target
 from testbed.testbed import Testbed
+from testbed.traces import Trace
 
 PROBE_BEFORE_S = 0.3
+WATCH_BEFORE_S = 0.03  # for a first reading of how long the controller has waited for a CPU
 USERS_LEAD_S = 0.1  # for the probes of an event that no one saw coming
 PROBE_AFTER_S = 1.0  # at least; and on until the controller is done and probes arrive again
 
@@ -43,6 +45,7 @@ class Player:
         self._orders = orders
         self._end_s = scenario.duration_s
         self._timed: list[Target] = []
+        self._played: list[Event] = []
         self._probe_until_s: dict[Target, float] = {}
 
     def play(self) -> None:
@@ -71,9 +74,17 @@ class Player:
         while self._timed and any(isinstance(event, Fault) for event in events.values()):
             self._testbed.probes.stop(self._timed.pop())
         probes = {number: self._probe(event) for number, event in events.items()}
+        traces = [trace for event in events.values() for trace in self._trace(event)]
+        self._sampler.traces += traces
+        self._wait(at_s - WATCH_BEFORE_S)
+        if events:
+            self._sampler.control_waits.watch(PROBE_AFTER_S + self._scenario.control.detection_s)
         self._wait(at_s)
         began_s = round(self._sampler.now_s(), 4)
         self._apply([*events.values(), *unlogged])
+        for trace in traces:
+            trace.applied_s = self._sampler.now_s()
+        self._played += events.values()
         for number, event in events.items():
             details = {**event.model_dump(mode="json"), "event": number, "probes": probes[number]}
             self._sampler.log({"time_s": began_s, **details})
@@ -119,12 +130,23 @@ class Player:
         self._probe_until_s |= dict.fromkeys(targets, event.at_s + PROBE_AFTER_S)
         return [self._testbed.probes.start(target) for target in targets]
 
+    def _trace(self, event: Event) -> Iterator[Trace]:
+        """Follow the data packets of whatever `event` breaks and no probe follows."""
+        scenario = self._scenario
+        for part in watch.exposed(scenario, event, self._played, self._sampler.allocation):
+            if not any(Target(part.flow, slot) in self._probe_until_s for slot in part.slots):
+                streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
+                flight_s = scenario.topology.delay_ms(part.path) / 1000 * scenario.emulation.delay
+                yield Trace(part.flow, streams, part.slots, event.at_s - flight_s)
+
     def _wait(self, until_s: float, attentive: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:
             if left_s > 0.05:
                 self._testbed.check()
                 self._sampler.check()
                 self._rest_probes()
+                if self._sampler.updating and self._played:
+                    self._sampler.control_waits.watch(0.3)
             left_s = max(0, min(0.1, until_s - self._sampler.now_s()))
             if attentive:
                 with contextlib.suppress(Empty):

@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import math
+import tempfile
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import Wire
+from experiments.results import LATE, Results
 from experiments.scenario import Scenario
 from testbed.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
 from testbed.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
@@ -69,6 +72,11 @@ class Recorder:
         """Entry, slot, the rate received, and packets sent and lost, for each slot in use."""
         self._write("raw/slots.csv", (f"{start_s},{_FIVE % tuple(row)}" for row in rows))
 
+    def late(self, rows: Sequence[tuple[float, int, int, int]]) -> None:
+        """Packets that were written as lost and have arrived: time, entry, slot and how many."""
+        header = [] if (self._folder / LATE).exists() else ["time_s,entry,slot,packets"]
+        self._write(LATE, [*header, *(",".join(map(str, row)) for row in rows)])
+
     def loads(
         self, start_s: float, span_s: float, queues: Iterable[tuple[Pair, int, float, float]]
     ) -> None:
@@ -111,6 +119,23 @@ class Recorder:
             except OSError:
                 file.truncate(size)
                 raise
+
+
+def settle_losses(results: Results) -> None:
+    """Write the files of samples again, without the losses that turned out to be delays."""
+    folder, series = results.folder, results.series
+    if not (folder / LATE).exists():
+        return
+    with tempfile.TemporaryDirectory(dir=folder / "raw") as scratch:
+        (draft := Path(scratch)).joinpath("raw").mkdir()
+        recorder = Recorder(draft, results.scenario, results.summary["scale"])
+        for start_s, *mbps, sent, lost in zip(series.time_s.tolist(), *series[1:], strict=True):
+            recorder.entries(start_s, np.array(mbps), sent, lost)
+        for start_s, rows in groupby(results.slots.tolist(), lambda row: row[0]):
+            recorder.slots(start_s, (row[1:] for row in rows))
+        (folder / LATE).unlink()  # first, so that no kill can have a loss taken back twice
+        for name in COLUMNS.keys() - {"links.csv"}:
+            (draft / name).replace(folder / name)
 
 
 def headline(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from controller.fabric import Wire
 from experiments.scenario import Scenario
+from experiments.wanted import met_percent, wanted_mbps
 from testbed.fidelity import LinkSample, Series
 from testbed.meter import INTERVAL_S
 from topos.errors import InputError
@@ -23,6 +24,7 @@ from topos.text import from_text
 
 FORMAT = 1
 REPORT = "report.html"
+LATE = "raw/late.csv"  # losses to take back; only a run that did not finish leaves it
 _FIELDS: dict[str, type | tuple[type, ...]] = {
     "mode": str,
     "scenario": dict,
@@ -111,12 +113,21 @@ class Results:
         rows = self._numbers("raw/senders.csv", 7)
         entries = len(self.scenario.traffic)
         table = rows[: len(rows) // entries * entries].reshape(-1, entries, 7)
+        self._take_back(rows, keys=2, lost=6)
         return Series(table[:, 0, 0], *(table[:, :, column] for column in range(2, 7)))
+
+    @cached_property
+    def wanted_mbps(self) -> NDArray[np.float64]:
+        """Demand by interval from time 0, and entry. Infinite where it was unbounded."""
+        starts_s = self.series.between(0, np.inf).time_s
+        return wanted_mbps(self.scenario, starts_s, self.interval_s)
 
     @cached_property
     def slots(self) -> NDArray[np.float64]:
         """Rows of time_s, entry, slot, received_mbps, sent and lost. An idle slot has none."""
-        return self._numbers("raw/slots.csv", 6)
+        rows = self._numbers("raw/slots.csv", 6)
+        self._take_back(rows, keys=3, lost=5)
+        return rows
 
     @cached_property
     def links(self) -> list[LinkSample]:
@@ -150,6 +161,25 @@ class Results:
     def loss_percent(self, start_s: float = 0, end_s: float = np.inf) -> NDArray[np.float64]:
         series = self.series.between(start_s, end_s)
         return np.asarray(100 * series.lost.sum(axis=0) / np.maximum(series.sent.sum(axis=0), 1))
+
+    def demand_met_percent(self, entries: Sequence[int] | None = None) -> float | None:
+        """Received over wanted for some entries or all, while their demand was bounded."""
+        which = slice(None) if entries is None else list(entries)
+        received = self.series.between(0, np.inf).received_mbps
+        return met_percent(self.wanted_mbps[:, which], received[:, which])
+
+    def mean_wanted_mbps(self, entries: Sequence[int] | None = None) -> float:
+        """The mean demand of some entries or all together. Infinite if any was ever unbounded."""
+        wanted = self.wanted_mbps[:, slice(None) if entries is None else list(entries)]
+        return float(wanted.sum() / max(len(wanted), 1))
+
+    def _take_back(self, rows: NDArray[np.float64], keys: int, lost: int) -> None:
+        """Subtract the packets that arrived after their row was written."""
+        if len(late := self._numbers(LATE, 4)):
+            number = {tuple(key): n for n, key in enumerate(rows[:, :keys].tolist())}
+            for record in late.tolist():
+                if (row := number.get(tuple(record[:keys]))) is not None:
+                    rows[row, lost] -= record[3]
 
     def lines(self, name: str) -> list[dict[str, Any]]:
         with self._parsing(name):

@@ -8,19 +8,23 @@ from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 
-from controller.te.model import Problem
+import numpy as np
+
+from controller.te.model import Allocation, Problem
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments import folder as folders
+from experiments.metrics import too_small
 from experiments.orders import Orders
 from experiments.results import Results
 from experiments.runnable import check_runnable as check_runnable
 from experiments.scenario import Scenario
+from experiments.wanted import wanted_mbps
 from testbed import datapath
 from testbed.iperf import CONGESTION_CONTROL
 from testbed.meter import INTERVAL_S
 from testbed.requirements import has_tcmalloc, require_root, require_tools, tool_versions
 from testbed.sandbox import Message, Sandbox
-from testbed.scale import choose_scale
+from testbed.scale import choose_scale, links_in_use, too_slow
 from topos.errors import InputError
 from topos.model import Flow, Pair
 
@@ -43,11 +47,13 @@ def run_scenario(
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
+    scale = _scale_of_run(scenario, live=orders is not None)
     require_tools()
     require_root()
     chosen = datapath.choose(scenario.emulation.datapath)
-    # A browser may well be on the same machine.
-    scale = scale_for(scenario) / (2 if orders and scenario.emulation.scale is None else 1)
+    whole = wanted_mbps(scenario, np.zeros(1), scenario.duration_s)[0] * scenario.duration_s
+    if why := too_small(scenario, whole.tolist(), scale):
+        on_message({"kind": "warning", "message": f"this run will be degraded: {why}"})
     summary = folders.opening_summary(scenario, "emulated", scale, INTERVAL_S)
     summary["live"] = orders is not None
     summary["captured"] = list(captured)
@@ -75,6 +81,28 @@ def _pass_on(orders: Orders, box: Sandbox) -> None:
 def scale_for(scenario: Scenario) -> float:
     if scenario.emulation.scale is not None:
         return scenario.emulation.scale
+    tcp = {entry.flow for entry in scenario.traffic if entry.protocol == "tcp"}
+    return choose_scale(scenario.topology, _busiest_allocation(scenario), tcp)
+
+
+def _scale_of_run(scenario: Scenario, live: bool) -> float:
+    """Raises an InputError if a link that the traffic needs would be too slow to measure."""
+    topology, scale = scenario.topology, scale_for(scenario)
+    halved = live and scenario.emulation.scale is None  # a browser may be on the same machine
+    if not too_slow(topology, topology.link, scale / (1 + halved)):
+        return scale / (1 + halved)
+    used = links_in_use(_busiest_allocation(scenario))
+    if halved and not too_slow(topology, used, scale / 2):
+        return scale / 2
+    if (why := too_slow(topology, used, scale)) and not scenario.allow_degraded:
+        higher = "Give a higher --scale"
+        if scenario.emulation.scale is None:
+            higher = "The rest of the traffic is too much for that scale. Lower the largest demands"
+        raise InputError(f"{why}. {higher}, use --simulate, or run anyway with --allow-degraded")
+    return scale
+
+
+def _busiest_allocation(scenario: Scenario) -> Allocation:
     peaks: dict[Flow, float] = defaultdict(float)
     for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
         peaks[entry.flow] += peak
@@ -82,8 +110,4 @@ def scale_for(scenario: Scenario) -> float:
     if not scheme_of(scenario.control).rate_control:
         peaks = {flow: fastest if math.isinf(peak) else peak for flow, peak in peaks.items()}
     tunnels = find_tunnels(scenario.topology, sorted({f.pair for f in peaks}), scenario.control)
-    allocation = solve(
-        Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned())
-    )
-    tcp = {entry.flow for entry in scenario.traffic if entry.protocol == "tcp"}
-    return choose_scale(scenario.topology, allocation, tcp)
+    return solve(Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned()))

@@ -139,6 +139,8 @@ class Scenario(_Frozen):
 
     def with_emulation(self, **settings: object) -> "Scenario":
         emulation = Emulation.model_validate(self.emulation.model_dump() | settings)
+        if "queue_packets" in settings:
+            emulation = emulation.with_chosen_queues()
         return self.model_copy(update={"emulation": emulation})
 
     def with_control(self, **settings: object) -> "Scenario":
@@ -184,6 +186,10 @@ class Scenario(_Frozen):
         for change in self.demand_changes():
             peaks[change.entry] = max(peaks[change.entry], change.demand_mbps)
         return peaks
+
+    def next_event_s(self, after_s: float) -> float:
+        """The time of the first event after `after_s`; infinite if there is none."""
+        return min((e.at_s for e in self.events if e.at_s > after_s), default=math.inf)
 
     def first_fault_s(self) -> float:
         faults = (e.at_s for e in self.events if isinstance(e, Fault))

@@ -73,6 +73,8 @@ def _resolve(
         control = control.model_copy(update={"scheme": anchored(control.scheme, base)})
     if "emulation" in fields:
         emulation = read_settings(fields["emulation"], Emulation, checks)
+        if "queue_packets" in emulation.model_fields_set:
+            emulation = emulation.with_chosen_queues()
     simulation = Simulation()
     if "simulation" in fields:
         simulation = read_settings(fields["simulation"], Simulation, checks)

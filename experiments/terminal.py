@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments import partition
+from experiments.metrics import ENOUGH_PACKETS
 from experiments.narration import tell
 from experiments.output import stderr, stdout, warn
 from experiments.report import tables
@@ -95,7 +96,13 @@ def warn_if_cut_off(summary: dict[str, Any]) -> None:
 
 def warn_if_degraded(fidelity: dict[str, Any]) -> None:
     if fidelity["verdict"] != "valid":
-        lines = ["DEGRADED: the machine did not keep up, so do not trust these numbers."]
-        lines += [f"  {c['name']}: {c['detail']}" for c in fidelity["checks"] if not c["passed"]]
-        lines.append(f"Close other programs, or try --scale {fidelity['try_scale']:g}")
+        failed = [check for check in fidelity["checks"] if not check["passed"]]
+        behind = any(check["name"] != ENOUGH_PACKETS for check in failed)
+        why = "the machine did not keep up" if behind else "there were too few packets to measure"
+        lines = [f"DEGRADED: {why}, so do not trust these numbers."]
+        lines += [f"  {check['name']}: {check['detail']}" for check in failed]
+        if "try_scale" in fidelity:
+            lines.append(f"Close other programs, or try --scale {fidelity['try_scale']:g}")
+        elif behind:
+            lines.append("Close other programs. A lower scale would leave too few packets")
         stderr().print("\n".join(lines), style="bold red", soft_wrap=True)

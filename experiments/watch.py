@@ -1,9 +1,10 @@
-"""Which flows to probe around an event. Probes cost packets, so only those that it touches."""
+"""Which traffic to watch around an event: probes on a few tunnels, and data on all the others."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
+from experiments.impact import FAILURES, Part, classify, links_down, splits_of
 from experiments.scenario import (
     DemandEvent,
     Event,
@@ -49,6 +50,23 @@ def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -
         own = [t for f, t in touched if f == flow] or [t for f, t in tunnels if f == flow][:1]
         chosen += [Target(flow, tunnel["slots"][0]) for tunnel in own]
     return list(dict.fromkeys(chosen))
+
+
+def exposed(
+    scenario: Scenario, event: Event, earlier: Sequence[Event], allocation: dict[str, Any]
+) -> list[Part]:
+    """All the traffic that crosses what `event` breaks, where `earlier` failures have left it.
+
+    A tunnel's slots fail over to several others and can fare differently, so each is a part.
+    """
+    if event.kind not in (*FAILURES, "lossy"):
+        return []
+    down = links_down(scenario, earlier)
+    broken = frozenset(pair for pair in scenario.topology.link if touches(event, pair))
+    installed = [tuple(path) for path in allocation.get("installed", ())]
+    fails_over = scenario.control_at(event.at_s).failover != "none"
+    parts = classify(splits_of(allocation), installed, down | broken, down, fails_over)
+    return [part for part in parts if part.group == "victim"]
 
 
 def _named(scenario: Scenario, event: Event) -> list[Flow]:

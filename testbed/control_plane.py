@@ -54,6 +54,10 @@ class ControlPlane:
             victim.kill()
             victim.wait(10)
 
+    def pids(self) -> list[int]:
+        """Of the controller and the agent, with their backups."""
+        return [p.pid for name in ("controller", "agent") for p in list(self._processes[name])]
+
     def stop(self) -> None:
         for processes in self._processes.values():
             for process in processes:

@@ -22,6 +22,7 @@ SWITCH_MS = 2
 CPU_WAIT = 0.2
 STALLED = 0.05
 LONGEST_STALL_S = 0.3
+CONTROL_WAIT = 0.3  # of a figure that the controller's reaction decides
 
 Array = NDArray[np.float64]
 
@@ -153,6 +154,29 @@ def cpu(health: Sequence[Mapping[str, Any]]) -> Check:
             f"at most {1000 * pause_s:.0f} ms at once"
         )
     return Check("CPU", passed, detail)
+
+
+class Reaction(NamedTuple):
+    """A span of time whose length a figure reports, and which the controller may have decided."""
+
+    figure: str
+    start_s: float
+    end_s: float
+    noticeable_s: float  # a shorter wait does not show in the figure
+
+
+def control_cpu(health: Sequence[Mapping[str, Any]], reactions: Sequence[Reaction]) -> Check:
+    """A controller with no part in a figure is idle meanwhile, and so waits for nothing."""
+    name, worst = "controller's CPU", 0.0
+    waits = [wait for record in health for wait in record.get("control_waits", ())]
+    for figure, start_s, end_s, noticeable_s in reactions:
+        waited_s = sum(max(0, min(at_s, end_s) - max(at_s - s, start_s)) for at_s, s in waits)
+        worst = max(worst, waited_s)
+        if waited_s > max(noticeable_s, CONTROL_WAIT * (end_s - start_s)):
+            detail = f"{1000 * waited_s:.0f} ms of the {1000 * (end_s - start_s):.0f} ms"
+            return Check(name, False, f"the controller or the agent waited {detail} of {figure}")
+    detail = f"the controller and the agent waited at most {1000 * worst:.0f} ms after an event"
+    return Check(name, True, detail)
 
 
 def delay(round_trips: Sequence[Mapping[str, Any]]) -> Check:

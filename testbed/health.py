@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 BEAT_S = 0.01
@@ -58,6 +59,61 @@ class Heartbeat:
             if self._switch:
                 return os.pread(self._switch, 64, 0).rpartition(b") ")[2][:1] in (b"T", b"t", b"D")
         return False
+
+
+class ControlWaits:
+    """When the controller or the agent had work to do and no CPU to do it on.
+
+    Looking costs CPU too, so it looks only while they react to an event.
+    """
+
+    def __init__(self, pids: Callable[[], list[int]]) -> None:
+        self._pids = pids
+        self._until = 0.0
+        self._wanted = threading.Event()
+        self._waits: list[tuple[float, float]] = []
+        threading.Thread(target=self._look, daemon=True).start()
+
+    def watch(self, span_s: float) -> None:
+        """Look from now on, for at least this long."""
+        self._until = max(self._until, time.monotonic() + span_s)
+        self._wanted.set()
+
+    def take(self) -> list[tuple[float, float]]:
+        """Since the last call: the clock at the end of each wait, and its length in seconds."""
+        waits, self._waits = self._waits, []
+        return waits
+
+    def _look(self) -> None:
+        while self._wanted.wait():
+            self._wanted.clear()
+            last, before = time.monotonic(), self._waited_s()
+            while last < self._until:
+                time.sleep(2 * BEAT_S)
+                after, now = self._waited_s(), time.monotonic()
+                # Threads that wait at the same time lose that time only once.
+                lost_s = max((s - before.get(task, s) for task, s in after.items()), default=0)
+                if any(map(_is_stopped, self._pids())):
+                    lost_s = now - last
+                    self.watch(1)
+                if lost_s > 0.001:
+                    self._waits.append((now, lost_s))
+                last, before = now, after
+
+    def _waited_s(self) -> dict[str, float]:
+        waited = {}
+        for pid in self._pids():
+            with contextlib.suppress(OSError, IndexError):  # it has ended, or is not counted
+                for task in Path(f"/proc/{pid}/task").iterdir():
+                    waited[task.name] = int((task / "schedstat").read_bytes().split()[1]) / 1e9
+        return waited
+
+
+def _is_stopped(pid: int) -> bool:
+    with contextlib.suppress(OSError):
+        stat = Path(f"/proc/{pid}/task/{pid}/stat").read_bytes()
+        return stat.rpartition(b") ")[2][:1] in (b"T", b"t")
+    return False
 
 
 def memory_mb() -> float:

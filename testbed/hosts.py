@@ -11,7 +11,7 @@ import socket
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from ipaddress import IPv4Address
@@ -20,9 +20,9 @@ from typing import NamedTuple
 from controller.fabric import DSCP
 from testbed import system
 from testbed.network import Network
+from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 from testbed.queues import burst_bytes
 from testbed.streams import Stream
-from testbed.taps import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 from testbed.teardown import Closer
 
 PAUSED_BITS_PER_S = 128  # the slowest bucket that tc can express: a packet in 95 s
@@ -61,6 +61,7 @@ class Hosts:
         self._pids = {site: host.pid for site, host in network.hosts.items()}
         self._kickers: dict[str, socket.socket] = {}
         self._lock = threading.Lock()
+        self._silenced: set[int] = set()
         self.history: list[list[tuple[float, Limit]]] = [[] for _ in streams]
         with ThreadPoolExecutor(4) as pool:  # each waits for three programs
             list(pool.map(partial(self._set_up, network), self._pids))
@@ -118,6 +119,11 @@ class Hosts:
     def set_allocations(self, rates: Mapping[int, float]) -> None:
         self._change({index: {"allocation_mbps": mbps} for index, mbps in rates.items()})
 
+    def silence(self, streams: Iterable[int]) -> None:
+        """These streams send nothing from now on, whatever their demand becomes."""
+        self._silenced = self._silenced | set(streams)
+        self.set_demands({index: 0 for index in self._silenced if self.history[index]})
+
     def _change(self, changes: Mapping[int, dict[str, float]]) -> None:
         with self._lock:
             by_site: dict[str, dict[int, Limit]] = defaultdict(dict)
@@ -126,6 +132,8 @@ class Hosts:
                 new = old._replace(**change) if old else Limit(**change)
                 if not self._streams[index].sender.obeys:
                     new = new._replace(allocation_mbps=math.inf)
+                if index in self._silenced:
+                    new = new._replace(demand_mbps=0)
                 if new != old:
                     by_site[self._streams[index].sender.src][index] = new
             for site, limits in by_site.items():

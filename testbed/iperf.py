@@ -103,7 +103,7 @@ class Iperf:
 
     def make_room(self, stream: Stream, bits_per_s: float) -> None:
         """For a demand above the foreseen peak. iperf3 cannot be told, so tell its sockets."""
-        pid, peak = self._clients[stream.index]
+        pid, peak = self._clients.get(stream.index, (0, math.inf))  # it may have no path
         if stream.sender.protocol == "tcp" and bits_per_s > peak:
             self._clients[stream.index] = (pid, bits_per_s)
             for connection in system.borrow_sockets(pid, "tcp", inode_column=9):

@@ -1,12 +1,12 @@
 """WAN links on the kernel datapath: Open vSwitch's queues at one end, and netem at the other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from controller.fabric import Wire
 from testbed import ovs_queues, queues, system
 from testbed.network import WAN_MTU, Network
-from testbed.settings import Emulation
+from testbed.settings import Emulation, Sender
 from testbed.wan import delays_ms, read_counters
 
 PORTS_A_COMMAND = 200  # a command line has a limit
@@ -15,9 +15,11 @@ PORTS_A_COMMAND = 200  # a command line has a limit
 class KernelWan:
     relay = None
 
-    def __init__(self, network: Network, emulation: Emulation, scale: float) -> None:
+    def __init__(
+        self, network: Network, emulation: Emulation, scale: float, senders: Sequence[Sender] = ()
+    ) -> None:
         fabric = self._fabric = network.fabric
-        self._emulation = emulation
+        self._emulation, self._senders = emulation, senders
         self._rates = {wire: fabric.capacity_mbps(wire) * scale * 1e6 for wire in fabric.wires}
         self._delays_ms = delays_ms(fabric, emulation)
         self.delay_method = "netem" if self._delays_ms else "off"
@@ -42,8 +44,9 @@ class KernelWan:
             system.run("ovs-vsctl", *arguments)
         commands = [
             command
-            for name in map(fabric.interface, fabric.wires)
-            for command in ovs_queues.port_commands(name, self._emulation.queue_packets, priority)
+            for wire, rate in self._rates.items()
+            for packets in [queues.limits(self._emulation, rate, self._senders)]
+            for command in ovs_queues.port_commands(fabric.interface(wire), packets, priority)
         ]
         commands += (
             f"filter add dev {fabric.interface(wire.reverse)} ingress protocol all u32 "

@@ -1,12 +1,15 @@
 """Throughput and loss, by matching each packet that left a host with the one that arrived.
 
 Bytes count when they arrive. A loss counts when the packet was sent, so an outage is charged to
-the moment it happened, at the end of a run too.
+the moment it happened, at the end of a run too. Samples cannot wait for ever for a packet in a
+starved queue, so it is first counted as missing, and taken back if it arrives after all.
 """
 
 import math
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +18,8 @@ from controller.fabric import SLOT_BITS
 from testbed.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
-HORIZON_S = 1.5  # a packet that has not arrived by now is lost
+HORIZON_S = 1.5  # how long a sample waits for its packets
+CHUNK, CHUNKS = 8192, 64  # of missing packets to remember; forgetting one unbalances the books
 SENT_BYTES, SENT, LOST, RECEIVED_BYTES = range(4)
 
 
@@ -33,6 +37,16 @@ class ProbeLog:
     delay_s: list[float] = field(default_factory=list)
 
 
+class Round(NamedTuple):
+    """The packets of one `Meter.feed`. All but `arrived` are as they were seen on leaving."""
+
+    sent: Packets
+    arrived: Packets
+    delivered: Packets  # within the horizon
+    lost: Packets  # as far as is known
+    late: Packets  # were in an earlier round's `lost`, and have now arrived
+
+
 class Meter:
     def __init__(self, addresses: Sequence[int], zero: float, first_s: float = 0) -> None:
         """`addresses` are the streams' receivers, and `zero` is the clock at time 0."""
@@ -42,13 +56,15 @@ class Meter:
         self._stream_of[[address >> 8 & 0xFFFF for address in addresses]] = range(len(addresses))
         self._in_flight: Packets = np.empty(0, PACKET)
         self._early: Packets = np.empty(0, PACKET)
+        self._missing: deque[Packets] = deque([np.empty(0, PACKET)], CHUNKS)
+        self.latest = Round(*[np.empty(0, PACKET)] * len(Round._fields))
         self._open: dict[int, NDArray[np.int64]] = {}
         self._next = round(first_s / INTERVAL_S)
         self.probes: dict[int, ProbeLog] = {}
         self.last_probe_delivered_s: dict[int, float] = {}
 
     def feed(self, packets: Packets, now: float) -> list[Interval]:
-        """Take all packets up to the clock `now`; return the intervals that are now final."""
+        """Take all packets up to the clock `now`; return the intervals that can be written."""
         sent, arrived = _only(packets, ~packets["delivered"]), _only(packets, packets["delivered"])
         self._count(sent, SENT_BYTES, SENT)
         self._count(arrived, RECEIVED_BYTES)
@@ -56,10 +72,15 @@ class Meter:
         # Taps are read one after another, so an arrival may be seen a round before its departure.
         waiting = join([self._in_flight, sent])
         candidates = join([self._early, arrived])
-        self._early = _only(arrived, ~_among(arrived["key"], waiting["key"]))
+        unknown = _only(self._early, ~_among(self._early["key"], waiting["key"]))
+        unmatched = _only(arrived, ~_among(arrived["key"], waiting["key"]))
+        late = self._recover(join([unknown, unmatched]))
+        self._early = _only(unmatched, ~_among(unmatched["key"], late["key"]))
         matched = _among(waiting["key"], candidates["key"])
         lost = ~matched & (waiting["clock"] < now - HORIZON_S)
-        self._count(_only(waiting, lost), LOST)
+        self.latest = Round(sent, arrived, _only(waiting, matched), _only(waiting, lost), late)
+        self._count(self.latest.lost, LOST)
+        self._remember(_only(waiting, lost & ~waiting["probe"]))
         self._log_probes(_only(waiting, (matched | lost) & waiting["probe"]), candidates)
         self._in_flight = _only(waiting, ~matched & ~lost)
 
@@ -69,8 +90,51 @@ class Meter:
     def undecided_before(self, time_s: float) -> bool:
         return bool((self._in_flight["clock"] < self._zero + time_s).any())
 
+    def has_data_in_flight(self) -> bool:
+        """Whether any data packet is within its horizon, and has not arrived."""
+        return not self._in_flight["probe"].all()
+
+    def has_missing(self) -> bool:
+        """Whether any data packet is past its horizon, and has not arrived."""
+        return any(map(len, self._missing))
+
+    def stream_of(self, packets: Packets) -> NDArray[np.int64]:
+        """Each packet's stream; -1 for a probe."""
+        return np.asarray(self._stream_of[packets["dst"] >> 8 & 0xFFFF])
+
+    def late_counts(self) -> list[tuple[float, int, int, int]]:
+        """The losses that the latest round took back: interval's start, stream, slot, packets."""
+        late = self.latest.late
+        start_s = np.floor((late["clock"] - self._zero) / INTERVAL_S) * INTERVAL_S
+        columns = (start_s.round(3), self.stream_of(late), late["dst"] & (1 << SLOT_BITS) - 1)
+        cells = Counter(zip(*(column.tolist() for column in columns), strict=True))
+        return [(at_s, stream, slot, count) for (at_s, stream, slot), count in cells.items()]
+
+    def _remember(self, missing: Packets) -> None:
+        if len(self._missing[-1]) >= CHUNK:
+            self._missing.append(missing)
+        elif len(missing):
+            self._missing[-1] = join([self._missing[-1], missing])
+
+    def _recover(self, arrivals: Packets) -> Packets:
+        """Take the packets that these arrivals are out of the missing ones.
+
+        A key comes round again after 65,536 packets, so the latest with that key is the one.
+        """
+        keys, found = arrivals["key"][~arrivals["probe"]], [np.empty(0, PACKET)]
+        for place in reversed(range(len(self._missing))):
+            if not len(keys):
+                break
+            chunk = self._missing[place]
+            hits = np.flatnonzero(_among(chunk["key"], keys))[::-1]
+            if len(hits := hits[np.unique(chunk["key"][hits], return_index=True)[1]]):
+                found.append(chunk.take(hits))
+                self._missing[place] = np.delete(chunk, hits)
+                keys = keys[~_among(keys, found[-1]["key"])]
+        return join(found)
+
     def _count(self, packets: Packets, *measures: int) -> None:
-        stream = self._stream_of[packets["dst"] >> 8 & 0xFFFF]
+        stream = self.stream_of(packets)
         number = np.floor((packets["clock"] - self._zero) / INTERVAL_S).astype(int)
         counted = (stream >= 0) & (number >= self._next)
         cell = stream << SLOT_BITS | packets["dst"] & (1 << SLOT_BITS) - 1

@@ -1,9 +1,9 @@
 """Open vSwitch's own queues, which `set_queue` reaches on the kernel datapath: the commands."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from controller.fabric import QUEUES
-from testbed.queues import FIRST_QUEUE_HANDLE, UNSHAPED
+from testbed.queues import FIRST_QUEUE_HANDLE, UNSHAPED, by_queue
 
 BURST_S = 0.005
 SMALLEST_MTU, LARGEST_MTU = 1600, 65535
@@ -34,12 +34,12 @@ def qos_arguments(interface: str, bits_per_s: float, priority: bool) -> Iterator
     yield from ("--", "set", "Port", interface, f"qos={name}")
 
 
-def port_commands(interface: str, packets: int, priority: bool) -> Iterator[str]:
+def port_commands(interface: str, packets: int | Sequence[int], priority: bool) -> Iterator[str]:
     """For `tc`: what Open vSwitch has no setting for, and leaves alone."""
     for queue in _queues(priority):
         yield (
             f"qdisc add dev {interface} parent 1:{queue + 1:x} "
-            f"handle {FIRST_QUEUE_HANDLE + queue:x}: pfifo limit {packets}"
+            f"handle {FIRST_QUEUE_HANDLE + queue:x}: pfifo limit {by_queue(packets)[queue]}"
         )
     yield f"qdisc add dev {interface} clsact"
     for match in UNSHAPED:

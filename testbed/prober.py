@@ -13,8 +13,9 @@ import struct
 import time
 
 from testbed import system
+from testbed.packets import PROBE_PERIOD_S
 
-PERIOD_S = 0.004
+PERIOD_S = PROBE_PERIOD_S
 IP_ID_AT, IP_CHECKSUM_AT = 18, 24
 
 

@@ -14,8 +14,8 @@ from controller.fabric import DSCP
 from testbed import system
 from testbed.meter import ProbeLog
 from testbed.network import Network
+from testbed.packets import PROBE_PROTOCOL
 from testbed.streams import Target
-from testbed.taps import PROBE_PROTOCOL
 
 SLOW_EVERY = 13
 

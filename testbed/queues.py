@@ -1,10 +1,18 @@
 """Eight strict-priority queues on each WAN port: the `tc` commands, and their counters."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from controller.fabric import QUEUES, vlan_priority
+from controller.fabric import (
+    CLASS_QUEUE,
+    CONTROL_QUEUE,
+    EXCESS_QUEUE,
+    QUEUES,
+    VICTIM_QUEUE,
+    vlan_priority,
+)
+from testbed.settings import Emulation, Sender
 
 FRAME_BYTES = 1514
 """Every data packet is this long on a host's link. A nominal rate counts these bytes."""
@@ -36,7 +44,36 @@ def burst_bytes(bits_per_s: float) -> int:
     return min(max(round(bits_per_s / 8 * BURST_S), 2 * LABELLED_BYTES + 64), LARGEST_BURST_BYTES)
 
 
-def port_commands(interface: str, bits_per_s: float, packets: int, priority: bool) -> Iterator[str]:
+def limits(emulation: Emulation, bits_per_s: float, senders: Sequence[Sender]) -> list[int]:
+    """How many packets each queue of a port holds.
+
+    A slowed link would take seconds to fill a whole queue, and hide that much loss which the
+    nominal link has at once. TCP needs the room for its windows, so only UDP's queues are cut.
+    """
+    users: list[list[Sender]] = [[] for _ in range(QUEUES)]
+    for sender in senders:
+        own = (CLASS_QUEUE[sender.cls], VICTIM_QUEUE[sender.cls], EXCESS_QUEUE)
+        for queue in own if emulation.priority_queues else (CONTROL_QUEUE,):
+            users[queue].append(sender)
+    in_time = round(emulation.longest_udp_wait_s * bits_per_s / 8 / FRAME_BYTES)
+
+    def limit(sharing: list[Sender]) -> int:
+        if not emulation.longest_udp_wait_s or {s.protocol for s in sharing} != {"udp"}:
+            return emulation.queue_packets
+        bursts = 4 + 2 * len(sharing)  # each sender's bucket can release two packets at once
+        return min(max(in_time, bursts), emulation.queue_packets)
+
+    return list(map(limit, users))
+
+
+def by_queue(packets: int | Sequence[int]) -> Sequence[int]:
+    """A limit for each queue, from one for all or one for each."""
+    return [packets] * QUEUES if isinstance(packets, int) else packets
+
+
+def port_commands(
+    interface: str, bits_per_s: float, packets: int | Sequence[int], priority: bool
+) -> Iterator[str]:
     """Shape `interface` on a device of its own.
 
     The userspace datapath sends to all ports from one socket. Packets that waited on the port
@@ -48,14 +85,14 @@ def port_commands(interface: str, bits_per_s: float, packets: int, priority: boo
     ceiling = f"ceil {rate}bit cburst {burst} quantum {LABELLED_BYTES}"
     yield f"qdisc add {shaper} root handle 1: htb direct_qlen 2000"
     yield f"class add {shaper} parent 1: classid 1:1 htb rate {rate}bit burst {burst} {ceiling}"
-    for queue in range(QUEUES):
+    for queue, limit in enumerate(by_queue(packets)):
         # HTB's priority orders only borrowed bandwidth, so a class owns next to none.
         number = f"{FIRST_QUEUE_HANDLE + queue:x}"
         yield (
             f"class add {shaper} parent 1:1 classid 1:{number} "
             f"htb rate 8bit burst 1 {ceiling} prio {queue}"
         )
-        yield f"qdisc add {shaper} parent 1:{number} handle {number}: pfifo limit {packets}"
+        yield f"qdisc add {shaper} parent 1:{number} handle {number}: pfifo limit {limit}"
 
     # Class 1:0 is no class: its packets leave at once.
     u32 = f"filter add {shaper} parent 1: protocol 802.1Q prio 1 u32 match"

@@ -1,30 +1,91 @@
 """Choose how far to slow the network down, so that this machine can carry it."""
 
 import math
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 
 from controller.te.model import Allocation
 from testbed.queues import FRAME_BYTES
-from topos.model import Flow, Topology
+from topos.model import Flow, Link, Pair, Topology, hops
 
 CROSSINGS_PER_S = 16_000
 """Packets through a switch each second, all switches together: half of what two busy cores do."""
 FASTEST_LINK_MBPS = 12.0
 MANY_PORTS = 100
 """The switches poll every port in turn, so past this many a packet waits too long at full load."""
+PACKET_MBIT = FRAME_BYTES * 8 / 1e6
+FEWEST_PER_S = 10
+"""Packets a second on a link in use: one for each sample."""
+AMPLE_LINK_PER_S = 100
+FEWEST_PACKETS = 20
+"""That a traffic entry wants in a whole run, so that one packet is at most 5% of its figures."""
 
 
 def choose_scale(topology: Topology, allocation: Allocation, tcp: Collection[Flow]) -> float:
-    """Real over nominal rate, to two digits, for the busiest allocation of a run."""
+    """Real over nominal rate, to two digits, for the busiest allocation of a run.
+
+    It is set by the fastest link. If that leaves a slow link or a small flow few packets, it is
+    raised as far as the traffic on the busiest link allows.
+    """
     crossed_mbps = sum(
         rate * len(path) * (2 if flow in tcp else 1)  # a slow connection acknowledges each packet
         for flow, tunnels in allocation.items()
         for path, rate in tunnels.items()
     )
     ports = max(len(topology.links) + len(topology.sites), MANY_PORTS)
-    budget_mbps = CROSSINGS_PER_S * MANY_PORTS / ports * FRAME_BYTES * 8 / 1e6
+    budget_mbps = CROSSINGS_PER_S * MANY_PORTS / ports * PACKET_MBIT
     fastest = max([link.capacity_mbps for link in topology.links], default=FASTEST_LINK_MBPS)
-    scale = min(
-        FASTEST_LINK_MBPS / fastest, budget_mbps / crossed_mbps if crossed_mbps else math.inf
+    scale = FASTEST_LINK_MBPS / fastest
+    if loads := _loads_mbps(allocation):
+        in_use = (link.capacity_mbps for link in topology.links if link.pair in loads)
+        slowest = min(in_use, default=fastest)
+        smallest = min(filter(None, (sum(tunnels.values()) for tunnels in allocation.values())))
+        ample = PACKET_MBIT * max(AMPLE_LINK_PER_S / slowest, FEWEST_PER_S / smallest)
+        scale = max(scale, min(ample, FASTEST_LINK_MBPS / max(loads.values())))
+    return float(f"{min(scale, budget_mbps / crossed_mbps if crossed_mbps else math.inf):.2g}")
+
+
+def links_in_use(allocation: Allocation) -> set[Pair]:
+    """The link directions that an allocation sends anything over."""
+    return set(_loads_mbps(allocation))
+
+
+def too_slow(topology: Topology, links: Iterable[Pair], scale: float) -> str | None:
+    """Names the slowest of `links`, if at this scale it sends too few packets to be measured."""
+    slowest = min((topology.link[pair] for pair in sorted(links)), key=_capacity, default=None)
+    if slowest is None:
+        return None
+    per_s = slowest.capacity_mbps / topology.planes * scale / PACKET_MBIT
+    if per_s >= FEWEST_PER_S:
+        return None
+    return (
+        f"at scale {scale:g} the link {slowest.src} → {slowest.dst}, of "
+        f"{slowest.capacity_mbps:,g} Mbit/s, carries {per_s:.2g} packets a second, and measuring "
+        f"it takes {FEWEST_PER_S}, or a scale of {1.05 * scale * FEWEST_PER_S / per_s:.2g}"
     )
-    return float(f"{scale:.2g}")
+
+
+def too_small(wanted_mbit: Mapping[str, float], scale: float) -> str | None:
+    """Names the smallest traffic, if it comes to too few packets in a whole run to be measured."""
+    packets = {name: mbit * scale / PACKET_MBIT for name, mbit in wanted_mbit.items() if mbit}
+    if not (few := [name for name, count in packets.items() if count < FEWEST_PACKETS]):
+        return None
+    name = min(few, key=packets.__getitem__)
+    others = f" (and {len(few) - 1} more)" if few[1:] else ""
+    return (
+        f"at scale {scale:g}, {name}{others} wants only {packets[name]:.2g} packets in the whole "
+        f"run, and measuring it takes {FEWEST_PACKETS}: make the run longer or the scale higher"
+    )
+
+
+def _capacity(link: Link) -> float:
+    return link.capacity_mbps
+
+
+def _loads_mbps(allocation: Allocation) -> dict[Pair, float]:
+    loads: dict[Pair, float] = defaultdict(float)
+    for tunnels in allocation.values():
+        for path, rate in tunnels.items():
+            for hop in hops(path) if rate > 0 else ():
+                loads[hop] += rate
+    return loads

@@ -1,14 +1,26 @@
 """What the testbed is asked to build and to send."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from controller.protocol import Claim, from_json_rate, to_json_rate
 from topos.model import Flow, TrafficClass
 
 Mbps = Annotated[float, BeforeValidator(from_json_rate), PlainSerializer(to_json_rate)]
 """A rate that may be unbounded, which JSON holds as null."""
+
+
+QUEUE_PACKETS = 50
+UDP_QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the default scale
 
 
 class Emulation(BaseModel):
@@ -22,10 +34,30 @@ class Emulation(BaseModel):
     datapath: Literal["auto", "kernel", "userspace"] = "auto"  # auto: the kernel's, if it has one
     delay: bool = True  # of links and of control messages
     priority_queues: bool = True  # False: every class shares one queue
-    queue_packets: int = Field(default=50, ge=2, le=10_000)
+    queue_packets: int = Field(default=QUEUE_PACKETS, ge=2, le=10_000)
+    # The longest wait in a queue that only UDP uses. 0: no limit but `queue_packets`.
+    udp_queue_s: float | None = Field(default=None, ge=0, le=60)
     probes: int = Field(default=4, ge=0, le=200)  # at most this many probe streams for an event
     # By site: how long that switch takes to apply each step of an update.
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
+
+    @property
+    def longest_udp_wait_s(self) -> float:
+        """`udp_queue_s`, or its default: a size that the user chose holds for every queue."""
+        if self.udp_queue_s is not None:
+            return self.udp_queue_s
+        return UDP_QUEUE_S if self.queue_packets == QUEUE_PACKETS else 0
+
+    def with_chosen_queues(self) -> "Emulation":
+        """For a `queue_packets` that the user gave: it holds for UDP too, even if it is 50."""
+        if self.udp_queue_s is None and self.queue_packets == QUEUE_PACKETS:
+            return self.model_copy(update={"udp_queue_s": 0})
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Sweeps and scorecards find their finished runs by a hash of this, so it must not grow."""
+        return {k: v for k, v in dump(self).items() if k != "udp_queue_s" or v is not None}
 
 
 class Sender(BaseModel):

@@ -9,8 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-PROBE_PROTOCOL = 253  # reserved for experiments
-HEADER_ONLY_BYTES = 128
+from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 
 SOL_PACKET, PACKET_RX_RING, PACKET_STATISTICS, PACKET_VERSION, TPACKET_V2 = 263, 5, 6, 10, 1
 ETH_P_ALL, PACKET_OUTGOING = 3, 4

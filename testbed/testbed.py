@@ -28,9 +28,10 @@ from testbed.taps import Packets, Tap, join
 from testbed.teardown import take_down
 from testbed.wan import Wan
 from topos.errors import SwanbedError
-from topos.model import TrafficClass
+from topos.model import Pair, TrafficClass
 
 SET_UP_BITS_PER_S = 96_000  # a paused or tiny stream must still open its connections
+DRAIN_S = 30  # the longest wait for the queues to empty after a run
 
 
 class Testbed:
@@ -54,6 +55,7 @@ class Testbed:
         self._shims: list[Shim] = []
         self._journal = Journal(spec.journal)
         self._news: list[Record] = []
+        self._set_up_packets: list[Packets] = []
 
         logs = folder / "logs"
         if not spec.control.brokers:
@@ -61,10 +63,11 @@ class Testbed:
         self.control_plane = ControlPlane(spec, logs, doomed)
         self.ovs = OpenVSwitch(logs, fresh_counters=spec.control.brokers)
         self.network = Network(self.fabric, datapath.choose(emulation.datapath))
+        senders = [stream.sender for stream in streams]
         self.wan = (
-            KernelWan(self.network, emulation, spec.scale)
+            KernelWan(self.network, emulation, spec.scale, senders)
             if self.network.datapath == "kernel"
-            else Wan(self.fabric, emulation, spec.scale, logs)
+            else Wan(self.fabric, emulation, spec.scale, logs, senders)
         )
         self.hosts = Hosts(self.network, streams, spec.scale)
         with ThreadPoolExecutor(16) as pool:  # each waits some milliseconds for the kernel
@@ -85,17 +88,24 @@ class Testbed:
     ) -> float:
         """Open every connection and send at the first allocation. Returns the clock of time 0."""
         timeout_s = 60 + len(self.streams) / 2
-        self._await_allocation(timeout_s)
+        routed = self._await_allocation(timeout_s)
+        # iperf3 cannot start without an answer, so a pair with no path has no sender.
+        streams = [stream for stream in self.streams if stream.sender.flow.pair in routed]
+        self.hosts.silence({s.index for s in self.streams} - {s.index for s in streams})
         rates = self._declarations.rates()
         floor = SET_UP_BITS_PER_S / 1e6 / self.spec.scale
         wanted = self._declarations.wanted
         self.hosts.set_limits(
             {i: Limit(max(wanted[i], floor), max(rates[i], floor)) for i in rates}
         )
-        peaks = [peak * self.spec.scale * 1e6 for peak in peaks_mbps]
-        self.iperf.start(self.streams, peaks, timeout_s + warm_up_s + duration_s)
-        self._await_packets(timeout_s)
+        peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in streams]
+        self.iperf.start(streams, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
+        self._await_packets(streams, timeout_s)
         self.iperf.give_way()
+        if any(min(wanted[s.index], rates[s.index]) < floor for s in streams) and self._backlog():
+            # What was sent above its rate, to open connections, must not arrive during the run.
+            self.hosts.set_demands(dict.fromkeys(wanted, 0))
+            system.wait_until(lambda: not self._backlog(), "set-up traffic to drain", timeout_s)
         self.wan.start_delay()
         self.hosts.set_demands(wanted)
         self._sending = True
@@ -137,7 +147,9 @@ class Testbed:
         return news
 
     def read_taps(self) -> Packets:
-        return join(tap.read() for tap in self.taps)
+        """The packets seen since the last call; at the first, those of set-up too."""
+        earlier, self._set_up_packets = self._set_up_packets, []
+        return join([*earlier, *(tap.read() for tap in self.taps)])
 
     def unread_packets(self) -> int:
         """Packets that a switch, the relay or a tap was too slow to take."""
@@ -169,7 +181,12 @@ class Testbed:
             [*self.ovs.closers(), *self.hosts.closers(), *(tap.close for tap in self.taps)],
         )
 
-    def _await_allocation(self, timeout_s: float) -> None:
+    def _backlog(self) -> int:
+        return sum(q.backlog_packets for port in self.wan.read_queues()[1].values() for q in port)
+
+    def _await_allocation(self, timeout_s: float) -> set[Pair]:
+        """Returns the pairs that have a route in both directions."""
+
         def allocated() -> bool:
             self.check()
             self._news += self._journal.news()
@@ -178,13 +195,17 @@ class Testbed:
         system.wait_until(allocated, "the controller's first allocation", timeout_s)
         grants = self.control_plane.controller.call("GET", "/grants", list[Grant])
         self._declarations.grants = {grant.claim: grant.mbps for grant in grants}
+        first = next(record for record in self._news if record["kind"] == "allocation")
+        routed = {(path[0], path[-1]) for path in first["routes"]}
+        return {pair for pair in routed if pair[::-1] in routed}
 
-    def _await_packets(self, timeout_s: float) -> None:
-        silent = {stream.address for stream in self.streams}
+    def _await_packets(self, streams: Sequence[Stream], timeout_s: float) -> None:
+        silent = {stream.address for stream in streams}
 
         def all_heard() -> bool:
             self.check()
-            packets = self.read_taps()
+            packets = join(tap.read() for tap in self.taps)
+            self._set_up_packets.append(packets)
             whole = packets[packets["length"] == queues.FRAME_BYTES]
             silent.difference_update((whole["dst"] & 0xFFFFFF00).tolist())
             return not silent

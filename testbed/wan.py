@@ -6,20 +6,28 @@ import os
 import struct
 import subprocess
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
 from testbed import queues, system
 from testbed.datapath import TUN
 from testbed.network import WAN_MTU
-from testbed.settings import Emulation
+from testbed.settings import Emulation, Sender
 from topos.errors import SwanbedError
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
 
 class Wan:
-    def __init__(self, fabric: Fabric, emulation: Emulation, scale: float, logs: Path) -> None:
+    def __init__(
+        self,
+        fabric: Fabric,
+        emulation: Emulation,
+        scale: float,
+        logs: Path,
+        senders: Sequence[Sender] = (),
+    ) -> None:
         self._interfaces = {wire: fabric.interface(wire) for wire in fabric.wires}
         self._shapers = {wire: queues.shaper_name(name) for wire, name in self._interfaces.items()}
         self._delays_ms = delays_ms(fabric, emulation)
@@ -43,9 +51,8 @@ class Wan:
         commands: list[str] = []
         for wire, interface in self._interfaces.items():
             rate = fabric.capacity_mbps(wire) * scale * 1e6
-            commands += queues.port_commands(
-                interface, rate, emulation.queue_packets, emulation.priority_queues
-            )
+            packets = queues.limits(emulation, rate, senders)
+            commands += queues.port_commands(interface, rate, packets, emulation.priority_queues)
         system.batch("tc", commands)
 
     def attach(self) -> None:

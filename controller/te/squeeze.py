@@ -5,7 +5,7 @@ the rule scratch, then latency, then pinned splits, and last of all whole pairs.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from controller.te import budget
@@ -72,6 +72,12 @@ def squeeze(problem: Problem, installed: Iterable[Path]) -> tuple[Problem, list[
     return replace(problem, tunnels=tunnels, pinned=pinned), [
         f"the rule limit of {limit} leaves {warning}" for warning in warnings
     ]
+
+
+def no_path_warning(pairs: Sequence[Pair]) -> str:
+    """What every command says of pairs that have traffic and no tunnel."""
+    more = f" (and {len(pairs) - 1} more)" if pairs[1:] else ""
+    return f"no path from {pairs[0][0]} to {pairs[0][1]}{more}; such flows get nothing"
 
 
 def name_pairs(pairs: Iterable[Pair]) -> str:

@@ -57,6 +57,7 @@ BENCHMARKS = {
     "false-alarms": Benchmark("failover:false_alarms", emulated=True),
     "endurance": Benchmark("endurance:endurance", emulated=True),
     "smokes": Benchmark("repeats:smoke", emulated=True),
+    "truth": Benchmark("truth:wrong_and_valid", emulated=True),
     "week": Benchmark("simulator:week"),
     "sweep": Benchmark("sweep:two_workers"),
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),

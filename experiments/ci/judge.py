@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from experiments.convergence import SMOOTHING_S, convergence_s
+from experiments.convergence import after_event
 from experiments.expectation import OF_EVENTS, UNITS, Expectation
+from experiments.outage import Gap, Outages, longest
+from experiments.partition import name_some
 from experiments.results import Results
-from experiments.scenario import Fault, logged_event
-from testbed.fidelity import Series, packet_mbps
-from topos.model import Flow
+from testbed.fidelity import Series
+from testbed.packets import PROBE_PERIOD_S
 
 Reading = tuple[float, str]
 """A value, and which entry or event it is of, if there are several."""
@@ -41,6 +42,8 @@ def check(expectation: Expectation, results: Results) -> dict[str, Any]:
         value, which = max(readings, key=lambda reading: expectation.excess(reading[0]))
         value = float(f"{value:.6g}")  # round-off in a sum is no miss
         measured = expectation.amount(value) + (f" ({which})" if len(readings) > 1 else "")
+        if expectation.measure == "outage":
+            measured += _coarseness(expectation, results)
     except Unmeasured as why:
         measured = str(why)
     return {
@@ -81,8 +84,7 @@ def _window(results: Results, start_s: float, end_s: float) -> Series:
 
 
 def _next_s(results: Results, at_s: float) -> float:
-    later = (event.at_s for event in results.scenario.events if event.at_s > at_s)
-    return min(later, default=results.scenario.duration_s)
+    return min(results.scenario.next_event_s(at_s), results.scenario.duration_s)
 
 
 def _of_events(expectation: Expectation, results: Results) -> Iterator[Reading]:
@@ -97,50 +99,38 @@ def _of_events(expectation: Expectation, results: Results) -> Iterator[Reading]:
             raise Unmeasured(f"{why} (at {at_s:g} s)" if times[1:] else why) from None
 
 
-def _records(results: Results, at_s: float) -> list[dict[str, Any]]:
-    return [record for record in results.log if "event" in record and record["at_s"] == at_s]
-
-
 def _outage_ms(expectation: Expectation, results: Results, at_s: float) -> float:
+    gaps = _gaps(expectation, results, at_s)
+    if (longest_ms := longest(gaps)[0]) is None:
+        dead = [str(gap.flow) for gap in gaps if math.isinf(gap.end_s)]
+        raise Unmeasured(f"{name_some(dead)} never recovered" if gaps[1:] else "never recovered")
+    return longest_ms
+
+
+def _gaps(expectation: Expectation, results: Results, at_s: float) -> list[Gap]:
     traffic = results.scenario.traffic
-    flows = [traffic[entry].flow for entry in expectation.entries(traffic)]
-    events = (event for event in results.summary["events"] if event["at_s"] == at_s)
-    probes = [p for event in events for p in event["probes"] if Flow.from_json(p) in flows]
-    unprobed = [flow for flow in flows if flow not in map(Flow.from_json, probes)]
-    if not probes or (expectation.traffic and unprobed):
-        raise Unmeasured(f"{unprobed[0]} was not probed" if expectation.traffic else "not probed")
-    outages = [math.inf if p["outage_ms"] is None else p["outage_ms"] for p in probes]
-    # The event's own figure leaves out a gap that began earlier, though the flow is still down.
-    numbers = {number for record in _records(results, at_s) for number in record["probes"]}
-    outages += [
-        round(1000 * ((end_s or math.inf) - start_s), 1)
-        for probe in results.lines("raw/probes.jsonl")
-        if probe["number"] in numbers and Flow.from_json(probe) in flows
-        for start_s, end_s in probe["gaps"]
-        if start_s < at_s <= (end_s or math.inf)
-    ]
-    if math.isinf(longest := max(outages)):
-        raise Unmeasured("never recovered")
-    return float(longest)
+    flows = {traffic[entry].flow for entry in expectation.entries(traffic)}
+    gaps = Outages(results).after(at_s, idle_too=expectation.traffic is not None)
+    return [gap for gap in gaps if gap.flow in flows]
+
+
+def _coarseness(expectation: Expectation, results: Results) -> str:
+    """What to add to an outage that was measured more coarsely than by probes."""
+    times = {e.at_s for e in results.scenario.events if expectation.covers(e.at_s)}
+    ms, more_ms = longest(gap for at_s in times for gap in _gaps(expectation, results, at_s))
+    coarse = ms is not None and more_ms and more_ms > 1000 * PROBE_PERIOD_S
+    return f", and at most {(ms or 0) + (more_ms or 0):.0f} ms" if coarse else ""
 
 
 def _convergence_s(expectation: Expectation, results: Results, at_s: float) -> float:
-    scenario, end_s = results.scenario, _next_s(results, at_s)
-    entries = expectation.entries(scenario.traffic)
-    after = _window(results, at_s, end_s).received_mbps[:, entries]
-    packet = packet_mbps(results.summary["scale"])
-    if (settled_s := convergence_s(after, packet, results.interval_s)) is None:
+    traffic, end_s = results.scenario.traffic, _next_s(results, at_s)
+    _window(results, at_s, end_s)
+    entries, dead = expectation.entries(traffic), Outages(results).dead_at(end_s)
+    if after_event(results, at_s, entries, ()) is None:
         raise Unmeasured("never settled")
-    if any(isinstance(logged_event(record), Fault) for record in _records(results, at_s)):
-        # A flow that a fault has silenced is steady too.
-        last = after[-max(1, round(SMOOTHING_S / results.interval_s)) :].sum(axis=0)
-        before, demands = (
-            results.throughput_mbps(-math.inf, end_s),
-            scenario.demands_at(end_s - 1e-6),
-        )
-        for entry, mbps in zip(entries, last, strict=True):
-            if before[entry] and demands[entry] and not mbps:
-                raise Unmeasured(f"{scenario.traffic[entry].flow} never recovered")
+    if (settled_s := after_event(results, at_s, entries, dead)) is None:
+        flows = [str(traffic[entry].flow) for entry in entries if entry in dead]
+        raise Unmeasured(f"{name_some(flows)} never recovered")
     return settled_s
 
 

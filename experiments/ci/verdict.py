@@ -31,9 +31,10 @@ def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | No
     """Why the run does not pass, if it does not. `allowance` is how the reader waives fidelity."""
     judged = summary.get("expectations", {"verdict": "met"})
     if judged["verdict"] == "degraded":
+        remedy = "Run it at a lower scale" if "try_scale" in summary["fidelity"] else "Mend that"
         return (
             f"the run was degraded, so its expectations were not judged ({degradation(summary)}). "
-            f"Run it at a lower scale, or judge it anyway with {allowance}"
+            f"{remedy}, or judge it anyway with {allowance}"
         )
     if judged["verdict"] == "missed":
         missed = [f"  {c['name']}: {comparison(c)}" for c in judged["checks"] if not c["passed"]]

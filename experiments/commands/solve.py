@@ -11,6 +11,7 @@ from rich.table import Column, Table
 from controller.te import budget, ffc, schemes
 from controller.te.model import Problem, Settings, rates
 from controller.te.serial import Solution, explain, solution_to_json
+from controller.te.squeeze import no_path_warning
 from experiments.output import print_json, stdout, warn
 from topos.errors import InputError
 from topos.load import load_demands, load_topology
@@ -35,8 +36,7 @@ def solve(
         warn(f"matrix {matrix} of {demands} is empty")
     tunnels = schemes.find_tunnels(topology, (flow.pair for flow in wanted), settings)
     if cut_off := [pair for pair, paths in tunnels.items() if not paths]:
-        more = f" (and {len(cut_off) - 1} more)" if cut_off[1:] else ""
-        warn(f"no path from {cut_off[0][0]} to {cut_off[0][1]}{more}; such flows get nothing")
+        warn(no_path_warning(cut_off))
 
     problem = Problem(topology, wanted, tunnels, settings)
     started = time.perf_counter()

@@ -12,7 +12,7 @@ from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
 from topos.errors import InputError, SwanbedError
 
-SHOWN = ("throughput_mbps", "loss_percent")
+SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
 
 
 def sweep(

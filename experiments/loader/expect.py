@@ -79,8 +79,6 @@ def _read(item: Value, scenario: Scenario) -> Expectation:
     )
     if problem := expectation.misfit(scenario.duration_s, (e.at_s for e in scenario.events)):
         item.fail(problem)
-    if measure == "outage" and not expectation.traffic and not scenario.emulation.probes:
-        item.fail("emulation.probes is 0, so name the flows to probe with src, dst or class")
     return expectation
 
 

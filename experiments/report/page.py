@@ -66,11 +66,12 @@ def _part(run: Results, name: str) -> dict[str, Any]:
 
 def _comparison(runs: Sequence[Results], parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     join, harm = comparison.side_by_side, ("after", "throughput\nloss", "packet\nloss")
+    delivery = ("received", "wanted", "met", "loss")
     return {
         "differences": comparison.differences(runs),
         "totals": comparison.totals([part["totals"] for part in parts]),
         "events": join(runs, tables.events, MOST_ROWS, ("outage", "convergence", "steps")),
-        "flows": join(runs, tables.flows, MOST_ROWS, ("received", "loss"), by_rate=True),
+        "flows": join(runs, tables.flows, MOST_ROWS, delivery, by_rate=True),
         "impact": join(runs, tables.impact, MOST_ROWS, harm),
         "links": join(runs, _links, MOST_ROWS, ("mean load", "peak load", "packets dropped")),
     }

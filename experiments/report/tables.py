@@ -4,15 +4,26 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
+from experiments import metrics
 from experiments.impact import GROUPS, pooled
+from experiments.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
 from experiments.scenario import logged_event
-from topos.model import TrafficClass
+from testbed.packets import PROBE_PERIOD_S
+from topos.model import Flow, TrafficClass
 
 T = TypeVar("T")
 Row = Sequence[str]
-_MEASURES = ("outage_ms", "convergence_s", "update_steps", "impact")
+_MEASURES = (
+    "outage_ms",
+    "outage_resolution_ms",
+    "outages",
+    "stopped_entries",
+    "convergence_s",
+    "update_steps",
+    "impact",
+)
 
 
 class Table(NamedTuple):
@@ -35,16 +46,19 @@ def rest(count: int, most: int, kind: str, where: str = "summary.json") -> str:
 
 def flows(results: Results, most: int) -> Table:
     every = results.summary["flows"]
+    if every and "wanted_mbps" not in every[0]:  # an older summary, whose samples tell the rest
+        every = [new | old for new, old in zip(metrics.flows(results), every, strict=True)]
     rows = [
         (
             *(f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]),
-            *(rate(flow["allowed_mbps"]), rate(flow["throughput_mbps"])),
-            f"{flow['loss_percent']:.2f}%",
+            *(rate(flow[key]) for key in ("wanted_mbps", "allowed_mbps", "throughput_mbps")),
+            share(flow["demand_met_percent"]),
+            "–" if flow["allowed_mbps"] == 0 else f"{flow['loss_percent']:.2f}%",
         )
-        for flow in largest(every, most, lambda flow: flow["throughput_mbps"])
+        for flow in largest(every, most, _size)
     ]
-    headings = (("pair", "class", "over"), ("allowed", "received", "loss"))
-    more = rest(len(every), most, "that received no more than these")
+    headings = (("pair", "class", "over"), ("wanted", "allowed", "received", "met", "loss"))
+    more = rest(len(every), most, "that wanted no more than these")
     return Table("Flows (mean nominal Mbit/s)", *headings, rows, more)
 
 
@@ -59,13 +73,26 @@ def events(results: Results, most: int) -> Table:
                 logged_event({k: v for k, v in event.items() if k not in _MEASURES})
             ),
             outage(event),
-            _settled(event["convergence_s"]),
+            "stopped" if event.get("stopped_entries") else _settled(event["convergence_s"]),
             str(event["update_steps"]),
         )
         for event in shown
     ]
-    more = rest(len(every), most, "with no longer an outage")
+    dead = list(dict.fromkeys(str(flow) for event in every for flow in unrecovered(event)))
+    notes = (
+        rest(len(every), most, "with no longer an outage"),
+        f"Traffic that never came back: {name_some(dead, most)}" * bool(dead),
+    )
+    more = ". ".join(filter(None, notes))
     return Table("Events", ("at", "event"), ("outage", "convergence", "steps"), rows, more)
+
+
+def unrecovered(event: dict[str, Any]) -> list[Flow]:
+    """The flows with an outage that never ended. Older summaries know only the probed ones."""
+    watched = event.get("outages", event["probes"])
+    return list(
+        dict.fromkeys(Flow.from_json(each) for each in watched if each["outage_ms"] is None)
+    )
 
 
 def impact(results: Results, most: int) -> Table:
@@ -116,9 +143,13 @@ def expectations(results: Results) -> Table:
 
 
 def outage(event: dict[str, Any]) -> str:
-    if event["outage_ms"] is not None:
-        return f"{event['outage_ms']:.0f} ms"
-    return "to the end" if event["probes"] else "not probed"
+    """A range, where the measure was coarser than that of probes."""
+    if (ms := event["outage_ms"]) is None:
+        pairs = list(dict.fromkeys(" → ".join(flow.pair) for flow in unrecovered(event)))
+        return f"to the end: {name_some(pairs, 2)}" if pairs else "not probed"
+    if (more_ms := event.get("outage_resolution_ms", 0)) > 1000 * PROBE_PERIOD_S:
+        return f"{ms:.0f}–{ms + more_ms:.0f} ms"
+    return f"{ms:.0f} ms"
 
 
 def longest_outage(results: Results) -> str:
@@ -132,10 +163,20 @@ def rate(mbps: float | None) -> str:
     return f"{mbps:,.0f}" if mbps >= 100 else f"{mbps:.3g}"
 
 
+def share(percent: float | None) -> str:
+    """The share of demand that was met, if there was a bounded demand."""
+    return "–" if percent is None else f"{percent:.0f}%"
+
+
+def _size(flow: dict[str, Any]) -> tuple[float, float]:
+    """A starved flow is as large as what it wanted."""
+    return flow["wanted_mbps"] or flow["throughput_mbps"], flow["throughput_mbps"]
+
+
 def _outage_ms(event: dict[str, Any]) -> float:
     if event["outage_ms"] is not None:
         return float(event["outage_ms"])
-    return float("inf") if event["probes"] else -1
+    return float("inf") if unrecovered(event) else -1
 
 
 def _impact_rows(events: Sequence[dict[str, Any]]) -> Iterator[Row]:

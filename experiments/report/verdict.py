@@ -3,6 +3,8 @@
 import shlex
 from typing import Literal, NamedTuple
 
+from controller.protocol import to_json_rate
+from controller.te.squeeze import no_path_warning
 from experiments import partition
 from experiments.report import tables
 from experiments.report.reading import is_complete
@@ -20,6 +22,8 @@ def verdicts(results: Results) -> list[Verdict]:
     found = [_fidelity(results), _expectations(results), _mode(results)]
     if pairs := results.summary.get("cut_off"):
         found.append(Verdict("bad", "Partitioned to the end", f"{partition.in_words(pairs)}."))
+    if pairs := [(pair["src"], pair["dst"]) for pair in results.summary.get("no_path", ())]:
+        found.append(Verdict("bad", "No path", f"There is {no_path_warning(pairs)}."))
     return found
 
 
@@ -65,10 +69,13 @@ def totals(results: Results) -> dict[str, str]:
     if not len(series.time_s):
         return {}
     received = series.mean("received_mbps")
-    figures = {"received": f"{tables.rate(received.sum())} Mbit/s"}
+    wanted = to_json_rate(results.mean_wanted_mbps())
+    figures = {"wanted": "unbounded" if wanted is None else f"{tables.rate(wanted)} Mbit/s"}
+    figures["received"] = f"{tables.rate(received.sum())} Mbit/s"
     for cls in TrafficClass:
         if mine := [index for index, entry in enumerate(traffic) if entry.cls is cls]:
             figures[cls] = f"{tables.rate(received[mine].sum())} Mbit/s"
+    figures["demand met"] = tables.share(results.demand_met_percent())
     figures["packet loss"] = f"{series.lost.sum() / (series.sent.sum() or 1):.2%}"
     return figures | {"longest outage": tables.longest_outage(results)}
 

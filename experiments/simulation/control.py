@@ -20,6 +20,7 @@ from controller.te.adjust import adjust_rates
 from controller.te.failover import crosses
 from controller.te.model import Problem, Tunnels, rates
 from controller.te.schemes import find_tunnels, scheme_of, solve
+from controller.te.squeeze import no_path_warning
 from controller.te.uncontrolled import PERIODS
 from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
@@ -52,6 +53,7 @@ class Controller:
         self._tunnels: Tunnels | None = None
         self._history: deque[Demands] = deque(maxlen=PERIODS)
         self._down: frozenset[Wire] = frozenset()
+        self._avoided: frozenset[Wire] = frozenset()  # by the latest plan
         self._rates: dict[Flow, float] = {}
         self._due: str | None = None
         self._free_s: dict[str, float] = {}  # by site: when its switch has done all it was sent
@@ -76,7 +78,7 @@ class Controller:
                 self._network.told.clear()
             elif self._down:
                 self._fail_over()
-            if self._down and self.control.reallocate != old.reallocate:
+            if self.control.reallocate and self._down != self._avoided:
                 self.wake("topology")
 
     def start(self) -> None:
@@ -141,10 +143,10 @@ class Controller:
         self._begin()
 
     def _topology(self) -> Topology:
-        down = self._down if self.control.reallocate else frozenset()
-        return without_wires(self._scenario.topology, down)
+        return without_wires(self._scenario.topology, self._avoided)
 
     def _update(self, cause: str, timed: bool) -> Iterator[float]:
+        self._avoided = self._down if self.control.reallocate else self._down & self._avoided
         demands, history = self._senders.demands(), list(self._history)
         if cause != "topology" and (self.control.brokers or not self._timed):
             self._history.append(demands)
@@ -185,6 +187,8 @@ class Controller:
         topology = self._scenario.topology
         if self._tunnels is None:
             self._tunnels = find_tunnels(topology, sorted({f.pair for f in demands}), self.control)
+            if stranded := [pair for pair, paths in self._tunnels.items() if not paths]:
+                self._log("warning", message=no_path_warning(stranded))
         if not self._scheme.rate_control:  # an endless offer would hide its split
             plenty = sum(link.capacity_mbps for link in topology.links)
             demands = {flow: plenty if math.isinf(d) else d for flow, d in demands.items()}

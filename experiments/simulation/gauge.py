@@ -11,11 +11,9 @@ from experiments.scenario import Scenario
 from experiments.simulation.fluid import Carried, Floats, Ints, Strands, carry, number_hops
 from experiments.simulation.network import Network, Way
 from experiments.simulation.senders import Senders
-from testbed.queues import FRAME_BYTES
+from testbed.scale import PACKET_MBIT
 from testbed.streams import Target
 from topos.model import Flow, hops
-
-PACKET_MBIT = FRAME_BYTES * 8 / 1e6
 
 
 class Rates(NamedTuple):
@@ -39,6 +37,9 @@ class Gauge:
         self.rates = self._nothing()
         self.ways: dict[Flow, list[Way]] = {}
         self.gaps: dict[Target, list[list[float | None]]] = {}  # of probes, in the order begun
+        self.outages: dict[tuple[Flow, float, float | None], None] = {}  # that have ended
+        self._out_since: dict[tuple[Flow, int], float] = {}  # by flow and slot
+        self._routed: set[Flow] = set()
 
     def read(self, now_s: float) -> None:
         """Find the rates anew, after any change."""
@@ -64,6 +65,8 @@ class Gauge:
             for (index, way), *mbps in zip(rows, carried.sent, carried.received, strict=True):
                 self.rates.slots[:, index, list(way.slots)] += np.c_[mbps] / len(way.slots)
         self._probe(now_s, passes)
+        if self._slots:
+            self._follow_slots(now_s, passes)
 
     def _carry(
         self,
@@ -155,6 +158,23 @@ class Gauge:
                 gaps[-1][1] = now_s
             elif not arrives and not interrupted:
                 gaps.append([now_s, None])
+
+    def all_outages(self) -> list[tuple[Flow, float, float | None]]:
+        """Each time that some slots of a flow led nowhere: flow, start, and end or None."""
+        lasting = {(flow, start_s, None): None for (flow, _), start_s in self._out_since.items()}
+        return [*self.outages, *lasting]
+
+    def _follow_slots(self, now_s: float, passes: Floats) -> None:
+        self._routed |= self.ways.keys()
+        out: set[tuple[Flow, int]] = set()
+        for flow in () if passes.all() else self._routed:
+            ways = self.ways.get(flow, ())
+            working = (w for w in ways if all(passes[self._number[h]] for h in hops(w.path)))
+            dead = set(range(self._slots)).difference(*(way.slots for way in working))
+            out |= {(flow, slot) for slot in dead}
+        for place in sorted(self._out_since.keys() - out):
+            self.outages[place[0], self._out_since.pop(place), now_s] = None
+        self._out_since |= dict.fromkeys(sorted(out - self._out_since.keys()), now_s)
 
     def _nothing(self) -> Rates:
         entries, links = len(self._tcp), len(self._number)

@@ -69,6 +69,9 @@ class Simulator:
                 probe = {"number": number, **target.flow.to_json(), "slot": target.slot}
                 found = {"marked": True, "gaps": gaps, "median_delay_ms": None}
                 self._recorder.line("raw/probes.jsonl", probe | found)
+            for flow, since_s, until_s in self._gauge.all_outages():
+                gap = {"start_s": since_s, "end_s": until_s, "resolution_s": 0}
+                self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
 
     def _obey(self, order: Order, end_s: float) -> None:
         match order:

@@ -10,6 +10,7 @@ from controller.broker import in_proportion
 from controller.te.fairness import share_max_min
 from controller.te.model import Split
 from controller.te.schemes import scheme_of
+from experiments.partition import no_path
 from experiments.scenario import Cycle, Scenario
 from experiments.simulation.fluid import Floats, Ints
 from topos.model import Flow, TrafficClass
@@ -34,7 +35,8 @@ class Senders:
         self._own_mbps = np.array([entry.demand_mbps for entry in traffic], float)
         self._cycling = np.ones(len(traffic), bool)
         self._backlog_mbit, self._extra_mbps = np.zeros((2, len(traffic)))
-        self._running = np.ones(len(traffic), bool)
+        stranded = no_path(scenario)  # as on the testbed, where they cannot open a connection
+        self._running = np.array([entry.flow.pair not in stranded for entry in traffic])
         self.rates: dict[Flow, float] = {}
         self.pinned = scenario.pinned()
 

@@ -2,18 +2,23 @@
 
 import math
 
+from controller.protocol import to_json_rate
+from experiments.report.tables import unrecovered
 from experiments.results import Results
 from experiments.sweep.model import Row
 from topos.model import TrafficClass
 
 MEASURES = {
     "throughput_mbps": "Throughput (Mbit/s)",
+    "demand_met_percent": "Demand met (%)",
     "loss_percent": "Loss (%)",
     **{f"{cls}_throughput_mbps": f"{cls.title()} throughput (Mbit/s)" for cls in TrafficClass},
+    **{f"{cls}_demand_met_percent": f"{cls.title()} demand met (%)" for cls in TrafficClass},
     **{f"{cls}_loss_percent": f"{cls.title()} loss (%)" for cls in TrafficClass},
     "outage_ms": "Longest outage (ms)",
     "convergence_s": "Longest convergence (s)",
     "update_steps": "Update steps",
+    "wanted_mbps": "Wanted (Mbit/s)",
 }
 
 
@@ -26,19 +31,20 @@ def measure(results: Results) -> Row:
         "expectations": summary.get("expectations", {}).get("verdict"),
         "problem": "; ".join(check["detail"] for check in checks if not check["passed"]) or None,
     }
+    row["wanted_mbps"] = to_json_rate(float(f"{results.mean_wanted_mbps():.6g}"))
     series, mbps = results.series.between(0, math.inf), results.throughput_mbps()
     groups = {f"{c}_": [i for i, e in enumerate(traffic) if e.cls is c] for c in TrafficClass}
     for prefix, entries in {"": list(range(len(traffic))), **groups}.items():
         if entries:
             row[f"{prefix}throughput_mbps"] = float(f"{mbps[entries].sum():.6g}")
+            row[f"{prefix}demand_met_percent"] = results.demand_met_percent(entries)
         if sent := series.sent[:, entries].sum():
             loss = 100 * series.lost[:, entries].sum() / sent
             row[f"{prefix}loss_percent"] = round(float(loss), 4)
     if events := summary["events"]:
-        outages = [probe["outage_ms"] for event in events for probe in event["probes"]]
         steps = {event["at_s"]: event["update_steps"] for event in events}
-        row["outage_ms"] = _longest(outages)
-        row["unrecovered"] = outages.count(None) if outages else None
+        row["outage_ms"] = _longest([event["outage_ms"] for event in events])
+        row["unrecovered"] = len({flow for event in events for flow in unrecovered(event)})
         row["convergence_s"] = _longest([event["convergence_s"] for event in events])
         row["update_steps"] = sum(steps.values())
     return row

@@ -12,6 +12,7 @@ from experiments.plots import PALETTE, plain
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
 from experiments.sweep.table import CONFIDENCE
+from topos.model import TrafficClass
 
 MARKERS = "os^Dv"
 MOST_SERIES = len(PALETTE) * len(MARKERS)  # as many as look different
@@ -24,7 +25,7 @@ def figure_of(sweep: Sweep, points: Sequence[Row]) -> Figure | None:
     if not names:
         return None
     if sum(name.endswith("_throughput_mbps") for name in names) == 1:  # one class is the total
-        names = [n for n in names if not n.endswith(("_throughput_mbps", "_loss_percent"))]
+        names = [name for name in names if not name.startswith(tuple(TrafficClass))]
     ticks: dict[str, int] = {}
     series = defaultdict(list)
     for point in points:

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from controller.te.plugins import file_of
+from experiments.metrics import ENOUGH_PACKETS
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import simulate
@@ -64,6 +65,8 @@ def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
     first = play(scenario, out)
     if (fidelity := first.summary["fidelity"])["verdict"] == "valid":
         return [first]
+    if [check["name"] for check in fidelity["checks"] if not check["passed"]] == [ENOUGH_PACKETS]:
+        return [first]  # the same again would have as few
     slower = scenario.with_emulation(scale=fidelity.get("try_scale", first.summary["scale"]))
     return [first, play(slower, out.with_name(f"{out.name}-again"))]
 

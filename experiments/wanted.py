@@ -1,0 +1,54 @@
+"""What each traffic entry wanted over time, and the share of it that arrived."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from experiments.scenario import DemandEvent, Entry, Scenario
+from testbed.fidelity import Array
+
+
+def wanted_mbps(scenario: Scenario, starts_s: Array, interval_s: float) -> Array:
+    """Mean demand by interval and entry; infinite where it was unbounded for part of the time."""
+    events = defaultdict(list)
+    for event in scenario.events:
+        if isinstance(event, DemandEvent):
+            events[event.entry].append((event.at_s, event.demand_mbps))
+    ends_s = np.minimum(starts_s + interval_s, scenario.duration_s)
+    table = np.empty((len(starts_s), len(scenario.traffic)))
+    for index, entry in enumerate(scenario.traffic):
+        times_s, levels = _steps(entry, events[index], scenario.duration_s)
+        endless = np.isinf(levels)
+        table[:, index] = _means(times_s, np.where(endless, 0, levels), starts_s, ends_s)
+        if endless.any():
+            table[_means(times_s, endless * 1.0, starts_s, ends_s) > 1e-6, index] = math.inf
+    return table
+
+
+def met_percent(wanted: Array, received: Array) -> float | None:
+    """Received over wanted, while the demand is bounded. None if nothing bounded was wanted."""
+    bounded = np.isfinite(wanted)
+    total = wanted[bounded].sum()
+    return round(float(100 * received[bounded].sum() / total), 3) if total else None
+
+
+def _steps(entry: Entry, events: list[tuple[float, float]], end_s: float) -> tuple[Array, Array]:
+    """The times at which each level begins, and then `end_s`; and the levels."""
+    times_s, levels = np.zeros(1), np.array([entry.demand_mbps])
+    if cycle := entry.cycle:  # as `Cycle.changes`, which takes a second for a week of G-Scale
+        step_s, until_s = cycle.period_s / len(cycle.levels_mbps), min([(end_s, 0), *events])[0]
+        first = math.floor(cycle.phase_s / step_s + 1e-9)
+        steps = np.arange(first + 1, math.ceil((until_s + cycle.phase_s) / step_s - 1e-9))
+        times_s = np.r_[0, steps * step_s - cycle.phase_s]
+        levels = np.r_[levels, np.take(cycle.levels_mbps, steps % len(cycle.levels_mbps))]
+    times_s = np.r_[times_s, [at_s for at_s, _ in events], end_s]
+    return times_s, np.r_[levels, [mbps for _, mbps in events]]
+
+
+def _means(times_s: Array, levels: Array, starts_s: Array, ends_s: Array) -> Array:
+    if len(levels) == 1:
+        return np.full(len(starts_s), levels[0])
+    area = np.r_[0, np.cumsum(levels * np.diff(times_s))]
+    between = np.interp(ends_s, times_s, area) - np.interp(starts_s, times_s, area)
+    return np.asarray(np.round(between / np.maximum(ends_s - starts_s, 1e-9), 6))

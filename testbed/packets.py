@@ -1,0 +1,5 @@
+"""How the testbed's senders and its meters tell one kind of packet from another."""
+
+PROBE_PROTOCOL = 253  # reserved for experiments
+PROBE_PERIOD_S = 0.004
+HEADER_ONLY_BYTES = 128  # a frame no longer than this carries no data

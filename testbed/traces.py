@@ -1,0 +1,91 @@
+"""The outage of a tunnel that has no probe, from the fate of its own data packets."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.fabric import SLOT_BITS
+from testbed.meter import HORIZON_S, Meter
+from testbed.packets import PROBE_PERIOD_S
+from testbed.taps import Packets
+from topos.model import Flow
+
+ONSET_S = 0.02  # a loss that begins later than this after a fault is congestion
+FEWEST_FOR_GOOD = 3  # lost packets: fewer at the end of a run may be bad luck in a full queue
+
+Times = NDArray[np.float64]
+
+
+class Trace:
+    """Follows some slots of a flow from just before a fault until their packets arrive again."""
+
+    def __init__(
+        self, flow: Flow, streams: Collection[int], slots: Collection[int], from_s: float
+    ) -> None:
+        """`from_s` is when the first packet that the fault could catch on its way was sent."""
+        self.flow = flow
+        self.applied_s = math.inf  # when the fault was in place
+        self._streams, self._slots, self._from_s = list(streams), list(slots), from_s
+        self._sent: list[Times] = [np.empty(0)]
+        self._delivered: list[Times] = [np.empty(0)]
+        self._recovered_s = math.inf
+
+    def follow(self, meter: Meter, zero: float, end_s: float) -> None:
+        """Add what the meter saw in its latest round."""
+
+        def times(packets: Packets) -> Times:
+            time_s = packets["clock"] - zero
+            mine = np.isin(meter.stream_of(packets), self._streams)
+            mine &= np.isin(packets["dst"] & (1 << SLOT_BITS) - 1, self._slots)
+            return np.asarray(time_s[mine & (time_s >= self._from_s) & (time_s < end_s)])
+
+        self._sent.append(times(meter.latest.sent))
+        for packets in (meter.latest.delivered, meter.latest.late):
+            if len(packets) and len(delivered := times(packets)):
+                self._delivered.append(delivered)
+                if delivered.max() > self.applied_s + ONSET_S:
+                    self._recovered_s = min(self._recovered_s, delivered.max())
+
+    def is_done(self, now_s: float) -> bool:
+        """Whether packets arrive again, and the slower ones before them have had their time."""
+        return now_s > self._recovered_s + HORIZON_S
+
+    def gap(self, end_s: float) -> dict[str, Any] | None:
+        """A record for `raw/gaps.jsonl`, or None if nothing was sent."""
+        sent = np.sort(np.concatenate(self._sent))
+        lost = ~np.isin(sent, np.concatenate(self._delivered))
+        found = onset_gap(sent, lost, self._from_s, self.applied_s, end_s)
+        return found and self.flow.to_json() | found
+
+
+def onset_gap(
+    sent_s: Times, lost: NDArray[np.bool_], from_s: float, applied_s: float, end_s: float
+) -> dict[str, Any] | None:
+    """The longest run of lost packets that a fault began.
+
+    From `start_s` to `end_s` is what the packets prove, rounded up as a probe would. The truth may
+    be longer by `resolution_s`, up to the delivered packets on either side.
+    """
+    if not len(sent_s):
+        return None
+    next_s = sent_s[sent_s > applied_s].min(initial=end_s)
+    edges = np.flatnonzero(np.diff([0, *lost.astype(int), 0])).tolist()
+    runs = [
+        (first, after)
+        for first, after in zip(edges[::2], edges[1::2], strict=True)
+        if sent_s[first] <= max(applied_s + ONSET_S, next_s)
+    ]
+    if not runs:
+        unseen_s = next_s - sent_s[sent_s <= applied_s].max(initial=from_s)
+        return {"start_s": applied_s, "end_s": applied_s, "resolution_s": float(unseen_s)}
+    first, after = max(runs, key=lambda run: (sent_s[run[1] - 1] - sent_s[run[0]], run[1]))
+    start_s = float(sent_s[first])
+    if after == len(sent_s) and after - first >= FEWEST_FOR_GOOD:
+        return {"start_s": start_s, "end_s": None, "resolution_s": 0.0}
+    before_s, back_s = np.r_[from_s, sent_s, end_s][[first, after + 1]].tolist()
+    until_s = min(float(sent_s[after - 1]) + PROBE_PERIOD_S, back_s)
+    spare_s = (back_s - before_s) - (until_s - start_s)
+    return {"start_s": start_s, "end_s": until_s, "resolution_s": spare_s}
