@@ -130,15 +130,23 @@ class Outages:
         return Gap(flow, start_s, end_s, 0.0, "model")
 
     def _explains(self, by_tunnel: list[Gap], entry: int, silence: Gap) -> bool:
-        """Whether a finer gap is this silence. TCP's backing off afterwards is convergence."""
-        backs_off = self._results.scenario.traffic[entry].protocol == "tcp"
+        """Whether this silence adds nothing to the flow's finer gaps.
+
+        TCP's backing off after a gap is convergence. So is a pause that the controller orders and
+        ends, unless the flow had no way through meanwhile.
+        """
         slack_s = silence.resolution_s + LONGEST_LEAD_S
-        return any(
-            gap.start_s < silence.start_s + slack_s
-            and gap.end_s > silence.start_s - slack_s
-            and (gap.ms >= silence.ms or (backs_off and gap.ms and math.isfinite(silence.end_s)))
+        near = [
+            gap
             for gap in by_tunnel
-        )
+            if gap.ms and gap.start_s - slack_s < silence.start_s < gap.end_s + slack_s
+        ]
+        if (covered := any(g.ms >= silence.ms for g in near)) or math.isinf(silence.end_s):
+            return covered
+        during = self._results.series.between(silence.start_s, silence.end_s).allowed_mbps[:, entry]
+        if 2 * np.count_nonzero(during) <= len(during):
+            return not any(gap.end_s + gap.resolution_s >= silence.end_s for gap in near)
+        return bool(near) and self._results.scenario.traffic[entry].protocol == "tcp"
 
     @cached_property
     def _silences(self) -> list[tuple[int, Gap, float]]:

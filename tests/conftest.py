@@ -35,11 +35,15 @@ def pytest_runtest_call(item):
         raise
 
 
+def pytest_terminal_summary(terminalreporter):
+    retried = sorted({report.nodeid for report in terminalreporter.stats.get("rerun", ())})
+    terminalreporter.write_line(f"Tests retried after the machine stalled: {len(retried)}")
+    for name in retried:
+        terminalreporter.write_line(f"  {name}")
+
+
 def stalled(folder):
-    """By the heartbeat, or by a run's own checks of the machine."""
-    for summary in folder.rglob("summary.json"):
-        if "try_scale" in json.loads(summary.read_text())["fidelity"]:
-            return True
+    """By the heartbeat alone: a run that is degraded for any other reason may show a fault."""
     for health in folder.rglob("health.jsonl"):
         seconds = [json.loads(line)["stalls_s"] for line in health.read_text().splitlines()]
         stalls = [stall for second in seconds for stall in second]

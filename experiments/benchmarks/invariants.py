@@ -110,7 +110,8 @@ def _outages(results: Results) -> Iterator[str]:
             ms, where = outages.get(entry.flow, 0), f"{entry.flow} at {at_s:g} s"
             # TCP backs off for a while after the network is whole again.
             least_ms = 1000 * silences_s.max() / 2 if entry.protocol == "udp" else 1
-            if silences_s.max() > SILENT_S and ms is not None and ms < least_ms:
+            paused = (after.allowed_mbps[:, index] == 0).any()  # by the controller, for an update
+            if silences_s.max() > SILENT_S and not paused and ms is not None and ms < least_ms:
                 yield f"{where} was silent for {silences_s.max():.1f} s, and its outage is {ms} ms"
             if silences_s[-1] > SILENT_S and event["convergence_s"] is not None:
                 yield f"{where} died, and the event converged in {event['convergence_s']} s"

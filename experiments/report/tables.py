@@ -79,8 +79,11 @@ def events(results: Results, most: int) -> Table:
         for event in shown
     ]
     dead = list(dict.fromkeys(str(flow) for event in every for flow in unrecovered(event)))
+    gaps = (gap for event in every for gap in event.get("outages", ()) if gap["outage_ms"])
+    silent = list(dict.fromkeys(str(Flow.from_json(g)) for g in gaps if g["seen_by"] == "samples"))
     notes = (
         rest(len(every), most, "with no longer an outage"),
+        f"Traffic that received nothing for a while: {name_some(silent)}" * bool(silent),
         f"Traffic that never came back: {name_some(dead, most)}" * bool(dead),
     )
     more = ". ".join(filter(None, notes))

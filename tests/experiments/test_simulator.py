@@ -188,7 +188,8 @@ def test_the_command_gives_the_same_files_every_time_and_imports_nothing_of_linu
 
 
 @pytest.mark.emulation
-def test_it_agrees_with_the_packets(tmp_path):
-    scenario = seeded_scenario(1, "ted", "udp").with_emulation(scale=0.004)
+@pytest.mark.parametrize(("seed", "scheme"), [(1, "ted"), (2, "ecmp")])
+def test_it_agrees_with_the_packets(tmp_path, seed, scheme):
+    scenario = seeded_scenario(seed, scheme, "udp").with_emulation(scale=0.004)
     simulated = simulate(scenario, tmp_path / "simulated").throughput_mbps(*STEADY_S)
     assert trusted(scenario, tmp_path).throughput_mbps(*STEADY_S) == approx(simulated, abs=50)

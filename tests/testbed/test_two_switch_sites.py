@@ -1,4 +1,5 @@
 import re
+from statistics import median
 
 import pytest
 from pytest import approx
@@ -57,19 +58,18 @@ def test_round_trips_under_load_and_control_messages_take_their_distance(tmp_pat
     pings = []
 
     def ping(_):
-        output = inside("ping", "-c20", "-i0.05", "-s16", "10.5.0.0", where="mininet:h1")
+        output = inside("ping", "-c21", "-i0.05", "-s16", "10.5.0.0", where="mininet:h1")
         pings[:] = sorted(map(float, re.findall(r"time=([\d.]+)", output)))
 
     results = emulate(tmp_path, LOADED % delay, on_message=at(0.2, ping))
     update_s = results.records("step")[0]["time_s"] - results.records("update")[0]["time_s"]
     topology = results.scenario.topology
     if delay == "true":
-        # A busy machine only adds delay. The median is the fidelity check's to judge.
-        assert pings[0] == approx(2 * topology.delay_ms(("HK", "NY", "BA")), rel=0.1)
+        assert median(pings) == approx(2 * topology.delay_ms(("HK", "NY", "BA")), rel=0.1)
         assert len(results.summary["round_trips"]) == 2
         for trip in results.summary["round_trips"]:
-            assert -0.5 < trip["measured_ms"] - trip["configured_ms"] < 50
+            assert trip["measured_ms"] == approx(trip["configured_ms"], rel=0.1, abs=2)
         assert update_s > 4 * topology.delay_ms(("HK", "NY")) / 1000  # new tunnels, then the step
     else:
-        assert pings[0] < 20
+        assert median(pings) < 20
         assert (results.summary["host"]["delay"], update_s < 0.25) == ("off", True)
