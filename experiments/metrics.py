@@ -8,7 +8,7 @@ from typing import Any
 from controller.fabric import Fabric
 from controller.protocol import to_json_rate
 from experiments import books, partition
-from experiments.convergence import after_event
+from experiments.convergence import SMOOTHING_S, after_event
 from experiments.impact import impact
 from experiments.outage import Outages, longest
 from experiments.results import Results
@@ -171,4 +171,7 @@ def _reactions(results: Results) -> Iterator[fidelity.Reaction]:
         if ends_s and any(record["time_s"] < max(ends_s) + CONFIRMED_S for record in acted):
             yield fidelity.Reaction(f"the outage at {at_s:g} s", at_s, max(ends_s), 0.03)
         for done in results.records("allocation", at_s, next_s)[:1]:
-            yield fidelity.Reaction(f"the update after {at_s:g} s", at_s, done["time_s"], 0.3)
+            # Convergence is judged over half a second, and an update shares its CPU with traffic.
+            noticeable_s = max(SMOOTHING_S, (done["time_s"] - at_s) / 2)
+            figure = f"the update after {at_s:g} s"
+            yield fidelity.Reaction(figure, at_s, done["time_s"], noticeable_s)
