@@ -24,7 +24,7 @@ from experiments.scenario import (
     SwitchEvent,
     logged_event,
 )
-from topos.builtin import NETWORKS
+from topos.networks.builtin import NETWORKS
 from topos.serial import topology_to_json
 
 

@@ -17,9 +17,9 @@ from experiments.loader import events, expect, matrices, reading, traffic
 from experiments.loader.settings import unit_suffix
 from experiments.scenario import Simulation
 from testbed.settings import Emulation
-from topos.builtin import NETWORKS
 from topos.formats import FORMATS
 from topos.model import TrafficClass
+from topos.networks.builtin import NETWORKS
 
 Schema = dict[str, Any]
 

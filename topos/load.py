@@ -7,11 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from topos import formats, hub
-from topos.builtin import NETWORKS
+from topos import formats
 from topos.errors import InputError, unknown
 from topos.formats.source import Source
 from topos.model import Flow, Topology
+from topos.networks import topohub
+from topos.networks.builtin import NETWORKS
 from topos.options import DEFAULTS, ReadOptions
 from topos.text import located
 
@@ -26,8 +27,8 @@ def load_topology(name: str, base: Path | None = None, options: ReadOptions = DE
     """A built-in name wins over a file of that name. A relative path starts at `base`."""
     if name in NETWORKS:
         return NETWORKS[name]
-    if name.startswith(hub.PREFIX):
-        return hub.load(name.removeprefix(hub.PREFIX), options)
+    if name.startswith(topohub.PREFIX):
+        return topohub.load(name.removeprefix(topohub.PREFIX), options)
     if name.startswith(MININET):
         return _load_mininet(name.removeprefix(MININET), base, options)
     source = Source(find_file("network", name, base, NETWORKS), options.encoding)

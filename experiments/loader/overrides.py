@@ -10,7 +10,7 @@ import yaml
 
 from controller.te.plugins import anchored
 from experiments.loader.tree import Elsewhere, Value, parse_yaml
-from topos.builtin import NETWORKS
+from topos.networks.builtin import NETWORKS
 from topos.text import PlacedError, located
 
 _FILE_KEYS = ("topology", "traffic", "file", "series")

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from topos import names, units
 from topos.errors import InputError
 from topos.formats import FORMATS
+from topos.formats.numerals import decimal_mark
 from topos.load import load_topology
 from topos.model import Topology
-from topos.numerals import decimal_mark
 from topos.options import ReadOptions
 from topos.text import codec, located
 

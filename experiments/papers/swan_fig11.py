@@ -17,8 +17,8 @@ from experiments.scenario import Entry, Scenario, SplitEvent
 from testbed.fidelity import Array
 from testbed.meter import INTERVAL_S
 from testbed.settings import Emulation
-from topos.builtin import FIVE_DC_DUAL
 from topos.model import Flow, TrafficClass
+from topos.networks.builtin import FIVE_DC_DUAL
 
 INTERACTIVE, ELASTIC, BACKGROUND = TrafficClass
 SETTLED_S, UPDATE_AT_S = 1, 5

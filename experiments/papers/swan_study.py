@@ -17,10 +17,10 @@ from controller.te.schemes import find_tunnels, solve
 from experiments.papers.lab import Lab
 from experiments.papers.model import Finding
 from experiments.plots import PALETTE
-from topos.builtin import GSCALE
 from topos.capacities import with_capacities
-from topos.idn import IDN_STAND_IN
 from topos.model import Flow, Topology, TrafficClass, both_ways
+from topos.networks.builtin import GSCALE
+from topos.networks.idn import IDN_STAND_IN
 from topos.workloads import Matrices, daily
 
 NETWORKS = {"gscale": "G-Scale", "idn-stand-in": "IDN stand-in"}

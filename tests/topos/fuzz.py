@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from topos import formats
-from topos.builtin import NETWORKS
 from topos.errors import InputError
 from topos.formats.source import Source
 from topos.load import load_series, load_topology
 from topos.model import Topology
+from topos.networks.builtin import NETWORKS
 from topos.options import ReadOptions
 from topos.serial import topology_from_json, topology_to_json
 

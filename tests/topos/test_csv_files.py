@@ -2,10 +2,10 @@ import csv
 
 import pytest
 
-from topos.builtin import FIVE_DC
 from topos.errors import InputError
 from topos.load import load_demands, load_topology
 from topos.model import Flow, Link, TrafficClass
+from topos.networks.builtin import FIVE_DC
 from topos.text import InputWarning
 
 HEADER = "src,dst,capacity_mbps,delay_ms\n"

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from topos.builtin import NETWORKS
 from topos.errors import InputError
 from topos.formats.export import WRITERS, export
 from topos.load import load_topology
 from topos.model import Link, Node, Topology
+from topos.networks.builtin import NETWORKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")
 

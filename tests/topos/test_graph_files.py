@@ -6,12 +6,12 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from topos.builtin import NETWORKS
 from topos.errors import InputError
 from topos.formats import draft
 from topos.formats.labels import speed_mbps
 from topos.load import load_demands, load_series, load_topology
 from topos.model import Flow, Link, Node
+from topos.networks.builtin import NETWORKS
 from topos.options import ReadOptions
 from topos.serial import topology_from_json, topology_to_json
 

@@ -3,9 +3,9 @@ from itertools import combinations
 
 import pytest
 
-from topos.builtin import FIVE_DC, NETWORKS
 from topos.layout import positions
 from topos.model import Link, Node, Topology
+from topos.networks.builtin import FIVE_DC, NETWORKS
 
 
 def chain(*nodes):

@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from topos.builtin import FIVE_DC, FIVE_DC_DUAL, GSCALE
 from topos.errors import InputError
 from topos.geo import fibre_delay_ms
 from topos.model import TrafficClass
+from topos.networks.builtin import FIVE_DC, FIVE_DC_DUAL, GSCALE
 from topos.serial import topology_from_json, topology_to_json
 from topos.traffic import gravity
 

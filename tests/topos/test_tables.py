@@ -6,7 +6,7 @@ import pytest
 from openpyxl import Workbook
 
 from topos.errors import InputError
-from topos.formats import excel
+from topos.formats.tabular import excel
 from topos.load import load_demands, load_series, load_topology
 from topos.model import Flow, Node
 from topos.options import ReadOptions

@@ -8,11 +8,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from topos.builtin import GSCALE
 from topos.capacities import METHODS, ecmp_peaks_mbps, with_capacities
 from topos.errors import InputError, SwanbedError
 from topos.load import load_topology
 from topos.model import Flow, Link, Node, Topology, TrafficClass, both_ways
+from topos.networks.builtin import GSCALE
 from topos.serial import topology_from_json, topology_to_json
 from topos.text import InputWarning
 from topos.traffic import gravity

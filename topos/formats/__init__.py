@@ -13,7 +13,7 @@ from topos.errors import InputError, unknown
 from topos.formats.source import Source
 
 FORMATS = {
-    "excel": "topos.formats.excel",
+    "excel": "topos.formats.tabular.excel",
     "graphml": "topos.formats.graphml",
     "gml": "topos.formats.gml",
     "json": "topos.formats.node_link",
@@ -21,7 +21,7 @@ FORMATS = {
     "dot": "topos.formats.dot",
     "repetita": "topos.formats.repetita",
     "yates": "topos.formats.yates",
-    "table": "topos.formats.tables",
+    "table": "topos.formats.tabular.delimited",
 }
 FALLBACK = "table"
 """Reads whatever no other format recognises."""

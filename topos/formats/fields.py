@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from topos.errors import InputError, unknown
+from topos.formats.numerals import decimal_mark
 from topos.formats.source import Source
 from topos.model import Flow, Topology
-from topos.numerals import decimal_mark
 from topos.options import ReadOptions
 from topos.text import note
 

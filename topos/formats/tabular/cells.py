@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import chain, islice
 
 from topos.errors import InputError
-from topos.numerals import Numerals
+from topos.formats.numerals import Numerals
 from topos.options import ReadOptions
 from topos.text import PlacedError, from_text, note
 from topos.units import BYTES

@@ -4,10 +4,10 @@ import re
 
 from topos import names, units
 from topos.errors import InputError
+from topos.formats.numerals import Numerals
+from topos.formats.tabular.cells import BLANKS, HEADER_WITHIN, Grid, Record, below, find_header
 from topos.model import Flow, Topology
-from topos.numerals import Numerals
 from topos.options import ReadOptions
-from topos.table import BLANKS, HEADER_WITHIN, Grid, Record, below, find_header
 from topos.text import PlacedError, located, note
 
 _TOTALS = ("total", "totals", "sum", "grand total", "all")

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from topos.errors import InputError, unknown
+from topos.formats.numerals import Exact
 from topos.formats.source import Source
+from topos.formats.tabular.cells import Grid, tidy
 from topos.model import Topology
-from topos.numerals import Exact
 from topos.options import ReadOptions
-from topos.table import Grid, tidy
 from topos.text import PlacedError, normal
 
 if TYPE_CHECKING:
@@ -32,15 +32,15 @@ def recognises(source: Source) -> bool:
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
-    from topos.csv_files import lists_links, parse_network
+    from topos.formats.tabular.lists import lists_links, parse_network
 
     return parse_network(_sheet(source, options, "links", lists_links), source.path.stem, options)
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
-    from topos.csv_files import lists_demands, lists_links
-    from topos.formats.tables import series_in
-    from topos.square import is_square
+    from topos.formats.tabular.delimited import series_in
+    from topos.formats.tabular.lists import lists_demands, lists_links
+    from topos.formats.tabular.matrices import is_square
 
     def fits(grid: Grid) -> bool:
         return lists_demands(grid) or (not lists_links(grid) and is_square(grid, topology))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from topos.geo import Position, fibre_delay_ms
-from topos.idn import IDN_STAND_IN
 from topos.model import Link, Node, Topology
+from topos.networks.idn import IDN_STAND_IN
 
 CAPACITY_MBPS = 1000.0
 

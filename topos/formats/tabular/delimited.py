@@ -2,12 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-from topos import square
-from topos.csv_files import DEMANDS, NETWORK, lists_demands, parse_demands, parse_network
 from topos.formats.source import Source
+from topos.formats.tabular import matrices
+from topos.formats.tabular.cells import Grid, named, split
+from topos.formats.tabular.lists import (
+    DEMANDS,
+    NETWORK,
+    lists_demands,
+    parse_demands,
+    parse_network,
+)
 from topos.model import Topology
 from topos.options import ReadOptions
-from topos.table import Grid, named, split
 
 if TYPE_CHECKING:
     from topos.workloads import Matrices
@@ -20,7 +26,7 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
     def score(cells: list[str]) -> int:
-        return max(named(cells, DEMANDS), square.score(cells, topology))
+        return max(named(cells, DEMANDS), matrices.score(cells, topology))
 
     return series_in(split(source.text, str(source), score), topology, options)
 
@@ -28,6 +34,6 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
 def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices":
     from topos.formats.series import stack
 
-    if not lists_demands(grid) and square.is_square(grid, topology):
-        return stack([square.parse_square(grid, topology, options)])
+    if not lists_demands(grid) and matrices.is_square(grid, topology):
+        return stack([matrices.parse_square(grid, topology, options)])
     return stack(parse_demands(grid, topology, options))

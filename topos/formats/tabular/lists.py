@@ -7,10 +7,10 @@ from topos import names, units
 from topos.errors import InputError
 from topos.formats.draft import Draft
 from topos.formats.labels import speed_mbps
+from topos.formats.tabular.cells import BLANKS, Column, Grid, Row, find_header, named, read_rows
 from topos.geo import Position
 from topos.model import Flow, Topology, TrafficClass
 from topos.options import ReadOptions
-from topos.table import BLANKS, Column, Grid, Row, find_header, named, read_rows
 from topos.text import PlacedError, located, note
 
 _RATES = tuple(prefix + unit for prefix in ("M", "G", "k", "T", "") for unit in units.PER_SECOND)

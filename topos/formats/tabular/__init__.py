@@ -1,0 +1,1 @@
+"""Networks and demands in tables: CSV, its relatives, and Excel."""

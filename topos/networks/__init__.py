@@ -1,0 +1,1 @@
+"""The networks that need no file: the papers' own, and TopoHub's."""
