@@ -11,14 +11,14 @@ import traceback
 from importlib import import_module
 from pathlib import Path
 
-from controller.journal import Journal
-from controller.spec import Spec
+from controller.ipc.journal import Journal
+from controller.ipc.spec import Spec
 from topos.errors import SwanbedError
 
 ROLES = {
-    "controller": "controller.api",
+    "controller": "controller.central.api",
     "agent": "controller.openflow.api",
-    "broker": "controller.broker_api",
+    "broker": "controller.service_broker.api",
 }
 
 

@@ -1,6 +1,6 @@
 """How far each site is from the controller."""
 
-from controller.te.paths import k_shortest
+from controller.te.tunnels.find import k_shortest
 from topos.model import Topology
 
 

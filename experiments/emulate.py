@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric
-from controller.protocol import Demand
+from controller.ipc.protocol import Demand
 from experiments.orders import ORDER, Orders
 from experiments.player import Player, process_name
 from experiments.recorder import Recorder

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from controller.fabric import all_wires
-from controller.te.failover import crosses, rescale
 from controller.te.model import Slots
+from controller.te.protection.rescale import crosses, rescale
 from experiments.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from controller.fabric import Fabric
-from controller.protocol import to_json_rate
+from controller.ipc.protocol import to_json_rate
 from experiments import books, partition
 from experiments.convergence import SMOOTHING_S, after_event
 from experiments.impact import impact

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from queue import Empty
 from typing import Any
 
-from controller.rest import PeerError
-from controller.spec import Spec
+from controller.ipc.rest import PeerError
+from controller.ipc.spec import Spec
 from experiments import watch
 from experiments.orders import Order, Orders, Pacing, Stop
 from experiments.sampler import Sampler

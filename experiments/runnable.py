@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from controller.fabric import Fabric
-from controller.planner import check_rule_limit
+from controller.planning.planner import check_rule_limit
 from experiments import folder as folders
 from experiments.scenario import Scenario, count_changes
 from testbed.streams import lay_out

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from controller.protocol import Share as Share
+from controller.ipc.protocol import Share as Share
 from controller.settings import Control, Retuning
 from controller.te.model import Split
 from experiments.expectation import Expectation

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.settings import Control
-from controller.te.paths import PATHS
 from controller.te.plugins import anchored
 from controller.te.schemes import scheme_of
+from controller.te.tunnels.find import PATHS
 from experiments.loader.demand import check_changes
 from experiments.loader.events import World, read_events
 from experiments.loader.expect import read_expectations

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel
 
-from controller.protocol import Share
+from controller.ipc.protocol import Share
 from experiments.expectation import UNITS, Expectation
 from experiments.scenario import (
     ControlEvent,

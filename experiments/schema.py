@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from controller.settings import Control
-from controller.te.paths import PATHS
 from controller.te.schemes import SCHEMES
+from controller.te.tunnels.find import PATHS
 from experiments.loader import events, expect, matrices, reading, traffic
 from experiments.loader.settings import unit_suffix
 from experiments.scenario import Simulation

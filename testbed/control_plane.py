@@ -4,8 +4,8 @@ import subprocess
 from collections.abc import Collection
 from pathlib import Path
 
-from controller.rest import Peer
-from controller.spec import OPENFLOW_PORT, Spec
+from controller.ipc.rest import Peer
+from controller.ipc.spec import OPENFLOW_PORT, Spec
 from testbed import system
 from topos.errors import SwanbedError
 

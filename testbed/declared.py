@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from controller import rest
-from controller.broker import in_proportion
-from controller.protocol import Claim, Demand, Grant, Share, to_json_rate
+from controller.ipc import rest
+from controller.ipc.protocol import Claim, Demand, Grant, Share, to_json_rate
+from controller.service_broker.shares import in_proportion
 from testbed.settings import Sender
 from topos.model import Flow
 

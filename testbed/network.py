@@ -11,7 +11,7 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
-from controller.spec import OPENFLOW_PORT
+from controller.ipc.spec import OPENFLOW_PORT
 from testbed import system
 from testbed.datapath import Datapath
 from testbed.idle_switch import IdleSwitch

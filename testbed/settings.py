@@ -12,7 +12,7 @@ from pydantic import (
     model_serializer,
 )
 
-from controller.protocol import Claim, from_json_rate, to_json_rate
+from controller.ipc.protocol import Claim, from_json_rate, to_json_rate
 from topos.model import Flow, TrafficClass
 
 Mbps = Annotated[float, BeforeValidator(from_json_rate), PlainSerializer(to_json_rate)]

@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from controller.protocol import Ask, Grant, to_json_rate
-from controller.rest import Peer, PeerError
-from controller.spec import Spec
+from controller.ipc.protocol import Ask, Grant, to_json_rate
+from controller.ipc.rest import Peer, PeerError
+from controller.ipc.spec import Spec
 from testbed.hosts import BucketCounters, Hosts
 from testbed.queues import COUNT_WRAP, FRAME_BYTES
 from testbed.streams import Stream

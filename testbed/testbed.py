@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from controller.journal import Journal, Record
-from controller.protocol import Grant
-from controller.rest import PeerError
-from controller.spec import Spec
+from controller.ipc.journal import Journal, Record
+from controller.ipc.protocol import Grant
+from controller.ipc.rest import PeerError
+from controller.ipc.spec import Spec
 from testbed import datapath, queues, system
 from testbed.control_plane import ControlPlane
 from testbed.declared import Declarations, Pins, serve_directly

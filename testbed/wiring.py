@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from controller.distance import control_delays_s
-from controller.protocol import Demand
+from controller.ipc.protocol import Demand
+from controller.ipc.spec import Receiver, Spec
 from controller.settings import Control
-from controller.spec import Receiver, Spec
 from testbed import system
 from testbed.sandbox import LIVE
 from testbed.settings import Emulation

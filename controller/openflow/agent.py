@@ -18,12 +18,12 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
+from controller.ipc.protocol import Counter, SwitchView, View
+from controller.ipc.spec import OPENFLOW_PORT, Spec
 from controller.openflow.channel import Channel, SwitchError
 from controller.openflow.layout import Table
 from controller.openflow.messages import check, port_is_up
 from controller.openflow.rules import Tables
-from controller.protocol import Counter, SwitchView, View
-from controller.spec import OPENFLOW_PORT, Spec
 from topos.errors import InputError, unknown
 
 T = TypeVar("T")

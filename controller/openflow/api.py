@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import FastAPI, Query
 
-from controller import rest
+from controller.ipc import rest
+from controller.ipc.protocol import Counter, View
+from controller.ipc.spec import Spec
 from controller.openflow.agent import Agent, start
 from controller.openflow.rules import Tables
-from controller.protocol import Counter, View
-from controller.spec import Spec
 
 
 def make_app(agent: Agent) -> FastAPI:

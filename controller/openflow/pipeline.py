@@ -22,7 +22,8 @@ from controller.fabric import (
     Switch,
     vlan_priority,
 )
-from controller.openflow import detours
+from controller.openflow import failover
+from controller.openflow.dual_switch import trunk_groups, trunk_rules
 from controller.openflow.layout import (
     IS_BROKEN,
     NEXT_PORT,
@@ -46,17 +47,16 @@ from controller.openflow.rules import (
     set_field,
     slot_prefixes,
 )
-from controller.openflow.trunks import trunk_groups, trunk_rules
 from topos.model import TrafficClass, hops
 
 
 def compile_tables(fabric: Fabric, configuration: Configuration) -> dict[Switch, Tables]:
-    fixed = {*_fixed_rules(configuration), *detours.fixed_rules(configuration)}
+    fixed = {*_fixed_rules(configuration), *failover.fixed_rules(configuration)}
     rules = {site: set(fixed) for site in fabric.topology.sites}
     for site, each in (
         *_host_rules(configuration),
         *_split_rules(fabric, configuration),
-        *detours.failover_rules(fabric, configuration),
+        *failover.failover_rules(fabric, configuration),
         *_label_rules(fabric, configuration),
     ):
         rules[site].add(each)
@@ -142,7 +142,7 @@ def _label_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple
         for site, following in hops(path):
             yield site, rule(Table.LABEL, 1, *towards(following, local), vlan_vid=vid)
         if local:
-            yield path[0], detours.learning_rule(configuration)
+            yield path[0], failover.learning_rule(configuration)
             for previous, site in hops(path[:-1]):
                 back = towards(previous, guarded=False)
                 yield site, rule(Table.LABEL, 3, *back, vlan_vid=vid, eth_dst=IS_BROKEN)
@@ -160,4 +160,4 @@ def _groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
         return
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
-        yield detours.guarded_port(port, port, *detours.send_back(fabric, wire.pair))
+        yield failover.guarded_port(port, port, *failover.send_back(fabric, wire.pair))

@@ -12,10 +12,10 @@ from types import ModuleType
 
 from pydantic import ValidationError
 
-from controller.te.audit import audited
 from controller.te.model import Allocation, Problem, Scheme, Settings
-from controller.te.paths import PATHS
+from controller.te.plugin_checks import audited
 from controller.te.serial import explain
+from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, SwanbedError, unknown
 from topos.load import find_file
 from topos.text import PlacedError, located

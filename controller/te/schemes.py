@@ -4,10 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from controller.te import budget, ffc, mpls, optimal, plugins, swan, ted, uncontrolled
+from controller.te import plugins
+from controller.te.allocators import ffc, mpls, no_rate_control, optimal, swan, ted
 from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
-from controller.te.paths import PATHS
-from controller.te.selection import select
+from controller.te.rule_limit import budget
+from controller.te.rule_limit.ted import select
+from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
 
@@ -37,7 +39,7 @@ SCHEMES: dict[str, Scheme] = {
     "shortest-path": Scheme(shortest_path, tunnels=1, rate_control=False),
     "optimal": Scheme(optimal.allocate, tunnels=1, ideal=True),
     "mpls-te": Scheme(mpls.allocate, tunnels=mpls.LSPS, rate_control=False),
-    "swan-no-rate-control": Scheme(uncontrolled.swan_without_rate_control, rate_control=False),
+    "swan-no-rate-control": Scheme(no_rate_control.swan_without_rate_control, rate_control=False),
     "kuijia-te": Scheme(swan.allocate, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT),
     "ffc": Scheme(ffc.allocate, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT),
     "ted": Scheme(ted.allocate, "ted", EVERY_PATH, fixed=MOST_THROUGHPUT, select=select),

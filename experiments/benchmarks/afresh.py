@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
-from controller.te.exact import SLACKS
-from controller.te.lp import TOLERANCE_MBPS, Floats
-from controller.te.mcf import EPSILON
 from controller.te.model import Allocation, Settings, SolverError
-from controller.te.routes import Routes
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats
+from controller.te.solver.max_min import SLACKS
+from controller.te.solver.mcf import EPSILON
+from controller.te.solver.routes import Routes
 from experiments.benchmarks.model import Race, timed
 from topos.model import Pair, Topology, TrafficClass, hops
 

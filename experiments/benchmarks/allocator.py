@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.te import swan
-from controller.te.lp import Floats, start_clock
+from controller.te.allocators import swan
 from controller.te.model import Allocation, Problem, rates
-from controller.te.routes import Routes, forget_tunnels
 from controller.te.schemes import mend_tunnels, solve
+from controller.te.solver.lp import Floats, start_clock
+from controller.te.solver.routes import Routes, forget_tunnels
 from experiments.benchmarks import networks
 from experiments.benchmarks.afresh import FreshMcf, race
 from experiments.benchmarks.model import Race, Row, summed_up, timed

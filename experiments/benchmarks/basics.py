@@ -25,9 +25,9 @@ def allocation() -> Iterator[Row]:
         problems.append(Problem(topology, demands, tunnels))
     reference_s = None
     if find_spec("cvxpy"):
-        from controller.te import reference
+        from controller.te.allocators import swan_reference
 
-        reference_s = median_s(reference.allocate, problems)
+        reference_s = median_s(swan_reference.allocate, problems)
     else:
         warn("the allocation has no baseline: that needs the package cvxpy")
     ours_s = median_s(solve, problems * 3)

@@ -10,10 +10,10 @@ from typing import Any
 
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, Fabric
+from controller.ipc.rest import Peer
+from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
-from controller.openflow.walk import Model
-from controller.rest import Peer
 from controller.settings import Control
 from experiments.benchmarks.model import Row
 from experiments.output import warn

@@ -8,7 +8,7 @@ import networkx as nx
 from networkx.algorithms.connectivity import build_auxiliary_edge_connectivity
 from networkx.algorithms.flow import build_residual_network
 
-from controller.te.paths import PATHS
+from controller.te.tunnels.find import PATHS
 from experiments.benchmarks.model import Race, Row, summed_up, timed
 from experiments.benchmarks.networks import SEEDS, regular
 from topos.errors import SwanbedError

@@ -8,7 +8,7 @@ from functools import partial
 
 from controller.te.model import Problem
 from controller.te.schemes import solve
-from controller.te.updates import plan_update
+from controller.te.staging.exact import plan_update
 from experiments.benchmarks import afresh, networks
 from experiments.benchmarks.model import Race, Row, summed_up, timed
 from topos.errors import SwanbedError

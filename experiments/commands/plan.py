@@ -7,8 +7,8 @@ from rich.table import Column, Table
 
 from controller.te.model import Settings
 from controller.te.serial import Solution, flows_to_json, solution_from_json
-from controller.te.transition import step_limit
-from controller.te.updates import Plan, plan_update
+from controller.te.staging.exact import Plan, plan_update
+from controller.te.staging.transition import step_limit
 from experiments.commands.solve import mbps, rate_column, route, settings_from
 from experiments.output import print_json, stdout, warn
 from topos.errors import InputError

@@ -8,10 +8,12 @@ from dataclasses import asdict
 from pydantic import ValidationError
 from rich.table import Column, Table
 
-from controller.te import budget, ffc, schemes
+from controller.te import schemes
+from controller.te.allocators import ffc
 from controller.te.model import Problem, Settings, rates
+from controller.te.rule_limit import budget
+from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.serial import Solution, explain, solution_to_json
-from controller.te.squeeze import no_path_warning
 from experiments.output import print_json, stdout, warn
 from topos.errors import InputError
 from topos.load import load_demands, load_topology

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.fabric import CLASS_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
-from controller.protocol import to_json_rate
+from controller.ipc.protocol import to_json_rate
 from experiments.impact import classify, links_down, splits_of
 from experiments.narration import tell
 from experiments.scenario import Event, Scenario, logged_event

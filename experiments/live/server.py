@@ -13,7 +13,7 @@ from fastapi import Body, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller import rest
+from controller.ipc import rest
 from experiments.live.access import Access
 from experiments.live.board import Board
 from experiments.orders import Order, Orders, Pacing

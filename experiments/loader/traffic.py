@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from controller.protocol import Claim
+from controller.ipc.protocol import Claim
 from experiments.loader.demand import (
     MOST_CHANGES,
     SHORTEST_STEP_S,

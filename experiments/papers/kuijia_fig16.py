@@ -4,7 +4,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from controller.te.failover import crosses
+from controller.te.protection.rescale import crosses
 from experiments.papers.kuijia_arms import ARMS, LITTLE, VISIBLE
 from experiments.papers.kuijia_gscale import (
     HIGH,

@@ -10,10 +10,10 @@ import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.te.failover import crosses
-from controller.te.loads import fractions_that_fit
 from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.protection.rescale import crosses
 from controller.te.schemes import find_tunnels, solve
+from controller.te.splits.loads import fractions_that_fit
 from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, column, select
 from experiments.plots import PALETTE

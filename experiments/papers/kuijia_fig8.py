@@ -7,11 +7,11 @@ from statistics import fmean, linear_regression
 
 from matplotlib.figure import Figure
 
-from controller import planner
 from controller.configuration import Configuration
 from controller.fabric import Fabric
 from controller.openflow.pipeline import compile_tables
-from controller.openflow.replicate import count_fields, pipeline_for, replicate
+from controller.openflow.single_table import count_fields, pipeline_for, replicate
+from controller.planning import planner
 from controller.settings import Control
 from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, column, select

@@ -8,10 +8,10 @@ from itertools import permutations, product
 from typing import Literal, NamedTuple
 
 from controller.settings import Control, Failover
-from controller.te.failover import crosses
 from controller.te.model import Installed, Problem
+from controller.te.protection.rescale import crosses
 from controller.te.schemes import find_tunnels, solve
-from controller.te.slots import fit_slots
+from controller.te.splits.slots import fit_slots
 from experiments.impact import classify
 from experiments.papers.kuijia_arms import ARMS, tunnels_of
 from experiments.papers.lab import Lab

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
+from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.schemes import find_tunnels, solve
-from controller.te.uncontrolled import PERIODS
 from experiments.papers.lab import Lab
 from experiments.papers.swan_study import CONTROL, NETWORKS, PAIRS, Study, study_of
 from experiments.simulation.fluid import deliver

@@ -5,8 +5,8 @@ from statistics import fmean
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from controller.te.transition import step_limit
-from controller.te.updates import plan_update
+from controller.te.staging.exact import plan_update
+from controller.te.staging.transition import step_limit
 from experiments.papers import swan_study
 from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, column, select

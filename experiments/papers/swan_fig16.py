@@ -6,8 +6,8 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from controller.te import budget
 from controller.te.model import Problem
+from controller.te.rule_limit import budget
 from controller.te.schemes import solve
 from experiments.papers import swan_study
 from experiments.papers.lab import Lab

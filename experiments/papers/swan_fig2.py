@@ -5,9 +5,9 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
+from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import find_tunnels, solve
-from controller.te.uncontrolled import PERIODS
 from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, column, select
 from experiments.papers.stand_ins import network

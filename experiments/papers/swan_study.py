@@ -9,8 +9,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from matplotlib.axes import Axes
 
-from controller import planner
 from controller.configuration import Configuration
+from controller.planning import planner
 from controller.settings import Control
 from controller.te.model import Allocation, Problem, rates
 from controller.te.schemes import find_tunnels, solve

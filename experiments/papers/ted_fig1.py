@@ -5,10 +5,10 @@ from itertools import combinations
 
 from matplotlib.figure import Figure
 
-from controller.te.maxflow import most_disjoint
 from controller.te.model import Problem, Settings
-from controller.te.paths import k_shortest
 from controller.te.schemes import find_tunnels, solve
+from controller.te.tunnels.find import k_shortest
+from controller.te.tunnels.ted import most_disjoint
 from experiments.papers import stand_ins
 from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, select

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import permutations
 
-from controller.te import budget, selection
-from controller.te.maxflow import most_disjoint
+from controller.te.allocators.utilisation import optimal_utilisation
 from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
-from controller.te.oblivious import equal_cost, valiant_draws
-from controller.te.paths import PathFinder, disjoint, k_shortest
-from controller.te.raecke import heaviest_first
+from controller.te.rule_limit import budget
+from controller.te.rule_limit import ted as selection
 from controller.te.schemes import solve
-from controller.te.utilisation import optimal_utilisation
+from controller.te.tunnels.ecmp_valiant import equal_cost, valiant_draws
+from controller.te.tunnels.find import PathFinder, disjoint, k_shortest
+from controller.te.tunnels.raecke import heaviest_first
+from controller.te.tunnels.ted import most_disjoint
 from experiments.papers.lab import Lab
 from topos.load import load_topology
 from topos.model import Demands, Link, Pair, Path, Topology, hops

@@ -3,8 +3,8 @@
 import shlex
 from typing import Literal, NamedTuple
 
-from controller.protocol import to_json_rate
-from controller.te.squeeze import no_path_warning
+from controller.ipc.protocol import to_json_rate
+from controller.te.rule_limit.after_failure import no_path_warning
 from experiments import partition
 from experiments.report import tables
 from experiments.report.reading import is_complete

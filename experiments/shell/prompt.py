@@ -10,7 +10,7 @@ import rich.console
 from rich.table import Table
 
 from controller.fabric import Wire
-from controller.journal import Journal
+from controller.ipc.journal import Journal
 from experiments.output import warn
 from experiments.shell import trace, views
 from experiments.shell.console import Console

@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from controller.protocol import Demand
+from controller.ipc.protocol import Demand
 from experiments.scenario import Scenario
 from topos.model import Flow, TrafficClass, both_ways
 

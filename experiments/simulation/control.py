@@ -7,21 +7,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from controller import planner
 from controller.configuration import Configuration
 from controller.distance import control_delays_s
 from controller.fabric import Wire
-from controller.itinerary import DRAIN_S, SETTLE_S
-from controller.linkstate import without_wires
-from controller.pace import Pace
-from controller.reporting import installed_json, warnings_of
+from controller.planning import planner
+from controller.planning.allocation_json import installed_json, warnings_of
+from controller.planning.linkstate import without_wires
+from controller.planning.pace import Pace
+from controller.planning.steps import DRAIN_S, SETTLE_S
 from controller.settings import Control, Retuning
-from controller.te.adjust import adjust_rates
-from controller.te.failover import crosses
+from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Problem, Tunnels, rates
+from controller.te.protection.rescale import crosses
+from controller.te.rates.refill import adjust_rates
+from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.schemes import find_tunnels, scheme_of, solve
-from controller.te.squeeze import no_path_warning
-from controller.te.uncontrolled import PERIODS
 from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.network import Network

@@ -9,8 +9,8 @@ import numpy as np
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires
 from controller.settings import Control
-from controller.te.failover import crosses, rescale
 from controller.te.model import Allocation, Slots
+from controller.te.protection.rescale import crosses, rescale
 from experiments.simulation.fluid import Floats
 from topos.model import Flow, Pair, Path, Topology, both_ways, hops
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.planner import check_rule_limit
+from controller.planning.planner import check_rule_limit
 from experiments import folder as folders
 from experiments.orders import Orders
 from experiments.recorder import Recorder

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from controller.broker import in_proportion
-from controller.te.fairness import share_max_min
+from controller.service_broker.shares import in_proportion
 from controller.te.model import Split
+from controller.te.rates.share import share_max_min
 from controller.te.schemes import scheme_of
 from experiments.partition import no_path
 from experiments.scenario import Cycle, Scenario

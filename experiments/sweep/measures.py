@@ -2,7 +2,7 @@
 
 import math
 
-from controller.protocol import to_json_rate
+from controller.ipc.protocol import to_json_rate
 from experiments.report.tables import unrecovered
 from experiments.results import Results
 from experiments.sweep.model import Row

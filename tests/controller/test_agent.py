@@ -14,15 +14,15 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from controller.monitor import Monitor
+from controller.central.monitor import Monitor
+from controller.ipc.protocol import Claim, Counter
+from controller.ipc.spec import Receiver, Spec
 from controller.openflow import agent as agents
 from controller.openflow import messages
 from controller.openflow.channel import Channel, SwitchError
 from controller.openflow.layout import Table
 from controller.openflow.rules import IPV4, Tables, goto, rule
-from controller.protocol import Claim, Counter
 from controller.settings import Control
-from controller.spec import Receiver, Spec
 from topos.load import load_topology
 from topos.model import Flow, TrafficClass
 

@@ -7,16 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import planner
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Fabric
 from controller.openflow.decode import decode
+from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
-from controller.openflow.walk import Model
+from controller.planning import planner
 from controller.settings import Control
-from controller.te.backups import backups
-from controller.te.budget import occupancy
-from controller.te.failover import crosses, rescale
+from controller.te.protection.backups import backups
+from controller.te.protection.rescale import crosses, rescale
+from controller.te.rule_limit.budget import occupancy
 from topos.load import load_topology
 from topos.model import Link, Node, Topology, TrafficClass, both_ways, hops
 from topos.traffic import gravity

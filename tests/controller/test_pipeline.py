@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import planner
 from controller.configuration import MAX_LABEL, Configuration, assign_labels
 from controller.fabric import CLASS_QUEUE, Fabric, Switch, Wire
-from controller.linkstate import wires_down
+from controller.ipc.protocol import SwitchView, View
 from controller.openflow.decode import decode
+from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables, slot_prefixes
-from controller.openflow.walk import Model
-from controller.protocol import SwitchView, View
+from controller.planning import planner
+from controller.planning.linkstate import wires_down
 from controller.settings import Control
 from topos.errors import SwanbedError
 from topos.load import load_topology

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.configuration import Configuration
-from controller.planner import check_rule_limit, plan
+from controller.planning.planner import check_rule_limit, plan
 from controller.settings import Control
 from tests.controller.te.networks import (
     BACKGROUND,

@@ -4,13 +4,13 @@ from itertools import product
 
 import pytest
 
-from controller import planner
 from controller.configuration import Configuration
 from controller.fabric import Fabric, Switch
+from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
-from controller.openflow.replicate import count_fields, pipeline_for, replicate
 from controller.openflow.rules import Action, Tables, rule
-from controller.openflow.walk import Model
+from controller.openflow.single_table import count_fields, pipeline_for, replicate
+from controller.planning import planner
 from controller.settings import Control
 from topos.load import load_topology
 from topos.model import TrafficClass

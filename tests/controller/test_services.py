@@ -9,14 +9,14 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from pytest import approx
 
-from controller.broker import Broker, in_proportion, is_sudden
-from controller.monitor import Monitor, spread
+from controller.central.monitor import Monitor, spread
+from controller.ipc.protocol import Ask, Claim, Counter
+from controller.ipc.spec import Receiver
 from controller.openflow.channel import Channel, SwitchError
 from controller.openflow.rules import Tables, rule
-from controller.protocol import Ask, Claim, Counter
-from controller.spec import Receiver
-from controller.te.adjust import lend_margins
+from controller.service_broker.shares import Broker, in_proportion, is_sudden
 from controller.te.model import Settings
+from controller.te.rates.refill import lend_margins
 from testbed.hosts import BucketCounters
 from testbed.shim import Need, next_need
 from topos.load import load_topology

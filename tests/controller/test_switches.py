@@ -4,17 +4,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller import planner
+from controller.central.agent_client import Switches
 from controller.configuration import Configuration
 from controller.fabric import Fabric
-from controller.journal import Journal
-from controller.linkstate import surviving
+from controller.ipc.journal import Journal
+from controller.ipc.protocol import SwitchView, View
+from controller.ipc.spec import Spec
+from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
-from controller.openflow.walk import Model
-from controller.protocol import SwitchView, View
+from controller.planning import planner
+from controller.planning.linkstate import surviving
 from controller.settings import Control
-from controller.spec import Spec
-from controller.switches import Switches
 from topos.load import load_topology
 from topos.model import Flow
 

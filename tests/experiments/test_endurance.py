@@ -3,13 +3,13 @@
 import subprocess
 from dataclasses import replace
 
-from controller import planner
 from controller.configuration import Configuration
 from controller.fabric import Fabric
 from controller.openflow.layout import Table
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import rule
-from controller.reporting import installed_json
+from controller.planning import planner
+from controller.planning.allocation_json import installed_json
 from controller.settings import Control
 from experiments.benchmarks.endurance import misfits, random_failures
 from experiments.benchmarks.repeats import traces

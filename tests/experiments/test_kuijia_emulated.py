@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from pytest import approx
 
-from controller.te.slots import apportion
+from controller.te.splits.slots import apportion
 from experiments.impact import classify
 from experiments.papers import kuijia_gscale, kuijia_table4, lab
 from experiments.papers.table import experiment_of

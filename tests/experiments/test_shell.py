@@ -19,9 +19,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import planner, services
 from controller.configuration import Configuration
 from controller.fabric import Fabric
+from controller.planning import demands as services
+from controller.planning import planner
 from controller.te.schemes import SCHEMES
 from experiments.scenario_file import load_scenario
 from experiments.shell import words

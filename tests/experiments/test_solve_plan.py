@@ -151,7 +151,7 @@ def test_plan_names_a_missing_file(tmp_path):
 
 
 def test_cvxpy_stays_off_the_control_path():
-    imports = "import sys, experiments.commands.plan, controller.te.rollout"
+    imports = "import sys, experiments.commands.plan, controller.te.staging.slotted"
     subprocess.run(
         [sys.executable, "-c", f"{imports}; assert 'cvxpy' not in sys.modules"], check=True
     )

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from controller.te import reference, swan
+from controller.te.allocators import swan, swan_reference
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
-from controller.te.updates import plan_update
+from controller.te.staging.exact import plan_update
 from experiments import api
 from experiments.benchmarks import (
     afresh,
@@ -50,7 +50,7 @@ def one_class(seed, fairness):
 def test_the_fresh_program_carries_what_the_reference_does(seed):
     case = one_class(seed, "none")
     fresh = sum(rates(swan.allocate(case, afresh.FreshMcf)).values())
-    assert fresh == pytest.approx(sum(rates(reference.allocate(case)).values()))
+    assert fresh == pytest.approx(sum(rates(swan_reference.allocate(case)).values()))
 
 
 @settings(max_examples=15)

@@ -5,10 +5,10 @@ from random import Random
 import pytest
 from hypothesis import given, settings
 
-from controller.te.adjust import adjust_rates
 from controller.te.model import Settings
+from controller.te.rates.refill import adjust_rates
 from controller.te.schemes import solve
-from controller.te.slots import fit_slots
+from controller.te.splits.slots import fit_slots
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,

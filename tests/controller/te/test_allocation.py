@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.te import lp, swan
-from controller.te.mcf import EPSILON, Mcf
+from controller.te.allocators import swan
+from controller.te.allocators.swan_reference import ReferenceMcf
 from controller.te.model import Problem, Settings, SolverError, rates
-from controller.te.reference import ReferenceMcf
 from controller.te.schemes import scheme_of, solve
+from controller.te.solver import lp
+from controller.te.solver.mcf import EPSILON, Mcf
 from tests.controller.te.networks import (
     BACKGROUND,
     INTERACTIVE,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from controller.te import binned
-from controller.te.lp import start_clock
+from controller.te.allocators import swan_binned
 from controller.te.model import rates
-from controller.te.routes import RouteTable
 from controller.te.schemes import solve
+from controller.te.solver.lp import start_clock
+from controller.te.solver.routes import RouteTable
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,
@@ -70,14 +70,14 @@ def test_the_bins_earn_as_much_as_a_concave_program_over_all_tunnels(seed):
     owned = np.array(routes.owners == np.arange(len(demands))[:, None], float)
 
     x = cp.Variable(len(routes), nonneg=True)
-    reward = binned.rewards(5, ceilings)
+    reward = swan_binned.rewards(5, ceilings)
     earned = reward[-1] * cp.sum(x) - routes.weights @ x
     for ceiling, step in zip(ceilings, -np.diff(reward), strict=True):
         earned += step * cp.sum(cp.minimum(owned @ x, ceiling))
     limits = [uses @ x <= list(room.values()), owned @ x <= np.minimum(demands, 1e6)]
     best = cp.Problem(cp.Maximize(earned), limits).solve(cp.HIGHS)
 
-    x.value = binned.allocate(routes, demands, ceilings, room, start_clock())
+    x.value = swan_binned.allocate(routes, demands, ceilings, room, start_clock())
     assert max(limit.violation().max() for limit in limits) < 1e-6
     assert earned.value == pytest.approx(best, rel=1e-7)
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.te.budget import resting_limit
 from controller.te.model import Settings, rates
+from controller.te.rule_limit.budget import resting_limit
 from controller.te.schemes import solve
 from tests.controller.te.networks import (
     network,

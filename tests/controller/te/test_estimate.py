@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.te.estimate import estimate
 from controller.te.model import rates
+from controller.te.rates.estimate import estimate
 from controller.te.schemes import solve
 from tests.controller.te.networks import network, problem
 from topos.model import Flow, TrafficClass

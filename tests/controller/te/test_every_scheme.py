@@ -8,9 +8,10 @@ import networkx as nx
 import pytest
 from hypothesis import given, settings
 
-from controller.te import budget, lp
 from controller.te.model import SolverError, rates
+from controller.te.rule_limit import budget
 from controller.te.schemes import SCHEMES, solve
+from controller.te.solver import lp
 from tests.controller.te.edge_lp import most_throughput
 from tests.controller.te.networks import (
     network,

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import linprog
 
-from controller.te import lp
 from controller.te.model import rates
 from controller.te.schemes import solve
+from controller.te.solver import lp
 from tests.controller.te.networks import (
     TrafficClass,
     network,

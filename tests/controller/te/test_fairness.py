@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.te.fairness import share_max_min
+from controller.te.rates.share import share_max_min
 
 
 def test_examples():

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import linprog
 
-from controller import planner
 from controller.configuration import Configuration
+from controller.planning import planner
 from controller.settings import Control
-from controller.te import ffc
+from controller.te.allocators import ffc
 from controller.te.model import rates
-from controller.te.paths import disjoint, k_shortest
 from controller.te.schemes import solve
+from controller.te.tunnels.find import disjoint, k_shortest
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.te.loads import Limits
 from controller.te.model import Settings
 from controller.te.schemes import find_tunnels, mend_tunnels
+from controller.te.splits.loads import Limits
 from tests.controller.te.networks import network, random_network, seeds
 from topos.model import Flow, TrafficClass
 

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from controller import planner
 from controller.configuration import Configuration
+from controller.planning import planner
 from controller.settings import Control
 from controller.te.schemes import solve
 from tests.controller.te.networks import ELASTIC, INTERACTIVE, network, problem, tunnels

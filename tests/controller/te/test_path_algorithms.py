@@ -9,10 +9,10 @@ import networkx as nx
 import pytest
 from hypothesis import given, settings
 
-from controller.te.graphs import without_loops
 from controller.te.model import Settings, rates
-from controller.te.paths import PATHS
 from controller.te.schemes import find_tunnels, solve
+from controller.te.tunnels.find import PATHS
+from controller.te.tunnels.graphs import without_loops
 from tests.controller.te.networks import network, problem, seeds, tunnels, utilisation
 from topos.load import load_topology
 from topos.model import Flow, Link, Node, Topology
@@ -120,7 +120,7 @@ def test_the_seed_changes_random_paths(name):
 
 def test_paths_do_not_depend_on_hash_order():
     code = (
-        "from itertools import permutations; from controller.te.paths import PATHS;"
+        "from itertools import permutations; from controller.te.tunnels.find import PATHS;"
         "from topos.load import load_topology as load;"
         "t = load('gscale'); print([f(t, permutations(t.sites, 2), 3, 7) for f in PATHS.values()])"
     )

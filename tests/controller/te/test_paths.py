@@ -5,7 +5,7 @@ import networkx as nx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.te.paths import k_shortest
+from controller.te.tunnels.find import k_shortest
 from tests.controller.te.networks import network, random_network, seeds
 
 

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.te.model import Installed, Settings
-from controller.te.rollout import peak_utilisation, plan_rollout
 from controller.te.schemes import solve
-from controller.te.slots import fit_slots
+from controller.te.splits.slots import fit_slots
+from controller.te.staging.slotted import peak_utilisation, plan_rollout
 from tests.controller.te.networks import (
     ELASTIC,
     INTERACTIVE,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from controller.te.model import Settings, rates
 from controller.te.schemes import solve
-from controller.te.slots import fit_slots, reassign
+from controller.te.splits.slots import fit_slots, reassign
 from tests.controller.te.networks import (
     BACKGROUND,
     INTERACTIVE,

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import example, given, settings
 
 from controller.configuration import Configuration
-from controller.planner import plan
+from controller.planning.planner import plan
 from controller.settings import Control
 from controller.te.model import Problem, Settings, SolverError, rates
-from controller.te.paths import PATHS
+from controller.te.rule_limit.ted import hardnop, program
 from controller.te.schemes import find_tunnels, solve
-from controller.te.selection import hardnop, program
+from controller.te.tunnels.find import PATHS
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.te.allocators.swan_reference import update_margin
 from controller.te.model import Settings, rates
-from controller.te.reference import update_margin
-from controller.te.transition import Transition, step_limit
-from controller.te.updates import plan_update
+from controller.te.staging.exact import plan_update
+from controller.te.staging.transition import Transition, step_limit
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,

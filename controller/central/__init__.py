@@ -1,0 +1,1 @@
+"""SWAN's controller process: it carries out the control policy on real switches and brokers."""

@@ -1,0 +1,146 @@
+"""The controller's side of the agent: link state in, configurations out."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from controller.configuration import Configuration
+from controller.fabric import Switch, Wire
+from controller.ipc.journal import Journal
+from controller.ipc.protocol import Counter, View
+from controller.ipc.rest import Peer, PeerError
+from controller.ipc.spec import Spec
+from controller.openflow.decode import decode
+from controller.openflow.pipeline import compile_tables
+from controller.openflow.rules import Tables
+from controller.planning.linkstate import is_cut_off, wires_down
+from topos.errors import SwanbedError
+from topos.model import Path
+
+READ_TRIES = 120
+
+
+class Switches:
+    def __init__(self, spec: Spec, journal: Journal) -> None:
+        self._fabric = spec.fabric
+        self.control = spec.control
+        self._journal = journal
+        self._installed_for: tuple[int, frozenset[Wire]] = (0, frozenset())  # version, down
+        # An update may read a switch first, and wait its turn behind another request.
+        timeout_s = 3 * spec.control.step_timeout_s + max([0, *spec.slow_switches_s.values()]) + 10
+        self._agent = Peer(spec.socket("agent"), timeout_s)
+        self._confirmed: dict[str, tuple[int, Tables]] = {}  # by switch: connection, tables
+        self._compiled: tuple[Configuration | None, dict[Switch, Tables]] = (None, {})
+        self._whole: frozenset[Path] = frozenset()  # the tunnels that all switches have confirmed
+        self._state: tuple[View, frozenset[Wire]] = (View(), frozenset())
+
+    @property
+    def view(self) -> View:
+        return self._state[0]
+
+    @property
+    def down(self) -> frozenset[Wire]:
+        return self._state[1]
+
+    def changed(self) -> bool:
+        """Whether a port or a connection has, since the last `install`."""
+        return self.view.version != self._installed_for[0]
+
+    def watch(self, on_change: Callable[[], None]) -> None:
+        """Keep `view` and `down` current, from a thread of their own."""
+
+        def follow() -> None:
+            while True:
+                try:
+                    view = self._agent.call(
+                        "GET", "/topology", View, after=self.view.version, wait_s=5
+                    )
+                except PeerError:
+                    time.sleep(0.05)
+                    continue
+                if view.version != self.view.version:
+                    self._see(view)
+                    on_change()
+
+        threading.Thread(target=follow, daemon=True).start()
+
+    def all_connected(self) -> bool:
+        return all(
+            self._fabric.name(switch) in self.view.switches
+            or is_cut_off(self._fabric, switch, self.down)
+            for switch in self._fabric.switches
+        )
+
+    def tables(self) -> dict[str, Tables]:
+        return self._agent.call("GET", "/tables", dict[str, Tables])
+
+    def counters(self) -> list[Counter]:
+        return self._agent.call("GET", "/counters", list[Counter])
+
+    def read(self, slots: int) -> Configuration:
+        """The configuration that the switches hold. Tries until all of them have answered."""
+        names = {self._fabric.name(switch): switch for switch in self._fabric.switches}
+        for _ in range(READ_TRIES):
+            with contextlib.suppress(PeerError):
+                tables = self.tables()
+                if self.all_connected() and tables.keys() >= self.view.switches.keys():
+                    found = decode(self._fabric, {names[n]: t for n, t in tables.items()}, slots)
+                    self._whole = frozenset(found.labels)
+                    return found
+            time.sleep(0.5)
+        raise SwanbedError("the switches' rules could not be read")
+
+    def install(self, configuration: Configuration) -> dict[str, str]:
+        """Bring every switch to `configuration`. Returns those that did not confirm, and why."""
+        self._whole &= frozenset(configuration.labels)
+        new = frozenset(configuration.labels) - self._whole
+        if new and self.down and self.control.failover != "none":
+            # Or an ingress that is quicker than the others would send victims into half a tunnel.
+            first = replace(configuration, unfinished=new - configuration.in_use())
+            if failures := self._send(first):
+                return failures
+        if not (failures := self._send(configuration)):
+            self._whole |= new
+        return failures
+
+    def _send(self, configuration: Configuration) -> dict[str, str]:
+        (view, down), changes = self._state, {}
+        configuration = configuration.guarded(self.control, down)
+        # Even a failure too brief for us to see has left its mark in what switches learned.
+        forget = configuration.returns_packets and view.version != self._installed_for[0]
+        news, self._installed_for = down != self._installed_for[1], (view.version, down)
+        if configuration != self._compiled[0]:
+            self._compiled = (configuration, compile_tables(self._fabric, configuration))
+        for switch, tables in self._compiled[1].items():
+            name = self._fabric.name(switch)
+            connection, held = self._confirmed.get(name, (0, None))
+            if name in view.switches:
+                if forget or (connection, held) != (view.switches[name].connection, tables):
+                    changes[name] = tables
+            elif held != tables and not is_cut_off(self._fabric, switch, down):
+                changes[name] = tables
+        if not changes:
+            return {}
+        try:
+            failures = self._agent.call("PUT", "/tables", dict[str, str], changes)
+        except PeerError as error:
+            failures = dict.fromkeys(changes, str(error))
+        for name, tables in changes.items():
+            if name in failures or name not in view.switches:
+                self._confirmed.pop(name, None)
+            else:
+                self._confirmed[name] = (view.switches[name].connection, tables)
+        if news and configuration.failover != "none" and not failures:
+            self._journal.write("failover", links_down=len(down) // 2)
+        return failures
+
+    def _see(self, view: View) -> None:
+        down = wires_down(self._fabric, view, self.down)
+        for wire in sorted(down ^ self.down):
+            if wire < wire.reverse:
+                self._journal.write(
+                    "link_state", link=wire.pair, plane=wire.plane, up=wire not in down
+                )
+        self._state = (view, down)

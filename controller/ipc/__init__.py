@@ -1,0 +1,1 @@
+"""What the controller, the agent and the brokers say to each other."""

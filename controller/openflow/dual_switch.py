@@ -1,0 +1,74 @@
+"""Which physical link a site of two switches uses (SWAN §4.2, §4.4).
+
+While all are up, a packet stays in the plane that its router chose, and the two switches hold the
+same rules. Next to a failure they differ: a packet crosses to the other switch to pass it, and
+crosses back as soon as it can, so that the rest of the network stays symmetric.
+"""
+
+from collections.abc import Iterator
+
+from controller.configuration import Configuration
+from controller.fabric import (
+    CLASS_QUEUE,
+    CROSS_PORT,
+    PLANE_BIT,
+    Fabric,
+    Switch,
+    Wire,
+    vlan_priority,
+)
+from controller.openflow.failover import guarded_port, send_back
+from controller.openflow.layout import IS_BROKEN, TAGGED, Table, moved_queue, set_queue_bits
+from controller.openflow.rules import IPV4, Action, Group, Rule, goto, resubmit, rule
+
+ACROSS = Action("output", CROSS_PORT)
+LAST_RESORT = 1000  # added to a port: its group for packets that have crossed already
+
+
+def trunk_rules(fabric: Fabric, switch: Switch, configuration: Configuration) -> Iterator[Rule]:
+    for wire in fabric.wires_from[switch]:
+        port = fabric.port(wire.dst)
+        direct = Action("output", port)
+        if configuration.returns_packets:
+            guarded = Action("group", port), Action("group", LAST_RESORT + port)
+            yield from _choose(configuration, wire, port, *guarded, 0)
+            yield from _choose(configuration, wire, port, direct, direct, 10, eth_dst=IS_BROKEN)
+        else:
+            yield from _choose(configuration, wire, port, direct, direct, 0)
+    if configuration.failover != "none":
+        yield rule(Table.DETOUR, 0, ACROSS)
+        for cls, queue in CLASS_QUEUE.items():
+            demote = set_queue_bits(moved_queue(configuration, cls))
+            yield rule(
+                Table.DETOUR, 1, demote, ACROSS, vlan_vid=TAGGED, vlan_pcp=vlan_priority(queue)
+            )
+
+
+def trunk_groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
+    for wire in fabric.wires_from[switch]:
+        port = fabric.port(wire.dst)
+        yield guarded_port(port, port, resubmit(Table.DETOUR))
+        yield guarded_port(LAST_RESORT + port, port, *send_back(fabric, wire.pair))
+
+
+def _choose(
+    configuration: Configuration,
+    wire: Wire,
+    port: int,
+    usually: Action,
+    once_across: Action,
+    priority: int,
+    **match: tuple[int, int],
+) -> Iterator[Rule]:
+    twin = wire._replace(plane=1 - wire.plane)
+    yield rule(Table.TRUNK, priority + 3, once_across, reg0=port, in_port=CROSS_PORT, **match)
+    if twin not in configuration.down | configuration.failed:
+        strayed = (PLANE_BIT * twin.plane, PLANE_BIT)
+        yield rule(
+            Table.TRUNK, priority + 2, ACROSS, reg0=port, eth_type=IPV4, ipv4_dst=strayed, **match
+        )
+    if wire in configuration.down:
+        usually = ACROSS
+    elif wire in configuration.failed:  # not yet in the allocation, so these are victims
+        usually = goto(Table.DETOUR)
+    yield rule(Table.TRUNK, priority + 1, usually, reg0=port, **match)

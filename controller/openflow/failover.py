@@ -1,0 +1,144 @@
+"""Failover as rules (Kuijia §4.2): return packets from a failure, learn from them, move slots.
+
+A switch whose next link is down sends the packet back along its tunnel, with the link's name. The
+ingress notes that the tunnel is broken there, and gives that packet and all later ones of its slot
+to a survivor. Only a slot's own tunnel has such a rule, so a packet that comes back from the
+survivor too is dropped: none can loop.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from controller.configuration import Configuration
+from controller.fabric import CONTROL_QUEUE, DSCP, HOST_PORT, SITE_MASK, Fabric
+from controller.openflow.layout import (
+    ANY_WAY_OUT,
+    IS_BROKEN,
+    IS_WHOLE,
+    TAGGED,
+    WHOLE,
+    Table,
+    after_failover,
+    broken_at,
+    moved_queue,
+    set_queue_bits,
+)
+from controller.openflow.rules import (
+    IPV4,
+    VLAN_PRESENT,
+    Action,
+    Bucket,
+    Group,
+    Rule,
+    goto,
+    resubmit,
+    rule,
+    set_field,
+    slot_prefixes,
+)
+from controller.te.model import Slots
+from controller.te.protection.rescale import crosses, rescale
+from topos.model import Pair, Path, TrafficClass, both_ways, hops
+
+# Each has room above it for the length of a prefix.
+USUAL, EXCEPTION, KNOWN = 10, 20, 30
+
+Move = tuple[int, Pair | None, Path, int, int, Path]
+"""Priority, the link that broke (None: any), and from, first slot, slot mask, to."""
+
+
+def fixed_rules(configuration: Configuration) -> Iterator[Rule]:
+    onward = goto(after_failover(configuration))
+    if configuration.returns_packets:
+        yield rule(Table.FAILOVER, 1, onward, eth_dst=IS_WHOLE)
+        # The first queue: a full link must not starve the news.
+        actions = (ANY_WAY_OUT, set_queue_bits(CONTROL_QUEUE), resubmit(Table.QUEUE))
+        yield rule(Table.RETURN, 1, *actions, vlan_vid=TAGGED)
+    elif configuration.failover != "none":
+        yield rule(Table.FAILOVER, 1, onward)
+
+
+def guarded_port(number: int, port: int, *otherwise: Action) -> Group:
+    """Out by `port` while it is live. The host's port, which always is, stands for "else"."""
+    return Group(number, (Bucket(port, (Action("output", port),)), Bucket(HOST_PORT, otherwise)))
+
+
+def send_back(fabric: Fabric, link: Pair) -> tuple[Action, ...]:
+    return set_field("eth_dst", broken_at(fabric, link)), resubmit(Table.RETURN)
+
+
+def learning_rule(configuration: Configuration) -> Rule:
+    """For a returned packet that no label rule sends further back: it is at its ingress."""
+    actions = (Action("learn", configuration.hold_s), ANY_WAY_OUT, resubmit(Table.FAILOVER))
+    return rule(Table.LABEL, 2, *actions, eth_dst=IS_BROKEN)
+
+
+def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple[str, Rule]]:
+    if configuration.failover == "none":
+        return
+    lost = Counter(wire.pair for wire in configuration.failed)
+    down = frozenset(pair for pair, count in lost.items() if count == fabric.planes)
+    installed, labels, local = (
+        configuration.installed(),
+        configuration.labels,
+        configuration.returns_packets,
+    )
+    splits: list[tuple[Pair, TrafficClass | None, Slots]] = [
+        *((flow.pair, flow.cls, slots) for flow, slots in configuration.slots.items()),
+        *((pair, None, (path,)) for pair, path in configuration.routes.items()),
+    ]
+    for (src, dst), cls, slots in splits:
+        queue = moved_queue(configuration, cls) if cls else CONTROL_QUEUE
+        rest = (
+            *[set_field("eth_dst", WHOLE)] * local,
+            set_queue_bits(queue),
+            goto(after_failover(configuration)),
+        )
+        for priority, link, old, first, mask, new in _moves(
+            slots, tuple(installed[src, dst]), down, local
+        ):
+            match: dict[str, int | tuple[int, int]] = {
+                "eth_type": IPV4,
+                "vlan_vid": VLAN_PRESENT | labels[old],
+                "ip_dscp": DSCP[cls] if cls else 0,
+            }
+            if mask:  # the label implies the site
+                match["ipv4_dst"] = (fabric.address(dst) | first, SITE_MASK | mask)
+            if priority != KNOWN:
+                match["eth_dst"] = broken_at(fabric, link) if link else IS_BROKEN
+            relabel = set_field("vlan_vid", VLAN_PRESENT | labels[new])
+            yield src, rule(Table.FAILOVER, priority + mask.bit_count(), relabel, *rest, **match)
+
+
+@lru_cache(maxsize=1 << 11)  # a few configurations' worth: a long run must not grow
+def _moves(
+    slots: Slots, installed: Sequence[Path], down: frozenset[Pair], local: bool
+) -> list[Move]:
+    """For failures that the controller knows of, and for each one more that could come."""
+    moves: list[Move] = []
+
+    def add(priority: int, link: Pair | None, home: Path, heirs: Slots) -> None:
+        targets = [
+            new if old == home != new else None for old, new in zip(slots, heirs, strict=True)
+        ]
+        prefixes = slot_prefixes(targets)
+        moves.extend(
+            (priority, link, home, first, mask, new) for first, mask, new in prefixes if new
+        )
+
+    for home in dict.fromkeys(slots):
+        if crosses(home, down):
+            add(KNOWN, None, home, rescale(slots, installed, down))
+        elif local:
+            outcomes: dict[Slots, list[Pair]] = defaultdict(list)
+            for link in hops(home):
+                outcomes[rescale(slots, installed, down | both_ways([link]))].append(link)
+            outcomes.pop(slots, None)  # nothing survives those
+            by_frequency = sorted(outcomes, key=lambda heirs: -len(outcomes[heirs]))
+            for heirs in by_frequency[:1]:
+                add(USUAL, None, home, heirs)
+            for heirs in by_frequency[1:]:
+                for link in outcomes[heirs]:
+                    add(EXCEPTION, link, home, heirs)
+    return moves

@@ -1,0 +1,231 @@
+"""From demands and the present state to an update: rates to hold, steps to install, new rates."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from controller.configuration import Configuration
+from controller.planning.steps import Goal, Itinerary, Step
+from controller.settings import Control
+from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels
+from controller.te.protection.backups import backups
+from controller.te.rule_limit import budget
+from controller.te.rule_limit.after_failure import name_pairs, no_path_warning, squeeze
+from controller.te.rule_limit.stages import TunnelChange, stage_limit
+from controller.te.schemes import (
+    find_tunnels,
+    in_effect,
+    mend_tunnels,
+    scheme_of,
+    solve_within_limit,
+)
+from controller.te.splits.loads import split_of
+from controller.te.splits.slots import fit_slots
+from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, both_ways
+
+__all__ = ["Step", "Update", "check_rule_limit", "plan"]
+
+
+@dataclass(frozen=True)
+class Update:
+    steps: list[Step]
+    during: dict[Flow, float]
+    """What each flow may send until the last move is done: its least over all stages."""
+    after: dict[Flow, float]
+    solve_seconds: float
+    lowered: dict[Flow, float] = field(default_factory=dict)
+    """Flows held below both their old and their new rate, because no plan existed otherwise."""
+    safe: bool = True
+    stages: int = 1
+    """The rounds of adding tunnels, moving traffic and removing tunnels (SWAN §4.3.2)."""
+    warnings: list[str] = field(default_factory=list)
+    """The pairs that have just lost their last path, and what the rule limit has cost."""
+
+
+def check_rule_limit(
+    topology: Topology, control: Control, flows: Iterable[Flow], pinned: Mapping[Flow, Split]
+) -> None:
+    """Raise an InputError unless the pinned tunnels and one each way for every pair fit."""
+    if (control := in_effect(control)).rule_limit is not None:
+        budget.check(_problem(topology, control, dict.fromkeys(flows, 0.0), pinned))
+
+
+def plan(
+    topology: Topology,
+    control: Control,
+    current: Configuration,
+    rates: Mapping[Flow, float],
+    demands: Demands,
+    pinned: Mapping[Flow, Split],
+    expected: Demands | None = None,
+    history: Sequence[Demands] = (),
+    whole: Topology | None = None,
+) -> Update:
+    """Plan the way from `current` to a new allocation on `topology`, the network as it is now.
+
+    `demands` holds inflated interactive demands, and `expected` their means (SWAN §4.2).
+    `history` holds the demands of earlier periods, newest last, for schemes that estimate.
+    `whole` is the network with no failure: the tunnels that survive are not sought again.
+    """
+    control = in_effect(control)
+    problem = replace(
+        _problem(topology, control, demands, pinned, whole),
+        expected=expected or {},
+        previous=_in_mbps(current.slots, rates),
+        history=history,
+    )
+    pairs = dict.fromkeys(flow.pair for flow in demands)
+    stranded = [pair for pair in pairs if not problem.tunnels.get(pair)]
+    problem, warnings = squeeze(problem, current.in_use())
+    if news := [pair for pair in stranded if pair in current.routes or not current.labels]:
+        warnings.append(no_path_warning(news))
+    started = time.perf_counter()
+    target = _allocate(problem, control, current.slots)
+    solve_seconds = time.perf_counter() - started
+    goal = _with_backups(_goal(problem, current, target), topology, control, current)
+
+    itinerary = Itinerary(topology, control, current, rates, target.rates, problem.tunnels)
+    if control.rule_limit is None:
+        itinerary.stage(goal)
+    elif short := _in_stages(itinerary, problem, control, control.rule_limit, goal):
+        missing = [(path[0], path[-1]) for path in goal.tunnels.keys() - short.tunnels.keys()]
+        warnings.append(
+            f"the switches are too full to add the new tunnels for {name_pairs(missing)} "
+            "before removing the old; those pairs make do with what is installed"
+        )
+        target = short.allocation
+    lowered = {
+        flow: rate
+        for flow, rate in itinerary.held.items()
+        if flow in current.slots
+        and rate < min(rates.get(flow, 0.0), target.rates.get(flow, 0.0)) * (1 - 1e-9)
+    }
+    return Update(
+        steps=itinerary.steps(),
+        during=itinerary.held,
+        after=target.rates,
+        solve_seconds=solve_seconds,
+        lowered=lowered,
+        safe=itinerary.safe,
+        stages=itinerary.stages,
+        warnings=warnings,
+    )
+
+
+def _goal(problem: Problem, current: Configuration, allocation: Installed) -> Goal:
+    routes = {pair: paths[0] for pair, paths in problem.tunnels.items() if paths}
+    in_use = replace(current, slots=allocation.slots, routes=routes).in_use()
+    carried = _carried(allocation.slots, allocation.rates)
+    return Goal(allocation, routes, {path: carried.get(path, 0.0) for path in in_use})
+
+
+def _with_backups(goal: Goal, topology: Topology, control: Control, current: Configuration) -> Goal:
+    """Failover needs a tunnel that avoids the failure. Traffic comes first under a rule limit."""
+    if control.failover == "none":
+        return goal
+    spare: Iterable[Path] = backups(topology, goal.tunnels, current.labels)
+    if control.rule_limit is not None:
+        spare = budget.pack(budget.resting_limit(control.rule_limit, control), goal.tunnels, spare)
+    return replace(goal, tunnels=dict.fromkeys(spare, 0.0) | goal.tunnels)
+
+
+def _in_stages(
+    itinerary: Itinerary, problem: Problem, control: Control, limit: int, goal: Goal
+) -> Goal | None:
+    """Change the tunnel set (SWAN §4.3.2). If the goal is out of reach, where it ends instead."""
+    change = TunnelChange(problem.topology, control, limit, goal.tunnels, goal.routes)
+    if not change.after_adding(itinerary.last.labels) >= goal.tunnels.keys():
+        itinerary.clear(goal.tunnels)
+    left = stage_limit(control)
+    while True:
+        left -= 1
+        present = set(itinerary.last.labels)
+        added = change.after_adding(present)
+        if added >= goal.tunnels.keys():
+            itinerary.stage(goal)
+            return None
+        kept = change.after_removing(added, _carried(itinerary.last.slots, itinerary.held), left)
+        stuck = left == 0 or kept == present
+        interim = _on_tunnels(problem, kept)
+        if not stuck:
+            interim = replace(interim, demands={f: itinerary.held[f] for f in problem.demands})
+        stop = _goal(interim, itinerary.last, _allocate(interim, control, itinerary.last.slots))
+        stop = replace(stop, tunnels={p: 0.0 for p in kept if p in goal.tunnels} | stop.tunnels)
+        if stuck:
+            itinerary.stage(stop)
+            return stop
+        itinerary.stage(_with_interactive(stop, itinerary.held))
+
+
+def _on_tunnels(problem: Problem, kept: set[Path]) -> Problem:
+    """The problem on an interim set, which may hold old tunnels that are no longer candidates."""
+    tunnels = {pair: list(paths) for pair, paths in problem.tunnels.items()}
+    for path in sorted(kept, key=lambda path: (problem.topology.delay_ms(path), path)):
+        if path not in (paths := tunnels[path[0], path[-1]]):
+            paths.append(path)
+    restricted = budget.restrict(replace(problem, tunnels=tunnels), kept)
+    return replace(restricted, settings=problem.settings.model_copy(update={"rule_limit": None}))
+
+
+def _with_interactive(stop: Goal, held: Mapping[Flow, float]) -> Goal:
+    """Hosts do not limit interactive traffic, so a stage must reckon with all of it."""
+    slots, rates = stop.allocation.slots, stop.allocation.rates
+    sent = {flow: held[flow] for flow in slots if flow.cls == TrafficClass.INTERACTIVE}
+    return replace(stop, allocation=Installed(slots, rates | sent))
+
+
+def _allocate(problem: Problem, control: Control, current: Mapping[Flow, Slots]) -> Installed:
+    limited = scheme_of(control).rate_control
+    # An infinite offer would hide the proportions of its split.
+    endless = [] if limited else [f for f, demand in problem.demands.items() if math.isinf(demand)]
+    plenty = sum(link.capacity_mbps for link in problem.topology.links)
+    finite = replace(problem, demands={**problem.demands, **dict.fromkeys(endless, plenty)})
+    allocation = solve_within_limit(finite)
+    fitted = fit_slots(problem.topology, allocation, control, control.slots, current, limited)
+    offered = {f: problem.expected.get(f, math.inf) for f in endless if f in fitted.slots}
+    return Installed(fitted.slots, fitted.rates | offered)
+
+
+def _carried(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> dict[Path, float]:
+    return budget.traffic(_in_mbps(slots, rates))
+
+
+def _in_mbps(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> Allocation:
+    return {
+        flow: {path: share * rates.get(flow, 0.0) for path, share in split_of(held).items()}
+        for flow, held in slots.items()
+    }
+
+
+def _problem(
+    topology: Topology,
+    control: Control,
+    demands: Demands,
+    pinned: Mapping[Flow, Split],
+    whole: Topology | None = None,
+) -> Problem:
+    pairs = both_ways(flow.pair for flow in demands)
+    tunnels = _tunnels(topology, pairs, control, None if whole == topology else whole)
+    alive = _alive({flow: pinned[flow] for flow in demands if flow in pinned}, topology)
+    return Problem(topology, demands, tunnels, control, alive)
+
+
+@lru_cache(maxsize=16)
+def _tunnels(
+    topology: Topology, pairs: frozenset[Pair], control: Control, whole: Topology | None
+) -> Tunnels:
+    if whole is not None:
+        return mend_tunnels(whole, _tunnels(whole, pairs, control, None), topology, control)
+    return find_tunnels(topology, sorted(pairs), control)
+
+
+def _alive(pinned: Mapping[Flow, Split], topology: Topology) -> dict[Flow, Split]:
+    """A pinned split keeps its proportions on what survives. With nothing left, it is free."""
+    result: dict[Flow, Split] = {}
+    for flow, split in pinned.items():
+        alive = {path: share for path, share in split.items() if topology.carries(path)}
+        if total := sum(alive.values()):
+            result[flow] = {path: share / total for path, share in alive.items()}
+    return result

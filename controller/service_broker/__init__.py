@@ -1,0 +1,1 @@
+"""SWAN's broker process: it gathers a service's demands, and shares its rate among its hosts."""

@@ -1,0 +1,90 @@
+"""A service broker's bookkeeping (SWAN §4): hosts' demands in, and their shares out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from controller.ipc.protocol import Ask, Claim
+
+SUDDEN = 0.15
+"""A change of demand by more than this share does not wait for the next report."""
+ABSENT_PERIODS = 3
+
+
+def in_proportion(total: float, demands: Sequence[float]) -> list[float]:
+    """All of `total`, by demand. An unbounded demand counts as the largest there could be."""
+    if math.isinf(total):
+        return [total] * len(demands)
+    largest = max([total, *filter(math.isfinite, demands)])
+    weights = [min(demand, largest) for demand in demands]
+    whole = sum(weights)
+    return [total * weight / whole if whole else total / len(weights) for weight in weights]
+
+
+def is_sudden(old: Mapping[Claim, float], new: Mapping[Claim, float]) -> bool:
+    return any(
+        claim not in old or not (1 - SUDDEN) * old[claim] <= demand <= (1 + SUDDEN) * old[claim]
+        for claim, demand in new.items()
+    )
+
+
+@dataclass
+class _Host:
+    demand_mbps: float
+    expected_mbps: float
+    held_mbps: float
+    heard: float
+
+
+class Broker:
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._first_heard = math.inf
+        self._hosts: dict[Claim, dict[str, _Host]] = defaultdict(dict)
+        self.allocation: dict[Claim, float] = {}
+
+    def knows_all_hosts(self, now: float) -> bool:
+        """A new broker has no state, but every host asks once in a period."""
+        return now >= self._first_heard + self._period_s
+
+    def answer(self, asks: Iterable[Ask], now: float) -> list[float]:
+        self._first_heard = min(self._first_heard, now)
+        asks = list(asks)
+        for hosts in self._hosts.values():
+            for name in [
+                n for n, h in hosts.items() if h.heard < now - ABSENT_PERIODS * self._period_s
+            ]:
+                del hosts[name]
+        for ask in asks:
+            self._hosts[ask.claim][ask.host] = _Host(ask.mbps, ask.expected, ask.holding, now)
+        # Those that give capacity back go first, so that the others can have it at once.
+        for ask in sorted(asks, key=lambda ask: self._share(ask, now) > ask.holding):
+            hosts, share = self._hosts[ask.claim], self._share(ask, now)
+            if math.isfinite(share) and share > ask.holding:
+                others = sum(host.held_mbps for name, host in hosts.items() if name != ask.host)
+                share = min(share, max(self.allocation[ask.claim] - others, ask.holding))
+            hosts[ask.host].held_mbps = share
+        return [self._hosts[ask.claim][ask.host].held_mbps for ask in asks]
+
+    def demands(self) -> dict[Claim, tuple[float, float]]:
+        """What the hosts ask for, and what they expect to send."""
+        return {
+            claim: (
+                sum(h.demand_mbps for h in each.values()),
+                sum(h.expected_mbps for h in each.values()),
+            )
+            for claim, each in self._hosts.items()
+        }
+
+    def held(self) -> dict[Claim, float]:
+        """The allocation; or, for a backup that has none yet, what the hosts are holding."""
+        hosts = {c: sum(h.held_mbps for h in each.values()) for c, each in self._hosts.items()}
+        return hosts | self.allocation
+
+    def _share(self, ask: Ask, now: float) -> float:
+        if not self.knows_all_hosts(now) or ask.claim not in self.allocation:
+            return min(ask.holding, self.allocation.get(ask.claim, math.inf))
+        hosts = self._hosts[ask.claim]
+        shares = in_proportion(self.allocation[ask.claim], [h.demand_mbps for h in hosts.values()])
+        return shares[list(hosts).index(ask.host)]

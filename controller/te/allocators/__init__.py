@@ -1,0 +1,1 @@
+"""The schemes: each turns demands and tunnels into rates on those tunnels."""

@@ -1,0 +1,45 @@
+"""What schemes without rate control know of demand, and SWAN as one of them (SWAN §6.2)."""
+
+from dataclasses import replace
+
+from controller.te.allocators import swan
+from controller.te.model import Allocation, Problem, Split
+from topos.model import Flow, Path
+
+PERIODS = 3
+"""Auto-bandwidth looks back 15 minutes, which is three periods of 5."""
+
+
+def estimates(problem: Problem) -> dict[Flow, float]:
+    """Each flow's highest mean in the last three periods. With no history, its present demand."""
+    recent = list(problem.history)[-PERIODS:]
+    plenty = sum(link.capacity_mbps for link in problem.topology.links)
+    return {
+        flow: min(
+            plenty, max((past.get(flow, 0.0) for past in recent), default=offered(problem, flow))
+        )
+        for flow in problem.demands
+    }
+
+
+def offered(problem: Problem, flow: Flow) -> float:
+    """What the hosts send: the demand, less any margin that was added to it."""
+    return min(problem.demands[flow], problem.expected.get(flow, problem.demands[flow]))
+
+
+def offer(problem: Problem, flow: Flow, weights: Split) -> dict[Path, float]:
+    """All that the hosts send, divided by `weights`."""
+    mbps, total = offered(problem, flow), sum(weights.values())
+    return {path: mbps * (weight / total) if weight else 0.0 for path, weight in weights.items()}
+
+
+def swan_without_rate_control(problem: Problem) -> Allocation:
+    """SWAN's splits for the estimated demands. A flow that gets nothing takes its first tunnel."""
+    planned = swan.allocate(replace(problem, demands=estimates(problem), expected={}))
+    allocation: Allocation = {}
+    for flow, tunnels in planned.items():
+        weights = problem.pinned.get(flow, tunnels)
+        if not any(weights.values()):
+            weights = {path: float(rank == 0) for rank, path in enumerate(tunnels)}
+        allocation[flow] = offer(problem, flow, weights)
+    return allocation

@@ -1,0 +1,196 @@
+"""SWAN's allocation (§4.2, Figure 6): classes in order, and rounds of fairness within each."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from controller.te.allocators import swan_binned
+from controller.te.model import Allocation, Problem, Settings, SolverError
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, start_clock
+from controller.te.solver.max_min import SLACKS
+from controller.te.solver.mcf import Mcf
+from controller.te.solver.routes import Routes, RouteTable
+from topos.model import Demands, Flow, Pair, Path, TrafficClass, hops
+
+MAX_ROUNDS = 20_000
+
+
+class Solver(Protocol):
+    def solve(self, low: Floats, high: Floats) -> Floats | None: ...
+
+
+@runtime_checkable
+class ExactSolver(Solver, Protocol):
+    def max_min(self, demands: Floats) -> Floats: ...
+
+
+Formulation = Callable[[Routes, Mapping[Pair, float], float], Solver]
+
+
+ClassAllocator = Callable[[Problem, TrafficClass, Mapping[Pair, float], float], Allocation]
+"""Given a class, the room on each link and a deadline, the rates of the flows that get any."""
+
+
+def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
+    """SWAN Allocation, on the problem's tunnels."""
+    table = RouteTable(problem)
+
+    def on_tunnels(
+        problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
+    ) -> Allocation:
+        routes = table.of(cls)
+        if not (flows := routes.flows):
+            return {}
+        solution = route_rates(problem, routes, room, deadline, formulation)
+        allocation: Allocation = {flow: {} for flow in flows}
+        used = np.flatnonzero(solution)
+        found = zip(
+            used.tolist(), routes.owners[used].tolist(), solution[used].tolist(), strict=True
+        )
+        for route, owner, mbps in found:
+            for path, share in routes.split(route).items():
+                allocation[flows[owner]][path] = mbps * share
+        return allocation
+
+    return by_class(problem, on_tunnels)
+
+
+def route_rates(
+    problem: Problem,
+    routes: Routes,
+    room: Mapping[Pair, float],
+    deadline: float,
+    formulation: Formulation = Mcf,
+) -> Floats:
+    """One class on what the others leave: the rate of each of its routes."""
+    if problem.settings.fairness != "binned" or formulation is not Mcf:
+        solver = formulation(routes, room, deadline)
+        return run_rounds(problem, routes.flows, solver, routes.owners, room)
+    demands = np.array([problem.demands[flow] for flow in routes.flows], dtype=float)
+    settings = problem.settings
+    *rounds, _ = _ceilings(settings, min(float(demands.max()), sum(room.values())))
+    ceilings = swan_binned.finer(len(rounds), settings.unit_mbps, settings.alpha)
+    return swan_binned.allocate(routes, demands, ceilings, room, deadline)
+
+
+def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
+    """Allocate each class from what the higher ones have left.
+
+    Elastic traffic goes round the inflated interactive demand, and background round the expected
+    one, to which the result holds interactive flows.
+    """
+    topology, settings, deadline = problem.topology, problem.settings, start_clock()
+    idle = {pair: dict.fromkeys(paths, 0.0) for pair, paths in problem.tunnels.items()}
+    allocation: Allocation = {flow: idle.get(flow[:2], {}).copy() for flow in problem.demands}
+    for flow in problem.pinned.keys() & allocation.keys():
+        allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
+    used = dict.fromkeys(topology.link, 0.0)
+    for cls in TrafficClass:
+        if cls is TrafficClass.BACKGROUND:
+            _deflate(allocation, problem.expected, used)
+        # The scratch is kept from interactive and elastic traffic together (§4.3.1).
+        usable = 1.0 if cls is TrafficClass.BACKGROUND else 1 - settings.scratch
+        room = {
+            pair: max(0.0, usable * link.capacity_mbps - used[pair])
+            for pair, link in topology.link.items()
+        }
+        for flow, exact in allocate_class(problem, cls, room, deadline).items():
+            tunnels = {}
+            for path, rate in exact.items():
+                tunnels[path] = round(rate, 9)
+                for hop in pairwise(path):
+                    used[hop] += rate
+            if tunnels:
+                _meet_exactly(tunnels, problem.demands[flow])
+                allocation[flow].update(tunnels)
+    return allocation
+
+
+def _deflate(allocation: Allocation, expected: Demands, used: dict[Pair, float]) -> None:
+    """Scale interactive flows down to their expected demand, and free the difference."""
+    for flow, mean in expected.items():
+        tunnels = allocation.get(flow, {})
+        if flow.cls == TrafficClass.INTERACTIVE and (total := sum(tunnels.values())) > mean:
+            for path, rate in tunnels.items():
+                if rate > 0:
+                    tunnels[path] = rate / total * mean
+                    for hop in hops(path):
+                        used[hop] -= rate - tunnels[path]
+
+
+def _ceilings(settings: Settings, most_mbps: float) -> Iterator[float]:
+    """The upper bound of each round: U, αU, α²U and so on, until it binds no flow."""
+    if settings.fairness in ("approx", "binned"):
+        ceiling = settings.unit_mbps
+        rounds = (math.log(max(most_mbps, ceiling)) - math.log(ceiling)) / math.log(settings.alpha)
+        if rounds > MAX_ROUNDS:
+            raise SolverError(
+                f"alpha {settings.alpha} would take up to {rounds:,.0f} rounds "
+                f"(the limit is {MAX_ROUNDS:,}); use a larger alpha, such as 1.1"
+            )
+        while ceiling < most_mbps:
+            yield ceiling
+            ceiling *= settings.alpha
+    yield math.inf
+
+
+def run_rounds(
+    problem: Problem,
+    flows: Sequence[Flow],
+    solver: Solver,
+    owners: np.ndarray,
+    room: Mapping[Pair, float],
+) -> Floats:
+    """Raise the ceiling round by round, freezing each flow that is satisfied or falls short."""
+    demands = np.array([problem.demands[flow] for flow in flows], dtype=float)
+    if problem.settings.fairness == "exact":
+        return _solve_exactly(solver, demands, owners, sum(room.values()))
+    ceilings = _ceilings(problem.settings, min(float(demands.max()), sum(room.values())))
+    low, high = np.zeros(len(demands)), np.zeros(len(demands))
+    growing = np.ones(len(demands), dtype=bool)
+    solution = np.zeros(len(owners))
+    for ceiling in ceilings:
+        high[growing] = np.minimum(demands[growing], ceiling)
+        solution = _solve_round(solver, low, high)
+        low = np.minimum(np.bincount(owners, solution), high)
+        growing &= (demands > ceiling) & (low >= ceiling * (1 - 1e-9) - TOLERANCE_MBPS)
+        high[~growing] = low[~growing]
+        if not growing.any():
+            break
+    return solution
+
+
+def _solve_exactly(solver: Solver, demands: Floats, owners: np.ndarray, most_mbps: float) -> Floats:
+    """The max-min fair rates, on the shortest routes that carry them."""
+    if not isinstance(solver, ExactSolver):
+        raise SolverError("this scheme has no exact fairness; use 'approx' or 'none'")
+    if demands.sum() <= most_mbps:
+        solution = _solve_round(solver, np.zeros(len(demands)), demands)
+        if (np.bincount(owners, solution) >= demands * (1 - 1e-12)).all():
+            return solution
+    rates = solver.max_min(demands)
+    return _solve_round(solver, rates, rates)
+
+
+def _solve_round(solver: Solver, low: Floats, high: Floats) -> Floats:
+    # The last round's rates are feasible, but round-off can hide that. Slack that is not needed
+    # would be spent, and turn 600 into 599.99994.
+    for slack in (0.0, *SLACKS):
+        floor = np.maximum(low * (1 - slack) - TOLERANCE_MBPS, 0.0) if slack else low
+        if (solution := solver.solve(floor, high)) is not None:
+            return solution
+    raise SolverError(
+        "the solver lost a fairness round to round-off; try another alpha, or fairness 'none'"
+    )
+
+
+def _meet_exactly(tunnels: dict[Path, float], demand: float) -> None:
+    """Take the round-off out of a flow that is satisfied."""
+    total = sum(tunnels.values())
+    if total > 0 and total != demand and total > demand - TOLERANCE_MBPS:
+        largest = max(tunnels, key=tunnels.__getitem__)
+        others = sum(rate for path, rate in tunnels.items() if path != largest)
+        tunnels[largest] = max(0.0, demand - others)

@@ -1,0 +1,154 @@
+"""TED's two linear programs (§3.3): the least highest utilisation, and the most throughput.
+
+Each column counts in units of the most that its route could carry. No factor is then over 1, and
+the solver's tolerance is relative: the same for a link of kbit/s as for one of Tbit/s.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.te.model import Allocation, Problem, SolverError, Split
+from controller.te.solver.lp import Floats, Program
+from controller.te.solver.mcf import EPSILON
+from controller.te.solver.routes import HOP_MS
+from topos.model import Demands, Flow, Pair, hops
+
+SLIVER = 1e-6
+"""A link with less of its capacity left is full. Round-off would otherwise pass for a huge Z."""
+
+
+class Balance:
+    """Some demands on the room that links have. Rates are by route: a tunnel, or a pinned split."""
+
+    def __init__(
+        self, problem: Problem, demands: Demands, room: Mapping[Pair, float], deadline: float
+    ) -> None:
+        links = problem.topology.link
+        usable = [hop for hop, mbps in room.items() if mbps > SLIVER * links[hop].capacity_mbps]
+        number = {hop: index for index, hop in enumerate(usable)}
+        self._deadline = deadline
+        self._routes: list[tuple[Flow, Split]] = []
+        terms: list[tuple[int, int, float]] = []
+        for flow, demand in demands.items():
+            for split in _ways(problem, flow) if demand > 0 else ():
+                crossed: dict[int, float] = {}
+                for path, share in split.items():
+                    for link in (number.get(hop, -1) for hop in hops(path)):
+                        crossed[link] = crossed.get(link, 0.0) + share
+                if crossed and -1 not in crossed:
+                    terms += [(len(self._routes), *term) for term in crossed.items()]
+                    self._routes.append((flow, split))
+
+        flows = {flow: index for index, flow in enumerate(dict(self._routes))}
+        self._owner = np.array([flows[flow] for flow, _ in self._routes], dtype=int)
+        route, link_number, shares = np.array(terms, dtype=float).reshape(-1, 3).T
+        self._route, self._link = route.astype(int), link_number.astype(int)
+        self._links = len(usable)
+        self._strain = shares / np.array([room[hop] for hop in usable])[self._link]
+        """For each route and link of it, the utilisation that 1 Mbit/s adds."""
+        self._width_mbps = 1 / self._most_by_route(self._strain)
+        delays = np.array([links[hop].delay_ms + HOP_MS for hop in usable])
+        latency = np.bincount(self._route, shares * delays[self._link])
+        self._latency = latency / latency.max(initial=0)
+        self._reach_mbps = self._by_flow(self._width_mbps)
+        asked = np.array([demands[flow] for flow in flows], dtype=float)
+        # An unbounded flow asks for all that its tunnels could carry.
+        self._demands = np.where(np.isinf(asked), self._reach_mbps, asked)
+
+    def least_utilisation(self) -> tuple[Floats, float]:
+        """Phase III (Opt. 3): rates that meet every demand, and Z. Of equals, the least latency."""
+        if not self._routes:
+            return np.zeros(0), 0.0
+        least_z = (self._demands / self._reach_mbps).max()
+        demands = self._demands[self._owner]
+        unit = np.minimum(demands, self._width_mbps * least_z)
+        program = Program(self._deadline)
+        columns = program.columns(np.zeros(len(unit)))
+        z, latency = program.columns([1.0, 1.0])
+        whole = np.ones(len(self._demands))
+        program.add(program.rows(whole, whole)[self._owner], columns, unit / demands)
+        links = program.rows(upper=np.zeros(self._links))
+        program.add(links[self._link], columns[self._route], self._load(unit / least_z))
+        program.add(links, z, -1.0)
+        # Two rows that are idle at first. They then hold Z, and make latency count.
+        later = program.rows(upper=[math.inf, math.inf])
+        program.add(later, [z, latency], [1.0, -1.0])
+        program.add(later[1], columns, self._latency * np.maximum(unit / unit.max(), 1e-3))
+
+        best = _solved(program.solve())
+        slacks = (0.0, 1e-9, 1e-6)
+        for slack in slacks:
+            program.bound_rows(later, np.full(2, -math.inf), np.array([best[z] * (1 + slack), 0]))
+            try:
+                if (quickest := program.solve()) is not None:
+                    best = quickest
+                    break
+            except SolverError:
+                if slack == slacks[-1]:  # holding Z exactly can stall the solver
+                    raise
+        mbps = best[columns] * unit
+        mbps *= demands / self._by_flow(mbps)[self._owner]
+        return mbps, float(self._utilisation(mbps).max())
+
+    def most_throughput(self, floor: Floats) -> Floats:
+        """Phase IV (Opt. 4): every flow between its demand and its rate in `floor`, which fits."""
+        unit = np.minimum(self._demands[self._owner], self._width_mbps)
+        most, least = np.minimum(self._demands, self._reach_mbps), self._by_flow(floor)
+        program = Program(self._deadline)
+        worth = unit / max(unit.min(), unit.max() * 1e-4)
+        columns = program.columns(worth * (self._latency - 1 / EPSILON))
+        flows = program.rows(upper=np.ones(len(most)))
+        program.add(flows[self._owner], columns, unit / most[self._owner])
+        links = program.rows(upper=np.ones(self._links))
+        program.add(links[self._link], columns[self._route], self._load(unit))
+        # The floor fills the busiest link exactly, so round-off can make it infeasible.
+        for slack in (0.0, 1e-9, 1e-6):
+            program.bound_rows(flows, least / most * (1 - slack), np.ones(len(most)))
+            if (solution := program.solve()) is not None:
+                break
+        mbps: Floats = _solved(solution)[columns] * unit
+        # Take out what the solver's tolerance let in: a floor missed, a demand or link exceeded.
+        mbps += floor * (1 - self._by_flow(mbps) / least).clip(min=0)[self._owner]
+        mbps /= (self._by_flow(mbps) / self._demands).clip(min=1)[self._owner]
+        overload: Floats = self._most_by_route(self._utilisation(mbps)[self._link]).clip(min=1)
+        return mbps / overload
+
+    def allocation(self, mbps: Floats) -> Allocation:
+        """The tunnels that carry anything."""
+        allocation: Allocation = {}
+        for (flow, split), rate in zip(self._routes, mbps.tolist(), strict=True):
+            if rate > 0:
+                allocation.setdefault(flow, {}).update({p: rate * s for p, s in split.items()})
+        return allocation
+
+    def _load(self, mbps: Floats) -> Floats:
+        load: Floats = mbps[self._route] * self._strain
+        return load
+
+    def _utilisation(self, mbps: Floats) -> Floats:
+        return np.bincount(self._link, self._load(mbps)).astype(float)
+
+    def _by_flow(self, values: Floats) -> Floats:
+        return np.bincount(self._owner, values).astype(float)
+
+    def _most_by_route(self, values: Floats) -> Floats:
+        most = np.zeros(len(self._routes))
+        np.maximum.at(most, self._route, values)
+        return most
+
+
+def _ways(problem: Problem, flow: Flow) -> list[Split]:
+    if flow in problem.pinned:
+        return [{path: share for path, share in problem.pinned[flow].items() if share > 0}]
+    return [{path: 1.0} for path in problem.tunnels.get(flow.pair, ())]
+
+
+def _solved(solution: Floats | None) -> Floats:
+    if solution is None:
+        raise SolverError(
+            "the solver lost a feasible allocation to round-off; "
+            "look for capacities or demands of extreme size"
+        )
+    return solution

@@ -1,0 +1,94 @@
+"""Checking the answer of a user's scheme, before any of it reaches a switch."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from numbers import Real
+
+from controller.te.model import Allocation, Problem
+from controller.te.solver.lp import TOLERANCE_MBPS
+from topos.errors import InputError
+from topos.model import Flow, Pair, Path, hops
+
+SLACK = 1e-6
+"""The share by which a solver's round-off may exceed a demand or a capacity."""
+
+
+def audited(answer: object, problem: Problem, rate_control: bool) -> Allocation:
+    """`answer` as an allocation of every demanded flow. Those that it leaves out get nothing."""
+    if not isinstance(answer, Mapping):
+        raise InputError(f"the scheme must return {{flow: {{path: Mbit/s}}}}, not {answer!r:.60}")
+    for flow in answer:
+        if flow not in problem.demands:
+            raise InputError(
+                f"the scheme returned {flow!r:.80}, which is no key of problem.demands"
+            )
+    allocation: Allocation = {}
+    for flow in problem.demands:
+        try:
+            allocation[flow] = _tunnels(answer.get(flow, {}), flow, problem)
+        except InputError as error:
+            raise InputError(f"in the scheme's answer for {flow}, {error}") from None
+    if rate_control:
+        _check_capacities(allocation, problem)
+    return allocation
+
+
+def _tunnels(answer: object, flow: Flow, problem: Problem) -> dict[Path, float]:
+    if not isinstance(answer, Mapping):
+        raise InputError(f"expected {{path: Mbit/s}}, not {answer!r:.60}")
+    tunnels = {_path(path, flow, problem): _rate(rate) for path, rate in answer.items()}
+    total, demand = sum(tunnels.values()), problem.demands[flow]
+    if _exceeds(total, demand):
+        raise InputError(f"the rates sum to {total:.9g} Mbit/s, over the demand of {demand:.9g}")
+    if (split := problem.pinned.get(flow)) is not None:
+        if any(_exceeds(rate, total * split.get(path, 0.0)) for path, rate in tunnels.items()):
+            raise InputError("the split is not the pinned one; take it from problem.pinned")
+        return {path: tunnels.get(path, 0.0) for path in split}
+    # Even a flow with no rate needs a tunnel: hosts do not limit interactive traffic.
+    return tunnels or dict.fromkeys(problem.tunnels.get(flow.pair, ())[:1], 0.0)
+
+
+def _path(path: object, flow: Flow, problem: Problem) -> Path:
+    if not isinstance(path, tuple) or not all(isinstance(site, str) for site in path):
+        raise InputError(f"a path must be a tuple of site names, not {path!r:.60}")
+    if (*path[:1], *path[-1:]) != flow.pair:
+        raise InputError(f"the path {path} does not go from {flow.src!r} to {flow.dst!r}")
+    if len(set(path)) < len(path):
+        raise InputError(f"the path {path} has a loop")
+    for src, dst in hops(path):
+        if (src, dst) not in problem.topology.link:
+            raise InputError(
+                f"the path {path} needs a link from {src!r} to {dst!r}, which is absent"
+            )
+    allowed = problem.pinned.get(flow, problem.tunnels.get(flow.pair, ()))
+    if problem.restricted and path not in allowed:
+        raise InputError(
+            f"the path {path} does not fit the rule limit; "
+            "when problem.restricted is true, use only problem.tunnels"
+        )
+    return path
+
+
+def _rate(rate: object) -> float:
+    if not isinstance(rate, Real) or not -TOLERANCE_MBPS <= float(rate) < math.inf:
+        raise InputError(f"a rate must be a finite number of Mbit/s, 0 or more, not {rate!r:.60}")
+    return max(0.0, float(rate))
+
+
+def _check_capacities(allocation: Allocation, problem: Problem) -> None:
+    loads: dict[Pair, float] = defaultdict(float)
+    for tunnels in allocation.values():
+        for path, rate in tunnels.items():
+            for hop in hops(path) if rate else ():
+                loads[hop] += rate
+    for (src, dst), load in loads.items():
+        if _exceeds(load, capacity := problem.topology.link[src, dst].capacity_mbps):
+            raise InputError(
+                f"the scheme puts {load:.9g} Mbit/s on the link {src} → {dst}, which carries "
+                f"{capacity:.9g}; lower the rates, or declare Scheme(..., rate_control=False)"
+            )
+
+
+def _exceeds(mbps: float, limit: float) -> bool:
+    return mbps > limit * (1 + SLACK) + TOLERANCE_MBPS

@@ -1,0 +1,1 @@
+"""Rates that need no linear program: estimates, fair shares, and refilling installed splits."""

@@ -1,0 +1,101 @@
+"""New rates on the installed splits: the answer to a sudden change of need (SWAN §4)."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.te.model import Settings, Slots
+from controller.te.schemes import in_effect, scheme_of
+from controller.te.solver.lp import Floats, Mask
+from controller.te.splits.loads import Limits, of_class, split_of
+from topos.model import Demands, Flow, Topology, TrafficClass
+
+
+def adjust_rates(
+    topology: Topology,
+    settings: Settings,
+    slots: Mapping[Flow, Slots],
+    rates: Mapping[Flow, float],
+    demands: Demands,
+    expected: Demands | None = None,
+) -> dict[Flow, float]:
+    """The rate of each flow in `demands`, with no switch touched.
+
+    Each flow drops to its demand. Interactive and then elastic flows rise into what is free of
+    (1 − s)c, and take nothing from elastic flows. Background makes way for them, and fills the
+    rest. As in `Problem`, `demands` is inflated and `expected` is not.
+    """
+    expected = expected or {}
+    if not scheme_of(settings).rate_control:
+        return {flow: min(demand, expected.get(flow, demand)) for flow, demand in demands.items()}
+    flows = list(demands)
+    interactive, elastic, background = (of_class(flows, cls) for cls in TrafficClass)
+    limits = Limits(topology, 1 - in_effect(settings).scratch, 1.0)
+    uses = np.zeros((len(flows), len(limits.mbps)))
+    whole = np.zeros(len(flows), dtype=bool)
+    for index, flow in enumerate(flows):
+        split = split_of(slots.get(flow, ()))
+        whole[index] = bool(split) and all(map(topology.carries, split))
+        for path, share in split.items():
+            uses[index, limits.rows(flow, path)] += share
+
+    # More than all links together means the same as infinity, and can be multiplied by 0.
+    inflated = np.minimum([demands[flow] for flow in flows], limits.mbps.sum())
+    means = np.minimum(inflated, [expected.get(flow, math.inf) for flow in flows])
+    wanted = np.where(interactive, means, inflated)
+    rate = np.minimum([rates.get(flow, 0.0) for flow in flows], wanted)
+    wanted = np.where(whole, wanted, rate)
+
+    def fill(members: Mask, low: Floats, high: Floats, others: Floats) -> None:
+        room = limits.mbps - (others * ~members) @ uses
+        rate[members] = _water_fill(uses[members], room, low[members], high[members])
+
+    fill(interactive, rate, wanted, rate * ~background)
+    fill(elastic, rate, wanted, np.where(interactive, inflated, 0.0))
+    fill(background, np.zeros(len(flows)), rate, rate)
+    fill(background, rate, wanted, np.where(interactive, means, rate))
+    return dict(zip(flows, rate.tolist(), strict=True))
+
+
+def _water_fill(uses: Floats, room: Floats, low: Floats, high: Floats) -> Floats:
+    """Max-min fair rates between `low` and `high`: the lowest rise until a limit stops them."""
+    rate = low.copy()
+    unmet = low < high
+    while True:
+        free = room - rate @ uses
+        unmet &= (rate < high) & ~uses[:, free <= 1e-9 * np.maximum(room, 1.0)].any(axis=1)
+        if not unmet.any():
+            return rate
+        level = rate[unmet].min()
+        rising = unmet & (rate == level)
+        pace = rising @ uses
+        rate[rising] = min(
+            level + (free[pace > 0] / pace[pace > 0]).min(initial=math.inf),
+            high[rising].min(),
+            rate[unmet & ~rising].min(initial=math.inf),
+        )
+
+
+def lend_margins(
+    topology: Topology,
+    settings: Settings,
+    slots: Mapping[Flow, Slots],
+    rates: Mapping[Flow, float],
+    demands: Demands,
+    expected: Demands,
+) -> dict[Flow, float]:
+    """`rates`, with background also given what elastic flows hold but do not expect to use.
+
+    SWAN does so for interactive traffic (§4.2). If the margin is used after all, the queues
+    put background last.
+    """
+    lean = {
+        f: min(rates.get(f, 0.0), mbps)
+        for f, mbps in expected.items()
+        if f.cls is TrafficClass.ELASTIC
+    }
+    if all(mbps == rates.get(flow, 0.0) for flow, mbps in lean.items()):
+        return dict(rates)
+    filled = adjust_rates(topology, settings, slots, rates, {**demands, **lean}, expected)
+    return {**rates, **{f: r for f, r in filled.items() if f.cls is TrafficClass.BACKGROUND}}

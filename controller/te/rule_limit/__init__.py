@@ -1,0 +1,1 @@
+"""Fitting tunnels into switches whose tables hold only so many."""

@@ -1,0 +1,75 @@
+"""The interim tunnel sets between two that fit the rule limit (SWAN §4.3.2)."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from controller.te.model import Settings
+from controller.te.rule_limit.budget import occupancy, pack, resting_limit
+from topos.model import Pair, Path, Topology
+
+MOST_STAGES = 100
+
+
+def stage_limit(settings: Settings) -> int:
+    """⌈1/λ⌉ − 1 (Theorem 4). With no scratch there is no bound, and this is the default λ's."""
+    if settings.rule_scratch == 0:
+        return 9
+    return math.ceil(min(1 / settings.rule_scratch, MOST_STAGES + 1) - 1e-9) - 1
+
+
+class TunnelChange:
+    """What each stage adds and removes on the way to `goal`: tunnels, with their Mbit/s."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        settings: Settings,
+        limit: int,
+        goal: Mapping[Path, float],
+        routes: Mapping[Pair, Path],
+    ) -> None:
+        self._topology = topology
+        self._limit = limit
+        self._scratch = limit - resting_limit(limit, settings)
+        self._goal = goal
+        self._routes = routes
+
+    def after_adding(self, present: Collection[Path]) -> set[Path]:
+        """`present` and what fits of the goal: most traffic first, then fewest switches."""
+        connected = {_pair(path) for path in present if self._topology.carries(path)}
+        ranked = sorted(self._goal, key=lambda path: (-self._goal[path], len(path), path))
+        # A pair's route frees all its old tunnels for removal, so no other tunnel takes its place.
+        routes = [path for path in ranked if self._routes.get(_pair(path)) == path]
+        routes.sort(key=lambda path: _pair(path) in connected)
+        added = pack(self._limit, present, routes)
+        waiting = set(routes) - added
+        return pack(self._limit, added | waiting, ranked) - waiting
+
+    def after_removing(
+        self, present: set[Path], carried: Mapping[Path, float], stages_left: int
+    ) -> set[Path]:
+        """`present` less what the next stage needs gone: least traffic first, then most switches.
+
+        The paper frees the scratch. Tunnels share switches, so the scratch cannot always be filled;
+        where the stages that are left would not do, this frees more.
+        """
+        kept = {p for p in present if self._topology.carries(p) and _pair(p) in self._routes}
+        held = occupancy(kept)
+        most = {
+            site: self._limit - min(due, max(self._scratch, math.ceil(due / max(stages_left, 1))))
+            for site, due in occupancy(self._goal.keys() - kept).items()
+        }
+        of_pair = Counter(map(_pair, kept))
+        old = sorted(kept - self._goal.keys(), key=lambda p: (carried.get(p, 0.0), -len(p), p))
+        for path in old:
+            in_the_way = any(held[site] > most.get(site, self._limit) for site in path)
+            if in_the_way and of_pair[_pair(path)] > 1:
+                kept.remove(path)
+                held.subtract(path)
+                of_pair[_pair(path)] -= 1
+        return kept
+
+
+def _pair(path: Path) -> Pair:
+    return path[0], path[-1]

@@ -1,0 +1,1 @@
+"""The HiGHS solver, and the linear programs that several schemes share."""

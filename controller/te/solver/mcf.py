@@ -1,0 +1,108 @@
+"""The multi-commodity flow program of one class (SWAN §4.2, MCF in Figure 6), in HiGHS."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from controller.te.solver import max_min as exact
+from controller.te.solver.columns import RouteColumns
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
+from controller.te.solver.routes import Routes
+from topos.model import Pair
+
+EPSILON = 1e-3
+"""What the longest route costs, as a share of the throughput that it carries."""
+
+_WORTHWHILE = 1e-6  # a route that gains less than this for each Mbit/s is not added
+
+
+class Mcf:
+    """One model for all rounds, which holds only the routes that have been worth having.
+
+    Each flow starts with its shortest route, and needs no row while that is its only one. Others
+    come in when the links' prices favour them (column generation), so the answer is the full
+    program's. Every column has an upper bound, which lets the dual simplex method start warm.
+    """
+
+    def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: float) -> None:
+        self._routes, self._deadline = routes, deadline
+        self._room = np.array(list(room.values()), float)
+        # Divided by ε, so that small differences of latency stay above the solver's tolerance.
+        self._cost = routes.weights - 1 / EPSILON
+        self._starts = routes.starts
+        self._columns = routes.cheapest(self._cost)  # as routes; column f is flow f's shortest
+        self._shortest = routes.terms.of(self._columns)
+        self._with_row = np.zeros(0, int)  # as flows, in the order of the rows after the links'
+        self._program: Program | None = None
+
+    def solve(self, low: Floats, high: Floats) -> Floats | None:
+        """The rate of each route with each flow between its bounds, or None if none exists."""
+        solution, owners = np.zeros(len(self._routes)), self._routes.owners
+        high = np.minimum(high, self._room.sum() + 1)
+        if (low > high).any():
+            return None
+        if self._program is None:
+            if (self._shortest.loads(high, len(self._room)) <= self._room).all():
+                solution[self._columns] = high
+                return solution
+            self._program = Program(self._deadline)
+            self._program.rows(upper=self._room)
+            starts, links, shares = self._shortest
+            columns = self._program.columns(self._cost[self._columns])
+            self._program.add(links, np.repeat(columns, np.diff(starts)), shares)
+        while True:
+            self._bound(self._program, low, high)
+            values = self._program.solve()
+            absent = np.ones(len(owners), bool)
+            absent[self._columns] = False
+            if values is None:  # perhaps only for want of routes
+                if not len(new := np.flatnonzero(absent)):
+                    return None
+            else:
+                solution[self._columns] = values
+                new = self._favoured(self._program, solution, absent, high)
+                if not len(new):
+                    return solution
+            self._add(self._program, new)
+
+    def max_min(self, demands: Floats) -> Floats:
+        if self._program is None:  # the routes of the most throughput are most of those needed
+            self.solve(np.zeros(len(demands)), demands)
+        program, free = Program(self._deadline), np.zeros(len(self._routes))
+        links, flows = program.rows(upper=self._room), program.rows(upper=np.zeros(len(demands)))
+        columns = RouteColumns(program, self._routes, free, links, flows, self._columns)
+        rates = exact.max_min(program, flows, demands, partial(columns.widen, TOLERANCE_MBPS))
+        if self._program and len(new := columns.held[len(self._columns) :]):
+            self._add(self._program, new)  # so that it can carry these rates
+        return rates
+
+    def _bound(self, program: Program, low: Floats, high: Floats) -> None:
+        floor = np.zeros(len(self._columns))
+        floor[: len(low)] = low
+        floor[self._with_row] = 0
+        program.bound_columns(floor, high[self._routes.owners[self._columns]])
+        rows = len(self._room) + np.arange(len(self._with_row))
+        program.bound_rows(rows, low[self._with_row], high[self._with_row])
+
+    def _favoured(
+        self, program: Program, solution: Floats, absent: np.ndarray, high: Floats
+    ) -> Indices:
+        """For each flow that could do better at these prices, the best route that it lacks."""
+        cost = self._cost - self._routes.terms.totals(program.prices()[: len(self._room)])
+        held = np.minimum.reduceat(np.where(absent, np.inf, cost), self._starts)
+        sending = np.add.reduceat(solution, self._starts) > 0
+        best = self._routes.cheapest(cost)
+        to_beat = np.where(sending, held, np.minimum(held, 0))
+        return np.asarray(best[(cost[best] < to_beat - _WORTHWHILE) & (high > 0)])
+
+    def _add(self, program: Program, new: Indices) -> None:
+        owners = self._routes.owners[new]
+        rowless = np.setdiff1d(owners, self._with_row)
+        program.extend_rows(rowless)
+        self._with_row = np.r_[self._with_row, rowless]
+        row = np.zeros(len(self._starts), int)
+        row[self._with_row] = len(self._room) + np.arange(len(self._with_row))
+        starts, rows, factors = self._routes.terms.of(new).with_rows(row[owners])
+        program.extend_columns(self._cost[new], starts[:-1], rows, factors)
+        self._columns = np.r_[self._columns, new]

@@ -1,0 +1,166 @@
+"""The ways open to one class's flows, as arrays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import chain, count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.te.model import Problem, Split
+from controller.te.solver.lp import Floats, Indices
+from topos.model import Flow, Path, Topology, TrafficClass
+
+HOP_MS = 1e-3
+"""Added for each hop, so that shorter paths win where delays are equal or zero."""
+
+
+class Route(NamedTuple):
+    """One variable of the program: a tunnel, or all the tunnels of a pinned flow."""
+
+    flow: int
+    split: Split
+    weight: float
+    """Latency, from 0 to 1."""
+
+
+class Terms(NamedTuple):
+    """A sparse matrix by columns: the share of each route that is on each link, by its number."""
+
+    starts: Indices  # one more than there are routes
+    links: Indices
+    shares: Floats
+
+    def of(self, routes: Indices) -> "Terms":
+        lengths = self.starts[routes + 1] - self.starts[routes]
+        places = spans(self.starts[routes], lengths)
+        return Terms(np.r_[0, np.cumsum(lengths)], self.links[places], self.shares[places])
+
+    def with_rows(self, rows: Indices) -> "Terms":
+        """With one more term for each route: 1, in its own one of `rows`."""
+        ends = self.starts[1:]
+        starts = self.starts + np.arange(len(self.starts))
+        return Terms(starts, np.insert(self.links, ends, rows), np.insert(self.shares, ends, 1.0))
+
+    def totals(self, by_link: Floats) -> Floats:
+        return np.add.reduceat(by_link[self.links] * self.shares, self.starts[:-1])
+
+    def loads(self, by_route: Floats, links: int) -> Floats:
+        amounts = np.repeat(by_route, np.diff(self.starts)) * self.shares
+        return np.asarray(np.bincount(self.links, amounts, links), float)
+
+
+@dataclass(frozen=True)
+class Routes:
+    """In the order of their flows. Every flow has at least one."""
+
+    flows: list[Flow]
+    owners: Indices
+    weights: Floats
+    terms: Terms
+    ways: Sequence[Path | Split]
+    picks: Indices  # each route's place in `ways`
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def __iter__(self) -> Iterator[Route]:
+        numbers = zip(self.owners.tolist(), self.weights.tolist(), strict=True)
+        return (Route(flow, self.split(i), weight) for i, (flow, weight) in enumerate(numbers))
+
+    def split(self, route: int) -> Split:
+        way = self.ways[self.picks[route]]
+        return {way: 1.0} if isinstance(way, tuple) else way
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Each flow's first route."""
+        return np.searchsorted(self.owners, np.arange(len(self.flows)))
+
+    def cheapest(self, cost: Floats) -> Indices:
+        """Each flow's first route of least cost."""
+        return least_of_each(cost, self.owners, self.starts)
+
+
+def least_of_each(cost: Floats, owners: Indices, starts: Indices) -> Indices:
+    """The place of the first least cost in each owner's run."""
+    tied = np.flatnonzero(cost == np.minimum.reduceat(cost, starts)[owners])
+    return tied[np.searchsorted(tied, starts)]
+
+
+def spans(starts: Indices, lengths: Indices) -> Indices:
+    """The ranges from each start, end to end."""
+    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+
+
+class RouteTable:
+    """Every tunnel and pinned split of a problem, numbered once for all its classes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        topology = problem.topology
+        lengths = np.array([len(paths) for paths in problem.tunnels.values()], int)
+        paths = tuple(chain.from_iterable(problem.tunnels.values()))
+        self._ways: list[Path | Split] = list(paths)
+        places = zip((np.cumsum(lengths) - lengths).tolist(), lengths.tolist(), strict=True)
+        self._span: dict[object, tuple[int, int]] = dict(zip(problem.tunnels, places, strict=True))
+        parts = [_tunnel_terms(topology, paths)]
+        for flow, split in problem.pinned.items():
+            used = {path: share for path, share in split.items() if share > 0}
+            self._span[flow] = (len(self._ways), bool(used))
+            if used:
+                self._ways.append(used)
+                parts.append(_split_terms(topology, used))
+        counts = np.concatenate([np.diff(part.starts) for part in parts])
+        links = np.concatenate([part.links for part in parts])
+        shares = np.concatenate([part.shares for part in parts])
+        self._terms = Terms(np.r_[0, np.cumsum(counts)], links, shares)
+        delays = np.array([*(link.delay_ms + HOP_MS for link in topology.link.values()), math.inf])
+        self._latency_ms = self._terms.totals(delays) if self._ways else np.zeros(0)
+
+    def of(self, cls: TrafficClass) -> Routes:
+        """The flows of a class that want something and have a way to get it, and those ways."""
+        span = self._span
+        wanting = [f for f, demand in self._problem.demands.items() if f.cls == cls and demand > 0]
+        found = [span.get(flow) or span.get(flow[:2], (0, 0)) for flow in wanting]
+        starts, lengths = np.array(found, int).reshape(-1, 2).T
+        picks, owners = spans(starts, lengths), np.repeat(np.arange(len(wanting)), lengths)
+        whole = np.isfinite(self._latency_ms[picks])
+        picks = picks[whole]
+        served, owners = np.unique(owners[whole], return_inverse=True)
+        weights = self._latency_ms[picks] / self._latency_ms[picks].max(initial=HOP_MS / 2)
+        flows = [wanting[index] for index in served.tolist()]
+        return Routes(flows, owners, weights, self._terms.of(picks), self._ways, picks)
+
+
+def tunnel_terms(topology: Topology, paths: tuple[Path, ...]) -> Terms:
+    """A hop that is no link gets the number after the last."""
+    number: dict[str, int] = defaultdict(count().__next__)
+    pairs = [(number[src], number[dst]) for src, dst in topology.link]
+    sites = np.fromiter(map(number.__getitem__, chain.from_iterable(paths)), int)
+    link = np.full((len(number), len(number)), len(topology.link))
+    for index, pair in enumerate(pairs):
+        link[pair] = index
+    ends = np.cumsum(np.fromiter(map(len, paths), int))
+    links = np.delete(link[sites[:-1], sites[1:]], ends[:-1] - 1)
+    return Terms(np.r_[0, ends - np.arange(1, len(paths) + 1)], links, np.ones(len(links)))
+
+
+_tunnel_terms = lru_cache(maxsize=4)(tunnel_terms)  # tunnels change less often than demands
+
+
+def forget_tunnels() -> None:
+    """So that the next allocation starts from nothing."""
+    _tunnel_terms.cache_clear()
+
+
+def _split_terms(topology: Topology, split: Split) -> Terms:
+    number = {pair: index for index, pair in enumerate(topology.link)}
+    shares: dict[int, float] = {}
+    for path, share in split.items():
+        for link in (number.get(hop, len(number)) for hop in pairwise(path)):
+            shares[link] = shares.get(link, 0.0) + share
+    return Terms(np.array([0, len(shares)]), np.array([*shares]), np.array([*shares.values()]))

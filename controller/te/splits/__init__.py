@@ -1,0 +1,1 @@
+"""Splits as whole slots, and the load that they put on each link."""

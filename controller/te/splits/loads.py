@@ -1,0 +1,112 @@
+"""The two limits on a link (SWAN §4.3.1), and lowering rates until given splits respect them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from controller.te.model import Slots, Split
+from controller.te.solver.lp import Floats, Mask
+from controller.te.solver.routes import Terms, tunnel_terms
+from topos.model import Flow, Path, Topology, TrafficClass
+
+
+class Limits:
+    """Two rows for each link: first those for non-background traffic, then those for all."""
+
+    def __init__(self, topology: Topology, non_background: float, total: float) -> None:
+        """The limits are given as multiples of a link's capacity."""
+        capacity = np.array([link.capacity_mbps for link in topology.links], dtype=float)
+        self.mbps: Floats = np.concatenate([non_background * capacity, total * capacity])
+        self.tolerant_mbps: Floats = self.mbps * (1 + 1e-9)
+        """The limits with room for round-off: a load exactly at the limit fits."""
+        self._topology = topology
+        self._index = {link.pair: index for index, link in enumerate(topology.links)}
+
+    def rows(self, flow: Flow, path: Path) -> list[int]:
+        """The rows that a tunnel loads. Its packets get as far as its first missing link."""
+        links = []
+        for hop in pairwise(path):
+            if hop not in self._index:
+                break
+            links.append(self._index[hop])
+        total = [len(self._index) + link for link in links]
+        return total if flow.cls == TrafficClass.BACKGROUND else links + total
+
+    def terms(self, tunnels: Sequence[tuple[Flow, Path]]) -> tuple[Terms, Mask]:
+        """`rows` for many tunnels at once, and which of them cross a missing link."""
+        starts, links, _ = tunnel_terms(self._topology, tuple(path for _, path in tunnels))
+        tunnel = np.repeat(np.arange(len(tunnels)), np.diff(starts))
+        missing = np.r_[0, np.cumsum(links == len(self._index))]
+        reached = missing[1:] == missing[starts[tunnel]]
+        higher = reached & ~of_class([flow for flow, _ in tunnels], TrafficClass.BACKGROUND)[tunnel]
+        owners = np.r_[tunnel[higher], tunnel[reached]]
+        order = np.argsort(owners, kind="stable")
+        rows = np.r_[links[higher], len(self._index) + links[reached]][order]
+        firsts = np.searchsorted(owners[order], np.arange(len(tunnels) + 1))
+        return Terms(firsts, rows, np.ones(len(rows))), np.diff(missing[starts]) > 0
+
+
+def split_of(slots: Slots) -> Split:
+    return {path: held / len(slots) for path, held in Counter(slots).items()}
+
+
+def peak_utilisation(
+    topology: Topology,
+    before: Mapping[Flow, Slots],
+    after: Mapping[Flow, Slots],
+    rates: Mapping[Flow, float],
+) -> tuple[float, float]:
+    """The highest load over capacity in a step: of non-background traffic, and of all.
+
+    It is Figure 7's worst case, in which every tunnel that grows has grown and none has shrunk.
+    """
+    limits = Limits(topology, 1.0, 1.0)
+    load = np.zeros(len(limits.mbps))
+    for flow, rate in rates.items():
+        old, new = split_of(before.get(flow, ())), split_of(after.get(flow, ()))
+        for path in {**old, **new}:
+            load[limits.rows(flow, path)] += rate * max(old.get(path, 0.0), new.get(path, 0.0))
+    utilisation = np.divide(load, limits.mbps, out=np.zeros_like(load), where=load > 0)
+    non_background, total = utilisation.reshape(2, len(topology.links)).max(axis=1, initial=0.0)
+    return float(non_background), float(total)
+
+
+def of_class(flows: Sequence[Flow], cls: TrafficClass) -> Mask:
+    return np.array([flow.cls == cls for flow in flows], dtype=bool)
+
+
+def fractions_that_fit(
+    flows: Sequence[Flow], loads: Floats, limits: Floats, background_keeps: float = 0.0
+) -> Floats:
+    """The fraction of its rate that each flow may keep, given its load on each limit.
+
+    Interactive flows keep everything, since hosts do not limit them. Background gives way first,
+    down to `background_keeps`; from there on it shares the loss with elastic traffic.
+    """
+    over = loads.sum(axis=0) > limits * (1 + 1e-9)
+    loads = loads[:, over]
+    interactive, elastic, background = (of_class(flows, cls) for cls in TrafficClass)
+    room = limits[over] - loads[interactive].sum(axis=0)
+    kept = np.ones(len(flows))
+    kept[~interactive] = np.minimum(_fill(loads[~interactive], room), background_keeps)
+    kept[elastic] = _fill(loads[elastic], room - kept[background] @ loads[background])
+    kept[background] = _fill(loads[background], room - kept[elastic] @ loads[elastic])
+    return kept
+
+
+def _fill(loads: Floats, room: Floats) -> Floats:
+    """Raise all fractions together towards 1, stopping each flow when a limit of its is full."""
+    kept = np.ones(len(loads))
+    rising = np.ones(len(loads), dtype=bool)
+    while True:
+        wanted = loads[rising].sum(axis=0)
+        level = np.divide(np.maximum(room, 0), wanted, out=np.ones_like(room), where=wanted > 0)
+        if level.min(initial=1.0) >= 1 - 1e-12:
+            return kept
+        full = level.argmin()
+        stopped = rising & (loads[:, full] > 0)
+        kept[stopped] = level[full]
+        room = room - level[full] * loads[stopped].sum(axis=0)
+        rising &= ~stopped

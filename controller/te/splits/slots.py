@@ -1,0 +1,156 @@
+"""Rounding exact splits to the equal slots that a switch can hold."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby, permutations
+
+import numpy as np
+
+from controller.te.model import Allocation, Installed, Settings, Slots, rates
+from controller.te.splits.loads import Limits, fractions_that_fit
+from topos.model import Flow, Path, Topology, TrafficClass
+
+BACKGROUND_KEEPS = 0.975
+"""Background pays for rounding alone down to this fraction of its rate, and no further: a small
+background flow could otherwise lose everything to one slot of a large elastic one."""
+
+_PASSES = 20
+
+
+def fit_slots(
+    topology: Topology,
+    allocation: Allocation,
+    settings: Settings,
+    count: int,
+    current: Mapping[Flow, Slots],
+    rate_control: bool = True,
+) -> Installed:
+    """Round each split to `count` slots, and lower rates until the rounded splits fit."""
+    limits = Limits(topology, 1 - settings.scratch, 1.0)
+    exact = rates(allocation)
+    roundings = {
+        flow: _Rounding.of(flow, tunnels, count, current.get(flow, ()), limits)
+        for flow, tunnels in allocation.items()
+        if exact[flow] > 0
+    }
+    flows, fitted = list(roundings), dict(exact)
+    if rate_control and flows:
+        _relieve(roundings, limits)
+        loads = np.zeros((len(flows), len(limits.mbps)))
+        for load, rounding in zip(loads, roundings.values(), strict=True):
+            for rows, held in zip(rounding.rows, rounding.held, strict=True):
+                load[rows] += held * rounding.slot_mbps
+        kept = fractions_that_fit(flows, loads, limits.mbps, BACKGROUND_KEEPS)
+        for flow, fraction in zip(flows, kept.tolist(), strict=True):
+            fitted[flow] *= fraction
+
+    slots: dict[Flow, Slots] = {}
+    for flow, tunnels in allocation.items():
+        now = current.get(flow, ())
+        if flow in roundings:
+            wanted = dict(zip(roundings[flow].paths, roundings[flow].held, strict=True))
+            slots[flow] = reassign(now, wanted)
+        elif len(now) == count and set(now) <= tunnels.keys():
+            slots[flow] = now
+        elif tunnels:
+            slots[flow] = (next(iter(tunnels)),) * count
+    return Installed(slots, fitted)
+
+
+def apportion(quotas: Sequence[float], count: int) -> list[int]:
+    """Whole numbers that sum to `count`, as the quotas do, by largest remainder."""
+    held = [math.floor(quota) for quota in quotas]
+    by_remainder = sorted(range(len(held)), key=lambda i: held[i] - quotas[i])
+    for i in by_remainder[: count - sum(held)]:
+        held[i] += 1
+    return held
+
+
+def reassign(current: Slots, wanted: Mapping[Path, int]) -> Slots:
+    """Give each tunnel its number of slots, moving as few as possible and keeping runs whole."""
+    if len(current) != sum(wanted.values()):
+        return tuple(path for path, held in wanted.items() for _ in range(held))
+    surplus = Counter(current)
+    surplus.subtract(wanted)
+    slots = list(current)
+
+    def give(slot: int, path: Path) -> None:
+        if surplus[slots[slot]] > 0 > surplus[path]:
+            surplus[slots[slot]] -= 1
+            surplus[path] += 1
+            slots[slot] = path
+
+    while any(surplus.values()):
+        for slot in range(1, len(slots)):
+            give(slot, slots[slot - 1])
+        for slot in reversed(range(len(slots) - 1)):
+            give(slot, slots[slot + 1])
+        # No run can grow any more: start one at the end of the shortest that must shrink.
+        runs = [list(run) for _, run in groupby(range(len(slots)), slots.__getitem__)]
+        if spare := [run for run in runs if surplus[slots[run[0]]] > 0]:
+            give(min(spare, key=len)[-1], min(surplus, key=surplus.__getitem__))
+    return tuple(slots)
+
+
+@dataclass
+class _Rounding:
+    """A flow's tunnels in use. Each holds its quota of slots, rounded up or down."""
+
+    paths: list[Path]
+    rows: list[list[int]]
+    quotas: list[float]
+    held: list[int]
+    slot_mbps: float
+
+    @classmethod
+    def of(
+        cls, flow: Flow, tunnels: Mapping[Path, float], count: int, now: Slots, limits: Limits
+    ) -> "_Rounding":
+        paths = [path for path, rate in tunnels.items() if rate > 0]
+        total = sum(tunnels.values())
+        shares = [tunnels[path] / total if total < math.inf else 1 / len(paths) for path in paths]
+        quotas = [round(share * count, 7) for share in shares]
+        # What is installed stays if it is one of the roundings, so that nothing moves for nothing.
+        held = [now.count(path) for path in paths]
+        if sum(held) != count or any(abs(h - q) >= 1 for h, q in zip(held, quotas, strict=True)):
+            held = apportion(quotas, count)
+        return cls(paths, [limits.rows(flow, path) for path in paths], quotas, held, total / count)
+
+
+def _relieve(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
+    """Turn roundings the other way for as long as that lessens the rate that must be given up."""
+    excess = (-limits.mbps).tolist()
+    # An excess is paid for by the limited traffic on its link: the less of that, the more it hurts.
+    payers = (1e-3 * limits.mbps + 1e-12).tolist()
+    for flow, rounding in roundings.items():
+        for rows, quota, slots in zip(rounding.rows, rounding.quotas, rounding.held, strict=True):
+            for row in rows:
+                excess[row] += slots * rounding.slot_mbps
+                if flow.cls != TrafficClass.INTERACTIVE:
+                    payers[row] += quota * rounding.slot_mbps
+
+    def harm(row: int, change: float) -> float:
+        return float(max(0.0, excess[row] + change) / payers[row]) ** 3
+
+    split = [rounding for rounding in roundings.values() if len(rounding.paths) > 1]
+    split.sort(key=lambda rounding: -rounding.slot_mbps)
+    for _ in range(_PASSES):
+        settled = True
+        for rounding in split:
+            held, quotas = rounding.held, rounding.quotas
+            for giver, taker in permutations(range(len(held)), 2):
+                if held[giver] <= quotas[giver] or held[taker] >= quotas[taker]:
+                    continue
+                changes = dict.fromkeys(rounding.rows[taker], rounding.slot_mbps)
+                for row in rounding.rows[giver]:
+                    changes[row] = changes.get(row, 0.0) - rounding.slot_mbps
+                if sum(harm(row, by) - harm(row, 0) for row, by in changes.items()) < -1e-15:
+                    held[giver] -= 1
+                    held[taker] += 1
+                    for row, by in changes.items():
+                        excess[row] += by
+                    settled = False
+        if settled:
+            return

@@ -1,0 +1,94 @@
+"""The staged update with the fewest steps between two exact allocations (SWAN §4.3.1)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.te.model import Allocation, Settings, Split, rates
+from controller.te.staging.transition import Staging, Transition, step_limit
+from topos.model import Flow, Topology
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: list[Allocation]
+    """Every configuration, both ends included, each flow at the smaller of its two rates."""
+    lowered: dict[Flow, float]
+    """The flows that had to go below that for a plan to exist, and their rates."""
+
+
+def plan_update(
+    topology: Topology,
+    before: Allocation,
+    after: Allocation,
+    settings: Settings,
+    max_steps: int | None = None,
+) -> Plan:
+    """Move `before` to `after` within the bound, in whatever order switches apply a step.
+
+    Non-background traffic fits every link, and all traffic stays within 1 + η of it. `topology` is
+    the network as it is now, so `before` may hold tunnels across links that are gone.
+    """
+    limit = step_limit(settings) if max_steps is None else max_steps
+    if limit < 1:
+        raise ValueError("an update takes at least one step")
+    old, new = rates(before), rates(after)
+    held = {flow: min(old.get(flow, 0.0), new.get(flow, 0.0)) for flow in {**old, **new}}
+    splits = _splits(before, old), _splits(after, new)
+    listed = {f: dict.fromkeys(before.get(f, ()), 0.0) for f in held}
+    for flow, tunnels in after.items():
+        if tunnels.keys() != listed[flow].keys():
+            listed[flow].update(dict.fromkeys(tunnels, 0.0))
+
+    # One step needs no idle tunnel, and those are most of the tunnels.
+    transition = Transition(topology, settings, held, *splits)
+    if (staging := _one_step(transition)) is None:
+        transition = Transition(topology, settings, held, *splits, listed)
+        staging = _fewest_steps(transition, limit)
+
+    sent = dict(zip(transition.flows, staging.rates.tolist(), strict=True))
+    steps: list[Allocation] = []
+    for shares in staging.shares:
+        step, used = {flow: idle.copy() for flow, idle in listed.items()}, np.flatnonzero(shares)
+        for tunnel, share in zip(used.tolist(), shares[used].tolist(), strict=True):
+            flow, path = transition.tunnels[tunnel]
+            # Fifteen digits leave out the round-off of going through shares.
+            step[flow][path] = float(f"{share * sent[flow]:.15g}")
+        steps.append(step)
+    return Plan(steps, {flow: rate for flow, rate in sent.items() if rate < held[flow]})
+
+
+def _splits(allocation: Allocation, totals: Mapping[Flow, float]) -> dict[Flow, Split]:
+    return {
+        flow: {path: rate / total for path, rate in allocation[flow].items() if rate}
+        for flow, total in totals.items()
+        if total > 0
+    }
+
+
+def _one_step(transition: Transition) -> Staging | None:
+    ends = transition.start, transition.end
+    return Staging(ends, transition.rates) if transition.fits(*ends, transition.rates) else None
+
+
+def _fewest_steps(transition: Transition, limit: int) -> Staging:
+    """The shortest plan; or, if there is none, the shortest of those that lower rates least."""
+    best, too_few, steps = None, 1, 1
+    while best is None and steps < limit:
+        too_few, steps = steps, min(steps + max(1, steps // 3), limit)
+        best = transition.stage_whole(steps)
+    if best is None:
+        best, too_few = transition.stage_anywhere(limit), 1
+        transition.rates = best.rates
+        if at_once := _one_step(transition):
+            return at_once
+
+    steps = best.steps - 1  # the least lowering usually takes every step, so try that first
+    while steps > too_few:
+        if staging := transition.stage_whole(steps):
+            best = staging
+        else:
+            too_few = steps
+        steps = (too_few + best.steps) // 2
+    return best

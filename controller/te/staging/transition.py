@@ -1,0 +1,179 @@
+"""A change of splits at fixed rates, and the program that stages it (SWAN §4.3.1, Figure 7)."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from controller.te.model import Settings, Split
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Mask, Program, start_clock
+from controller.te.splits.loads import Limits
+from controller.te.staging.column_generation import Journeys
+from topos.model import Flow, Path, Topology, TrafficClass
+
+MARGIN = 0.03
+"""The share of a limit that is worth keeping free, so that the steps survive rounding."""
+
+MOST_STEPS = 100
+
+# Costs for each Mbit/s, in tiers. A detour costs more than the margin that it could win.
+_MOVE, _MARGIN, _DETOUR = 1e-5, -1e-3, 2e-2
+_CUT = {TrafficClass.BACKGROUND: 10.0, TrafficClass.ELASTIC: 1e4, TrafficClass.INTERACTIVE: 1e7}
+
+
+def step_limit(settings: Settings) -> int:
+    """⌈1/s⌉ − 1 steps are enough if both ends leave the scratch free (Theorem 2)."""
+    if settings.scratch == 0:
+        return 9
+    return math.ceil(min(1 / settings.scratch, MOST_STEPS + 1) - 1e-9) - 1
+
+
+@dataclass(frozen=True)
+class Staging:
+    shares: Sequence[Floats]
+    """For each configuration, both ends included, each tunnel's share of its flow."""
+    rates: Floats
+
+    @property
+    def steps(self) -> int:
+        return len(self.shares) - 1
+
+
+class Transition:
+    """The flows that send during an update and their tunnels, as arrays."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        settings: Settings,
+        rates: Mapping[Flow, float],
+        before: Mapping[Flow, Split],
+        after: Mapping[Flow, Split],
+        spare: Mapping[Flow, Iterable[Path]] | None = None,
+    ) -> None:
+        self.limits = Limits(topology, 1.0, 1 + settings.eta)
+        self.flows = [flow for flow, rate in rates.items() if rate > 0]
+        self.rates: Floats = np.array([rates[flow] for flow in self.flows], dtype=float)
+        self.cut_costs: Floats = np.array([_CUT[flow.cls] for flow in self.flows], dtype=float)
+        self.tunnels: list[tuple[Flow, Path]] = []
+        self.spans: list[slice] = []
+        """Where each flow's tunnels are."""
+        for flow in self.flows:
+            paths = dict.fromkeys([*after[flow], *before[flow], *(spare or {}).get(flow, ())])
+            self.spans.append(slice(len(self.tunnels), len(self.tunnels) + len(paths)))
+            self.tunnels += [(flow, path) for path in paths]
+        sizes = np.array([span.stop - span.start for span in self.spans], dtype=int)
+        self.owner = np.repeat(np.arange(len(self.flows)), sizes)
+        self.start: Floats = np.array([before[f].get(path, 0.0) for f, path in self.tunnels])
+        self.end: Floats = np.array([after[f].get(path, 0.0) for f, path in self.tunnels])
+
+        self.terms, broken = self.limits.terms(self.tunnels)
+        """The limits that each tunnel loads."""
+        self.dead: Mask = broken & (self.end == 0)
+        """Tunnels across a missing link, which the first step must empty."""
+        moving = np.bincount(self.owner, abs(self.end - self.start), len(self.flows)) > 1e-12
+        self.direct: Mask = moving[self.owner] & (self.start + self.end > 0)
+        """The tunnels of a plan without detours: in use at either end, by a flow that moves."""
+
+        # One entry for each limit that a tunnel loads.
+        self._row = self.terms.links
+        self._tunnel = np.repeat(np.arange(len(self.tunnels)), np.diff(self.terms.starts))
+        self.deadline = start_clock()
+
+    @cached_property
+    def rows(self) -> list[list[int]]:
+        rows = self._row.tolist()
+        return [rows[first:last] for first, last in pairwise(self.terms.starts.tolist())]
+
+    def tolls(self, by_limit: Floats) -> Floats:
+        """For each tunnel, the sum over the limits that it loads."""
+        return np.bincount(self._tunnel, by_limit[self._row], len(self.tunnels)).astype(float)
+
+    def load(self, shares: Floats, rates: Floats) -> Floats:
+        """The Mbit/s on each limit."""
+        mbps = (shares * rates[self.owner])[self._tunnel]
+        return np.bincount(self._row, mbps, len(self.limits.mbps)).astype(float)
+
+    def fits(self, old: Floats, new: Floats, rates: Floats) -> bool:
+        """Whether one step keeps the bound, in any order of switches."""
+        return bool((self.load(np.maximum(old, new), rates) <= self.limits.tolerant_mbps).all())
+
+    def peak_loads(self, shares: Sequence[Floats]) -> Floats:
+        """Each flow's worst load at its full rate, for each limit of each step in turn."""
+        shape = len(self.flows), len(self.limits.mbps)
+        loads = np.zeros((shape[0], len(shares) - 1, shape[1]))
+        for step, (old, new) in enumerate(pairwise(shares)):
+            mbps = (np.maximum(old, new) * self.rates[self.owner])[self._tunnel]
+            cells = self.owner[self._tunnel] * len(self.limits.mbps) + self._row
+            loads[:, step] = np.bincount(cells, mbps, loads[:, step].size).reshape(shape)
+        return loads.reshape(len(self.flows), loads.shape[1] * loads.shape[2])
+
+    def stage(self, steps: int, free: Mask, may_lower: bool = False) -> Staging | None:
+        """Figure 7 for q = `steps`, in which only the `free` tunnels change their shares.
+
+        `free` holds `direct`, and with any tunnel of a flow all those that the flow uses.
+        """
+        program = Program(self.deadline)
+        chosen = np.flatnonzero(free)
+        owner = self.owner[chosen]
+        movers, mover = np.unique(owner, return_inverse=True)
+        place = np.cumsum(free) - 1
+
+        # max(bᵃ, bᵃ⁺¹) is written bᵃ + riseᵃ, which takes half the rows and measures movement.
+        every_step, inner = np.ones((steps, 1)), np.ones((steps - 1, 1))
+        rate = program.columns(0 * inner, np.where(self.dead[chosen], 0.0, math.inf))
+        rise = program.columns(every_step * np.where(self.direct[chosen], _MOVE, _DETOUR))
+        cut = program.columns(self.cut_costs, self.rates * may_lower)
+        margin = program.columns(_MARGIN, MARGIN * self.limits.mbps)
+
+        whole = inner * self.rates[movers]
+        conserved = program.rows(whole, whole)
+        program.add(conserved[:, mover], rate)
+        program.add(conserved, cut[movers])
+
+        # The ends are not variables: they are their shares of what is left after the cut.
+        ends = np.zeros((steps, len(chosen)))
+        ends[0] -= self.start[chosen]
+        ends[-1] += self.end[chosen]
+        risen = program.rows(lower=ends * self.rates[owner])
+        program.add(risen, rise)
+        program.add(risen[1:], rate)
+        program.add(risen[:-1], rate, -1.0)
+
+        given = every_step * np.where(free, 0.0, self.start)
+        given[0] = self.start
+        limited = program.rows(upper=[self.limits.mbps - self.load(g, self.rates) for g in given])
+        row, tunnel = self._row[free[self._tunnel]], place[self._tunnel[free[self._tunnel]]]
+        program.add(limited[:, row], rise[:, tunnel])
+        program.add(limited[1:, row], rate[:, tunnel])
+        program.add(limited, margin)
+        if may_lower:
+            program.add(risen, cut[owner], ends)
+            relief = -given[:, self._tunnel]
+            program.add(limited[:, self._row], cut[self.owner[self._tunnel]], relief)
+
+        if (values := program.solve()) is None:
+            return None
+        cuts = np.where(values[cut] > TOLERANCE_MBPS, values[cut], 0.0)
+        shares = [self.start]
+        for mbps in values[rate]:
+            # A flow that sends nothing may as well be at its destination.
+            total = np.bincount(mover, mbps)[mover]
+            shares.append(self.end.copy())
+            shares[-1][chosen] = np.divide(mbps, total, out=self.end[chosen], where=total > 0)
+        return Staging([*shares, self.end], np.maximum(self.rates - cuts, 0.0))
+
+    def stage_anywhere(self, steps: int) -> Staging:
+        """The least lowering, if any, that allows `steps` steps over all tunnels."""
+        found = Journeys(self, steps, self.cut_costs).solve(may_lower=True)
+        assert found
+        return Staging(*found)
+
+    def stage_whole(self, steps: int) -> Staging | None:
+        """A plan of `steps` steps over all tunnels that lowers nothing, if there is one."""
+        alike = np.full(len(self.flows), min(_CUT.values()))
+        found = Journeys(self, steps, alike).solve(may_lower=False)
+        return Staging(*found) if found else None

@@ -1,0 +1,1 @@
+"""The path algorithms that give each pair its candidate tunnels."""

@@ -1,0 +1,86 @@
+"""Paths that spread traffic whatever the demands are: ECMP's and Valiant's."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from heapq import heappop, heappush
+from itertools import islice
+from random import Random
+
+from controller.te.model import Split
+from controller.te.tunnels.graphs import (
+    Graph,
+    by_latency,
+    graphs,
+    latency_costs,
+    shortest_from,
+    without_loops,
+)
+from topos.model import Pair, Path, Topology
+
+
+def equal_cost(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
+) -> dict[Pair, list[Path]]:
+    """The paths with the fewest hops: every link costs the same, as in a default IGP."""
+    costs = latency_costs(topology)
+    toll = sum(costs.values()) + 1  # more than any path's latency
+    forward, backward = graphs(topology, {link: toll + cost for link, cost in costs.items()})
+    distances = cache(lambda dst: shortest_from(backward, dst)[0])
+    return {
+        (src, dst): list(islice(_fewest_hops(forward, distances(dst), toll, src), count))
+        for src, dst in pairs
+    }
+
+
+def _fewest_hops(graph: Graph, left: dict[str, float], toll: int, src: str) -> Iterator[Path]:
+    """Quickest first, and lazily: a grid has exponentially many."""
+    heap: list[tuple[float, Path]] = [(left[src], (src,))] if left.get(src) else []
+    while heap:
+        cost, path = heappop(heap)
+        if not left[here := path[-1]]:
+            yield path
+        for site, step in graph[here].items():
+            if site in left and left[site] // toll < left[here] // toll:
+                heappush(heap, (cost - left[here] + step + left[site], (*path, site)))
+
+
+def per_hop_split(paths: Sequence[Path]) -> Split:
+    """The share on each path when every site divides what it gets equally among its next hops."""
+    onward: dict[Path, set[str]] = {}
+    for path in paths:
+        for length in range(1, len(path)):
+            onward.setdefault(path[:length], set()).add(path[length])
+    split = dict.fromkeys(paths, 1.0)
+    for path in paths:
+        for length in range(1, len(path)):
+            split[path] /= len(onward[path[:length]])
+    return split
+
+
+def valiant(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
+) -> dict[Pair, list[Path]]:
+    """Paths by way of random sites (Valiant, 1982)."""
+    costs = latency_costs(topology)
+    drawn = valiant_draws(topology, pairs, count, seed)
+    return {pair: by_latency(paths, costs) for pair, paths in drawn.items()}
+
+
+def valiant_draws(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int
+) -> dict[Pair, list[Path]]:
+    """In the order drawn: the quickest way to a site and on from it, with loops removed."""
+    forward, _ = graphs(topology, latency_costs(topology))
+    reach = cache(lambda site: shortest_from(forward, site)[1])
+    found: dict[Pair, list[Path]] = {}
+    for src, dst in pairs:
+        # A generator for each pair, so that its paths do not depend on which others are asked for.
+        draw = Random(repr((seed, src, dst))).random
+        order = {site: draw() for site in topology.sites}
+        paths = found[src, dst] = []
+        for via in sorted(order, key=order.__getitem__):
+            if len(paths) < count and src != dst and via in reach(src) and dst in reach(via):
+                path = without_loops(reach(src)[via] + reach(via)[dst][1:])
+                if path not in paths:
+                    paths.append(path)
+    return found
