@@ -11,7 +11,7 @@ from experiments.outage import Outages
 from experiments.results import Results
 from experiments.scenario import Event, Fault
 from experiments.watch import touches
-from testbed.fidelity import STRAY_LOSS, Array, Check
+from testbed.measurement.fidelity import STRAY_LOSS, Array, Check
 from topos.model import Pair, Path, both_ways, hops
 
 NAME = "every packet accounted for"

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from experiments.results import Results
-from testbed import fidelity
-from testbed.meter import INTERVAL_S
+from testbed.measurement import fidelity
+from testbed.measurement.meter import INTERVAL_S
 
 SMOOTHING_S = 0.5
 TOLERANCE = 0.1

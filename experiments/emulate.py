@@ -17,12 +17,12 @@ from experiments.scenario import (
     KillEvent,
     Scenario,
 )
-from testbed import sandbox
-from testbed.capture import Capture
-from testbed.declared import Declarations
-from testbed.streams import lay_out
+from testbed.control.spec import api_folder, make_spec
+from testbed.machine import sandbox
+from testbed.measurement.capture import Capture
 from testbed.testbed import Testbed
-from testbed.wiring import api_folder, make_spec
+from testbed.traffic.declared_demands import Declarations
+from testbed.traffic.streams import lay_out
 
 WARM_UP_S = 1.0
 

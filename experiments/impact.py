@@ -13,7 +13,7 @@ from controller.te.protection.rescale import crosses, rescale
 from experiments.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
-from testbed.fidelity import Array, packet_mbps
+from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops
 
 Group = Literal["victim", "direct", "indirect", "unaffected"]

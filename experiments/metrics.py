@@ -13,8 +13,8 @@ from experiments.impact import impact
 from experiments.outage import Outages, longest
 from experiments.results import Results
 from experiments.scenario import Scenario, logged_event
-from testbed import fidelity
 from testbed import scale as scales
+from testbed.measurement import fidelity
 from topos.model import Flow
 
 ENOUGH_PACKETS = "enough packets"

@@ -11,7 +11,7 @@ import numpy as np
 from experiments.results import Results
 from experiments.scenario import logged_event
 from experiments.watch import touches
-from testbed.fidelity import packet_mbps
+from testbed.measurement.fidelity import packet_mbps
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 

@@ -25,9 +25,9 @@ from experiments.scenario import (
     SplitEvent,
     SwitchEvent,
 )
-from testbed.streams import Target
+from testbed.measurement.traces import Trace
 from testbed.testbed import Testbed
-from testbed.traces import Trace
+from testbed.traffic.streams import Target
 
 PROBE_BEFORE_S = 0.3
 WATCH_BEFORE_S = 0.03  # for a first reading of how long the controller has waited for a CPU

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.results import Results
-from testbed.fidelity import Array, Series
+from testbed.measurement.fidelity import Array, Series
 from topos.model import TrafficClass
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

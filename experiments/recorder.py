@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from controller.fabric import Wire
 from experiments.results import LATE, Results
 from experiments.scenario import Scenario
-from testbed.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
-from testbed.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
+from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
+from testbed.measurement.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
 from topos.model import Pair
 from topos.text import as_text
 

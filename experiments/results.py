@@ -17,8 +17,8 @@ from pydantic import ValidationError
 from controller.fabric import Wire
 from experiments.scenario import Scenario
 from experiments.wanted import met_percent, wanted_mbps
-from testbed.fidelity import LinkSample, Series
-from testbed.meter import INTERVAL_S
+from testbed.measurement.fidelity import LinkSample, Series
+from testbed.measurement.meter import INTERVAL_S
 from topos.errors import InputError
 from topos.text import from_text
 

@@ -6,7 +6,7 @@ from controller.fabric import Fabric
 from controller.planning.planner import check_rule_limit
 from experiments import folder as folders
 from experiments.scenario import Scenario, count_changes
-from testbed.streams import lay_out
+from testbed.traffic.streams import lay_out
 from topos.errors import InputError
 
 MOST_CHANGES = 20_000

@@ -19,12 +19,12 @@ from experiments.results import Results
 from experiments.runnable import check_runnable as check_runnable
 from experiments.scenario import Scenario
 from experiments.wanted import wanted_mbps
-from testbed import datapath
-from testbed.iperf import CONGESTION_CONTROL
-from testbed.meter import INTERVAL_S
-from testbed.requirements import has_tcmalloc, require_root, require_tools, tool_versions
-from testbed.sandbox import Message, Sandbox
+from testbed.machine import datapath
+from testbed.machine.requirements import has_tcmalloc, require_root, require_tools, tool_versions
+from testbed.machine.sandbox import Message, Sandbox
+from testbed.measurement.meter import INTERVAL_S
 from testbed.scale import choose_scale, links_in_use, too_slow
+from testbed.traffic.iperf import CONGESTION_CONTROL
 from topos.errors import InputError
 from topos.model import Flow, Pair
 

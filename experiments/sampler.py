@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from experiments.recorder import QueueSample, Recorder, headline
-from testbed.health import ControlWaits, Heartbeat, memory_mb
-from testbed.ledger import Ledger
-from testbed.meter import HORIZON_S, INTERVAL_S, RECEIVED_BYTES, Interval, Meter
-from testbed.probes import gaps
-from testbed.sandbox import Message
+from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
+from testbed.machine.sandbox import Message
+from testbed.measurement.ledger import Ledger
+from testbed.measurement.meter import HORIZON_S, INTERVAL_S, RECEIVED_BYTES, Interval, Meter
+from testbed.measurement.probes import gaps
+from testbed.measurement.traces import Trace
 from testbed.testbed import DRAIN_S, Testbed
-from testbed.traces import Trace
 
 NICENESS = -10
 WIRES_A_TICK = 16  # a larger network has its queues read less often

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from experiments.scenario import DemandEvent, Entry, Scenario
-from testbed.fidelity import Array
+from testbed.measurement.fidelity import Array
 
 
 def wanted_mbps(scenario: Scenario, starts_s: Array, interval_s: float) -> Array:

@@ -14,7 +14,7 @@ from experiments.scenario import (
     SplitEvent,
     SwitchEvent,
 )
-from testbed.streams import Target
+from testbed.traffic.streams import Target
 from topos.model import Flow, Path, both_ways, hops
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 from controller.te.model import Allocation
-from testbed.queues import FRAME_BYTES
+from testbed.dataplane.queues import FRAME_BYTES
 from topos.model import Flow, Link, Pair, Topology, hops
 
 CROSSINGS_PER_S = 16_000

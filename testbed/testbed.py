@@ -11,22 +11,23 @@ from controller.ipc.journal import Journal, Record
 from controller.ipc.protocol import Grant
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
-from testbed import datapath, queues, system
-from testbed.control_plane import ControlPlane
-from testbed.declared import Declarations, Pins, serve_directly
-from testbed.faults import Faults
-from testbed.hosts import Hosts, Limit
-from testbed.iperf import Iperf
-from testbed.kernel_wan import KernelWan
-from testbed.network import Network
-from testbed.ovs import OpenVSwitch
-from testbed.probes import Probes
+from testbed.control.processes import ControlPlane
+from testbed.dataplane import queues
+from testbed.dataplane.faults import Faults
+from testbed.dataplane.kernel_links import KernelWan
+from testbed.dataplane.network import Network
+from testbed.dataplane.ovs import OpenVSwitch
+from testbed.dataplane.userspace_links import Wan
+from testbed.machine import datapath, system
+from testbed.machine.teardown import take_down
+from testbed.measurement.probes import Probes
+from testbed.measurement.taps import Packets, Tap, join
 from testbed.settings import Emulation
-from testbed.shim import Shim
-from testbed.streams import Stream
-from testbed.taps import Packets, Tap, join
-from testbed.teardown import take_down
-from testbed.wan import Wan
+from testbed.traffic.broker_shim import Shim
+from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
+from testbed.traffic.hosts import Hosts, Limit
+from testbed.traffic.iperf import Iperf
+from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 from topos.model import Pair, TrafficClass
 

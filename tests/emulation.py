@@ -9,8 +9,8 @@ from pathlib import Path
 
 from experiments.runner import run_scenario
 from experiments.scenario_file import parse_scenario
-from testbed.processes import command_line, descendants
-from testbed.system import wait_until
+from testbed.machine.processes import command_line, descendants
+from testbed.machine.system import wait_until
 
 HEADER = "src,dst,capacity_mbps,delay_ms\n"
 LINE = HEADER + "A,B,2000,1\nB,C,1000,1\n"

@@ -9,7 +9,7 @@ import signal
 import sys
 from pathlib import Path
 
-from testbed import system
+from testbed.machine import system
 
 CLONE_NEWNS = 0x20000
 CONTEXT = multiprocessing.get_context("forkserver")

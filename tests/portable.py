@@ -17,6 +17,6 @@ from experiments.cli import main
 try:
     main()
 finally:
-    linux = {"mininet", "os_ken", "testbed.system", "testbed.sandbox", "testbed.network"}
+    linux = {"mininet", "os_ken", "testbed.machine.system", "testbed.machine.sandbox", "testbed.dataplane.network"}
     assert not linux & sys.modules.keys(), linux & sys.modules.keys()
 """

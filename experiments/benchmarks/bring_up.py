@@ -15,7 +15,7 @@ from experiments.benchmarks.model import Race, Row, summed_up, timed, warn_if_de
 from experiments.results import Results
 from experiments.runner import run_scenario
 from experiments.scenario import Entry, LinkEvent, Scenario
-from testbed.sandbox import Message, Sandbox
+from testbed.machine.sandbox import Message, Sandbox
 from topos.load import load_topology
 from topos.model import Pair, Topology, hops
 from topos.traffic import gravity

@@ -20,7 +20,7 @@ from experiments.output import warn
 from experiments.runner import run_scenario
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.scenario_file import load_scenario
-from testbed import processes
+from testbed.machine import processes
 from topos.model import Flow, Topology
 
 DURATION_S = 1800

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from testbed import datapath, sandbox, system
-from testbed.ovs import OpenVSwitch
+from testbed.dataplane.ovs import OpenVSwitch
+from testbed.machine import datapath, sandbox, system
 from topos.load import load_topology
 from topos.model import Link, Topology
 
@@ -47,12 +47,12 @@ def stock(topology: Topology, folder: Path) -> None:
 def network(topology: Topology, folder: Path) -> None:
     """The same work, with eight queues a port."""
     from controller.fabric import Fabric
-    from testbed.hosts import Hosts
-    from testbed.kernel_wan import KernelWan
-    from testbed.network import Network
+    from testbed.dataplane.kernel_links import KernelWan
+    from testbed.dataplane.network import Network
+    from testbed.dataplane.userspace_links import Wan
+    from testbed.machine.teardown import take_down
     from testbed.settings import Emulation
-    from testbed.teardown import take_down
-    from testbed.wan import Wan
+    from testbed.traffic.hosts import Hosts
 
     ovs = OpenVSwitch(folder)
     emulation = Emulation(delay=False)
@@ -73,7 +73,7 @@ def whole(topology: Topology, folder: Path) -> None:
     """All that a run needs: delay, taps, the control plane, an allocation and iperf3."""
     from experiments.emulate import build
     from experiments.scenario import Entry, Scenario
-    from testbed.wiring import api_folder
+    from testbed.control.spec import api_folder
 
     link = topology.links[0]
     entry = Entry(src=link.src, dst=link.dst, protocol="udp", demand_mbps=100)

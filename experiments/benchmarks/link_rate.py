@@ -13,7 +13,7 @@ from pathlib import Path
 
 from experiments.benchmarks.model import Row
 from experiments.output import warn
-from testbed import system
+from testbed.machine import system
 from topos.errors import SwanbedError
 from topos.load import load_topology
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from experiments import folder as folders
 from experiments.benchmarks.model import Row
 from experiments.output import warn
-from testbed import processes, system
+from testbed.machine import processes, system
 
 RUNS = 50
 PR_SET_CHILD_SUBREAPER = 36

@@ -9,7 +9,7 @@ from experiments.expectation import OF_EVENTS, UNITS, Expectation
 from experiments.outage import Gap, Outages, longest
 from experiments.partition import name_some
 from experiments.results import Results
-from testbed.fidelity import Series
+from testbed.measurement.fidelity import Series
 from testbed.packets import PROBE_PERIOD_S
 
 Reading = tuple[float, str]

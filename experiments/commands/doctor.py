@@ -10,8 +10,8 @@ from experiments.output import print_json, stderr, stdout
 from experiments.runner import run_scenario
 from experiments.scenario_file import parse_scenario
 from experiments.terminal import table
-from testbed.fidelity import Check
-from testbed.requirements import tool_versions
+from testbed.machine.requirements import tool_versions
+from testbed.measurement.fidelity import Check
 from topos.errors import SwanbedError
 
 # Without rate limits, background traffic overloads LA–NY. Then the link fails.

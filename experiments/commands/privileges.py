@@ -6,7 +6,7 @@ import signal
 import sys
 
 from experiments.output import stderr
-from testbed.requirements import require_root, require_tools
+from testbed.machine.requirements import require_root, require_tools
 
 
 def become_root() -> None:

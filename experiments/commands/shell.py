@@ -15,8 +15,8 @@ from experiments.output import stderr, warn
 from experiments.scenario import Scenario
 from experiments.scenario_file import load_scenario
 from experiments.shell.reach import idle_demands
-from testbed.iperf import LONGEST_S
-from testbed.sandbox import Message, Sandbox
+from testbed.machine.sandbox import Message, Sandbox
+from testbed.traffic.iperf import LONGEST_S
 from topos.errors import InputError, SwanbedError
 
 

@@ -10,9 +10,9 @@ from experiments.papers.lab import Lab
 from experiments.papers.model import Data, Experiment, Finding, Trial, column, select
 from experiments.papers.stand_ins import network, split
 from experiments.scenario import Entry, LinkEvent, Scenario
-from testbed.iperf import TCP_PAYLOAD
-from testbed.queues import FRAME_BYTES
+from testbed.dataplane.queues import FRAME_BYTES
 from testbed.settings import Emulation
+from testbed.traffic.iperf import TCP_PAYLOAD
 
 NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": 1000})
 TUNNELS = ("s1-s2-s4", "s1-s4", "s1-s3-s4")

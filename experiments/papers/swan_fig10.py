@@ -16,8 +16,8 @@ from experiments.plots import CLASS_COLOURS, PALETTE
 from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
 from experiments.scenario_file import load_scenario
-from testbed.fidelity import Array
-from testbed.meter import INTERVAL_S
+from testbed.measurement.fidelity import Array
+from testbed.measurement.meter import INTERVAL_S
 from topos.model import Flow, TrafficClass
 
 QUICK_COMPRESSION = 10

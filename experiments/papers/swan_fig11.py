@@ -14,8 +14,8 @@ from experiments.papers.updates import ARMS, Arm, smoothed, update_window
 from experiments.plots import CLASS_COLOURS
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario, SplitEvent
-from testbed.fidelity import Array
-from testbed.meter import INTERVAL_S
+from testbed.measurement.fidelity import Array
+from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Emulation
 from topos.model import Flow, TrafficClass
 from topos.networks.builtin import FIVE_DC_DUAL

@@ -12,7 +12,7 @@ from experiments.papers.updates import ARMS, Arm, smoothed, update_window
 from experiments.plots import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario, SplitEvent
-from testbed.meter import INTERVAL_S
+from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Emulation
 
 UNIT_MBPS = 1000

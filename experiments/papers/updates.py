@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from experiments.results import Results
-from testbed.fidelity import Array
-from testbed.meter import INTERVAL_S
+from testbed.measurement.fidelity import Array
+from testbed.measurement.meter import INTERVAL_S
 from topos.errors import SwanbedError
 
 Arm = Literal["staged", "one-shot"]

@@ -24,7 +24,7 @@ from mininet.cli import CLI
 from mininet.log import lg
 
 from experiments.shell.words import printable, split, without_comment
-from testbed.system import wait_until
+from testbed.machine.system import wait_until
 from topos.errors import InputError, SwanbedError, unknown
 from topos.names import choice
 

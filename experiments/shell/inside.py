@@ -13,10 +13,10 @@ from controller.fabric import mac_text
 from experiments.emulate import build
 from experiments.scenario import Scenario
 from experiments.shell.reach import idle_demands
-from testbed import sandbox
-from testbed.iperf import LONGEST_S
+from testbed.control.spec import SOCKETS
+from testbed.machine import sandbox
 from testbed.testbed import Testbed
-from testbed.wiring import SOCKETS
+from testbed.traffic.iperf import LONGEST_S
 
 
 def shell(brief: int, streams: list[int], report: Callable[[sandbox.Message], None]) -> None:

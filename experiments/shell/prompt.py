@@ -15,7 +15,7 @@ from experiments.output import warn
 from experiments.shell import trace, views
 from experiments.shell.console import Console
 from experiments.shell.words import Places, completions, last_word, printable, shown, split
-from testbed import system
+from testbed.machine import system
 from testbed.testbed import Testbed
 from topos import names
 from topos.errors import InputError, SwanbedError

@@ -19,7 +19,7 @@ from controller.fabric import (
 from experiments.shell.trace import Hop
 from experiments.shell.words import shown, shown_path
 from experiments.terminal import table
-from testbed.queues import FRAME_BYTES, LABELLED_BYTES, QueueCounters
+from testbed.dataplane.queues import FRAME_BYTES, LABELLED_BYTES, QueueCounters
 from topos.model import Pair
 
 QUEUE_NAMES = {

@@ -12,7 +12,7 @@ from experiments.simulation.fluid import Carried, Floats, Ints, Strands, carry, 
 from experiments.simulation.network import Network, Way
 from experiments.simulation.senders import Senders
 from testbed.scale import PACKET_MBIT
-from testbed.streams import Target
+from testbed.traffic.streams import Target
 from topos.model import Flow, hops
 
 

@@ -29,7 +29,7 @@ def unfit(version: str, simulated: bool) -> str | None:
     if (own := metadata.version("swanbed")) != version:
         return f"it has swanbed {own}, and the client has {version}"
     if not simulated:
-        from testbed.requirements import require_root, require_tools
+        from testbed.machine.requirements import require_root, require_tools
 
         try:
             require_tools()

@@ -18,8 +18,9 @@ from experiments import api, folder, partition
 from experiments.results import Results
 from experiments.scenario_file import parse_scenario
 from experiments.simulation.run import simulate
-from testbed import fidelity, system
-from testbed.requirements import search_path
+from testbed.machine import system
+from testbed.machine.requirements import search_path
+from testbed.measurement import fidelity
 from tests.emulation import (
     DIAMOND,
     LINE,

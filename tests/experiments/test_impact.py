@@ -12,7 +12,7 @@ from experiments.recorder import Recorder
 from experiments.results import Results
 from experiments.scenario import Entry, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.scenario_file import load_scenario
-from testbed.meter import Interval
+from testbed.measurement.meter import Interval
 from tests.emulation import trusted
 from topos.load import load_topology
 from topos.model import Flow, both_ways

@@ -9,7 +9,7 @@ import pytest
 
 from experiments import api, interrupts
 from experiments.results import Results
-from testbed.system import wait_until
+from testbed.machine.system import wait_until
 from tests.emulation import (
     LINE,
     clean_host,

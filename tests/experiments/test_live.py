@@ -15,7 +15,7 @@ from experiments.live.access import Access
 from experiments.results import Results
 from experiments.scenario_file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.scenario_text import to_yaml
-from testbed.system import wait_until
+from testbed.machine.system import wait_until
 from tests.emulation import DIAMOND, HEADER, link_total, write
 
 NASTY = "<img src=x onerror=alert(1)>'$(id)"

@@ -18,7 +18,7 @@ from experiments import api, plots, terminal
 from experiments.commands.report import report
 from experiments.report import page, verdict
 from experiments.report.loads import link_loads
-from testbed.system import wait_until
+from testbed.machine.system import wait_until
 from topos import units
 from topos.errors import InputError
 

@@ -20,7 +20,7 @@ from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
 from experiments.scenario_file import load_scenario
 from experiments.simulation.run import simulate
-from testbed.fidelity import Series
+from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
 from topos.errors import SwanbedError
 
@@ -297,8 +297,8 @@ def test_emulations_are_kept_and_a_degraded_one_is_slowed(emulated, reproduce, t
 def test_a_clusters_emulations_come_back_as_folders(emulated, reproduce, tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr("testbed.requirements.require_tools", lambda: None)
-    monkeypatch.setattr("testbed.requirements.require_root", lambda: None)
+    monkeypatch.setattr("testbed.machine.requirements.require_tools", lambda: None)
+    monkeypatch.setattr("testbed.machine.requirements.require_root", lambda: None)
     emulated[1]["one-shot-1"] = SwanbedError("no switch")
     threads = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "tcp://"}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

@@ -29,7 +29,7 @@ from experiments.shell import words
 from experiments.shell.reach import idle_demands
 from experiments.shell.trace import Packet, after
 from experiments.shell.views import ranges
-from testbed.system import wait_until
+from testbed.machine.system import wait_until
 from tests.emulation import HEADER, descendants, own_process, write
 from topos.errors import InputError
 from topos.model import Link, Node, Topology

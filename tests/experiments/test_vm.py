@@ -12,7 +12,7 @@ import pytest
 
 from experiments.live.access import Access
 from experiments.live.session import USUAL_PORT, addresses
-from testbed.wiring import _holds_sockets
+from testbed.control.spec import _holds_sockets
 
 ROOT = Path(__file__).parents[2]
 # The host seems to have VirtualBox and an NFS server.

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, VICTIM_QUEUE
-from testbed import fidelity, queues
-from testbed.ledger import Ledger
-from testbed.meter import LOST, Meter
+from testbed.dataplane import queues
+from testbed.measurement import fidelity
+from testbed.measurement.ledger import Ledger
+from testbed.measurement.meter import LOST, Meter
+from testbed.measurement.taps import PACKET
+from testbed.measurement.traces import onset_gap
 from testbed.scale import PACKET_MBIT, choose_scale, too_slow, too_small
 from testbed.settings import Emulation, Sender
-from testbed.taps import PACKET
-from testbed.traces import onset_gap
 from topos.model import Flow, Link, Node, Topology, TrafficClass
 
 ADDRESS = 0x0A020100

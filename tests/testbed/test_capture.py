@@ -11,7 +11,7 @@ import pytest
 from experiments.commands.pcap import captured_links
 from experiments.runner import run_scenario
 from experiments.scenario_file import parse_scenario
-from testbed import capture
+from testbed.measurement import capture
 from tests.emulation import HEADER, at, trusted, write
 from topos.errors import InputError
 from topos.model import Link, Node, Topology

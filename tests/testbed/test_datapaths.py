@@ -9,7 +9,8 @@ from pytest import approx
 
 from experiments.runner import run_scenario
 from experiments.scenario_file import load_scenario
-from testbed import datapath, ovs_queues
+from testbed.dataplane import ovs_queues
+from testbed.machine import datapath
 from tests.emulation import HEADER, at, emulate, inside, link_total
 from topos.errors import SwanbedError
 

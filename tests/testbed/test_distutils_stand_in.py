@@ -4,7 +4,7 @@ import sys
 WITHOUT_DISTUTILS = """
 import sys
 sys.modules["distutils"] = None
-import testbed.network
+import testbed.dataplane.network
 from mininet.node import OVSSwitch
 for OVSSwitch.OVSVersion in ("1.9", "1.10", "3.1"):
     print(OVSSwitch.isOldOVS())

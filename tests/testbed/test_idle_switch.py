@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from testbed.idle_switch import IdleSwitch
+from testbed.dataplane.lazy_switch import IdleSwitch
 from tests.emulation import command_line, descendants
 
 

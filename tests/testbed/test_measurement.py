@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from controller.fabric import Fabric, Wire
 from experiments.convergence import convergence_s
 from experiments.metrics import outage_ms
-from testbed import fidelity
-from testbed.iperf import failure
-from testbed.meter import LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Meter, ProbeLog
-from testbed.probes import gaps
+from testbed.measurement import fidelity
+from testbed.measurement.meter import LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Meter, ProbeLog
+from testbed.measurement.probes import gaps
+from testbed.measurement.taps import PACKET
 from testbed.settings import Sender
-from testbed.streams import interleave
-from testbed.taps import PACKET
+from testbed.traffic.iperf import failure
+from testbed.traffic.streams import interleave
 from topos.load import load_topology
 
 ADDRESS = 0x0A020100

@@ -16,15 +16,17 @@ import pytest
 from controller.fabric import MAX_SITES, Fabric, Wire
 from experiments.recorder import Recorder
 from experiments.scenario_file import load_scenario
-from testbed import iperf, queues, system
-from testbed.hosts import BucketCounters
-from testbed.probes import Probes
-from testbed.sandbox import Sandbox
+from testbed.dataplane import queues
+from testbed.machine import system
+from testbed.machine.sandbox import Sandbox
+from testbed.machine.teardown import take_down
+from testbed.measurement.probes import Probes
+from testbed.measurement.taps import FRAMES, Tap
 from testbed.settings import Sender
-from testbed.shim import counted_between
-from testbed.streams import MAX_SENDERS_AT_A_SITE, Stream, Target, lay_out
-from testbed.taps import FRAMES, Tap
-from testbed.teardown import take_down
+from testbed.traffic import iperf
+from testbed.traffic.broker_shim import counted_between
+from testbed.traffic.hosts import BucketCounters
+from testbed.traffic.streams import MAX_SENDERS_AT_A_SITE, Stream, Target, lay_out
 from topos.errors import SwanbedError
 from topos.load import load_topology
 from topos.model import Flow
@@ -44,9 +46,9 @@ INSIDE = """
 import resource
 from controller.fabric import Fabric
 from testbed import sandbox, system
-from testbed.faults import Faults
-from testbed.network import Network
-from testbed.ovs import OpenVSwitch
+from testbed.dataplane.faults import Faults
+from testbed.dataplane.network import Network
+from testbed.dataplane.ovs import OpenVSwitch
 from topos.load import load_topology
 
 def job(report):

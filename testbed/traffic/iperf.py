@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from testbed import system
-from testbed.network import Network
-from testbed.queues import FRAME_BYTES
-from testbed.streams import Stream
+from testbed.dataplane.network import Network
+from testbed.dataplane.queues import FRAME_BYTES
+from testbed.machine import system
+from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
 CONGESTION_CONTROL = "cubic"  # the papers predate BBR

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import Fabric, Wire
-from testbed.meter import INTERVAL_S
-from testbed.queues import FRAME_BYTES
+from testbed.dataplane.queues import FRAME_BYTES
+from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Sender
 
 SHORTFALL = 0.05

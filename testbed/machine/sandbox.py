@@ -19,8 +19,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from testbed import system
-from testbed.requirements import require_root, require_tools, search_path
+from testbed.machine import system
+from testbed.machine.requirements import require_root, require_tools, search_path
 from topos.errors import SwanbedError
 
 LIVE = Path("/run/lock")
@@ -46,7 +46,7 @@ class Sandbox:
         self._log = log
         environment = os.environ | {
             "PATH": search_path(),
-            "PYTHONPATH": str(Path(__file__).parents[1]),
+            "PYTHONPATH": str(Path(__file__).parents[2]),
             "OPENBLAS_NUM_THREADS": "1",
             "LC_ALL": "C.UTF-8",
             # Root must leave no cache files among the user's, and -B is not inherited.

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
-from testbed.taps import PACKET, Packets, join
+from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
 HORIZON_S = 1.5  # how long a sample waits for its packets

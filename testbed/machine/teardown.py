@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from testbed import system
-from testbed.datapath import TUN
+from testbed.machine import system
+from testbed.machine.datapath import TUN
 
 THREADS = 64
 PATIENCE_S = 10

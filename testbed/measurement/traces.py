@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
-from testbed.meter import HORIZON_S, Meter
+from testbed.measurement.meter import HORIZON_S, Meter
+from testbed.measurement.taps import Packets
 from testbed.packets import PROBE_PERIOD_S
-from testbed.taps import Packets
 from topos.model import Flow
 
 ONSET_S = 0.02  # a loss that begins later than this after a fault is congestion

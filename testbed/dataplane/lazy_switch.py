@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from testbed import distutils_stand_in  # noqa: F401
+from testbed.dataplane import distutils_shim  # noqa: F401
 
 # isort: split
 from mininet.link import Intf

@@ -18,12 +18,12 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from controller.fabric import DSCP
-from testbed import system
-from testbed.network import Network
+from testbed.dataplane.network import Network
+from testbed.dataplane.queues import burst_bytes
+from testbed.machine import system
+from testbed.machine.teardown import Closer
 from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
-from testbed.queues import burst_bytes
-from testbed.streams import Stream
-from testbed.teardown import Closer
+from testbed.traffic.streams import Stream
 
 PAUSED_BITS_PER_S = 128  # the slowest bucket that tc can express: a packet in 95 s
 UNLIMITED_BITS_PER_S = 1e10

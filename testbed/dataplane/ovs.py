@@ -6,10 +6,10 @@ import socket
 import struct
 from pathlib import Path
 
-from testbed import system
-from testbed.requirements import TCMALLOC, has_tcmalloc
-from testbed.sandbox import LIVE
-from testbed.teardown import Closer
+from testbed.machine import system
+from testbed.machine.requirements import TCMALLOC, has_tcmalloc
+from testbed.machine.sandbox import LIVE
+from testbed.machine.teardown import Closer
 
 SO_RCVBUFFORCE = 33
 SO_MEMINFO = 55

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from controller.ipc.protocol import Ask, Grant, to_json_rate
 from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import Spec
-from testbed.hosts import BucketCounters, Hosts
-from testbed.queues import COUNT_WRAP, FRAME_BYTES
-from testbed.streams import Stream
+from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES
+from testbed.traffic.hosts import BucketCounters, Hosts
+from testbed.traffic.streams import Stream
 
 HEADROOM = 1.01
 GROWTH = (1.4, 1.4, 2, 4)  # for each time in a row that all that was asked for was not enough

@@ -12,7 +12,7 @@ import socket
 import struct
 import time
 
-from testbed import system
+from testbed.machine import system
 from testbed.packets import PROBE_PERIOD_S
 
 PERIOD_S = PROBE_PERIOD_S

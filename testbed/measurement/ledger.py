@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from testbed.meter import Meter
-from testbed.taps import Packets
+from testbed.measurement.meter import Meter
+from testbed.measurement.taps import Packets
 
 COLUMNS = ("sent", "received", "lost", "queued", "lost_after_end")
 

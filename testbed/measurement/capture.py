@@ -17,8 +17,8 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
-from testbed.ovs import SO_RCVBUFFORCE
-from testbed.taps import ETH_P_ALL, PACKET_STATISTICS, SOL_PACKET
+from testbed.dataplane.ovs import SO_RCVBUFFORCE
+from testbed.measurement.taps import ETH_P_ALL, PACKET_STATISTICS, SOL_PACKET
 from topos.errors import SwanbedError
 from topos.model import Pair, both_ways
 

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from testbed.requirements import search_path
+from testbed.machine.requirements import search_path
 from topos.errors import SwanbedError
 
 Datapath = Literal["kernel", "userspace"]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.fabric import DSCP
-from testbed import system
-from testbed.meter import ProbeLog
-from testbed.network import Network
+from testbed.dataplane.network import Network
+from testbed.machine import system
+from testbed.measurement.meter import ProbeLog
 from testbed.packets import PROBE_PROTOCOL
-from testbed.streams import Target
+from testbed.traffic.streams import Target
 
 SLOW_EVERY = 13
 
@@ -31,7 +31,7 @@ class Probes:
     def __init__(self, network: Network, log: Path) -> None:
         self._network = network
         self.process = system.spawn(
-            system.python("testbed.prober"), log, stdin=subprocess.PIPE, bufsize=0
+            system.python("testbed.measurement.probe_sender"), log, stdin=subprocess.PIPE, bufsize=0
         )
         self.targets: list[Target] = []  # by stream number
         self.running: dict[Target, int] = {}

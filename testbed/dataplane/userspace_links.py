@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
-from testbed import queues, system
-from testbed.datapath import TUN
-from testbed.network import WAN_MTU
+from testbed.dataplane import queues
+from testbed.dataplane.network import WAN_MTU
+from testbed.machine import system
+from testbed.machine.datapath import TUN
 from testbed.settings import Emulation, Sender
 from topos.errors import SwanbedError
 
@@ -84,7 +85,12 @@ class Wan:
             for w, ms in self._relayed.items()
         ]
         taps = [tap for tap, _, _ in links]
-        command = ["nice", "-n", "-15", *system.python("testbed.relay", json.dumps(links))]
+        command = [
+            "nice",
+            "-n",
+            "-15",
+            *system.python("testbed.dataplane.delay_relay", json.dumps(links)),
+        ]
         self.relay = system.spawn(command, log, stdin=subprocess.PIPE, bufsize=0, pass_fds=taps)
         for tap in taps:
             os.close(tap)

@@ -10,10 +10,10 @@ from controller.distance import control_delays_s
 from controller.ipc.protocol import Demand
 from controller.ipc.spec import Receiver, Spec
 from controller.settings import Control
-from testbed import system
-from testbed.sandbox import LIVE
+from testbed.machine import system
+from testbed.machine.sandbox import LIVE
 from testbed.settings import Emulation
-from testbed.streams import Stream
+from testbed.traffic.streams import Stream
 from topos.model import Topology, TrafficClass
 
 SOCKETS = LIVE / "api"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controller.ipc.rest import Peer
 from controller.ipc.spec import OPENFLOW_PORT, Spec
-from testbed import system
+from testbed.machine import system
 from topos.errors import SwanbedError
 
 NICENESS = "-5"  # ahead of the traffic generators, behind the switches

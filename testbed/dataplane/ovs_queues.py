@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from controller.fabric import QUEUES
-from testbed.queues import FIRST_QUEUE_HANDLE, UNSHAPED, by_queue
+from testbed.dataplane.queues import FIRST_QUEUE_HANDLE, UNSHAPED, by_queue
 
 BURST_S = 0.005
 SMALLEST_MTU, LARGEST_MTU = 1600, 65535

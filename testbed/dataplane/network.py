@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from testbed import distutils_stand_in  # noqa: F401
+from testbed.dataplane import distutils_shim  # noqa: F401
 
 # isort: split
 from mininet.link import Link, OVSIntf
@@ -12,9 +12,9 @@ from mininet.node import OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
-from testbed import system
-from testbed.datapath import Datapath
-from testbed.idle_switch import IdleSwitch
+from testbed.dataplane.lazy_switch import IdleSwitch
+from testbed.machine import system
+from testbed.machine.datapath import Datapath
 
 WAN_MTU = 1600  # room for the label
 ROUTER_IDS = 0x1000

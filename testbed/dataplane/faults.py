@@ -6,8 +6,8 @@ import struct
 from collections.abc import Collection, Mapping
 
 from controller.fabric import Switch, Wire
-from testbed import system
-from testbed.network import CONTROLLER, Network
+from testbed.dataplane.network import CONTROLLER, Network
+from testbed.machine import system
 from topos.model import Pair
 
 SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP = 0x8913, 0x8914, 1

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from controller.fabric import Wire
-from testbed import ovs_queues, queues, system
-from testbed.network import WAN_MTU, Network
+from testbed.dataplane import ovs_queues, queues
+from testbed.dataplane.network import WAN_MTU, Network
+from testbed.dataplane.userspace_links import delays_ms, read_counters
+from testbed.machine import system
 from testbed.settings import Emulation, Sender
-from testbed.wan import delays_ms, read_counters
 
 PORTS_A_COMMAND = 200  # a command line has a limit
 

@@ -1,0 +1,1 @@
+"""Starting the control plane's processes, and telling them about the run."""

@@ -1,0 +1,1 @@
+"""The switches, their links and queues, and the faults that break them."""

@@ -1,0 +1,1 @@
+"""The machine that the testbed runs on: its tools, namespaces, processes and health."""

@@ -1,0 +1,1 @@
+"""The hosts, and the traffic that they send."""
