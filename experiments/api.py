@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from experiments.loader.file import load_scenario, parse_scenario
 from experiments.report.reading import read_run
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario_file import load_scenario, parse_scenario
 from topos.errors import InputError, SwanbedError
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def run(
         from experiments.simulation import run as simulation
 
         return simulation.simulate(scenario, folder)
-    from experiments import runner  # imports what is Linux's alone
+    from experiments.emulation import run as runner  # imports what is Linux's alone
 
     return runner.run_scenario(scenario, folder)
 

@@ -32,8 +32,8 @@ from experiments.arguments import (
     read_scale,
     reading_settings,
 )
-from experiments.interrupts import Held, ending_as_ctrl_c
 from experiments.output import warn
+from experiments.recording.interrupts import Held, ending_as_ctrl_c
 from topos import units
 from topos.errors import InputError, SwanbedError
 from topos.text import InputWarning
@@ -316,8 +316,8 @@ def solve(
 @app.command()
 def schema(as_json: Annotated[bool, Option("--json", hidden=True)] = False) -> None:
     """Print the JSON Schema of scenarios, for editors."""
+    from experiments.loader.schema import scenario_schema
     from experiments.output import print_json
-    from experiments.schema import scenario_schema
 
     print_json(scenario_schema())
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from experiments.recorder import COLUMNS
+from experiments.recording.recorder import COLUMNS
 from experiments.results import Results, damaged
 from topos.text import from_text
 

@@ -7,8 +7,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from experiments import partition
-from experiments.metrics import ENOUGH_PACKETS
+from experiments.analysis import partition
+from experiments.analysis.metrics import ENOUGH_PACKETS
 from experiments.narration import tell
 from experiments.output import stderr, stdout, warn
 from experiments.report import tables

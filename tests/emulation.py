@@ -7,8 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from experiments.runner import run_scenario
-from experiments.scenario_file import parse_scenario
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import parse_scenario
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
 

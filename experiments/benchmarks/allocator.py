@@ -16,7 +16,7 @@ from controller.te.schemes import mend_tunnels, solve
 from controller.te.solver.lp import Floats, start_clock
 from controller.te.solver.routes import Routes, forget_tunnels
 from experiments.benchmarks import networks
-from experiments.benchmarks.afresh import FreshMcf, race
+from experiments.benchmarks.baselines import FreshMcf, race
 from experiments.benchmarks.model import Race, Row, summed_up, timed
 from experiments.benchmarks.networks import cases, loaded, regular, routed, with_fairness
 from topos.load import load_topology

@@ -12,8 +12,8 @@ from pathlib import Path
 from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
 from experiments.benchmarks.model import Race, Row, summed_up, timed, warn_if_degraded
+from experiments.emulation.run import run_scenario
 from experiments.results import Results
-from experiments.runner import run_scenario
 from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.machine.sandbox import Message, Sandbox
 from topos.load import load_topology

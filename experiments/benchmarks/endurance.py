@@ -16,10 +16,10 @@ from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
 from controller.settings import Control
 from experiments.benchmarks.model import Row
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import load_scenario
 from experiments.output import warn
-from experiments.runner import run_scenario
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
-from experiments.scenario_file import load_scenario
 from testbed.machine import processes
 from topos.model import Flow, Topology
 

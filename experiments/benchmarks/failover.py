@@ -8,9 +8,9 @@ from typing import Any
 
 from controller.settings import Control
 from experiments.benchmarks.model import Row, emulate
+from experiments.loader.file import load_scenario
 from experiments.results import Results
 from experiments.scenario import Entry, Event, ImpairEvent, KillEvent, LinkEvent, Scenario
-from experiments.scenario_file import load_scenario
 from testbed.settings import Emulation
 from topos.load import load_topology
 

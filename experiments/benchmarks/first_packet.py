@@ -71,7 +71,7 @@ def network(topology: Topology, folder: Path) -> None:
 
 def whole(topology: Topology, folder: Path) -> None:
     """All that a run needs: delay, taps, the control plane, an allocation and iperf3."""
-    from experiments.emulate import build
+    from experiments.emulation.inside import build
     from experiments.scenario import Entry, Scenario
     from testbed.control.spec import api_folder
 

@@ -56,7 +56,7 @@ BENCHMARKS = {
     "blackhole": Benchmark("failover:blackholes", emulated=True),
     "false-alarms": Benchmark("failover:false_alarms", emulated=True),
     "endurance": Benchmark("endurance:endurance", emulated=True),
-    "smokes": Benchmark("repeats:smoke", emulated=True),
+    "smokes": Benchmark("smokes:smoke", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
     "week": Benchmark("simulator:week"),
     "sweep": Benchmark("sweep:two_workers"),
@@ -91,7 +91,7 @@ def median_s(work: Callable[[T], object], inputs: Iterable[T]) -> float:
 
 
 def emulate(scenario: Scenario, again: bool = False) -> Results:
-    from experiments.runner import run_scenario  # Linux only
+    from experiments.emulation.run import run_scenario  # Linux only
 
     for _ in range(2):  # once more if the machine fell behind
         results = run_scenario(scenario)

@@ -9,7 +9,7 @@ from functools import partial
 from controller.te.model import Problem
 from controller.te.schemes import solve
 from controller.te.staging.exact import plan_update
-from experiments.benchmarks import afresh, networks
+from experiments.benchmarks import baselines, networks
 from experiments.benchmarks.model import Race, Row, summed_up, timed
 from topos.errors import SwanbedError
 
@@ -34,8 +34,8 @@ def fewest_steps() -> Iterator[Row]:
         for changed in changes(problem, load, seed):
             ours_s, plan = timed(plan_update, topology, before, solve(changed), settings)
             first, *between, last = plan.steps
-            baseline = partial(afresh.fewest_steps, topology, first, last, settings)
-            race, steps = afresh.race(ours_s, PATIENCE, baseline)
+            baseline = partial(baselines.fewest_steps, topology, first, last, settings)
+            race, steps = baselines.race(ours_s, PATIENCE, baseline)
             if plan.lowered or steps not in (None, len(between) + 1):
                 raise SwanbedError(f"at load {load} and seed {seed} the plans differ in length")
             races["several steps" if between else "one step"].append(race)

@@ -12,8 +12,8 @@ import numpy as np
 
 from controller.te.schemes import SCHEMES
 from experiments.benchmarks.model import Row, emulate
+from experiments.loader.file import parse_scenario
 from experiments.scenario import Scenario
-from experiments.scenario_file import parse_scenario
 from experiments.simulation.run import simulate
 from topos.errors import SwanbedError
 from topos.load import load_topology

@@ -39,7 +39,7 @@ def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Row]:
 
 
 def _emulated(scenario: Scenario, out: Path) -> Results:
-    from experiments.runner import run_scenario  # Linux only
+    from experiments.emulation.run import run_scenario  # Linux only
 
     try:
         if read_summary(out)["flows"] and is_complete(Results(out)):

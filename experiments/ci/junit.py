@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from experiments.ci.verdict import Summary, comparison, degradation
-from experiments.folder import hand_back
+from experiments.recording.folder import hand_back
 from topos.errors import InputError
 
 RUN = "the run"

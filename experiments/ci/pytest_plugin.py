@@ -48,7 +48,7 @@ def swanbed(
 
 
 def _load(scenario: "str | Path | Scenario", settings: Mapping[str, object]) -> "Scenario":
-    from experiments.scenario_file import load_scenario
+    from experiments.loader.file import load_scenario
     from topos.errors import InputError
 
     if not isinstance(scenario, str | Path):
@@ -68,6 +68,6 @@ def _play(scenario: "Scenario", out: Path, simulated: bool) -> "Results":
         from experiments.simulation.run import simulate
 
         return simulate(scenario, out)
-    from experiments.runner import run_scenario
+    from experiments.emulation.run import run_scenario
 
     return run_scenario(scenario, out)

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from experiments.commands.privileges import become_root
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import parse_scenario
 from experiments.output import print_json, stderr, stdout
-from experiments.runner import run_scenario
-from experiments.scenario_file import parse_scenario
 from experiments.terminal import table
 from testbed.machine.requirements import tool_versions
 from testbed.measurement.fidelity import Check

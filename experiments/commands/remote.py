@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from experiments import terminal
 from experiments.ci import verdict
 from experiments.commands.run import show
-from experiments.folder import check_free
+from experiments.emulation.checks import check_runnable
 from experiments.output import print_json, stderr, stdout
+from experiments.recording.folder import check_free
 from experiments.remote.job import Job
 from experiments.results import Results
-from experiments.runnable import check_runnable
 from experiments.scenario import Scenario
 from experiments.simulation.run import check_simulable
 from topos.errors import InputError, SwanbedError, unknown

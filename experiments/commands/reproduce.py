@@ -8,10 +8,10 @@ from pathlib import Path
 
 from experiments.commands.privileges import become_root
 from experiments.output import print_json, stderr, stdout
-from experiments.papers import resume, scorecard
-from experiments.papers.bench import Bench
-from experiments.papers.conduct import conduct
-from experiments.papers.lab import Lab, Shared
+from experiments.papers.harness import resume, scorecard
+from experiments.papers.harness.executor import Bench
+from experiments.papers.harness.lab import Lab, Shared
+from experiments.papers.harness.run import conduct
 from experiments.papers.table import EXPERIMENTS, experiment_of
 from experiments.sweep import launch
 from experiments.terminal import table

@@ -10,10 +10,10 @@ from typing import Any
 from experiments.ci import junit, verdict
 from experiments.commands.pcap import captured_links
 from experiments.commands.privileges import become_root
-from experiments.interrupts import Held, Interrupted
+from experiments.loader.file import load_scenario
 from experiments.output import print_json, stderr
+from experiments.recording.interrupts import Held, Interrupted
 from experiments.scenario import Scenario
-from experiments.scenario_file import load_scenario
 from topos.errors import InputError, SwanbedError
 
 
@@ -144,7 +144,7 @@ def _player(scenario: Scenario, out: Path | None, simulate: bool) -> Callable[..
 
         return simulation.simulate
     with Held():
-        from experiments import runner
+        from experiments.emulation import run as runner
 
     runner.check_runnable(scenario, out)
     become_root()

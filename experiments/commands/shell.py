@@ -9,11 +9,11 @@ import termios
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments import runner
 from experiments.commands.privileges import become_root
+from experiments.emulation import run as runner
+from experiments.loader.file import load_scenario
 from experiments.output import stderr, warn
 from experiments.scenario import Scenario
-from experiments.scenario_file import load_scenario
 from experiments.shell.reach import idle_demands
 from testbed.machine.sandbox import Message, Sandbox
 from testbed.traffic.iperf import LONGEST_S

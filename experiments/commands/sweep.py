@@ -24,7 +24,7 @@ def sweep(
     if not plan.simulate and (workers or 1) > 1:
         raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
     require_dask()
-    from experiments.sweep.conduct import conduct
+    from experiments.sweep.run import conduct
     from experiments.sweep.store import check_folder
 
     check_folder(folder := out or Path("runs", f"{plan.name}-sweep"))

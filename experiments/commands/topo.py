@@ -35,7 +35,7 @@ def topo(
         write(topology, export, export_format)
         stderr().print(f"Wrote {export}", soft_wrap=True)
     if drawing:
-        from experiments.drawing import draw
+        from experiments.report.topology_figure import draw
 
         draw(topology, drawing)
         stderr().print(f"Drew {drawing}", soft_wrap=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from controller.fabric import CLASS_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
 from controller.ipc.protocol import to_json_rate
-from experiments.impact import classify, links_down, splits_of
+from experiments.analysis.impact import classify, links_down, splits_of
 from experiments.narration import tell
 from experiments.scenario import Event, Scenario, logged_event
 from topos.layout import positions

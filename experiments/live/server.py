@@ -16,9 +16,9 @@ from fastapi.staticfiles import StaticFiles
 from controller.ipc import rest
 from experiments.live.access import Access
 from experiments.live.board import Board
-from experiments.orders import Order, Orders, Pacing
+from experiments.loader.writer import as_played, to_yaml
+from experiments.recording.user_commands import Order, Orders, Pacing
 from experiments.scenario import DemandEvent, LinkEvent, Scenario
-from experiments.scenario_text import as_played, to_yaml
 from topos import names
 from topos.errors import InputError
 from topos.model import TrafficClass

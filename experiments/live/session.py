@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from experiments.live import server
 from experiments.live.access import Access, is_loopback
 from experiments.live.board import Board
-from experiments.orders import Orders
 from experiments.output import stderr, warn
+from experiments.recording.user_commands import Orders
 from experiments.scenario import Scenario
 
 USUAL_PORT = 8470

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.folder import check_free
 from experiments.output import stderr
+from experiments.recording.folder import check_free
 from experiments.remote import archives
 from experiments.remote.connection import Connection, Dropped, printable
 from experiments.remote.job import MARK, Job

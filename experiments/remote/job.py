@@ -74,7 +74,7 @@ def _play(job: Job, folder: Path) -> None:
         results = simulate(scenario, out, _tell)
     else:
         from experiments.commands.privileges import become_root
-        from experiments.runner import run_scenario
+        from experiments.emulation.run import run_scenario
 
         _require_free_sudo()
         become_root()

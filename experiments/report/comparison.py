@@ -10,8 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments import plots
-from experiments.report import tables
+from experiments.report import plots, tables
 from experiments.report.tables import Row, Table
 from experiments.results import Results
 from topos.model import TrafficClass

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.plots import FORMATS, save
 from experiments.report.page import write_report
+from experiments.report.plots import FORMATS, save
 from experiments.report.reading import read_run
 from experiments.results import REPORT, Results
 from topos.errors import InputError, unknown

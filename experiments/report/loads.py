@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from experiments.impact import FAILURES
+from experiments.analysis.impact import FAILURES
 from experiments.results import Results
 from topos.model import Link, Pair, both_ways
 

@@ -10,10 +10,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from experiments import plots
-from experiments.report import comparison, tables, verdict
+from experiments.report import comparison, plots, tables, verdict
+from experiments.report.load_figure import network_figure
 from experiments.report.loads import link_loads
-from experiments.report.network import network_figure
 from experiments.report.reading import sound
 from experiments.results import Results
 

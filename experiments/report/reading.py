@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from experiments import metrics
+from experiments.analysis import metrics
+from experiments.loader.writer import as_played
 from experiments.results import Results, damaged
-from experiments.scenario_text import as_played
 
 UNFINISHED = "the run was killed, or is still going"
 SAMPLES = ("raw/senders.csv", "links.csv")

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
-from experiments import metrics
-from experiments.impact import GROUPS, pooled
-from experiments.partition import name_some
+from experiments.analysis import metrics
+from experiments.analysis.impact import GROUPS, pooled
+from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
 from experiments.scenario import logged_event

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from controller.ipc.protocol import to_json_rate
 from controller.te.rule_limit.after_failure import no_path_warning
-from experiments import partition
+from experiments.analysis import partition
 from experiments.report import tables
 from experiments.report.reading import is_complete
 from experiments.results import Results

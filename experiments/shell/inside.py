@@ -10,7 +10,7 @@ from collections.abc import Callable
 from ipaddress import IPv4Address
 
 from controller.fabric import mac_text
-from experiments.emulate import build
+from experiments.emulation.inside import build
 from experiments.scenario import Scenario
 from experiments.shell.reach import idle_demands
 from testbed.control.spec import SOCKETS

@@ -6,7 +6,7 @@ from functools import partial
 from controller.fabric import Switch, Wire
 from experiments.scenario import Fault, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.simulation.clock import Clock
-from experiments.simulation.control import Controller
+from experiments.simulation.controller import Controller
 from experiments.simulation.network import Network
 
 DETECTED_AFTER = 0.7  # of the detection time: BFD takes from 3/5 to 4/5 of it

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from controller.planning.planner import check_rule_limit
-from experiments import folder as folders
-from experiments.orders import Orders
-from experiments.recorder import Recorder
+from experiments.recording import folder as folders
+from experiments.recording.recorder import Recorder
+from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.simulation.play import Report, Simulator
+from experiments.simulation.player import Report, Simulator
 from topos.errors import InputError
 
 MOST_SAMPLES = 20_000_000

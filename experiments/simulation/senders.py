@@ -10,7 +10,7 @@ from controller.service_broker.shares import in_proportion
 from controller.te.model import Split
 from controller.te.rates.share import share_max_min
 from controller.te.schemes import scheme_of
-from experiments.partition import no_path
+from experiments.analysis.partition import no_path
 from experiments.scenario import Cycle, Scenario
 from experiments.simulation.fluid import Floats, Ints
 from topos.model import Flow, TrafficClass

@@ -14,7 +14,8 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker, LocalCluster, get_worker
 
-from experiments.sweep import launch, work
+from experiments.sweep import launch
+from experiments.sweep import worker as work
 from experiments.sweep.model import ClusterError, Row, failure
 from topos.errors import InputError
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import yaml
 
 from controller.te.plugins import file_of
+from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
 from experiments.scenario import Scenario
-from experiments.scenario_file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
 from experiments.simulation.run import check_simulable
 from experiments.sweep.model import Job, Run, Sweep
 from topos import units
@@ -166,7 +166,7 @@ def _checked_job(scenario: Scenario, simulate: bool) -> Job:
     if simulate:
         check_simulable(scenario, None)
     elif sys.platform == "linux":  # elsewhere only a worker can import the testbed
-        from experiments.runner import check_runnable
+        from experiments.emulation.run import check_runnable
 
         check_runnable(scenario, None)
     own = file_of(scenario.control.scheme)

@@ -8,7 +8,7 @@ from itertools import cycle
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from experiments.plots import PALETTE, plain
+from experiments.report.plots import PALETTE, plain
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
 from experiments.sweep.table import CONFIDENCE

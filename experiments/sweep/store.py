@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from experiments.folder import hand_back
 from experiments.output import warn
+from experiments.recording.folder import hand_back
 from experiments.sweep.model import Row
 from topos.errors import InputError
 

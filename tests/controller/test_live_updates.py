@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from experiments.scenario_file import load_scenario
+from experiments.loader.file import load_scenario
 from tests.emulation import DIAMOND, HEADER, emulate, link_total, trusted
 
 pytestmark = pytest.mark.emulation

@@ -12,7 +12,7 @@ from controller.planning import planner
 from controller.planning.allocation_json import installed_json
 from controller.settings import Control
 from experiments.benchmarks.endurance import misfits, random_failures
-from experiments.benchmarks.repeats import traces
+from experiments.benchmarks.smokes import traces
 from topos.load import load_topology
 from topos.model import Flow
 

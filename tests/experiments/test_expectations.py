@@ -8,12 +8,13 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from experiments import folder, metrics
+from experiments.analysis import metrics
 from experiments.ci import junit
 from experiments.commands.run import Options, run
-from experiments.scenario_file import load_scenario, parse_scenario
-from experiments.scenario_text import to_yaml
-from experiments.schema import scenario_schema
+from experiments.loader.file import load_scenario, parse_scenario
+from experiments.loader.schema import scenario_schema
+from experiments.loader.writer import to_yaml
+from experiments.recording import folder
 from experiments.simulation.run import simulate
 from tests.emulation import trusted
 from topos.errors import InputError, SwanbedError

@@ -14,9 +14,11 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from experiments import api, folder, partition
+from experiments import api
+from experiments.analysis import partition
+from experiments.loader.file import parse_scenario
+from experiments.recording import folder
 from experiments.results import Results
-from experiments.scenario_file import parse_scenario
 from experiments.simulation.run import simulate
 from testbed.machine import system
 from testbed.machine.requirements import search_path
@@ -238,7 +240,7 @@ def crowd_the_switches(_):
     """They must share one CPU with loops that outrank them."""
     cpu = min(os.sched_getaffinity(0))
     os.sched_setaffinity(own_process("ovs-vswitchd"), {cpu})
-    for pid in descendants(own_process("experiments.emulate")):
+    for pid in descendants(own_process("experiments.emulation.inside")):
         with contextlib.suppress(ProcessLookupError):
             os.sched_setaffinity(pid, {cpu})
     command = [sys.executable, "-S", "-c", BUSY, str(cpu)]

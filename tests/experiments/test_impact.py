@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from experiments import metrics, terminal
-from experiments.folder import opening_summary
-from experiments.impact import classify, impact, links_down
-from experiments.papers.stand_ins import network
-from experiments.recorder import Recorder
+from experiments import terminal
+from experiments.analysis import metrics
+from experiments.analysis.impact import classify, impact, links_down
+from experiments.loader.file import load_scenario
+from experiments.papers.harness.examples import network
+from experiments.recording.folder import opening_summary
+from experiments.recording.recorder import Recorder
 from experiments.results import Results
 from experiments.scenario import Entry, ImpairEvent, LinkEvent, Scenario, SwitchEvent
-from experiments.scenario_file import load_scenario
 from testbed.measurement.meter import Interval
 from tests.emulation import trusted
 from topos.load import load_topology

@@ -7,7 +7,8 @@ from signal import SIGINT, SIGKILL, SIGTERM
 
 import pytest
 
-from experiments import api, interrupts
+from experiments import api
+from experiments.recording import interrupts
 from experiments.results import Results
 from testbed.machine.system import wait_until
 from tests.emulation import (

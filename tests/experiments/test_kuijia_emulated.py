@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 from controller.te.splits.slots import apportion
-from experiments.impact import classify
-from experiments.papers import kuijia_gscale, kuijia_table4, lab
+from experiments.analysis.impact import classify
+from experiments.papers.harness import lab
+from experiments.papers.kuijia import gscale, table4
 from experiments.papers.table import experiment_of
 from topos.model import both_ways
 
@@ -63,7 +64,7 @@ def measure(monkeypatch, tmp_path):
         return trial.values
 
     shared, measure.folders = {}, []
-    monkeypatch.setattr("experiments.runner.run_scenario", run_scenario)
+    monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
     return measure
 
 
@@ -94,4 +95,4 @@ def test_experiments_share_their_runs(measure):
     assert [(measure.lab.folder / run["folder"]).resolve() for run in measure.lab.runs] == first
     measure("table4")
     assert len(measure.folders) == len(first) + 2
-    assert measure.lab.runs[-1]["scale"] == kuijia_gscale.TCP.scale / kuijia_table4.SLOWER
+    assert measure.lab.runs[-1]["scale"] == gscale.TCP.scale / table4.SLOWER

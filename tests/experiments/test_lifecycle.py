@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import builtin_scenarios, load_scenario
 from experiments.results import Results
-from experiments.runner import run_scenario
-from experiments.scenario_file import builtin_scenarios, load_scenario
 from tests.emulation import LINE, clean_host, own_process, reported, running
 from topos.errors import InputError, SwanbedError
 

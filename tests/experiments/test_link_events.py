@@ -1,6 +1,6 @@
 import pytest
 
-from experiments.scenario_file import parse_scenario
+from experiments.loader.file import parse_scenario
 from topos.errors import InputError
 
 START = "topology: 5dc\nduration: 10s\ntraffic: [{src: NY, dst: BA, demand: 1}]\nevents:\n"

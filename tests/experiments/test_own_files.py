@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from experiments.cli import app
-from experiments.scenario_file import load_scenario, parse_scenario
+from experiments.loader.file import load_scenario, parse_scenario
 from topos.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")

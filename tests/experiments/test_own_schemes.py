@@ -10,7 +10,7 @@ from controller.te import plugins
 from controller.te.model import rates
 from controller.te.schemes import SCHEMES, solve
 from experiments.commands.solve import solve as solve_command
-from experiments.scenario_file import load_scenario
+from experiments.loader.file import load_scenario
 from tests.controller.te.networks import network, problem
 from topos.errors import InputError
 from topos.model import Flow

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 
 from experiments.cli import main
+from experiments.loader.file import load_scenario
 from experiments.remote import archives, job
-from experiments.scenario_file import load_scenario
 from experiments.simulation.run import simulate
 from tests import sshd
 from tests.emulation import LINE, write

@@ -14,9 +14,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
 
-from experiments import api, plots, terminal
+from experiments import api, terminal
 from experiments.commands.report import report
-from experiments.report import page, verdict
+from experiments.report import page, plots, verdict
 from experiments.report.loads import link_loads
 from testbed.machine.system import wait_until
 from topos import units

@@ -12,13 +12,16 @@ from pytest import approx
 
 from experiments.cli import main
 from experiments.commands import reproduce as command
-from experiments.papers import kuijia_example, lab, swan_fig4, swan_fig10, swan_fig11, table
-from experiments.papers.model import Experiment, Finding, Trial, column
-from experiments.papers.stand_ins import network
-from experiments.papers.updates import smoothed, update_window
+from experiments.loader.file import load_scenario
+from experiments.papers import table
+from experiments.papers.harness import lab
+from experiments.papers.harness.examples import network
+from experiments.papers.harness.model import Experiment, Finding, Trial, column
+from experiments.papers.kuijia import example
+from experiments.papers.swan import fig4, fig10, fig11
+from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
-from experiments.scenario_file import load_scenario
 from experiments.simulation.run import simulate
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
@@ -187,9 +190,9 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
         return SimpleNamespace(summary={"scale": scenario.emulation.scale, "fidelity": fidelity})
 
     def measure(lab):
-        return Trial({"size": lab.emulate(swan_fig4.scenario("staged")).summary["scale"]}, [])
+        return Trial({"size": lab.emulate(fig4.scenario("staged")).summary["scale"]}, [])
 
-    monkeypatch.setattr("experiments.runner.run_scenario", run_scenario)
+    monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
     add("toy", measure, "emulated")
     assert reproduce("toy --quick --scale 2 --out o") == 0
     [toy] = reproduce.card()["experiments"]
@@ -200,7 +203,7 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
 
 @pytest.fixture
 def unplotted(monkeypatch):
-    monkeypatch.setattr("experiments.papers.conduct._plot", lambda *_: None)
+    monkeypatch.setattr("experiments.papers.harness.run._plot", lambda *_: None)
 
 
 def cell(folder, repeat, number):
@@ -269,11 +272,11 @@ def emulated(add, monkeypatch, unplotted):
         return results
 
     def measure(lab):
-        runs = lab.emulate_all([swan_fig4.scenario(arm) for arm in ("staged", "one-shot")])
+        runs = lab.emulate_all([fig4.scenario(arm) for arm in ("staged", "one-shot")])
         return Trial({"size": sum(run.summary["scale"] for run in runs)}, [])
 
     played_badly = {}
-    monkeypatch.setattr("experiments.runner.run_scenario", run_scenario)
+    monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
     add("toy", measure, "emulated")
     return played, played_badly
 
@@ -317,11 +320,11 @@ def test_a_table_is_drawn_though_one_arm_was_slowed():
     data = [
         {"scale": scale / slower, "slower": slower, "failover": arm, "flow": flow}
         | {"before_mbps": 1, "after_mbps": 1}
-        for slower in (1, kuijia_example.SLOWER)
+        for slower in (1, example.SLOWER)
         for arm, scale in (("kuijia", 0.004), ("rescale", 0.008))
-        for flow in kuijia_example.FLOWS
+        for flow in example.FLOWS
     ]
-    kuijia_example.plot(figure := Figure(), data)
+    example.plot(figure := Figure(), data)
     assert figure.axes[1].get_title() == "Scale 0.001 and 0.002"
 
 
@@ -350,7 +353,7 @@ def plotted(experiment, trial):
 def test_an_update_must_finish_to_be_judged():
     def window(of):
         log = update(-3, -2) + update(2.04, 2.91, of)
-        return update_window(made_up(swan_fig4.scenario("staged"), lambda *_: 1, log), 2)
+        return update_window(made_up(fig4.scenario("staged"), lambda *_: 1, log), 2)
 
     assert window(of=1) == (2, 3)
     with pytest.raises(SwanbedError, match="did not finish"):
@@ -363,7 +366,7 @@ def test_smoothing_does_not_sag_at_the_ends():
 
 def test_the_testbed_keeps_the_papers_ratio_of_periods_when_compressed():
     full = load_scenario("swan-testbed")
-    quick = swan_fig10.compressed(full, 10)
+    quick = fig10.compressed(full, 10)
     assert quick.control.periods == (1, 6, 6, 6)
     cycles = [entry.cycle for entry in quick.traffic if entry.cycle]
     assert {cycle.period_s for cycle in cycles} == {18} == {quick.duration_s / 2}
@@ -377,13 +380,13 @@ def test_optimal_follows_demand_at_once_and_keeps_no_scratch():
     traffic = (Entry(src="A", dst="B", demand_mbps=400, cycle=cycle), Entry(**background))
     traffic += (Entry(src="B", dst="A", cls="interactive", demand_mbps=100),)
     scenario = Scenario(name="", topology=network("", {"A-B": 1000}), duration_s=2, traffic=traffic)
-    by_class = swan_fig10.optimal_mbps(scenario, np.array([0.8, 0.9, 1]))
+    by_class = fig10.optimal_mbps(scenario, np.array([0.8, 0.9, 1]))
     assert by_class == approx(np.array([[100, 400, 600], [100, 700, 300], [100, 1000, 0]]))
     rates = {"interactive": 100, "elastic": 630, "background": 300}
-    trial = swan_fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
+    trial = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
     shares = {"total": 1030 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
     assert trial.values == approx(shares)
-    optimal, swan = plotted(swan_fig10.EXPERIMENT, trial)[0].lines
+    optimal, swan = plotted(fig10.EXPERIMENT, trial)[0].lines
     assert (optimal.get_ydata()[3], swan.get_ydata()[3]) == approx((1.1, 1.03))
 
 
@@ -396,13 +399,13 @@ def test_fig11_tells_a_class_from_its_worst_flow_and_a_dip_from_jitter():
         return 0.9 * entry.demand_mbps * (0.2 if hit else 1)
 
     staged, one_shot = (
-        swan_fig11.passage(made_up(swan_fig11.scenario(arm), received, update(5.01, 5.99)))
+        fig11.passage(made_up(fig11.scenario(arm), received, update(5.01, 5.99)))
         for arm, received in (("staged", jitter), ("one-shot", congested))
     )
-    trial = swan_fig11.compare(staged, one_shot)
+    trial = fig11.compare(staged, one_shot)
     harmed = {"one-shot": 0.1, "elastic mean": 0.2, "elastic worst": 0.8}
-    assert trial.values == approx({f.key: 0 for f in swan_fig11.EXPERIMENT.findings} | harmed)
-    worst = plotted(swan_fig11.EXPERIMENT, trial)[2]
+    assert trial.values == approx({f.key: 0 for f in fig11.EXPERIMENT.findings} | harmed)
+    worst = plotted(fig11.EXPERIMENT, trial)[2]
     assert min(min(line.get_ydata()) for line in worst.lines) == approx(0.2)
 
 
@@ -412,6 +415,6 @@ def test_under_tcp_only_the_one_shot_swap_drops_packets(tmp_path, monkeypatch):
         return trusted(scenario.lasting(5.5), tmp_path / scenario.name)
 
     monkeypatch.setattr(lab.Lab, "emulate", shorter)
-    trial = swan_fig4.measure(lab.Lab(tmp_path))
+    trial = fig4.measure(lab.Lab(tmp_path))
     assert trial.values["staged"] == 0
     assert trial.values["one-shot"] >= 10

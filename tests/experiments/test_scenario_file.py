@@ -4,12 +4,12 @@ from typing import Literal
 import pytest
 from pydantic import BaseModel, Field
 
-from experiments import scenario_file
+from experiments.emulation.run import check_runnable
+from experiments.loader import file as scenario_file
+from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.loader.settings import read_settings
 from experiments.loader.tree import parse_yaml
-from experiments.runner import check_runnable
 from experiments.scenario import DemandEvent, LinkEvent, Scenario, Share, SplitEvent, SwitchEvent
-from experiments.scenario_file import builtin_scenarios, load_scenario, parse_scenario
 from topos.errors import InputError
 from topos.model import Flow, TrafficClass
 from topos.text import InputWarning

@@ -6,8 +6,8 @@ import yaml
 from jsonschema import Draft7Validator
 from pydantic import BaseModel
 
-from experiments.scenario_file import BUILTIN_FOLDER
-from experiments.schema import scenario_schema, settings_schema
+from experiments.loader.file import BUILTIN_FOLDER
+from experiments.loader.schema import scenario_schema, settings_schema
 
 ROOT = Path(__file__).parents[2]
 VALIDATOR = Draft7Validator(scenario_schema())

@@ -24,7 +24,7 @@ from controller.fabric import Fabric
 from controller.planning import demands as services
 from controller.planning import planner
 from controller.te.schemes import SCHEMES
-from experiments.scenario_file import load_scenario
+from experiments.loader.file import load_scenario
 from experiments.shell import words
 from experiments.shell.reach import idle_demands
 from experiments.shell.trace import Packet, after

@@ -11,7 +11,7 @@ from pytest import approx
 
 from controller.te.schemes import SCHEMES
 from experiments.benchmarks.simulator import STEADY_S, seeded_scenario
-from experiments.scenario_file import parse_scenario
+from experiments.loader.file import parse_scenario
 from experiments.simulation.fluid import Strands, carry
 from experiments.simulation.run import simulate
 from tests.emulation import DIAMOND, HEADER, LINE, link_total, trusted, write

@@ -15,8 +15,8 @@ from controller.te.schemes import solve
 from controller.te.staging.exact import plan_update
 from experiments import api
 from experiments.benchmarks import (
-    afresh,
     allocator,
+    baselines,
     bring_up,
     growth,
     link_rate,
@@ -49,7 +49,7 @@ def one_class(seed, fairness):
 @given(seeds)
 def test_the_fresh_program_carries_what_the_reference_does(seed):
     case = one_class(seed, "none")
-    fresh = sum(rates(swan.allocate(case, afresh.FreshMcf)).values())
+    fresh = sum(rates(swan.allocate(case, baselines.FreshMcf)).values())
     assert fresh == pytest.approx(sum(rates(swan_reference.allocate(case)).values()))
 
 
@@ -57,7 +57,7 @@ def test_the_fresh_program_carries_what_the_reference_does(seed):
 @given(seeds)
 def test_the_fresh_levels_are_the_exact_rates(seed):
     case = one_class(seed, "exact")
-    assert rates(swan.allocate(case, afresh.FreshMcf)) == pytest.approx(
+    assert rates(swan.allocate(case, baselines.FreshMcf)) == pytest.approx(
         rates(solve(case)), abs=1e-3
     )
 
@@ -67,18 +67,18 @@ def test_the_fresh_levels_are_the_exact_rates(seed):
 def test_the_fresh_plan_has_as_many_steps(seed):
     topology, before, after = random_update(Random(seed), 9, tunnels=4)
     first, *between, last = plan_update(topology, before, after, Settings()).steps
-    assert afresh.fewest_steps(topology, first, last, Settings(), math.inf) == len(between) + 1
+    assert baselines.fewest_steps(topology, first, last, Settings(), math.inf) == len(between) + 1
 
 
 def test_a_baseline_that_is_stopped_is_marked(monkeypatch):
     def endless(deadline):
-        return afresh.fewest_steps(*swap(1), Settings(scratch=0), deadline)
+        return baselines.fewest_steps(*swap(1), Settings(scratch=0), deadline)
 
-    monkeypatch.setattr(afresh, "LEAST_PATIENCE_S", 0)
+    monkeypatch.setattr(baselines, "LEAST_PATIENCE_S", 0)
     began = time.monotonic()
-    assert afresh.race(0.1, 2, endless) == (Race(0.1, 0.2, cut_short=True), None)
+    assert baselines.race(0.1, 2, endless) == (Race(0.1, 0.2, cut_short=True), None)
     assert time.monotonic() - began < 20
-    assert afresh.fewest_steps(*swap(1.2), Settings(), math.inf) == 5
+    assert baselines.fewest_steps(*swap(1.2), Settings(), math.inf) == 5
 
 
 def test_ratios_are_taken_case_by_case():

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from experiments.papers import swan_fig2, swan_fig13
-from experiments.papers.swan_admissible import MPLS, OPTIMAL, SWAN, admissible
+from experiments.papers.swan import fig2, fig13
+from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, admissible
 from tests.controller.te.networks import BACKGROUND, network, problem
 from topos.model import Flow
 from topos.workloads import Matrices
@@ -21,9 +21,9 @@ def study(topology, flows, rows):
 
 
 def test_greedy_routing_takes_twice_the_hops():
-    unsplit = swan_fig2.GREEDY.model_copy(update={"tunnels": 1})
-    for settings, hops in ((unsplit, [3, 5, 2]), (swan_fig2.GLOBAL, [3, 1, 1])):
-        allocation = swan_fig2.as_flows_arrive(settings).values()
+    unsplit = fig2.GREEDY.model_copy(update={"tunnels": 1})
+    for settings, hops in ((unsplit, [3, 5, 2]), (fig2.GLOBAL, [3, 1, 1])):
+        allocation = fig2.as_flows_arrive(settings).values()
         assert [len(path) - 1 for each in allocation for path in each if each[path]] == hops
 
 
@@ -38,4 +38,4 @@ def test_admissible_traffic_with_a_burst_that_can_wait():
 def test_a_queue_shares_by_what_is_offered_and_not_fairly():
     flows = [Flow("A", "C", BACKGROUND), Flow("B", "C", BACKGROUND)]
     shared = study(network(AB=1000, BC=100), flows, [[150, 50]] * 4)
-    assert swan_fig13.deviations_percent(shared, MPLS, 1, 1) == pytest.approx([50, 50])
+    assert fig13.deviations_percent(shared, MPLS, 1, 1) == pytest.approx([50, 50])

@@ -6,12 +6,13 @@ from controller.configuration import Configuration
 from controller.distance import control_delays_s
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
-from experiments.papers import swan_fig15, swan_fig16, swan_fig18, swan_study
-from experiments.papers.conduct import conduct
-from experiments.papers.lab import Lab
-from experiments.papers.stand_ins import network
-from experiments.papers.swan_flux import overload, step_s
-from experiments.papers.swan_study import Study, throughput
+from experiments.papers.harness.examples import network
+from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.run import conduct
+from experiments.papers.swan import fig15, fig16, fig18
+from experiments.papers.swan import study as swan_study
+from experiments.papers.swan.study import Study, throughput
+from experiments.papers.swan.update_timeline import overload, step_s
 from experiments.papers.table import experiment_of
 from topos.model import Flow, TrafficClass
 
@@ -46,24 +47,24 @@ def test_old_splits_cannot_follow_a_demand_that_grows():
     problem = Problem(SWAP, {A: 2000}, {A.pair: [AU, AL]}, Settings(scratch=0))
     assert throughput(solve(problem)) == pytest.approx(2000)
     for old in ({AU: 0, AL: 700}, {AU: 0, AL: 0}):
-        assert rates(swan_fig18.on_old_splits(problem, {A: old})) == pytest.approx({A: 1500})
+        assert rates(fig18.on_old_splits(problem, {A: old})) == pytest.approx({A: 1500})
 
 
 def test_the_loss_of_a_period_is_the_mean_over_its_ages():
-    lost = swan_fig18.loss_by_period({1: 2.0, 19: 38.0})
+    lost = fig18.loss_by_period({1: 2.0, 19: 38.0})
     assert (lost[5], lost[10], lost[100]) == pytest.approx((0, 1, 19))
 
 
 def test_rules_are_counted_at_the_fullest_switch():
     problem = Problem(SWAP, {A: 3000}, {A.pair: [AU, AL]}, Settings(scratch=0, rule_scratch=0))
-    assert swan_fig16.k_shortest_curve(problem, 3000)[:2] == [(1, 50), (2, 100)]
-    assert swan_fig16.dynamic_curve(problem, 3000) == [(1, 50), (2, 100)]
+    assert fig16.k_shortest_curve(problem, 3000)[:2] == [(1, 50), (2, 100)]
+    assert fig16.dynamic_curve(problem, 3000) == [(1, 50), (2, 100)]
 
 
 def test_staged_updates_keep_the_bound_where_one_shot_ones_do_not():
     study = Study("idn-stand-in", 1, pairs=30)
     delays_s = control_delays_s(study.topology, None)
-    found = [swan_fig15.arms(study.topology, change, delays_s) for change in study.changes(6)]
+    found = [fig15.arms(study.topology, change, delays_s) for change in study.changes(6)]
     assert max(arms["staged"].peak[0].max() for arms in found) == 0
     assert max(arms["staged"].peak[1].max() for arms in found) <= 1 / 9 + 1e-6
     assert max(arms["one-shot"].peak[1].max() for arms in found) > 1 / 9
@@ -73,7 +74,7 @@ def test_staged_updates_keep_the_bound_where_one_shot_ones_do_not():
 def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
     monkeypatch.setattr(swan_study, "_study", lambda name, seed: Study(name, seed, pairs=4))
     monkeypatch.setattr(swan_study, "updates_of", lambda lab: 3)
-    monkeypatch.setattr(swan_fig16, "PAIRS", 4)
+    monkeypatch.setattr(fig16, "PAIRS", 4)
     name = f"swan-fig{figure}"
     card = conduct(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
     assert card["error"] is None

@@ -17,7 +17,8 @@ from scipy import stats
 
 from experiments.commands import sweep as command
 from experiments.simulation.run import simulate
-from experiments.sweep import table, work
+from experiments.sweep import table
+from experiments.sweep import worker as work
 from experiments.sweep.file import load_sweep
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.store import ROWS, claimed

@@ -1,22 +1,23 @@
 import pytest
 
-from experiments.papers import stand_ins, ted_study
-from experiments.papers.conduct import conduct
-from experiments.papers.lab import Lab
+from experiments.papers.harness import examples
+from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.run import conduct
 from experiments.papers.table import experiment_of
+from experiments.papers.ted import study
 from topos.model import Flow
 
 
 def test_zopt_uses_every_path():
-    ring = stand_ins.network("ring", {"A-B": 10, "A-C C-B": 30})
-    assert ted_study.optimal_utilisation(ring, {Flow("A", "B"): 60}) == pytest.approx(1.5)
+    ring = examples.network("ring", {"A-B": 10, "A-C C-B": 30})
+    assert study.optimal_utilisation(ring, {Flow("A", "B"): 60}) == pytest.approx(1.5)
 
 
 def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
     lab = Lab(tmp_path)
-    matrix = ted_study.Matrix(ted_study.network(ted_study.GSCALE), seed=1)
-    arms = ted_study.arms(ted_study.GSCALE, lab)
-    ratios = {arm.algorithm: ted_study.performance_ratio(arm, matrix) for arm in arms}
+    matrix = study.Matrix(study.network(study.GSCALE), seed=1)
+    arms = study.arms(study.GSCALE, lab)
+    ratios = {arm.algorithm: study.performance_ratio(arm, matrix) for arm in arms}
     assert min(ratios.values()) == pytest.approx(1)
     assert ratios["ecmp"] > 1.1
     assert max(max(arm.entries()) for arm in arms) <= 264

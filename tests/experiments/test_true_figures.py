@@ -15,13 +15,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from experiments import api, books, terminal
+from experiments import api, terminal
+from experiments.analysis import books
 from experiments.benchmarks.invariants import violations
 from experiments.benchmarks.random_scenarios import random_scenario
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import parse_scenario
 from experiments.results import Results
-from experiments.runner import run_scenario
 from experiments.scenario import Cycle, DemandEvent, Entry
-from experiments.scenario_file import parse_scenario
 from experiments.simulation.run import simulate
 from experiments.sweep.measures import measure
 from experiments.wanted import wanted_mbps

@@ -7,8 +7,8 @@ import dpkt
 import pytest
 from pytest import approx
 
-from experiments.runner import run_scenario
-from experiments.scenario_file import load_scenario
+from experiments.emulation.run import run_scenario
+from experiments.loader.file import load_scenario
 from testbed.dataplane import ovs_queues
 from testbed.machine import datapath
 from tests.emulation import HEADER, at, emulate, inside, link_total

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.fabric import Fabric, Wire
-from experiments.convergence import convergence_s
-from experiments.metrics import outage_ms
+from experiments.analysis.convergence import convergence_s
+from experiments.analysis.metrics import outage_ms
 from testbed.measurement import fidelity
 from testbed.measurement.meter import LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Meter, ProbeLog
 from testbed.measurement.probes import gaps

@@ -14,8 +14,8 @@ from types import SimpleNamespace
 import pytest
 
 from controller.fabric import MAX_SITES, Fabric, Wire
-from experiments.recorder import Recorder
-from experiments.scenario_file import load_scenario
+from experiments.loader.file import load_scenario
+from experiments.recording.recorder import Recorder
 from testbed.dataplane import queues
 from testbed.machine import system
 from testbed.machine.sandbox import Sandbox

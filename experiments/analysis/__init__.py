@@ -1,0 +1,1 @@
+"""The figures of a run, computed from its files. Nothing here has effects."""

@@ -1,0 +1,100 @@
+"""The fidelity check that accounts for every packet of an emulation."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
+from experiments.analysis.outage import Outages
+from experiments.recording.probe_targets import touches
+from experiments.results import Results
+from experiments.scenario import Event, Fault
+from testbed.measurement.fidelity import STRAY_LOSS, Array, Check
+from topos.model import Pair, Path, both_ways, hops
+
+NAME = "every packet accounted for"
+SLACK_PACKETS = 3  # a queue also counts the few packets that are not an entry's data
+BEFORE_S, AFTER_S = 1.0, 0.5  # a fault catches packets that were sent this much earlier or later
+RESTART_S = 3.0  # a switch that is back has links before it has rules
+
+
+def balance(results: Results, books: dict[str, Any]) -> Check:
+    """For each entry, sent = received + lost + still queued, and each loss has a cause.
+
+    `books` is the record in `raw/books.jsonl`. Queues count their drops. Nothing counts a fault's,
+    so a fault answers for the packets that were sent into it, or into an outage that was measured.
+    """
+    traffic = results.scenario.traffic
+    sent, received, lost, queued, later = (
+        np.array(books[key]) for key in ("sent", "received", "lost", "queued", "lost_after_end")
+    )
+    slack = SLACK_PACKETS + STRAY_LOSS * sent
+    tunnels = _tunnels(results)
+    in_faults = _lost_in_faults(results, tunnels, later)
+    in_queues = lost + later - in_faults
+    # A packet that waits in a starved queue when its link fails may have been sent at any time.
+    faults = sum(isinstance(event, Fault) for event in results.scenario.events)
+    stranded = faults * max((sample.backlog_packets for sample in results.links), default=0)
+
+    for index, entry in enumerate(traffic):
+        if abs(sent[index] - received[index] - lost[index] - queued[index]) > slack[index]:
+            return Check(NAME, False, f"{entry.flow}: {_sum(books, index)}, which do not add up")
+        links = both_ways(hop for path in tunnels[entry.flow.pair] for hop in hops(path))
+        queues = (CONTROL_QUEUE, CLASS_QUEUE[entry.cls], VICTIM_QUEUE[entry.cls], EXCESS_QUEUE)
+        met = sum(n for src, dst, q, n in books["drops"] if (src, dst) in links and q in queues)
+        if in_queues[index] > met + stranded + slack[index]:
+            detail = f"{in_queues[index]:.0f} packets to no fault, and its queues dropped {met}"
+            return Check(NAME, False, f"{entry.flow} lost {detail}")
+
+    dropped, spare = sum(row[-1] for row in books["drops"]), SLACK_PACKETS + STRAY_LOSS * sent.sum()
+    passed = in_queues.sum() - stranded - spare <= dropped <= (lost + later).sum() + spare
+    causes = f"queues dropped {dropped:,}, and {in_faults.sum():,.0f} were lost around faults"
+    return Check(NAME, bool(passed), f"{_sum(books, slice(None))}; {causes}")
+
+
+def _sum(books: dict[str, Any], entries: int | slice) -> str:
+    sent, received, lost, queued = (
+        int(np.sum(books[key][entries])) for key in ("sent", "received", "lost", "queued")
+    )
+    return f"{sent:,} sent, {received:,} received, {lost:,} lost and {queued:,} still queued"
+
+
+def _tunnels(results: Results) -> dict[Pair, set[Path]]:
+    """Every tunnel that each pair ever had."""
+    tunnels = defaultdict(set)
+    for record in results.log:
+        for path in record.get("installed", ()):
+            tunnels[path[0], path[-1]].add(tuple(path))
+    return tunnels
+
+
+def _lost_in_faults(results: Results, tunnels: dict[Pair, set[Path]], later: Array) -> Array:
+    """By entry: the lost packets that a fault may have taken. `later` were sent after the end."""
+    scenario, series = results.scenario, results.series
+    outages = defaultdict(list)
+    for gap in Outages(results).gaps:
+        if gap.seen_by != "samples":  # a silence may be a queue's doing
+            outages[gap.flow].append((gap.start_s, gap.end_s + gap.resolution_s))
+    time_s = np.r_[series.time_s, results.measured_s]
+    totals = np.zeros(len(scenario.traffic))
+    for index, entry in enumerate(scenario.traffic):
+        spans = outages[entry.flow] + [
+            (event.at_s, _harmful_until_s(event, scenario.events))
+            for event in scenario.events
+            if any(touches(event, path) for path in tunnels[entry.flow.pair])
+        ]
+        exposed = np.zeros(len(time_s), bool)
+        for start_s, end_s in spans:
+            exposed |= (time_s >= start_s - BEFORE_S) & (time_s <= end_s + AFTER_S)
+        totals[index] = np.r_[series.lost[:, index], later[index]][exposed].sum()
+    return totals
+
+
+def _harmful_until_s(event: Event, events: tuple[Event, ...]) -> float:
+    """How long an event can take packets without causing an outage."""
+    if event.kind == "lossy":
+        heals = (e for e in events if e.kind == "heal" and e.at_s > event.at_s)
+        return min((e.at_s for e in heals if set(e.link) == set(event.link)), default=math.inf)
+    return event.at_s + RESTART_S * (event.kind == "switch_up")

@@ -1,0 +1,152 @@
+"""A run against its scenario's expectations. What could not be measured is a miss."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from experiments.analysis.convergence import after_event
+from experiments.analysis.outage import Gap, Outages, longest
+from experiments.analysis.partition import name_some
+from experiments.expectation import OF_EVENTS, UNITS, Expectation
+from experiments.results import Results
+from testbed.measurement.fidelity import Series
+from testbed.packets import PROBE_PERIOD_S
+
+Reading = tuple[float, str]
+"""A value, and which entry or event it is of, if there are several."""
+
+
+class Unmeasured(Exception):
+    """Says why there is no value."""
+
+
+def judged(results: Results) -> dict[str, Any]:
+    """The summary's `expectations`, or nothing. Needs its `fidelity` and `events`."""
+    scenario, fidelity = results.scenario, results.summary["fidelity"]
+    if not scenario.expect:
+        return {}
+    checks = [check(expectation, results) for expectation in scenario.expect]
+    verdict = "met" if all(each["passed"] for each in checks) else "missed"
+    complete = all(each["passed"] for each in fidelity["checks"] if each["name"] == "complete")
+    if fidelity["verdict"] != "valid" and not (scenario.allow_degraded and complete):
+        verdict = "degraded"
+    return {"expectations": {"verdict": verdict, "checks": checks}}
+
+
+def check(expectation: Expectation, results: Results) -> dict[str, Any]:
+    """Of several readings, the one that is furthest outside the bounds, or nearest to them."""
+    value: float | None = None
+    try:
+        read = _of_events if expectation.measure in OF_EVENTS else _of_samples
+        readings = list(read(expectation, results))
+        value, which = max(readings, key=lambda reading: expectation.excess(reading[0]))
+        value = float(f"{value:.6g}")  # round-off in a sum is no miss
+        measured = expectation.amount(value) + (f" ({which})" if len(readings) > 1 else "")
+        if expectation.measure == "outage":
+            measured += _coarseness(expectation, results)
+    except Unmeasured as why:
+        measured = str(why)
+    return {
+        "name": expectation.title(),
+        "expected": expectation.bounds(),
+        "measured": measured,
+        "passed": value is not None and expectation.excess(value) <= 0,
+        "value": value,
+        "unit": UNITS[expectation.measure],
+    }
+
+
+def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]:
+    scenario = results.scenario
+    if expectation.at_s is None:
+        series = _window(results, expectation.from_s, expectation.until_s or scenario.duration_s)
+    else:
+        series = _window(results, expectation.at_s, _next_s(results, expectation.at_s))
+    entries = expectation.entries(scenario.traffic)
+    for group in [[entry] for entry in entries] if expectation.each else [entries]:
+        which = str(scenario.traffic[group[0]].flow)
+        if expectation.measure == "throughput":
+            yield float(series.mean("received_mbps")[group].sum()), which
+        elif sent := series.sent[:, group].sum():
+            yield float(100 * series.lost[:, group].sum() / sent), which
+        else:
+            raise Unmeasured("nothing was sent" + f" ({which})" * expectation.each)
+
+
+def _window(results: Results, start_s: float, end_s: float) -> Series:
+    sampled_s = results.series.time_s.max(initial=-math.inf) + results.interval_s
+    if start_s >= end_s or end_s - sampled_s > results.interval_s - 1e-6:
+        raise Unmeasured("the run ended too soon")
+    series = results.series.between(start_s, end_s)
+    if not len(series.time_s):
+        raise Unmeasured("no sample begins in the window")
+    return series
+
+
+def _next_s(results: Results, at_s: float) -> float:
+    return min(results.scenario.next_event_s(at_s), results.scenario.duration_s)
+
+
+def _of_events(expectation: Expectation, results: Results) -> Iterator[Reading]:
+    times = sorted({e.at_s for e in results.scenario.events if expectation.covers(e.at_s)})
+    happened = {event["at_s"] for event in results.summary["events"]}
+    if not times or not happened.issuperset(times):
+        raise Unmeasured("the run ended too soon")
+    for at_s in times:
+        try:
+            yield _AT_EVENT[expectation.measure](expectation, results, at_s), f"at {at_s:g} s"
+        except Unmeasured as why:
+            raise Unmeasured(f"{why} (at {at_s:g} s)" if times[1:] else why) from None
+
+
+def _outage_ms(expectation: Expectation, results: Results, at_s: float) -> float:
+    gaps = _gaps(expectation, results, at_s)
+    if (longest_ms := longest(gaps)[0]) is None:
+        dead = [str(gap.flow) for gap in gaps if math.isinf(gap.end_s)]
+        raise Unmeasured(f"{name_some(dead)} never recovered" if gaps[1:] else "never recovered")
+    return longest_ms
+
+
+def _gaps(expectation: Expectation, results: Results, at_s: float) -> list[Gap]:
+    traffic = results.scenario.traffic
+    flows = {traffic[entry].flow for entry in expectation.entries(traffic)}
+    gaps = Outages(results).after(at_s, idle_too=expectation.traffic is not None)
+    return [gap for gap in gaps if gap.flow in flows]
+
+
+def _coarseness(expectation: Expectation, results: Results) -> str:
+    """What to add to an outage that was measured more coarsely than by probes."""
+    times = {e.at_s for e in results.scenario.events if expectation.covers(e.at_s)}
+    ms, more_ms = longest(gap for at_s in times for gap in _gaps(expectation, results, at_s))
+    coarse = ms is not None and more_ms and more_ms > 1000 * PROBE_PERIOD_S
+    return f", and at most {(ms or 0) + (more_ms or 0):.0f} ms" if coarse else ""
+
+
+def _convergence_s(expectation: Expectation, results: Results, at_s: float) -> float:
+    traffic, end_s = results.scenario.traffic, _next_s(results, at_s)
+    _window(results, at_s, end_s)
+    entries, dead = expectation.entries(traffic), Outages(results).dead_at(end_s)
+    if after_event(results, at_s, entries, ()) is None:
+        raise Unmeasured("never settled")
+    if (settled_s := after_event(results, at_s, entries, dead)) is None:
+        flows = [str(traffic[entry].flow) for entry in entries if entry in dead]
+        raise Unmeasured(f"{name_some(flows)} never recovered")
+    return settled_s
+
+
+def _update_steps(_: Expectation, results: Results, at_s: float) -> float:
+    if results.summary["mode"] == "simulated" and not results.scenario.simulation.plans:
+        raise Unmeasured("no update is planned with simulation.plans off")
+    end_s = _next_s(results, at_s)
+    for update in results.records("update", at_s, end_s)[-1:]:
+        steps = results.records("step", update["time_s"], end_s)
+        if update["steps"] and not any(step["step"] == step["of"] for step in steps):
+            raise Unmeasured(f"unfinished after {len(steps)} of {update['steps']} steps")
+    return len(results.records("step", at_s, end_s))
+
+
+_AT_EVENT: dict[str, Callable[[Expectation, Results, float], float]] = {
+    "outage": _outage_ms,
+    "convergence": _convergence_s,
+    "update_steps": _update_steps,
+}

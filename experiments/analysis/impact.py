@@ -1,0 +1,220 @@
+"""Whom a failure harms, and how much (Kuijia §5.2). It reads nothing but a run's files."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from controller.fabric import all_wires
+from controller.te.model import Slots
+from controller.te.protection.rescale import crosses, rescale
+from experiments.analysis.convergence import convergence_s
+from experiments.results import Results
+from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from testbed.measurement.fidelity import Array, packet_mbps
+from topos.model import Flow, Pair, Path, both_ways, hops
+
+Group = Literal["victim", "direct", "indirect", "unaffected"]
+GROUPS: dict[Group, str] = {
+    "victim": "victims",
+    "direct": "directly affected",
+    "indirect": "indirectly affected",
+    "unaffected": "unaffected",
+}
+FAILURES = ("link_down", "switch_down", "blackhole")
+
+Row = Mapping[str, Any]
+
+
+class Part(NamedTuple):
+    """The slots of a flow that were on one tunnel, and share a fate."""
+
+    flow: Flow
+    path: Path
+    moved_to: Path | None
+    slots: tuple[int, ...]
+    group: Group
+
+
+def classify(
+    splits: Mapping[Flow, Slots],
+    installed: Sequence[Path],
+    down: frozenset[Pair],
+    already_down: frozenset[Pair] = frozenset(),
+    fails_over: bool = True,
+) -> list[Part]:
+    """Victims crossed a link that is now `down`. Directly affected traffic shares a link direction
+    with where victims go, and indirectly affected traffic shares one with that.
+    """
+    fates: dict[tuple[Flow, Path, Path], list[int]] = defaultdict(list)
+    for flow, home in splits.items():
+        own = [path for path in installed if (path[0], path[-1]) == flow.pair]
+        before, after = (
+            rescale(home, own, links) if fails_over else home for links in (already_down, down)
+        )
+        for slot, (old, new) in enumerate(zip(before, after, strict=True)):
+            if not crosses(old, already_down):  # what was cut off before has nothing to lose
+                fates[flow, old, new].append(slot)
+    invaded = {hop for _, old, new in fates if new != old for hop in hops(new)}
+    aboriginal = [old for _, old, new in fates if new == old and not crosses(old, down)]
+    shaken = {hop for path in aboriginal if crosses(path, invaded) for hop in hops(path)}
+
+    def group(old: Path, new: Path) -> Group:
+        if new != old or crosses(old, down):
+            return "victim"
+        if crosses(old, invaded):
+            return "direct"
+        return "indirect" if crosses(old, shaken) else "unaffected"
+
+    return [
+        Part(flow, old, None if new == old else new, tuple(slots), group(old, new))
+        for (flow, old, new), slots in fates.items()
+    ]
+
+
+def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
+    """The link directions that `events` leave with no working physical link."""
+    wires = all_wires(scenario.topology)
+    cut: dict[tuple[str, object], bool] = {}  # a link may be out for several reasons at once
+    for event in events:
+        for wire in wires:
+            if getattr(event, "plane", None) not in (None, wire.plane):
+                continue
+            match event:
+                case LinkEvent() if wire.pair in both_ways([event.link]):
+                    cut["carrier", wire] = event.kind == "link_down"
+                case ImpairEvent() if wire.pair == event.link or (
+                    wire.reverse.pair == event.link and not event.one_way
+                ):
+                    cut["silence", wire] = event.kind == "blackhole"
+                case SwitchEvent() if wire.src == event.site:
+                    cut["switch", wire] = event.kind == "switch_down"
+    # BFD gives up both directions of a link that is silent in one.
+    two_way = ["carrier", "switch", *["silence"] * (scenario.control.bfd is not False)]
+    working = {
+        wire.pair
+        for wire in wires
+        if not cut.get(("silence", wire))
+        and not any(cut.get((why, way)) for why in two_way for way in (wire, wire.reverse))
+    }
+    return frozenset(scenario.topology.link.keys() - working)
+
+
+def pooled(tunnels: Iterable[Row]) -> dict[str, Any]:
+    """Several rows of `tunnels` as one. It converges when its last TCP tunnel does."""
+    rows = list(tunnels)
+    totals = (
+        sum(row[key] for row in rows) for key in ("before_mbps", "after_mbps", "sent", "lost")
+    )
+    times = [row["convergence_s"] for row in rows if row["protocol"] == "tcp"]
+    return {
+        "tunnels": len(rows),
+        "tcp_tunnels": len(times),
+        **_losses(*totals),
+        "convergence_s": None if None in times else max(times, default=None),
+    }
+
+
+def impact(results: Results, event: Event) -> dict[str, Any] | None:
+    """For a failure, and all else that happened at its time. None if there is nothing to tell."""
+    scenario, at_s = results.scenario, event.at_s
+    if event.kind not in FAILURES or not len(results.slots):
+        return None
+    already_down = links_down(scenario, (e for e in scenario.events if e.at_s < at_s))
+    down = links_down(scenario, (e for e in scenario.events if e.at_s <= at_s))
+    earlier = (r for r in results.log if r["time_s"] < at_s)
+    allocations = [r for r in earlier if r["kind"] in ("allocation", "adjustment")]
+    changes = [_interval(e.at_s, results) for e in scenario.events if e.kind != "kill"]
+    now, recorded = _interval(at_s, results), len(results.series.between(0, math.inf).time_s)
+    start = max([0, *(change for change in changes if change < now)])
+    end = min([recorded, *(change for change in changes if change > now)])
+    if down <= already_down or not allocations or end <= now:
+        return None
+
+    counts = _Counts(results, start, end)
+    sending = {scenario.traffic[entry].flow for entry in counts.entries}
+    splits = {flow: held for flow, held in splits_of(allocations[-1]).items() if flow in sending}
+    installed = [tuple(path) for path in allocations[-1].get("installed", ())]
+    fails_over = scenario.control_at(at_s).failover != "none"
+    parts = classify(splits, installed, down, already_down, fails_over)
+    order = list(GROUPS)
+    tunnels = [
+        {
+            "group": part.group,
+            "entry": index,
+            **part.flow.to_json(),
+            "protocol": entry.protocol,
+            "path": list(part.path),
+            "moved_to": part.moved_to and list(part.moved_to),
+            "slots": list(part.slots),
+            **_measure(
+                counts.of(index, part.slots),
+                now - start,
+                packet_mbps(results.summary["scale"]) if entry.protocol == "tcp" else None,
+                results.interval_s,
+            ),
+        }
+        for part in sorted(parts, key=lambda part: order.index(part.group))
+        for index, entry in enumerate(scenario.traffic)
+        if entry.flow == part.flow and index in counts.entries
+    ]
+    groups = {name: pooled(row for row in tunnels if row["group"] == name) for name in GROUPS}
+    return {"groups": groups, "tunnels": tunnels}
+
+
+class _Counts:
+    """The rows of `Results.slots` between two intervals."""
+
+    def __init__(self, results: Results, start: int, end: int) -> None:
+        rows = results.slots
+        number = np.rint(rows[:, 0] / results.interval_s).astype(int)
+        inside = (number >= start) & (number < end)
+        self._rows, self._number, self._length = rows[inside], number[inside] - start, end - start
+        self.entries: set[int] = set(np.unique(self._rows[:, 1]).astype(int).tolist())
+
+    def of(self, entry: int, slots: Sequence[int]) -> Array:
+        """Received Mbit/s, and packets sent and lost, by interval."""
+        mine = np.flatnonzero(self._rows[:, 1] == entry)
+        mine = mine[np.isin(self._rows[mine, 2], slots)]
+        table = np.zeros((self._length, 3))
+        np.add.at(table, self._number[mine], self._rows[mine, 3:])
+        return table
+
+
+def _measure(
+    table: Array, failure: int, tcp_packet_mbps: float | None, interval_s: float
+) -> dict[str, Any]:
+    """A level is the mean of the second half of its span, when TCP has had time to settle."""
+    before, after = table[:failure], table[failure:]
+    levels = (span[len(span) // 2 :, 0].mean() if len(span) else 0 for span in (before, after))
+    losses = _losses(*map(float, (*levels, *after[:, 1:].sum(axis=0))))
+    settled_s = None
+    if tcp_packet_mbps and (losses["after_mbps"] or not losses["before_mbps"]):  # or it died
+        settled_s = convergence_s(after[:, :1], tcp_packet_mbps, interval_s)
+    return {**losses, "convergence_s": settled_s}
+
+
+def _losses(before: float, after: float, sent: float, lost: float) -> dict[str, Any]:
+    return {
+        "before_mbps": float(f"{before:.5g}"),
+        "after_mbps": float(f"{after:.5g}"),
+        "throughput_loss_percent": round(100 * (1 - after / before), 2) if before else None,
+        "sent": sent,
+        "lost": lost,
+        "loss_percent": round(100 * lost / sent, 3) if sent else None,
+    }
+
+
+def splits_of(allocation: Row) -> dict[Flow, Slots]:
+    splits = {}
+    for flow in allocation["flows"]:
+        held = {slot: tuple(t["path"]) for t in flow["tunnels"] for slot in t["slots"]}
+        splits[Flow.from_json(flow)] = tuple(held[slot] for slot in sorted(held))
+    return splits
+
+
+def _interval(time_s: float, results: Results) -> int:
+    """The number of the interval that a time falls in."""
+    return math.floor(time_s / results.interval_s + 1e-6)

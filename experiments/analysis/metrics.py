@@ -1,0 +1,177 @@
+"""The figures of a run: flows, outages, convergence and fidelity."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from controller.fabric import Fabric
+from controller.ipc.protocol import to_json_rate
+from experiments.analysis import books, partition
+from experiments.analysis.convergence import SMOOTHING_S, after_event
+from experiments.analysis.impact import impact
+from experiments.analysis.outage import Outages, longest
+from experiments.results import Results
+from experiments.scenario import Scenario, logged_event
+from testbed import scale as scales
+from testbed.measurement import fidelity
+from topos.model import Flow
+
+ENOUGH_PACKETS = "enough packets"
+CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has confirmed it
+
+
+def outage_ms(gaps: Sequence[Sequence[Any]], start_s: float, end_s: float) -> float | None:
+    """The longest gap that began in a span of time; None if it never ended."""
+    lengths = [(end or math.inf) - start for start, end in gaps if start_s <= start < end_s]
+    longest = max(lengths, default=0.0)
+    return round(1000 * longest, 1) if math.isfinite(longest) else None
+
+
+def figures(results: Results, problem: str | None) -> dict[str, Any]:
+    """All that the summary says of what was measured."""
+    happened = [logged_event(record) for record in results.log if "event" in record]
+    cut_off = partition.cut_off(results.scenario, happened)
+    no_path = [{"src": src, "dst": dst} for src, dst in sorted(partition.no_path(results.scenario))]
+    return {
+        "fidelity": verdict(results, problem),
+        "flows": flows(results),
+        "events": events(results),
+        "round_trips": round_trips(results),
+    } | ({key: pairs for key, pairs in (("cut_off", cut_off), ("no_path", no_path)) if pairs})
+
+
+def flows(results: Results) -> list[dict[str, Any]]:
+    allowed = results.series.between(0, math.inf).mean("allowed_mbps")
+    throughput, loss = results.throughput_mbps(), results.loss_percent()
+    return [
+        {
+            **entry.flow.to_json(),
+            "protocol": entry.protocol,
+            "demand_mbps": to_json_rate(entry.demand_mbps),
+            "wanted_mbps": to_json_rate(float(f"{results.mean_wanted_mbps([index]):.5g}")),
+            "allowed_mbps": to_json_rate(float(f"{allowed[index]:.5g}")),
+            "throughput_mbps": float(f"{throughput[index]:.5g}"),
+            "demand_met_percent": results.demand_met_percent([index]),
+            "loss_percent": round(float(loss[index]), 3),
+        }
+        for index, entry in enumerate(results.scenario.traffic)
+    ]
+
+
+def events(results: Results) -> list[dict[str, Any]]:
+    """Each event that took place, with what followed until the next."""
+    scenario, outages = results.scenario, Outages(results)
+    summaries = []
+    for record in (record for record in results.log if "event" in record):
+        event = logged_event(record)
+        end_s, gaps = scenario.next_event_s(event.at_s), outages.after(event.at_s)
+        longest_ms, resolution_ms = longest(gaps)
+        entries, dead = range(len(scenario.traffic)), outages.dead_at(end_s)
+        probes = (outages.probes[n] for n in record["probes"] if n in outages.probes)
+        summaries.append(
+            {
+                **event.model_dump(mode="json"),
+                "outage_ms": longest_ms,
+                "outage_resolution_ms": resolution_ms,
+                "convergence_s": after_event(results, event.at_s, entries, dead),
+                "update_steps": len(results.records("step", event.at_s, end_s)),
+                "outages": [gap.to_json() for gap in gaps],
+                "stopped_entries": dead,
+                "probes": [
+                    Flow.from_json(probe).to_json()
+                    | {"outage_ms": outage_ms(probe["gaps"], *outages.span(event.at_s))}
+                    for probe in probes
+                ],
+                "impact": impact(results, event),
+            }
+        )
+    return summaries
+
+
+def round_trips(results: Results) -> list[dict[str, Any]]:
+    """The median delay there, plus that back, of the routes that were timed."""
+    probes = [probe for probe in results.lines("raw/probes.jsonl") if not probe["marked"]]
+    medians = {(probe["src"], probe["dst"]): probe["median_delay_ms"] for probe in probes}
+    first = results.records("allocation", -math.inf)[:1]
+    routes = {(path[0], path[-1]): tuple(path) for record in first for path in record["routes"]}
+    return [
+        {
+            "src": a,
+            "dst": b,
+            "configured_ms": sum(results.scenario.topology.delay_ms(routes[way]) for way in ways),
+            "measured_ms": None
+            if None in map(medians.get, ways)
+            else sum(medians[w] for w in ways),
+            "switches": sum(len(routes[way]) for way in ways),
+        }
+        for a, b in medians
+        for ways in [((a, b), (b, a))]
+        if a < b and routes  # a log that was cut short may have none
+    ]
+
+
+def verdict(results: Results, problem: str | None) -> dict[str, Any]:
+    """`problem` says why the run did not reach its end, if it did not."""
+    checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
+    advice = {}
+    if results.summary["mode"] == "emulated":
+        checks += _machine(results)
+        lower = results.summary["scale"] / 2
+        if not problem and not all(c.passed for c in checks) and not _too_few(results, lower):
+            advice = {"try_scale": lower}
+        if not problem:
+            why = _too_few(results, results.summary["scale"])
+            detail = why or "every link in use and every flow had enough packets to be measured"
+            checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
+    return {
+        "verdict": "valid" if all(check.passed for check in checks) else "degraded",
+        "checks": [asdict(check) for check in checks],
+        **advice,
+    }
+
+
+def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:
+    """Why some traffic is too small to measure, from what each entry wants in the whole run."""
+    by_size = sorted(zip(wanted_mbit, map(str, (e.flow for e in scenario.traffic)), strict=True))
+    return scales.too_small({name: mbit for mbit, name in reversed(by_size) if mbit}, scale)
+
+
+def _too_few(results: Results, scale: float) -> str | None:
+    used = {sample.wire.pair for sample in results.links if sample.load_mbps}
+    wanted_mbit = (results.wanted_mbps.sum(axis=0) * results.interval_s).tolist()
+    slow = scales.too_slow(results.scenario.topology, used, scale)
+    return slow or too_small(results.scenario, wanted_mbit, scale)
+
+
+def _machine(results: Results) -> list[fidelity.Check]:
+    scenario, scale = results.scenario, results.summary["scale"]
+    health = results.lines("raw/health.jsonl")
+    intact_s = scenario.first_fault_s()
+    unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
+    return [
+        fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
+        *(books.balance(results, record) for record in results.lines("raw/books.jsonl")),
+        fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale),
+        fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
+        fidelity.cpu(health),
+        fidelity.control_cpu(health, list(_reactions(results))),
+        fidelity.delay(round_trips(results)),
+    ]
+
+
+def _reactions(results: Results) -> Iterator[fidelity.Reaction]:
+    """After each event: the longest outage that ended, and the update that convergence awaits."""
+    outages = Outages(results)
+    for at_s in sorted({record["at_s"] for record in results.log if "event" in record}):
+        next_s = results.scenario.next_event_s(at_s)
+        ends_s = [gap.end_s for gap in outages.after(at_s) if gap.ms and gap.end_s < next_s]
+        acted = [r for kind in ("failover", "step") for r in results.records(kind, at_s, next_s)]
+        # An outage that the switches ended by themselves was over long before the controller acted.
+        if ends_s and any(record["time_s"] < max(ends_s) + CONFIRMED_S for record in acted):
+            yield fidelity.Reaction(f"the outage at {at_s:g} s", at_s, max(ends_s), 0.03)
+        for done in results.records("allocation", at_s, next_s)[:1]:
+            # Convergence is judged over half a second, and an update shares its CPU with traffic.
+            noticeable_s = max(SMOOTHING_S, (done["time_s"] - at_s) / 2)
+            figure = f"the update after {at_s:g} s"
+            yield fidelity.Reaction(figure, at_s, done["time_s"], noticeable_s)

@@ -1,0 +1,53 @@
+"""The pairs with no path: in the network as it is given, or as a run's faults left it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from experiments.analysis.impact import links_down
+from experiments.scenario import Event, Fault, Scenario
+from topos.model import Pair
+
+MOST_NAMED = 6
+
+
+def no_path(scenario: Scenario) -> set[Pair]:
+    """The pairs with traffic that the network does not join, even with no fault."""
+    return _apart({entry.flow.pair for entry in scenario.traffic}, scenario.topology.link)
+
+
+def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[dict[str, Any]]:
+    """Each pair with traffic that `events` leave apart, and since when it has been so."""
+    since: dict[Pair, float] = {}
+    apart = {entry.flow.pair for entry in scenario.traffic} - no_path(scenario)
+    if any(isinstance(event, Fault) for event in events):
+        for at_s in sorted({event.at_s for event in events}, reverse=True):
+            down = links_down(scenario, (event for event in events if event.at_s <= at_s))
+            if not (apart := _apart(apart, scenario.topology.link.keys() - down)):
+                break
+            since |= dict.fromkeys(apart, at_s)
+    return [{"src": src, "dst": dst, "since_s": at_s} for (src, dst), at_s in sorted(since.items())]
+
+
+def _apart(pairs: set[Pair], links: Iterable[Pair]) -> set[Pair]:
+    """Not with networkx, which takes longer to import than most simulations take."""
+    onward: dict[str, set[str]] = defaultdict(set)
+    for src, dst in links:
+        onward[src].add(dst)
+    reached = {src: {src} for src, _ in pairs}
+    for seen in reached.values():
+        edge = set(seen)
+        while edge := {site for near in edge for site in onward[near]} - seen:
+            seen |= edge
+    return {(src, dst) for src, dst in pairs if dst not in reached[src]}
+
+
+def name_some(names: Sequence[str], most: int = MOST_NAMED) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if names[most:] else ""
+    return ", ".join(names[:most]) + more
+
+
+def in_words(pairs: Sequence[Mapping[str, Any]]) -> str:
+    names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs]
+    return f"{name_some(names)} never came back: no path was left when the run ended"

@@ -1,0 +1,1 @@
+"""Playing a scenario with real packets, on the testbed."""

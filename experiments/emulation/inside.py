@@ -1,0 +1,78 @@
+"""Play a scenario on the testbed. This is the first process of the run's sandbox."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from controller.fabric import Fabric
+from controller.ipc.protocol import Demand
+from experiments.emulation.player import Player, process_name
+from experiments.emulation.sampler import Sampler
+from experiments.recording.recorder import Recorder
+from experiments.recording.user_commands import ORDER, Orders
+from experiments.results import read_summary
+from experiments.scenario import (
+    ImpairEvent,
+    KillEvent,
+    Scenario,
+)
+from testbed.control.spec import api_folder, make_spec
+from testbed.machine import sandbox
+from testbed.measurement.capture import Capture
+from testbed.testbed import Testbed
+from testbed.traffic.declared_demands import Declarations
+from testbed.traffic.streams import lay_out
+
+WARM_UP_S = 1.0
+
+
+def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand] = ()) -> Testbed:
+    """The controller also hears of the `idle` demands, for which no host sends."""
+    topology, control, emulation = scenario.topology, scenario.control, scenario.emulation
+    if control.bfd is None:
+        silent = any(isinstance(event, ImpairEvent) for event in scenario.events)
+        control = scenario.with_control(bfd=silent).control
+    streams = lay_out(Fabric(topology), scenario.traffic, control.slots)
+    declarations = Declarations(scenario.traffic, {e.flow: e.split for e in scenario.traffic})
+    demands = [*declarations.demands(), *idle]
+    spec = make_spec(topology, control, emulation, streams, demands, scale, folder)
+    doomed = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
+    return Testbed(spec, emulation, streams, declarations, folder, doomed)
+
+
+def emulate(folder: Path, report: Callable[[sandbox.Message], None], orders: Orders) -> None:
+    summary = read_summary(folder)
+    scenario, scale = Scenario.model_validate(summary["scenario"]), summary["scale"]
+    scenario = scenario.with_emulation(datapath=summary["host"]["datapath"])
+    recorder = Recorder(folder, scenario, scale, summary["live"])
+
+    def warn(message: str) -> None:
+        report({"kind": "warning", "message": message})
+
+    with api_folder(folder) as shown, contextlib.ExitStack() as stack:
+        if not shown:
+            warn("this folder cannot hold private sockets, so the REST interface is not shown")
+        testbed, capture = build(scenario, scale, folder), None
+        stack.callback(testbed.close)
+        if links := [(src, dst) for src, dst in summary["captured"]]:
+            capture = Capture(testbed.fabric, links, folder / "pcap", warn, testbed.wan.delay_lines)
+            stack.callback(capture.close)
+        report({"kind": "phase", "text": "opening connections"})
+        zero = testbed.start_traffic(scenario.peak_demands(), WARM_UP_S, scenario.duration_s)
+        if capture:
+            capture.set_zero(zero)
+        sampler = Sampler(testbed, recorder, zero, scenario.duration_s, report)
+        try:
+            Player(scenario, testbed, sampler, orders).play()
+        finally:
+            sampler.close()
+            testbed.iperf.stop()
+
+
+if __name__ == "__main__":
+    inbox = Orders()
+    sandbox.serve(
+        lambda report: emulate(Path(sys.argv[1]), report, inbox),
+        lambda message: inbox.put(ORDER.validate_python(message)),
+    )

@@ -1,0 +1,220 @@
+"""Read the taps, the queues and the journal every 100 ms, and hand them to the recorder."""
+
+import contextlib
+import math
+import os
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from experiments.recording.recorder import QueueSample, Recorder, headline
+from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
+from testbed.machine.sandbox import Message
+from testbed.measurement.ledger import Ledger
+from testbed.measurement.meter import HORIZON_S, INTERVAL_S, RECEIVED_BYTES, Interval, Meter
+from testbed.measurement.probes import gaps
+from testbed.measurement.traces import Trace
+from testbed.testbed import DRAIN_S, Testbed
+
+NICENESS = -10
+WIRES_A_TICK = 16  # a larger network has its queues read less often
+STILL_S = 0.2  # beyond the longest link's delay: queues this long idle have nothing on its way
+
+
+class Sampler:
+    def __init__(
+        self,
+        testbed: Testbed,
+        recorder: Recorder,
+        zero: float,
+        duration_s: float,
+        report: Callable[[Message], None],
+    ) -> None:
+        self._testbed = testbed
+        self._recorder = recorder
+        self._report = report
+        self._end_s = duration_s
+        self._written_s = -math.inf
+        self._queues: QueueSample | None = None
+        self._ended_s: dict[int, float] = {}  # by probe stream: when it was first seen stopped
+        self._heartbeat = Heartbeat(testbed.ovs.daemon.pid)
+        self._stop = threading.Event()
+        self._error: Exception | None = None
+        self.zero = zero
+        self.meter = Meter([stream.address for stream in testbed.streams], self.zero, self.now_s())
+        self._ledger = Ledger(self.meter, len(testbed.streams))
+        self._stirred_s = 0.0  # when a queue last held or sent anything
+        self.control_waits = ControlWaits(testbed.control_plane.pids)
+        self.traces: list[Trace] = []
+        self.allocation: dict[str, Any] = {"flows": []}
+        self.flows: list[dict[str, Any]] = []  # the last allocation that was installed
+        self.routes: list[list[str]] = []
+        self.updating = False
+        self._read_journal()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def now_s(self) -> float:
+        return time.monotonic() - self.zero
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def log(self, record: dict[str, Any]) -> None:
+        self._recorder.line("events.jsonl", record)
+        self._report(headline(record))
+
+    def end_at(self, time_s: float) -> None:
+        self._end_s = time_s
+
+    def await_end(self) -> None:
+        """Wait until the senders have stopped, and every packet has arrived or is lost."""
+        self._thread.join(DRAIN_S + 5)
+        self.check()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join(1)
+        self._end_s = min(self._end_s, self.now_s())
+        if not self._error and not self._thread.is_alive():
+            # Cut short: what is still in flight is neither delivered nor lost.
+            self._write(self.meter.close(self._end_s - INTERVAL_S))
+        for number in list(self.meter.probes):
+            self._write_probes(number)
+        for trace in list(self.traces):
+            self._write_trace(trace)
+        self._health(memory_mb=round(memory_mb()), delay=self._testbed.wan.delay_method)
+
+    def _retire_probes(self) -> None:
+        """Write the streams that have ended, or a long run would hold every probe it ever sent."""
+        running, now_s = set(self._testbed.probes.running.copy().values()), self.now_s()
+        for number in self.meter.probes.keys() - running:
+            if now_s > self._ended_s.setdefault(number, now_s) + HORIZON_S + 1:
+                self._write_probes(number)
+                del self._ended_s[number]
+
+    def _write_probes(self, number: int) -> None:
+        target, log = self._testbed.probes.targets[number], self.meter.probes.pop(number)
+        delays = np.array(log.delay_s)[~np.isnan(log.delay_s)]
+        record = {
+            "number": number,
+            **target.flow.to_json(),
+            "slot": target.slot,
+            "marked": target.marked,
+            "gaps": [[start, end if math.isfinite(end) else None] for start, end in gaps(log)],
+            "median_delay_ms": 1000 * float(np.median(delays)) if len(delays) else None,
+        }
+        self._recorder.line("raw/probes.jsonl", record)
+
+    def _write_trace(self, trace: Trace) -> None:
+        self.traces.remove(trace)
+        if math.isfinite(trace.applied_s) and (gap := trace.gap(self._end_s)):
+            self._recorder.line("raw/gaps.jsonl", gap)
+
+    def _run(self) -> None:
+        # This thread alone. Starved behind the switches, it would let the taps overflow.
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
+        stride = math.ceil(len(self._testbed.fabric.wires) / WIRES_A_TICK) or 1
+        last = math.floor(self.now_s() / INTERVAL_S)
+        draining = False
+        try:
+            while not self._stop.wait(INTERVAL_S - self.now_s() % INTERVAL_S):
+                before, last = last, math.floor(self.now_s() / INTERVAL_S)
+                ended = self.now_s() >= self._last_sample_ends_s()
+                if ended or last // stride > before // stride:  # a missed tick is made up for
+                    self._read_queues()
+                if last // 10 > before // 10:
+                    self._health()
+                    self._retire_probes()
+                if not draining:
+                    self._read_journal()
+                if ended and not draining:
+                    # Only an empty network tells a packet that was lost from one that waits.
+                    self._testbed.hosts.silence(range(len(self._testbed.streams)))
+                    draining, self._stirred_s = True, self.now_s()
+                self._read_taps()
+                if draining and (self._has_drained() or self.now_s() > self._end_s + DRAIN_S):
+                    self._close_books()
+                    return
+        except Exception as error:
+            self._error = error
+
+    def _last_sample_ends_s(self) -> float:
+        return math.ceil(self._end_s / INTERVAL_S - 1e-6) * INTERVAL_S
+
+    def _read_taps(self) -> None:
+        now, meter = time.monotonic(), self.meter
+        self._write(meter.feed(self._testbed.read_taps(), now))
+        if late := meter.late_counts():
+            self._recorder.late(late)
+        self._ledger.enter(self.zero + self._last_sample_ends_s())
+        for trace in list(self.traces):
+            trace.follow(meter, self.zero, self._end_s)
+            if trace.is_done(now - self.zero):
+                self._write_trace(trace)
+
+    def _has_drained(self) -> bool:
+        meter, links = self.meter, self._testbed.fabric.topology.links
+        if self._written_s < self._end_s - 1e-6 or meter.undecided_before(self._end_s):
+            return False
+        flight_s = max((link.delay_ms for link in links), default=0) / 1000
+        still = self.now_s() > self._stirred_s + flight_s + STILL_S
+        return not meter.has_data_in_flight() and (still or not meter.has_missing())
+
+    def _close_books(self) -> None:
+        drops = [
+            [wire.src, wire.dst, number, queue.drops]
+            for wire, queues in self._testbed.wan.read_queues()[1].items()
+            for number, queue in enumerate(queues)
+            if queue.drops
+        ]
+        self._recorder.line("raw/books.jsonl", {**self._ledger.totals(), "drops": drops})
+
+    def _write(self, intervals: list[Interval]) -> None:
+        for interval in intervals:
+            if interval.start_s < self._end_s - 1e-6:
+                start = self.zero + interval.start_s
+                self._recorder.interval(
+                    interval, self._testbed.hosts.allowed(start, start + INTERVAL_S)
+                )
+                self._written_s = interval.start_s + INTERVAL_S
+                bits = 8 * int(interval.counts[RECEIVED_BYTES].sum())
+                mbps = bits / INTERVAL_S / self._testbed.spec.scale / 1e6
+                self._report({"kind": "progress", "time_s": self._written_s, "total_mbps": mbps})
+
+    def _read_queues(self) -> None:
+        clock, counters = self._testbed.wan.read_queues()
+        sample = (clock - self.zero, counters)
+        if self._queues and self._queues[0] > -INTERVAL_S / 2 and self._queues[0] < self._end_s:
+            self._recorder.queues(self._queues, sample)
+        holding = any(queue.backlog_packets for port in counters.values() for queue in port)
+        if holding or not self._queues or counters != self._queues[1]:
+            self._stirred_s = sample[0]
+        self._queues = sample
+
+    def _read_journal(self) -> None:
+        for record in self._testbed.news():
+            if record["kind"] == "allocation":
+                self.allocation, self.flows, self.routes = record, record["flows"], record["routes"]
+            if record["kind"] in ("update", "allocation"):
+                self.updating = record["kind"] == "update"
+            self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})
+
+    def _health(self, **more: object) -> None:
+        record = {
+            "time_s": round(self.now_s(), 3),
+            "switch_waited_s": self._testbed.ovs.waited_s(),
+            "stalls_s": [round(stall, 3) for stall in self._heartbeat.take_stalls()],
+            **self._heartbeat.take_switch_pauses(),
+            "control_waits": [
+                [round(clock - self.zero, 4), round(waited_s, 4)]
+                for clock, waited_s in self.control_waits.take()
+            ],
+            "unread_packets": self._testbed.unread_packets(),
+        }
+        self._recorder.line("raw/health.jsonl", record | more)

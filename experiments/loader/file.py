@@ -1,0 +1,122 @@
+"""From a scenario file to a resolved Scenario. Bad input is refused here, with file and line."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from controller.settings import Control
+from controller.te.plugins import anchored
+from controller.te.schemes import scheme_of
+from controller.te.tunnels.find import PATHS
+from experiments.loader.demand import check_changes
+from experiments.loader.events import World, read_events
+from experiments.loader.expect import read_expectations
+from experiments.loader.overrides import Assignment, overridden
+from experiments.loader.reading import read_topology
+from experiments.loader.settings import Checks, read_settings
+from experiments.loader.traffic import read_traffic
+from experiments.loader.tree import Value, parse_yaml
+from experiments.scenario import DemandEvent, Scenario, Simulation
+from testbed.settings import Emulation
+from topos import names, units
+from topos.capacities import UNIT_MBPS, with_capacities
+from topos.errors import InputError
+from topos.load import find_file
+from topos.model import Topology
+from topos.text import read_text
+
+BUILTIN_FOLDER = Path(__file__).parents[1] / "scenarios"
+
+
+def builtin_scenarios() -> list[str]:
+    return sorted(file.stem for file in BUILTIN_FOLDER.glob("*.yaml"))
+
+
+def load_scenario(name_or_path: str, assignments: Sequence[str | Assignment] = ()) -> Scenario:
+    """A built-in name wins over a file of that name. A run's folder gives what it played."""
+    builtin = builtin_scenarios()
+    if name_or_path in builtin:
+        file = BUILTIN_FOLDER / f"{name_or_path}.yaml"
+    else:
+        file = find_file("scenario", name_or_path, None, builtin)
+    if file.is_dir():
+        if assignments:
+            raise InputError("--set changes a scenario's file, and a run's folder has none")
+        from experiments.results import Results  # slow to import
+
+        return Results(file).scenario
+    return _resolve(read_text(file), str(file), file.stem, file.parent, assignments)
+
+
+def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
+    """Errors give `name` as the file. The files that it names are relative to `base`."""
+    return _resolve(text, name, name, base)
+
+
+def _resolve(
+    text: str, file: str, name: str, base: Path | None, assignments: Sequence[str | Assignment] = ()
+) -> Scenario:
+    fields = overridden(parse_yaml(text, file, "a scenario"), assignments).fields(
+        ("topology", "duration", "traffic"),
+        ("description", "control", "emulation", "simulation", "events", "capacities", "expect"),
+    )
+    topology = read_topology(fields["topology"], base)
+    if "capacities" in fields:
+        topology = _with_capacities(fields["capacities"], topology)
+    duration_s = fields["duration"].read(units.time_s)
+    if duration_s == 0:
+        fields["duration"].fail("duration must be more than 0")
+
+    checks = _name_checks(topology, base)
+    control, emulation, description = Control(), Emulation(), ""
+    if "control" in fields:
+        control = read_settings(fields["control"], Control, checks)
+        control = control.model_copy(update={"scheme": anchored(control.scheme, base)})
+    if "emulation" in fields:
+        emulation = read_settings(fields["emulation"], Emulation, checks)
+        if "queue_packets" in emulation.model_fields_set:
+            emulation = emulation.with_chosen_queues()
+    simulation = Simulation()
+    if "simulation" in fields:
+        simulation = read_settings(fields["simulation"], Simulation, checks)
+    if "description" in fields and fields["description"].node.value != "":
+        description = fields["description"].text().strip()
+
+    world = World(topology, control, read_traffic(fields["traffic"], topology, base, duration_s))
+    check_changes(fields["traffic"], world.traffic, duration_s)
+    events = read_events(fields["events"], world, duration_s) if "events" in fields else []
+    demands = [entry.demand_mbps for entry in world.traffic]
+    demands += [event.demand_mbps for event in events if isinstance(event, DemandEvent)]
+    demands += [max(entry.cycle.levels_mbps) for entry in world.traffic if entry.cycle]
+    if not any(demands):
+        fields["traffic"].fail("there is no traffic; give at least one demand above 0")
+
+    scenario = Scenario(
+        name=name,
+        description=description,
+        topology=topology,
+        duration_s=duration_s,
+        control=control,
+        emulation=emulation,
+        simulation=simulation,
+        traffic=tuple(world.traffic),
+        events=tuple(events),
+    )
+    expect = read_expectations(fields["expect"], scenario) if "expect" in fields else ()
+    return scenario.model_copy(update={"expect": expect})
+
+
+def _with_capacities(value: Value, topology: Topology) -> Topology:
+    fields = value.fields(("method",), ("seed", "unit"))
+    seed = fields["seed"].integer() if "seed" in fields else 0
+    unit_mbps = fields["unit"].read(units.rate_mbps) if "unit" in fields else UNIT_MBPS
+    return fields["method"].read(lambda how: with_capacities(topology, how, seed, None, unit_mbps))
+
+
+def _name_checks(topology: Topology, base: Path | None) -> Checks:
+    """For the settings whose valid names their type does not list."""
+    return {
+        "scheme": lambda name: scheme_of(Control(scheme=anchored(name, base))),
+        "paths": lambda name: names.choice("path algorithm", name, PATHS),
+        "site": lambda name: names.site(name, topology),
+        "slow_switches_s": lambda name: names.site(name, topology),
+    }

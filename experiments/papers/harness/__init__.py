@@ -1,0 +1,1 @@
+"""What runs a paper's experiment, keeps its results and scores it."""

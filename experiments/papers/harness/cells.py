@@ -1,0 +1,124 @@
+"""The cells of an experiment's grid. Each runs in this process, or on a worker."""
+
+import hashlib
+import io
+import json
+import shutil
+import tempfile
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_json
+
+from experiments.remote import archives
+from experiments.results import Results
+from experiments.scenario import Scenario
+from experiments.sweep import worker
+from experiments.sweep.model import Row
+
+Say = Callable[[str], None]
+
+
+def key_of(*parts: object) -> str:
+    return hashlib.sha256(to_json(parts)).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Computation:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    @cached_property
+    def key(self) -> str:
+        name = self.function.__qualname__
+        if "<" in name:  # two lambdas or closures would have one key
+            raise TypeError(f"a cell's function must be at the top of a module, unlike {name}")
+        return key_of(self.function.__module__, name, self.arguments)
+
+    def run(self, timeout_s: float, say: Say) -> Row:
+        # Through JSON, so that a value is the same whether it is fresh or kept.
+        return {"status": "valid", "value": json.loads(json.dumps(self.function(*self.arguments)))}
+
+
+@dataclass(frozen=True)
+class Emulation:
+    scenario: Scenario
+    repeat: int
+    out: Path
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.scenario.model_dump_json(), self.repeat)
+
+    def run(self, timeout_s: float, say: Say) -> Row:
+        from experiments.emulation.run import run_scenario  # Linux only
+
+        runs: list[Row] = []
+
+        def play(scenario: Scenario, out: Path) -> Results:
+            say(f"  emulating {out.name}, {scenario.duration_s:g} s")
+            results = run_scenario(scenario, out)
+            runs.append(_listed(results, out.name))
+            if runs[-1]["problems"]:
+                say(f"  degraded: {'; '.join(runs[-1]['problems'])}")
+            return results
+
+        with worker.machine_alone(
+            timeout_s, on_wait=lambda: say("  waiting for another emulation")
+        ):
+            results = worker.attempts(self.scenario, self.out, play)[-1]
+        if runs[1:]:
+            runs[0]["used"], runs[1]["degraded_at_scale"] = False, runs[0]["scale"]
+        return {
+            "status": runs[-1]["fidelity"],
+            "experiment": self.out.parent.name,
+            "runs": runs,
+            "results": results,
+        }
+
+    def clear(self) -> None:
+        """Remove what a start that did not finish has left."""
+        for name in (self.out.name, f"{self.out.name}-again"):
+            shutil.rmtree(self.out.with_name(name), ignore_errors=True)
+
+    def received(self, row: Row) -> Row:
+        """Put the folders that a worker sent where a run on this machine would have."""
+        if files := row.pop("files", None):
+            archives.unpack(io.BytesIO(files), self.out.parent)
+        return row
+
+
+Cell = Computation | Emulation
+
+
+def _listed(results: Results, folder: str) -> Row:
+    fidelity = results.summary["fidelity"]
+    return {
+        "folder": folder,
+        "scale": results.summary["scale"],
+        "fidelity": fidelity["verdict"],
+        "problems": [check["detail"] for check in fidelity["checks"] if not check["passed"]],
+        "used": True,
+    }
+
+
+def perform(cell: Cell, timeout_s: float, scratch: str) -> Row:
+    """On a worker, which may not share a disk with the client."""
+    with tempfile.TemporaryDirectory(prefix="swanbed-", dir=scratch) as name:
+        folder = Path(name)
+        if isinstance(cell, Emulation):
+            folder /= cell.out.parent.name
+            cell = replace(cell, out=folder / cell.out.name)
+        try:
+            row = cell.run(timeout_s, lambda _: None)
+        except Exception as error:
+            row = worker.failed_in(folder, error) | {"traceback": traceback.format_exc()}
+        if files := [file for file in folder.rglob("*") if file.is_file()]:
+            named = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+            row["files"] = archives.pack(named)
+        row.pop("results", None)
+        return row

@@ -1,0 +1,105 @@
+"""Where cells run, on a cluster or in this process, and where finished ones are kept."""
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from experiments.papers.harness.cells import Cell, Computation, Emulation, Say, perform
+from experiments.results import Results
+from experiments.sweep import launch
+from experiments.sweep.model import Row
+from experiments.sweep.store import Store
+
+TIMEOUT_S = 3600.0
+
+
+@dataclass
+class Bench:
+    """By default, every cell runs here and none is kept."""
+
+    store: Store | None = None
+    scheduler: str | None = None
+    workers: int = 1
+    ran: set[str] = field(default_factory=set)
+    skipped: set[str] = field(default_factory=set)
+    _client: Any = None
+    _size: int = 0
+    _stack: ExitStack = field(default_factory=ExitStack)
+
+    def kept(self, key: str) -> Row | None:
+        """What an earlier start of this command finished."""
+        if self.store is None or (row := self.store.finished(key)) is None:
+            return None
+        if "runs" in row and not (self._results(row).folder / "summary.json").is_file():
+            return None
+        self.skipped.add(key)
+        return self._with_results(row)
+
+    def keep(self, key: str, row: Row) -> None:
+        if self.store:
+            self.store.keep(key, {name: each for name, each in row.items() if name != "results"})
+        self.ran.add(key)
+
+    def spreads(self, cells: Collection[Cell]) -> bool:
+        """Whether these are for a cluster. A local one has nothing to offer an emulation."""
+        computed = all(isinstance(cell, Computation) for cell in cells)
+        return self.scheduler is not None or (computed and self.workers > 1)
+
+    def run(self, cells: Collection[Cell], say: Say) -> Iterator[tuple[str, Row]]:
+        """Each cell's row, as it ends. What fails in this process is raised."""
+        if not cells:
+            return
+        if self.scheduler is not None or (self.spreads(cells) and len(cells) > 1):
+            ended = self._on_cluster(cells, say)
+        else:
+            ended = ((cell.key, self._begin(cell).run(TIMEOUT_S, say)) for cell in cells)
+        for key, row in ended:
+            self.keep(key, row)
+            yield key, self._with_results(row)
+
+    def connect(self, emulated: bool, size: int = 1) -> None:
+        if self.scheduler is None:
+            launch.warm_up("experiments.papers.harness.model")
+        from experiments.sweep import cluster  # Dask is slow to import, and an extra
+
+        if self._client is None:
+            self._client = self._stack.enter_context(cluster.connected(self.scheduler, size))
+            self._size = size
+        elif self.scheduler is None and size > self._size:
+            self._client.cluster.scale(size)
+            self._size = size
+        cluster.check_workers(self._client, not emulated)
+
+    def close(self) -> None:
+        self._client = None
+        self._stack.close()
+
+    def _on_cluster(self, cells: Collection[Cell], say: Say) -> Iterator[tuple[str, Row]]:
+        emulated = any(isinstance(cell, Emulation) for cell in cells)
+        self.connect(emulated, min(self.workers, len(cells)))
+        from experiments.sweep.cluster import completed
+
+        say(f"  {len(cells)} {'emulations' if emulated else 'cells'} on the cluster")
+        jobs = {cell.key: self._begin(cell) for cell in cells}
+        for key, row in completed(self._client, jobs, TIMEOUT_S, perform):
+            cell = jobs[key]
+            yield key, cell.received(row) if isinstance(cell, Emulation) else row
+
+    def _begin(self, cell: Cell) -> Cell:
+        if isinstance(cell, Emulation):
+            if self.scheduler is None:
+                self.close()  # even idle workers take some of the machine
+            if self.store:
+                if self.store.begun(cell.key):
+                    cell.clear()
+                self.store.keep(cell.key, {"status": "pending"})
+        return cell
+
+    def _results(self, row: Row) -> Results:
+        assert self.store
+        return Results(self.store.folder / row["experiment"] / row["runs"][-1]["folder"])
+
+    def _with_results(self, row: Row) -> Row:
+        lacking = "runs" in row and "results" not in row
+        return row | {"results": self._results(row)} if lacking else row

@@ -1,0 +1,145 @@
+"""Conduct one experiment: its repeats, its data, its plot and its rows of the scorecard."""
+
+import csv
+import math
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from experiments.papers.harness.cells import Cell, key_of
+from experiments.papers.harness.lab import Lab, Wanted
+from experiments.papers.harness.model import Data, Experiment, Finding, Trial
+from experiments.report.plots import save
+from experiments.sweep.model import ClusterError
+from topos.errors import SwanbedError
+
+ROUNDS = 8
+"""How often the repeats' cells are gathered. After that, each repeat runs its own as it goes."""
+
+
+def conduct(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[str, Any]:
+    """The experiment's part of the scorecard. A failure is recorded there, and not raised."""
+    started = time.monotonic()
+    ended: dict[int, Trial] = {}
+    data: Data = []
+    error = None
+    try:
+        lab.folder.mkdir(exist_ok=True)
+        (lab.folder / "error.txt").unlink(missing_ok=True)
+        for repeat, trial in _trials(name, experiment, lab, repeats):
+            ended[repeat] = trial
+            data = [{"repeat": n, **row} for n in sorted(ended) for row in ended[n].data]
+            _write_csv(lab.folder / "data.csv", data)
+        _plot(f"{name}: {experiment.shows}", experiment, data, lab)
+    except ClusterError:
+        raise
+    except Exception as failure:  # whatever breaks one experiment must not cost the others
+        known = isinstance(failure, SwanbedError)
+        error = str(failure) if known else f"{type(failure).__name__}: {failure}"
+        if lab.folder.is_dir():
+            (lab.folder / "error.txt").write_text(traceback.format_exc(), "utf-8")
+    fidelity, trials = _fidelity(lab), [ended[repeat] for repeat in sorted(ended)]
+    trusted = error is None and fidelity != "degraded"
+    return {
+        "name": name,
+        "shows": experiment.shows,
+        "inputs": experiment.inputs,
+        "mode": experiment.mode,
+        "fidelity": fidelity,
+        "error": error,
+        "seconds": round(time.monotonic() - started, 1),
+        "runs": lab.runs,
+        "rows": [_row(finding, trials, trusted) for finding in experiment.findings],
+    }
+
+
+def _trials(
+    name: str, experiment: Experiment, lab: Lab, repeats: int
+) -> Iterator[tuple[int, Trial]]:
+    """Every repeat goes as far as it can. The cells that they lack run, and they begin again."""
+    waiting = list(range(1, repeats + 1))
+    for turn in range(ROUNDS + 1):
+        wanted: list[Cell] = []
+        for repeat in waiting.copy():
+            own = replace(lab, repeat=repeat, runs=[], gathering=turn < ROUNDS)
+            try:
+                trial = _trial(name, experiment, own)
+            except Wanted as lack:
+                wanted += lack.cells
+                own.runs.clear()
+            else:
+                waiting.remove(repeat)
+                yield repeat, trial
+            finally:
+                lab.runs += own.runs
+        lab.run(wanted)
+
+
+def _trial(name: str, experiment: Experiment, lab: Lab) -> Trial:
+    """A computed repeat is kept whole. An emulated one is worked out again from its kept runs."""
+    key = key_of(name, lab.repeat)
+    if row := lab.bench.kept(key):
+        return Trial(row["values"], row["data"])
+    trial = experiment.measure(lab)
+    _check(trial, experiment.findings)
+    if not lab.runs:
+        with suppress(TypeError):  # data that JSON cannot hold is computed again
+            lab.bench.keep(key, {"status": "valid", "values": trial.values, "data": trial.data})
+    return trial
+
+
+def _check(trial: Trial, findings: Sequence[Finding]) -> None:
+    for finding in findings:
+        if not math.isfinite(trial.values.get(finding.key, math.nan)):
+            raise SwanbedError(f"no finite value was measured for {finding.key!r}")
+
+
+def _fidelity(lab: Lab) -> str | None:
+    """None if nothing was emulated."""
+    verdicts = {run["fidelity"] for run in lab.runs if run["used"]}
+    if not verdicts:
+        return None
+    return "valid" if verdicts == {"valid"} else "degraded"
+
+
+def _row(finding: Finding, trials: Sequence[Trial], trusted: bool) -> dict[str, Any]:
+    values = [float(trial.values[finding.key]) for trial in trials]
+    return {
+        "key": finding.key,
+        "claim": finding.claim,
+        "paper": finding.paper,
+        "ours": finding.spread(values),
+        "mean": fmean(values) if values else None,
+        "values": values,
+        "tolerance": finding.tolerance,
+        "least": finding.least,
+        "most": finding.most,
+        "verdict": finding.verdict(values, trusted),
+    }
+
+
+def _write_csv(path: Path, data: Data) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in data for key in row)))
+        writer.writeheader()
+        for row in data:
+            writer.writerow({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
+
+
+def _plot(title: str, experiment: Experiment, data: Data, lab: Lab) -> None:
+    figure = Figure((10, 4.5), layout="constrained")
+    experiment.plot(figure, data)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_axisbelow(True)
+        axes.grid(axis="y", alpha=0.25)
+    notes = [experiment.mode, _fidelity(lab), "quick" if lab.quick else None]
+    figure.suptitle(f"{title} ({', '.join(filter(None, notes))})")
+    save(figure, *(lab.folder / f"plot.{suffix}" for suffix in ("png", "pdf", "svg")))

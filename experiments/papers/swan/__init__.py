@@ -1,0 +1,1 @@
+"""The experiments of the SWAN paper, one file for each figure."""

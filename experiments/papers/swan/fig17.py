@@ -1,0 +1,83 @@
+"""SWAN's Figure 17 (§6.6): how long an update takes, and on what."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from statistics import fmean, median
+
+from matplotlib.figure import Figure
+
+from controller.distance import control_delays_s
+from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.swan import study as swan_study
+from experiments.papers.swan.study import CONTROL, NETWORKS, Change, draw_cdf, keyed
+from experiments.papers.swan.update_timeline import step_s
+from experiments.report.plots import PALETTE
+
+PARTS = {
+    "allocate_s": "compute the allocation",
+    "lower_s": "lower rates, and plan",
+    "flux_s": "change the switches",
+    "raise_s": "raise rates",
+}
+
+
+def timeline(change: Change, delays_s: Mapping[str, float]) -> dict[str, float]:
+    """The plan is computed while services slow down, which takes one period of the hosts."""
+    configurations = [change.before, *(step.configuration for step in change.update.steps)]
+    parts = {
+        "allocate_s": change.update.solve_seconds,
+        "lower_s": max(CONTROL.host_period_s, change.planning_s),
+        "flux_s": sum(step_s(old, new, delays_s) for old, new in pairwise(configurations)),
+        "raise_s": CONTROL.host_period_s,
+    }
+    return parts | {"total_s": sum(parts.values()), "planning_s": change.planning_s}
+
+
+def measure(lab: Lab) -> Trial:
+    values: dict[str, float] = {}
+    data = []
+    for study in swan_study.studies(lab):
+        delays_s = control_delays_s(study.topology, None)
+        rows = [
+            {"network": study.name, "steps": len(change.update.steps), **timeline(change, delays_s)}
+            for change in study.changes(swan_study.updates_of(lab))
+        ]
+        total_s, flux_s = median(column(rows, "total_s")), fmean(column(rows, "flux_s"))
+        values |= keyed(study, total=total_s, flux=1000 * flux_s)
+        data += rows
+    return Trial(values, data)
+
+
+def plot(figure: Figure, data: Data) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    for name, label in NETWORKS.items():
+        rows, start_s = select(data, network=name), 0.0
+        draw_cdf(left, column(rows, "total_s"), name)
+        for part, colour in zip(PARTS, PALETTE[2:], strict=False):
+            mean_s = fmean(column(rows, part))
+            bar = right.barh(label, mean_s, 0.4, start_s, color=colour)
+            right.bar_label(bar, [f"{mean_s:.2f}"], label_type="center")
+            start_s += mean_s
+    left.set_xlabel("Update time (s)")
+    left.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 1.1), ncols=2)
+    right.set(xlabel="Mean time from the start of the epoch (s)", xlim=(-1, None))
+    right.legend(right.containers[: len(PARTS)], PARTS.values(), frameon=False, ncols=2, loc=10)
+
+
+EXPERIMENT = Experiment(
+    shows="update time",
+    mode="simulated",
+    inputs=(
+        f"{swan_study.INPUTS} 24 updates (12 in quick mode). The two waits of 10 s are the "
+        "paper's, so they are inputs. Computing is timed on this machine. Switches work in "
+        "parallel at 2 ms a rule, and each step takes a round trip from a central site."
+    ),
+    findings=swan_study.on_each_network(
+        Finding("total", "median update time, with 20 s of waiting", "22 s", "{:.1f} s", 20, 24),
+        Finding("flux", "mean time that switches are in flux", "600 ms", "{:.0f} ms", 300, 900),
+    ),
+    measure=measure,
+    plot=plot,
+    repeats=2,
+)

@@ -1,0 +1,1 @@
+"""The experiments of the TED paper, one file for each figure."""

@@ -1,0 +1,60 @@
+"""TED's Figure 3 (§2): with Z > 1, TM congests a link and TM/Z leaves others idle."""
+
+from matplotlib.figure import Figure
+
+from controller.te.model import Problem, Settings
+from controller.te.schemes import find_tunnels, solve
+from experiments.papers.harness import examples
+from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.ted.study import throughput_mbps, utilisations
+from experiments.report.plots import PALETTE
+from topos.model import Flow
+
+EXAMPLE = examples.network("ted-fig3", {"1-2 2-4 1-3 3-4 4-5": 1000})
+DEMANDS = {Flow("1", "4"): 3000.0, Flow("4", "5"): 900.0}
+SCHEMES = ("tm", "tm-z", "ted")
+
+
+def measure(lab: Lab) -> Trial:
+    data, total, peak = [], {}, {}
+    for scheme in SCHEMES:
+        settings = Settings(scheme=scheme)
+        tunnels = find_tunnels(EXAMPLE, [flow.pair for flow in DEMANDS], settings)
+        allocation = solve(Problem(EXAMPLE, DEMANDS, tunnels, settings))
+        loads = utilisations(EXAMPLE, allocation)
+        total[scheme], peak[scheme] = throughput_mbps(allocation), max(loads)
+        data += [
+            {"scheme": scheme, "link": "→".join(link), "utilisation": load}
+            for link, load in zip(EXAMPLE.link, loads, strict=True)
+            if load
+        ]
+    return Trial({"tm": peak["tm"], "ted": peak["ted"], "gain": total["ted"] / total["tm-z"]}, data)
+
+
+def plot(figure: Figure, data: Data) -> None:
+    panels = figure.subplots(1, len(SCHEMES), sharey=True)
+    for axes, scheme, colour in zip(panels, SCHEMES, PALETTE[2::-1], strict=True):
+        found = select(data, scheme=scheme, repeat=1)
+        axes.bar(column(found, "link"), column(found, "utilisation"), color=colour)
+        axes.axhline(1, color=PALETTE[6], linestyle="--")
+        axes.set(title=scheme, xlabel="Link")
+    panels[0].set_ylabel("Offered load over capacity")
+
+
+EXPERIMENT = Experiment(
+    shows="TM, TM/Z and TED when the matrix does not fit",
+    mode="computed",
+    inputs=(
+        "A stand-in, on links of 1 Gbit/s: one pair asks for 3 Gbit/s over two paths, and another "
+        "for 0.9 on a link of its own."
+    ),
+    findings=(
+        Finding("tm", "highest utilisation under TM", "over 1", "{:.2f}", least=1.01),
+        Finding("ted", "highest utilisation under TED", "1", "{:.3f}", 0.999, 1.001),
+        Finding("gain", "throughput of TED over TM/Z", "over 1", "{:.2f}", least=1.01),
+    ),
+    measure=measure,
+    plot=plot,
+    repeats=1,
+)

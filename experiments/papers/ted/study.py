@@ -1,0 +1,173 @@
+"""The set-up of TED's evaluation (§4.1). Its figures share these paths, matrices and solutions."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import permutations
+
+from controller.te.allocators.utilisation import optimal_utilisation
+from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
+from controller.te.rule_limit import budget
+from controller.te.rule_limit import ted as selection
+from controller.te.schemes import solve
+from controller.te.tunnels.ecmp_valiant import equal_cost, valiant_draws
+from controller.te.tunnels.find import PathFinder, disjoint, k_shortest
+from controller.te.tunnels.raecke import heaviest_first
+from controller.te.tunnels.ted import most_disjoint
+from experiments.papers.harness.lab import Lab
+from topos.load import load_topology
+from topos.model import Demands, Link, Pair, Path, Topology, hops
+from topos.text import InputWarning
+from topos.traffic import gravity
+
+GSCALE, CERNET = "G-Scale", "Cernet"
+OTHERS = ("Abilene", "Goodnet", "AttMpls")
+CAPACITY_MBPS = 1000
+CANDIDATES = 15
+PROGRAM_TIMEOUT_S = 60
+
+SETUP = (
+    "Every link has 1 Gbit/s and length 1. Each algorithm offers up to 15 paths a pair, and a "
+    "switch holds two entries for each pair of the network (264 on G-Scale, as in the authors' "
+    "data). Matrices are seeded gravity ones, standing in for the paper's."
+)
+
+
+def only_disjoint(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int
+) -> dict[Pair, list[Path]]:
+    """The paper's Edksp: `disjoint`, without the overlapping paths that make up its count."""
+    most = most_disjoint(topology, pairs, count)
+    found: dict[Pair, list[Path]] = {}
+    for size in sorted(set(map(len, most.values()))):
+        found |= disjoint(topology, [pair for pair in most if len(most[pair]) == size], size)
+    return found
+
+
+# Each lists a pair's paths in its own order of preference, which is the order that hardnop cuts.
+ALGORITHMS: dict[str, PathFinder] = {
+    "ted": most_disjoint,
+    "raecke": heaviest_first,
+    "k-shortest": k_shortest,
+    "valiant": valiant_draws,
+    "disjoint": only_disjoint,
+    "ecmp": equal_cost,
+}
+
+
+@cache
+def network(name: str) -> Topology:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # that capacities are assumed: SETUP says so
+        given = load_topology("gscale" if name == GSCALE else f"topohub:topozoo/{name}")
+    return replace(given, links=tuple(Link(*pair, CAPACITY_MBPS, 1) for pair in given.link))
+
+
+@cache
+def _candidates(topology: Topology, algorithm: str, seed: int) -> Tunnels:
+    return ALGORITHMS[algorithm](topology, permutations(topology.sites, 2), CANDIDATES, seed)
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One path algorithm on one network, after Phase II."""
+
+    topology: Topology
+    algorithm: str
+    seed: int
+    selection: str = "hardnop"
+
+    @property
+    def tunnels(self) -> Tunnels:
+        return _selected(self)
+
+    def entries(self) -> list[int]:
+        held = budget.occupancy(path for paths in self.tunnels.values() for path in paths)
+        return [held[site] for site in self.topology.sites]
+
+    def solve(self, scheme: str, demands: Demands) -> Allocation:
+        return solve(Problem(self.topology, demands, self.tunnels, Settings(scheme=scheme)))
+
+
+@cache
+def _selected(arm: Arm) -> Tunnels:
+    found = _candidates(arm.topology, arm.algorithm, arm.seed)
+    entries = 2 * len(found)
+    if arm.selection == "hardnop":
+        chosen = selection.hardnop(found, entries)
+    else:
+        chosen = selection.program(found, entries, (), PROGRAM_TIMEOUT_S)
+    return {pair: [path for path in paths if path in chosen] for pair, paths in found.items()}
+
+
+def arms(name: str, lab: Lab, selection: str = "hardnop") -> list[Arm]:
+    return [Arm(network(name), algorithm, lab.repeat, selection) for algorithm in ALGORITHMS]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    topology: Topology
+    seed: int
+
+    def at(self, z_opt: float) -> Demands:
+        """Scaled so that the best routing over any paths has this highest utilisation."""
+        return {flow: mbps * z_opt for flow, mbps in _just_fitting(self).items()}
+
+
+def matrices(name: str, lab: Lab, full: int, quick: int) -> list[Matrix]:
+    count = quick if lab.quick else full
+    return [Matrix(network(name), 1000 * lab.repeat + number) for number in range(count)]
+
+
+def spread(low: float, high: float, count: int) -> list[float]:
+    """The middles of `count` equal parts of a range."""
+    return [low + (high - low) * (number + 0.5) / count for number in range(count)]
+
+
+@cache
+def _just_fitting(matrix: Matrix) -> Demands:
+    demands = gravity(matrix.topology, 10 * CAPACITY_MBPS, matrix.seed)
+    z = optimal_utilisation(matrix.topology, demands)
+    return {flow: mbps / z for flow, mbps in demands.items()}
+
+
+@cache
+def balanced(arm: Arm, matrix: Matrix) -> Allocation:
+    """Phase III at Zopt = 1. At any other load, its splits are the same."""
+    return arm.solve("tm", matrix.at(1))
+
+
+def performance_ratio(arm: Arm, matrix: Matrix) -> float:
+    return max(utilisations(arm.topology, balanced(arm, matrix)))
+
+
+def ratios_and_use(arm: Arm, over: list[Matrix]) -> tuple[list[float], list[float]]:
+    return [performance_ratio(arm, matrix) for matrix in over], path_use(arm, over)
+
+
+def path_use(arm: Arm, over: list[Matrix]) -> list[float]:
+    """For each selected path, the share of the matrices in which it carries traffic."""
+    uses = Counter(path for m in over for paths in used(balanced(arm, m)) for path in paths)
+    return [uses[path] / len(over) for paths in arm.tunnels.values() for path in paths]
+
+
+def used(allocation: Allocation) -> list[list[Path]]:
+    """Each flow's paths that carry more than round-off."""
+    return [
+        [path for path, mbps in tunnels.items() if mbps > 1e-6 * sum(tunnels.values())]
+        for tunnels in allocation.values()
+    ]
+
+
+def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
+    load = dict.fromkeys(topology.link, 0.0)
+    for path, mbps in budget.traffic(allocation).items():
+        for hop in hops(path):
+            load[hop] += mbps
+    return [load[link.pair] / link.capacity_mbps for link in topology.links]
+
+
+def throughput_mbps(allocation: Allocation) -> float:
+    return sum(rates(allocation).values())

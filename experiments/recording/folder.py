@@ -1,0 +1,237 @@
+"""A run's folder: claim it, say that the run is unfinished, and sum it up however it ends."""
+
+import contextlib
+import errno
+import json
+import os
+import platform
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from importlib import metadata
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal
+
+from experiments.analysis import metrics
+from experiments.analysis.expectations import judged
+from experiments.loader.writer import as_played, to_yaml
+from experiments.output import warn
+from experiments.recording.interrupts import Held, Interrupted
+from experiments.recording.recorder import settle_losses
+from experiments.results import FORMAT, REPORT, Results
+from experiments.scenario import Scenario
+from topos.errors import InputError, SwanbedError
+
+PACKAGES = ("swanbed", "highspy")
+RESERVE = ".reserve"  # room for the last summary, should the disk fill up
+INTERRUPTED = "the run was interrupted"
+FULL = "the disk that holds the results is full"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
+
+def check_free(out: Path | None) -> None:
+    if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(
+            f"{out} is in use, and results are never overwritten: choose another --out"
+        )
+
+
+def opening_summary(
+    scenario: Scenario, mode: Literal["emulated", "simulated"], scale: float, interval_s: float
+) -> dict[str, Any]:
+    """What the folder says until the run ends, and so what it says after a kill."""
+    unfinished = {"name": "complete", "passed": False, "detail": "the run has not reached its end"}
+    return {
+        "format": FORMAT,
+        "mode": mode,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "scenario": scenario.model_dump(mode="json", by_alias=True),
+        "versions": {name: metadata.version(name) for name in PACKAGES},
+        "host": {"platform": platform.platform(), "python": platform.python_version()},
+        "scale": scale,
+        "interval_s": interval_s,
+        "fidelity": {"verdict": "degraded", "checks": [unfinished]},
+        "flows": [],
+        "events": [],
+    }
+
+
+@contextlib.contextmanager
+def recording(
+    summary: dict[str, Any],
+    out: Path | None,
+    on_message: Callable[[dict[str, Any]], None],
+    illustrate: bool = True,
+) -> Iterator[Path]:
+    """A signal may stop the run or its report, but never the writing of a summary."""
+    folder, problem = None, None
+    try:
+        with Held() as signals:
+            folder = _open(summary, out)
+            try:
+                with signals.released():
+                    about = {key: summary[key] for key in ("mode", "scale")}
+                    on_message({"kind": "start", "folder": str(folder), **about})
+                    yield folder
+            except BaseException as error:
+                problem = _problem(error, folder)
+                if isinstance(error, SwanbedError) or problem == FULL:
+                    raise SwanbedError(_pointing(problem, folder)) from None
+                raise
+            finally:
+                try:
+                    results = _finish(folder, problem)
+                    if illustrate and problem != FULL and signals.count < 2:
+                        with signals.released():
+                            _illustrate(results)
+                finally:
+                    hand_back(list(folder.rglob("*")))
+    except KeyboardInterrupt:
+        if folder is None:
+            raise
+        what = problem or "the run reached its end, and its report was interrupted"
+        raise Interrupted(_pointing(what, folder)) from None
+
+
+def _pointing(problem: str, folder: Path) -> str:
+    return f"{problem}. What was measured, and the logs, are in {folder}"
+
+
+def _problem(error: BaseException, folder: Path) -> str:
+    if not isinstance(error, Exception):
+        return INTERRUPTED
+    # A large write that fails leaves room, and a process that dies of a full disk cannot say so.
+    if str(error).startswith(tuple(f"[Errno {n}]" for n in NO_ROOM)) or _is_full(folder):
+        return FULL
+    return str(error) if isinstance(error, SwanbedError) else f"the run failed: {error!r}"
+
+
+def _is_full(folder: Path) -> bool:
+    """By trying, since the free space that a disk reports ignores quotas."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(1 << 14))
+    except OSError as error:
+        return error.errno in NO_ROOM
+    return False
+
+
+def _open(summary: dict[str, Any], out: Path | None) -> Path:
+    text = _encoded(summary)
+    folder = claim(out, summary["scenario"]["name"], "summary.json")
+    try:
+        _write_summary(folder, text)
+        (folder / RESERVE).write_bytes(bytes(len(text) + _figures_bytes(summary["scenario"])))
+        for part in ("logs", "raw"):
+            (folder / part).mkdir()
+    except OSError as error:
+        for name in (RESERVE, "summary.json"):  # so that the same --out will do again
+            (folder / name).unlink(missing_ok=True)
+        raise SwanbedError(
+            f"cannot write in {folder}: {error.strerror}. Make room, or choose another --out"
+        ) from None
+    hand_back(list(folder.iterdir()))
+    return folder
+
+
+def _figures_bytes(scenario: dict[str, Any]) -> int:
+    """Generous: a failure's impact lists the slots of every entry."""
+    entries, events = len(scenario["traffic"]), len(scenario["events"])
+    return min(16_000 + 400 * entries + 3000 * events * (entries + 1), 4_000_000)
+
+
+def claim(out: Path | None, name: str, mark: str) -> Path:
+    """A folder of our own: of two that want the same one, only one can create its file `mark`."""
+    stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:60]
+    stem += time.strftime("-%Y%m%d-%H%M%S")
+    for attempt in count(1):
+        folder = out or Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        new = [path for path in (folder, *folder.parents) if not path.exists()]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                (folder / mark).touch(exist_ok=False)
+                break
+        except OSError as error:
+            raise InputError(
+                f"cannot make {folder}: {error.strerror}. Choose another --out"
+            ) from None
+        if out:
+            raise InputError(f"another run has just taken {out}")
+    hand_back(new)
+    return folder
+
+
+def _finish(folder: Path, problem: str | None) -> Results:
+    with contextlib.suppress(OSError):  # a sandbox that was killed has left its sockets
+        for socket in (folder / "api").iterdir():
+            socket.unlink()
+        (folder / "api").rmdir()
+    results = Results(folder)
+    if results.summary.get("live"):
+        results.scenario = as_played(results.scenario, results.log)
+        results.summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
+    with contextlib.suppress(OSError):  # with no room for new files, readers correct the old
+        settle_losses(results)
+    results.summary |= metrics.figures(results, problem)
+    results.summary |= judged(results)
+    if health := results.lines("raw/health.jsonl"):
+        results.summary["memory_mb"] = health[-1].get("memory_mb")
+        results.summary["host"]["delay"] = health[-1].get("delay")
+    try:
+        _write_summary(folder, _encoded(results.summary))
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        # The figures have outgrown the reserve. A reader computes them again from the samples.
+        abridged = results.summary | {"flows": [], "events": [], "abridged": True}
+        _write_summary(folder, _encoded(abridged))
+        if not problem:
+            raise SwanbedError(_pointing(FULL, folder)) from None
+    if results.summary.get("live") and problem != FULL:
+        (folder / "played.yaml").write_text(to_yaml(results.scenario, folder), "utf-8")
+    return results
+
+
+def _illustrate(results: Results) -> None:
+    """The plot and the report can be made again, so a fault in them must not fail the run."""
+    draft = results.folder / "throughput.new.png"
+    try:
+        from experiments.report import plots  # matplotlib is slow to import
+        from experiments.report.page import write_report
+
+        timeline = plots.throughput_figure(results) if results.measured_s else None
+        if timeline:
+            plots.save(timeline, draft)
+            draft.replace(results.folder / "throughput.png")
+        write_report([results], results.folder / REPORT, timeline)
+    except Exception as error:
+        warn(f"the results are saved, but their report is not: {error}. Try `swanbed report`")
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _encoded(summary: dict[str, Any]) -> bytes:
+    return json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n"
+
+
+def _write_summary(folder: Path, text: bytes) -> None:
+    """Over the reserve, if there is one: space that is given up first may go to another."""
+    draft = folder / RESERVE
+    draft.touch()
+    with draft.open("r+b") as file:
+        file.write(text)
+        file.truncate()
+    draft.replace(folder / "summary.json")
+
+
+def hand_back(paths: list[Path]) -> None:
+    """Results belong to the user who ran sudo."""
+    if "SUDO_UID" in os.environ:
+        for path in paths:
+            try:
+                os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))
+            except OSError:
+                return  # a shared folder may have no owners

@@ -1,0 +1,84 @@
+"""Which traffic to watch around an event: probes on a few tunnels, and data on all the others."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+from experiments.analysis.impact import FAILURES, Part, classify, links_down, splits_of
+from experiments.scenario import (
+    DemandEvent,
+    Event,
+    ImpairEvent,
+    LinkEvent,
+    Scenario,
+    SplitEvent,
+    SwitchEvent,
+)
+from testbed.traffic.streams import Target
+from topos.model import Flow, Path, both_ways, hops
+
+
+def touches(event: Event, path: Path) -> bool:
+    match event:
+        case ImpairEvent(one_way=True):
+            return event.link in hops(path)
+        case LinkEvent(link=(a, b)) | ImpairEvent(link=(a, b)):
+            return (a, b) in hops(path) or (b, a) in hops(path)
+        case SwitchEvent():
+            return event.site in path
+    return False
+
+
+def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -> list[Target]:
+    """One slot of each busy tunnel that `event` touches, or else of the busiest tunnels.
+
+    `flows` is the installed allocation. Each ingress gets a probe before any gets a second.
+    The flows that an outage bound names are probed too, beyond the limit on probes.
+    """
+    changed = (
+        scenario.traffic[event.entry].flow if isinstance(event, DemandEvent | SplitEvent) else None
+    )
+    tunnels = [(Flow.from_json(flow), tunnel) for flow in flows for tunnel in flow["tunnels"]]
+    tunnels.sort(key=lambda item: -(item[1]["rate_mbps"] or 0))
+    touched = [(f, t) for f, t in tunnels if f == changed or touches(event, tuple(t["path"]))]
+    by_ingress: dict[str, list[Target]] = {}
+    for flow, tunnel in touched or tunnels[:2]:
+        by_ingress.setdefault(flow.src, []).append(Target(flow, tunnel["slots"][0]))
+    in_turn = [target for turn in zip_longest(*by_ingress.values()) for target in turn if target]
+    chosen = in_turn[: scenario.emulation.probes]
+    for flow in _named(scenario, event):
+        own = [t for f, t in touched if f == flow] or [t for f, t in tunnels if f == flow][:1]
+        chosen += [Target(flow, tunnel["slots"][0]) for tunnel in own]
+    return list(dict.fromkeys(chosen))
+
+
+def exposed(
+    scenario: Scenario, event: Event, earlier: Sequence[Event], allocation: dict[str, Any]
+) -> list[Part]:
+    """All the traffic that crosses what `event` breaks, where `earlier` failures have left it.
+
+    A tunnel's slots fail over to several others and can fare differently, so each is a part.
+    """
+    if event.kind not in (*FAILURES, "lossy"):
+        return []
+    down = links_down(scenario, earlier)
+    broken = frozenset(pair for pair in scenario.topology.link if touches(event, pair))
+    installed = [tuple(path) for path in allocation.get("installed", ())]
+    fails_over = scenario.control_at(event.at_s).failover != "none"
+    parts = classify(splits_of(allocation), installed, down | broken, down, fails_over)
+    return [part for part in parts if part.group == "victim"]
+
+
+def _named(scenario: Scenario, event: Event) -> list[Flow]:
+    bounds = (e for e in scenario.expect if e.measure == "outage" and e.covers(event.at_s))
+    entries = {entry for e in bounds if e.traffic for entry in e.entries(scenario.traffic)}
+    return [scenario.traffic[entry].flow for entry in sorted(entries)]
+
+
+def timed_routes(scenario: Scenario, routes: Sequence[Sequence[str]]) -> list[Target]:
+    """Both directions of the nearest and the farthest pair, to check the delay by."""
+    paths = sorted(map(tuple, routes), key=scenario.topology.delay_ms)
+    if not paths or not scenario.emulation.delay or scenario.first_fault_s() < 0.5:
+        return []
+    pairs = both_ways((path[0], path[-1]) for path in (paths[0], paths[-1]))
+    return [Target(Flow(*pair), 0, marked=False) for pair in sorted(pairs)]

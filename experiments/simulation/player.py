@@ -1,0 +1,151 @@
+"""Play a scenario in simulated time."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from experiments.recording import probe_targets
+from experiments.recording.recorder import Recorder, headline
+from experiments.recording.user_commands import Order, Orders, Pacing, Stop, pending
+from experiments.scenario import ControlEvent, DemandEvent, Event, KillEvent, Scenario, SplitEvent
+from experiments.simulation.clock import Clock
+from experiments.simulation.controller import Controller
+from experiments.simulation.faults import Faults
+from experiments.simulation.fluid import Floats, Ints
+from experiments.simulation.network import Network
+from experiments.simulation.sampler import Gauge
+from experiments.simulation.senders import Senders, cycles
+
+Report = Callable[[dict[str, Any]], None]
+LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
+BEFORE_S = -0.001  # when the first allocation is logged
+
+
+class Simulator:
+    def __init__(
+        self, scenario: Scenario, recorder: Recorder, report: Report, orders: Orders | None = None
+    ) -> None:
+        self._scenario, self._recorder, self._report = scenario, recorder, report
+        self._orders = orders
+        self._end_s = scenario.duration_s
+        self._clock = clock = Clock()
+        self._senders = Senders(scenario)
+        network = Network(scenario.topology, scenario.control)
+        self._controller = Controller(
+            scenario, clock, network, self._senders, self._log, recorder.by_slot
+        )
+        self._faults = Faults(scenario, clock, network, self._controller)
+        self._gauge = Gauge(scenario, network, self._senders, recorder)
+        self._kills: Counter[tuple[str, str | None]] = Counter()
+
+    def play(self) -> None:
+        scenario, clock = self._scenario, self._clock
+        clock.now_s = BEFORE_S
+        self._controller.start()
+        clock.now_s = 0
+        for number, event in enumerate(scenario.events):
+            clock.at(event.at_s, partial(self._apply, number, event))
+        for entries, levels, steps in cycles(scenario):
+            for at_s, step in steps:
+                clock.at(at_s, partial(self._step, entries, levels[int(step)]))
+        if scenario.control.brokers or scenario.simulation.carry_over:
+            clock.spawn(self._periods())
+        self._gauge.read(0)
+        began = time.monotonic()
+        try:
+            while (start_s := clock.now_s) < self._end_s:
+                end_s = min(round(start_s + scenario.simulation.interval_s, 6), self._end_s)
+                if self._orders:  # someone is watching, so keep to the clock on the wall
+                    time.sleep(min(max(0, began + end_s - time.monotonic()), LONGEST_WAIT_S))
+                for order in pending(self._orders):
+                    self._obey(order, end_s)
+                self._run_until(end_s)
+                total_mbps = self._gauge.write(start_s, end_s - start_s)
+                self._report({"kind": "progress", "time_s": end_s, "total_mbps": total_mbps})
+        finally:
+            for number, (target, gaps) in enumerate(self._gauge.gaps.items()):
+                probe = {"number": number, **target.flow.to_json(), "slot": target.slot}
+                found = {"marked": True, "gaps": gaps, "median_delay_ms": None}
+                self._recorder.line("raw/probes.jsonl", probe | found)
+            for flow, since_s, until_s in self._gauge.all_outages():
+                gap = {"start_s": since_s, "end_s": until_s, "resolution_s": 0}
+                self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
+
+    def _obey(self, order: Order, end_s: float) -> None:
+        match order:
+            case Stop():
+                self._end_s = end_s
+                self._recorder.line("events.jsonl", {"time_s": end_s, "kind": "stop"})
+            case Pacing():
+                self._controller.pace.obey(order.kind)
+            case _:
+                event = order.model_copy(update={"at_s": self._clock.now_s})
+                self._clock.after(0, partial(self._apply, None, event))
+
+    def _run_until(self, end_s: float) -> None:
+        clock = self._clock
+        while clock.now_s < end_s:
+            if clock.next_s <= clock.now_s:
+                clock.run_due()
+                self._gauge.read(clock.now_s)
+            until_s = min(clock.next_s, end_s)
+            self._gauge.add(until_s - clock.now_s)
+            self._senders.account(self._gauge.rates.entries[2], until_s - clock.now_s)
+            clock.now_s = until_s
+
+    def _periods(self) -> Iterator[float]:
+        period_s = self._scenario.control.periods.controller_s
+        while True:
+            yield period_s
+            if self._scenario.simulation.carry_over:
+                self._senders.carry_over(period_s)
+            self._controller.wake("period")
+
+    def _apply(self, number: int | None, event: Event) -> None:
+        gaps, flows = self._gauge.gaps, self._controller.allocation["flows"]
+        targets = probe_targets.targets(self._scenario, event, flows)
+        gaps |= {target: [] for target in targets if target not in gaps}
+        probes = [list(gaps).index(target) for target in targets]
+        self._log(**event.model_dump(mode="json"), event=number, probes=probes)
+        match event:
+            case DemandEvent():
+                self._senders.set_demand(event.entry, event.demand_mbps)
+                self._demand_changed()
+            case SplitEvent():
+                split = {part.path: part.share for part in event.split or ()}
+                self._senders.pin(self._scenario.traffic[event.entry].flow, split)
+                if not self._scenario.control.brokers:
+                    self._controller.wake("demand")
+            case ControlEvent():
+                self._controller.retune(event)
+            case KillEvent():
+                self._kill(event)
+            case _:
+                self._faults.apply(event)
+
+    def _step(self, entries: Ints, levels: Floats) -> None:
+        self._senders.set_levels(entries, levels)
+        self._demand_changed()
+
+    def _demand_changed(self) -> None:
+        if self._scenario.control.brokers:
+            self._clock.after(self._scenario.control.periods.host_s, self._controller.adjust)
+        else:
+            self._controller.wake("demand")
+
+    def _kill(self, event: KillEvent) -> None:
+        """A backup takes over at no cost, so only the last death matters."""
+        self._kills[event.role, event.service] += 1
+        if self._kills[event.role, event.service] <= self._scenario.control.backups:
+            self._log("takeover", role=event.role)
+        elif event.role == "broker":
+            self._senders.stop(event.service)
+        else:
+            self._controller.alive = False
+
+    def _log(self, kind: str, **details: Any) -> None:
+        record = {"time_s": self._clock.now_s, "kind": kind, **details}
+        self._recorder.line("events.jsonl", record)
+        self._report(headline(record))

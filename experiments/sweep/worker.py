@@ -1,0 +1,115 @@
+"""What a worker does: play one job in a scratch folder, and return its row."""
+
+import errno
+import socket
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+
+from controller.te.plugins import file_of
+from experiments.analysis.metrics import ENOUGH_PACKETS
+from experiments.results import Results
+from experiments.scenario import Scenario
+from experiments.simulation.run import simulate
+from experiments.sweep.measures import measure
+from experiments.sweep.model import Job, Row, failure
+from topos.errors import SwanbedError
+
+# An abstract socket's name: it needs no file, and is free again however its holder ends.
+MACHINE = "\0swanbed-sweep-emulation"
+
+Play = Callable[[Scenario, Path], Results]
+
+
+def unfit(version: str, simulated: bool) -> str | None:
+    """Why this worker cannot take a sweep's jobs, if it cannot."""
+    if (own := metadata.version("swanbed")) != version:
+        return f"it has swanbed {own}, and the client has {version}"
+    if not simulated:
+        from testbed.machine.requirements import require_root, require_tools
+
+        try:
+            require_tools()
+            require_root()
+        except SwanbedError as error:
+            return str(error)
+    return None
+
+
+def perform(job: Job, timeout_s: float, scratch: str | None = None) -> Row:
+    with tempfile.TemporaryDirectory(prefix="swanbed-", dir=scratch) as name:
+        folder = Path(name)
+        try:
+            scenario = _unpacked(job, folder)
+            if job.simulate:
+                return measure(simulate(scenario, folder / "run", illustrate=False))
+            with machine_alone(timeout_s):
+                return with_retry(scenario, folder, _emulate)
+        except Exception as error:
+            return failed_in(folder, error)
+
+
+def failed_in(folder: Path, error: Exception) -> Row:
+    text = str(error) if isinstance(error, SwanbedError) else repr(error)
+    # The scratch folder is about to go, so the message must not point into it.
+    text = text.partition(". What was measured")[0].replace(f"{folder}/", "")
+    logs = sorted(folder.glob("*/logs/testbed.log"))
+    return failure(text) | {"log": [f.read_text(errors="replace")[-4000:] for f in logs]}
+
+
+def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
+    """Once more, at the scale that the run suggests, if the machine fell behind."""
+    first = play(scenario, out)
+    if (fidelity := first.summary["fidelity"])["verdict"] == "valid":
+        return [first]
+    if [check["name"] for check in fidelity["checks"] if not check["passed"]] == [ENOUGH_PACKETS]:
+        return [first]  # the same again would have as few
+    slower = scenario.with_emulation(scale=fidelity.get("try_scale", first.summary["scale"]))
+    return [first, play(slower, out.with_name(f"{out.name}-again"))]
+
+
+def with_retry(scenario: Scenario, folder: Path, play: Play) -> Row:
+    *degraded, last = attempts(scenario, folder / "run", play)
+    marks = {"degraded_at_scale": degraded[0].summary["scale"]} if degraded else {}
+    return measure(last) | marks
+
+
+@contextmanager
+def machine_alone(
+    timeout_s: float, name: str = MACHINE, on_wait: Callable[[], None] | None = None
+) -> Iterator[None]:
+    """Excludes every other worker of the machine, whichever sweep it serves."""
+    deadline = time.monotonic() + timeout_s
+    with socket.socket(socket.AF_UNIX) as claim:
+        while True:
+            try:
+                claim.bind(name)
+                break
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            if time.monotonic() > deadline:
+                raise SwanbedError(f"other emulations held the machine for {timeout_s:g} s")
+            if on_wait:
+                on_wait()
+                on_wait = None
+            time.sleep(0.2)
+        yield
+
+
+def _emulate(scenario: Scenario, out: Path) -> Results:
+    from experiments.emulation.run import run_scenario  # Linux only
+
+    return run_scenario(scenario, out, illustrate=False)
+
+
+def _unpacked(job: Job, folder: Path) -> Scenario:
+    scenario = Scenario.model_validate_json(job.scenario_json)
+    if job.scheme_source is None or not (own := file_of(scenario.control.scheme)):
+        return scenario
+    file = folder / own[0].replace("\\", "/").rpartition("/")[2]  # the client may be on Windows
+    file.write_bytes(job.scheme_source)
+    return scenario.with_control(scheme=f"{file}:{own[1]}" if own[1] else str(file))
