@@ -3,7 +3,7 @@ import sys
 
 if __name__ == "__main__":
     try:
-        from experiments.cli import main
+        from swanbed.cli.main import main
 
         main()
     except KeyboardInterrupt:  # before `main` can answer it, or while it answers an earlier one

@@ -13,7 +13,7 @@ for module, names in {
 }.items():
     for name in names.split():
         delattr(module, name)
-from experiments.cli import main
+from swanbed.cli.main import main
 try:
     main()
 finally:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from experiments.cli import main
-from experiments.commands.run import Options
 from experiments.output import print_json
+from swanbed.cli.main import main
+from swanbed.cli.run import Options
 from topos.errors import InputError, SwanbedError
 from topos.options import DEFAULTS
 
@@ -26,7 +26,7 @@ def status_with_body(monkeypatch):
 
     def run(line, body):
         name = line.split()[0].replace("demo", "run")
-        monkeypatch.setattr(f"experiments.commands.{name}.{name}", body)
+        monkeypatch.setattr(f"swanbed.cli.{name}.{name}", body)
         monkeypatch.setattr(sys, "argv", ["swanbed", *line.split()])
         with pytest.raises(SystemExit) as done:
             main()

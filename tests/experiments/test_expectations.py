@@ -9,13 +9,13 @@ import yaml
 from jsonschema import Draft7Validator
 
 from experiments.analysis import metrics
-from experiments.ci import junit
-from experiments.commands.run import Options, run
 from experiments.loader.file import load_scenario, parse_scenario
 from experiments.loader.schema import scenario_schema
 from experiments.loader.writer import to_yaml
 from experiments.recording import folder
 from experiments.simulation.run import simulate
+from swanbed.cli.run import Options, run
+from swanbed.display import junit
 from tests.emulation import trusted
 from topos.errors import InputError, SwanbedError
 

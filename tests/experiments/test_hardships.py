@@ -14,12 +14,12 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from experiments import api
 from experiments.analysis import partition
 from experiments.loader.file import parse_scenario
 from experiments.recording import folder
 from experiments.results import Results
 from experiments.simulation.run import simulate
+from swanbed import api
 from testbed.machine import system
 from testbed.machine.requirements import search_path
 from testbed.measurement import fidelity

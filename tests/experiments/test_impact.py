@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from experiments import terminal
 from experiments.analysis import metrics
 from experiments.analysis.impact import classify, impact, links_down
 from experiments.loader.file import load_scenario
@@ -13,6 +12,7 @@ from experiments.recording.folder import opening_summary
 from experiments.recording.recorder import Recorder
 from experiments.results import Results
 from experiments.scenario import Entry, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from swanbed.display import terminal
 from testbed.measurement.meter import Interval
 from tests.emulation import trusted
 from topos.load import load_topology

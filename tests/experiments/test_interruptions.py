@@ -7,9 +7,9 @@ from signal import SIGINT, SIGKILL, SIGTERM
 
 import pytest
 
-from experiments import api
 from experiments.recording import interrupts
 from experiments.results import Results
+from swanbed import api
 from testbed.machine.system import wait_until
 from tests.emulation import (
     LINE,

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels
-from experiments.commands.solve import solve
 from experiments.papers.harness.lab import Lab
 from experiments.papers.kuijia import fig4, fig8
+from swanbed.cli.solve import solve
 from topos.model import Flow
 
 VIA_2, DIRECT, VIA_3 = ("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4")

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from experiments.cli import app
 from experiments.recording import folder
+from swanbed.cli.main import app
 
 PAGES = sorted((Path(__file__).parents[2] / "docs/labs").glob("*.md"))
 

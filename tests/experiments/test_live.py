@@ -11,10 +11,10 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from experiments.live.access import Access
 from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.loader.writer import to_yaml
 from experiments.results import Results
+from swanbed.live.access import Access
 from testbed.machine.system import wait_until
 from tests.emulation import DIAMOND, HEADER, link_total, write
 

@@ -5,8 +5,8 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from experiments.cli import app
 from experiments.loader.file import load_scenario, parse_scenario
+from swanbed.cli.main import app
 from topos.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")

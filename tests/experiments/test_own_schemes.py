@@ -9,8 +9,8 @@ import pytest
 from controller.te import plugins
 from controller.te.model import rates
 from controller.te.schemes import SCHEMES, solve
-from experiments.commands.solve import solve as solve_command
 from experiments.loader.file import load_scenario
+from swanbed.cli.solve import solve as solve_command
 from tests.controller.te.networks import network, problem
 from topos.errors import InputError
 from topos.model import Flow

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pytest
 
-from experiments.cli import main
 from experiments.loader.file import load_scenario
-from experiments.remote import archives, job
 from experiments.simulation.run import simulate
+from swanbed.cli.main import main
+from swanbed.remote import archives, job
 from tests import sshd
 from tests.emulation import LINE, write
 from tests.portable import WITHOUT_LINUX
@@ -240,7 +240,7 @@ def test_a_locked_key_needs_the_agent(site, swanbed, tmp_path, monkeypatch):
 
 
 def test_a_silent_server_is_given_up(site, swanbed, monkeypatch):
-    monkeypatch.setattr("experiments.remote.connection.CONNECT_S", 0.2)
+    monkeypatch.setattr("swanbed.remote.connection.CONNECT_S", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as mute:
         status, _, err = swanbed("fetch", "--host", f"127.0.0.1:{mute.getsockname()[1]}")
     assert status == 1 and "no answer in time" in err
@@ -296,6 +296,4 @@ def test_a_sudo_that_wants_a_password_is_explained(tmp_path, monkeypatch):
 
 def test_the_wheels_copy_of_the_set_up_script_is_current():
     root = Path(__file__).parents[2]
-    assert (root / "experiments/remote/setup.sh").read_text() == (
-        root / "scripts/setup"
-    ).read_text()
+    assert (root / "swanbed/remote/setup.sh").read_text() == (root / "scripts/setup").read_text()

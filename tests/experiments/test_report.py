@@ -14,10 +14,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
 
-from experiments import api, terminal
-from experiments.commands.report import report
 from experiments.report import page, plots, verdict
 from experiments.report.loads import link_loads
+from swanbed import api
+from swanbed.cli.report import report
+from swanbed.display import terminal
 from testbed.machine.system import wait_until
 from topos import units
 from topos.errors import InputError

@@ -10,8 +10,6 @@ import pytest
 from matplotlib.figure import Figure
 from pytest import approx
 
-from experiments.cli import main
-from experiments.commands import reproduce as command
 from experiments.loader.file import load_scenario
 from experiments.papers import table
 from experiments.papers.harness import lab
@@ -23,6 +21,8 @@ from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
 from experiments.simulation.run import simulate
+from swanbed.cli import reproduce as command
+from swanbed.cli.main import main
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
 from topos.errors import SwanbedError

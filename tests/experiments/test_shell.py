@@ -25,10 +25,10 @@ from controller.planning import demands as services
 from controller.planning import planner
 from controller.te.schemes import SCHEMES
 from experiments.loader.file import load_scenario
-from experiments.shell import words
-from experiments.shell.reach import idle_demands
-from experiments.shell.trace import Packet, after
-from experiments.shell.views import ranges
+from swanbed.shell import words
+from swanbed.shell.reach import idle_demands
+from swanbed.shell.trace import Packet, after
+from swanbed.shell.views import ranges
 from testbed.machine.system import wait_until
 from tests.emulation import HEADER, descendants, own_process, write
 from topos.errors import InputError

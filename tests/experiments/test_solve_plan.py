@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from experiments.commands.plan import plan
-from experiments.commands.solve import solve
+from swanbed.cli.plan import plan
+from swanbed.cli.solve import solve
 from topos.errors import InputError
 
 NETWORK = "src,dst,capacity_mbps,delay_ms\nA,B,1000,1\nA,[b],1000,1\n[b],B,1000,1\n"
@@ -151,7 +151,7 @@ def test_plan_names_a_missing_file(tmp_path):
 
 
 def test_cvxpy_stays_off_the_control_path():
-    imports = "import sys, experiments.commands.plan, controller.te.staging.slotted"
+    imports = "import sys, swanbed.cli.plan, controller.te.staging.slotted"
     subprocess.run(
         [sys.executable, "-c", f"{imports}; assert 'cvxpy' not in sys.modules"], check=True
     )

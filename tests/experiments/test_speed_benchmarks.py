@@ -13,7 +13,6 @@ from controller.te.allocators import swan, swan_reference
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
 from controller.te.staging.exact import plan_update
-from experiments import api
 from experiments.benchmarks import (
     allocator,
     baselines,
@@ -25,7 +24,8 @@ from experiments.benchmarks import (
     plans,
 )
 from experiments.benchmarks.model import Race, summed_up
-from experiments.commands.benchmark import benchmark
+from swanbed import api
+from swanbed.cli.benchmark import benchmark
 from testbed.scale import choose_scale
 from tests.controller.te.networks import (
     ELASTIC,

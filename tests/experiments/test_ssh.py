@@ -14,9 +14,9 @@ from topos.errors import InputError, SwanbedError
 
 pytest.importorskip("paramiko")
 
-from experiments.remote import connection
-from experiments.remote.connection import Dropped, connect
-from experiments.remote.target import resolve
+from swanbed.remote import connection
+from swanbed.remote.connection import Dropped, connect
+from swanbed.remote.target import resolve
 
 needs_ssh = pytest.mark.skipif(not shutil.which("ssh"), reason="needs OpenSSH's client")
 needs_sshd = pytest.mark.skipif(not sshd.SSHD, reason="needs sshd, which .ci/run provides")

@@ -15,13 +15,13 @@ import psutil
 import pytest
 from scipy import stats
 
-from experiments.commands import sweep as command
 from experiments.simulation.run import simulate
 from experiments.sweep import table
 from experiments.sweep import worker as work
 from experiments.sweep.file import load_sweep
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.store import ROWS, claimed
+from swanbed.cli import sweep as command
 from tests.emulation import command_line, descendants
 from topos.errors import InputError, SwanbedError
 

@@ -15,7 +15,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from experiments import api, terminal
 from experiments.analysis import books
 from experiments.benchmarks.invariants import violations
 from experiments.benchmarks.random_scenarios import random_scenario
@@ -26,6 +25,8 @@ from experiments.scenario import Cycle, DemandEvent, Entry
 from experiments.simulation.run import simulate
 from experiments.sweep.measures import measure
 from experiments.wanted import wanted_mbps
+from swanbed import api
+from swanbed.display import terminal
 from tests.emulation import DIAMOND, HEADER, LINE, emulate, own_process, trusted, write
 from topos.errors import InputError
 

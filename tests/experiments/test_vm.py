@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from experiments.live.access import Access
-from experiments.live.session import USUAL_PORT, addresses
+from swanbed.live.access import Access
+from swanbed.live.session import USUAL_PORT, addresses
 from testbed.control.spec import _holds_sockets
 
 ROOT = Path(__file__).parents[2]

@@ -8,9 +8,9 @@ from pathlib import Path
 import dpkt
 import pytest
 
-from experiments.commands.pcap import captured_links
 from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
+from swanbed.cli.pcap import captured_links
 from testbed.measurement import capture
 from tests.emulation import HEADER, at, trusted, write
 from topos.errors import InputError

@@ -14,11 +14,11 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from experiments.remote import archives
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep import worker
 from experiments.sweep.model import Row
+from swanbed.remote import archives
 
 Say = Callable[[str], None]
 

@@ -1,1 +1,0 @@
-"""The body of each command, imported only when that command runs."""

@@ -1,0 +1,108 @@
+"""`swanbed run --host` and `swanbed fetch`."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from experiments.emulation.checks import check_runnable
+from experiments.output import print_json, stderr, stdout
+from experiments.recording.folder import check_free
+from experiments.results import Results
+from experiments.scenario import Scenario
+from experiments.simulation.run import check_simulable
+from swanbed.cli.run import show
+from swanbed.display import expectations, terminal
+from swanbed.remote.job import Job
+from topos.errors import InputError, SwanbedError, unknown
+from topos.model import Pair
+
+if TYPE_CHECKING:
+    from swanbed.remote.client import Server
+
+
+def play(
+    scenario: Scenario,
+    out: Path | None,
+    listener: Callable[[dict[str, Any]], None],
+    captured: Sequence[Pair] = (),
+    *,
+    host: str,
+    swanbed: str | None,
+    simulate: bool,
+) -> Results:
+    (check_simulable if simulate else check_runnable)(scenario, out)
+    _check_writable(out or Path("runs"))
+    job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured))
+    with _server(host) as server:
+        from swanbed.remote.client import new_id
+
+        job_id = new_id(scenario.name)
+        server.start(job_id, job, swanbed)
+        try:
+            stderr().print(
+                f"Started. If the connection drops: {server.fetch_command(job_id)}", soft_wrap=True
+            )
+            return server.finish(job_id, job, out or Path("runs", job_id), listener)
+        except KeyboardInterrupt:
+            server.stop(job_id)
+            stderr().print(
+                f"The run is stopping. For what it measured: {server.fetch_command(job_id)}",
+                soft_wrap=True,
+            )
+            raise
+
+
+def fetch(host: str, job_id: str | None, out: Path | None, as_json: bool) -> None:
+    if out and job_id is None:
+        raise InputError("--out goes with the ID of a run; leave it out to list them")
+    with _server(host) as server:
+        states = server.states()
+        if job_id is None:
+            return _list(host, states, as_json)
+        if job_id not in states:
+            raise InputError(f"on {host}: {unknown('run', job_id, states)}")
+        out = out or Path("runs", job_id)
+        check_free(out)
+        _check_writable(out)
+        job = server.job(job_id)
+        narrator = terminal.Narrator(job.scenario)
+        with narrator.progress:
+            results = server.finish(job_id, job, out, narrator)
+    if objection := expectations.objection(show(results, as_json)):
+        raise SwanbedError(objection)
+
+
+def _list(host: str, states: dict[str, str], as_json: bool) -> None:
+    if as_json:
+        print_json([{"id": name, "state": state} for name, state in states.items()])
+    elif states:
+        stdout().print(terminal.table(f"Runs on {host}", ("id", "state"), (), states.items()))
+    else:
+        stdout().print(f"There are no runs on {host}.")
+
+
+def _check_writable(out: Path) -> None:
+    """Now, and not once the run is over."""
+    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(
+            f"cannot make {out}: {nearest} is no writable folder. Choose another --out"
+        )
+
+
+@contextmanager
+def _server(host: str) -> Iterator["Server"]:
+    if find_spec("paramiko") is None:
+        raise SwanbedError(
+            "--host needs paramiko, the `remote` extra. Run `pip install paramiko` in swanbed's "
+            "environment, or `scripts/setup test` in a checkout"
+        )
+    from swanbed.remote.client import Server
+    from swanbed.remote.connection import connect
+    from swanbed.remote.target import resolve
+
+    with connect(resolve(host)) as connection:
+        yield Server(connection)

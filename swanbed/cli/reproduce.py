@@ -1,0 +1,96 @@
+"""`swanbed reproduce`: the papers' experiments beside the papers' values."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from experiments.output import print_json, stderr, stdout
+from experiments.papers.harness import resume, scorecard
+from experiments.papers.harness.executor import Bench
+from experiments.papers.harness.lab import Lab, Shared
+from experiments.papers.harness.run import conduct
+from experiments.papers.table import EXPERIMENTS, experiment_of
+from experiments.sweep import launch
+from swanbed.display.terminal import table
+from swanbed.privileges import become_root
+from topos.errors import InputError, SwanbedError
+
+
+def list_experiments(as_json: bool) -> None:
+    rows = [(name, (each := experiment_of(name)).mode, each.shows) for name in EXPERIMENTS]
+    if as_json:
+        print_json([{"name": name, "mode": mode, "shows": shows} for name, mode, shows in rows])
+    else:
+        stdout().print(table("Experiments", ("name", "how", "shows"), (), rows))
+
+
+def reproduce(
+    names: Sequence[str],
+    quick: bool,
+    repeats: int | None,
+    out: Path | None,
+    scale: float | None,
+    as_json: bool,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> None:
+    """No names means all."""
+    launch.check_flags(scheduler, workers)
+    chosen = {name: experiment_of(name) for name in names or EXPERIMENTS}
+    emulated = [experiment.mode == "emulated" for experiment in chosen.values()]
+    if all(emulated) and (workers or 1) > 1:
+        raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
+    resume.resumes(out, request := resume.request_of(list(chosen), quick, repeats, scale))
+    if scheduler is not None or (workers or 1) > 1:
+        launch.require_dask("--scheduler and --workers need")
+    if any(emulated) and scheduler is None:
+        become_root()
+    card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)
+    card["scheduler"] = scheduler
+    bench = Bench(None, scheduler, workers or (launch.cores() if launch.has_dask() else 1))
+    shared: Shared = {}
+    with ExitStack() as stack:
+        stack.callback(bench.close)
+        if scheduler is not None:
+            bench.connect(any(emulated))
+        bench.store = stack.enter_context(resume.opened(out, request))
+        folder = bench.store.folder
+        try:
+            for name, experiment in chosen.items():
+                scorecard.write(card, folder)  # so that a kill leaves what is done
+                _say(f"{name}: {experiment.shows}")
+                lab = Lab(folder / name, quick, scale=scale, say=_say, shared=shared, bench=bench)
+                count = repeats or (1 if quick else experiment.repeats)
+                card["experiments"].append(done := conduct(name, experiment, lab, count))
+                if done["error"] is not None:
+                    _say(f"  failed: {done['error']}")
+            card["complete"] = True
+        finally:
+            card["cells"] = {"ran": len(bench.ran), "skipped": len(bench.skipped)}
+            scorecard.write(card, folder)
+            if not card["complete"] and out is None:
+                _say(f"To go on, give the same command with --out {shlex.quote(str(folder))}")
+    if as_json:
+        print_json(card)
+    else:
+        _show(card, folder)
+    if failed := [each["name"] for each in card["experiments"] if each["error"] is not None]:
+        raise SwanbedError(f"{', '.join(failed)} failed; see {folder / 'scorecard.md'}")
+
+
+def _say(text: str) -> None:
+    stderr().print(text, soft_wrap=True)
+
+
+def _show(card: scorecard.Card, folder: Path) -> None:
+    headings = ("claim", "paper", "ours", "tolerance", "verdict")
+    for each in card["experiments"]:
+        notes = (each["mode"], each["fidelity"], None if each["error"] is None else "failed")
+        title = f"{each['name']} ({', '.join(filter(None, notes))})"
+        rows = [[row[key] for key in headings] for row in each["rows"]]
+        stdout().print("", table(title, headings, (), rows))
+    if card["cells"]["skipped"]:
+        stdout().print("\n{ran} cells run now, {skipped} kept from before.".format(**card["cells"]))
+    stdout().print(f"\nScorecard, data and plots: {folder}", soft_wrap=True)

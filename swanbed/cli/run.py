@@ -1,0 +1,151 @@
+"""`swanbed run` and `swanbed demo`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from experiments.loader.file import load_scenario
+from experiments.output import print_json, stderr
+from experiments.recording.interrupts import Held, Interrupted
+from experiments.scenario import Scenario
+from swanbed.cli.pcap import captured_links
+from swanbed.display import expectations, junit
+from swanbed.privileges import become_root
+from topos.errors import InputError, SwanbedError
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path | None = None
+    scale: float | None = None
+    as_json: bool = False
+    simulate: bool = False
+    duration_s: float | None = None
+    web: bool = False
+    listen: str | None = None
+    port: int | None = None
+    pcap: tuple[str, ...] = ()
+    assignments: tuple[str, ...] = ()
+    junit: Path | None = None
+    allow_degraded: bool = False
+    host: str | None = None
+    remote_swanbed: str | None = None
+
+
+def run(name: str, options: Options) -> None:
+    with junit.reporting(options.junit, Path(name).stem, options.out) as summary:
+        try:
+            summary.update(_run(name, options))
+        except Interrupted as stop:
+            raise SwanbedError(str(stop)) from None
+    if objection := expectations.objection(summary):
+        raise SwanbedError(objection)
+
+
+def _run(name: str, options: Options) -> expectations.Summary:
+    scenario = _adjusted(load_scenario(name, options.assignments), options)
+
+    from swanbed.display import terminal
+
+    if options.pcap and options.simulate:
+        raise InputError("--pcap is for real packets, and --simulate sends none")
+    captured = captured_links(options.pcap, scenario.topology)
+    play = _remote_player(options) or _player(scenario, options.out, options.simulate)
+    if captured:
+        play = partial(play, captured=captured)
+    if scenario.description:
+        stderr().print(scenario.description.strip() + "\n")
+    narrator = terminal.Narrator(scenario)
+    if options.web:
+        results = _play_live(play, scenario, narrator, options)
+    else:
+        with narrator.progress:
+            results = play(scenario, options.out, narrator)
+    return show(results, options.as_json)
+
+
+def show(results: Any, as_json: bool) -> expectations.Summary:
+    from swanbed.display import terminal
+
+    if as_json:
+        print_json(results.summary)
+    else:
+        terminal.show_results(results)
+        expectations.show_expectations(results.summary)
+    terminal.warn_if_cut_off(results.summary)
+    terminal.warn_if_degraded(results.summary["fidelity"])
+    return dict(results.summary)
+
+
+def _adjusted(scenario: Scenario, options: Options) -> Scenario:
+    if not options.web and (options.listen or options.port is not None):
+        raise InputError("--listen and --port go with --web")
+    if options.scale is not None:
+        if not 0 < options.scale < math.inf:
+            raise InputError(f"--scale must be a positive number, not {options.scale:g}")
+        if options.simulate:
+            raise InputError("--scale is for real packets; the simulator uses the nominal rates")
+        scenario = scenario.with_emulation(scale=options.scale)
+    if options.duration_s is not None:
+        if options.duration_s <= 0:
+            raise InputError("--duration must be more than 0")
+        scenario = scenario.lasting(options.duration_s)
+        for expectation in scenario.expect:
+            if problem := expectation.misfit(
+                scenario.duration_s, (e.at_s for e in scenario.events)
+            ):
+                raise InputError(
+                    f"--duration is too short for the expectation {expectation.title()!r}: "
+                    f"{problem}. To run with none, add --set 'expect=[]'"
+                )
+    return scenario.model_copy(update={"allow_degraded": options.allow_degraded})
+
+
+def _play_live(
+    play: Callable[..., Any], scenario: Scenario, narrator: Any, options: Options
+) -> Any:
+    from swanbed.live.session import session
+
+    mode = "simulated" if options.simulate else "emulated"
+    with session(scenario, mode, options.listen, options.port) as live:
+        if options.duration_s is None:
+            stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
+
+        def tell_both(message: dict[str, Any]) -> None:
+            live.on_message(message)
+            narrator(message)
+
+        with narrator.progress:
+            return play(scenario, options.out, tell_both, live.orders)
+
+
+def _remote_player(options: Options) -> Callable[..., Any] | None:
+    if options.host is None:
+        if options.remote_swanbed:
+            raise InputError("--remote-swanbed goes with --host")
+        return None
+    if options.web:
+        raise InputError("--web does not go with --host; log in to the server and run it there")
+    from swanbed.cli.remote import play
+
+    return partial(
+        play, host=options.host, swanbed=options.remote_swanbed, simulate=options.simulate
+    )
+
+
+def _player(scenario: Scenario, out: Path | None, simulate: bool) -> Callable[..., Any]:
+    """Only emulation imports what is Linux's alone."""
+    if simulate:
+        with Held():
+            from experiments.simulation import run as simulation
+
+        return simulation.simulate
+    with Held():
+        from experiments.emulation import run as runner
+
+    runner.check_runnable(scenario, out)
+    become_root()
+    return runner.run_scenario

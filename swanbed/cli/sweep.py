@@ -1,0 +1,87 @@
+"""`swanbed sweep`."""
+
+from pathlib import Path
+
+from rich.progress import MofNCompleteColumn, Progress
+
+from experiments.output import print_json, stderr, stdout, warn
+from experiments.sweep import launch
+from experiments.sweep.file import load_sweep
+from experiments.sweep.launch import require_dask as require_dask
+from experiments.sweep.measures import MEASURES
+from experiments.sweep.model import Row, Sweep
+from topos.errors import InputError, SwanbedError
+
+SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
+
+
+def sweep(
+    file: Path, out: Path | None, scheduler: str | None, workers: int | None, as_json: bool
+) -> None:
+    launch.check_flags(scheduler, workers)
+    local = scheduler is None and launch.has_dask()
+    plan = load_sweep(file, launch.warm_up) if local else load_sweep(file)
+    if not plan.simulate and (workers or 1) > 1:
+        raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
+    require_dask()
+    from experiments.sweep.run import conduct
+    from experiments.sweep.store import check_folder
+
+    check_folder(folder := out or Path("runs", f"{plan.name}-sweep"))
+    if not plan.simulate and scheduler is None:
+        from swanbed.privileges import become_root
+
+        become_root()
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=stderr(), transient=True, refresh_per_second=2) as progress:
+        bar = progress.add_task("runs", total=None)
+        result = conduct(
+            plan,
+            folder,
+            scheduler,
+            workers,
+            lambda done, total: progress.update(bar, completed=done, total=total),
+        )
+    if as_json:
+        print_json(result)
+    else:
+        _show(plan, result)
+    _object(result)
+
+
+def _show(plan: Sweep, result: Row) -> None:
+    from swanbed.display.terminal import table
+
+    rows = (
+        [
+            *point["point"].values(),
+            f"{point['valid']} of {point['runs']}",
+            *(_interval(point["measures"][name]) for name in SHOWN),
+        ]
+        for point in result["points"]
+    )
+    title = f"{plan.name}, {plan.mode}: means and 95% confidence intervals"
+    stdout().print(table(title, plan.grid, ["valid", *(MEASURES[name] for name in SHOWN)], rows))
+    stdout().print(f"\n{result['ran']} run now, {result['skipped']} kept from before.")
+    stdout().print("\n".join([result["table"], *result["plots"]]), soft_wrap=True)
+
+
+def _interval(estimate: Row | None) -> str:
+    if estimate is None:
+        return "none"
+    margin = "" if estimate["margin"] is None else f" ± {estimate['margin']:.2f}"
+    return f"{estimate['mean']:.2f}{margin}"
+
+
+def _object(result: Row) -> None:
+    rows = result["rows"]
+    if again := sum(row["degraded_at_scale"] is not None for row in rows):
+        warn(
+            f"{again} of {len(rows)} runs were degraded and tried again at a lower scale; "
+            f"{result['degraded']} stayed degraded, and are left out of the means"
+        )
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        raise SwanbedError(
+            f"{len(failed)} of {len(rows)} runs failed, and the same command tries them again. "
+            f"{result['table']} gives each reason. The first: {failed[0]['problem']}"
+        )

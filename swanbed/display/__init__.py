@@ -1,0 +1,1 @@
+"""A run told to a person in a terminal, or to a CI server."""

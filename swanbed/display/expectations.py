@@ -1,0 +1,42 @@
+"""A judged run in words: the closing table, and why it does not pass."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from experiments.output import stdout
+from swanbed.display.terminal import table
+
+Summary = Mapping[str, Any]
+
+
+def show_expectations(summary: Summary) -> None:
+    if not (judged := summary.get("expectations")):
+        return
+    words = ("outside", "within") if judged["verdict"] == "degraded" else ("MISSED", "met")
+    rows = [(words[c["passed"]], c["name"], c["expected"], c["measured"]) for c in judged["checks"]]
+    title = f"Expectations: {judged['verdict']}"
+    stdout().print("", table(title, ("", "check", "expected", "measured"), (), rows))
+
+
+def comparison(check: Mapping[str, Any]) -> str:
+    return f"expected {check['expected']}; measured: {check['measured']}"
+
+
+def degradation(summary: Summary) -> str:
+    failed = (check for check in summary["fidelity"]["checks"] if not check["passed"])
+    return "; ".join(f"{check['name']}: {check['detail']}" for check in failed)
+
+
+def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
+    """Why the run does not pass, if it does not. `allowance` is how the reader waives fidelity."""
+    judged = summary.get("expectations", {"verdict": "met"})
+    if judged["verdict"] == "degraded":
+        remedy = "Run it at a lower scale" if "try_scale" in summary["fidelity"] else "Mend that"
+        return (
+            f"the run was degraded, so its expectations were not judged ({degradation(summary)}). "
+            f"{remedy}, or judge it anyway with {allowance}"
+        )
+    if judged["verdict"] == "missed":
+        missed = [f"  {c['name']}: {comparison(c)}" for c in judged["checks"] if not c["passed"]]
+        return "\n".join([f"missed {len(missed)} of {len(judged['checks'])} expectations", *missed])
+    return None

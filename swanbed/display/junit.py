@@ -1,0 +1,94 @@
+"""A run as JUnit XML: a miss is a <failure>, and a degraded or failed run is an <error>."""
+
+import contextlib
+import re
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+from experiments.recording.folder import hand_back
+from swanbed.display.expectations import Summary, comparison, degradation
+from topos.errors import InputError
+
+RUN = "the run"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Case(NamedTuple):
+    name: str
+    text: str
+    tag: str = "system-out"  # or failure, or error
+    kind: str = ""
+
+
+def cases(summary: Summary) -> list[Case]:
+    judged = summary.get("expectations", {"verdict": "met", "checks": []})
+    if judged["verdict"] == "degraded":
+        return [Case(RUN, f"degraded: {degradation(summary)}", "error", "degraded")] + [
+            Case(c["name"], f"degraded, so not judged: {comparison(c)}", "error", "degraded")
+            for c in judged["checks"]
+        ]
+    return [Case(RUN, f"{summary['mode']}, {summary['fidelity']['verdict']}")] + [
+        Case(c["name"], comparison(c), *(() if c["passed"] else ("failure", "missed")))
+        for c in judged["checks"]
+    ]
+
+
+def to_xml(suite: str, found: Sequence[Case], seconds: float) -> bytes:
+    tags = [case.tag for case in found]
+    totals = {
+        "tests": str(len(tags)),
+        "failures": str(tags.count("failure")),
+        "errors": str(tags.count("error")),
+        "time": f"{seconds:.3f}",
+    }
+    root = ElementTree.Element("testsuites", totals)
+    parent = ElementTree.SubElement(root, "testsuite", totals, name=_legal(suite))
+    for case in found:
+        names = {"classname": _legal(suite), "name": _legal(case.name)}
+        element = ElementTree.SubElement(parent, "testcase", names)
+        about = {"type": case.kind, "message": _legal(case.text)} if case.kind else {}
+        ElementTree.SubElement(element, case.tag, about).text = _legal(case.text)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True)) + b"\n"
+
+
+def _legal(text: str) -> str:
+    """XML cannot hold these characters, even escaped."""
+    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+@contextlib.contextmanager
+def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[dict[str, Any]]:
+    """Writes `file` however the block ends. The block puts the summary in what is yielded."""
+    summary: dict[str, Any] = {}
+    if file is None:
+        yield summary
+        return
+    if file.is_file() and file.read_bytes().lstrip()[:1] not in (b"", b"<"):
+        raise InputError(f"--junit: {file} exists and is not XML; choose another file")
+    began = time.monotonic()
+    found = [Case(RUN, "the run has not reached its end", "error", "unfinished")]
+    if not (out and file.resolve().is_relative_to(out.resolve())):  # which must stay empty
+        _write(file, to_xml(suite, found, 0))  # what a kill leaves, in place of an earlier pass
+    try:
+        yield summary
+        found = cases(summary)
+    except BaseException as error:
+        kind = "input" if isinstance(error, InputError) else "failed"
+        found = [Case(RUN, str(error) or type(error).__name__, "error", kind)]
+        raise
+    finally:
+        _write(file, to_xml(suite, found, time.monotonic() - began))
+
+
+def _write(file: Path, xml: bytes) -> None:
+    new = [path for path in (file, *file.parents) if not path.exists()]
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(xml)
+    except OSError as error:
+        raise InputError(f"--junit: cannot write {file}: {error.strerror}") from None
+    hand_back(new)

@@ -1,0 +1,108 @@
+"""A run in the terminal: progress on stderr, and the closing tables on stdout."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from experiments.analysis import partition
+from experiments.analysis.metrics import ENOUGH_PACKETS
+from experiments.output import stderr, stdout, warn
+from experiments.report import tables
+from experiments.results import REPORT, Results
+from experiments.scenario import Scenario
+from swanbed.display.narration import tell
+
+Message = dict[str, Any]
+MOST_ROWS = 30
+
+
+class Narrator:
+    """Tells what happens, as it happens."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.progress = Progress(
+            BarColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=stderr(),
+            transient=True,
+            refresh_per_second=4,
+            disable=not stderr().is_terminal,
+        )
+        self._task = self.progress.add_task("building the network", total=scenario.duration_s)
+
+    def __call__(self, message: Message) -> None:
+        match message["kind"]:
+            case "start" if message["mode"] == "simulated":
+                self._say(f"Simulating {self._scenario.name} into {message['folder']}")
+            case "start":
+                self._say(
+                    f"Emulating {self._scenario.name} at scale {message['scale']:g} "
+                    f"into {message['folder']}"
+                )
+            case "phase":
+                self.progress.update(self._task, description=message["text"])
+            case "progress" if message["time_s"] > 0:
+                text = f"{message['time_s']:.0f} s, {message['total_mbps']:,.0f} Mbit/s received"
+                self.progress.update(self._task, completed=message["time_s"], description=text)
+            case "warning":
+                warn(message["message"])
+            case _ if message.get("time_s", -1) >= 0 and (text := tell(self._scenario, message)):
+                self._say(
+                    f"{message['time_s']:7.2f} s  {text}", "bold" if "event" in message else ""
+                )
+
+    def _say(self, text: str, style: str = "") -> None:
+        stderr().print(text, style=style, soft_wrap=True)
+
+
+def table(
+    title: str, words: Sequence[str], numbers: Sequence[str], rows: Iterable[Sequence[str]]
+) -> Table:
+    result = Table(title=Text(title, "bold"), title_justify="left", box=None, pad_edge=False)
+    for heading in words:
+        result.add_column(heading, overflow="fold")
+    for heading in numbers:
+        result.add_column(heading, justify="right")
+    for row in rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def show_results(results: Results) -> None:
+    summary = results.summary
+    for make in (tables.flows, tables.events, tables.impact):
+        made = make(results, MOST_ROWS)
+        if made.rows:
+            stdout().print("", table(made.title, made.words, made.numbers, made.rows))
+        if made.rest:
+            stdout().print(f"… {made.rest}")
+    verdict = f"Fidelity: {summary['fidelity']['verdict']}"
+    if summary["mode"] == "simulated":
+        verdict = "Simulated: these are a model's rates, and no packet was sent"
+    stdout().print(f"\n{verdict}", style="bold")
+    for kind, name in (("Plot", "throughput.png"), ("Report", REPORT)):
+        if (results.folder / name).exists():
+            stdout().print(f"{kind}: {results.folder / name}", soft_wrap=True)
+
+
+def warn_if_cut_off(summary: dict[str, Any]) -> None:
+    if pairs := summary.get("cut_off"):
+        warn(partition.in_words(pairs))
+
+
+def warn_if_degraded(fidelity: dict[str, Any]) -> None:
+    if fidelity["verdict"] != "valid":
+        failed = [check for check in fidelity["checks"] if not check["passed"]]
+        behind = any(check["name"] != ENOUGH_PACKETS for check in failed)
+        why = "the machine did not keep up" if behind else "there were too few packets to measure"
+        lines = [f"DEGRADED: {why}, so do not trust these numbers."]
+        lines += [f"  {check['name']}: {check['detail']}" for check in failed]
+        if "try_scale" in fidelity:
+            lines.append(f"Close other programs, or try --scale {fidelity['try_scale']:g}")
+        elif behind:
+            lines.append("Close other programs. A lower scale would leave too few packets")
+        stderr().print("\n".join(lines), style="bold red", soft_wrap=True)

@@ -1,0 +1,128 @@
+"""The live view's web server. Every path begins with a token."""
+
+import contextlib
+import math
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import uvicorn
+from fastapi import Body, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from controller.ipc import rest
+from experiments.loader.writer import as_played, to_yaml
+from experiments.recording.user_commands import Order, Orders, Pacing
+from experiments.scenario import DemandEvent, LinkEvent, Scenario
+from swanbed.live.access import Access
+from swanbed.live.board import Board
+from topos import names
+from topos.errors import InputError
+from topos.model import TrafficClass
+
+MOST_MBPS = 1e9
+HEADERS = {
+    "content-security-policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "referrer-policy": "same-origin",
+    "x-content-type-options": "nosniff",
+    "cache-control": "no-store",
+}
+
+
+def make_app(board: Board, orders: Orders, access: Access) -> FastAPI:
+    """Handlers are coroutines, so they take turns and the board needs no lock."""
+    app = rest.make_app("swanbed live view", most_bytes=10_000)
+    setup = board.setup()
+
+    @app.middleware("http")
+    async def guard(request: Request, handle: Callable[[Request], Awaitable[Response]]) -> Response:
+        role = access.role([*request.scope["path"].split("/"), ""][1])
+        refusal = access.refusal(request.headers.get("host", ""), request.headers.get("origin"))
+        if role is None:
+            refusal = refusal or "use the link that swanbed printed: it has the token"
+        elif role == "audience" and request.method not in ("GET", "HEAD"):
+            refusal = refusal or "this link is for viewing only"
+        response = JSONResponse({"detail": refusal}, 403) if refusal else await handle(request)
+        response.headers.update(HEADERS)
+        return response
+
+    @app.get("/{token}/setup")
+    async def get_setup(token: str) -> Response:
+        return JSONResponse(setup | {"role": access.role(token)})
+
+    @app.get("/{token}/state")
+    async def get_state(entry: Annotated[int, Query(ge=0)] = 0) -> Response:
+        board.refresh()
+        return JSONResponse(board.state(min(entry, len(board.scenario.traffic) - 1)))
+
+    @app.get("/{token}/played.yaml")
+    async def get_played(token: str) -> Response:
+        if access.role(token) != "presenter" or board.folder is None:
+            raise HTTPException(403, "only the presenter can save, once the run has begun")
+        board.refresh()
+        text = to_yaml(as_played(board.scenario, board.log), board.folder)
+        return Response(text, media_type="text/plain; charset=utf-8")
+
+    @app.post("/{token}/orders", status_code=202)
+    async def post_order(order: Annotated[Order, Body()]) -> None:
+        _check(order, board.scenario)
+        if isinstance(order, Pacing) and order.kind != "step":
+            board.by_hand = order.kind == "hold"
+        orders.put(order)
+
+    files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
+    for token in (access.presenter, access.audience):
+        app.mount(f"/{token}", files)
+    return app
+
+
+def _check(order: Order, scenario: Scenario) -> None:
+    topology = scenario.topology
+    if isinstance(order, LinkEvent):
+        a, b = (names.site(end, topology) for end in order.link)
+        names.link(a, b, topology)
+        if order.plane is not None or order.link not in topology.link:
+            raise InputError("name a whole link, by the exact names of its ends")
+    elif isinstance(order, DemandEvent):
+        if not 0 <= order.entry < len(scenario.traffic):
+            raise InputError(f"there are {len(scenario.traffic)} traffic entries, counted from 0")
+        limited = scenario.traffic[order.entry].cls is not TrafficClass.INTERACTIVE
+        if not (0 <= order.demand_mbps <= MOST_MBPS or (limited and order.demand_mbps == math.inf)):
+            raise InputError(f"a demand must be from 0 to {MOST_MBPS:g} Mbit/s")
+    elif order.kind == "control" and not order.changes():
+        raise InputError("name a setting to change")
+
+
+def listen(host: str, port: int | None, usual_port: int) -> socket.socket:
+    """With no port given, the usual one, or any that is free."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    if port is None:
+        with contextlib.suppress(OSError):
+            return socket.create_server((host, usual_port), family=family)
+    try:
+        return socket.create_server((host, port or 0), family=family)
+    except OSError as error:
+        where = f"{host}, port {port or usual_port}"
+        raise InputError(
+            f"cannot listen on {where}: {error.strerror}. Try another --port or --listen"
+        ) from None
+
+
+@contextlib.contextmanager
+def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+    options: dict[str, Any] = {
+        "log_level": "error",
+        "lifespan": "off",
+        "timeout_graceful_shutdown": 1,
+    }
+    server = uvicorn.Server(uvicorn.Config(app, **options))
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(3)

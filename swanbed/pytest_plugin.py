@@ -1,0 +1,73 @@
+"""The `swanbed` fixture. Every pytest session imports this, so the rest is imported late."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from experiments.results import Results
+    from experiments.scenario import Scenario
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("swanbed")
+    group.addoption("--swanbed-simulate", action="store_true", help="Simulate the scenarios.")
+    group.addoption("--swanbed-allow-degraded", action="store_true", help="Judge degraded runs.")
+
+
+@pytest.fixture
+def swanbed(
+    pytestconfig: pytest.Config, tmp_path_factory: pytest.TempPathFactory
+) -> Callable[..., "Results"]:
+    """Runs a scenario and returns its results. A miss or a degraded run fails the test."""
+
+    def run(
+        scenario: "str | Path | Scenario",
+        settings: Mapping[str, object] | None = None,
+        *,
+        simulate: bool = pytestconfig.getoption("swanbed_simulate"),
+        allow_degraded: bool = pytestconfig.getoption("swanbed_allow_degraded"),
+    ) -> "Results":
+        from swanbed.display.expectations import degradation, objection
+
+        loaded = _load(scenario, settings or {})
+        loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
+        results = _play(loaded, tmp_path_factory.mktemp("swanbed"), simulate)
+        problem = objection(results.summary, "allow_degraded=True")
+        # With no `expect`, the test's own assertions are about to trust these numbers.
+        if not (problem or allow_degraded) and results.summary["fidelity"]["verdict"] != "valid":
+            problem = f"the run was degraded ({degradation(results.summary)})"
+        if problem:
+            pytest.fail(f"{loaded.name}: {problem}\nThe run is in {results.folder}", pytrace=False)
+        return results
+
+    return run
+
+
+def _load(scenario: "str | Path | Scenario", settings: Mapping[str, object]) -> "Scenario":
+    from experiments.loader.file import load_scenario
+    from topos.errors import InputError
+
+    if not isinstance(scenario, str | Path):
+        if settings:
+            raise InputError("settings go with a scenario's name or file, not with a Scenario")
+        return scenario
+    assignments = [
+        f"{key}={json.dumps(value, default=str, ensure_ascii=False)}"
+        for key, value in settings.items()
+    ]
+    return load_scenario(str(scenario), assignments)
+
+
+def _play(scenario: "Scenario", out: Path, simulated: bool) -> "Results":
+    """Only emulation imports what is Linux's alone."""
+    if simulated:
+        from experiments.simulation.run import simulate
+
+        return simulate(scenario, out)
+    from experiments.emulation.run import run_scenario
+
+    return run_scenario(scenario, out)
