@@ -15,7 +15,7 @@ def become_root() -> None:
     if os.geteuid() != 0 and os.environ.get("SWANBED_SUDO") and (sudo := shutil.which("sudo")):
         stderr().print("Emulation needs root, so this goes on through sudo.")
         # -B: root must leave no cache files among the user's.
-        os.execv(sudo, [sudo, "--", sys.executable, "-B", "-P", "-m", "experiments", *sys.argv[1:]])
+        os.execv(sudo, [sudo, "--", sys.executable, "-B", "-P", "-m", "swanbed", *sys.argv[1:]])
     require_root()
     for number in (signal.SIGTERM, signal.SIGHUP):  # end as in Ctrl-C, with a summary
         if signal.getsignal(number) is not signal.SIG_IGN:

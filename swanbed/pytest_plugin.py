@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+from swanbed._shadowing import refuse_shadows
+
 if TYPE_CHECKING:
     from experiments.results import Results
     from experiments.scenario import Scenario
@@ -31,6 +33,7 @@ def swanbed(
         simulate: bool = pytestconfig.getoption("swanbed_simulate"),
         allow_degraded: bool = pytestconfig.getoption("swanbed_allow_degraded"),
     ) -> "Results":
+        refuse_shadows()
         from swanbed.display.expectations import degradation, objection
 
         loaded = _load(scenario, settings or {})

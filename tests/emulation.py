@@ -11,6 +11,7 @@ from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
+from tests.paths import ROOT
 
 HEADER = "src,dst,capacity_mbps,delay_ms\n"
 LINE = HEADER + "A,B,2000,1\nB,C,1000,1\n"
@@ -112,11 +113,11 @@ def ofctl(command, switch, *arguments):
 def running(folder, text, network=None):
     """`swanbed run` in the background, once it has written samples."""
     write(folder, text, network)
-    command = [sys.executable, "-P", "-m", "experiments", "run", "scenario.yaml", "--out", "run"]
+    command = [sys.executable, "-P", "-m", "swanbed", "run", "scenario.yaml", "--out", "run"]
     process = subprocess.Popen(
         [*command, "--scale", "0.004"],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])},
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -62,7 +62,7 @@ def _main(errors, line, setting):
     with contextlib.ExitStack() as stack:
         for make in setting:
             stack.enter_context(make())
-        runpy.run_module("experiments", run_name="__main__")
+        runpy.run_module("swanbed", run_name="__main__")
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from swanbed.cli.main import main
 try:
     main()
 finally:
-    linux = {"mininet", "os_ken", "testbed.machine.system", "testbed.machine.sandbox", "testbed.dataplane.network"}
+    linux = {"mininet", "os_ken", "testbed.machine.system", "testbed.machine.sandbox"}
+    linux |= {"testbed.dataplane.network"}
     assert not linux & sys.modules.keys(), linux & sys.modules.keys()
 """

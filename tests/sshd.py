@@ -13,7 +13,8 @@ from pathlib import Path
 
 import matplotlib
 
-ROOT = Path(__file__).parents[1]
+from tests.paths import ROOT
+
 UNPACKED = Path(os.environ.get("SWANBED_SSHD", Path(sys.prefix, "sshd")))
 SSHD = shutil.which("sshd", path=f"/usr/sbin:{UNPACKED}/usr/sbin")
 # Root's sshd needs a user and a folder of its own. It gets them in a private mount namespace.

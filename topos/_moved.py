@@ -7,6 +7,7 @@
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 
 MODULES = {
@@ -183,7 +184,6 @@ MODULES = {
     "experiments.sweep.conduct": "experiments.sweep.run",
     "experiments.sweep.work": "experiments.sweep.worker",
     "experiments.watch": "experiments.recording.probe_targets",
-    "experiments.api": "swanbed.api",
     "experiments.arguments": "swanbed.cli.arguments",
     "experiments.ci.junit": "swanbed.display.junit",
     "experiments.ci.pytest_plugin": "swanbed.pytest_plugin",
@@ -228,6 +228,20 @@ MODULES = {
 
 PACKAGES = {old.rpartition(".")[0] for old in MODULES}
 
+RENAMED = {
+    "experiments.commands.run": {"show": "swanbed.display.expectations:show"},
+    "experiments.remote.archives": {
+        "pack": "experiments.archive:pack",
+        "unpack": "experiments.archive:unpack",
+    },
+}
+"""By old module: the names in it that have changed or moved, and where they are now."""
+
+
+def first_name(module: str) -> str:
+    """The name that a module had when it was first released, for keys that must not change."""
+    return next((old for old, new in MODULES.items() if new == module), module)
+
 
 class _OldNames:
     """Last on `sys.meta_path`, so it is asked only for what no file provides."""
@@ -242,8 +256,10 @@ class _OldNames:
 
     def exec_module(self, module: ModuleType) -> None:
         """A package that is gone stays empty. A module gives way to its successor."""
-        if new := MODULES.get(module.__name__):
-            sys.modules[module.__name__] = import_module(new)
+        if new := MODULES.get(old := module.__name__):
+            successor = sys.modules[old] = import_module(new)
+            for name, now in RENAMED.get(old, {}).items():
+                setattr(successor, name, resolve_name(now))
 
 
 sys.meta_path.append(_OldNames())

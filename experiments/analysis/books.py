@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
+from experiments.analysis.impact import touches
 from experiments.analysis.outage import Outages
-from experiments.recording.probe_targets import touches
 from experiments.results import Results
 from experiments.scenario import Event, Fault
 from testbed.measurement.fidelity import STRAY_LOSS, Array, Check

@@ -74,6 +74,18 @@ def classify(
     ]
 
 
+def touches(event: Event, path: Path) -> bool:
+    """Whether `event` breaks, impairs or mends a link or a switch on `path`."""
+    match event:
+        case ImpairEvent(one_way=True):
+            return event.link in hops(path)
+        case LinkEvent(link=(a, b)) | ImpairEvent(link=(a, b)):
+            return (a, b) in hops(path) or (b, a) in hops(path)
+        case SwitchEvent():
+            return event.site in path
+    return False
+
+
 def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
     """The link directions that `events` leave with no working physical link."""
     wires = all_wires(scenario.topology)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from experiments.recording.probe_targets import touches
+from experiments.analysis.impact import touches
 from experiments.results import Results
 from experiments.scenario import logged_event
 from testbed.measurement.fidelity import packet_mbps

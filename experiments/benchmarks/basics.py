@@ -40,5 +40,5 @@ def start_up() -> Iterator[Row]:
             [sys.executable, "-P", *arguments], capture_output=True, check=True, timeout=60
         )
 
-    help_s = median_s(start, [["-m", "experiments", "--help"]] * 9)
+    help_s = median_s(start, [["-m", "swanbed", "--help"]] * 9)
     yield Row("swanbed --help", help_s, "s", "Python alone", median_s(start, [["-c", ""]] * 9))

@@ -83,6 +83,7 @@ def is_valid(source: Path, protocol: str, link_mbps: float) -> bool:
         file, out = Path(folder, "full.yaml"), Path(folder, "run")
         file.write_text(json.dumps(scenario(protocol, link_mbps)))
         done = subprocess.run(
+            # By its old name, which an earlier swanbed knows too.
             system.python("experiments", "run", str(file), "--out", str(out)),
             env=os.environ | {"PYTHONPATH": str(source)},
             capture_output=True,

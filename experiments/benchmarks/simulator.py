@@ -26,7 +26,7 @@ def week() -> Iterator[Row]:
     """The whole command, in a process of its own."""
     with tempfile.TemporaryDirectory() as scratch:
         out = str(Path(scratch, "run"))
-        command = [sys.executable, "-P", "-m", "experiments", "run", "gscale-week", "--simulate"]
+        command = [sys.executable, "-P", "-m", "swanbed", "run", "gscale-week", "--simulate"]
         quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
         began = time.perf_counter()
         pid = os.posix_spawn(command[0], [*command, "--out", out], os.environ, file_actions=quiet)

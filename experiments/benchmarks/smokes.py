@@ -32,7 +32,7 @@ def smoke(runs: int = RUNS) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as temporary, (out / "runs.log").open("w") as log:
         before, left = traces(Path(temporary)), set[str]()
         for number in range(1, runs + 1):
-            command = [sys.executable, "-B", "-P", "-m", "experiments", "run", "smoke"]
+            command = [sys.executable, "-B", "-P", "-m", "swanbed", "run", "smoke"]
             began = time.monotonic()
             done = subprocess.run(
                 [*command, "--out", out / str(number)],

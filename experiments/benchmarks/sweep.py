@@ -50,7 +50,7 @@ def _compare(scenario: str, what: str) -> Iterator[Row]:
 
 
 def _seconds(file: Path, folder: Path, workers: int) -> dict[str, float]:
-    command = [sys.executable, "-P", "-m", "experiments", "sweep", str(file), "--json"]
+    command = [sys.executable, "-P", "-m", "swanbed", "sweep", str(file), "--json"]
     command += ["--out", str(folder), "--workers", str(workers)]
     began = time.time()  # the clock of the files' times
     try:

@@ -4,29 +4,15 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
-from experiments.analysis.impact import FAILURES, Part, classify, links_down, splits_of
+from experiments.analysis.impact import FAILURES, Part, classify, links_down, splits_of, touches
 from experiments.scenario import (
     DemandEvent,
     Event,
-    ImpairEvent,
-    LinkEvent,
     Scenario,
     SplitEvent,
-    SwitchEvent,
 )
 from testbed.traffic.streams import Target
-from topos.model import Flow, Path, both_ways, hops
-
-
-def touches(event: Event, path: Path) -> bool:
-    match event:
-        case ImpairEvent(one_way=True):
-            return event.link in hops(path)
-        case LinkEvent(link=(a, b)) | ImpairEvent(link=(a, b)):
-            return (a, b) in hops(path) or (b, a) in hops(path)
-        case SwitchEvent():
-            return event.site in path
-    return False
+from topos.model import Flow, both_ways
 
 
 def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -> list[Target]:

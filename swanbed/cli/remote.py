@@ -13,7 +13,6 @@ from experiments.recording.folder import check_free
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import check_simulable
-from swanbed.cli.run import show
 from swanbed.display import expectations, terminal
 from swanbed.remote.job import Job
 from topos.errors import InputError, SwanbedError, unknown
@@ -71,7 +70,7 @@ def fetch(host: str, job_id: str | None, out: Path | None, as_json: bool) -> Non
         narrator = terminal.Narrator(job.scenario)
         with narrator.progress:
             results = server.finish(job_id, job, out, narrator)
-    if objection := expectations.objection(show(results, as_json)):
+    if objection := expectations.objection(expectations.show(results, as_json)):
         raise SwanbedError(objection)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.loader.file import load_scenario
-from experiments.output import print_json, stderr
+from experiments.output import stderr
 from experiments.recording.interrupts import Held, Interrupted
 from experiments.scenario import Scenario
 from swanbed.cli.pcap import captured_links
@@ -64,20 +64,7 @@ def _run(name: str, options: Options) -> expectations.Summary:
     else:
         with narrator.progress:
             results = play(scenario, options.out, narrator)
-    return show(results, options.as_json)
-
-
-def show(results: Any, as_json: bool) -> expectations.Summary:
-    from swanbed.display import terminal
-
-    if as_json:
-        print_json(results.summary)
-    else:
-        terminal.show_results(results)
-        expectations.show_expectations(results.summary)
-    terminal.warn_if_cut_off(results.summary)
-    terminal.warn_if_degraded(results.summary["fidelity"])
-    return dict(results.summary)
+    return expectations.show(results, options.as_json)
 
 
 def _adjusted(scenario: Scenario, options: Options) -> Scenario:

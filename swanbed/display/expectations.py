@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from experiments.output import stdout
-from swanbed.display.terminal import table
+from experiments.output import print_json, stdout
+from experiments.results import Results
+from swanbed.display import terminal
 
 Summary = Mapping[str, Any]
 
@@ -15,7 +16,7 @@ def show_expectations(summary: Summary) -> None:
     words = ("outside", "within") if judged["verdict"] == "degraded" else ("MISSED", "met")
     rows = [(words[c["passed"]], c["name"], c["expected"], c["measured"]) for c in judged["checks"]]
     title = f"Expectations: {judged['verdict']}"
-    stdout().print("", table(title, ("", "check", "expected", "measured"), (), rows))
+    stdout().print("", terminal.table(title, ("", "check", "expected", "measured"), (), rows))
 
 
 def comparison(check: Mapping[str, Any]) -> str:
@@ -40,3 +41,15 @@ def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | No
         missed = [f"  {c['name']}: {comparison(c)}" for c in judged["checks"] if not c["passed"]]
         return "\n".join([f"missed {len(missed)} of {len(judged['checks'])} expectations", *missed])
     return None
+
+
+def show(results: Results, as_json: bool) -> Summary:
+    """Print a finished run as tables or JSON, with its warnings. Returns its summary."""
+    if as_json:
+        print_json(results.summary)
+    else:
+        terminal.show_results(results)
+        show_expectations(results.summary)
+    terminal.warn_if_cut_off(results.summary)
+    terminal.warn_if_degraded(results.summary["fidelity"])
+    return dict(results.summary)

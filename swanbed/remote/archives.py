@@ -1,26 +1,15 @@
-"""What travels: this swanbed to the server, and a run's folder back."""
+"""This swanbed's own files, to install on a server."""
 
 import hashlib
-import io
 import json
-import re
-import shutil
-import tarfile
 import tomllib
-import zlib
 from collections.abc import Mapping
 from importlib import metadata
-from pathlib import Path, PurePosixPath
-from typing import IO
+from pathlib import Path
 
-from topos.errors import SwanbedError
+from swanbed._shadowing import PACKAGES
 
-PACKAGES = ("topos", "controller", "testbed", "experiments", "swanbed")
 ROOT = Path(__file__).parents[2]
-# What is no plain name on some system, such as one of Windows's devices.
-_ODD = re.compile(
-    r"[\\:\x00]|^[. ]+$|^(con|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]|conin\$|conout\$) *(\.|$)", re.I
-)
 _PROJECT = """\
 [build-system]
 requires = ["setuptools>=77"]
@@ -58,38 +47,3 @@ def own_files(root: Path = ROOT) -> dict[str, bytes]:
 def digest(files: Mapping[str, bytes]) -> str:
     each = sorted((name, hashlib.sha256(data).hexdigest()) for name, data in files.items())
     return hashlib.sha256(json.dumps(each).encode()).hexdigest()[:16]
-
-
-def pack(files: Mapping[str, bytes]) -> bytes:
-    packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
-        for name, data in files.items():
-            member = tarfile.TarInfo(name)
-            member.size, member.mode = len(data), 0o755 if name == "scripts/setup" else 0o644
-            archive.addfile(member, io.BytesIO(data))
-    return packed.getvalue()
-
-
-def unpack(packed: IO[bytes], folder: Path) -> None:
-    """Plain files and folders only, and nothing at all if one name could lead out of `folder`."""
-    try:
-        with tarfile.open(fileobj=packed, mode="r:gz") as archive:
-            places = [(member, _place(member, folder)) for member in archive]
-            for member, place in places:
-                (place if member.isdir() else place.parent).mkdir(parents=True, exist_ok=True)
-                if source := archive.extractfile(member):
-                    with place.open("xb") as file:
-                        shutil.copyfileobj(source, file)
-    except (tarfile.TarError, EOFError, zlib.error) as error:
-        raise SwanbedError(f"the results arrived damaged: {error}") from None
-
-
-def _place(member: tarfile.TarInfo, folder: Path) -> Path:
-    name = PurePosixPath(member.name)
-    odd = any(map(_ODD.search, name.parts))
-    if odd or name.is_absolute() or not (member.isfile() or member.isdir()):
-        raise SwanbedError(
-            f"the server sent {member.name!r}, which is no plain file inside the run's folder, "
-            "so nothing was fetched"
-        )
-    return folder.joinpath(*name.parts)

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from experiments import archive
 from experiments.output import stderr
 from experiments.recording.folder import check_free
 from experiments.results import Results
@@ -111,10 +112,10 @@ class Server:
             packed.writelines(self._call(("results", job_id), TRANSFER_S))
             packed.seek(0)
             check_free(out)
-            archives.unpack(packed, out)
+            archive.unpack(packed, out)
 
     def _send(self, place: str, files: Mapping[str, bytes]) -> None:
-        data = base64.encodebytes(archives.pack(files))
+        data = base64.encodebytes(archive.pack(files))
         list(self._call(("receive", place), TRANSFER_S, data))
 
     def _ask(self, *words: str) -> str:

@@ -60,7 +60,7 @@ start_named() {
 
 start_sent() {
     # shellcheck disable=SC2016
-    detach "$1" bash -c 'source "$1"; shift; ensure base; exec "$python" -P -m experiments "$@"' \
+    detach "$1" bash -c 'source "$1"; shift; ensure base; exec "$python" -P -m swanbed "$@"' \
         swanbed "$base/$2/scripts/setup"
 }
 

@@ -53,7 +53,7 @@ def require_root() -> None:
     if os.geteuid() != 0:
         raise SwanbedError(
             "emulation needs root, to make network namespaces. Use scripts/swanbed, which asks "
-            f"through sudo, or run: sudo {sys.executable} -P -m experiments ARGUMENTS"
+            f"through sudo, or run: sudo {sys.executable} -P -m swanbed ARGUMENTS"
         )
 
 

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from tests.paths import SAMPLES
 from topos import formats
 from topos.errors import InputError
 from topos.formats.source import Source
@@ -25,7 +26,6 @@ from topos.networks.builtin import NETWORKS
 from topos.options import ReadOptions
 from topos.serial import topology_from_json, topology_to_json
 
-SAMPLES = Path(__file__).with_name("samples")
 HANG_S = 3.0
 TOKENS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"#&'(),-./:;<=>[\\]{}\x81\xff"),

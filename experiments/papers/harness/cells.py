@@ -14,11 +14,12 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from experiments import archive
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep import worker
 from experiments.sweep.model import Row
-from swanbed.remote import archives
+from topos._moved import first_name
 
 Say = Callable[[str], None]
 
@@ -37,7 +38,7 @@ class Computation:
         name = self.function.__qualname__
         if "<" in name:  # two lambdas or closures would have one key
             raise TypeError(f"a cell's function must be at the top of a module, unlike {name}")
-        return key_of(self.function.__module__, name, self.arguments)
+        return key_of(first_name(self.function.__module__), name, self.arguments)
 
     def run(self, timeout_s: float, say: Say) -> Row:
         # Through JSON, so that a value is the same whether it is fresh or kept.
@@ -88,7 +89,7 @@ class Emulation:
     def received(self, row: Row) -> Row:
         """Put the folders that a worker sent where a run on this machine would have."""
         if files := row.pop("files", None):
-            archives.unpack(io.BytesIO(files), self.out.parent)
+            archive.unpack(io.BytesIO(files), self.out.parent)
         return row
 
 
@@ -119,6 +120,6 @@ def perform(cell: Cell, timeout_s: float, scratch: str) -> Row:
             row = worker.failed_in(folder, error) | {"traceback": traceback.format_exc()}
         if files := [file for file in folder.rglob("*") if file.is_file()]:
             named = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
-            row["files"] = archives.pack(named)
+            row["files"] = archive.pack(named)
         row.pop("results", None)
         return row

@@ -1,0 +1,66 @@
+import re
+
+import pytest
+import yaml
+from jsonschema import Draft7Validator
+from pydantic import BaseModel
+
+from experiments.loader.file import BUILTIN_FOLDER
+from experiments.loader.schema import scenario_schema, settings_schema
+from tests.paths import ROOT
+
+VALIDATOR = Draft7Validator(scenario_schema())
+LEAST = {"topology": "gscale", "duration": "1s", "traffic": "demands.csv"}
+
+
+def examples():
+    for file in sorted(BUILTIN_FOLDER.glob("*.yaml")):
+        yield pytest.param(yaml.safe_load(file.read_text("utf-8")), id=file.name)
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))):
+        for block in re.findall(r"```yaml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+            data = yaml.safe_load(block)
+            # An example may show only some sections, or be a file of another kind.
+            if isinstance(data, dict) and data.keys() <= VALIDATOR.schema["properties"].keys():
+                yield pytest.param(LEAST | data, id=page.name)
+    for event in re.findall(r"(?:\| |, )`(\w+: [^`]+)`", _section("Events").split("\n\n")[1]):
+        yield pytest.param(LEAST | {"events": [{"at": 0, **yaml.safe_load(event)}]}, id=event[:20])
+
+
+def _section(title):
+    return (ROOT / "docs/scenarios.md").read_text("utf-8").split(f"## {title}\n\n")[1]
+
+
+def test_it_is_a_schema():
+    Draft7Validator.check_schema(VALIDATOR.schema)
+
+
+@pytest.mark.parametrize("scenario", list(examples()))
+def test_examples_validate(scenario):
+    VALIDATOR.validate(scenario)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        "duraton: 2s",
+        "duration: soon",
+        "control: {updates: slowly}",
+        "control: {slots: 65}",
+        "control: {step_timeout_s: 5}",
+        "traffic: [{src: A, dst: B}]",
+        "traffic: [{series: day, lode: 80%}]",
+        "events: [{at: 1s, link_down: [A]}]",
+        "events: [{at: 1s}]",
+    ],
+)
+def test_mistakes_do_not(mistake):
+    assert not VALIDATOR.is_valid(LEAST | yaml.safe_load(mistake))
+
+
+def test_a_new_setting_appears_by_itself():
+    class New(BaseModel):
+        patience_s: float = 3
+
+    validator = Draft7Validator(settings_schema(New))
+    assert validator.is_valid({"patience": "2min"})
+    assert not validator.is_valid({"patience": "long"})

@@ -1,0 +1,158 @@
+"""The real scripts in a copy of the checkout, on a PATH whose Python, apt and sudo only record."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from tests.paths import ROOT
+
+REAL = ("bash", "cp", "env", "find", "flock", "ls", "mkdir", "readlink", "rm", "tee", "true")
+FAKE = {
+    "id": "echo 1000",
+    "sudo": 'echo "sudo $*" >> "$LOG"; exec "$@"',
+    "apt-get": 'for tool in iperf3 mnexec; do cp "$PATH/tc" "$PATH/$tool"; done; echo from apt',
+    "python3": """
+        case "$*" in
+            *"-m venv"*) echo venv >> "$LOG"; mkdir "$4/bin"; cp "$0" "$4/bin/python"
+                         : > "$4/pyvenv.cfg" ;;
+            *"-m pip"*) echo "pip ${@: -1}" >> "$LOG"; echo from pip; exit "${PIP_STATUS:-0}" ;;
+            *version_info*) exit "${TOO_OLD:-0}" ;;
+            -P*) printf '%s\\n' "$PWD" "${SWANBED_SUDO:-}" "$@" ;;
+        esac""",
+} | dict.fromkeys(
+    ("ovs-vswitchd", "mnexec", "iperf3", "tc", "ethtool", "ping", "nft", "unshare"), ""
+)
+
+
+class Machine:
+    def __init__(self, home):
+        self.home, self.bin, self.checkout = home, home / "bin", home / "my checkout"
+        shutil.copytree(ROOT / "scripts", self.checkout / "scripts")
+        (self.checkout / "pyproject.toml").write_text("one")
+        self.bin.mkdir()
+        for tool in REAL:
+            (self.bin / tool).symlink_to(shutil.which(tool))
+        for tool, body in FAKE.items():
+            (self.bin / tool).write_text(f"#!/usr/bin/env bash\n{body}\n")
+            (self.bin / tool).chmod(0o755)
+
+    def start(self, script, *args, **env):
+        env |= {"PATH": str(self.bin), "LOG": str(self.home / "log")}
+        command = [self.checkout / "scripts" / script, *args]
+        pipe = subprocess.PIPE
+        return subprocess.Popen(command, cwd=self.home, env=env, stdout=pipe, stderr=pipe)
+
+    def run(self, script, *args, **env):
+        process = self.start(script, *args, **env)
+        out, err = process.communicate()
+        return process.returncode, out.decode().splitlines(), err.decode()
+
+    def did(self):
+        """What was installed, or run under sudo, since the last call."""
+        log = self.home / "log"
+        lines = log.read_text().splitlines() if log.exists() else []
+        log.unlink(missing_ok=True)
+        return [line.replace(str(self.checkout), ".") for line in lines]
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return Machine(tmp_path)
+
+
+def test_it_sets_up_once_then_only_runs(machine):
+    ran = [str(machine.home), "1", "-P", "-m", "swanbed", "topo", "a b"]
+    assert machine.run("swanbed", "topo", "a b")[:2] == (0, ran)
+    assert machine.did() == ["venv", "pip ."]
+    link = machine.home / "link"
+    link.symlink_to(machine.checkout / "scripts/swanbed")
+    assert machine.run(link, "topo", "a b") == (0, ran, "")
+    assert machine.did() == []
+
+
+def test_new_requirements_and_extras_install_again(machine):
+    machine.run("swanbed")
+    machine.run("setup", "dev")
+    machine.run("setup", "test")
+    machine.run("swanbed")
+    assert machine.did() == ["venv", "pip .", "pip .[dev]"]
+    (machine.checkout / "pyproject.toml").write_text("two")
+    machine.run("swanbed")
+    assert machine.did() == ["pip ."]
+
+
+def test_a_moved_checkout_gets_a_new_environment(machine):
+    machine.run("swanbed")
+    machine.did()
+    machine.checkout = machine.checkout.rename(machine.home / "moved")
+    machine.run("swanbed")
+    assert machine.did() == ["venv", "pip ."]
+
+
+def test_an_unfinished_set_up_starts_again(machine):
+    status, out, err = machine.run("swanbed", PIP_STATUS="1")
+    assert (status, out) == (1, [])
+    assert "pip failed" in err
+    assert machine.run("swanbed")[0] == 0
+    assert machine.did() == ["venv", "pip ."] * 2
+
+
+def test_set_ups_at_once_install_once(machine):
+    processes = [machine.start("swanbed") for _ in range(4)]
+    assert all(b"swanbed" in process.communicate()[0] for process in processes)
+    assert machine.did() == ["venv", "pip ."]
+
+
+def test_an_environment_made_by_hand_is_adopted(machine):
+    venv = machine.home / "mine"
+    (venv / "bin").mkdir(parents=True)
+    shutil.copy(machine.bin / "python3", venv / "bin/python")
+    (venv / "pyvenv.cfg").write_text("mine")
+    machine.run("swanbed", SWANBED_VENV="mine")
+    assert machine.did() == ["pip ."]
+    assert (venv / "pyvenv.cfg").read_text() == "mine"
+    assert not (machine.checkout / ".venv").exists()
+
+
+def test_a_folder_of_other_things_is_left_alone(machine):
+    (machine.home / "papers").mkdir()
+    (machine.home / "papers/thesis").touch()
+    assert "is not a virtual environment" in machine.run("swanbed", SWANBED_VENV="papers")[2]
+    assert (machine.home / "papers/thesis").exists()
+
+
+def test_an_old_python_is_explained(machine):
+    status, _, err = machine.run("swanbed", TOO_OLD="1")
+    assert status == 1
+    assert "Python 3.11 or later" in err
+
+
+def test_only_missing_packages_are_installed(machine):
+    (machine.bin / "iperf3").unlink()
+    assert "from apt" not in machine.run("swanbed")[1]
+    [install, optional] = [line for line in machine.did() if " install " in line]
+    assert install.startswith("sudo env DEBIAN_FRONTEND=noninteractive apt-get")
+    assert install.endswith("install -y --no-install-recommends iperf3")
+    assert optional.endswith("recommends libtcmalloc-minimal4")
+
+
+@pytest.mark.parametrize("absent", ["sudo", "apt-get"])
+def test_without_the_means_to_install_it_warns_once(machine, absent):
+    (machine.bin / "iperf3").unlink()
+    (machine.bin / absent).unlink()
+    status, _, err = machine.run("swanbed")
+    assert status == 0
+    assert "could not install iperf3" in err
+    assert machine.run("swanbed")[2] == ""
+    assert "could not install iperf3" in machine.run("setup")[2]
+
+
+def test_tests_run_under_sudo_or_without_emulation(machine):
+    tests = str(machine.checkout / "tests")
+    assert machine.run("test", "-k", "a b")[1][-3:] == [tests, "-k", "a b"]
+    assert machine.did()[-1].startswith("sudo env PYTHONDONTWRITEBYTECODE=1")
+    (machine.bin / "sudo").unlink()
+    _, out, err = machine.run("test")
+    assert out[-2:] == ["-m", "not emulation"]
+    assert "left out" in err

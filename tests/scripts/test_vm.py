@@ -1,0 +1,117 @@
+"""The Vagrantfile as Vagrant itself reads it, with no hypervisor, and the live view's part."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import textwrap
+from pathlib import Path
+
+import pytest
+
+from swanbed.live.access import Access
+from swanbed.live.session import USUAL_PORT, addresses
+from testbed.control.spec import _holds_sockets
+from tests.paths import ROOT
+
+# The host seems to have VirtualBox and an NFS server.
+HOST = {"VBoxManage": "7.0.0r1", "systemctl": "nfs-server.service", "modinfo": "nfsd"}
+# Vagrant reads this first. It stands in for the host and the box, and reports what came of it all.
+BEFORE = """
+RbConfig::CONFIG["host_cpu"] = ENV["CPU"]
+Vagrant.configure("2") { |config| config.vm.synced_folder ".", "/vagrant", disabled: true }
+at_exit do
+  machine = ObjectSpace.each_object(Vagrant::Machine).find { |m| m.config }
+  vm, provider = machine.config.vm, machine.provider_config
+  File.write("seen.json", JSON.dump(
+    provider: machine.provider_name,
+    ports: vm.networks.map(&:last).reject { |port| port[:id] == "ssh" },
+    folder: vm.synced_folders["/vagrant"],
+    script: vm.provisioners.first.config.inline,
+    loader: provider.instance_variable_get(:@loader),
+  ))
+end
+"""
+
+
+def validate(folder, provider, cpu):
+    if not shutil.which("vagrant"):
+        pytest.skip("needs Vagrant")
+    shutil.copy(ROOT / "Vagrantfile", folder)
+    (folder / "home").mkdir()
+    (folder / "home/Vagrantfile").write_text(BEFORE)
+    for tool, answer in HOST.items():
+        (folder / tool).write_text(f"#!/bin/sh\necho {answer}\n")
+        (folder / tool).chmod(0o755)
+    env = {
+        "PATH": f"{folder}:{os.environ['PATH']}",
+        "HOME": str(folder),
+        "CPU": cpu,
+        "VAGRANT_HOME": str(folder / "home"),
+        "VAGRANT_CHECKPOINT_DISABLE": "1",
+        "VAGRANT_DEFAULT_PROVIDER": provider,
+        "LIBVIRT_DEFAULT_URI": "test:///default",
+    }
+    done = subprocess.run(
+        ["vagrant", "validate"], cwd=folder, env=env, capture_output=True, text=True, timeout=60
+    )
+    if "provider 'libvirt' could not be found" in done.stderr:
+        pytest.skip("needs vagrant-libvirt")
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / "seen.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("provider", "cpu"), [("virtualbox", "x86_64"), ("libvirt", "x86_64"), ("libvirt", "aarch64")]
+)
+def test_vagrant_accepts_it(tmp_path, provider, cpu):
+    seen = validate(tmp_path, provider, cpu)
+    assert seen["provider"] == provider
+    [port] = seen["ports"]
+    assert (port["host_ip"], port["host"], port["guest"]) == ("127.0.0.1", USUAL_PORT, USUAL_PORT)
+    assert not seen["folder"]["disabled"]
+    assert seen["folder"].get("type") == ("nfs" if provider == "libvirt" else None)
+    assert bool(seen["loader"]) == (cpu == "aarch64")
+    # What scripts/bare-debian cuts out of the file is what Vagrant would run.
+    text = (ROOT / "Vagrantfile").read_text().partition("<<~'SHELL'\n")[2].partition("  SHELL\n")[0]
+    assert seen["script"] == textwrap.dedent(text)
+
+
+def test_in_the_vm_the_links_are_for_the_hosts_browser(monkeypatch):
+    monkeypatch.delenv("SWANBED_FORWARDED", raising=False)
+    assert addresses(None) == ("127.0.0.1", "127.0.0.1")
+    monkeypatch.setenv("SWANBED_FORWARDED", "1")
+    assert addresses(None) == ("0.0.0.0", "127.0.0.1")
+    assert Access("0.0.0.0").refusal("127.0.0.1:2200", "http://127.0.0.1:2200") is None
+    assert addresses("127.0.0.1") == ("127.0.0.1", "127.0.0.1")
+    assert addresses("0.0.0.0") == ("0.0.0.0", socket.gethostname())
+
+
+def test_a_windows_checkout_keeps_unix_line_ends(tmp_path):
+    if not shutil.which("git"):
+        pytest.skip("needs git")
+    shutil.copy(ROOT / ".gitattributes", tmp_path)
+    shutil.copy(ROOT / "scripts/setup", tmp_path)
+    for command in ("init -q", "add .", "checkout-index --prefix=out/ setup"):
+        git = ["git", "-c", "core.autocrlf=true", *command.split()]
+        subprocess.run(git, cwd=tmp_path, check=True, capture_output=True)
+    assert b"\r" not in (tmp_path / "out/setup").read_bytes()
+
+
+@pytest.mark.parametrize(("options", "status"), [((), 1), (("--only", "demo,nonsense"), 2)])
+def test_the_bare_root_is_never_made_in_a_folder_of_other_things(tmp_path, options, status):
+    (tmp_path / "vagrant").mkdir()
+    command = [ROOT / "scripts/bare-debian", *options, tmp_path]
+    assert subprocess.run(command, capture_output=True, timeout=10).returncode == status
+    assert list(tmp_path.rglob("*")) == [tmp_path / "vagrant"]
+
+
+def test_a_shared_folder_that_refuses_owners_gets_no_sockets(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.chdir(tmp_path)
+    assert _holds_sockets(Path())
+    monkeypatch.setattr(os, "chown", refuse)
+    assert not _holds_sockets(Path())
