@@ -1,3 +1,3 @@
-"""What a network and its traffic are."""
+"""Networks and their traffic: the model of both, and reading, writing and generating them."""
 
 import topos._moved  # noqa: F401

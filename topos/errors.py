@@ -13,7 +13,7 @@ class InputError(SwanbedError):
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
-    """Say that `name` is no `what`, with the nearest valid name."""
+    """The message for a `name` that is not a known `what`, suggesting the nearest `valid` one."""
     by_lower_case = {choice.lower(): choice for choice in valid}
     nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)
     hint = f"; did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""

@@ -15,7 +15,7 @@ ASPECT = 1.6
 """The width over the height of the frame that the positions suit best."""
 _GREATEST_STRETCH = 6.0  # of one axis against the other, to fill the frame
 _ROUNDS = 120
-_LARGEST_SPRUNG = 400  # sites; forces between all pairs are too slow for more
+_MOST_FOR_ALL_PAIRS = 400  # sites; forces between all pairs are too slow for more
 
 
 def positions(topology: Topology) -> dict[str, tuple[float, float]]:
@@ -39,7 +39,7 @@ def positions(topology: Topology) -> dict[str, tuple[float, float]]:
 
 
 def _on_map(degrees: Points, known: NDArray[np.bool_], edges: Edges) -> Points:
-    """The globe is cut open where the fewest links cross, and then at the widest gap."""
+    """Project degrees onto a flat map, whose edge is at the longitude that fewest links cross."""
     east = degrees[:, 0] % 360
     meridians = np.unique(east[known])
     gaps = np.diff(meridians, append=meridians[0] + 360)
@@ -62,10 +62,10 @@ def _by_neighbours(points: Points, known: NDArray[np.bool_], edges: Edges) -> Po
     points, placed = np.where(known[:, None], points, 0.0), known.copy()
     here, there = np.concatenate((edges, edges[:, ::-1])).T
     for _ in range(_ROUNDS):
-        heard = placed[there] & ~known[here]
-        counts = np.bincount(here[heard], minlength=len(points))
+        from_placed = placed[there] & ~known[here]
+        counts = np.bincount(here[from_placed], minlength=len(points))
         sums = np.zeros_like(points)
-        np.add.at(sums, here[heard], points[there[heard]])
+        np.add.at(sums, here[from_placed], points[there[from_placed]])
         points[counts > 0] = sums[counts > 0] / counts[counts > 0, None]
         placed |= counts > 0
     points[~placed, 0] = np.linspace(low[0], high[0], int((~placed).sum()) + 2)[1:-1]
@@ -81,13 +81,13 @@ def _by_links(count: int, edges: Edges) -> Points:
     if count < 3:
         return np.column_stack((np.arange(count, dtype=float), np.zeros(count)))
     graph = coo_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(count, count)).tocsr()
-    pivots = np.arange(0, count, 1 if count <= _LARGEST_SPRUNG else count // 50)
+    pivots = np.arange(0, count, 1 if count <= _MOST_FOR_ALL_PAIRS else count // 50)
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     centred = hops**2 - (hops**2).mean(axis=0)
     axes, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1)[:, None], full_matrices=False)
     points: Points = axes[:, :2] * np.sqrt(sizes[:2] / 2) + _jitter(count) * 0.05
-    if count <= _LARGEST_SPRUNG:
+    if count <= _MOST_FOR_ALL_PAIRS:
         weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
         for _ in range(_ROUNDS):
             apart = points[:, None] - points
@@ -105,7 +105,7 @@ def _fitted(points: Points) -> Points:
 
 
 def _evened(points: Points) -> Points:
-    """Oceans shrink and crowded regions grow. What lies west or north of what does not change."""
+    """Shrink empty regions and widen crowded ones, keeping the sites' order along each axis."""
     share = min(0.6, len(points) / 60)
     for column in points.T:
         values, ranks = np.unique(column, return_inverse=True)

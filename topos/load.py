@@ -24,7 +24,10 @@ _NO_MATRIX = re.compile(r"^(\.|~\$|readme|thumbs\.db|desktop\.ini)|\.hosts$", re
 
 
 def load_topology(name: str, base: Path | None = None, options: ReadOptions = DEFAULTS) -> Topology:
-    """A built-in name wins over a file of that name. A relative path starts at `base`."""
+    """Load a built-in network, `topohub:KEY`, `mininet:FILE.py:Class` or a file.
+
+    A built-in name wins over a file of that name. A relative path starts at `base`.
+    """
     if name in NETWORKS:
         return NETWORKS[name]
     if name.startswith(topohub.PREFIX):
@@ -100,7 +103,7 @@ def _read_series(file: Path, topology: Topology, options: ReadOptions) -> "Matri
 
 
 def _matrix_files(folder: Path) -> list[Path]:
-    """Numbers in names count as numbers, so that tm2 comes before tm10."""
+    """The folder's matrix files by name, with numbers in order: tm2 comes before tm10."""
     try:
         files = [file for file in folder.iterdir() if file.is_file()]
     except OSError as error:

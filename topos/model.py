@@ -31,16 +31,19 @@ class Flow(NamedTuple):
 
     @property
     def pair(self) -> Pair:
+        """The source and the destination, without the class."""
         return (self.src, self.dst)
 
     def __str__(self) -> str:
         return f"{self.src} → {self.dst} {self.cls}"
 
     def to_json(self) -> dict[str, str]:
+        """The flow as an object with the keys `src`, `dst` and `class`."""
         return {"src": self.src, "dst": self.dst, "class": self.cls.value}
 
     @classmethod
     def from_json(cls, data: Mapping[str, str]) -> "Flow":
+        """The inverse of `to_json`. It does not check that the sites exist."""
         return cls(data["src"], data["dst"], TrafficClass(data["class"]))
 
 
@@ -49,6 +52,8 @@ Demands = Mapping[Flow, float]
 
 @dataclass(frozen=True)
 class Node:
+    """A site, with its position in degrees if that is known."""
+
     name: str
     latitude: float | None = None
     longitude: float | None = None
@@ -67,22 +72,26 @@ class Link:
 
     @property
     def pair(self) -> Pair:
+        """The source and the destination, which are this direction's key in `Topology.link`."""
         return (self.src, self.dst)
 
 
 @dataclass(frozen=True)
 class Topology:
+    """A network of sites and links. Each direction of a link is a `Link` of its own."""
+
     name: str
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
     planes: int = 1
-    """Switches a site, and physical links a link. Only the testbed tells them apart."""
+    """How many switches make a site, and cables a link. Only the testbed tells them apart."""
     controller_site: str | None = None
     file: str | None = field(default=None, compare=False, repr=False)
-    """Where it was read from, in a format that keeps more in files beside it."""
+    """The file that it was read from, if its format keeps related files beside it."""
 
     @cached_property
     def sites(self) -> tuple[str, ...]:
+        """The names of the sites, in the order of `nodes`."""
         return tuple(node.name for node in self.nodes)
 
     @cached_property
@@ -93,9 +102,11 @@ class Topology:
 
     @cached_property
     def link(self) -> dict[Pair, Link]:
+        """Each link direction, by its (source, destination)."""
         return {link.pair: link for link in self.links}
 
     def delay_ms(self, path: Path) -> float:
+        """The one-way delay along `path`. Raises KeyError if a hop is not a link."""
         return sum(self.link[hop].delay_ms for hop in hops(path))
 
     def carries(self, path: Path) -> bool:
@@ -108,8 +119,10 @@ class Topology:
 
 
 def hops(path: Path) -> list[Pair]:
+    """The link directions along a path: (a, b, c) gives [(a, b), (b, c)]."""
     return list(pairwise(path))
 
 
 def both_ways(pairs: Iterable[Pair]) -> frozenset[Pair]:
+    """The pairs together with their reverses."""
     return frozenset(pair for a, b in pairs for pair in ((a, b), (b, a)))

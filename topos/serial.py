@@ -10,6 +10,7 @@ from topos.model import Link, Node, Topology
 
 
 def topology_to_json(topology: Topology) -> dict[str, Any]:
+    """The network as plain JSON values. A site's unknown position and empty aliases are omitted."""
     return {
         "name": topology.name,
         "nodes": [

@@ -57,6 +57,7 @@ def located(place: str) -> Iterator[None]:
 
 
 def note(place: str, assumption: str) -> None:
+    """Warn the user, with an InputWarning, of something assumed about the input at `place`."""
     warnings.warn(f"{place}: {assumption}", InputWarning, stacklevel=2)
 
 
@@ -69,6 +70,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
+    """The bytes of a file. Raises InputError if it is unreadable or over `MAX_BYTES`."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -82,13 +84,18 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> str:
+    """Turn the bytes of `file` into `normal` text, or raise PlacedError.
+
+    A byte-order mark decides the encoding. Otherwise it is UTF-8 if that is valid, then `encoding`,
+    then the one that the file declares, and last Windows-1252, with a warning.
+    """
     with located(file):
         text = _decode(data, file, codec(encoding) if encoding else None)
     return normal(text).lstrip("\ufeff").rstrip("\x1a")
 
 
 def normal(text: str) -> str:
-    """Names that look the same must be the same, whichever program wrote them."""
+    """Unify accents, spaces and line endings, so that names that look the same compare equal."""
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -1,4 +1,4 @@
-"""Quantities as people write them. All are finite and none is negative."""
+"""Parsing quantities as people write them. A negative or infinite one raises InputError."""
 
 import math
 import re
@@ -37,7 +37,7 @@ _SECONDS = {
 
 
 def rate_mbps(text: str, default_unit: str = "Mbps") -> float:
-    """`600`, `600Mbps`, `2.5 Gbps` or `10G`, in Mbit/s."""
+    """Parse a rate such as `600`, `600Mbps`, `2.5 Gbps` or `10G`, in Mbit/s."""
     number, unit = _split(text, "a rate such as 600Mbps")
     if BYTES.fullmatch(unit):
         raise InputError(f"{text!r} counts bytes; give the rate in bits, as in 600Mbps")
@@ -53,18 +53,19 @@ def rate_unit(name: str) -> str:
 
 
 def time_s(text: str, default_unit: str = "s") -> float:
-    """`20`, `20s`, `500ms` or `2min`, in seconds."""
+    """Parse a time such as `20`, `20s`, `500ms` or `2min`, in seconds."""
     number, unit = _split(text, "a time such as 20s or 500ms")
     return _finite(text, number * _factor(unit or default_unit, _SECONDS))
 
 
 def time_ms(text: str, default_unit: str = "ms") -> float:
+    """Parse a time such as `12`, `12ms` or `0.5s`, in milliseconds."""
     number, unit = _split(text, "a time such as 12ms")
     return _finite(text, 1000 * number * _factor(unit or default_unit, _SECONDS))
 
 
 def number(text: str) -> float:
-    """`0.1` or `10%`."""
+    """Parse a number with no unit, or a percentage: `0.1` and `10%` are the same."""
     value, unit = _split(text, "a number")
     if unit not in ("", "%"):
         raise InputError(f"expected a number with no unit, not {text!r}")

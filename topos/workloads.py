@@ -44,6 +44,7 @@ class Matrices:
         return (self[step] for step in range(len(self)))
 
     def scaled(self, factor: float) -> "Matrices":
+        """A copy with every demand multiplied by `factor`."""
         return Matrices(self.flows, self.mbps * factor, self.step_s)
 
 
@@ -58,10 +59,11 @@ def daily(
     bursts: float = BURSTS,
     sizes: Mapping[str, float] | None = None,
 ) -> Matrices:
-    """`gravity` from midnight UTC on, with `total_mbps` as the mean total over these steps.
+    """A series of `steps` gravity matrices with a daily cycle and bursts, from midnight UTC.
 
-    A flow follows the mean of its two sites' days. `bursts` is the share of the time that each
-    elastic or background flow spends in a burst; interactive traffic has none.
+    `total_mbps` is the mean total over the series. A flow follows the mean of its two sites' daily
+    cycles. `bursts` is the share of the time that each elastic or background flow spends in a
+    burst; interactive traffic has none.
     """
     if steps < 1:
         raise InputError("a workload needs at least 1 step")
@@ -86,7 +88,7 @@ def daily(
 
 
 def _cycle(topology: Topology, flows: tuple[Flow, ...], times_s: Floats) -> Floats:
-    """Local time is solar time, and UTC for a site without coordinates."""
+    """Each flow's daily factor at each time, by its sites' solar time (UTC with no coordinates)."""
     ahead = np.array([(node.longitude or 0.0) / 360 for node in topology.nodes])
     sites = 1 + SWING * np.cos(2 * np.pi * ((times_s[:, None] - BUSIEST_S) / DAY_S + ahead))
     index = {site: number for number, site in enumerate(topology.sites)}
@@ -103,10 +105,10 @@ def _add_bursts(
     # Unlike Generator, RandomState gives the same numbers in every version of NumPy.
     rng = np.random.RandomState(seed % 2**32)
     may_burst = np.array([flow.cls != TrafficClass.INTERACTIVE for flow in flows])
-    forgets = 1 - math.exp(-step_s / BURST_S / (1 - share))
+    redraw_chance = 1 - math.exp(-step_s / BURST_S / (1 - share))
     factors = np.ones(len(flows))
     for step, row in enumerate(mbps):
-        redrawn = may_burst & (rng.random_sample(len(flows)) < (forgets if step else 1))
+        redrawn = may_burst & (rng.random_sample(len(flows)) < (redraw_chance if step else 1))
         count = int(redrawn.sum())
         bursting = rng.random_sample(count) < share
         factors[redrawn] = np.where(bursting, rng.uniform(*BURST_FACTORS, count), 1.0)

@@ -1,1 +1,1 @@
-"""Traffic engineering as pure mathematics."""
+"""Traffic engineering as pure mathematics: it computes tunnels, rates and updates."""

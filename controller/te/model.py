@@ -27,19 +27,17 @@ class SolverError(SwanbedError):
 
 
 class Settings(BaseModel):
-    """The knobs of the mathematics. The defaults are SWAN's."""
+    """The parameters of allocation and updates that a user can set. The defaults are SWAN's."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     scheme: str = "swan"
     paths: str | None = None  # None: the scheme's own path algorithm
-    tunnels: int | None = Field(
-        default=None, ge=1, le=1000
-    )  # for each pair; None: the scheme's own count
-    scratch: float = Field(default=0.1, ge=0, le=0.5)
+    tunnels: int | None = Field(default=None, ge=1, le=1000)  # per pair; None: the scheme's own
+    scratch: float = Field(default=0.1, ge=0, le=0.5)  # s, the share of a link kept for updates
     fairness: Literal["approx", "binned", "exact", "none"] = "approx"
-    alpha: float = Field(default=2.0, gt=1)
-    unit_mbps: float = Field(default=10.0, gt=0)
+    alpha: float = Field(default=2.0, gt=1)  # α, the growth of the rate ceiling in each round
+    unit_mbps: float = Field(default=10.0, gt=0)  # U, the rate ceiling of the first round
     rule_limit: int | None = Field(default=None, ge=1, le=10**9)  # tunnels that a switch can hold
     rule_scratch: float = Field(default=0.1, ge=0, le=0.5)  # λ, the share of those kept for updates
     ffc_failures: int = Field(default=1, ge=0, le=100)  # k, the link failures that `ffc` withstands
@@ -49,12 +47,14 @@ class Settings(BaseModel):
 
     @property
     def eta(self) -> float:
-        """How far all traffic together may exceed a link during an update (SWAN §4.3.1)."""
+        """η, the share of its capacity by which an update may overload a link (SWAN §4.3.1)."""
         return self.scratch / (1 - self.scratch)
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A scheme's input: the network, each flow's demand in Mbit/s, and each pair's tunnels."""
+
     topology: Topology
     demands: Demands
     tunnels: Tunnels
@@ -73,13 +73,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class Scheme:
+    """A way to allocate traffic, with its default path algorithm and tunnels for each pair."""
+
     allocate: Callable[[Problem], Allocation]
     paths: str = "k-shortest"
     tunnels: int = 15
     rate_control: bool = True
     """False: hosts send what they like, and the allocation's rates are what they offer."""
     ideal: bool = False
-    """True: a yardstick, with no scratch, no rule limit and no cost of updates."""
+    """True: an upper bound to compare with, free of scratch, rule limit and cost of updates."""
     fixed: Mapping[str, object] = field(default_factory=dict)
     """Settings that are part of the scheme's definition, and override what the user gives."""
     select: Callable[[Problem, int], set[Path]] | None = None
@@ -87,13 +89,14 @@ class Scheme:
 
 
 def rates(allocation: Allocation) -> dict[Flow, float]:
+    """Each flow's total Mbit/s over its tunnels."""
     return {flow: sum(tunnels.values()) for flow, tunnels in allocation.items()}
 
 
 @dataclass(frozen=True)
 class Installed:
-    """An allocation as the network holds it."""
+    """An allocation as the network holds it: splits in whole slots, and rates in Mbit/s."""
 
     slots: dict[Flow, Slots]
-    """A flow with no tunnel has no entry."""
+    """The tunnel of each slot of each flow. A flow with no tunnel has no entry."""
     rates: dict[Flow, float]

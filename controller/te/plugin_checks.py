@@ -15,7 +15,10 @@ SLACK = 1e-6
 
 
 def audited(answer: object, problem: Problem, rate_control: bool) -> Allocation:
-    """`answer` as an allocation of every demanded flow. Those that it leaves out get nothing."""
+    """Check a scheme's `answer` and return it as an allocation, or raise InputError.
+
+    Flows that it leaves out get nothing. Capacities are checked only with `rate_control`.
+    """
     if not isinstance(answer, Mapping):
         raise InputError(f"the scheme must return {{flow: {{path: Mbit/s}}}}, not {answer!r:.60}")
     for flow in answer:

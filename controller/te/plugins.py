@@ -42,6 +42,7 @@ def anchored(scheme: str, base: Path | None) -> str:
 
 @cache
 def installed() -> dict[str, metadata.EntryPoint]:
+    """The entry points of the schemes that installed packages provide, by name."""
     return {entry.name: entry for entry in metadata.entry_points(group=GROUP)}
 
 
@@ -69,7 +70,7 @@ def _from_file(file: str, name: str | None) -> Scheme:
 
 @cache
 def _module(file: str) -> ModuleType:
-    """Compiled here and not imported, so that root leaves no cache files among the user's."""
+    """Run the user's file as a module. Importing it would leave cache files owned by root."""
     try:
         source = Path(file).read_bytes()
     except OSError as error:
@@ -122,7 +123,7 @@ def _as_scheme(found: object) -> Scheme:
 
 
 def _copy(problem: Problem) -> Problem:
-    """The caller keeps its tunnels and demands for later, and the answer is checked by them."""
+    """A copy that the user's code may change without affecting the caller or the checks."""
     return replace(
         problem,
         demands=dict(problem.demands),
@@ -134,7 +135,7 @@ def _copy(problem: Problem) -> Problem:
 
 @contextmanager
 def _users_code(label: str, file: str | None) -> Iterator[None]:
-    """Its prints go to stderr, and an exception becomes an error at its last line in `file`."""
+    """Send the block's prints to stderr, and report its exceptions at their line in `file`."""
     try:
         with redirect_stdout(sys.stderr):
             yield

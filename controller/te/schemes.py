@@ -17,7 +17,7 @@ S = TypeVar("S", bound=Settings)
 
 
 def shortest_path(problem: Problem) -> Allocation:
-    """The control: each flow offers its whole demand to its first tunnel, fit or not."""
+    """The baseline: each flow sends its whole demand on its first tunnel, even if it overloads."""
     allocation: Allocation = {}
     for flow, demand in problem.demands.items():
         first = dict.fromkeys(problem.tunnels.get(flow.pair, ())[:1], 1.0)
@@ -60,7 +60,7 @@ def scheme_of(settings: Settings) -> Scheme:
 
 
 def in_effect(settings: S) -> S:
-    """The settings less those that the scheme is exempt from, and with those that it fixes."""
+    """The settings as the scheme uses them: with the values that it fixes or is exempt from."""
     scheme = scheme_of(settings)
     exempt = {"scratch": 0.0, "rule_limit": None} if scheme.ideal else {}
     overrides = {**exempt, **scheme.fixed}
@@ -79,9 +79,10 @@ def find_tunnels(
 def mend_tunnels(
     whole: Topology, tunnels: Tunnels, left: Topology, settings: Settings
 ) -> dict[Pair, Sequence[Path]]:
-    """As `find_tunnels` on what is `left` of `whole`, given the `tunnels` that it found there.
+    """Each pair's tunnels after links fail, as `find_tunnels` would give them, but faster.
 
-    A pair's shortest paths stay its shortest if none of them is broken.
+    `tunnels` were found on the `whole` network, and `left` is what still works. With k-shortest
+    paths, only the pairs that lost a tunnel are searched again.
     """
     scheme = scheme_of(settings)
     delays = ((link.delay_ms, whole.link.get(link.pair)) for link in left.links)
@@ -99,7 +100,7 @@ def mend_tunnels(
 
 
 def solve(problem: Problem) -> Allocation:
-    """The allocation of every demanded flow, those that get nothing too."""
+    """Run the scheme that the settings name. The result has every flow, even those at rate 0."""
     problem = replace(problem, settings=in_effect(problem.settings))
     budget.check(problem)
     return solve_within_limit(problem)

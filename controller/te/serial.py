@@ -36,6 +36,8 @@ class _File(BaseModel):
 
 @dataclass(frozen=True)
 class Solution:
+    """An allocation with the network, demands and settings (None if unknown) behind it."""
+
     topology: Topology
     demands: Demands
     allocation: Allocation
@@ -43,6 +45,7 @@ class Solution:
 
 
 def flows_to_json(allocation: Allocation, demands: Demands) -> list[dict[str, Any]]:
+    """One JSON object for each flow, with its demand, its rate and its tunnels' rates."""
     return [
         {
             **flow.to_json(),
@@ -55,6 +58,7 @@ def flows_to_json(allocation: Allocation, demands: Demands) -> list[dict[str, An
 
 
 def solution_to_json(solution: Solution, solve_seconds: float) -> dict[str, Any]:
+    """The object that `solve --json` prints, with how long solving took."""
     return {
         "topology": topology_to_json(solution.topology),
         "settings": solution.settings.model_dump() if solution.settings else None,

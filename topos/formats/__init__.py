@@ -1,4 +1,4 @@
-"""The table of readers. A new format is one module and one line here.
+"""Reading and writing networks and demands. A new format is one module and a line in `FORMATS`.
 
 A module has `recognises(source) -> bool`, and one or both of
 `read_network(source, options) -> Topology` and

@@ -18,13 +18,14 @@ Attributes = Mapping[str, Any]
 
 
 class Graph:
-    """A draft that is filled with attributes, whose names may be in any case."""
+    """Builds a network from nodes and links with attributes, whose names may be in any case."""
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.draft = Draft(str(source), source.path.stem, options)
         self._unit = options.unit
 
     def node(self, id: str, attributes: Attributes, place: str) -> None:
+        """Add a site, with its name and coordinates from `attributes`. Errors name `place`."""
         given = _given(attributes)
         with located(place):
             latitude = _coordinate(_first(given, "latitude", "lat"))
@@ -48,6 +49,7 @@ class Graph:
             self.draft.count("hyperedge node", "kept among the sites", id)
 
     def link(self, src: str, dst: str, attributes: Attributes, two_way: bool, place: str) -> None:
+        """Add a link between two node ids, with its capacity and delay from `attributes`."""
         given = _given(attributes)
         with located(place):
             length = _first(given, "length_km", "distance_km", "dist", "distance", "length")
@@ -66,7 +68,7 @@ class Graph:
             )
 
     def build(self, attributes: Attributes) -> Topology:
-        """`attributes` are those of the whole graph."""
+        """Finish the network. The graph's own `attributes` give its name, planes and controller."""
         given = _given(attributes)
         self.draft.name = _first(given, "name") or self.draft.name
         topology = self.draft.build()

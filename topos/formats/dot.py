@@ -26,10 +26,12 @@ _QUANTITY = re.compile(rf"\s*+({fields.NUMBER})\s*+(\D*+)")
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text begins as a DOT `graph` or `digraph`."""
     return bool(dot_syntax.START.match(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read a DOT graph. A host on one switch becomes an alias of it, and other nodes are sites."""
     file = str(source)
     graph = dot_syntax.parse(source.text, file, _WANTED)
     switch_of = _attachments(graph, file)
@@ -104,7 +106,10 @@ def _attachments(graph: Graph, file: str) -> dict[str, str]:
 
 
 def write(topology: Topology) -> str:
-    """A switch and a host for each site. Delays and coordinates are attributes of our own."""
+    """The network as DOT for YATES, with a switch and a host for each site.
+
+    Delays and coordinates go in extra attributes that only this project reads.
+    """
     lines = ["digraph topology {", ""]
     for number, node in enumerate(topology.nodes, 1):
         position = ""
@@ -130,7 +135,7 @@ def write(topology: Topology) -> str:
             f'cost=0, capacity="{_rate(mbps)}"{more}];'
         )
 
-    # An access link outdoes all of its site's links together, so that it never limits traffic.
+    # An access link is faster than all its site's links together, so it never limits traffic.
     access_mbps = dict.fromkeys(topology.sites, 1000.0)
     for link in topology.links:
         lines.append(edge(*link.pair, link.capacity_mbps, f', delay="{link.delay_ms}ms"'))

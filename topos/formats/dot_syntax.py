@@ -45,6 +45,8 @@ class Item(NamedTuple):
 
 @dataclass
 class Graph:
+    """A parsed DOT graph: its nodes by name, and its edges as (tail, head, item)."""
+
     directed: bool = True
     attributes: dict[str, str] = field(default_factory=dict)
     nodes: dict[str, Item] = field(default_factory=dict)

@@ -46,12 +46,14 @@ class _Edge(NamedTuple):
 
 
 class Draft:
+    """Collects the sites and links that a reader finds in `file`, to build a Topology from."""
+
     def __init__(self, file: str, name: str, options: ReadOptions = DEFAULTS) -> None:
         if not 0 < options.default_capacity_mbps < math.inf:
             raise InputError("the default capacity must be more than 0")
         self.file, self.name = file, name
         self.pixels = False
-        """Set it if the file says so. Coordinates beyond the range of degrees set it too."""
+        """True if coordinates are not degrees, as the file says or their range shows."""
         self._default_mbps = options.default_capacity_mbps
         self._sites: dict[str, _Site] = {}
         self._edges: list[_Edge] = []
@@ -70,7 +72,7 @@ class Draft:
         aliases: Iterable[str] = (),
         place: str | None = None,
     ) -> None:
-        """A site, named by its label or else its id. `aliases` are such as its hosts' names."""
+        """Add a site, named by its label or else its id. `aliases` are other names for it."""
         place = place or self.file
         if id in self._sites:
             raise PlacedError(place, f"the node {id!r} is defined twice")
@@ -87,6 +89,7 @@ class Draft:
         self._sites[id] = _Site(label, position, list(aliases))
 
     def alias(self, id: str, alias: str) -> None:
+        """Give the site with this id another name, such as that of a host attached to it."""
         self._sites[id].aliases.append(alias)
 
     def link(
@@ -101,7 +104,11 @@ class Draft:
         two_way: bool = True,
         place: str | None = None,
     ) -> None:
-        """A link between two ids, whose nodes may come later. `label` is such as OC-192c."""
+        """Add a link between two ids, whose nodes may come later.
+
+        With no capacity, it takes the speed that `label` names (such as OC-192c) or the default.
+        With no delay, it takes that of `length_km` or of the distance between its sites.
+        """
         place = place or self.file
         if len(self._edges) == MAX_LINKS:
             raise PlacedError(place, f"the network is over the limit of {MAX_LINKS:,} links")
@@ -113,10 +120,11 @@ class Draft:
         )
 
     def count(self, noun: str, what: str, example: str) -> None:
-        """One more case for a note, said once as `3 nouns what (example, …)`."""
+        """Record one case of an assumption. `build` warns once: `3 nouns what (example, …)`."""
         self._notes.setdefault((noun, what), []).append(example)
 
     def build(self) -> Topology:
+        """Make the Topology and warn of what was assumed. Raises PlacedError if it is invalid."""
         if not self._sites:
             raise PlacedError(self.file, "there are no nodes in it, so it is not a network")
         names = self._names()
@@ -144,7 +152,7 @@ class Draft:
         return Topology(self.name, tuple(nodes), links)
 
     def _names(self) -> dict[str, str]:
-        """By id. Every site whose label repeats gets its id too."""
+        """Each site's unique name, by id. Sites that share a label get their id appended."""
         names = {id: site.label or _clean(id) for id, site in self._sites.items()}
         uses = Counter(names.values())
         for id, name in names.items():
@@ -158,7 +166,7 @@ class Draft:
 
     def _links(self, names: dict[str, str]) -> tuple[Link, ...]:
         links: dict[Pair, Link] = {}
-        idle: dict[Pair, str] = {}
+        zero_capacity: dict[Pair, str] = {}
         for edge in self._edges:
             for end in edge.src, edge.dst:
                 if end not in names:
@@ -172,7 +180,7 @@ class Draft:
                 continue
             if edge.capacity_mbps == 0:
                 self.count("link", "of capacity 0 dropped", shown)
-                idle[a, b] = edge.place
+                zero_capacity[a, b] = edge.place
                 continue
             capacity, delay = self._capacity(edge, shown), self._delay(edge, shown)
             pairs = [(a, b), (b, a)] if edge.two_way else [(a, b)]
@@ -186,9 +194,10 @@ class Draft:
         # Acknowledgements, probes and failures all need the way back.
         for (a, b), link in list(links.items()):
             back = links.get((b, a))
-            if back is None and (b, a) in idle:
+            if back is None and (b, a) in zero_capacity:
                 raise PlacedError(
-                    idle[b, a], f"{b} → {a} has capacity 0, but a link must carry both ways"
+                    zero_capacity[b, a],
+                    f"{b} → {a} has capacity 0, but a link must carry both ways",
                 )
             if back is None:
                 links[b, a] = Link(b, a, link.capacity_mbps, link.delay_ms)

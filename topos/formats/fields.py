@@ -24,12 +24,13 @@ def rows(source: Source) -> Iterator[tuple[str, list[str]]]:
 
 
 def note_open_end(source: Source) -> None:
-    """For a format that ends in a number, where no cut inside it could show otherwise."""
+    """Warn if the last line has no line break, the only sign that a last number was cut short."""
     if source.text[-1:].strip():
         note(str(source), "the last line has no line break; check that the file is not cut short")
 
 
 def number(text: str, what: str, options: ReadOptions) -> float:
+    """Parse a finite number with a decimal point or comma. An InputError calls it `what`."""
     text = text.strip()
     if not _NUMBER.fullmatch(text):
         raise InputError(f"expected a number as {what}, not {text[:40]!r}")
@@ -47,6 +48,7 @@ def number(text: str, what: str, options: ReadOptions) -> float:
 
 
 def amount(text: str, what: str, options: ReadOptions) -> float:
+    """Parse a number as `number` does, and raise InputError if it is negative."""
     value = number(text, what, options)
     if value < 0:
         raise InputError(f"{what} {text.strip()[:40]!r} is negative; it must be 0 or more")
@@ -54,6 +56,7 @@ def amount(text: str, what: str, options: ReadOptions) -> float:
 
 
 def site(name: str, topology: Topology, what: str = "site") -> str:
+    """The site that a name or an alias means. Raises InputError if there is none."""
     called = topology.site_called
     if name not in called:
         raise InputError(f"{unknown(what, name[:100], called)} (the network is {topology.name})")
@@ -61,7 +64,7 @@ def site(name: str, topology: Topology, what: str = "site") -> str:
 
 
 def matrix(entries: Iterable[tuple[str, str, float]], file: str) -> dict[Flow, float]:
-    """Entries of one pair add up, and traffic that stays at its site goes."""
+    """Demands from (src, dst, Mbit/s) entries. Repeats add up, and src = dst is dropped."""
     demands: dict[Flow, float] = {}
     local: list[float] = []
     repeats = 0
@@ -84,5 +87,6 @@ def matrix(entries: Iterable[tuple[str, str, float]], file: str) -> dict[Flow, f
 
 
 def note_local(file: str, count: int, mbps: float) -> None:
+    """Warn that `count` demands from a site to itself, of `mbps` in all, were dropped."""
     demands = f"{count:,} demand{'s' * (count > 1)}"
     note(file, f"{demands} from a site to itself dropped ({mbps:g} Mbit/s in a matrix)")

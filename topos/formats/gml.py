@@ -34,10 +34,12 @@ class _Block(NamedTuple):
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text opens a GML `graph [`, after at most comments and simple keys."""
     return bool(_START.match(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read the file's one graph. Its links are two-way unless it says `directed 1`."""
     graph, edges, whole = Graph(source, options), [], None
     for block in _blocks(source):
         if whole and block.path[0] == "graph":

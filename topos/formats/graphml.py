@@ -16,10 +16,12 @@ _ROOT = re.compile(r"<(?:\w{1,30}:)?graphml\b|<!DOCTYPE graphml")
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text is XML with a `graphml` element or doctype."""
     return source.text.lstrip().startswith("<") and bool(_ROOT.search(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read the file's one graph. An undirected edge is a two-way link."""
     reader = _Reader(Graph(source, options))
     scan(source, reader)
     return reader.graph.build(reader.graph_data)

@@ -19,7 +19,7 @@ _RANGE = re.compile(r"[<>]|[0-9] ?(?:-|–|to) ?[0-9]")
 
 
 def speed_mbps(label: str) -> float | None:
-    """`OC-192c`, `STM-16`, `T3`, `10GE` or `2 x 2.5 Gbps`. A range or a choice names no speed."""
+    """The Mbit/s in a label such as `OC-192c` or `2 x 10GE`. None unless it names one speed."""
     speeds = {_mbps(match) for match in _SPEED.finditer(label)}
     return speeds.pop() if len(speeds) == 1 and not _RANGE.search(label) else None
 

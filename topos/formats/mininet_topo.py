@@ -17,7 +17,7 @@ from topos.text import PlacedError, located
 
 
 def load(file: Path, name: str, options: ReadOptions) -> Topology:
-    """`name` is a class, or a key of the file's `topos` as for `mn --custom`."""
+    """Run `file` and convert its Topo `name`: a class, or a key of `topos` as in `mn --custom`."""
     topo = _build(file, name)
     links = topo.links(withInfo=True)
     neighbours = defaultdict(set)

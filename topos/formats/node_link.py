@@ -16,10 +16,12 @@ _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|([\[{])|([\]}])')
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text begins as a JSON object, or as a list of objects or lists."""
     return bool(_START.match(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read a JSON object that has `nodes`, and either `links` or `edges`."""
     data = _parse(source)
     if not isinstance(data, dict) or "nodes" not in data or ("links" in data) == ("edges" in data):
         raise InputError('this JSON is not a network: it needs "nodes", and "links" or "edges"')

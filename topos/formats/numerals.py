@@ -13,17 +13,18 @@ _SETTING = "--decimal point or comma (`decimal` in a scenario)"
 
 
 class Exact(str):
-    """A workbook's number. It has a decimal point, however the sheet shows it."""
+    """The text of a numeric workbook cell. It has a decimal point, however the sheet shows it."""
 
 
 def decimal_mark(name: str) -> str:
+    """The character "." or "," for a name such as `point` or `comma`, or else InputError."""
     if name.lower() not in _MARKS:
         raise InputError(f"the decimal mark must be point or comma, not {name!r}")
     return _MARKS[name.lower()]
 
 
 class Numerals:
-    """How one file writes numbers: as the user says, or as those that leave no doubt show."""
+    """One file's decimal mark: the one `given`, or else the one that its unambiguous cells use."""
 
     def __init__(self, cells: Iterable[str], file: str, delimiter: str, given: str | None) -> None:
         self._file = file

@@ -28,10 +28,12 @@ Row = tuple[str, dict[str, str]]
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text begins with `NODES` or `DEMANDS` and a count."""
     return bool(_START.match(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read a `.graph` file, in which each edge is one direction of a link."""
     if _first_section(source) == "DEMANDS":
         raise InputError("these are Repetita demands, not a network; give the .graph file")
     nodes, edges = _sections(source, "NODES", "EDGES")
@@ -50,6 +52,7 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+    """Read a `.demands` file as one matrix. Its node numbers index `topology.sites`."""
     from topos.formats.series import stack
 
     if _first_section(source) == "NODES":

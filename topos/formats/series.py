@@ -13,7 +13,7 @@ STEP_S = 300.0
 
 
 def stack(matrices: Sequence[Demands], step_s: float = STEP_S) -> Matrices:
-    """A flow that a matrix omits is 0 there."""
+    """Make a series of matrices that are `step_s` apart. A flow that one omits is 0 there."""
     return join(
         [Matrices(tuple(each), np.array([list(each.values())], float), step_s) for each in matrices]
     )
@@ -33,5 +33,6 @@ def join(parts: Sequence[Matrices]) -> Matrices:
 
 
 def check_size(demands: int) -> None:
+    """Raise InputError if a series of this many values (matrices × flows) is too large."""
     if demands > MOST_VALUES:
         raise InputError(f"the series is over the limit of {MOST_VALUES:,} demands; split it")

@@ -30,10 +30,12 @@ _FEWEST_ON_A_GRID = 10
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text is SNDlib's, in either its native form or XML."""
     return bool(sndlib_native.START.match(source.text)) or sndlib_xml.recognises(source)
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read the nodes and links. A link with no installed capacity gets its largest module."""
     instance = _parse(source)
     if instance.nodes is None or instance.links is None:
         missing = "nodes" if instance.nodes is None else "links"
@@ -62,6 +64,7 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+    """Read the demands as a series of one matrix, which lasts the file's `granularity`."""
     from topos.formats.series import STEP_S, stack
 
     instance = _parse(source)
@@ -86,7 +89,7 @@ def _parse(source: Source) -> Instance:
 
 
 def _on_a_grid(coordinates: list[float]) -> bool:
-    """Native text does not say what its coordinates are. Degrees would have fractions."""
+    """Whether coordinates look like pixels: many, and all whole. Degrees would have fractions."""
     whole = all(value >= 0 and value.is_integer() for value in coordinates)
     return whole and len(coordinates) >= 2 * _FEWEST_ON_A_GRID
 

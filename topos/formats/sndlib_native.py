@@ -15,6 +15,8 @@ _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 
 
 class Site(NamedTuple):
+    """A node as written. `place` is its file and line, and x and y are None if it has none."""
+
     place: str
     name: str
     x: str | None = None
@@ -22,7 +24,7 @@ class Site(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A link, which serves both directions."""
+    """A two-way link as written, with its installed capacity and those of modules it could add."""
 
     place: str
     source: str
@@ -32,6 +34,8 @@ class Span(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """The traffic from one node to another, as written, in the file's unit."""
+
     place: str
     source: str
     target: str
@@ -50,6 +54,7 @@ class Instance:
 
 
 def parse(text: str, file: str) -> Instance:
+    """Split native text into its records. Raises PlacedError at a malformed line of `file`."""
     instance = Instance()
     for name, rows in _sections(text, file):
         if name == "META":

@@ -13,10 +13,12 @@ _SIGN = re.compile(r"sndlib\.zib\.de|<(?:\w{1,30}:)?network[\s>]|<!DOCTYPE netwo
 
 
 def recognises(source: Source) -> bool:
+    """Whether the text is XML with SNDlib's namespace or a `network` element."""
     return source.text.lstrip().startswith("<") and bool(_SIGN.search(source.text))
 
 
 def parse(source: Source) -> Instance:
+    """Collect the XML's nodes, links and demands. Raises PlacedError if it is malformed."""
     from topos.formats.xml_events import scan
 
     reader = _Reader()

@@ -9,6 +9,8 @@ from topos.text import decode, read_bytes
 
 @dataclass(frozen=True)
 class Source:
+    """A file whose bytes and text are each loaded once, on first use."""
+
     path: Path
     encoding: str | None = None
 
@@ -17,9 +19,10 @@ class Source:
 
     @cached_property
     def data(self) -> bytes:
+        """The file's bytes. Raises InputError if it is unreadable or too large."""
         return read_bytes(self.path)
 
     @cached_property
     def text(self) -> str:
-        """Decoded on first use, so a binary format must come first in the table."""
+        """The decoded text. Binary files raise InputError, so their formats lead `FORMATS`."""
         return decode(self.data, str(self), self.encoding)

@@ -10,15 +10,20 @@ from topos.text import PlacedError
 
 
 class Reader(Protocol):
+    """What `scan` calls as it goes through an XML file."""
+
     def start(self, tag: str, attributes: Mapping[str, str], place: str) -> None:
-        """`tag` has no namespace prefix."""
+        """An element opens at `place`, a file and line. `tag` has no namespace prefix."""
 
-    def text(self, content: str) -> None: ...
+    def text(self, content: str) -> None:
+        """The open element holds this text, which may come in several pieces."""
 
-    def end(self) -> None: ...
+    def end(self) -> None:
+        """The innermost open element closes."""
 
 
 def scan(source: Source, reader: Reader) -> None:
+    """Feed the XML to `reader`. Raises PlacedError if it is damaged or declares entities."""
     from defusedxml import DefusedXmlException
     from defusedxml.expatreader import create_parser
 

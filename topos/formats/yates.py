@@ -21,7 +21,7 @@ _FIRST_LINE = re.compile(
 
 
 def recognises(source: Source) -> bool:
-    """Four numbers or more, unless tabs make them the top row of a square table."""
+    """Whether the first line has four or more numbers, and is not atop a square table with tabs."""
     first = _FIRST_LINE.match(source.text)
     if not first or "\t" not in first[1].strip():
         return bool(first)
@@ -30,6 +30,7 @@ def recognises(source: Source) -> bool:
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+    """Read a matrix from each line, adding up the demands of hosts that share a site."""
     import numpy as np
 
     from topos.formats.series import STEP_S
@@ -67,7 +68,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
 
 
 def _hosts_file(matrix: Path, topology: Topology) -> Path:
-    """One named after the matrix or the network; else the only one beside either."""
+    """Find the `.hosts` file: named after the matrix or the network, or alone beside either."""
     network = Path(topology.file) if topology.file else None
     name = f"{network.stem if network else topology.name}.hosts"
     named = [matrix.parent / f"{matrix.stem}.hosts", matrix.parent / name]

@@ -3,7 +3,7 @@
 from topos.geo import Position, fibre_delay_ms
 from topos.model import Link, Node, Topology
 
-# A site's position, and the sites above it that it links to.
+# A site's position, and the sites listed before it that it links to.
 MAJOR: dict[str, tuple[Position, str]] = {
     "Virginia": ((39.0, -77.5), ""),
     "Chicago": ((41.9, -87.6), "Virginia"),
@@ -53,7 +53,7 @@ OTHER: dict[str, tuple[Position, str]] = {
     "Melbourne": ((-37.8, 145.0), "Singapore Sydney"),
 }
 CAPACITIES_MBPS = (80_000.0, 320_000.0, 1_280_000.0)
-"""By the number of major sites at a link's ends. A long link has half."""
+"""A link's capacity with 0, 1 or 2 major sites at its ends. One over `LONG_MS` has half."""
 LONG_MS = 20.0
 
 

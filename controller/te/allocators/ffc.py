@@ -19,13 +19,13 @@ from controller.te.solver.routes import Route, Routes
 from topos.model import Pair, Path, hops
 
 MOST_CASES = 256
-"""A flow gets a row for each set of tunnels that it can lose, up to this many. Then a bound."""
+"""The most sets of lost tunnels that are listed for a flow. Beyond that a safe bound is used."""
 
 Loss = frozenset[Path]
 
 
 def allocate(problem: Problem) -> Allocation:
-    """Each class in turn, beside what the higher ones would need after failures."""
+    """Allocate each class in turn, leaving free what higher classes would need after failures."""
     failures = problem.settings.ffc_failures
     capacity = {pair: link.capacity_mbps for pair, link in problem.topology.link.items()}
     higher: list[_Protected] = []
@@ -61,6 +61,7 @@ class Price:
 
 
 def price(problem: Problem, allocation: Allocation, unprotected: Allocation) -> Price:
+    """Measure what `allocation` gives up for protection, against the `unprotected` allocation."""
     failures = problem.settings.ffc_failures
     needed, used = (sum(reserved(allocation.values(), k).values()) for k in (failures, 0))
     most, carried = (sum(rates(each).values()) for each in (unprotected, allocation))
@@ -69,20 +70,22 @@ def price(problem: Problem, allocation: Allocation, unprotected: Allocation) -> 
 
 
 def without_protection(problem: Problem) -> Problem:
+    """The same problem with no link failures to withstand."""
     return replace(problem, settings=problem.settings.model_copy(update={"ffc_failures": 0}))
 
 
 class _Exposure(NamedTuple):
-    """Failures take at most `at_once` of `losses`."""
+    """The sets of tunnels that a flow can lose. At most `at_once` of them are lost together."""
 
     losses: list[Loss]
     at_once: int
 
 
 def _exposure(paths: Sequence[Path], failures: int) -> _Exposure:
-    """Links that carry the same tunnels are one case, so the network's size does not matter.
+    """List the sets of `paths` that up to `failures` failed links can break.
 
-    Losing every tunnel is no case: nothing is rescaled, so nothing congests.
+    Links that carry the same tunnels count once, so the network's size does not matter. Losing
+    every tunnel is left out: nothing is then rescaled, so nothing congests.
     """
     users: dict[frozenset[str], set[Path]] = defaultdict(set)
     for path in paths:
@@ -99,6 +102,7 @@ def _exposure(paths: Sequence[Path], failures: int) -> _Exposure:
 
 
 def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:
+    """The most Mbit/s that each tunnel of one flow carries after any `failures` link failures."""
     used = {path: mbps for path, mbps in tunnels.items() if mbps > 0}
     if not used:
         return {}
@@ -114,7 +118,7 @@ def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:
 
 
 class _Protected:
-    """The program of one class. It answers as `Mcf` does, with the rate of each route."""
+    """FFC's linear program for one class. Like `Mcf`, it gives the rate of each route."""
 
     def __init__(
         self, routes: Sequence[Route], room: Mapping[Pair, float], deadline: float, failures: int

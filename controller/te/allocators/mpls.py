@@ -19,7 +19,7 @@ from controller.te.splits.slots import apportion
 from topos.model import Flow, Path, TrafficClass
 
 LSPS = 8
-"""For each pair and class, unless the setting `tunnels` says otherwise."""
+"""The number of LSPs for each pair and class, unless the setting `tunnels` gives another."""
 
 _ROUND_OFF = 1 - 1e-9  # the last of n reservations of c/n must still fit c
 
@@ -34,7 +34,10 @@ class _Ingress:
 
 
 def allocate(problem: Problem) -> Allocation:
-    """What each flow offers to its LSPs, whatever they have reserved. Pins are kept."""
+    """Place every flow's LSPs and return the Mbit/s sent on each path, reserved or not.
+
+    A pinned flow keeps its given split.
+    """
     count = problem.settings.tunnels or LSPS
     network, wanted = _Reservations(problem), estimates(problem)
     weights: dict[Flow, Mapping[Path, float]] = {}
@@ -60,7 +63,7 @@ def allocate(problem: Problem) -> Allocation:
 
 
 def _lsps_of(tunnels: Mapping[Path, float], count: int) -> list[Path]:
-    """The LSPs behind an earlier allocation. An endless offer hides its split, so it is even."""
+    """Recover `count` LSPs from a flow's earlier rates. Infinite rates count as an even split."""
     used = {path: mbps for path, mbps in tunnels.items() if mbps > 0}
     total = sum(used.values())
     shares = [mbps / total if total < math.inf else 1 / len(used) for mbps in used.values()]

@@ -1,4 +1,4 @@
-"""What schemes without rate control know of demand, and SWAN as one of them (SWAN §6.2)."""
+"""Helpers for schemes whose hosts send at will, and SWAN run in that way (SWAN §6.2)."""
 
 from dataclasses import replace
 
@@ -28,7 +28,7 @@ def offered(problem: Problem, flow: Flow) -> float:
 
 
 def offer(problem: Problem, flow: Flow, weights: Split) -> dict[Path, float]:
-    """All that the hosts send, divided by `weights`."""
+    """Divide all that the flow's hosts send among its paths by `weights`, in Mbit/s."""
     mbps, total = offered(problem, flow), sum(weights.values())
     return {path: mbps * (weight / total) if weight else 0.0 for path, weight in weights.items()}
 

@@ -1,4 +1,4 @@
-"""The yardstick (SWAN §5.2): the classes and rounds of Figure 6, over any path.
+"""The best allocation, to compare others with (SWAN §5.2): Figure 6, over any path.
 
 Flows from one source share their variables, one for each link. That loses nothing, because a flow
 from one source always splits into paths to its destinations, and it keeps the program small.
@@ -20,7 +20,7 @@ from topos.model import Flow, Pair, Path, TrafficClass, hops
 
 
 def allocate(problem: Problem) -> Allocation:
-    """Each flow lists the paths that it uses, beside the problem's tunnels. Pins are kept."""
+    """Allocate over all paths, not only the problem's tunnels. A pinned flow keeps its split."""
     return swan.by_class(problem, _allocate_class)
 
 
@@ -41,11 +41,11 @@ def _allocate_class(
         return {}
     program = _EdgeMcf(problem, flows, pinned, room, deadline)
     rates = swan.run_rounds(problem, flows, program, np.arange(len(flows)), room)
-    carried = program.carried()
+    link_mbps = program.carried()
     return {
         flow: {path: rate * share for path, share in pinned[flow].items()}
         if flow in pinned
-        else _take_paths(carried[flow.src], program.delays, flow, rate)
+        else _take_paths(link_mbps[flow.src], program.delays, flow, rate)
         for flow, rate in zip(flows, rates.tolist(), strict=True)
     }
 

@@ -19,15 +19,22 @@ MAX_ROUNDS = 20_000
 
 
 class Solver(Protocol):
-    def solve(self, low: Floats, high: Floats) -> Floats | None: ...
+    """The linear program of one class, which is solved once in each round of fairness."""
+
+    def solve(self, low: Floats, high: Floats) -> Floats | None:
+        """Each route's Mbit/s with every flow between `low` and `high`, or None if infeasible."""
 
 
 @runtime_checkable
 class ExactSolver(Solver, Protocol):
-    def max_min(self, demands: Floats) -> Floats: ...
+    """A solver that can also find the exact max-min fair rates."""
+
+    def max_min(self, demands: Floats) -> Floats:
+        """Each flow's max-min fair Mbit/s, which is at most its demand."""
 
 
 Formulation = Callable[[Routes, Mapping[Pair, float], float], Solver]
+"""Builds a class's solver from its routes, the free Mbit/s on each link and a deadline."""
 
 
 ClassAllocator = Callable[[Problem, TrafficClass, Mapping[Pair, float], float], Allocation]
@@ -35,7 +42,7 @@ ClassAllocator = Callable[[Problem, TrafficClass, Mapping[Pair, float], float], 
 
 
 def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
-    """SWAN Allocation, on the problem's tunnels."""
+    """Run SWAN Allocation on the problem's tunnels, with `formulation` as each class's solver."""
     table = RouteTable(problem)
 
     def on_tunnels(
@@ -65,7 +72,7 @@ def route_rates(
     deadline: float,
     formulation: Formulation = Mcf,
 ) -> Floats:
-    """One class on what the others leave: the rate of each of its routes."""
+    """The Mbit/s of each route of one class, given the Mbit/s that each link has free (`room`)."""
     if problem.settings.fairness != "binned" or formulation is not Mcf:
         solver = formulation(routes, room, deadline)
         return run_rounds(problem, routes.flows, solver, routes.owners, room)
@@ -77,10 +84,10 @@ def route_rates(
 
 
 def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
-    """Allocate each class from what the higher ones have left.
+    """Allocate each class in order of priority, from the capacity that higher ones have left.
 
-    Elastic traffic goes round the inflated interactive demand, and background round the expected
-    one, to which the result holds interactive flows.
+    Interactive demand is inflated by a safety margin. Elastic traffic leaves that margin free, but
+    background traffic may use it. The result gives interactive flows at most their expected demand.
     """
     topology, settings, deadline = problem.topology, problem.settings, start_clock()
     idle = {pair: dict.fromkeys(paths, 0.0) for pair, paths in problem.tunnels.items()}
@@ -144,7 +151,11 @@ def run_rounds(
     owners: np.ndarray,
     room: Mapping[Pair, float],
 ) -> Floats:
-    """Raise the ceiling round by round, freezing each flow that is satisfied or falls short."""
+    """Share capacity fairly in rounds, and return each route's Mbit/s.
+
+    Each round raises a ceiling on every flow's rate. A flow that has its demand, or cannot reach
+    the ceiling, keeps its rate from then on. `owners` gives the flow of each route.
+    """
     demands = np.array([problem.demands[flow] for flow in flows], dtype=float)
     if problem.settings.fairness == "exact":
         return _solve_exactly(solver, demands, owners, sum(room.values()))
@@ -176,8 +187,8 @@ def _solve_exactly(solver: Solver, demands: Floats, owners: np.ndarray, most_mbp
 
 
 def _solve_round(solver: Solver, low: Floats, high: Floats) -> Floats:
-    # The last round's rates are feasible, but round-off can hide that. Slack that is not needed
-    # would be spent, and turn 600 into 599.99994.
+    # The last round's rates are feasible, but round-off can hide that, so retry with looser lower
+    # bounds. Try the exact ones first: the solver would use any slack, and turn 600 into 599.99994.
     for slack in (0.0, *SLACKS):
         floor = np.maximum(low * (1 - slack) - TOLERANCE_MBPS, 0.0) if slack else low
         if (solution := solver.solve(floor, high)) is not None:

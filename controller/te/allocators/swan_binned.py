@@ -30,14 +30,14 @@ def allocate(
     room: Mapping[Pair, float],
     deadline: float,
 ) -> Floats:
-    """The rate of each route."""
+    """The Mbit/s of each route, with each flow's demand cut into bins at `ceilings`."""
     free = np.array(list(room.values()), float)
     demands = np.minimum(demands, free.sum() + 1)
-    solution, keys = np.zeros(len(routes)), routes.cheapest(routes.weights)
-    if (routes.terms.of(keys).loads(demands, len(free)) <= free).all():
-        solution[keys] = demands
+    solution, main_routes = np.zeros(len(routes)), routes.cheapest(routes.weights)
+    if (routes.terms.of(main_routes).loads(demands, len(free)) <= free).all():
+        solution[main_routes] = demands
         return solution
-    keys, new = _guess(routes, demands, free)
+    main_routes, extra_routes = _starting_routes(routes, demands, free)
 
     program = Program(deadline)
     links, flows = program.rows(upper=free), program.rows(0.0, np.zeros(len(demands)))
@@ -46,8 +46,10 @@ def allocate(
     owners, bins = np.nonzero(widths)
     earned = program.columns(-rewards(len(edges) - 1, ceilings)[bins], widths[owners, bins])
     program.add(flows[owners], earned, -1.0)
-    columns = RouteColumns(program, routes, routes.weights, links, flows, np.r_[keys, new])
-    program.start_from(columns.first[: len(keys)], flows)
+    columns = RouteColumns(
+        program, routes, routes.weights, links, flows, np.r_[main_routes, extra_routes]
+    )
+    program.start_from(columns.first[: len(main_routes)], flows)
 
     while True:
         # The bins imply the routes' bounds, which let the dual method start warm.
@@ -61,7 +63,10 @@ def allocate(
 
 
 def finer(rounds: int, unit_mbps: float, alpha: float) -> list[float]:
-    """Two ceilings for each of SWAN's, from one round lower. With its own, bins are less fair."""
+    """The bins' ceilings in Mbit/s: two for each of SWAN's rounds, from one round lower.
+
+    With only SWAN's own ceilings, the result is less fair.
+    """
     return [unit_mbps * alpha ** (half / 2 - 1) for half in range(2 * rounds + 2)]
 
 
@@ -72,16 +77,16 @@ def rewards(bins: int, ceilings: Sequence[float]) -> Floats:
     return np.asarray(_LEAST_REWARD * ratio ** np.arange(bins)[::-1])
 
 
-def _guess(routes: Routes, demands: Floats, free: Floats) -> tuple[Indices, Indices]:
-    """Each flow's main route, and others, that spread the load (Frank and Wolfe's method)."""
+def _starting_routes(routes: Routes, demands: Floats, free: Floats) -> tuple[Indices, Indices]:
+    """Guess each flow's main route, and extra ones, to spread the load (Frank and Wolfe)."""
     shares, loads = np.zeros(len(routes)), np.zeros(len(free))
     wanted = np.minimum(demands, free.sum() / len(demands))  # the largest flows will be cut short
     for turn in range(_GUESSES):
-        tolls = (loads / (free + 1e-3 * free.mean() + 1e-12)) ** 4
-        best = routes.cheapest(routes.weights + routes.terms.totals(tolls))
+        penalties = (loads / (free + 1e-3 * free.mean() + 1e-12)) ** 4
+        best = routes.cheapest(routes.weights + routes.terms.totals(penalties))
         step = 2 / (turn + 2)
         shares *= 1 - step
         shares[best] += step
         loads += step * (routes.terms.of(best).loads(wanted, len(free)) - loads)
-    keys = routes.cheapest(-shares)
-    return keys, np.setdiff1d(np.flatnonzero(shares > 0.15), keys)
+    main_routes = routes.cheapest(-shares)
+    return main_routes, np.setdiff1d(np.flatnonzero(shares > 0.15), main_routes)

@@ -33,6 +33,7 @@ class ReferenceMcf:
         )
 
     def solve(self, low: Floats, high: Floats) -> Floats | None:
+        """Each route's Mbit/s with every flow between `low` and `high`, or None if infeasible."""
         b_ij = cp.Variable(len(self.w), nonneg=True)
         b_i = self.of_flow @ b_ij
         bounded = np.isfinite(high)
@@ -52,9 +53,10 @@ def allocate(problem: Problem) -> Allocation:
 def update_margin(
     topology: Topology, first: Allocation, last: Allocation, settings: Settings, q: int
 ) -> float | None:
-    """c_margin of §4.3.1, Figure 7, or None if there is no sequence of `q` steps.
+    """The most Mbit/s that an update of `q` steps keeps free on every link. None: no such update.
 
-    Each flow has the same rate at both ends. The constraint on links is the section's two.
+    This is c_margin of §4.3.1, Figure 7. Each flow has the same rate in `first` and `last`. Links
+    are limited both for non-background traffic and for all traffic.
     """
     tunnels = [(i, j) for i in first for j in {**first[i], **last[i]}]
     of_flow = _membership([list(first).index(i) for i, _ in tunnels])

@@ -1,4 +1,8 @@
-"""TED's allocation (Phases III and IV, §3.3), and those that it is compared with (§4.1)."""
+"""TED's allocation (Phases III and IV, §3.3), and those that it is compared with (§4.1).
+
+Z is the utilisation of the busiest link when all demands are routed as evenly as the tunnels allow,
+so Z > 1 means that they do not fit. d is a flow's demand.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -44,7 +48,10 @@ def ecmp(problem: Problem) -> Allocation:
 def _rate_controlled(
     problem: Problem, overloaded: Callable[[Balance, Floats], Floats]
 ) -> Allocation:
-    """All classes are one matrix if that fits. Otherwise each has its own Z, on what is left."""
+    """Route all classes together if they fit, and otherwise one by one on what is left.
+
+    When a class does not fit, `overloaded` gives its rates, from those scaled down by Z.
+    """
     together = None
     if len({flow.cls for flow, demand in problem.demands.items() if demand > 0}) > 1:
         room = _capacities(problem, 1 - problem.settings.scratch)

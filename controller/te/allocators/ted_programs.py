@@ -16,11 +16,14 @@ from controller.te.solver.routes import HOP_MS
 from topos.model import Demands, Flow, Pair, hops
 
 SLIVER = 1e-6
-"""A link with less of its capacity left is full. Round-off would otherwise pass for a huge Z."""
+"""A link with less than this share of its capacity free is full. Round-off would inflate Z."""
 
 
 class Balance:
-    """Some demands on the room that links have. Rates are by route: a tunnel, or a pinned split."""
+    """TED's programs for given demands and free capacity. Arrays of Mbit/s are by route.
+
+    A route is one tunnel of a flow, or the whole split of a pinned flow.
+    """
 
     def __init__(
         self, problem: Problem, demands: Demands, room: Mapping[Pair, float], deadline: float
@@ -32,7 +35,7 @@ class Balance:
         self._routes: list[tuple[Flow, Split]] = []
         terms: list[tuple[int, int, float]] = []
         for flow, demand in demands.items():
-            for split in _ways(problem, flow) if demand > 0 else ():
+            for split in _candidate_splits(problem, flow) if demand > 0 else ():
                 crossed: dict[int, float] = {}
                 for path, share in split.items():
                     for link in (number.get(hop, -1) for hop in hops(path)):
@@ -46,24 +49,27 @@ class Balance:
         route, link_number, shares = np.array(terms, dtype=float).reshape(-1, 3).T
         self._route, self._link = route.astype(int), link_number.astype(int)
         self._links = len(usable)
-        self._strain = shares / np.array([room[hop] for hop in usable])[self._link]
+        self._utilisation_per_mbps = shares / np.array([room[hop] for hop in usable])[self._link]
         """For each route and link of it, the utilisation that 1 Mbit/s adds."""
-        self._width_mbps = 1 / self._most_by_route(self._strain)
+        self._bottleneck_mbps = 1 / self._most_by_route(self._utilisation_per_mbps)
         delays = np.array([links[hop].delay_ms + HOP_MS for hop in usable])
         latency = np.bincount(self._route, shares * delays[self._link])
         self._latency = latency / latency.max(initial=0)
-        self._reach_mbps = self._by_flow(self._width_mbps)
+        self._reach_mbps = self._by_flow(self._bottleneck_mbps)
         asked = np.array([demands[flow] for flow in flows], dtype=float)
         # An unbounded flow asks for all that its tunnels could carry.
         self._demands = np.where(np.isinf(asked), self._reach_mbps, asked)
 
     def least_utilisation(self) -> tuple[Floats, float]:
-        """Phase III (Opt. 3): rates that meet every demand, and Z. Of equals, the least latency."""
+        """Phase III (Opt. 3): rates that meet every demand, and the busiest link's utilisation Z.
+
+        Z is as low as it can be. Of the rates that reach it, these have the least latency.
+        """
         if not self._routes:
             return np.zeros(0), 0.0
         least_z = (self._demands / self._reach_mbps).max()
         demands = self._demands[self._owner]
-        unit = np.minimum(demands, self._width_mbps * least_z)
+        unit = np.minimum(demands, self._bottleneck_mbps * least_z)
         program = Program(self._deadline)
         columns = program.columns(np.zeros(len(unit)))
         z, latency = program.columns([1.0, 1.0])
@@ -72,15 +78,17 @@ class Balance:
         links = program.rows(upper=np.zeros(self._links))
         program.add(links[self._link], columns[self._route], self._load(unit / least_z))
         program.add(links, z, -1.0)
-        # Two rows that are idle at first. They then hold Z, and make latency count.
-        later = program.rows(upper=[math.inf, math.inf])
-        program.add(later, [z, latency], [1.0, -1.0])
-        program.add(later[1], columns, self._latency * np.maximum(unit / unit.max(), 1e-3))
+        # Two rows that bind only in the second solve, which keeps Z and minimises latency.
+        tie_break = program.rows(upper=[math.inf, math.inf])
+        program.add(tie_break, [z, latency], [1.0, -1.0])
+        program.add(tie_break[1], columns, self._latency * np.maximum(unit / unit.max(), 1e-3))
 
         best = _solved(program.solve())
         slacks = (0.0, 1e-9, 1e-6)
         for slack in slacks:
-            program.bound_rows(later, np.full(2, -math.inf), np.array([best[z] * (1 + slack), 0]))
+            program.bound_rows(
+                tie_break, np.full(2, -math.inf), np.array([best[z] * (1 + slack), 0])
+            )
             try:
                 if (quickest := program.solve()) is not None:
                     best = quickest
@@ -94,7 +102,7 @@ class Balance:
 
     def most_throughput(self, floor: Floats) -> Floats:
         """Phase IV (Opt. 4): every flow between its demand and its rate in `floor`, which fits."""
-        unit = np.minimum(self._demands[self._owner], self._width_mbps)
+        unit = np.minimum(self._demands[self._owner], self._bottleneck_mbps)
         most, least = np.minimum(self._demands, self._reach_mbps), self._by_flow(floor)
         program = Program(self._deadline)
         worth = unit / max(unit.min(), unit.max() * 1e-4)
@@ -116,7 +124,7 @@ class Balance:
         return mbps / overload
 
     def allocation(self, mbps: Floats) -> Allocation:
-        """The tunnels that carry anything."""
+        """Turn the Mbit/s of each route into an allocation that lists only the tunnels in use."""
         allocation: Allocation = {}
         for (flow, split), rate in zip(self._routes, mbps.tolist(), strict=True):
             if rate > 0:
@@ -124,7 +132,7 @@ class Balance:
         return allocation
 
     def _load(self, mbps: Floats) -> Floats:
-        load: Floats = mbps[self._route] * self._strain
+        load: Floats = mbps[self._route] * self._utilisation_per_mbps
         return load
 
     def _utilisation(self, mbps: Floats) -> Floats:
@@ -139,7 +147,7 @@ class Balance:
         return most
 
 
-def _ways(problem: Problem, flow: Flow) -> list[Split]:
+def _candidate_splits(problem: Problem, flow: Flow) -> list[Split]:
     if flow in problem.pinned:
         return [{path: share for path, share in problem.pinned[flow].items() if share > 0}]
     return [{path: 1.0} for path in problem.tunnels.get(flow.pair, ())]

@@ -8,16 +8,22 @@ from topos.model import Demands, Topology
 
 
 def optimal_utilisation(topology: Topology, demands: Demands) -> float:
-    """Zopt of TED §4.1, by flow conservation with one commodity for each source."""
+    """The busiest link's load over capacity, under the best routing (Zopt of TED §4.1).
+
+    Raises SolverError if no path joins the sites of some demand.
+    """
     site = {name: number for number, name in enumerate(topology.sites)}
-    arriving = np.zeros((len(site), len(site)))
+    net_inflow = np.zeros((len(site), len(site)))
     for flow, mbps in demands.items():
-        arriving[site[flow.src], [site[flow.src], site[flow.dst]]] += [-mbps, mbps]
+        net_inflow[site[flow.src], [site[flow.src], site[flow.dst]]] += [-mbps, mbps]
     program = Program(start_clock())
     capacities = [link.capacity_mbps for link in topology.links]
     z = program.columns([max(capacities)])
     carried = program.columns(np.zeros((len(site), len(capacities))))
-    balance, links = program.rows(arriving, arriving), program.rows(upper=np.zeros(len(capacities)))
+    balance, links = (
+        program.rows(net_inflow, net_inflow),
+        program.rows(upper=np.zeros(len(capacities))),
+    )
     program.add(balance[:, [site[link.dst] for link in topology.links]], carried)
     program.add(balance[:, [site[link.src] for link in topology.links]], carried, -1.0)
     program.add(links, carried)

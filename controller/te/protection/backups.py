@@ -11,10 +11,10 @@ _Delays = Mapping[str, Mapping[str, float]]
 
 
 def backups(topology: Topology, carried: Mapping[Path, float], old: Collection[Path]) -> list[Path]:
-    """What to install beside the tunnels in use, most needed first.
+    """The backup tunnels to install beside those in use, most needed first.
 
-    `carried` has each tunnel in use with its Mbit/s. An `old` tunnel that serves is kept, so that
-    an update installs little.
+    `carried` has each tunnel in use with its Mbit/s. An `old` tunnel is preferred to a new one that
+    protects no better, so that an update installs little.
     """
     delays: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
     for link in topology.links:
@@ -32,7 +32,7 @@ def _by_pair(paths: Collection[Path]) -> dict[Pair, list[Path]]:
 
 
 def _cover(delays: _Delays, used: list[Path], old: list[Path]) -> Iterator[Path]:
-    """Add tunnels until only bridges are common to them all."""
+    """Yield backups for one pair until its tunnels all share only links that no path can avoid."""
     exposed = frozenset.intersection(*(both_ways(hops(path)) for path in used))
     while exposed:
         options = [*old, _avoiding(delays, used[0][0], used[0][-1], exposed)]

@@ -9,14 +9,15 @@ from topos.model import Pair, Path, hops
 
 
 def crosses(path: Path, down: Collection[Pair]) -> bool:
+    """Whether `path` uses any of the link directions in `down`."""
     return any(hop in down for hop in hops(path))
 
 
 def rescale(slots: Slots, installed: Sequence[Path], down: Collection[Pair]) -> Slots:
-    """Survivors keep their slots, and share the others by weight. The slots that move are victims.
+    """Give the slots of tunnels that cross a `down` link to the flow's working tunnels.
 
-    If no slot survives, the pair's `installed` tunnels that do share equally. If none of those
-    does either, nothing moves.
+    Working tunnels keep their own slots and share the others in proportion. If the flow has none,
+    the pair's working `installed` tunnels share equally. If none of those works, nothing moves.
     """
     held = Counter(slots)
     weights = {path: count for path, count in held.items() if not crosses(path, down)}
@@ -26,5 +27,5 @@ def rescale(slots: Slots, installed: Sequence[Path], down: Collection[Pair]) -> 
         return slots
     total = sum(weights.values())
     counts = apportion([lost * weight / total for weight in weights.values()], lost)
-    heirs = (path for path, count in zip(weights, counts, strict=True) for _ in range(count))
-    return tuple(path if path in weights else next(heirs) for path in slots)
+    replacements = (path for path, count in zip(weights, counts, strict=True) for _ in range(count))
+    return tuple(path if path in weights else next(replacements) for path in slots)

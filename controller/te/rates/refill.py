@@ -20,11 +20,12 @@ def adjust_rates(
     demands: Demands,
     expected: Demands | None = None,
 ) -> dict[Flow, float]:
-    """The rate of each flow in `demands`, with no switch touched.
+    """New Mbit/s for each flow in `demands`, on the installed splits, so no switch is touched.
 
-    Each flow drops to its demand. Interactive and then elastic flows rise into what is free of
-    (1 − s)c, and take nothing from elastic flows. Background makes way for them, and fills the
-    rest. As in `Problem`, `demands` is inflated and `expected` is not.
+    First, a flow that has more than its demand drops to it. Interactive and then elastic flows rise
+    into free capacity, leaving the scratch free and taking nothing from elastic flows. Background
+    makes way for them, and fills the rest. As in `Problem`, `demands` includes safety margins and
+    `expected` does not.
     """
     expected = expected or {}
     if not scheme_of(settings).rate_control:
@@ -33,10 +34,10 @@ def adjust_rates(
     interactive, elastic, background = (of_class(flows, cls) for cls in TrafficClass)
     limits = Limits(topology, 1 - in_effect(settings).scratch, 1.0)
     uses = np.zeros((len(flows), len(limits.mbps)))
-    whole = np.zeros(len(flows), dtype=bool)
+    routable = np.zeros(len(flows), dtype=bool)
     for index, flow in enumerate(flows):
         split = split_of(slots.get(flow, ()))
-        whole[index] = bool(split) and all(map(topology.carries, split))
+        routable[index] = bool(split) and all(map(topology.carries, split))
         for path, share in split.items():
             uses[index, limits.rows(flow, path)] += share
 
@@ -45,7 +46,7 @@ def adjust_rates(
     means = np.minimum(inflated, [expected.get(flow, math.inf) for flow in flows])
     wanted = np.where(interactive, means, inflated)
     rate = np.minimum([rates.get(flow, 0.0) for flow in flows], wanted)
-    wanted = np.where(whole, wanted, rate)
+    wanted = np.where(routable, wanted, rate)
 
     def fill(members: Mask, low: Floats, high: Floats, others: Floats) -> None:
         room = limits.mbps - (others * ~members) @ uses
@@ -69,9 +70,9 @@ def _water_fill(uses: Floats, room: Floats, low: Floats, high: Floats) -> Floats
             return rate
         level = rate[unmet].min()
         rising = unmet & (rate == level)
-        pace = rising @ uses
+        load_growth = rising @ uses
         rate[rising] = min(
-            level + (free[pace > 0] / pace[pace > 0]).min(initial=math.inf),
+            level + (free[load_growth > 0] / load_growth[load_growth > 0]).min(initial=math.inf),
             high[rising].min(),
             rate[unmet & ~rising].min(initial=math.inf),
         )
@@ -90,12 +91,12 @@ def lend_margins(
     SWAN does so for interactive traffic (§4.2). If the margin is used after all, the queues
     put background last.
     """
-    lean = {
+    without_margin = {
         f: min(rates.get(f, 0.0), mbps)
         for f, mbps in expected.items()
         if f.cls is TrafficClass.ELASTIC
     }
-    if all(mbps == rates.get(flow, 0.0) for flow, mbps in lean.items()):
+    if all(mbps == rates.get(flow, 0.0) for flow, mbps in without_margin.items()):
         return dict(rates)
-    filled = adjust_rates(topology, settings, slots, rates, {**demands, **lean}, expected)
+    filled = adjust_rates(topology, settings, slots, rates, {**demands, **without_margin}, expected)
     return {**rates, **{f: r for f, r in filled.items() if f.cls is TrafficClass.BACKGROUND}}

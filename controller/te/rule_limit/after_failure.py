@@ -1,7 +1,8 @@
-"""One tunnel for each pair, when a failure has made the lowest-latency ones too many for a switch.
+"""Fitting one tunnel for each pair into the switches' tables after a link failure.
 
-SWAN assumes that they always fit (§4.2). A controller cannot refuse a failure, so it gives up
-the rule scratch, then latency, then pinned splits, and last of all whole pairs.
+SWAN assumes that every pair's lowest-latency tunnel fits (§4.2), but a failure can crowd them onto
+one switch. The controller must go on, so it gives up the rules kept free for updates, then latency,
+then pinned splits, and last of all whole pairs.
 """
 
 from collections import Counter
@@ -18,9 +19,10 @@ PASSES = 20
 
 
 def squeeze(problem: Problem, installed: Iterable[Path]) -> tuple[Problem, list[str]]:
-    """A problem whose required tunnels fit the whole rule limit, and what that has cost.
+    """Change `problem` so that its required tunnels fit the rule limit. Also returns warnings.
 
-    A pair that one of the `installed` tunnels still connects is never left out.
+    The warnings say what was given up. A pair that one of the `installed` tunnels still connects is
+    never left out.
     """
     limit = problem.settings.rule_limit
     fullest = max(budget.occupancy(budget.required(problem)).values(), default=0)
@@ -46,8 +48,8 @@ def squeeze(problem: Problem, installed: Iterable[Path]) -> tuple[Problem, list[
             paths.append(path)
     demanded = {flow.pair for flow in problem.demands}
     first = (
-        (pins and _negotiate(options, pins, limit))
-        or _negotiate(options, set(), limit)
+        (pins and _reroute_to_fit(options, pins, limit))
+        or _reroute_to_fit(options, set(), limit)
         or _as_many_as_fit(options, working, demanded, limit)
     )
 
@@ -81,11 +83,15 @@ def no_path_warning(pairs: Sequence[Pair]) -> str:
 
 
 def name_pairs(pairs: Iterable[Pair]) -> str:
+    """The pairs as text for a message, sorted and without repeats: `a → b, a → c`."""
     return ", ".join(f"{src} → {dst}" for src, dst in sorted(set(pairs)))
 
 
-def _negotiate(options: Tunnels, pins: set[Path], limit: int) -> dict[Pair, Path] | None:
-    """Move pairs off the sites that are over the limit, which grow dearer while they stay so."""
+def _reroute_to_fit(options: Tunnels, pins: set[Path], limit: int) -> dict[Pair, Path] | None:
+    """Choose one tunnel for each pair so that no switch is over `limit`. None if that fails.
+
+    Each pass moves pairs off the overfull switches, and makes those that stay overfull cost more.
+    """
     first = {pair: paths[0] for pair, paths in options.items()}
     held = budget.occupancy([*first.values(), *pins])
     price: Counter[str] = Counter()
@@ -111,7 +117,7 @@ def _negotiate(options: Tunnels, pins: set[Path], limit: int) -> dict[Pair, Path
 def _as_many_as_fit(
     options: Tunnels, working: dict[Pair, Path], demanded: set[Pair], limit: int
 ) -> dict[Pair, Path]:
-    """Connected pairs keep a tunnel; then come pairs with traffic, and then mere return routes."""
+    """Give tunnels to the pairs that fit: those still connected, then with demand, then others."""
     first = {pair: working[pair] for pair in options if pair in working}
     held = budget.occupancy(first.values())
     waiting = options.keys() - first.keys()

@@ -17,7 +17,7 @@ def occupancy(paths: Iterable[Path]) -> Counter[str]:
 
 
 def resting_limit(limit: int, settings: Settings) -> int:
-    """⌊(1 − λ)N⌋: what a switch may hold between updates."""
+    """The tunnels that a switch may hold between updates: `limit` less the share kept free."""
     return math.floor(_usable(settings) * limit)
 
 
@@ -49,6 +49,7 @@ def traffic(allocation: Allocation) -> dict[Path, float]:
 
 
 def pinned_tunnels(pinned: Mapping[Flow, Split]) -> set[Path]:
+    """The tunnels on which any pinned flow has a share above 0."""
     return {path for split in pinned.values() for path, share in split.items() if share > 0}
 
 
@@ -59,7 +60,7 @@ def required(problem: Problem) -> set[Path]:
 
 
 def check(problem: Problem) -> None:
-    """Refuse a rule limit that is too small for the required tunnels."""
+    """Raise InputError if the rule limit is too small for the required tunnels."""
     settings, limit = problem.settings, problem.settings.rule_limit
     if limit is None or not (held := occupancy(required(problem))):
         return
@@ -75,7 +76,7 @@ def check(problem: Problem) -> None:
 
 
 def choose(problem: Problem, unlimited: Allocation, limit: int) -> set[Path]:
-    """The required tunnels, then the others by the traffic that `unlimited` puts on them."""
+    """The tunnels that fit: the required ones, then those busiest in the `unlimited` allocation."""
     carried = traffic(unlimited)
     free = {
         flow.pair: list(paths) for flow, paths in unlimited.items() if flow not in problem.pinned
@@ -96,7 +97,7 @@ def including(problem: Problem, allocation: Allocation) -> Problem:
 
 
 def restrict(problem: Problem, chosen: set[Path]) -> Problem:
-    """The problem on the `chosen` tunnels. A flow whose pinned tunnel is not among them is free."""
+    """The problem with only the `chosen` tunnels. A flow that loses a pinned one is unpinned."""
     tunnels = {pair: [p for p in paths if p in chosen] for pair, paths in problem.tunnels.items()}
     pinned = {
         flow: {path: share for path, share in split.items() if path in chosen}

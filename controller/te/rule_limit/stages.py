@@ -1,4 +1,4 @@
-"""The interim tunnel sets between two that fit the rule limit (SWAN §4.3.2)."""
+"""Which tunnels each stage of an update adds and removes under a rule limit (SWAN §4.3.2)."""
 
 import math
 from collections import Counter
@@ -12,14 +12,21 @@ MOST_STAGES = 100
 
 
 def stage_limit(settings: Settings) -> int:
-    """⌈1/λ⌉ − 1 (Theorem 4). With no scratch there is no bound, and this is the default λ's."""
+    """The most stages that an update needs with a share λ of rules kept free: ⌈1/λ⌉ − 1.
+
+    This is SWAN's Theorem 4. With none kept free there is no bound, so it gives 9, as for 10%.
+    """
     if settings.rule_scratch == 0:
         return 9
     return math.ceil(min(1 / settings.rule_scratch, MOST_STAGES + 1) - 1e-9) - 1
 
 
 class TunnelChange:
-    """What each stage adds and removes on the way to `goal`: tunnels, with their Mbit/s."""
+    """Chooses the tunnels that each stage adds and removes, so that no switch exceeds `limit`.
+
+    `goal` has the tunnels wanted at the end of the update, with their Mbit/s. `routes` names one of
+    them for each pair, which is added before any other.
+    """
 
     def __init__(
         self,
@@ -36,7 +43,7 @@ class TunnelChange:
         self._routes = routes
 
     def after_adding(self, present: Collection[Path]) -> set[Path]:
-        """`present` and what fits of the goal: most traffic first, then fewest switches."""
+        """`present` plus the final tunnels that fit: most traffic first, then fewest switches."""
         connected = {_pair(path) for path in present if self._topology.carries(path)}
         ranked = sorted(self._goal, key=lambda path: (-self._goal[path], len(path), path))
         # A pair's route frees all its old tunnels for removal, so no other tunnel takes its place.
@@ -49,21 +56,23 @@ class TunnelChange:
     def after_removing(
         self, present: set[Path], carried: Mapping[Path, float], stages_left: int
     ) -> set[Path]:
-        """`present` less what the next stage needs gone: least traffic first, then most switches.
+        """`present` less the old tunnels that must go to make room for the next stage.
 
-        The paper frees the scratch. Tunnels share switches, so the scratch cannot always be filled;
-        where the stages that are left would not do, this frees more.
+        Those with least traffic go first, then those on most switches. The paper frees the share λ
+        of each table. A tunnel needs room at all its switches at once, so that can be too slow:
+        this frees more where `stages_left` stages would not be enough.
         """
         kept = {p for p in present if self._topology.carries(p) and _pair(p) in self._routes}
         held = occupancy(kept)
-        most = {
-            site: self._limit - min(due, max(self._scratch, math.ceil(due / max(stages_left, 1))))
-            for site, due in occupancy(self._goal.keys() - kept).items()
+        allowed = {
+            site: self._limit
+            - min(to_add, max(self._scratch, math.ceil(to_add / max(stages_left, 1))))
+            for site, to_add in occupancy(self._goal.keys() - kept).items()
         }
         of_pair = Counter(map(_pair, kept))
         old = sorted(kept - self._goal.keys(), key=lambda p: (carried.get(p, 0.0), -len(p), p))
         for path in old:
-            in_the_way = any(held[site] > most.get(site, self._limit) for site in path)
+            in_the_way = any(held[site] > allowed.get(site, self._limit) for site in path)
             if in_the_way and of_pair[_pair(path)] > 1:
                 kept.remove(path)
                 held.subtract(path)

@@ -42,12 +42,16 @@ def hardnop(candidates: Tunnels, entries: int, required: Collection[Path] = ()) 
 def program(
     candidates: Tunnels, entries: int, required: Collection[Path], timeout_s: float
 ) -> set[Path]:
-    """The most tunnels for the pair with fewest (Opt. 1), and then the most in all (Opt. 2)."""
+    """Choose tunnels by integer programming, with at most `entries` at each switch.
+
+    It maximises the tunnels of the pair with fewest (Opt. 1), and then the total (Opt. 2). Raises
+    SolverError if that takes more than `timeout_s`.
+    """
     groups = tuple(tuple(paths) for paths in candidates.values() if paths)
     return set(_program(groups, entries, frozenset(required), timeout_s))
 
 
-@lru_cache(maxsize=16)  # A new matrix seldom changes the question.
+@lru_cache(maxsize=16)  # New demands seldom change which pairs need tunnels.
 def _program(
     groups: tuple[tuple[Path, ...], ...], entries: int, required: frozenset[Path], timeout_s: float
 ) -> frozenset[Path]:
@@ -61,7 +65,8 @@ def _program(
     # Presolve takes many times longer than the search does.
     for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "presolve": "off"}.items():
         highs.setOptionValue(option, value)
-    # A row for each pair, then for each switch; a column for each tunnel, and a last one for F.
+    # A row for each pair, then for each switch. A column for each tunnel, and a last one for the
+    # fewest tunnels that any pair has (the paper's F).
     for most in [*(len(required.intersection(paths)) for paths in groups), *room.values()]:
         highs.addRow(-math.inf, most, 0, [], [])
     row = {site: len(groups) + number for number, site in enumerate(room)}

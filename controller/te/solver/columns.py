@@ -7,7 +7,7 @@ from controller.te.solver.routes import Routes, Terms
 
 
 class RouteColumns:
-    """The program starts with the routes `held`. Others join when its prices favour them."""
+    """Column generation: the program starts with the routes `held`, and gains useful ones later."""
 
     def __init__(
         self,
@@ -26,7 +26,7 @@ class RouteColumns:
         program.add(rows, np.repeat(self.first, np.diff(starts)), factors)
 
     def widen(self, worthwhile: float) -> bool:
-        """Add each flow's best missing route if it gains that much. Were there any?"""
+        """Add each flow's best missing route if it saves over `worthwhile`. True if any did."""
         prices = self._program.prices()
         cost = self._cost - self._routes.terms.totals(prices[self._links])
         cost[self.held] = np.inf

@@ -19,7 +19,7 @@ TOLERANCE_MBPS = 1e-7
 """How far HiGHS may miss a constraint."""
 
 TIME_LIMIT_S = 60.0
-"""For all the programs of one allocation or one plan."""
+"""The time allowed for all the programs of one allocation or one update together."""
 
 
 def start_clock() -> float:
@@ -28,7 +28,11 @@ def start_clock() -> float:
 
 
 class Program:
-    """Minimise a cost over non-negative columns. Add columns, rows and terms, then solve."""
+    """A linear program that minimises cost over non-negative variables.
+
+    A column is a variable, a row is a constraint, and a term is a column's factor in a row. Add all
+    three, then solve. Solving raises SolverError after `deadline`, a `time.monotonic()` value.
+    """
 
     def __init__(self, deadline: float, presolve: bool = False) -> None:
         self._deadline = deadline
@@ -60,10 +64,12 @@ class Program:
         _append(self._terms, rows, columns, factors)
 
     def bound_rows(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+        """Replace the lower and upper bounds of these rows."""
         self._load()
         self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
 
     def bound_columns(self, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of every column. Only those that changed are sent to HiGHS."""
         self._load()
         changed, known = np.ones(len(lower), bool), min(len(lower), len(self._bounds[0]))
         old_lower, old_upper = (bounds[:known] for bounds in self._bounds)
@@ -85,7 +91,7 @@ class Program:
         self._highs.setBasis(basis)
 
     def extend_rows(self, columns: Indices) -> None:
-        """After a solve: a row for each of these columns, with that column as its only term."""
+        """After a solve, add a row for each of these columns, with that column as its only term."""
         count, starts = len(columns), np.arange(len(columns), dtype=np.int32)
         zeros, ones = np.zeros(count), np.ones(count)
         self._highs.addRows(count, zeros, ones, count, starts, columns.astype(np.int32), ones)
@@ -93,14 +99,17 @@ class Program:
     def extend_columns(
         self, cost: Floats, starts: Indices, rows: Indices, factors: Floats, upper: float = 0.0
     ) -> None:
-        """After a solve: more columns, each with the terms from its start on."""
+        """After a solve, add columns. Each one's `rows` and `factors` begin at its `starts`."""
         bounds = np.zeros(len(cost)), np.full(len(cost), upper)
         terms = starts.astype(np.int32), rows.astype(np.int32), factors
         self._highs.addCols(len(cost), cost, *bounds, len(rows), *terms)
 
     @contextmanager
     def maximising(self, rows: Indices, factor: float, reward: float) -> Iterator[int]:
-        """For a while, all that counts is a new column, which has `factor` in each of `rows`."""
+        """Within the block, maximise only a new column that has `factor` in each of `rows`.
+
+        It yields that column's number. Afterwards the column is fixed at 0 and the costs are back.
+        """
         self._load()
         cost, column = _join(self._columns)[0], self._highs.getNumCol()
         every = np.arange(self._width, dtype=np.int32)
@@ -115,10 +124,11 @@ class Program:
         self._highs.changeColsCost(self._width, every, cost)
 
     def go_primal(self) -> None:
-        """For a model whose last solution stays feasible."""
+        """Switch to primal simplex, which suits changes that keep the last solution feasible."""
         self._highs.setOptionValue("simplex_strategy", _PRIMAL)
 
     def remove_terms(self, rows: Indices, column: int) -> None:
+        """After a solve, take `column` out of each of these rows."""
         for row in rows.tolist():
             self._highs.changeCoeff(row, column, 0.0)
 

@@ -1,8 +1,8 @@
-"""True max-min fair rates (SWAN §6.3's yardstick), by raising one level for all growing flows.
+"""Exact max-min fair rates (SWAN §6.3), found by raising one common rate, the level.
 
-A flow whose constraint has a price at the highest level is at that level in every best solution,
-so one program freezes all the flows behind a bottleneck. Demands do not stop the level: all flows
-whose demand it passes are satisfied at once.
+Each solve raises the level as far as the links allow. A flow whose row then has a dual price is
+behind a bottleneck, so it is frozen at that level while the others go on. Demands do not stop the
+level: all flows whose demand it passes are satisfied at once.
 """
 
 import math
@@ -40,7 +40,7 @@ def max_min(
                 prices = np.where(growing, program.prices()[rows], 0.0)
                 frozen = prices > 1e-6 * prices.max()
                 if not frozen.any():
-                    raise _lost()
+                    raise _round_off_error()
             rates[frozen] = np.minimum(demands[frozen], level)
             growing &= ~frozen
             program.remove_terms(rows[frozen], level_column)
@@ -49,15 +49,15 @@ def max_min(
 
 
 def _solve(program: Program, rows: Indices, rates: Floats) -> Floats:
-    """Lowers `rates` in place if it must, so that the later levels stay feasible."""
+    """Solve, lowering `rates` slightly in place if round-off makes them look infeasible."""
     slacks = iter(SLACKS)
     while (values := program.solve()) is None:
         if (slack := next(slacks, None)) is None:
-            raise _lost()
+            raise _round_off_error()
         rates[:] = np.maximum(rates * (1 - slack) - TOLERANCE_MBPS, 0.0)
         program.bound_rows(rows, rates, np.full(len(rows), math.inf))
     return values
 
 
-def _lost() -> SolverError:
+def _round_off_error() -> SolverError:
     return SolverError("the solver lost a level of exact fairness to round-off; try 'approx'")

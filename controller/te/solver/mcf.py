@@ -18,7 +18,7 @@ _WORTHWHILE = 1e-6  # a route that gains less than this for each Mbit/s is not a
 
 
 class Mcf:
-    """One model for all rounds, which holds only the routes that have been worth having.
+    """The program that maximises one class's throughput, reused for all rounds of fairness.
 
     Each flow starts with its shortest route, and needs no row while that is its only one. Others
     come in when the links' prices favour them (column generation), so the answer is the full
@@ -31,9 +31,9 @@ class Mcf:
         # Divided by ε, so that small differences of latency stay above the solver's tolerance.
         self._cost = routes.weights - 1 / EPSILON
         self._starts = routes.starts
-        self._columns = routes.cheapest(self._cost)  # as routes; column f is flow f's shortest
+        self._columns = routes.cheapest(self._cost)  # their routes; column f is flow f's shortest
         self._shortest = routes.terms.of(self._columns)
-        self._with_row = np.zeros(0, int)  # as flows, in the order of the rows after the links'
+        self._with_row = np.zeros(0, int)  # the flows that have a row, in the order of their rows
         self._program: Program | None = None
 
     def solve(self, low: Floats, high: Floats) -> Floats | None:
@@ -61,12 +61,13 @@ class Mcf:
                     return None
             else:
                 solution[self._columns] = values
-                new = self._favoured(self._program, solution, absent, high)
+                new = self._improving_routes(self._program, solution, absent, high)
                 if not len(new):
                     return solution
             self._add(self._program, new)
 
     def max_min(self, demands: Floats) -> Floats:
+        """Each flow's exact max-min fair Mbit/s, which is at most its demand."""
         if self._program is None:  # the routes of the most throughput are most of those needed
             self.solve(np.zeros(len(demands)), demands)
         program, free = Program(self._deadline), np.zeros(len(self._routes))
@@ -85,7 +86,7 @@ class Mcf:
         rows = len(self._room) + np.arange(len(self._with_row))
         program.bound_rows(rows, low[self._with_row], high[self._with_row])
 
-    def _favoured(
+    def _improving_routes(
         self, program: Program, solution: Floats, absent: np.ndarray, high: Floats
     ) -> Indices:
         """For each flow that could do better at these prices, the best route that it lacks."""

@@ -1,4 +1,4 @@
-"""The ways open to one class's flows, as arrays."""
+"""The routes that one class's flows can take, as arrays for the linear programs."""
 
 import math
 from collections import defaultdict
@@ -35,31 +35,34 @@ class Terms(NamedTuple):
     shares: Floats
 
     def of(self, routes: Indices) -> "Terms":
+        """The matrix of only these routes, in the order given."""
         lengths = self.starts[routes + 1] - self.starts[routes]
         places = spans(self.starts[routes], lengths)
         return Terms(np.r_[0, np.cumsum(lengths)], self.links[places], self.shares[places])
 
     def with_rows(self, rows: Indices) -> "Terms":
-        """With one more term for each route: 1, in its own one of `rows`."""
+        """The matrix with one more term for each route: a factor of 1 in its entry of `rows`."""
         ends = self.starts[1:]
         starts = self.starts + np.arange(len(self.starts))
         return Terms(starts, np.insert(self.links, ends, rows), np.insert(self.shares, ends, 1.0))
 
     def totals(self, by_link: Floats) -> Floats:
+        """For each route, the sum of `by_link` over its links, weighted by its share on each."""
         return np.add.reduceat(by_link[self.links] * self.shares, self.starts[:-1])
 
     def loads(self, by_route: Floats, links: int) -> Floats:
+        """The load on each of the `links` links when the routes carry the amounts `by_route`."""
         amounts = np.repeat(by_route, np.diff(self.starts)) * self.shares
         return np.asarray(np.bincount(self.links, amounts, links), float)
 
 
 @dataclass(frozen=True)
 class Routes:
-    """In the order of their flows. Every flow has at least one."""
+    """The routes of one class, grouped by flow. Every flow has at least one."""
 
     flows: list[Flow]
-    owners: Indices
-    weights: Floats
+    owners: Indices  # each route's place in `flows`
+    weights: Floats  # each route's latency, from 0 to 1
     terms: Terms
     ways: Sequence[Path | Split]
     picks: Indices  # each route's place in `ways`
@@ -72,6 +75,7 @@ class Routes:
         return (Route(flow, self.split(i), weight) for i, (flow, weight) in enumerate(numbers))
 
     def split(self, route: int) -> Split:
+        """The share on each tunnel of the route with this number. A plain tunnel has all of it."""
         way = self.ways[self.picks[route]]
         return {way: 1.0} if isinstance(way, tuple) else way
 
@@ -86,13 +90,13 @@ class Routes:
 
 
 def least_of_each(cost: Floats, owners: Indices, starts: Indices) -> Indices:
-    """The place of the first least cost in each owner's run."""
+    """The index of each owner's first least cost. An owner's entries begin at its `starts`."""
     tied = np.flatnonzero(cost == np.minimum.reduceat(cost, starts)[owners])
     return tied[np.searchsorted(tied, starts)]
 
 
 def spans(starts: Indices, lengths: Indices) -> Indices:
-    """The ranges from each start, end to end."""
+    """Ranges joined into one array: starts [2, 7] and lengths [3, 1] give [2, 3, 4, 7]."""
     return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
 
 
@@ -122,22 +126,22 @@ class RouteTable:
         self._latency_ms = self._terms.totals(delays) if self._ways else np.zeros(0)
 
     def of(self, cls: TrafficClass) -> Routes:
-        """The flows of a class that want something and have a way to get it, and those ways."""
+        """The routes of this class's flows, leaving out flows with no demand or working route."""
         span = self._span
         wanting = [f for f, demand in self._problem.demands.items() if f.cls == cls and demand > 0]
         found = [span.get(flow) or span.get(flow[:2], (0, 0)) for flow in wanting]
         starts, lengths = np.array(found, int).reshape(-1, 2).T
         picks, owners = spans(starts, lengths), np.repeat(np.arange(len(wanting)), lengths)
-        whole = np.isfinite(self._latency_ms[picks])
-        picks = picks[whole]
-        served, owners = np.unique(owners[whole], return_inverse=True)
+        working = np.isfinite(self._latency_ms[picks])
+        picks = picks[working]
+        served, owners = np.unique(owners[working], return_inverse=True)
         weights = self._latency_ms[picks] / self._latency_ms[picks].max(initial=HOP_MS / 2)
         flows = [wanting[index] for index in served.tolist()]
         return Routes(flows, owners, weights, self._terms.of(picks), self._ways, picks)
 
 
 def tunnel_terms(topology: Topology, paths: tuple[Path, ...]) -> Terms:
-    """A hop that is no link gets the number after the last."""
+    """The links of each path, by their index in the topology. A missing one is past the end."""
     number: dict[str, int] = defaultdict(count().__next__)
     pairs = [(number[src], number[dst]) for src, dst in topology.link]
     sites = np.fromiter(map(number.__getitem__, chain.from_iterable(paths)), int)
@@ -153,7 +157,7 @@ _tunnel_terms = lru_cache(maxsize=4)(tunnel_terms)  # tunnels change less often 
 
 
 def forget_tunnels() -> None:
-    """So that the next allocation starts from nothing."""
+    """Clear the cache of tunnels' links, so that the next allocation starts from nothing."""
     _tunnel_terms.cache_clear()
 
 

@@ -13,7 +13,10 @@ from topos.model import Flow, Path, Topology, TrafficClass
 
 
 class Limits:
-    """Two rows for each link: first those for non-background traffic, then those for all."""
+    """Each link's two limits in Mbit/s: on non-background traffic, and on all traffic.
+
+    A row is an index into `mbps`, which lists every link's first limit and then every second one.
+    """
 
     def __init__(self, topology: Topology, non_background: float, total: float) -> None:
         """The limits are given as multiples of a link's capacity."""
@@ -49,6 +52,7 @@ class Limits:
 
 
 def split_of(slots: Slots) -> Split:
+    """The share of a flow's slots that each tunnel holds. No slots give an empty split."""
     return {path: held / len(slots) for path, held in Counter(slots).items()}
 
 
@@ -60,7 +64,7 @@ def peak_utilisation(
 ) -> tuple[float, float]:
     """The highest load over capacity in a step: of non-background traffic, and of all.
 
-    It is Figure 7's worst case, in which every tunnel that grows has grown and none has shrunk.
+    It is the worst case of SWAN's Figure 7: every tunnel that grows has grown, and none has shrunk.
     """
     limits = Limits(topology, 1.0, 1.0)
     load = np.zeros(len(limits.mbps))
@@ -74,6 +78,7 @@ def peak_utilisation(
 
 
 def of_class(flows: Sequence[Flow], cls: TrafficClass) -> Mask:
+    """A mask that is true for the flows of this class."""
     return np.array([flow.cls == cls for flow in flows], dtype=bool)
 
 

@@ -13,8 +13,10 @@ from controller.te.splits.loads import Limits, fractions_that_fit
 from topos.model import Flow, Path, Topology, TrafficClass
 
 BACKGROUND_KEEPS = 0.975
-"""Background pays for rounding alone down to this fraction of its rate, and no further: a small
-background flow could otherwise lose everything to one slot of a large elastic one."""
+"""When rounding overloads a link, background is lowered first, but only to this share of its rate.
+
+A small background flow could otherwise lose everything to one slot of a large elastic one.
+"""
 
 _PASSES = 20
 
@@ -37,7 +39,7 @@ def fit_slots(
     }
     flows, fitted = list(roundings), dict(exact)
     if rate_control and flows:
-        _relieve(roundings, limits)
+        _reduce_overload(roundings, limits)
         loads = np.zeros((len(flows), len(limits.mbps)))
         for load, rounding in zip(loads, roundings.values(), strict=True):
             for rows, held in zip(rounding.rows, rounding.held, strict=True):
@@ -119,20 +121,20 @@ class _Rounding:
         return cls(paths, [limits.rows(flow, path) for path in paths], quotas, held, total / count)
 
 
-def _relieve(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
-    """Turn roundings the other way for as long as that lessens the rate that must be given up."""
+def _reduce_overload(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
+    """Move single slots between a flow's tunnels for as long as that lessens links' overload."""
     excess = (-limits.mbps).tolist()
-    # An excess is paid for by the limited traffic on its link: the less of that, the more it hurts.
-    payers = (1e-3 * limits.mbps + 1e-12).tolist()
+    # Only rate-limited traffic can be lowered to end an overload: the less of it, the deeper a cut.
+    limited_mbps = (1e-3 * limits.mbps + 1e-12).tolist()
     for flow, rounding in roundings.items():
         for rows, quota, slots in zip(rounding.rows, rounding.quotas, rounding.held, strict=True):
             for row in rows:
                 excess[row] += slots * rounding.slot_mbps
                 if flow.cls != TrafficClass.INTERACTIVE:
-                    payers[row] += quota * rounding.slot_mbps
+                    limited_mbps[row] += quota * rounding.slot_mbps
 
     def harm(row: int, change: float) -> float:
-        return float(max(0.0, excess[row] + change) / payers[row]) ** 3
+        return float(max(0.0, excess[row] + change) / limited_mbps[row]) ** 3
 
     split = [rounding for rounding in roundings.values() if len(rounding.paths) > 1]
     split.sort(key=lambda rounding: -rounding.slot_mbps)
@@ -140,15 +142,15 @@ def _relieve(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
         settled = True
         for rounding in split:
             held, quotas = rounding.held, rounding.quotas
-            for giver, taker in permutations(range(len(held)), 2):
-                if held[giver] <= quotas[giver] or held[taker] >= quotas[taker]:
+            for source, target in permutations(range(len(held)), 2):
+                if held[source] <= quotas[source] or held[target] >= quotas[target]:
                     continue
-                changes = dict.fromkeys(rounding.rows[taker], rounding.slot_mbps)
-                for row in rounding.rows[giver]:
+                changes = dict.fromkeys(rounding.rows[target], rounding.slot_mbps)
+                for row in rounding.rows[source]:
                     changes[row] = changes.get(row, 0.0) - rounding.slot_mbps
                 if sum(harm(row, by) - harm(row, 0) for row, by in changes.items()) < -1e-15:
-                    held[giver] -= 1
-                    held[taker] += 1
+                    held[source] -= 1
+                    held[target] += 1
                     for row, by in changes.items():
                         excess[row] += by
                     settled = False

@@ -1,9 +1,9 @@
-"""Figure 7 over all tunnels, as a program whose columns are journeys.
+"""The linear program of an update (SWAN Figure 7) over all tunnels, by column generation.
 
-A journey is the tunnel that some of a flow's traffic is on in each configuration. In a step it
-loads the tunnel that it leaves and the one that it takes, which is the figure's max(bᵃ, bᵃ⁺¹) with
-no row for each tunnel and step. The program begins with the journeys that move at most once, and
-takes in others when its prices favour them (column generation).
+Each column is a tunnel sequence: the tunnel that some of a flow's traffic is on in each
+configuration. In a step, that traffic loads both the tunnel that it leaves and the one that it
+takes, which is the figure's max(bᵃ, bᵃ⁺¹) with no row for each tunnel and step. The program begins
+with the sequences that move at most once, and adds others when its dual prices favour them.
 """
 
 import math
@@ -23,6 +23,8 @@ _WORTHWHILE = 1e-3
 
 
 class Journeys:
+    """The program for an update of `steps` steps. `cut_costs` prices lowering each flow's rate."""
+
     def __init__(self, transition: "Transition", steps: int, cut_costs: Floats) -> None:
         self._transition, self._steps = transition, steps
         owner, rates = transition.owner, transition.rates
@@ -45,7 +47,10 @@ class Journeys:
         program.add(rows, np.repeat(self._columns, np.diff(starts)), factors)
 
     def solve(self, may_lower: bool) -> tuple[list[Floats], Floats] | None:
-        """The shares in each configuration, and the rates. None: they would have to be lowered."""
+        """Each configuration's shares by tunnel, and each flow's Mbit/s during the update.
+
+        None means that some rate would have to be lowered, and `may_lower` is false.
+        """
         transition, program = self._transition, self._program
         while True:
             if (values := program.solve()) is None:
@@ -53,8 +58,8 @@ class Journeys:
             cuts = np.where(values[self._cut] > TOLERANCE_MBPS, values[self._cut], 0.0)
             if not cuts.any():
                 break
-            new, hopeless = self._favoured(program.prices())
-            if not may_lower and (hopeless or not len(new)):
+            new, must_lower = self._improving_sequences(program.prices())
+            if not may_lower and (must_lower or not len(new)):
                 return None
             if not len(new):
                 break
@@ -66,64 +71,66 @@ class Journeys:
         for tunnels in self._held.T[1:-1]:
             mbps = np.bincount(tunnels, values[self._columns[0] :], len(transition.owner))
             total = np.bincount(transition.owner, mbps)[transition.owner]
-            # A flow that sends nothing may as well be at its destination.
+            # A flow that sends nothing takes its final split at once.
             shares.append(np.divide(mbps, total, out=transition.end.copy(), where=total > 0))
         return [*shares, transition.end], np.maximum(transition.rates - cuts, 0.0)
 
     def _direct(self) -> Indices:
-        """Staying put, and each move from a shrinking tunnel to a growing one, in each step."""
+        """The first sequences: staying put, or one move from a shrinking to a growing tunnel."""
         start, end, owner = self._transition.start, self._transition.end, self._transition.owner
         staying = np.flatnonzero(np.minimum(start, end))
-        givers, takers = np.flatnonzero(start > end), np.flatnonzero(end > start)
-        first, last = (np.searchsorted(owner[takers], owner[givers], s) for s in ("left", "right"))
-        old, new = np.repeat(givers, last - first), takers[spans(first, last - first)]
+        shrinking, growing = np.flatnonzero(start > end), np.flatnonzero(end > start)
+        first, last = (
+            np.searchsorted(owner[growing], owner[shrinking], s) for s in ("left", "right")
+        )
+        old, new = np.repeat(shrinking, last - first), growing[spans(first, last - first)]
         moved = np.arange(self._steps + 1) > np.arange(self._steps)[:, None]
         moves = np.where(moved, new[:, None, None], old[:, None, None]).reshape(-1, self._steps + 1)
         moves = moves[~self._transition.dead[moves[:, 1]]]
         return np.asarray(np.r_[np.repeat(staying[:, None], self._steps + 1, axis=1), moves])
 
-    def _cost(self, journeys: Indices) -> Floats:
-        return np.asarray(_MOVE * (journeys[:, 1:] != journeys[:, :-1]).sum(axis=1))
+    def _cost(self, sequences: Indices) -> Floats:
+        return np.asarray(_MOVE * (sequences[:, 1:] != sequences[:, :-1]).sum(axis=1))
 
-    def _terms(self, journeys: Indices) -> Terms:
+    def _terms(self, sequences: Indices) -> Terms:
         columns, rows = [], []
         for step, limited in enumerate(self._limited):
-            old, new = journeys[:, step], journeys[:, step + 1]
+            old, new = sequences[:, step], sequences[:, step + 1]
             for loading, tunnels in ((np.arange(len(old)), old), (np.flatnonzero(old != new), new)):
                 terms = self._transition.terms.of(tunnels[loading])
                 columns.append(np.repeat(loading, np.diff(terms.starts)))
                 rows.append(limited[terms.links])
-        for own in (self._end_rows[0, journeys[:, 0]], self._end_rows[1, journeys[:, -1]]):
+        for own in (self._end_rows[0, sequences[:, 0]], self._end_rows[1, sequences[:, -1]]):
             columns.append(np.flatnonzero(own >= 0))
             rows.append(own[own >= 0])
         height = self._end_rows.max() + 1
         cells = np.concatenate(columns) * height + np.concatenate(rows)
         cells, factors = np.unique(cells, return_counts=True)
-        starts = np.searchsorted(cells, np.arange(len(journeys) + 1) * height)
+        starts = np.searchsorted(cells, np.arange(len(sequences) + 1) * height)
         return Terms(starts, cells % height, factors.astype(float))
 
-    def _favoured(self, prices: Floats) -> tuple[Indices, bool]:
-        """The journeys worth adding, and whether the prices prove that none spares a lowering."""
+    def _improving_sequences(self, prices: Floats) -> tuple[Indices, bool]:
+        """The sequences worth adding, and whether the prices prove that a rate must be lowered."""
         transition, owner = self._transition, self._transition.owner
-        tolls = np.maximum(-prices[self._limited], 0)
+        limit_prices = np.maximum(-prices[self._limited], 0)
         leaving, arriving = np.where(self._end_rows >= 0, prices[self._end_rows], 0.0)
-        # From the last step backwards: the least that the rest of a journey costs from each tunnel.
+        # From the last step backwards: the least cost of the rest of a sequence, from each tunnel.
         rest, onward = np.where(transition.end > 0, -arriving, math.inf), []
-        for by_limit in tolls[::-1]:
-            toll = transition.tolls(by_limit)
+        for by_limit in limit_prices[::-1]:
+            tunnel_price = transition.tolls(by_limit)
             rest[transition.dead] = math.inf
-            other = self._least(toll + rest)[owner]
-            moving = (toll + rest)[other] < rest - _MOVE
+            other = self._least(tunnel_price + rest)[owner]
+            moving = (tunnel_price + rest)[other] < rest - _MOVE
             onward.append(np.where(moving, other, np.arange(len(owner))))
-            rest = toll + np.minimum(rest, (toll + rest)[other])
+            rest = tunnel_price + np.minimum(rest, (tunnel_price + rest)[other])
         used = np.flatnonzero(transition.start)
-        journeys = [used[rest[used] < leaving[used] - _WORTHWHILE - self._steps * _MOVE]]
+        sequences = [used[rest[used] < leaving[used] - _WORTHWHILE - self._steps * _MOVE]]
         for tunnels in reversed(onward):
-            journeys.append(tunnels[journeys[-1]])
+            sequences.append(tunnels[sequences[-1]])
         mbps = transition.rates[owner]
         least = (mbps * transition.start)[used] @ rest[used] + (mbps * transition.end) @ arriving
-        affordable = (tolls @ transition.limits.mbps).sum()
-        return np.array(journeys).T, bool(least > affordable * (1 + 1e-7) + _WORTHWHILE)
+        affordable = (limit_prices @ transition.limits.mbps).sum()
+        return np.array(sequences).T, bool(least > affordable * (1 + 1e-7) + _WORTHWHILE)
 
     def _least(self, cost: Floats) -> Indices:
         """Each flow's first tunnel of least cost."""

@@ -12,6 +12,8 @@ from topos.model import Flow, Topology
 
 @dataclass(frozen=True)
 class Plan:
+    """The configurations of an update, in exact Mbit/s rather than slots."""
+
     steps: list[Allocation]
     """Every configuration, both ends included, each flow at the smaller of its two rates."""
     lowered: dict[Flow, float]
@@ -25,10 +27,11 @@ def plan_update(
     settings: Settings,
     max_steps: int | None = None,
 ) -> Plan:
-    """Move `before` to `after` within the bound, in whatever order switches apply a step.
+    """Plan the fewest steps from `before` to `after` that are safe in any order of switches.
 
-    Non-background traffic fits every link, and all traffic stays within 1 + η of it. `topology` is
-    the network as it is now, so `before` may hold tunnels across links that are gone.
+    Safe means that non-background traffic fits every link, and all traffic stays within 1 + η times
+    its capacity. If `max_steps` (by default `step_limit`) are too few, rates are lowered.
+    `topology` is the network as it is now, so `before` may hold tunnels across links that are gone.
     """
     limit = step_limit(settings) if max_steps is None else max_steps
     if limit < 1:

@@ -1,4 +1,4 @@
-"""A staged update (SWAN §4.3.1) whose bound holds for the splits as rounded to slots."""
+"""A staged update (SWAN §4.3.1) that stays congestion-free with splits rounded to slots."""
 
 import math
 from collections import Counter
@@ -20,11 +20,13 @@ DETOUR_BUDGET = 200
 """About how many spare tunnels one update considers. All of them would take seconds."""
 
 STEPS_AFTER_FAILURE = 3
-"""Traffic is being lost while the controller thinks, so it looks no further than this."""
+"""The most steps that are searched after a failure, since traffic is lost during the search."""
 
 
 @dataclass(frozen=True)
 class Rollout:
+    """The steps of an update in whole slots, and the Mbit/s that flows may send meanwhile."""
+
     steps: list[dict[Flow, Slots]]
     """The configurations to install in turn. Each has the flows of the final one."""
     rates: dict[Flow, float]
@@ -32,7 +34,7 @@ class Rollout:
     lowered: dict[Flow, float]
     """The flows held below the smaller of their old and new rate, and their rates."""
     safe: bool
-    """False if interactive traffic alone, which cannot be lowered, breaks the bound."""
+    """False if interactive traffic alone, which cannot be lowered, overloads a link in a step."""
 
 
 def plan_rollout(
@@ -43,7 +45,10 @@ def plan_rollout(
     count: int,
     spare: Tunnels,
 ) -> Rollout:
-    """The steps from `before` to `after`, both of `count` slots, on the network as it is now."""
+    """Plan the steps from `before` to `after`, each with `count` slots a flow.
+
+    `topology` is the network as it is now. Traffic may detour over the `spare` tunnels on the way.
+    """
     held = dict.fromkeys([*before.rates, *after.rates, *before.slots, *after.slots], 0.0)
     for flow in before.slots.keys() & after.slots.keys():
         held[flow] = min(before.rates.get(flow, 0.0), after.rates.get(flow, 0.0))
@@ -57,8 +62,8 @@ def plan_rollout(
     if limit == 1 or transition.fits(transition.start, transition.end, transition.rates):
         best = _Candidate.of(transition, [transition.start, transition.end])
     else:
-        staging = _stage(transition, 2)
-        if staging is None or _loss(transition, staging) > 0:
+        staging = _stage_without_detours(transition, 2)
+        if staging is None or _lowering_cost(transition, staging) > 0:
             detours = _detours(transition, spare)
             transition = Transition(topology, settings, held, old, new, detours)
             staging = _stage_with_detours(transition, detours, limit)
@@ -73,24 +78,24 @@ def plan_rollout(
     return Rollout(steps, held | lowered, lowered, best.safe)
 
 
-def _stage(transition: Transition, steps: int) -> Staging | None:
-    # With a tunnel to empty at once, the direct plan seldom exists: save the time.
+def _stage_without_detours(transition: Transition, steps: int) -> Staging | None:
+    # When a failed tunnel must be emptied at once, a plan with no detour seldom exists: skip it.
     if transition.start[transition.dead].any():
         return None
     return transition.stage(steps, transition.direct, may_lower=True)
 
 
-def _loss(transition: Transition, staging: Staging) -> float:
+def _lowering_cost(transition: Transition, staging: Staging) -> float:
     return float((transition.rates - staging.rates) @ transition.cut_costs)
 
 
 def _detours(transition: Transition, spare: Tunnels) -> dict[Flow, Sequence[Path]]:
     """Spare tunnels for the flows that weigh most on the links that one step would overload."""
     loads = transition.peak_loads([transition.start, transition.end])
-    blame = loads[:, loads.sum(axis=0) > transition.limits.tolerant_mbps].sum(axis=1)
+    on_overloaded = loads[:, loads.sum(axis=0) > transition.limits.tolerant_mbps].sum(axis=1)
     detours: dict[Flow, Sequence[Path]] = {}
     budget = DETOUR_BUDGET
-    for index in np.argsort(-blame, kind="stable"):
+    for index in np.argsort(-on_overloaded, kind="stable"):
         flow = transition.flows[index]
         detours[flow] = spare.get(flow.pair, ())
         budget -= len(detours[flow])
@@ -111,7 +116,7 @@ def _stage_with_detours(
     while steps < limit and least > 0:
         steps = min(steps + max(1, steps // 3), limit)
         staging = transition.stage(steps, free, may_lower=True)
-        if staging is None or (loss := _loss(transition, staging)) > least * (1 - 1e-6):
+        if staging is None or (loss := _lowering_cost(transition, staging)) > least * (1 - 1e-6):
             break
         best, least = staging, loss
     return best
@@ -119,7 +124,7 @@ def _stage_with_detours(
 
 @dataclass(frozen=True)
 class _Candidate:
-    """Configurations in whole slots, and the rates at which they keep the bound."""
+    """Configurations in whole slots, and the fraction of its rate that each flow can keep."""
 
     shares: Sequence[Floats]
     kept: Floats
@@ -145,7 +150,7 @@ def _round(transition: Transition, staging: Staging, count: int, limit: int) -> 
         if (lowered & (members := of_class(transition.flows, cls))).any():
             intact &= ~members
     interactive = of_class(transition.flows, TrafficClass.INTERACTIVE)
-    guide = [_whole(transition, shares, count) for shares in staging.shares]
+    guide = [_to_slot_counts(transition, shares, count) for shares in staging.shares]
 
     def candidate(configurations: Sequence[Indices]) -> _Candidate:
         return _Candidate.of(transition, [slots / count for slots in configurations])
@@ -156,17 +161,17 @@ def _round(transition: Transition, staging: Staging, count: int, limit: int) -> 
     best = follow(guide, intact)
     if best.safe and (best.kept[intact] == 1).all():
         return best
-    # Slots too coarse for the room that there is: small even steps overload least.
+    # The slots are too coarse for the free capacity. Small, even steps then overload least.
     start = np.where(transition.dead, 0.0, transition.start)
     displaced = np.bincount(transition.owner, transition.start - start)[transition.owner]
     start += displaced * transition.end
     line = np.linspace(start, transition.end, limit + 1)[1:]
-    even = [guide[0], *(_whole(transition, shares, count) for shares in line)]
+    even = [guide[0], *(_to_slot_counts(transition, shares, count) for shares in line)]
     others = [candidate(guide), follow(even, intact), follow(even, interactive)]
     return min(best, follow(guide, interactive), *others, key=lambda each: each.cost)
 
 
-def _whole(transition: Transition, shares: Floats, count: int) -> Indices:
+def _to_slot_counts(transition: Transition, shares: Floats, count: int) -> Indices:
     quotas = np.round(shares * count, 7)
     slots = quotas.astype(int)
     for flow in np.unique(transition.owner[slots != quotas]):
@@ -178,17 +183,17 @@ def _whole(transition: Transition, shares: Floats, count: int) -> Indices:
 def _walk(
     transition: Transition, guide: Sequence[Indices], rates: Floats, count: int, limit: int
 ) -> Iterator[Indices]:
-    """Follow `guide` as far as the bound allows at each step, with more steps for what is left.
+    """Yield slot counts that follow `guide` as far as fits in each step, adding steps if needed.
 
     The last step is taken whether it fits or not.
     """
     here, target = guide[0], guide[-1]
     yield here
-    for goal in [*guide[1:-1], *[target] * limit]:
+    for waypoint in [*guide[1:-1], *[target] * limit]:
         if transition.fits(here / count, target / count, transition.rates):
             break
-        there = _advance(transition, here, goal, rates, count)
-        if (there == target).all() or (goal is target and (there == here).all()):
+        there = _advance(transition, here, waypoint, rates, count)
+        if (there == target).all() or (waypoint is target and (there == here).all()):
             break
         if (there != here).any():
             yield (here := there)
@@ -196,32 +201,34 @@ def _walk(
 
 
 def _advance(
-    transition: Transition, here: Indices, goal: Indices, rates: Floats, count: int
+    transition: Transition, here: Indices, target: Indices, rates: Floats, count: int
 ) -> Indices:
-    """Move as many slots towards `goal` as one step can, and all those of dead tunnels."""
-    if transition.fits(here / count, goal / count, rates):
-        return goal
+    """Move as many slots towards `target` as fit in one step, and all those of failed tunnels."""
+    if transition.fits(here / count, target / count, rates):
+        return target
     room = transition.limits.tolerant_mbps - transition.load(here / count, rates)
     there = here.copy()
     owner, rows = transition.owner, transition.rows
 
-    def move(giver: int, forced: bool) -> None:
-        slot_mbps, span = rates[owner[giver]] / count, transition.spans[owner[giver]]
-        for taker in range(span.start, span.stop):
-            moved = min(there[giver] - goal[giver], goal[taker] - there[taker])
+    def move(shrinking: int, forced: bool) -> None:
+        slot_mbps, span = rates[owner[shrinking]] / count, transition.spans[owner[shrinking]]
+        for growing in range(span.start, span.stop):
+            moved = min(there[shrinking] - target[shrinking], target[growing] - there[growing])
             if moved > 0 and slot_mbps > 0 and not forced:
-                moved = int(min(moved, room[rows[taker]].min(initial=math.inf) / slot_mbps))
+                moved = int(min(moved, room[rows[growing]].min(initial=math.inf) / slot_mbps))
             if moved > 0:
-                there[giver] -= moved
-                there[taker] += moved
-                room[rows[taker]] -= moved * slot_mbps
+                there[shrinking] -= moved
+                there[growing] += moved
+                room[rows[growing]] -= moved * slot_mbps
 
     # Large slots first, while there is room for them.
-    givers = sorted(np.flatnonzero(here > goal).tolist(), key=lambda giver: -rates[owner[giver]])
-    dead = [giver for giver in givers if transition.dead[giver]]
-    for group, forced in ((dead, False), (dead, True), (givers, False)):
-        for giver in group:
-            move(giver, forced)
+    by_rate = sorted(
+        np.flatnonzero(here > target).tolist(), key=lambda shrinking: -rates[owner[shrinking]]
+    )
+    dead = [shrinking for shrinking in by_rate if transition.dead[shrinking]]
+    for group, forced in ((dead, False), (dead, True), (by_rate, False)):
+        for shrinking in group:
+            move(shrinking, forced)
     return there
 
 

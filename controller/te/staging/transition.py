@@ -19,13 +19,19 @@ MARGIN = 0.03
 
 MOST_STEPS = 100
 
-# Costs for each Mbit/s, in tiers. A detour costs more than the margin that it could win.
+# What a Mbit/s costs when it is moved, kept free, detoured or cut. The sizes set the priorities: a
+# detour costs more than the margin that it could win, and a cut costs more than any detour.
 _MOVE, _MARGIN, _DETOUR = 1e-5, -1e-3, 2e-2
 _CUT = {TrafficClass.BACKGROUND: 10.0, TrafficClass.ELASTIC: 1e4, TrafficClass.INTERACTIVE: 1e7}
 
 
 def step_limit(settings: Settings) -> int:
-    """⌈1/s⌉ − 1 steps are enough if both ends leave the scratch free (Theorem 2)."""
+    """The most steps that an update needs when a share s of every link is free: ⌈1/s⌉ − 1.
+
+    With 10% of every link kept free, a step can safely move 10% of a link's capacity. At most 90%
+    ever has to move, so nine steps are enough (Theorem 2). With none free there is no bound, and
+    this also gives 9.
+    """
     if settings.scratch == 0:
         return 9
     return math.ceil(min(1 / settings.scratch, MOST_STEPS + 1) - 1e-9) - 1
@@ -33,17 +39,24 @@ def step_limit(settings: Settings) -> int:
 
 @dataclass(frozen=True)
 class Staging:
+    """A solution for an update: its configurations, and each flow's Mbit/s during it."""
+
     shares: Sequence[Floats]
     """For each configuration, both ends included, each tunnel's share of its flow."""
     rates: Floats
 
     @property
     def steps(self) -> int:
+        """The number of steps, which is one less than the number of configurations."""
         return len(self.shares) - 1
 
 
 class Transition:
-    """The flows that send during an update and their tunnels, as arrays."""
+    """The flows that send during an update and their tunnels, as arrays.
+
+    `start` and `end` hold each tunnel's share of its flow before and after, and `owner` the index
+    of its flow. A limit is one of the two that `Limits` puts on each link.
+    """
 
     def __init__(
         self,
@@ -85,11 +98,12 @@ class Transition:
 
     @cached_property
     def rows(self) -> list[list[int]]:
+        """For each tunnel, the indices of the limits that it loads."""
         rows = self._row.tolist()
         return [rows[first:last] for first, last in pairwise(self.terms.starts.tolist())]
 
     def tolls(self, by_limit: Floats) -> Floats:
-        """For each tunnel, the sum over the limits that it loads."""
+        """For each tunnel, the sum of `by_limit` over the limits that it loads."""
         return np.bincount(self._tunnel, by_limit[self._row], len(self.tunnels)).astype(float)
 
     def load(self, shares: Floats, rates: Floats) -> Floats:
@@ -98,7 +112,7 @@ class Transition:
         return np.bincount(self._row, mbps, len(self.limits.mbps)).astype(float)
 
     def fits(self, old: Floats, new: Floats, rates: Floats) -> bool:
-        """Whether one step keeps the bound, in any order of switches."""
+        """Whether a step from `old` to `new` shares keeps every limit, in any order of switches."""
         return bool((self.load(np.maximum(old, new), rates) <= self.limits.tolerant_mbps).all())
 
     def peak_loads(self, shares: Sequence[Floats]) -> Floats:
@@ -112,9 +126,10 @@ class Transition:
         return loads.reshape(len(self.flows), loads.shape[1] * loads.shape[2])
 
     def stage(self, steps: int, free: Mask, may_lower: bool = False) -> Staging | None:
-        """Figure 7 for q = `steps`, in which only the `free` tunnels change their shares.
+        """Solve Figure 7 for `steps` steps, moving only the `free` tunnels. None if infeasible.
 
-        `free` holds `direct`, and with any tunnel of a flow all those that the flow uses.
+        `free` must include `direct`. If it has one tunnel of a flow, it must have all those that
+        the flow uses. With `may_lower`, rates are cut where nothing else fits.
         """
         program = Program(self.deadline)
         chosen = np.flatnonzero(free)
@@ -160,14 +175,14 @@ class Transition:
         cuts = np.where(values[cut] > TOLERANCE_MBPS, values[cut], 0.0)
         shares = [self.start]
         for mbps in values[rate]:
-            # A flow that sends nothing may as well be at its destination.
+            # A flow that sends nothing takes its final split at once.
             total = np.bincount(mover, mbps)[mover]
             shares.append(self.end.copy())
             shares[-1][chosen] = np.divide(mbps, total, out=self.end[chosen], where=total > 0)
         return Staging([*shares, self.end], np.maximum(self.rates - cuts, 0.0))
 
     def stage_anywhere(self, steps: int) -> Staging:
-        """The least lowering, if any, that allows `steps` steps over all tunnels."""
+        """A plan of `steps` steps over all tunnels, which lowers rates as little as it can."""
         found = Journeys(self, steps, self.cut_costs).solve(may_lower=True)
         assert found
         return Staging(*found)

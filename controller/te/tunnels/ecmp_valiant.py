@@ -23,25 +23,27 @@ def equal_cost(
 ) -> dict[Pair, list[Path]]:
     """The paths with the fewest hops: every link costs the same, as in a default IGP."""
     costs = latency_costs(topology)
-    toll = sum(costs.values()) + 1  # more than any path's latency
-    forward, backward = graphs(topology, {link: toll + cost for link, cost in costs.items()})
+    hop_cost = sum(costs.values()) + 1  # more than any path's latency
+    forward, backward = graphs(topology, {link: hop_cost + cost for link, cost in costs.items()})
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
     return {
-        (src, dst): list(islice(_fewest_hops(forward, distances(dst), toll, src), count))
+        (src, dst): list(islice(_fewest_hops(forward, distances(dst), hop_cost, src), count))
         for src, dst in pairs
     }
 
 
-def _fewest_hops(graph: Graph, left: dict[str, float], toll: int, src: str) -> Iterator[Path]:
-    """Quickest first, and lazily: a grid has exponentially many."""
-    heap: list[tuple[float, Path]] = [(left[src], (src,))] if left.get(src) else []
+def _fewest_hops(
+    graph: Graph, remaining: dict[str, float], hop_cost: int, src: str
+) -> Iterator[Path]:
+    """Yield the fewest-hop paths, quickest first. It is lazy: a grid has exponentially many."""
+    heap: list[tuple[float, Path]] = [(remaining[src], (src,))] if remaining.get(src) else []
     while heap:
         cost, path = heappop(heap)
-        if not left[here := path[-1]]:
+        if not remaining[here := path[-1]]:
             yield path
         for site, step in graph[here].items():
-            if site in left and left[site] // toll < left[here] // toll:
-                heappush(heap, (cost - left[here] + step + left[site], (*path, site)))
+            if site in remaining and remaining[site] // hop_cost < remaining[here] // hop_cost:
+                heappush(heap, (cost - remaining[here] + step + remaining[site], (*path, site)))
 
 
 def per_hop_split(paths: Sequence[Path]) -> Split:
@@ -69,7 +71,7 @@ def valiant(
 def valiant_draws(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int
 ) -> dict[Pair, list[Path]]:
-    """In the order drawn: the quickest way to a site and on from it, with loops removed."""
+    """Up to `count` paths for each pair, in the order drawn, each by way of a random site."""
     forward, _ = graphs(topology, latency_costs(topology))
     reach = cache(lambda site: shortest_from(forward, site)[1])
     found: dict[Pair, list[Path]] = {}

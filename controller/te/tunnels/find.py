@@ -38,14 +38,14 @@ def disjoint(
     """
     costs = latency_costs(topology)
     forward, _ = graphs(topology, costs)
-    toll = sum(costs.values())  # more than any path's latency
+    overlap_cost = sum(costs.values())  # more than any path's latency
     found: dict[Pair, list[Path]] = {}
     for src, dst in dict.fromkeys(pairs):
         paths = _least_cost_flow(forward, src, dst, count)
         while 0 < len(paths) < count:
             uses = Counter(link for path in paths for link in both_ways(hops(path)))
-            tolled = {link: cost + toll * uses[link] for link, cost in costs.items()}
-            others = _Destination(*graphs(topology, tolled), dst).paths_from(src)
+            penalised = {link: cost + overlap_cost * uses[link] for link, cost in costs.items()}
+            others = _Destination(*graphs(topology, penalised), dst).paths_from(src)
             if (path := next((path for path in others if path not in paths), None)) is None:
                 break
             paths.append(path)

@@ -10,7 +10,8 @@ Graph = dict[str, dict[str, int]]
 
 
 def latency_costs(topology: Topology) -> dict[Pair, int]:
-    # Whole nanoseconds make ties exact, and a path's hops never add up to one of them.
+    """Each link's latency as a whole-number cost, such that fewer hops win a tie."""
+    # Whole nanoseconds make ties exact. Each hop adds 1, and all together less than a nanosecond.
     sites = len(topology.sites)
     return {link.pair: round(link.delay_ms * 1e6) * sites + 1 for link in topology.links}
 
@@ -25,6 +26,7 @@ def graphs(topology: Topology, costs: Mapping[Pair, int]) -> tuple[Graph, Graph]
 
 
 def by_latency(paths: Iterable[Path], costs: Mapping[Pair, int]) -> list[Path]:
+    """The paths in order of their total cost, lowest first."""
     return sorted(paths, key=lambda path: sum(map(costs.__getitem__, pairwise(path))))
 
 

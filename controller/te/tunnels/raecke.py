@@ -36,6 +36,7 @@ def raecke(
 def heaviest_first(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int
 ) -> dict[Pair, list[Path]]:
+    """Up to `count` paths for each pair, ordered by the total weight of the trees that use them."""
     weights: dict[Pair, dict[Path, float]] = {pair: defaultdict(float) for pair in pairs}
     for tree, weight in _trees(topology, Random(seed)):
         for pair, paths in weights.items():
@@ -54,7 +55,7 @@ def heaviest_first(
 
 
 def _trees(topology: Topology, rng: Random) -> Iterator[tuple["_Tree", float]]:
-    """Multiplicative weights, until some link has been the busiest ln(links) / ε² times over."""
+    """Yield trees with their weights, until some link's summed usage reaches ln(links) / ε²."""
     capacities = {
         (src, dst): mbps
         for (src, dst), link in topology.link.items()
@@ -109,7 +110,7 @@ class _Tree:
         """Up to the centre of the smallest cluster that holds both, and down. Empty if none."""
         if src == dst or src not in self._centres or dst not in self._centres:
             return ()
-        if (level := self._meeting(src, dst)) == len(self._centres[src]):
+        if (level := self._common_level(src, dst)) == len(self._centres[src]):
             return ()
         return without_loops(self._climbs[src][level] + self._climbs[dst][level][-2::-1])
 
@@ -117,7 +118,7 @@ class _Tree:
         """Each link's worst case: all that can leave a cluster goes from its centre to the next."""
         leaving: dict[Pair, float] = defaultdict(float)
         for (src, dst), mbps in capacities.items():
-            for step in hops(self._centres[src][: self._meeting(src, dst) + 1]):
+            for step in hops(self._centres[src][: self._common_level(src, dst) + 1]):
                 leaving[step] += mbps
         shares: dict[Pair, float] = defaultdict(float)
         for (lower, upper), mbps in leaving.items():
@@ -125,7 +126,7 @@ class _Tree:
                 shares[a, b] = shares[b, a] = shares[a, b] + mbps / capacities[a, b]
         return shares
 
-    def _meeting(self, src: str, dst: str) -> int:
+    def _common_level(self, src: str, dst: str) -> int:
         ours, theirs = self._centres[src], self._centres[dst]
         level = len(ours)
         while level and ours[level - 1] == theirs[level - 1]:

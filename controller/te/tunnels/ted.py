@@ -9,7 +9,10 @@ from topos.model import Pair, Path, Topology
 def most_disjoint(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
 ) -> dict[Pair, list[Path]]:
-    """The `count` quickest of a largest set. Its total length need not be the least."""
+    """Each pair's `count` quickest paths from a largest set of paths that share no link.
+
+    Unlike `find.disjoint`, it does not look for the set of least total latency.
+    """
     costs = latency_costs(topology)
     network = _UnitNetwork(topology.sites, sorted(costs, key=costs.__getitem__))
     two_way = all((dst, src) in costs for src, dst in costs)

@@ -41,6 +41,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Column:
+    """A column that a table may have, and the headers by which it is recognised."""
+
     name: str
     spellings: tuple[str, ...]
     """In lower case, without punctuation or unit."""
@@ -67,16 +69,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Row:
+    """One row below the header, with its file and line in `place`."""
+
     place: str
     cells: dict[str, str]
-    """By column. Empty ones are left out."""
+    """The text in each column, by the column's name. Empty cells are left out."""
     cut_off: list[str]
     """The columns that the row ends before."""
     units: dict[str, str]
-    """Of every column that the table has."""
+    """The unit of every column that the table has, or "" for one that is not a quantity."""
     numerals: Numerals
 
     def quantity(self, column: str, parse: Callable[[str, str], float]) -> float | None:
+        """The column's value by `parse(text, unit)`, or None if the cell is blank or absent."""
         if self.cells.get(column, "").lower() in BLANKS:
             return None
         try:
@@ -86,7 +91,7 @@ class Row:
 
 
 def split(text: str, file: str, score: Score) -> Grid:
-    """Cut at the delimiter that gives the best header."""
+    """Split text into cells, at the delimiter that gives the header with the highest `score`."""
 
     def merit(delimiter: str) -> int:
         best = 0
@@ -105,6 +110,7 @@ def split(text: str, file: str, score: Score) -> Grid:
 
 
 def tidy(cell: str) -> str:
+    """A cell without surrounding space, or the apostrophe that kept it from being a formula."""
     return from_text(cell.strip().strip("\u200b\ufeff"))
 
 
@@ -114,6 +120,7 @@ def named(cells: list[str], columns: Iterable[Column]) -> int:
 
 
 def find_header(grid: Grid, score: Score) -> Record:
+    """The row near the top that has the highest `score`, and its line number."""
     return max(grid.records[:HEADER_WITHIN], key=lambda record: score(record[1]))
 
 
@@ -144,6 +151,7 @@ def read_rows(grid: Grid, columns: Sequence[Column], options: ReadOptions) -> li
 
 
 def below(grid: Grid, header_line: int) -> list[Record]:
+    """The rows after the line `header_line`, without comments."""
     return [(n, cells) for n, cells in grid.records if n > header_line and not _is_comment(cells)]
 
 
@@ -176,7 +184,7 @@ def _records(text: str, file: str, delimiter: str) -> Iterator[Record]:
 
 
 class Comment(str):
-    """A first cell that begins with "# ", unprotected. It may still begin a header."""
+    """A first cell that begins with "# ". Its row is a comment, unless it is the header."""
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""Delimited text as a format: the reader of last resort."""
+"""CSV and other delimited text, which is tried when no other format recognises a file."""
 
 from typing import TYPE_CHECKING
 
@@ -20,11 +20,14 @@ if TYPE_CHECKING:
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read a table with a row for each link. The network is named after the file."""
     grid = split(source.text, str(source), lambda cells: named(cells, NETWORK))
     return parse_network(grid, source.path.stem, options)
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+    """Read demands from a table, whichever delimiter it has."""
+
     def score(cells: list[str]) -> int:
         return max(named(cells, DEMANDS), matrices.score(cells, topology))
 
@@ -32,6 +35,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
 
 
 def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices":
+    """The matrices in a table that is either a list of demands or one square matrix."""
     from topos.formats.series import stack
 
     if not lists_demands(grid) and matrices.is_square(grid, topology):

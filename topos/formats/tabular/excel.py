@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 MAX_UNZIPPED_BYTES = 64 * 2**20
 MAX_CELLS = 5_000_000
-"""Empty ones too, up to the last of each row."""
+"""The most cells that are read. Empty ones count too, up to the last of each row."""
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SETTING = "--sheet (`sheet` in a scenario)"
@@ -28,16 +28,19 @@ _SAVE_AGAIN = "save it as .xlsx or CSV"
 
 
 def recognises(source: Source) -> bool:
+    """Whether the file is a zip archive, as .xlsx is, or an old .xls, which reading refuses."""
     return source.data.startswith((_ZIP, _OLD_EXCEL))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
+    """Read the sheet that `options` names, or else the only one that lists links."""
     from topos.formats.tabular.lists import lists_links, parse_network
 
     return parse_network(_sheet(source, options, "links", lists_links), source.path.stem, options)
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+    """Read the sheet that `options` names, or else the only one that holds demands."""
     from topos.formats.tabular.delimited import series_in
     from topos.formats.tabular.lists import lists_demands, lists_links
     from topos.formats.tabular.matrices import is_square

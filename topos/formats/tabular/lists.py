@@ -58,10 +58,12 @@ DEMANDS = (
 
 
 def lists_links(grid: Grid) -> bool:
+    """Whether the header has a source and a destination, and is not that of demands alone."""
     return _is_list(grid) and not _lists_demands_only(grid)
 
 
 def lists_demands(grid: Grid) -> bool:
+    """Whether the header has a source, a destination and a demand."""
     return _is_list(grid) and named(_header(grid)[1], [_DEMAND_MBPS]) > 0
 
 
@@ -78,9 +80,10 @@ def _lists_demands_only(grid: Grid) -> bool:
 
 
 def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
-    """A row is a two-way link, unless the file has every link in both directions.
+    """Build the network `name` from a table with a row for each link.
 
-    Sites come in the order in which they first appear.
+    A row is a two-way link, unless the file has every link in both directions. Sites come in the
+    order in which they first appear.
     """
     if _lists_demands_only(grid):
         place = f"{grid.file}:{_header(grid)[0]}"
@@ -143,7 +146,7 @@ def _lists_directions(links: list[Row], file: str) -> bool:
     if any(column.startswith("reverse") for row in links[:1] for column in row.units):
         return False
     rows = Counter((row.cells["src"], row.cells["dst"]) for row in links)
-    mirrored = [a != b and (b, a) in rows for a, b in rows if a != b]
+    mirrored = [(b, a) in rows for a, b in rows if a != b]
     if mirrored and all(mirrored):
         note(
             file,
@@ -186,7 +189,7 @@ def _capacity(text: str, unit: str) -> float:
 
 
 def parse_demands(grid: Grid, topology: Topology, options: ReadOptions) -> list[dict[Flow, float]]:
-    """Each row is one direction. Rows of the same pair, class and matrix add up."""
+    """One matrix for each value in the `matrix` column. Rows of the same flow in one add up."""
     matrices: dict[str | None, dict[Flow, float]] = {}
     repeats = []
     for row in read_rows(grid, DEMANDS, options):

@@ -23,11 +23,12 @@ def score(cells: list[str], topology: Topology) -> int:
 
 
 def is_square(grid: Grid, topology: Topology) -> bool:
+    """Whether the table is a matrix: sites in its header, or only numbers, n × n for n sites."""
     return _unlabelled(grid, topology) is not None or _header(grid, topology) is not None
 
 
 def parse_square(grid: Grid, topology: Topology, options: ReadOptions) -> dict[Flow, float]:
-    """Empty cells and zeros are no demand. The diagonal never crosses the network."""
+    """Each flow's Mbit/s in a square matrix. Empty cells, zeros and the diagonal are left out."""
     if (rows := _unlabelled(grid, topology)) is not None:
         order = ", ".join(topology.sites[:3]) + ", …" * (len(topology.sites) > 3)
         note(
@@ -114,7 +115,7 @@ def _labelled(
 def _sites(
     labels: list[tuple[int, str]], what: str, file: str, topology: Topology
 ) -> list[str | None]:
-    """None stands for an empty column, or one of totals."""
+    """The site that each label means, or None for an empty column or one of totals."""
     sites: list[str | None] = []
     seen = set()
     for line, label in labels:
