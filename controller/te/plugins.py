@@ -123,7 +123,7 @@ def _as_scheme(found: object) -> Scheme:
 
 
 def _copy(problem: Problem) -> Problem:
-    """A copy that the user's code may change without affecting the caller or the checks."""
+    """The problem with its own demands, tunnels, pins and history, for user code to change."""
     return replace(
         problem,
         demands=dict(problem.demands),
