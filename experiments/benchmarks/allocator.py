@@ -28,13 +28,14 @@ NEGLIGIBLE_MBPS = 1e-4 * networks.LINK_MBPS
 
 
 class Class(NamedTuple):
-    """What one class was given to work with."""
+    """One traffic class's part of an allocation: its tunnels, and each link's spare Mbit/s."""
 
     routes: Routes
     room: Mapping[Pair, float]
 
 
 def swan_rounds() -> Iterator[Row]:
+    """Yield the time, throughput and fairness of SWAN's allocator, beside rounds solved afresh."""
     races: dict[str, list[Race]] = defaultdict(list)
     merits: dict[tuple[str, str], list[tuple[float, float]]] = defaultdict(list)
     for load, seed in cases():
@@ -43,14 +44,14 @@ def swan_rounds() -> Iterator[Row]:
         baseline_s, allocation = _cold(problem, partial(_afresh, math.inf, classes))
         for kind in KINDS:
             races[kind].append(Race(_cold(with_fairness(problem, kind))[0], baseline_s))
-        for each in classes:
-            for key, pair in compare(problem, each, allocation).items():
+        for given in classes:
+            for key, pair in compare(problem, given, allocation).items():
                 merits[key].append(pair)
     for kind in KINDS:
         yield summed_up(f"SWAN, {SITES} sites, {kind}", "each round afresh", races[kind])
         for turn, name in enumerate(networks.LOADS):
-            own = races[kind][turn * networks.SEEDS : (turn + 1) * networks.SEEDS]
-            yield summed_up(f"{kind}, {name}", "each round afresh", own)
+            at_load = races[kind][turn * networks.SEEDS : (turn + 1) * networks.SEEDS]
+            yield summed_up(f"{kind}, {name}", "each round afresh", at_load)
     for (kind, merit), pairs in merits.items():
         ours, theirs = map(statistics.fmean, zip(*pairs, strict=True))
         ratios = [a / b for a, b in pairs]
@@ -62,9 +63,10 @@ def swan_rounds() -> Iterator[Row]:
 def compare(
     problem: Problem, given: Class, baseline: Allocation
 ) -> dict[tuple[str, str], tuple[float, float]]:
-    """Our merits and the baseline's, on the room that the baseline's higher classes left.
+    """Return one class's throughput and fairness as (ours, the baseline's), for each of `KINDS`.
 
-    A class that the baseline satisfies is left out if we satisfy it too.
+    Both get the room that the baseline's higher classes left. The result is empty if all of them
+    meet the class's whole demand.
     """
 
     def by_flow(fairness: str) -> Floats:
@@ -84,12 +86,17 @@ def compare(
 
 
 def nearness(found: Floats, fair: Floats) -> float:
-    """The geometric mean, over flows, of the lesser rate over the greater. 1 is max-min fair."""
+    """Score rates against the max-min `fair` ones, from 0 to 1, where 1 means equal.
+
+    The score is the geometric mean, over flows, of the lesser rate over the greater.
+    """
     ratios = np.maximum(found, NEGLIGIBLE_MBPS) / np.maximum(fair, NEGLIGIBLE_MBPS)
     return float(np.exp(-np.abs(np.log(ratios)).mean()))
 
 
 def reallocation() -> Iterator[Row]:
+    """Yield the time to mend tunnels and solve after a link fails, beside finding all anew."""
+
     def mended(problem: Problem, cut: Problem) -> Allocation:
         tunnels = mend_tunnels(problem.topology, problem.tunnels, cut.topology, cut.settings)
         return solve(replace(cut, tunnels=tunnels))
@@ -107,6 +114,7 @@ def reallocation() -> Iterator[Row]:
 
 
 def exact() -> Iterator[Row]:
+    """Yield the time for exact max-min fairness, beside solving each level afresh."""
     for name, seeds in (("G-Scale", networks.SEEDS), (f"{SITES} sites", 2)):
         races = []
         for load, seed in cases(seeds):
@@ -123,7 +131,7 @@ def _exactly_afresh(problem: Problem, deadline: float) -> Allocation:
 def _afresh(
     deadline: float, seen: list[Class], routes: Routes, room: Mapping[Pair, float], _: float
 ) -> FreshMcf:
-    """A formulation with a deadline of its own."""
+    """Build the baseline's program for one class, and record what the class was given in `seen`."""
     seen.append(Class(routes, room))
     return FreshMcf(routes, room, deadline)
 

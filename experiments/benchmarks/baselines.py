@@ -24,7 +24,7 @@ _OPTIMAL, _OUT_OF_TIME, _INFEASIBLE = 0, 1, 2
 
 
 class OutOfTime(Exception):
-    """The baseline has had its time, so the ratio is known only to be at least so much."""
+    """A baseline passed its deadline, so only a lower bound on the speed-up is known."""
 
 
 def _solve(deadline: float, cost: Floats, **program: object) -> OptimizeResult | None:
@@ -43,7 +43,7 @@ def _membership(owners: np.ndarray) -> sparse.csr_array:
 
 
 class FreshMcf:
-    """A round of Figure 6, or a level of exact fairness."""
+    """One class's multi-commodity flow program (SWAN's Figure 6), built anew for every solve."""
 
     def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: float) -> None:
         self._deadline, self._room = deadline, np.array(list(room.values()))
@@ -53,6 +53,7 @@ class FreshMcf:
         self._uses = sparse.csc_array((shares, links, starts), (len(room), len(routes)))
 
     def solve(self, low: Floats, high: Floats) -> Floats | None:
+        """Return tunnel rates that keep each flow from `low` to `high`, or None if none do."""
         # A column for each flow's rate carries its two bounds.
         flows, links = len(low), len(self._room)
         result = _solve(
@@ -67,6 +68,7 @@ class FreshMcf:
         return None if result is None else np.maximum(result.x[: len(self._cost)], 0)
 
     def max_min(self, demands: Floats) -> Floats:
+        """Return each flow's max-min fair rate in Mbit/s, with one program for each level."""
         rates, growing = np.zeros(len(demands)), np.ones(len(demands), bool)
         slacks = iter(SLACKS)
         while growing.any():
@@ -95,31 +97,36 @@ class FreshMcf:
 def fewest_steps(
     topology: Topology, first: Allocation, last: Allocation, settings: Settings, deadline: float
 ) -> int:
-    """Figure 7 for q = 1, 2 and so on. Each flow has the same rate and tunnels at both ends."""
+    """Return the fewest congestion-free steps from `first` to `last`, by SWAN's Figure 7.
+
+    It tries q = 1, 2 and so on. Each flow must have the same rate and tunnels at both ends.
+    """
     tunnels = [(flow, path) for flow in first for path in first[flow]]
     of_flow = _membership(np.repeat(np.arange(len(first)), [*map(len, first.values())]))
     number = {pair: index for index, pair in enumerate(topology.link)}
     cells = [(number[hop], j) for j, (_, path) in enumerate(tunnels) for hop in hops(path)]
     uses = sparse.csr_array((np.ones(len(cells)), np.array(cells).T), (len(number), len(tunnels)))
-    higher = np.array([flow.cls != TrafficClass.BACKGROUND for flow, _ in tunnels], float)
-    limited = sparse.vstack([uses * higher, uses])
+    non_background = np.array([flow.cls != TrafficClass.BACKGROUND for flow, _ in tunnels], float)
+    limited = sparse.vstack([uses * non_background, uses])
     capacity = np.array([link.capacity_mbps for link in topology.links])
     limits = np.r_[capacity, (1 + settings.eta) * capacity]
-    b_0, b_q = (np.array([end[flow][path] for flow, path in tunnels]) for end in (first, last))
-    each = sparse.identity(len(tunnels))
+    first_mbps, last_mbps = (
+        np.array([end[flow][path] for flow, path in tunnels]) for end in (first, last)
+    )
+    identity = sparse.identity(len(tunnels))
 
     for q in count(1):
         # The columns: the configurations between the ends, each step's worst case, and the margin.
         given = np.zeros((q, len(tunnels)))
-        given[0] = b_0
-        given[-1] = np.maximum(given[-1], b_q)
+        given[0] = first_mbps
+        given[-1] = np.maximum(given[-1], last_mbps)
         inner = (q - 1) * len(tunnels)
         margin = sparse.csr_array(np.ones((q * len(limits), 1)))
         rows = [
             [sparse.csr_array((q * len(limits), inner)), sparse.block_diag([limited] * q), margin]
         ]
         rows += [
-            [sparse.identity(inner), -sparse.kron(sparse.eye(q - 1, q, k), each), None]
+            [sparse.identity(inner), -sparse.kron(sparse.eye(q - 1, q, k), identity), None]
             for k in range(2 * (q > 1))
         ]
         width = inner + given.size + 1
@@ -132,7 +139,7 @@ def fewest_steps(
             A_ub=sparse.bmat(rows),
             b_ub=np.r_[np.tile(limits, q), np.zeros(2 * inner)],
             A_eq=conserved,
-            b_eq=np.tile(of_flow @ b_0, q - 1),
+            b_eq=np.tile(of_flow @ first_mbps, q - 1),
             bounds=np.c_[lower, np.full(width, np.inf)],
         ):
             break
@@ -140,7 +147,11 @@ def fewest_steps(
 
 
 def race(ours_s: float, patience: float, baseline: Callable[[float], T]) -> tuple[Race, T | None]:
-    """Run a baseline, which takes its deadline, for at most `patience` times our own time."""
+    """Time `baseline(deadline)` against our time, and return the race and the baseline's result.
+
+    It gets `patience` times our time, or `LEAST_PATIENCE_S` if more. If it runs out, the result
+    is None.
+    """
     allowed_s = max(patience * ours_s, LEAST_PATIENCE_S)
     try:
         baseline_s, result = timed(lambda: baseline(time.monotonic() + allowed_s))

@@ -17,6 +17,7 @@ TOTAL_MBPS = 20_000  # more than G-Scale can carry, so that every round of fairn
 
 
 def allocation() -> Iterator[Row]:
+    """Yield the median time of one allocation on G-Scale, beside the cvxpy reference's."""
     topology = load_topology("gscale")
     problems = []
     for seed in range(5):
@@ -35,6 +36,8 @@ def allocation() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
+    """Yield the median time of `swanbed --help`, beside that of starting Python alone."""
+
     def start(arguments: list[str]) -> None:
         subprocess.run(
             [sys.executable, "-P", *arguments], capture_output=True, check=True, timeout=60

@@ -28,6 +28,7 @@ PAIR_MBPS = 100
 
 
 def gscale() -> Iterator[Row]:
+    """Yield the time to build G-Scale, carry a packet and take it down, beside stock Mininet's."""
     rounds = [
         {way: timed(up_and_down, way)[0] for way in ("stock", "network", "whole")}
         for _ in range(REPEATS)
@@ -38,6 +39,7 @@ def gscale() -> Iterator[Row]:
 
 
 def up_and_down(way: str) -> list[Message]:
+    """Run one of `first_packet.WAYS` in a sandbox, and return the messages that it sent."""
     with (
         tempfile.TemporaryDirectory() as folder,
         Sandbox("experiments.benchmarks.first_packet", [way, folder], Path(folder, "log")) as box,
@@ -46,24 +48,25 @@ def up_and_down(way: str) -> list[Message]:
 
 
 def fifty_sites() -> Iterator[Row]:
+    """Yield the validity, start-up time, memory and outage of 50-site runs through a failure."""
     with warnings.catch_warnings(action="ignore"):  # that its capacities are the default
         topology = load_topology(LARGE)
-    ups_s, memories_mb, outages_ms, valid = [], [], [], 0
+    start_ups_s, memories_mb, outages_ms, valid = [], [], [], 0
     for seed in range(LARGE_SEEDS):
-        up_s, results = _time_to_zero(through_a_failure(topology, seed))
-        ups_s.append(up_s)
+        start_up_s, results = _time_to_zero(through_a_failure(topology, seed))
+        start_ups_s.append(start_up_s)
         memories_mb.append(results.summary["memory_mb"])
         outages_ms.append(results.summary["events"][0]["outage_ms"])
         valid += not warn_if_degraded(results)
     yield Row("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)
-    yield Row("50 sites: median time until every flow sends", statistics.median(ups_s))
-    yield Row("50 sites: worst time until every flow sends", max(ups_s))
+    yield Row("50 sites: median time until every flow sends", statistics.median(start_ups_s))
+    yield Row("50 sites: worst time until every flow sends", max(start_ups_s))
     yield Row("50 sites: most memory", max(memories_mb), "MB")
     yield Row("50 sites: worst outage", max(math.inf if o is None else o for o in outages_ms), "ms")
 
 
 def through_a_failure(topology: Topology, seed: int) -> Scenario:
-    """The largest pairs of a gravity matrix, a fifth of them TCP. The busiest link fails."""
+    """Build a run of a gravity matrix's largest pairs, a fifth TCP, whose busiest link fails."""
     demands = gravity(topology, PAIRS * PAIR_MBPS, seed, pairs=PAIRS)
     tunnels = find_tunnels(topology, [flow.pair for flow in demands], Settings())
     loads = Counter[Pair]()

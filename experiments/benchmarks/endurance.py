@@ -15,10 +15,9 @@ from controller.openflow.packet_model import Model
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
 from controller.settings import Control
-from experiments.benchmarks.model import Row
+from experiments.benchmarks.model import Row, warn_if_degraded
 from experiments.emulation.run import run_scenario
 from experiments.loader.file import load_scenario
-from experiments.output import warn
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from testbed.machine import processes
 from topos.model import Flow, Topology
@@ -31,7 +30,7 @@ WARM_SHARE = 1 / 3  # of the run, in which caches fill
 
 
 def random_failures(topology: Topology, until_s: float, seed: int = 0) -> list[Event]:
-    """One every `PERIOD_S`, each of a link or site that is whole, and each mended by `until_s`."""
+    """Return a link or switch failure every `PERIOD_S`, each with its repair by `until_s`."""
     draw, events, last = random.Random(seed), list[Event](), None
     links = [link.pair for link in topology.links if link.src < link.dst]
     for at_s in range(PERIOD_S, int(until_s), PERIOD_S):
@@ -62,7 +61,10 @@ def random_failures(topology: Topology, until_s: float, seed: int = 0) -> list[E
 def misfits(
     fabric: Fabric, control: Control, allocation: Mapping[str, Any], held: Mapping[str, Tables]
 ) -> tuple[int, int]:
-    """Rules and groups that are missing or left over, and slots whose packets would go astray."""
+    """Check the tables that the switches hold against the controller's allocation.
+
+    Returns the number of rules and groups missing or left over, and of slots that go astray.
+    """
     slots = {
         Flow.from_json(flow): tuple(
             path
@@ -131,15 +133,14 @@ def _memory_by_part() -> dict[str, float]:
 
 
 def endurance(duration_s: float = DURATION_S) -> Iterator[Row]:
+    """Emulate random failures, and yield the wrong rules, throughput and memory at the end."""
     base = load_scenario("gscale-failure").with_emulation(scale=0.002)
     events = random_failures(base.topology, duration_s)
     changes = {"name": "endurance", "duration_s": duration_s + QUIET_S, "events": tuple(events)}
     scenario = base.model_copy(update=changes)
     watch = _Watch(scenario)
     results = run_scenario(scenario, on_message=watch, illustrate=False)
-    for check in results.summary["fidelity"]["checks"]:
-        if not check["passed"]:
-            warn(f"the run in {results.folder} is degraded: {check['detail']}")
+    warn_if_degraded(results)
     assert watch.ending
     wrong, astray = misfits(Fabric(scenario.topology), scenario.control, *watch.ending)
     rules = sum(len(held.rules) + len(held.groups) for held in watch.ending[1].values())

@@ -21,13 +21,19 @@ DETECTION_S = Control().detection_s
 
 
 def carrier_loss() -> Iterator[Row]:
+    """Yield the outages when links lose carrier, with failover by switches or the controller."""
     ours = _in_turn("failover", _carrier, 1.0, 1.1, NO_CONTROLLER)
-    papers = _in_turn("failover-by-controller", _carrier, 1.0, 1.1, [], failover_by="controller")
-    for (work, unit, value), (_, _, other) in zip(_figures(ours), _figures(papers), strict=True):
+    by_controller = _in_turn(
+        "failover-by-controller", _carrier, 1.0, 1.1, [], failover_by="controller"
+    )
+    for (work, unit, value), (_, _, other) in zip(
+        _figures(ours), _figures(by_controller), strict=True
+    ):
         yield Row(f"carrier loss, no controller: {work}", value, unit, "by the controller", other)
 
 
 def blackholes() -> Iterator[Row]:
+    """Yield the outages when links drop all packets silently, beside the detection time."""
     # A BFD session that is down sends once a second, so a healed link is slow to return.
     results = _in_turn("blackhole", _blackhole, 1.0 + DETECTION_S, 3.2, NO_CONTROLLER)
     for work, unit, value in _figures(results):
@@ -36,6 +42,7 @@ def blackholes() -> Iterator[Row]:
 
 
 def false_alarms() -> Iterator[Row]:
+    """Yield how often BFD declares a healthy, loaded link down, at two detection times."""
     for detection_s, duration_s in ((DETECTION_S, 300), (0.05, 20)):
         loaded = load_scenario("gscale-failure").with_control(bfd=True, detection_s=detection_s)
         steady = {"name": "bfd", "events": (), "duration_s": duration_s}

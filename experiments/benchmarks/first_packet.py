@@ -1,4 +1,4 @@
-"""The inside of a sandbox that builds G-Scale in one of three ways, carries a packet, and ends.
+"""A program, run in a sandbox, that builds G-Scale in one of three ways and carries one packet.
 
 Each way imports only what it needs, since that is part of its time.
 """
@@ -20,7 +20,7 @@ FRAME = bytes([255] * 6) + bytes([2] * 6) + ETHERTYPE.to_bytes(2) + bytes(1400)
 
 
 def stock(topology: Topology, folder: Path) -> None:
-    """Mininet's own classes, with one queue a port and no controller."""
+    """Build the network from Mininet's own classes, with one queue a port and no controller."""
     import setuptools  # noqa: F401  (supplies the distutils that Mininet imports)
     from mininet.link import TCLink
     from mininet.net import Mininet
@@ -45,7 +45,7 @@ def stock(topology: Topology, folder: Path) -> None:
 
 
 def network(topology: Topology, folder: Path) -> None:
-    """The same work, with eight queues a port."""
+    """Build the network from swanbed's classes, with eight queues a port and no controller."""
     from controller.fabric import Fabric
     from testbed.dataplane.kernel_links import KernelWan
     from testbed.dataplane.network import Network
@@ -70,7 +70,7 @@ def network(topology: Topology, folder: Path) -> None:
 
 
 def whole(topology: Topology, folder: Path) -> None:
-    """All that a run needs: delay, taps, the control plane, an allocation and iperf3."""
+    """Build all that a run needs: delay, taps, the control plane, an allocation and iperf3."""
     from experiments.emulation.inside import build
     from experiments.scenario import Entry, Scenario
     from testbed.control.spec import api_folder
@@ -119,6 +119,7 @@ WAYS: dict[str, Callable[[Topology, Path], None]] = {
 
 
 def main(report: Callable[[sandbox.Message], None]) -> None:
+    """Run the way that the first argument names, in the folder that the second names."""
     WAYS[sys.argv[1]](load_topology("gscale"), Path(sys.argv[2]))
     report({"kind": "carried"})
 

@@ -15,6 +15,7 @@ SIZES = (10, 20, 40, 70, 100)
 
 
 def growth() -> Iterator[Row]:
+    """Yield the time and peak memory to find tunnels and allocate, at each of `SIZES`."""
     # A process for each case, forked from a small one, so that its peak is its own.
     context = multiprocessing.get_context("forkserver")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:

@@ -17,7 +17,7 @@ SILENT_S = 1.0  # a flow that receives nothing for this long has stopped
 
 
 def violations(results: Results) -> list[str]:
-    """Each way in which the figures of a complete run cannot be true."""
+    """Return a message for each way in which a complete run's figures cannot be true."""
     checks = (_conservation, _capacity, _loss, _demand_met, _outages)
     return [problem for check in checks for problem in check(results)]
 
@@ -60,8 +60,8 @@ def _capacity(results: Results) -> Iterator[str]:
         if mbps > cut * (1 + RATE_ERROR) + spare:
             yield f"{' → '.join(pair)} received {mbps:g} Mbit/s through a cut of {cut:g}"
     for link in topology.links:
-        own = [sample for sample in results.links if sample.wire.pair == link.pair]
-        mbps = sum(sample.load_mbps * sample.interval_s for sample in own) / results.measured_s
+        samples = [sample for sample in results.links if sample.wire.pair == link.pair]
+        mbps = sum(sample.load_mbps * sample.interval_s for sample in samples) / results.measured_s
         if mbps > link.capacity_mbps * (1 + RATE_ERROR) + spare:
             yield f"the link {' → '.join(link.pair)} carried {mbps:g} of {link.capacity_mbps:g}"
 
@@ -127,8 +127,10 @@ def _is_whole(results: Results, entry: int) -> bool:
     """Whether every entry of this one's flow ended at its full demand with no loss."""
     scenario = results.scenario
     last = results.series.between(scenario.duration_s - 1, math.inf)
-    own = [n for n, e in enumerate(scenario.traffic) if e.flow == scenario.traffic[entry].flow]
-    wanted = np.array(scenario.demands_at(math.inf))[own]
-    return not last.lost[:, own].any() and bool(
-        (last.mean("received_mbps")[own] > 0.98 * wanted).all()
+    same_flow = [
+        n for n, e in enumerate(scenario.traffic) if e.flow == scenario.traffic[entry].flow
+    ]
+    wanted = np.array(scenario.demands_at(math.inf))[same_flow]
+    return not last.lost[:, same_flow].any() and bool(
+        (last.mean("received_mbps")[same_flow] > 0.98 * wanted).all()
     )

@@ -28,7 +28,10 @@ DURATION_S = 6
 
 
 class Staircase:
-    """Up after a valid run and down after another, by steps that shrink at each turn."""
+    """A search for the highest valid link rate. `mbps` is the rate to try next.
+
+    It rises after a valid run and falls otherwise, by a factor that shrinks at each reversal.
+    """
 
     def __init__(self) -> None:
         self.mbps, self.highest_valid = FIRST_MBPS, 0.0
@@ -36,6 +39,7 @@ class Staircase:
         self._rising: bool | None = None
 
     def take(self, valid: bool) -> None:
+        """Record whether the run at `mbps` was valid, and move to the next rate."""
         if valid:
             self.highest_valid = max(self.highest_valid, self.mbps)
         if self._rising not in (None, valid):
@@ -45,6 +49,7 @@ class Staircase:
 
 
 def highest_valid() -> Iterator[Row]:
+    """Yield the highest valid link rate for UDP and TCP, beside the earlier swanbed's."""
     with tempfile.TemporaryDirectory() as folder:
         sources = [SOURCE, *_unpack_earlier(Path(folder, "earlier"))]
         for protocol in ("udp", "tcp"):
@@ -58,7 +63,7 @@ def highest_valid() -> Iterator[Row]:
 
 
 def scenario(protocol: str, link_mbps: float) -> dict[str, object]:
-    """Background traffic fills every link in both directions, from one end to the other."""
+    """Return a scenario file's content, in which one-hop traffic fills every link both ways."""
     links = load_topology("gscale").links
     return {
         "topology": "gscale",
@@ -78,7 +83,7 @@ def scenario(protocol: str, link_mbps: float) -> dict[str, object]:
 
 
 def is_valid(source: Path, protocol: str, link_mbps: float) -> bool:
-    """By the verdict of the swanbed in `source`. A run that breaks down is not valid."""
+    """Run `scenario` with the swanbed in `source`, and return whether it ended as valid."""
     with tempfile.TemporaryDirectory() as folder:
         file, out = Path(folder, "full.yaml"), Path(folder, "run")
         file.write_text(json.dumps(scenario(protocol, link_mbps)))

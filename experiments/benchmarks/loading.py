@@ -22,6 +22,7 @@ LARGER = 10
 
 
 def loading() -> Iterator[Row]:
+    """Yield the time and peak memory to read each format, beside a network ten times as large."""
     small, large = _network(SITES), _network(SITES * LARGER)
     writers: dict[str, Callable[[Topology, Path], object]] = {
         **{kind: partial(export, format=kind) for kind in WRITERS},
@@ -44,7 +45,7 @@ def loading() -> Iterator[Row]:
 
 
 def _cost(file: Path, expected: Topology, repeats: int) -> tuple[float, float]:
-    """Seconds, and MB of Python's heap. Tracing is slow, so it has a load of its own."""
+    """Return the seconds and MB of heap to read a file. Tracing is slow, so it reads once more."""
     with warnings.catch_warnings(action="ignore"):
         seconds = median_s(load_topology, [str(file)] * repeats)
         source = Source(file)

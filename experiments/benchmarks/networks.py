@@ -1,4 +1,4 @@
-"""The seeded networks and loads on which the mathematics is timed."""
+"""The seeded networks and loads on which allocation, paths and update plans are timed."""
 
 import math
 import random
@@ -41,18 +41,22 @@ def loaded(topology: Topology, load: float, seed: int) -> Problem:
 
 
 def routed(problem: Problem) -> Problem:
+    """Return the problem with tunnels for all pairs of sites."""
     pairs = permutations(problem.topology.sites, 2)
     return replace(problem, tunnels=find_tunnels(problem.topology, pairs, problem.settings))
 
 
 def cases(seeds: int = SEEDS) -> Iterator[tuple[float, int]]:
+    """Return every pair of a load in `LOADS` and a seed, with at most `SEEDS` seeds."""
     return product(LOADS.values(), range(min(seeds, SEEDS)))
 
 
 def with_fairness(problem: Problem, fairness: str) -> Problem:
+    """Return the problem with default settings, except for this kind of fairness."""
     return replace(problem, settings=Settings.model_validate({"fairness": fairness}))
 
 
 def less_links(topology: Topology, count: int, seed: int) -> Topology:
+    """Return the topology without `count` two-way links, drawn at random from `seed`."""
     down = random.Random(seed).sample([pair for pair in topology.link if pair[0] < pair[1]], count)
     return topology.without(both_ways(down))

@@ -17,10 +17,11 @@ from topos.model import Pair
 SITES = 100
 COUNT = 15
 SAMPLE = 500
-"""networkx works pair by pair, so its time for these is scaled up to all."""
+"""How many pairs networkx is timed on. It works pair by pair, so its time is scaled up to all."""
 
 
 def all_pairs() -> Iterator[Row]:
+    """Yield the time to find shortest and disjoint paths for all pairs, beside networkx's."""
     for name, baseline in (("k-shortest", _shortest), ("ted", _disjoint)):
         races = []
         for seed in range(SEEDS):
@@ -41,7 +42,7 @@ def _shortest(graph: nx.DiGraph, pairs: list[Pair]) -> list[int]:
 
 
 def _disjoint(graph: nx.DiGraph, pairs: list[Pair]) -> list[int]:
-    """With the networks built once, as its manual advises for many pairs."""
+    """Count each pair's disjoint paths, reusing networkx's helper graphs as its manual advises."""
     auxiliary = build_auxiliary_edge_connectivity(graph)
     built = {"auxiliary": auxiliary, "residual": build_residual_network(auxiliary, "capacity")}
     return [len([*nx.edge_disjoint_paths(graph, *pair, **built)]) for pair in pairs]

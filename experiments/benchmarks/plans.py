@@ -1,4 +1,4 @@
-"""The plan with the fewest steps on 40 sites, beside Figure 7 solved afresh for each count."""
+"""The time to plan an update on 40 sites, beside SWAN's Figure 7 solved for each count of steps."""
 
 import random
 from collections import defaultdict
@@ -18,7 +18,7 @@ PATIENCE = 40
 
 
 def changes(problem: Problem, load: float, seed: int) -> Iterator[Problem]:
-    """New demands, three links drained, and every delay changed by up to half."""
+    """Yield three changed problems: new demands, three links drained, and delays off by ±50%."""
     topology, draw = problem.topology, random.Random(seed).uniform
     yield replace(problem, demands=networks.loaded(topology, load, seed + 100).demands)
     yield replace(problem, topology=networks.less_links(topology, 3, seed))
@@ -27,6 +27,7 @@ def changes(problem: Problem, load: float, seed: int) -> Iterator[Problem]:
 
 
 def fewest_steps() -> Iterator[Row]:
+    """Yield the time to plan updates, beside the baseline's, which must find as many steps."""
     races: dict[str, list[Race]] = defaultdict(list)
     for load, seed in networks.cases(seeds=2):
         problem = networks.routed(networks.loaded(networks.regular(SITES, seed), load, seed))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from experiments.benchmarks.model import Row
 from experiments.output import warn
-from experiments.recording import folder as folders
+from experiments.recording import folder
 from testbed.machine import processes, system
 
 RUNS = 50
@@ -27,10 +27,11 @@ def traces(temporary: Path) -> set[str]:
 
 
 def smoke(runs: int = RUNS) -> Iterator[Row]:
+    """Run the smoke scenario `runs` times, and yield the passes, leftovers and median time."""
     system.libc.prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # an orphan then stays in our sight
-    out, times_s, passed = folders.claim(None, "smokes", "runs.log"), [], 0
+    out, times_s, passed = folder.claim(None, "smokes", "runs.log"), [], 0
     with tempfile.TemporaryDirectory() as temporary, (out / "runs.log").open("w") as log:
-        before, left = traces(Path(temporary)), set[str]()
+        before, leftovers = traces(Path(temporary)), set[str]()
         for number in range(1, runs + 1):
             command = [sys.executable, "-B", "-P", "-m", "swanbed", "run", "smoke"]
             began = time.monotonic()
@@ -45,10 +46,10 @@ def smoke(runs: int = RUNS) -> Iterator[Row]:
             passed += done.returncode == 0
             if done.returncode:
                 warn(f"the run in {out / str(number)} failed; see {log.name}")
-            left |= traces(Path(temporary)) - before
-    folders.hand_back([out / "runs.log"])
-    for trace in sorted(left):
+            leftovers |= traces(Path(temporary)) - before
+    folder.hand_back([out / "runs.log"])
+    for trace in sorted(leftovers):
         warn(f"left behind: {trace}")
     yield Row("smoke runs in a row that passed", passed, "runs", "all", runs)
-    yield Row("things left behind", len(left), "things")
+    yield Row("things left behind", len(leftovers), "things")
     yield Row("a smoke run, median", statistics.median(times_s))

@@ -32,10 +32,12 @@ seeds: 100
 
 
 def two_workers() -> Iterator[Row]:
+    """Yield the time of 200 small simulations on two workers, beside that on one."""
     return _compare("small.yaml", "small simulations")
 
 
 def two_workers_on_gscale() -> Iterator[Row]:
+    """Yield the time of 200 simulations of `gscale-failure` on two workers, beside that on one."""
     return _compare("gscale-failure", "simulations of gscale-failure")
 
 

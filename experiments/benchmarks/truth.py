@@ -24,7 +24,10 @@ STEADY_S = (4.0, 5.0)
 
 
 def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Row]:
-    """Runs that are in `folder` already are kept, so the benchmark resumes where it stopped."""
+    """Emulate random scenarios, and yield how many are valid, degraded, and wrong though either.
+
+    Runs that are in `folder` already are kept, so the benchmark resumes where it stopped.
+    """
     counts: Counter[str] = Counter()
     for seed in range(runs):
         results = _emulated(random_scenario(seed), folder / str(seed))
@@ -51,7 +54,7 @@ def _emulated(scenario: Scenario, out: Path) -> Results:
 
 
 def _unlike_the_model(results: Results) -> list[str]:
-    """UDP has one right rate for each class in all, which the fluid model gives independently.
+    """Return a message for each class whose total UDP rate differs from the simulator's.
 
     A full queue does not drop in proportion from flows at steady rates, so flows are not compared.
     """
@@ -62,8 +65,13 @@ def _unlike_the_model(results: Results) -> list[str]:
         model = simulate(scenario, Path(scratch), illustrate=False).throughput_mbps(*STEADY_S)
     packets, problems = results.throughput_mbps(*STEADY_S), []
     for cls in {entry.cls for entry in scenario.traffic}:
-        own = np.array([entry.cls is cls for entry in scenario.traffic])
-        ours, theirs = packets[own].sum(), model[own].sum()
-        if abs(ours - theirs) > 0.1 * theirs + 0.05 / results.summary["scale"]:  # or four packets
-            problems.append(f"{cls} ended at {ours:.0f} Mbit/s, and the model at {theirs:.0f}")
+        in_class = np.array([entry.cls is cls for entry in scenario.traffic])
+        emulated_mbps, simulated_mbps = packets[in_class].sum(), model[in_class].sum()
+        if (
+            abs(emulated_mbps - simulated_mbps)
+            > 0.1 * simulated_mbps + 0.05 / results.summary["scale"]
+        ):  # or four packets
+            problems.append(
+                f"{cls} ended at {emulated_mbps:.0f} Mbit/s, and the model at {simulated_mbps:.0f}"
+            )
     return problems

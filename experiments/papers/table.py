@@ -42,6 +42,7 @@ EXPERIMENTS = {
 
 
 def experiment_of(name: str) -> Experiment:
+    """Import and return the experiment of this name. An unknown name raises InputError."""
     module = import_module(EXPERIMENTS[names.choice("experiment", name, EXPERIMENTS)])
     experiment: Experiment = module.EXPERIMENT
     return experiment

@@ -1,4 +1,7 @@
-"""The cells of an experiment's grid. Each runs in this process, or on a worker."""
+"""A cell is one piece of an experiment's work: a function call or an emulation.
+
+It runs in this process or on a cluster's worker, and its result is stored under its key.
+"""
 
 import hashlib
 import io
@@ -25,37 +28,49 @@ Say = Callable[[str], None]
 
 
 def key_of(*parts: object) -> str:
+    """Hash values that JSON can hold into the 24 hex digits under which a result is stored."""
     return hashlib.sha256(to_json(parts)).hexdigest()[:24]
 
 
 @dataclass(frozen=True)
 class Computation:
+    """A cell that calls a top-level function with the given arguments."""
+
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
     @cached_property
     def key(self) -> str:
+        """The hash of the function's module, name and arguments. A lambda raises TypeError."""
         name = self.function.__qualname__
         if "<" in name:  # two lambdas or closures would have one key
             raise TypeError(f"a cell's function must be at the top of a module, unlike {name}")
         return key_of(first_name(self.function.__module__), name, self.arguments)
 
     def run(self, timeout_s: float, say: Say) -> Row:
+        """Call the function and return a row with its `value`. The timeout is not applied."""
         # Through JSON, so that a value is the same whether it is fresh or kept.
         return {"status": "valid", "value": json.loads(json.dumps(self.function(*self.arguments)))}
 
 
 @dataclass(frozen=True)
 class Emulation:
+    """A cell that emulates a scenario for one repeat, and writes the results to `out`."""
+
     scenario: Scenario
     repeat: int
     out: Path
 
     @cached_property
     def key(self) -> str:
+        """The hash of the scenario and the repeat, so experiments can share a run."""
         return key_of(self.scenario.model_dump_json(), self.repeat)
 
     def run(self, timeout_s: float, say: Say) -> Row:
+        """Emulate, retrying once if the machine fell behind, and return a row of the runs.
+
+        `timeout_s` limits the wait for other emulations on this machine to end.
+        """
         from experiments.emulation.run import run_scenario  # Linux only
 
         runs: list[Row] = []
@@ -82,12 +97,12 @@ class Emulation:
         }
 
     def clear(self) -> None:
-        """Remove what a start that did not finish has left."""
+        """Remove the folders that an interrupted run of this cell left."""
         for name in (self.out.name, f"{self.out.name}-again"):
             shutil.rmtree(self.out.with_name(name), ignore_errors=True)
 
     def received(self, row: Row) -> Row:
-        """Put the folders that a worker sent where a run on this machine would have."""
+        """Unpack the result folders in a worker's row beside `out`, and return the rest."""
         if files := row.pop("files", None):
             archive.unpack(io.BytesIO(files), self.out.parent)
         return row
@@ -108,7 +123,10 @@ def _listed(results: Results, folder: str) -> Row:
 
 
 def perform(cell: Cell, timeout_s: float, scratch: str) -> Row:
-    """On a worker, which may not share a disk with the client."""
+    """Run a cell on a worker, and return its row, which records a failure instead of raising it.
+
+    The cell's files are packed into the row, since the worker may not share the client's disk.
+    """
     with tempfile.TemporaryDirectory(prefix="swanbed-", dir=scratch) as name:
         folder = Path(name)
         if isinstance(cell, Emulation):

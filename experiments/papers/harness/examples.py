@@ -5,7 +5,7 @@ from topos.model import Link, Node, Topology
 
 
 def network(name: str, capacities_mbps: dict[str, float], delay_ms: float = 1) -> Topology:
-    """Two-way links, written as "A-B B-C", with the capacity of each."""
+    """Build a topology from groups of two-way links, as in `{"A-B B-C": 1000}` (Mbit/s each)."""
     links = []
     for edges, mbps in capacities_mbps.items():
         for a, b in (edge.split("-") for edge in edges.split()):
@@ -15,5 +15,5 @@ def network(name: str, capacities_mbps: dict[str, float], delay_ms: float = 1) -
 
 
 def split(shares: dict[str, float]) -> tuple[Share, ...]:
-    """Paths are written as "A-B-C"."""
+    """Build a flow's split from each path's share, as in `{"A-B-C": 0.5, "A-C": 0.5}`."""
     return tuple(Share(path=tuple(path.split("-")), share=share) for path, share in shares.items())

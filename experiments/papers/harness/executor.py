@@ -16,7 +16,10 @@ TIMEOUT_S = 3600.0
 
 @dataclass
 class Bench:
-    """By default, every cell runs here and none is kept."""
+    """Runs cells, here or on a Dask cluster, and stores their results for a later resume.
+
+    With the defaults, every cell runs in this process and nothing is stored.
+    """
 
     store: Store | None = None
     scheduler: str | None = None
@@ -28,7 +31,7 @@ class Bench:
     _stack: ExitStack = field(default_factory=ExitStack)
 
     def kept(self, key: str) -> Row | None:
-        """What an earlier start of this command finished."""
+        """Return the stored row for `key`, or None if there is none or its run's files are gone."""
         if self.store is None or (row := self.store.finished(key)) is None:
             return None
         if "runs" in row and not (self._results(row).folder / "summary.json").is_file():
@@ -37,17 +40,18 @@ class Bench:
         return self._with_results(row)
 
     def keep(self, key: str, row: Row) -> None:
+        """Store a finished row, if there is a store, and count its key as run."""
         if self.store:
             self.store.keep(key, {name: each for name, each in row.items() if name != "results"})
         self.ran.add(key)
 
     def spreads(self, cells: Collection[Cell]) -> bool:
-        """Whether these are for a cluster. A local one has nothing to offer an emulation."""
+        """Whether these cells go to a cluster. Local workers take computations only."""
         computed = all(isinstance(cell, Computation) for cell in cells)
         return self.scheduler is not None or (computed and self.workers > 1)
 
     def run(self, cells: Collection[Cell], say: Say) -> Iterator[tuple[str, Row]]:
-        """Each cell's row, as it ends. What fails in this process is raised."""
+        """Run the cells and yield each key and row as it ends. A failure here is raised."""
         if not cells:
             return
         if self.scheduler is not None or (self.spreads(cells) and len(cells) > 1):
@@ -59,6 +63,10 @@ class Bench:
             yield key, self._with_results(row)
 
     def connect(self, emulated: bool, size: int = 1) -> None:
+        """Connect to the scheduler, or start or grow a local cluster of `size` workers.
+
+        Raises ClusterError if the workers cannot do the work, which `emulated` describes.
+        """
         if self.scheduler is None:
             launch.warm_up("experiments.papers.harness.model")
         from experiments.sweep import cluster  # Dask is slow to import, and an extra
@@ -72,6 +80,7 @@ class Bench:
         cluster.check_workers(self._client, not emulated)
 
     def close(self) -> None:
+        """Disconnect from the cluster, and stop it if it is a local one."""
         self._client = None
         self._stack.close()
 

@@ -1,4 +1,4 @@
-"""What one repeat of an experiment works with."""
+"""The `Lab`, through which an experiment runs its computations and emulations."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +18,10 @@ Shared = dict[str, Row]
 
 
 class Wanted(BaseException):
-    """A repeat cannot go on without these cells. It is no error, for an experiment to catch."""
+    """Pauses a repeat until `cells` have run on the cluster.
+
+    It is a BaseException so that an experiment's `except Exception` does not catch it.
+    """
 
     def __init__(self, cells: Collection[Cell]) -> None:
         self.cells = cells
@@ -26,6 +29,12 @@ class Wanted(BaseException):
 
 @dataclass
 class Lab:
+    """What an experiment's `measure` is given: one repeat's settings, and ways to run work.
+
+    On a cluster, `measure` may run several times: it stops at the first result that is not ready,
+    and restarts when it is. Keep slow work inside `map` and `emulate`.
+    """
+
     folder: Path
     quick: bool = False
     repeat: int = 1
@@ -33,25 +42,26 @@ class Lab:
     scale: float | None = None
     say: Callable[[str], None] = lambda _: None
     runs: list[dict[str, Any]] = field(default_factory=list)
-    """Every run so far. Those that were tried again are not `used`."""
+    """Every emulation so far. One that was degraded and then retried has `used` false."""
     shared: Shared = field(default_factory=dict)
-    """The cells of every experiment of this command."""
+    """The finished cells, which all experiments of one command share."""
     bench: Bench = field(default_factory=Bench)
     gathering: bool = False
-    """Whether to raise `Wanted` for a cluster's cells, so that all repeats' can go together."""
+    """Whether missing cells raise `Wanted`, so that those of all repeats run in one batch."""
 
     def map(self, function: Callable[..., T], grid: Iterable[tuple[Any, ...]]) -> list[T]:
-        """`function(*arguments)` for each in the grid, in parallel and at most once a folder.
+        """Return `function(*arguments)` for each tuple in `grid`, in parallel if possible.
 
-        The function is at the top of a module and depends on its arguments alone. Those are plain
-        values, dataclasses or models, and its value is what JSON can hold.
+        Results are stored, so a call is made once for each output folder. The function must be
+        at the top of a module and depend on its arguments alone. Those must be plain values,
+        dataclasses or models, and its value must be something that JSON can hold.
         """
         return [row["value"] for row in self._rows([Computation(function, each) for each in grid])]
 
     def emulate(self, scenario: Scenario, slower: float = 1) -> Results:
-        """Run `scenario` into a folder of its name, and at a lower scale if that is degraded.
+        """Emulate `scenario` into a folder of its name, with one retry if the run is degraded.
 
-        `slower` divides the scale. What another experiment has run in this repeat is not run again.
+        `slower` divides the scale. A run that another experiment made in this repeat is reused.
         """
         [row] = self._rows([self._emulation(scenario, slower)])
         runs = row["runs"]
@@ -64,12 +74,13 @@ class Lab:
         return results
 
     def emulate_all(self, scenarios: Sequence[Scenario], slower: float = 1) -> list[Results]:
-        """As `emulate` for each, but a cluster's machines can share them."""
+        """Call `emulate` for each scenario. On a cluster, they run side by side."""
         if self.bench.scheduler is not None:
             self._rows([self._emulation(scenario, slower) for scenario in scenarios])
         return [self.emulate(scenario, slower) for scenario in scenarios]
 
     def run(self, cells: Iterable[Cell]) -> None:
+        """Run each distinct cell once, and add its row to `shared`."""
         self.shared.update(self.bench.run({cell.key: cell for cell in cells}.values(), self.say))
 
     def _emulation(self, scenario: Scenario, slower: float) -> Emulation:

@@ -18,7 +18,10 @@ Data = Sequence[Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that a paper reports. With neither bound, ours is shown and not judged."""
+    """One result that a paper reports, and the bounds within which ours reproduces it.
+
+    With neither `least` nor `most`, our value is shown and not judged.
+    """
 
     key: str
     claim: str
@@ -29,6 +32,7 @@ class Finding:
 
     @property
     def tolerance(self) -> str:
+        """The bounds in words, such as "at least 95%", or "none"."""
         match [None if end is None else self.form.format(end) for end in (self.least, self.most)]:
             case [None, None]:
                 return "none"
@@ -40,7 +44,7 @@ class Finding:
                 return " to ".join(map(str, ends))
 
     def verdict(self, values: Sequence[float], trusted: bool) -> Verdict:
-        """By the mean over the repeats."""
+        """Judge the repeats' mean against the bounds. Untrusted values are "not comparable"."""
         if not (trusted and values) or (self.least is None and self.most is None):
             return "not comparable"
         least = -math.inf if self.least is None else self.least
@@ -48,6 +52,7 @@ class Finding:
         return "reproduced" if least <= fmean(values) <= most else "differs"
 
     def spread(self, values: Sequence[float]) -> str:
+        """Format the repeats' values as their mean, range and count."""
         if not values:
             return "no result"
         mean, low, high = map(self.form.format, (fmean(values), min(values), max(values)))
@@ -64,10 +69,12 @@ class Trial:
 
 @dataclass(frozen=True)
 class Experiment:
+    """One figure or table of a paper: what it claims, and how to measure and plot it."""
+
     shows: str
     mode: Mode
     inputs: str
-    """What was chosen here, and which of it stands in for what the paper does not publish."""
+    """The inputs in words, saying which are stand-ins for data that the paper does not publish."""
     findings: tuple[Finding, ...]
     measure: Callable[[Lab], Trial]
     plot: Callable[[Figure, Data], None]
@@ -76,8 +83,10 @@ class Experiment:
 
 
 def select(data: Data, **equal: object) -> Data:
+    """Return the rows whose columns have the given values."""
     return [row for row in data if all(row[key] == value for key, value in equal.items())]
 
 
 def column(data: Data, name: str) -> list[Any]:
+    """Return one column's value from each row."""
     return [row[name] for row in data]

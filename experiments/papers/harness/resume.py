@@ -1,4 +1,4 @@
-"""The folder of `reproduce`: a new one, or one that the same request has used before."""
+"""Open the output folder of `swanbed reproduce`: a new one, or one to resume."""
 
 import json
 from collections.abc import Iterator
@@ -15,16 +15,20 @@ CELLS = "cells"
 _REQUEST = f"{CELLS}/request.json"
 
 Request = dict[str, Any]
-"""All that decides the results. Where the cells run does not."""
+"""Everything about a command that decides its results, which leaves out where it runs."""
 
 
 def request_of(names: list[str], quick: bool, repeats: int | None, scale: float | None) -> Request:
+    """Record the command's options and swanbed's version, which a resume must match."""
     options = {"--quick": quick, "--repeats": repeats, "--scale": scale}
     return {"experiments": sorted(names), **options, "swanbed": metadata.version("swanbed")}
 
 
 def resumes(out: Path | None, request: Request) -> bool:
-    """False for a free folder. One that holds anything else is refused."""
+    """Whether `out` holds an earlier start of this request, rather than being free.
+
+    Raises InputError if it holds anything else.
+    """
     try:
         earlier = dict(json.loads((out / _REQUEST).read_bytes())) if out else None
     except (OSError, ValueError, TypeError):
@@ -44,6 +48,7 @@ def resumes(out: Path | None, request: Request) -> bool:
 
 @contextmanager
 def opened(out: Path | None, request: Request) -> Iterator[Store]:
+    """Create or resume the output folder, and yield its store, locked against other commands."""
     folder = out if out and resumes(out, request) else claim(out, "reproduce", "scorecard.json")
     with locked(Store(folder, CELLS), "reproduce") as store:
         store.write(_REQUEST, json.dumps(request).encode())

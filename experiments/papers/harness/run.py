@@ -21,21 +21,24 @@ from experiments.sweep.model import ClusterError
 from topos.errors import SwanbedError
 
 ROUNDS = 8
-"""How often the repeats' cells are gathered. After that, each repeat runs its own as it goes."""
+"""The most batches of cells for one experiment. After that, each repeat runs its own cells."""
 
 
 def conduct(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[str, Any]:
-    """The experiment's part of the scorecard. A failure is recorded there, and not raised."""
+    """Run an experiment's repeats, write its data and plot, and return its scorecard entry.
+
+    A failure is recorded in the entry and not raised, unless it is a ClusterError.
+    """
     started = time.monotonic()
-    ended: dict[int, Trial] = {}
+    finished: dict[int, Trial] = {}
     data: Data = []
     error = None
     try:
         lab.folder.mkdir(exist_ok=True)
         (lab.folder / "error.txt").unlink(missing_ok=True)
         for repeat, trial in _trials(name, experiment, lab, repeats):
-            ended[repeat] = trial
-            data = [{"repeat": n, **row} for n in sorted(ended) for row in ended[n].data]
+            finished[repeat] = trial
+            data = [{"repeat": n, **row} for n in sorted(finished) for row in finished[n].data]
             _write_csv(lab.folder / "data.csv", data)
         _plot(f"{name}: {experiment.shows}", experiment, data, lab)
     except ClusterError:
@@ -45,7 +48,7 @@ def conduct(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[s
         error = str(failure) if known else f"{type(failure).__name__}: {failure}"
         if lab.folder.is_dir():
             (lab.folder / "error.txt").write_text(traceback.format_exc(), "utf-8")
-    fidelity, trials = _fidelity(lab), [ended[repeat] for repeat in sorted(ended)]
+    fidelity, trials = _fidelity(lab), [finished[repeat] for repeat in sorted(finished)]
     trusted = error is None and fidelity != "degraded"
     return {
         "name": name,
@@ -63,27 +66,27 @@ def conduct(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[s
 def _trials(
     name: str, experiment: Experiment, lab: Lab, repeats: int
 ) -> Iterator[tuple[int, Trial]]:
-    """Every repeat goes as far as it can. The cells that they lack run, and they begin again."""
+    """Yield each repeat as it ends. Cells that repeats wait for run in one batch between tries."""
     waiting = list(range(1, repeats + 1))
     for turn in range(ROUNDS + 1):
         wanted: list[Cell] = []
         for repeat in waiting.copy():
-            own = replace(lab, repeat=repeat, runs=[], gathering=turn < ROUNDS)
+            repeat_lab = replace(lab, repeat=repeat, runs=[], gathering=turn < ROUNDS)
             try:
-                trial = _trial(name, experiment, own)
-            except Wanted as lack:
-                wanted += lack.cells
-                own.runs.clear()
+                trial = _trial(name, experiment, repeat_lab)
+            except Wanted as missing:
+                wanted += missing.cells
+                repeat_lab.runs.clear()
             else:
                 waiting.remove(repeat)
                 yield repeat, trial
             finally:
-                lab.runs += own.runs
+                lab.runs += repeat_lab.runs
         lab.run(wanted)
 
 
 def _trial(name: str, experiment: Experiment, lab: Lab) -> Trial:
-    """A computed repeat is kept whole. An emulated one is worked out again from its kept runs."""
+    """Measure one repeat, or load it. One with emulations is measured anew from its stored runs."""
     key = key_of(name, lab.repeat)
     if row := lab.bench.kept(key):
         return Trial(row["values"], row["data"])
@@ -102,7 +105,7 @@ def _check(trial: Trial, findings: Sequence[Finding]) -> None:
 
 
 def _fidelity(lab: Lab) -> str | None:
-    """None if nothing was emulated."""
+    """Whether the runs that were used are all "valid", else "degraded". None if there are none."""
     verdicts = {run["fidelity"] for run in lab.runs if run["used"]}
     if not verdicts:
         return None

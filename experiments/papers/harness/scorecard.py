@@ -20,6 +20,7 @@ Card = dict[str, Any]
 
 
 def new_card(command: str, quick: bool) -> Card:
+    """Start a scorecard that records the command, the time and the machine, but no results yet."""
     return {
         "format": FORMAT,
         "command": command,
@@ -38,6 +39,7 @@ def new_card(command: str, quick: bool) -> Card:
 
 
 def write(card: Card, folder: Path) -> None:
+    """Write `scorecard.json` and `scorecard.md` into `folder`, replacing each atomically."""
     texts = {"json": json.dumps(card, indent=2, allow_nan=False), "md": "\n".join(_markdown(card))}
     try:
         for suffix, text in texts.items():
@@ -69,23 +71,23 @@ def _markdown(card: Card) -> Iterator[str]:
         yield "**Unfinished:** not every experiment that was asked for has run.\n"
     yield _line(HEADINGS)
     yield _line(["---"] * len(HEADINGS))
-    for each in card["experiments"]:
-        how = (each["mode"], each["fidelity"] or "n/a")
-        for row in each["rows"]:
+    for experiment in card["experiments"]:
+        how = (experiment["mode"], experiment["fidelity"] or "n/a")
+        for row in experiment["rows"]:
             figures = (row[key] for key in ("claim", "paper", "ours", "tolerance"))
-            yield _line([f"`{each['name']}`", *figures, *how, row["verdict"]])
+            yield _line([f"`{experiment['name']}`", *figures, *how, row["verdict"]])
     yield "\nOurs is the mean over n repeats, with their range.\n"
-    for each in card["experiments"]:
-        notes = [each["inputs"]]
-        used = [run for run in each["runs"] if run["used"]]
+    for experiment in card["experiments"]:
+        notes = [experiment["inputs"]]
+        used = [run for run in experiment["runs"] if run["used"]]
         if scales := sorted({run["scale"] for run in used}):
             notes.append(f"Scale {', '.join(f'{scale:g}' for scale in scales)}.")
         if again := sum("degraded_at_scale" in run for run in used):
             notes.append(f"Runs that were degraded and tried again at a lower scale: {again}.")
         notes += [f"**Degraded:** {problem}." for run in used for problem in run["problems"]]
-        if each["error"] is not None:
-            notes.append(f"**Failed:** {each['error']}")
-        yield f"- `{each['name']}`: {' '.join(' '.join(notes).split())}"
+        if experiment["error"] is not None:
+            notes.append(f"**Failed:** {experiment['error']}")
+        yield f"- `{experiment['name']}`: {' '.join(' '.join(notes).split())}"
 
 
 def _line(cells: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""What Kuijia's experiments have in common: two arms, and the same idea of harm."""
+"""The two failovers that Kuijia's experiments compare, and how their losses are found and drawn."""
 
 from collections.abc import Sequence
 from statistics import fmean
@@ -17,14 +17,14 @@ from topos.errors import SwanbedError
 ARMS: dict[Failover, str] = {"rescale": "rescaling", "kuijia": "Kuijia"}
 COLOURS: dict[str, str] = {"rescale": PALETTE[1], "kuijia": PALETTE[0]}
 
-LITTLE = 0.03  # of throughput
-FEW = 0.02  # of packets
-VISIBLE = 0.05  # of either
+LITTLE = 0.03  # the most throughput that counts as little loss
+FEW = 0.02  # the most packets that count as few lost
+VISIBLE = 0.05  # the least loss, of either, that counts as harm
 THROUGHPUT, PACKETS = "throughput_loss_percent", "loss_percent"
 
 
 def tunnels_of(results: Results) -> list[dict[str, Any]]:
-    """The impact of each failed link on each tunnel."""
+    """Return a row for each failure and tunnel. Raises SwanbedError if no impact was measured."""
     failures = [event for event in results.summary["events"] if event["kind"] in FAILURES]
     if not failures or not all(event["impact"] for event in failures):
         raise SwanbedError(f"a failure's impact was not measured in {results.folder}")
@@ -36,18 +36,19 @@ def tunnels_of(results: Results) -> list[dict[str, Any]]:
 
 
 def loss(tunnels: Data, measure: str) -> float:
-    """The share that these tunnels lost together. NaN, which fails a finding, if they were idle."""
+    """Return the share, from 0 to 1, that these tunnels lost together, or NaN if they were idle."""
     percent = pooled(tunnels)[measure]
     return float("nan" if percent is None else percent / 100)
 
 
 def by_demand(tunnels: Data, measure: str) -> list[float]:
+    """Return the tunnels' `loss` at each demand, from the lowest demand to the highest."""
     demands = sorted(set(column(tunnels, "demand_mbps")))
     return [loss(select(tunnels, demand_mbps=demand), measure) for demand in demands]
 
 
 def as_data(tunnels: Data) -> Data:
-    """Without the lists, which a CSV cell cannot hold."""
+    """Return the rows with their lists joined into text, which a CSV cell can hold."""
     return [
         {
             **row,
@@ -58,6 +59,7 @@ def as_data(tunnels: Data) -> Data:
 
 
 def paired_bars(axes: Axes, labels: Sequence[str], heights: dict[str, list[float]]) -> None:
+    """Draw rescaling's and Kuijia's bar side by side at each label. `heights` is by arm."""
     for offset, (arm, name) in zip((-0.19, 0.19), ARMS.items(), strict=True):
         places = [place + offset for place in range(len(labels))]
         drawn = axes.bar(places, heights[arm], 0.38, color=COLOURS[arm], label=name)
@@ -85,7 +87,7 @@ def plot_losses(axes: Axes, tunnels: Data, measure: str, title: str) -> None:
 
 
 def legend(figure: Figure) -> None:
-    """One for all panels, where it hides no bar."""
+    """Add one legend for all panels, outside them so that it hides no bar."""
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False
     )

@@ -23,6 +23,7 @@ TOLERANCE_MBPS = 50  # 5% of a link
 
 
 def scenario(arm: Failover, tunnel_mbps: float) -> Scenario:
+    """Build a run with `tunnel_mbps` of TCP on each of three tunnels, one of which fails."""
     thirds = split(dict.fromkeys(TUNNELS, 1 / 3))
     return Scenario(
         name=arm,
@@ -36,6 +37,7 @@ def scenario(arm: Failover, tunnel_mbps: float) -> Scenario:
 
 
 def measure(lab: Lab, tunnel_mbps: float) -> Trial:
+    """Emulate both failovers at two scales, and find each flow's goodput after the failure."""
     values, data = {}, []
     for slower in (1, SLOWER):
         runs = lab.emulate_all([scenario(arm, tunnel_mbps) for arm in ARMS], slower)
@@ -58,6 +60,7 @@ def measure(lab: Lab, tunnel_mbps: float) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw each flow's goodput before and after the failure, with a panel for each scale."""
     panels = figure.subplots(1, 2, sharey=True)
     bars = [("before the failure", "0.75", "kuijia", "before_mbps")]
     bars += [(f"after, {name}", COLOURS[arm], arm, "after_mbps") for arm, name in ARMS.items()]
@@ -77,7 +80,7 @@ def plot(figure: Figure, data: Data) -> None:
 
 
 def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> Experiment:
-    """`paper_mbps` is by arm and kind of flow, as "kuijia victim"."""
+    """Build one table's experiment. `paper_mbps` has its rates, by keys like "kuijia victim"."""
     findings = [
         Finding(
             f"{arm} {kind} {slower}",

@@ -10,6 +10,7 @@ from experiments.papers.kuijia.gscale import INPUTS, TCP, sweep
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail links under TCP, and find the most throughput that aboriginal traffic loses."""
     aboriginal = [row for row in sweep(lab, TCP) if row["group"] != "victim"]
     values: dict[str, float] = {}
     for arm in ARMS:
@@ -21,6 +22,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw throughput loss against demand, for directly affected and other aboriginal traffic."""
     direct, others = figure.subplots(1, 2, sharey=True)
     arms.plot_losses(direct, select(data, group="direct"), THROUGHPUT, "Directly affected")
     rest = [row for row in data if row["group"] != "direct"]

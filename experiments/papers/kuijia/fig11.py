@@ -10,6 +10,7 @@ from experiments.papers.kuijia.gscale import INPUTS, UDP, sweep
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail links under UDP, and find the highest packet loss of aboriginal traffic."""
     aboriginal = [row for row in sweep(lab, UDP) if row["group"] != "victim"]
     values: dict[str, float] = {}
     for arm in ARMS:
@@ -20,6 +21,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw packet loss against demand, for directly affected and other aboriginal traffic."""
     direct, others = figure.subplots(1, 2, sharey=True)
     arms.plot_losses(direct, select(data, group="direct"), PACKETS, "Directly affected")
     rest = [row for row in data if row["group"] != "direct"]

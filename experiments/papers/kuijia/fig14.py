@@ -17,6 +17,7 @@ KINDS = {
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail links under two classes of TCP, and find the throughput that each of `KINDS` loses."""
     tunnels = sweep(lab, TWO_CLASSES)
     values = {
         f"{arm} {kind}": arms.loss(select(tunnels, failover=arm, **which), THROUGHPUT)
@@ -27,6 +28,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw throughput loss against demand, with a panel for each of `KINDS`."""
     for axes, (kind, which) in zip(
         figure.subplots(2, 2, sharey=True).flat, KINDS.items(), strict=True
     ):

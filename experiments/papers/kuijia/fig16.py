@@ -30,7 +30,10 @@ COLOURS = {
 
 
 def volumes(tunnels: Data) -> Data:
-    """What each kind delivers over the link. `was_mbps` is what it delivered before, anywhere."""
+    """Return the Mbit/s that each kind of traffic delivers over s3 → s5, before and after.
+
+    `was_mbps` is what the traffic that ends up on the link delivered before, on any path.
+    """
     totals = {kind: {"before_mbps": 0.0, "after_mbps": 0.0, "was_mbps": 0.0} for kind in COLOURS}
     for row in tunnels:
         victim = row["group"] == "victim"
@@ -45,6 +48,7 @@ def volumes(tunnels: Data) -> Data:
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail s2–s3, and find the share of its rate that each kind of traffic on s3 → s5 keeps."""
     tunnels = sweep(lab, TWO_CLASSES, [MIDDLE_MBPS], LINKS[:1])
     data = [
         {"failover": arm, **row} for arm in ARMS for row in volumes(select(tunnels, failover=arm))
@@ -58,6 +62,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the link's traffic as stacked bars, before and after the failure, for both failovers."""
     axes = figure.subplots()
     bars = [(arm, when) for arm in ARMS for when in ("before", "after")]
     labels = [f"{ARMS[arm]}, {when}" for arm, when in bars]

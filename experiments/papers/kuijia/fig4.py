@@ -26,7 +26,7 @@ SETTINGS = Settings(scheme="kuijia-te")
 
 
 def random_network(rng: random.Random, sites: int, links: int) -> Topology:
-    """Uniform among the connected graphs of that size."""
+    """Draw a network uniformly from the connected graphs with this many sites and two-way links."""
     while not nx.is_connected(graph := nx.gnm_random_graph(sites, links, rng.getrandbits(32))):
         pass
     pairs = sorted(both_ways((f"s{a}", f"s{b}") for a, b in graph.edges))
@@ -36,7 +36,7 @@ def random_network(rng: random.Random, sites: int, links: int) -> Topology:
 
 @dataclass(frozen=True)
 class Aftermath:
-    """A failure, with the aboriginal traffic left as it was."""
+    """The traffic that a link failure displaces, and the room that all other traffic leaves it."""
 
     victims: dict[Flow, float]
     survivors: Allocation
@@ -45,6 +45,7 @@ class Aftermath:
 
     @classmethod
     def of(cls, topology: Topology, allocation: Allocation, link: Pair) -> "Aftermath":
+        """Work out the victims, surviving tunnels and spare Mbit/s when `link` fails both ways."""
         down = both_ways([link])
         victims: dict[Flow, float] = defaultdict(float)
         load: dict[Pair, float] = defaultdict(float)
@@ -68,7 +69,10 @@ class Aftermath:
         return cls(dict(victims), survivors, room)
 
     def saved_by_original_mbps(self) -> float:
-        """Victims share what is left of each link in proportion to what they offer."""
+        """Return the victim traffic that gets through when rescaled by the original weights.
+
+        Victims share what is left of each link in proportion to what they offer.
+        """
         offers: list[tuple[Flow, Path, float]] = []
         for flow, tunnels in self.survivors.items():
             weights = tunnels if any(tunnels.values()) else dict.fromkeys(tunnels, 1.0)
@@ -83,7 +87,7 @@ class Aftermath:
         return float(fractions_that_fit(flows, loads, room) @ [mbps for _, _, mbps in offers])
 
     def saved_by_recomputed_mbps(self) -> float:
-        """The most that any weights could save."""
+        """Return the most victim traffic that any weights could get through."""
         left = Topology("left", (), tuple(Link(*hop, mbps) for hop, mbps in self.room.items()))
         tunnels = {flow.pair: list(paths) for flow, paths in self.survivors.items()}
         return sum(rates(solve(Problem(left, self.victims, tunnels, SETTINGS))).values())
@@ -105,6 +109,7 @@ def losses_percent(problem: Problem) -> dict[str, float]:
 
 
 def mean_loss(data: Data, **equal: object) -> float:
+    """Return the mean percentage lost, over the rows whose columns have the given values."""
     return fmean(column(select(data, **equal), "loss_percent"))
 
 
@@ -117,6 +122,7 @@ def _by_demand(topology: Topology, pairs: list[Pair]) -> list[dict[str, float]]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail each link of a random network, and compare the loss under both kinds of weights."""
     rng = random.Random(lab.repeat)
     topology = random_network(rng, SITES, LINKS)
     every_pair = list(permutations(topology.sites, 2))
@@ -137,6 +143,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw lost throughput against demand, for both kinds of weights and for no failover."""
     axes = figure.subplots()
     for weights, label, style, colour in (
         ("no failover", "no failover", ":", PALETTE[6]),

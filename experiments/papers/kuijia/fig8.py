@@ -30,15 +30,21 @@ DESIGNS = {"pipeline": PALETTE[0], "replicated": PALETTE[1], "lean replicated": 
 def installed(
     topology: Topology, demands: Mapping[Flow, float], control: Control, equally: bool = False
 ) -> Configuration:
-    """What the controller installs. `equally` pins the four switches' flows to all three ways."""
-    ways = ("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4")
-    pinned = {flow: dict.fromkeys(ways, 1 / 3) for flow in demands if equally}
+    """Return the configuration that the controller installs for these demands.
+
+    `equally`, for `FOUR_SWITCHES` only, splits each flow evenly over the three paths.
+    """
+    paths = ("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4")
+    pinned = {flow: dict.fromkeys(paths, 1 / 3) for flow in demands if equally}
     update = planner.plan(topology, control, Configuration(), {}, demands, pinned)
     return update.steps[-1].configuration.guarded(control)
 
 
 def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> Data:
-    """Each class adds two priorities: its own, and that of its victims."""
+    """Count each design's rule fields for one, two and three classes.
+
+    Each class adds two priorities: its own, and that of its victims.
+    """
     fabric, control = Fabric(topology), Control(scheme="kuijia-te", failover_by="controller")
     rows = []
     for count in range(1, len(TrafficClass) + 1):
@@ -59,7 +65,10 @@ def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> Data:
 
 
 def two_classes(topology: Topology, pairs: Sequence[Pair], control: Control) -> dict[str, int]:
-    """§5.4. The pipeline is counted whole, with the rules of the class that is not in use."""
+    """Count each design's rule fields for two classes (§5.4).
+
+    The pipeline is counted whole, with the rules of the class that is not in use.
+    """
     demands = {Flow(*pair, cls): mbps for pair in pairs for cls, mbps in HIGH_AND_LOW.items()}
     fabric, configuration = Fabric(topology), installed(topology, demands, control)
     return {
@@ -70,11 +79,13 @@ def two_classes(topology: Topology, pairs: Sequence[Pair], control: Control) -> 
 
 
 def slope(data: Data, design: str) -> float:
+    """Return the fields that each further priority costs a design, by linear regression."""
     rows = select(data, design=design)
     return linear_regression(column(rows, "priorities"), column(rows, "fields")).slope
 
 
 def measure(lab: Lab) -> Trial:
+    """Compare the pipeline's rule fields with a replicated table's, in growth and in total."""
     gscale = load_topology("gscale")
     pairs = random.Random(lab.repeat).sample(list(permutations(gscale.sites, 2)), PAIRS)
     controls = (
@@ -90,15 +101,21 @@ def measure(lab: Lab) -> Trial:
         for key, rows in (("slope", small), ("slope-gscale", large))
     }
     data = [{"part": "slope", "failover_by": "controller", **row} for row in (*small, *large)]
-    for by, fields in zip(ways, counted, strict=True):
-        values[by] = 1 - fields["pipeline"] / fields["replicated"]
-        values[f"{by}-lean"] = 1 - fields["pipeline"] / fields["lean replicated"]
-        common = {"part": "saving", "failover_by": by, "network": gscale.name, "priorities": 4}
+    for failover_by, fields in zip(ways, counted, strict=True):
+        values[failover_by] = 1 - fields["pipeline"] / fields["replicated"]
+        values[f"{failover_by}-lean"] = 1 - fields["pipeline"] / fields["lean replicated"]
+        common = {
+            "part": "saving",
+            "failover_by": failover_by,
+            "network": gscale.name,
+            "priorities": 4,
+        }
         data += [{**common, "design": design, "fields": n} for design, n in fields.items()]
     return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw memory against priorities on four switches, and each design's fields on G-Scale."""
     left, right = figure.subplots(1, 2)
     for design in ("replicated", "pipeline"):
         rows = select(data, part="slope", network=FOUR_SWITCHES.name, design=design, repeat=1)

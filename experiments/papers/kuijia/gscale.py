@@ -39,6 +39,8 @@ INPUTS = (
 
 
 class Workload(NamedTuple):
+    """The traffic of a series of runs: its protocol, classes and demands, and failure timing."""
+
     name: str
     protocol: Literal["tcp", "udp"]
     classes: dict[TrafficClass, float]  # each one's share of a pair's rate
@@ -58,14 +60,17 @@ QUICK_DOWN_S = 2.5
 
 
 def time_down_s(lab: Lab, workload: Workload) -> float:
+    """Return how long each failed link stays down, which quick mode caps."""
     return min(workload.down_s, QUICK_DOWN_S) if lab.quick else workload.down_s
 
 
 def control(demand_mbps: int) -> Control:
+    """Return settings with one slot for each 100 Mbit/s of demand, and no reallocation."""
     return Control(scheme="kuijia-te", scratch=0, slots=demand_mbps // SLOT_MBPS, reallocate=False)
 
 
 def allocate(pairs: Sequence[Pair], demand_mbps: int) -> Installed:
+    """Return the rates and slots that `kuijia-te` installs when each pair has this demand."""
     settings = control(demand_mbps)
     demands = {Flow(*pair): float(demand_mbps) for pair in pairs}
     allocation = solve(Problem(NETWORK, demands, find_tunnels(NETWORK, pairs, settings), settings))
@@ -74,13 +79,20 @@ def allocate(pairs: Sequence[Pair], demand_mbps: int) -> Installed:
 
 @cache
 def draw_pairs(seed: int) -> tuple[Pair, ...]:
-    """The first draw that leaves something to measure, which its allocations alone decide."""
+    """Return the two named pairs and three random ones, such that every failure has victims.
+
+    A draw is judged by its allocations alone. Raises SwanbedError if no draw will do.
+    """
     generator = random.Random(seed)
     others = [(a, b) for a, b in permutations(NETWORK.sites, 2) if (a, b) not in NAMED_PAIRS]
     tunnels = find_tunnels(NETWORK, others, control(MIDDLE_MBPS))
     # The named pairs use the first link. Few pairs use the others, so each gets one that may.
     users = [
-        [pair for pair in others if any(crosses(p, both_ways([link])) for p in tunnels[pair][:2])]
+        [
+            pair
+            for pair in others
+            if any(crosses(path, both_ways([link])) for path in tunnels[pair][:2])
+        ]
         for link in LINKS[1:]
     ]
     for _ in range(DRAWS):
@@ -106,9 +118,10 @@ def _tells(pairs: Sequence[Pair], demand_mbps: int) -> bool:
 def scenario(
     lab: Lab, workload: Workload, arm: Failover, demand_mbps: int, links: Sequence[Pair] = LINKS
 ) -> Scenario:
-    """Each pair asks for just what it is allocated, as the paper's iperf flows do.
+    """Build a run in which `links` fail in turn, under one failover and one demand.
 
-    If it asked for more, its aboriginal connections would take up what its victims give up.
+    Each pair asks for just what it is allocated, as the paper's iperf flows do. If it asked for
+    more, its aboriginal connections would take up what its victims give up.
     """
     installed = allocate(draw_pairs(lab.repeat), demand_mbps)
     traffic = tuple(
@@ -146,7 +159,10 @@ def sweep(
     links: Sequence[Pair] = LINKS,
     slower: float = 1,
 ) -> Data:
-    """A row for each demand, arm, failure and tunnel. No `demands_mbps` means the workload's."""
+    """Emulate the failures, and return a row for each demand, arm, failure and tunnel.
+
+    An empty `demands_mbps` means the workload's own. `slower` divides the scale.
+    """
     usual = workload.quick_demands_mbps if lab.quick else workload.demands_mbps
     # Starved TCP backs off for seconds after a repair, and would spoil the next failure's baseline.
     runs = [[link] for link in links] if workload.protocol == "tcp" else [list(links)]

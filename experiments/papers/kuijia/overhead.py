@@ -12,6 +12,8 @@ from experiments.papers.kuijia.gscale import INPUTS, Workload, sweep
 
 
 def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
+    """Build the experiment that compares victims' losses. `loss` is `THROUGHPUT` or `PACKETS`."""
+
     def measure(lab: Lab) -> Trial:
         victims = select(sweep(lab, workload), group="victim")
         values: dict[str, float] = {

@@ -24,7 +24,7 @@ CASE = ("demand_mbps", "failover", "link")
 
 
 def cases(tunnels: Data, down_s: float, slower: int) -> list[dict[str, Any]]:
-    """A row for each failure. One that never settles counts as the time that its link was down."""
+    """Return each failure's convergence times. One that never settles counts as `down_s`."""
     rows = []
     for values in dict.fromkeys(tuple(row[key] for key in CASE) for row in tunnels):
         case = dict(zip(CASE, values, strict=True))
@@ -39,24 +39,26 @@ def cases(tunnels: Data, down_s: float, slower: int) -> list[dict[str, Any]]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Fail links under TCP and find how long flows take to settle, once at a lower scale too."""
     down_s = time_down_s(lab, TCP)
     usual = cases(sweep(lab, TCP), down_s, 1)
     slow = cases(sweep(lab, TCP, [MIDDLE_MBPS], LINKS[:1], SLOWER), down_s, SLOWER)
     values: dict[str, float] = {}
     for arm in ARMS:
-        rows, [again] = select(usual, failover=arm), select(slow, failover=arm)
-        [same] = select(rows, demand_mbps=MIDDLE_MBPS, link=again["link"])
+        rows, [slow_case] = select(usual, failover=arm), select(slow, failover=arm)
+        [usual_case] = select(rows, demand_mbps=MIDDLE_MBPS, link=slow_case["link"])
         values |= {
             f"{arm} fast": fmean(seconds < 1 for seconds in column(rows, "all_s")),
             f"{arm} aboriginal": fmean(column(rows, "aboriginal_s")),
             f"{arm} unsettled": 1 - fmean(column(rows, "all_settled")),
-            f"{arm} 1": same["all_s"],
-            f"{arm} {SLOWER}": again["all_s"],
+            f"{arm} 1": usual_case["all_s"],
+            f"{arm} {SLOWER}": slow_case["all_s"],
         }
     return Trial(values, usual + slow)
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw convergence time against demand for each link, for all flows and aboriginal ones."""
     links = list(dict.fromkeys(column(data, "link")))
     grid = figure.subplots(2, len(links), sharex="col", sharey=True, squeeze=False)
     for panels, flows in zip(grid, ("all", "aboriginal"), strict=True):

@@ -24,6 +24,8 @@ INPUTS = (
 
 @dataclass(frozen=True)
 class Arm:
+    """One of the schemes being compared: its label in plots, and its settings."""
+
     label: str
     settings: Settings
     foresight: bool = False
@@ -36,19 +38,23 @@ MPLS = Arm("MPLS TE", Settings(scheme="mpls-te"))
 
 
 def window(study: Study, intervals: int, scale: float) -> list[dict[Flow, float]]:
-    """The matrices of the history, and then those of the intervals that count."""
+    """Return the study's first matrices times `scale`: `PERIODS` of history, then `intervals`."""
     traffic = study.traffic.scaled(scale)
-    return [traffic[step] for step in range(PERIODS + intervals)]
+    return [traffic[interval] for interval in range(PERIODS + intervals)]
 
 
 def intervals_of(lab: Lab) -> int:
+    """Return how many five-minute intervals are measured, which is fewer in quick mode."""
     return 3 if lab.quick else 6
 
 
 def follow(
     study: Study, arm: Arm, matrices: Sequence[Demands], carry_over: bool = True
 ) -> Iterator[dict[Flow, float]]:
-    """What arrives in each interval. Unmet demand waits for the next, unless it is interactive."""
+    """Allocate for each matrix after the history, and yield the Mbit/s that each flow delivers.
+
+    With `carry_over`, unmet demand that is not interactive is added to the next interval's.
+    """
     history, unmet = list(matrices[:PERIODS]), dict[Flow, float]()
     allocation: Allocation = {}
     for matrix in matrices[PERIODS:]:
@@ -80,9 +86,9 @@ def _tunnels(study: Study, settings: Settings) -> Tunnels:
 
 @lru_cache(maxsize=64)
 def admissible(study: Study, arm: Arm, intervals: int, optimal: float | None = None) -> float:
-    """The highest multiple of the study's traffic of which 99.9% arrives, by bisection.
+    """Return the highest multiple of the study's traffic of which 99.9% arrives, by bisection.
 
-    `optimal` is that of `OPTIMAL`, if it is known.
+    `optimal` is the same figure for the arm `OPTIMAL`. Passing it saves computing it again.
     """
 
     def admits(scale: float) -> bool:
@@ -103,7 +109,7 @@ def admissible(study: Study, arm: Arm, intervals: int, optimal: float | None = N
 
 
 def admitted(lab: Lab, *arms: Arm) -> dict[tuple[str, Arm], float]:
-    """`admissible` on each network, for `OPTIMAL` and for the arms, which start from it."""
+    """Return `admissible` by network name and arm, for `OPTIMAL` and each of `arms`."""
     seed, intervals = lab.repeat, intervals_of(lab)
     best = lab.map(_admissible, [(name, seed, OPTIMAL, intervals) for name in NETWORKS])
     found = dict(zip(product(NETWORKS, [OPTIMAL]), best, strict=True))

@@ -45,7 +45,7 @@ def compressed(scenario: Scenario, compression: float) -> Scenario:
 
 
 def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
-    """By interval and class: the mean that `optimal` carries, following every change at once."""
+    """Return the mean rate by interval and class, if `optimal` followed each change at once."""
     control = scenario.with_control(scheme="optimal").control
     pairs = sorted({entry.flow.pair for entry in scenario.traffic})
     tunnels = find_tunnels(scenario.topology, pairs, control)
@@ -75,6 +75,7 @@ def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
 
 
 def compare(results: Results) -> Trial:
+    """Return a run's throughput over the optimal, in total and by class, with its curves."""
     scenario = results.scenario
     series = results.series.between(0, scenario.duration_s)
     member = np.array([[entry.cls is cls for cls in TrafficClass] for entry in scenario.traffic])
@@ -97,11 +98,13 @@ def compare(results: Results) -> Trial:
 
 
 def measure(lab: Lab) -> Trial:
+    """Emulate the scenario `swan-testbed`, and compare its throughput with the optimal."""
     scenario = load_scenario("swan-testbed")
     return compare(lab.emulate(compressed(scenario, QUICK_COMPRESSION if lab.quick else 1)))
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the first repeat's throughput beside the optimal, in total and by class."""
     figure.set_size_inches(10, 7)
     rows = select(data, repeat=1)
     minutes = np.array(column(rows, "paper_time_s")) / 60

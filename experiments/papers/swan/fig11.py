@@ -34,6 +34,7 @@ SLOW_SWITCHES_S = {"NY": 0.1, "LA": 0.4, "FL": 0.7}
 
 
 def scenario(arm: Arm) -> Scenario:
+    """Build a run in which one update moves most non-interactive traffic onto detours."""
     traffic: list[Entry] = []
     events = []
     for detour in DETOURS:
@@ -67,35 +68,46 @@ class Passage:
     flows: dict[Flow, Array]
 
     def within(self, after_s: float = 0) -> NDArray[np.bool_]:
+        """Return a mask of the samples from the update's start until `after_s` past its end."""
         start_s, end_s = self.window_s
         return (self.time_s > start_s - 1e-6) & (self.time_s < end_s + after_s - 1e-6)
 
     def shortfall(self, *classes: TrafficClass) -> float:
-        """Of the worst class, over the whole update, so that single packets do not decide it."""
+        """Return the share of throughput that the worst of `classes` loses over the update.
+
+        It is a mean over the whole update, so that single packets do not decide it.
+        """
         return max(1 - float(self.classes[cls][self.within()].mean()) for cls in classes)
 
     def depth(self, relative: Array) -> float:
+        """Return the share lost in a curve's worst half second, in or just after the update."""
         return 1 - float(smoothed(relative, SMOOTHING)[self.within(BACK_OFF_S)].min())
 
     def worst_flow(self, cls: TrafficClass) -> Flow:
-        mine = (flow for flow in self.flows if flow.cls is cls)
-        return max(mine, key=lambda flow: self.depth(self.flows[flow]))
+        """Return the flow of this class whose throughput dips deepest."""
+        in_class = (flow for flow in self.flows if flow.cls is cls)
+        return max(in_class, key=lambda flow: self.depth(self.flows[flow]))
 
 
 def passage(results: Results) -> Passage:
+    """Extract each class's and flow's relative throughput from a run of `scenario`."""
     traffic = results.scenario.traffic
     series = results.series.between(SETTLED_S, results.scenario.duration_s)
-    received, level = series.received_mbps, results.throughput_mbps(SETTLED_S, UPDATE_AT_S)
+    received, before_mbps = series.received_mbps, results.throughput_mbps(SETTLED_S, UPDATE_AT_S)
     members = {cls: np.array([entry.cls is cls for entry in traffic]) for cls in TrafficClass}
     return Passage(
         series.time_s,
         update_window(results, UPDATE_AT_S),
-        {cls: received[:, mine].sum(axis=1) / level[mine].sum() for cls, mine in members.items()},
-        {entry.flow: received[:, i] / level[i] for i, entry in enumerate(traffic)},
+        {
+            cls: received[:, mask].sum(axis=1) / before_mbps[mask].sum()
+            for cls, mask in members.items()
+        },
+        {entry.flow: received[:, i] / before_mbps[i] for i, entry in enumerate(traffic)},
     )
 
 
 def compare(staged: Passage, one_shot: Passage) -> Trial:
+    """Return the shortfalls of both runs and the dips of the one-shot run, with their curves."""
     worst = {cls: one_shot.flows[one_shot.worst_flow(cls)] for cls in (ELASTIC, BACKGROUND)}
     values = {
         "staged": staged.shortfall(INTERACTIVE, ELASTIC),
@@ -121,10 +133,12 @@ def compare(staged: Passage, one_shot: Passage) -> Trial:
 
 
 def measure(lab: Lab) -> Trial:
+    """Emulate the update staged and one-shot, and compare what each costs in throughput."""
     return compare(*map(passage, lab.emulate_all([scenario(arm) for arm in ARMS])))
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the first repeat's relative throughput by class, and for the worst one-shot flows."""
     figure.set_size_inches(12, 4.2)
     classes = {cls: cls.value for cls in TrafficClass}
     flows = {cls: f"worst_{cls}_flow" for cls in (ELASTIC, BACKGROUND)}
@@ -150,7 +164,7 @@ def _shortfall(key: str, whose: str, paper: str, **bound: float) -> Finding:
 
 
 def _dip(key: str, whose: str, paper: float) -> Finding:
-    """Within half of the paper's value: its update is not published, and ours is another."""
+    """A finding that passes within ±50% of the paper's value, as its update is not published."""
     return Finding(key, f"{whose}, dip", f"{paper:.0%}", "{:.0%}", paper / 2, paper * 1.5)
 
 

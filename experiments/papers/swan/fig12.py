@@ -25,10 +25,14 @@ ARMS = {
 
 
 def measure(lab: Lab) -> Trial:
+    """Find the traffic that each scheme admits on each network, in percent of the optimal."""
     values, data = dict[str, float](), []
-    most = admitted(lab, *ARMS.values())
+    admitted_scale = admitted(lab, *ARMS.values())
     for name in NETWORKS:
-        percent = {key: 100 * most[name, arm] / most[name, OPTIMAL] for key, arm in ARMS.items()}
+        percent = {
+            key: 100 * admitted_scale[name, arm] / admitted_scale[name, OPTIMAL]
+            for key, arm in ARMS.items()
+        }
         values |= keyed(name, **percent, gain=percent["uncontrolled"] - percent["mpls"])
         data += [
             {"network": name, "scheme": arm.label, "admissible_percent": percent[key]}
@@ -38,6 +42,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw a bar for each scheme and network, as the mean over the repeats."""
     axes, labels = figure.subplots(), [arm.label for arm in ARMS.values()]
     for offset, (name, network) in zip((-0.2, 0.2), NETWORKS.items(), strict=True):
         means = [

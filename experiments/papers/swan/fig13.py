@@ -55,28 +55,30 @@ def _deviations(name: str, seed: int, arm: Arm, scale: float, intervals: int) ->
 
 
 def measure(lab: Lab) -> Trial:
-    values, data, most = dict[str, float](), [], admitted(lab, SWAN, MPLS)
+    """Find the percentage of background flows over 5% off their fair share, for each scheme."""
+    values, data, admitted_scale = dict[str, float](), [], admitted(lab, SWAN, MPLS)
     grid = [(name, key, *arms) for name in NETWORKS for key, arms in ARMS.items()]
     cells = [
-        (name, lab.repeat, arm, most[name, loaded_as], intervals_of(lab))
+        (name, lab.repeat, arm, admitted_scale[name, loaded_as], intervals_of(lab))
         for name, _, arm, loaded_as in grid
     ]
-    for (name, key, arm, _), off in zip(grid, lab.map(_deviations, cells), strict=True):
-        values |= keyed(name, **{key: 100 * fmean(each > TOLERATED_PERCENT for each in off)})
+    for (name, key, arm, _), deviations in zip(grid, lab.map(_deviations, cells), strict=True):
+        values |= keyed(name, **{key: 100 * fmean(each > TOLERATED_PERCENT for each in deviations)})
         data += [
             {"network": name, "scheme": arm.label, "deviation_percent": round(each, 4)}
-            for each in off
+            for each in deviations
         ]
     return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the percentage of flows beyond each deviation, with a panel for each network."""
     panels = figure.subplots(1, 2, sharey=True)
-    limits = [step / 2 for step in range(1, 201)]
+    limits = [halves / 2 for halves in range(1, 201)]
     for axes, (name, network) in zip(panels, NETWORKS.items(), strict=True):
         for (arm, _), colour in zip(ARMS.values(), PALETTE, strict=False):
-            off = column(select(data, network=name, scheme=arm.label), "deviation_percent")
-            beyond = [100 * fmean(each > limit for each in off) for limit in limits]
+            deviations = column(select(data, network=name, scheme=arm.label), "deviation_percent")
+            beyond = [100 * fmean(each > limit for each in deviations) for limit in limits]
             axes.plot(limits, beyond, color=colour, label=arm.label)
         axes.axvline(TOLERATED_PERCENT, color="grey", linestyle=":")
         axes.set(title=network, xlabel="Deviation from the fair share (%)", xlim=(0, 100))

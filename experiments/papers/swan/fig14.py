@@ -18,7 +18,10 @@ DISTRIBUTIONS = (5, 10, 30)
 
 
 def update_row(study: Study, step: int, percent: int) -> dict[str, object]:
-    """An update with no plan at its full rates counts as one step more than the planner tries."""
+    """Plan the update to matrix `step` at `percent` scratch, and return its steps and loss.
+
+    An update with no plan at its full rates counts as one step more than the planner tries.
+    """
     scratch = percent / 100
     before, after = study.allocation(step - 1, scratch), study.allocation(step, scratch)
     settings = study.problem(step, scratch=scratch).settings
@@ -34,19 +37,22 @@ def update_row(study: Study, step: int, percent: int) -> dict[str, object]:
 
 
 def most_steps(data: Data, percent: int) -> int:
+    """Return the most steps that any update took at this percentage of scratch."""
     return int(max(column(select(data, scratch_percent=percent), "steps")))
 
 
 def loss(data: Data, percent: int) -> float:
+    """Return the mean percentage of throughput lost at this percentage of scratch."""
     return fmean(column(select(data, scratch_percent=percent), "loss_percent"))
 
 
 def _updates(name: str, seed: int, percent: int, count: int) -> list[dict[str, object]]:
     study = swan_study.study_of(name, seed)
-    return [update_row(study, step, percent) for step in range(1, count + 1)]
+    return [update_row(study, interval, percent) for interval in range(1, count + 1)]
 
 
 def measure(lab: Lab) -> Trial:
+    """Plan a series of updates at each scratch, and report steps and loss at 10% and 50%."""
     values, count = dict[str, float](), swan_study.updates_of(lab) // 3
     cells = [(name, lab.repeat, percent, count) for name in NETWORKS for percent in SCRATCH_PERCENT]
     data = [row for rows in lab.map(_updates, cells) for row in rows]
@@ -63,6 +69,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw steps and lost throughput against scratch, and each network's histogram of steps."""
     axes = figure.subplot_mosaic([["steps", "gscale"], ["loss", "idn-stand-in"]])
     most = max(column([row for row in data if row["scratch_percent"] in DISTRIBUTIONS], "steps"))
     for name, label in NETWORKS.items():

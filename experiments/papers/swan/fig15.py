@@ -20,7 +20,10 @@ CURVES = (("one-shot", "background"), ("one-shot", "non-background"), ("staged",
 
 
 def arms(topology: Topology, change: Change, delays_s: Mapping[str, float]) -> dict[str, Overload]:
-    """Both have the same ends, and both first lower each flow to the smaller of its two rates."""
+    """Return the links' overload when one update is made "staged" and when it is "one-shot".
+
+    Both have the same ends, and both first lower each flow to the smaller of its two rates.
+    """
     update = change.update
     moves = [step.configuration for step in update.steps if step.kind == "move"]
     start = replace(change.before, labels=moves[0].labels) if moves else change.before
@@ -32,10 +35,12 @@ def arms(topology: Topology, change: Change, delays_s: Mapping[str, float]) -> d
 
 
 def worst(data: Data, updates: str, traffic: str, name: str = "over_percent") -> float:
+    """Return the highest value in column `name`, for one way of updating and kind of traffic."""
     return float(max(column(select(data, updates=updates, traffic=traffic), name)))
 
 
 def measure(lab: Lab) -> Trial:
+    """Replay each update staged and one-shot, and find the worst overload of any link."""
     values: dict[str, float] = {}
     data = []
     for study in swan_study.studies(lab):
@@ -69,6 +74,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw CCDFs of oversubscription and excess traffic, with a row for each network."""
     grid = figure.subplots(2, 2, sharex="col", sharey=True)
     for panels, (name, label) in zip(grid, NETWORKS.items(), strict=True):
         for axes, measured in zip(panels, ("over_percent", "excess_mb"), strict=True):

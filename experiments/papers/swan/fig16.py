@@ -24,6 +24,7 @@ Curve = list[tuple[int, float]]
 
 
 def k_shortest_curve(problem: Problem, most_mbps: float) -> Curve:
+    """Return rules used against percent of `most_mbps` carried, on each pair's first k tunnels."""
     curve = []
     for k in KS:
         chosen = {path for paths in problem.tunnels.values() for path in paths[:k]}
@@ -33,7 +34,10 @@ def k_shortest_curve(problem: Problem, most_mbps: float) -> Curve:
 
 
 def dynamic_curve(problem: Problem, most_mbps: float) -> Curve:
-    """From the least limit that holds one tunnel a pair, until more rules gain nothing."""
+    """Return rule limits against percent of `most_mbps` carried, on the tunnels SWAN picks.
+
+    It runs from the least limit that holds one tunnel a pair, until more rules gain nothing.
+    """
     needed = max(budget.occupancy(budget.required(problem)).values())
     limit = math.ceil(needed / (1 - problem.settings.rule_scratch))
     curve: Curve = []
@@ -49,6 +53,7 @@ def _within(problem: Problem, limit: int, most_mbps: float) -> tuple[int, float]
 
 
 def rules_for_full_use(curve: Curve) -> int:
+    """Return the first rule count on the curve that carries at least `FULL_PERCENT`."""
     return next(rules for rules, percent in curve if percent >= FULL_PERCENT)
 
 
@@ -88,6 +93,7 @@ def _on_network(
 
 
 def measure(lab: Lab) -> Trial:
+    """Compare the rules that SWAN and k-shortest paths need, and count the stages of updates."""
     count = swan_study.updates_of(lab)
     parts = lab.map(_on_network, [(name, lab.repeat, PAIRS, count) for name in NETWORKS])
     values = {key: value for found, _ in parts for key, value in found.items()}
@@ -95,6 +101,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the capacity used against rules, and a histogram of the stages in an update."""
     left, right = figure.subplots(1, 2)
     counts = range(1, max(3, *column(select(data, tunnels="changing"), "stages")) + 1)
     for place, (name, label) in enumerate(NETWORKS.items()):

@@ -23,7 +23,10 @@ PARTS = {
 
 
 def timeline(change: Change, delays_s: Mapping[str, float]) -> dict[str, float]:
-    """The plan is computed while services slow down, which takes one period of the hosts."""
+    """Return the seconds that each part of an update takes, and their total.
+
+    The plan is computed while services slow down, which takes one period of the hosts.
+    """
     configurations = [change.before, *(step.configuration for step in change.update.steps)]
     parts = {
         "allocate_s": change.update.solve_seconds,
@@ -35,6 +38,7 @@ def timeline(change: Change, delays_s: Mapping[str, float]) -> dict[str, float]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Find each network's median update time, and the mean time spent changing switches."""
     values: dict[str, float] = {}
     data = []
     for study in swan_study.studies(lab):
@@ -50,6 +54,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the CDF of update times, and the mean time of each part of an update."""
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     for name, label in NETWORKS.items():
         rows, start_s = select(data, network=name), 0.0

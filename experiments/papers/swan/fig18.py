@@ -18,11 +18,14 @@ from experiments.papers.swan.study import COLOURS, NETWORKS, Study, draw_cdf, ke
 STEP_MINUTES = 5
 PERIODS_MINUTES = (5, 10, 20, 30, 50, 75, 100)
 MATRICES = (0, 1, 2, 3, 7, 12, 19)
-"""Each is carried on the splits of each earlier one, which samples the ages from 1 to 19."""
+"""Each matrix here is carried on the splits of each earlier one: ages of 1 to 19 intervals."""
 
 
 def on_old_splits(problem: Problem, old: Allocation) -> Allocation:
-    """The controller chooses only rates. A flow that had none stays on its first tunnel."""
+    """Allocate rates for `problem` with each flow's split fixed as it was in `old`.
+
+    A flow that had no rate stays on its first tunnel.
+    """
     pinned = {
         flow: {path: mbps / total for path, mbps in old[flow].items() if mbps > 0}
         if total > 0
@@ -33,7 +36,7 @@ def on_old_splits(problem: Problem, old: Allocation) -> Allocation:
 
 
 def loss_by_period(by_age: dict[int, float]) -> dict[int, float]:
-    """The mean over the ages that splits go through in a period. Fresh ones lose nothing."""
+    """Turn loss by the age of splits into mean loss by the minutes between updates."""
     ages, losses = zip((0, 0.0), *sorted(by_age.items()), strict=True)
     return {
         minutes: float(np.interp(range(minutes // STEP_MINUTES), ages, losses).mean())
@@ -42,6 +45,7 @@ def loss_by_period(by_age: dict[int, float]) -> dict[int, float]:
 
 
 def loss_by_age(study: Study) -> dict[int, float]:
+    """Return the mean percentage of throughput lost on old splits, by their age in intervals."""
     losses = defaultdict(list)
     for old, now in combinations(MATRICES, 2):
         stale = on_old_splits(study.problem(now), study.allocation(old))
@@ -54,6 +58,7 @@ def _losses(name: str, seed: int) -> list[tuple[int, float]]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Find the traffic carried during updates, and the throughput lost by updating less often."""
     values: dict[str, float] = {}
     data: list[dict[str, object]] = []
     losses = lab.map(_losses, [(name, lab.repeat) for name in NETWORKS])
@@ -72,6 +77,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the CDF of traffic during updates, and the loss against the time between updates."""
     left, right = figure.subplots(1, 2)
     for name, label in NETWORKS.items():
         draw_cdf(left, column(select(data, network=name, panel="a"), "carried_percent"), name)

@@ -38,7 +38,7 @@ def as_flows_arrive(settings: Settings) -> Allocation:
 
 
 def mean_delay_ms(topology: Topology, allocation: Allocation) -> float:
-    """Weighted by traffic."""
+    """Return the mean delay of the allocation's tunnels, weighted by their traffic."""
     total = sum(
         mbps * topology.delay_ms(path)
         for tunnels in allocation.values()
@@ -55,6 +55,7 @@ def _delays_ms(name: str, seed: int, scale: float) -> list[float]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Compare the path lengths of greedy and global routing, on the example and both networks."""
     unsplit = GREEDY.model_copy(update={"tunnels": 1})
     # Every link of the example takes 1 ms, so a delay there is a number of hops.
     hops = [mean_delay_ms(EXAMPLE, as_flows_arrive(each)) for each in (unsplit, GLOBAL)]
@@ -62,8 +63,8 @@ def measure(lab: Lab) -> Trial:
     data = [
         {"network": EXAMPLE.name, "load_percent": 100, "greedy_ms": hops[0], "global_ms": hops[1]}
     ]
-    most, grid = admitted(lab), list(product(NETWORKS, LOADS_PERCENT))
-    cells = [(name, lab.repeat, most[name, OPTIMAL] * load / 100) for name, load in grid]
+    admitted_scale, grid = admitted(lab), list(product(NETWORKS, LOADS_PERCENT))
+    cells = [(name, lab.repeat, admitted_scale[name, OPTIMAL] * load / 100) for name, load in grid]
     for (name, load), (greedy, best) in zip(grid, lab.map(_delays_ms, cells), strict=True):
         data.append({"network": name, "load_percent": load, "greedy_ms": greedy, "global_ms": best})
         if load == LOADS_PERCENT[-1]:
@@ -72,6 +73,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the example's mean path lengths, and greedy routing's extra latency against load."""
     left, right = figure.subplots(1, 2, width_ratios=(1, 2))
     example = select(data, network=EXAMPLE.name)[0]
     heights = [example["greedy_ms"], example["global_ms"]]

@@ -37,6 +37,7 @@ EXPECTED = {"link-level": (1 / 2, 1, 1 / 2), "network-wide": (2 / 3, 2 / 3, 2 / 
 
 
 def scenario(arm: str, duration_s: float) -> Scenario:
+    """Build a run in which three services send unbounded TCP, under one of `ARMS`."""
     return Scenario(
         name=arm,
         topology=NETWORK,
@@ -51,7 +52,7 @@ def scenario(arm: str, duration_s: float) -> Scenario:
 
 
 def shares(results: Results) -> dict[str, float]:
-    """Each service's throughput, in links."""
+    """Return each service's throughput, in multiples of a bottleneck link's capacity."""
     totals = dict.fromkeys(SPLITS, 0.0)
     for src, mbps in zip(SENDERS, results.throughput_mbps(SETTLED_S), strict=True):
         totals[src] += float(mbps) / UNIT_MBPS
@@ -59,28 +60,35 @@ def shares(results: Results) -> dict[str, float]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Emulate both kinds of fairness, and find S2's throughput over the other services' mean."""
     # TCP's shares wander, and need longer to average out than those that are enforced.
     durations_s = {"link-level": 20 if lab.quick else 35, "network-wide": 8}
     runs = lab.emulate_all([scenario(arm, durations_s[arm]) for arm in ARMS])
-    got = dict(zip(ARMS, map(shares, runs), strict=True))
+    by_arm = dict(zip(ARMS, map(shares, runs), strict=True))
     return Trial(
-        {arm: of["S2"] / fmean([of["S1"], of["S3"]]) for arm, of in got.items()},
+        {
+            arm: by_service["S2"] / fmean([by_service["S1"], by_service["S3"]])
+            for arm, by_service in by_arm.items()
+        },
         [
             {"fairness": arm, "service": service, "throughput_links": share}
-            for arm, of in got.items()
-            for service, share in of.items()
+            for arm, by_service in by_arm.items()
+            for service, share in by_service.items()
         ],
     )
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw each service's measured throughput beside the ideal, for both kinds of fairness."""
     panels = figure.subplots(1, 2, sharey=True)
     labels = [f"{src} → {SPLITS[src][0].path[-1]}" for src in SPLITS]
     for axes, arm in zip(panels, ARMS, strict=True):
-        got = [column(select(data, fairness=arm, service=s), "throughput_links") for s in SPLITS]
-        means = [fmean(values) for values in got]
-        below = [max(0, mean - min(values)) for mean, values in zip(means, got, strict=True)]
-        above = [max(0, max(values) - mean) for mean, values in zip(means, got, strict=True)]
+        measured = [
+            column(select(data, fairness=arm, service=s), "throughput_links") for s in SPLITS
+        ]
+        means = [fmean(values) for values in measured]
+        below = [max(0, mean - min(values)) for mean, values in zip(means, measured, strict=True)]
+        above = [max(0, max(values) - mean) for mean, values in zip(means, measured, strict=True)]
         axes.bar(labels, means, 0.6, yerr=(below, above), color=PALETTE[5], label="measured")
         axes.plot(labels, EXPECTED[arm], "_", color=PALETTE[1], ms=45, mew=2, label="ideal")
         axes.set_title(f"{arm.capitalize()} fairness")

@@ -22,6 +22,7 @@ FLOWS = {"A": ("A-U-D", "A-L-D"), "B": ("B-L-D", "B-U-D")}  # before and after
 
 
 def scenario(arm: Arm) -> Scenario:
+    """Build a run in which the two flows swap paths, and one flow's switch is slow."""
     return Scenario(
         name=arm,
         topology=NETWORK,
@@ -49,6 +50,7 @@ def drops(results: Results) -> Counter[int]:
 
 
 def measure(lab: Lab) -> Trial:
+    """Emulate the swap staged and one-shot, and count the packets that each drops."""
     values: dict[str, float] = {}
     data = []
     for arm, results in zip(ARMS, lab.emulate_all(list(map(scenario, ARMS))), strict=True):
@@ -69,6 +71,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the first repeat's throughput and drops through the swap, staged and one-shot."""
     rates, losses = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=(2, 1))
     for upper, lower, arm in zip(rates, losses, ARMS, strict=True):
         rows = select(data, repeat=1, updates=arm)

@@ -1,4 +1,7 @@
-"""The networks, traffic and updates that SWAN's Figures 14 to 18 share (§6.4 to §6.6)."""
+"""The networks, traffic and updates that SWAN's Figures 2 and 12 to 18 share (§6).
+
+A parameter or field named `step` here is the index of a five-minute traffic matrix.
+"""
 
 import time
 from collections import Counter
@@ -30,7 +33,7 @@ PAIRS = 150
 DAY_STEPS = 288
 CARRIED = 0.9
 """The share of the mean matrix that fits the network. It sets the load."""
-# With U at 10 Mbit/s, links of Tbit/s would cost seven more rounds of fairness a class.
+# With SWAN's fairness unit U at 10 Mbit/s, links of Tbit/s would cost seven more rounds a class.
 CONTROL = Control(unit_mbps=1000, failover="none")
 INPUTS = (
     "G-Scale with gravity capacities and all 132 pairs, and a stand-in for IDN with its "
@@ -52,7 +55,7 @@ class Change:
 
 
 class Study:
-    """One network under one day's traffic. What it has solved, it keeps for the next figure."""
+    """One network under one day's traffic. It caches its solutions, for figures to share."""
 
     def __init__(
         self,
@@ -87,16 +90,18 @@ class Study:
         return self._day.scaled((low + high) / 2)
 
     def problem(self, step: int, **settings: object) -> Problem:
+        """Return the problem for matrix `step`, with `settings` overriding those of `CONTROL`."""
         control = CONTROL.model_copy(update=settings)
         return Problem(self.topology, self.traffic[step], self.tunnels, control)
 
     def allocation(self, step: int, scratch: float = CONTROL.scratch) -> Allocation:
+        """Return SWAN's allocation for matrix `step`, with this share of each link as scratch."""
         if (step, scratch) not in self._allocations:
             self._allocations[step, scratch] = solve(self.problem(step, scratch=scratch))
         return self._allocations[step, scratch]
 
     def changes(self, count: int) -> Sequence[Change]:
-        """The first updates of SWAN with its default settings."""
+        """Return the day's first `count` updates under `CONTROL`, which are cached."""
         if len(self._changes) < count:
             self._changes = list(self.follow(CONTROL, count))
         return self._changes[:count]
@@ -104,13 +109,13 @@ class Study:
     def follow(self, control: Control, count: int) -> Iterator[Change]:
         """The controller's update for each of `count` matrices, from the one before it."""
         current, old_rates = Configuration(), dict[Flow, float]()
-        for step in range(count + 1):
-            demands = self.traffic[step]
+        for interval in range(count + 1):
+            demands = self.traffic[interval]
             started = time.perf_counter()
             update = planner.plan(self.topology, control, current, old_rates, demands, {})
             planning_s = time.perf_counter() - started - update.solve_seconds
-            if step:
-                yield Change(step, current, old_rates, update, planning_s)
+            if interval:
+                yield Change(interval, current, old_rates, update, planning_s)
             current = update.steps[-1].configuration if update.steps else current
             old_rates = update.after
 
@@ -129,11 +134,12 @@ def _network_and_day(
 
 
 def study_of(name: str, seed: int) -> Study:
-    """A cell is sent a name and a seed, and each process keeps the studies that it has made."""
+    """Return this process's cached study, so that a worker needs only a network's name and seed."""
     return _study(name, seed)
 
 
 def studies(lab: Lab) -> list[Study]:
+    """Return a study of each network, seeded by the lab's repeat."""
     return [_study(name, lab.repeat) for name in NETWORKS]
 
 
@@ -143,14 +149,17 @@ def _study(name: str, seed: int) -> Study:
 
 
 def updates_of(lab: Lab) -> int:
+    """Return how many updates are measured, which is fewer in quick mode."""
     return 12 if lab.quick else 24
 
 
 def throughput(allocation: Allocation) -> float:
+    """Return the allocation's total rate in Mbit/s."""
     return sum(rates(allocation).values())
 
 
 def on_each_network(*findings: Finding) -> tuple[Finding, ...]:
+    """Copy each finding for each network, with the network in its key and claim."""
     return tuple(
         replace(finding, key=f"{name} {finding.key}", claim=f"{label}: {finding.claim}")
         for finding in findings
@@ -159,10 +168,12 @@ def on_each_network(*findings: Finding) -> tuple[Finding, ...]:
 
 
 def keyed(study: Study | str, **values: float) -> dict[str, float]:
+    """Prefix each key with the network's name, to match the findings of `on_each_network`."""
     name = study if isinstance(study, str) else study.name
     return {f"{name} {key}": value for key, value in values.items()}
 
 
 def draw_cdf(axes: Axes, values: Sequence[float], name: str) -> None:
+    """Draw the CDF of one value per update, in the colour of the network `name`."""
     axes.ecdf(values, color=COLOURS[name], label=NETWORKS[name])
     axes.set_ylabel("CDF over updates")

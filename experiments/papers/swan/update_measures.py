@@ -16,7 +16,11 @@ ARMS: tuple[Arm, ...] = ("staged", "one-shot")
 
 
 def update_window(results: Results, asked_s: float) -> tuple[float, float]:
-    """From the plan to its last confirmed step, widened to whole sampling intervals."""
+    """Return the start and end, in seconds, of the update that was asked for at `asked_s`.
+
+    It runs from the plan to the last confirmed step, widened to whole sampling intervals.
+    Raises SwanbedError if the update did not finish.
+    """
     plans, steps = results.records("update", asked_s), results.records("step", asked_s)
     if not (plans and steps and steps[-1]["step"] == steps[-1]["of"]):
         raise SwanbedError(f"the update did not finish within the run in {results.folder}")

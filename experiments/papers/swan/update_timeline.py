@@ -16,7 +16,7 @@ from topos.model import Flow, Topology
 
 
 class Overload(NamedTuple):
-    """Two rows of a value a link: for non-background traffic, then for all."""
+    """Each link's overload in an update. Row 0 counts non-background traffic, and row 1 all."""
 
     peak: Floats
     """The highest load above capacity, as a share of capacity."""
@@ -25,9 +25,12 @@ class Overload(NamedTuple):
 
 
 def step_s(old: Configuration, new: Configuration, delays_s: Mapping[str, float]) -> float:
-    """From sending a step until the last switch has confirmed it."""
+    """Return the seconds from sending a step until the last switch has confirmed it."""
     changed = rules_changed(old, new)
-    return max((2 * delays_s.get(s, 0.0) + n * RULE_S for s, n in changed.items()), default=0.0)
+    return max(
+        (2 * delays_s.get(site, 0.0) + rules * RULE_S for site, rules in changed.items()),
+        default=0.0,
+    )
 
 
 def overload(
@@ -36,7 +39,10 @@ def overload(
     rates: Mapping[Flow, float],
     delays_s: Mapping[str, float],
 ) -> Overload:
-    """Go through steps that change only splits. A flow loads its new links as soon as it moves."""
+    """Replay steps that change only splits, and return each link's overload along the way.
+
+    A flow loads its new links as soon as it moves. `delays_s` is from the controller to each site.
+    """
     limits = Limits(topology, 1.0, 1.0)
 
     def load_of(flow: Flow, slots: Slots) -> Floats:

@@ -14,30 +14,37 @@ STYLES = ("-", "--", "-.", ":", (0, (4, 3)), (0, (1, 3)))
 
 
 class Panel(NamedTuple):
+    """One panel of a figure: its title, its x-axis label, and whether it shows a CCDF."""
+
     title: str
     axis: str
     complementary: bool = False
 
 
 def rows(panel: Panel, series: str, values: Iterable[float]) -> list[dict[str, Any]]:
+    """Return a data row for each value of one curve in a panel."""
     return [{"panel": panel.title, "series": series, "value": value} for value in values]
 
 
 def values(data: Data, panel: Panel, series: str) -> list[float]:
+    """Return the values of one curve in a panel, as `rows` recorded them."""
     return column(select(data, panel=panel.title, series=series), "value")
 
 
 def mean(data: Data, panel: Panel, series: str) -> float:
+    """Return the mean of the values of one curve in a panel."""
     return fmean(values(data, panel, series))
 
 
 def look(series: str, place: int) -> dict[str, Any]:
-    """An algorithm looks the same in every figure."""
+    """Return a curve's line style: fixed for a path algorithm, and otherwise chosen by `place`."""
     index = list(ALGORITHMS).index(series) if series in ALGORITHMS else place
     return {"label": series, "color": PALETTE[index], "linestyle": STYLES[index], "linewidth": 1.8}
 
 
 def distributions(*panels: Panel) -> Callable[[Figure, Data], None]:
+    """Return an experiment's `plot` function, which draws these panels side by side."""
+
     def plot(figure: Figure, data: Data) -> None:
         for axes, panel in zip(figure.subplots(1, len(panels)), panels, strict=True):
             names = dict.fromkeys(column(select(data, panel=panel.title), "series"))

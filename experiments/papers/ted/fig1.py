@@ -21,21 +21,26 @@ FLOW = Flow("1", "6")
 
 
 def shared_links_percent() -> dict[str, float]:
-    """On G-Scale, with as many shortest paths for each pair as it has disjoint ones."""
+    """Measure how often a pair's shortest paths share a link on G-Scale, in percent.
+
+    "worst" is the pairs that share the most shared link, and "shared" is the links that any pair
+    shares. Each pair gets as many shortest paths as it has disjoint ones.
+    """
     gscale = network(GSCALE)
-    most = most_disjoint(gscale, combinations(gscale.sites, 2), len(gscale.sites))
+    disjoint = most_disjoint(gscale, combinations(gscale.sites, 2), len(gscale.sites))
     exposed: Counter[frozenset[str]] = Counter()
-    for pair, paths in most.items():
+    for pair, paths in disjoint.items():
         shortest = k_shortest(gscale, [pair], len(paths))[pair]
         uses = Counter(frozenset(hop) for path in shortest for hop in hops(path))
         exposed.update(link for link, count in uses.items() if count > 1)
     return {
-        "worst": 100 * max(exposed.values()) / len(most),
+        "worst": 100 * max(exposed.values()) / len(disjoint),
         "shared": 100 * len(exposed) / (len(gscale.links) / 2),
     }
 
 
 def measure(lab: Lab) -> Trial:
+    """Compare a flow's rate on disjoint and shortest paths, and count G-Scale's shared links."""
     data, total = [], {}
     for paths in ("k-shortest", "ted"):
         settings = Settings(scheme="ted", paths=paths, tunnels=2)
@@ -50,6 +55,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw the rate on each of the two shortest paths, and on each of the two disjoint ones."""
     titles = {"k-shortest": "two shortest paths", "ted": "two edge-disjoint paths"}
     for axes, paths in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
         found = select(data, paths=paths, repeat=1)

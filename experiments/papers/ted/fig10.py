@@ -14,6 +14,7 @@ OTHERS = Panel("Other networks, hardnop", "Performance ratio")
 
 
 def measure(lab: Lab) -> Trial:
+    """Find each path algorithm's performance ratios on Zoo networks, and path use on Cernet."""
     data = []
     cases = [(HARDNOP, study.CERNET, "hardnop"), (PROGRAM, study.CERNET, "program")]
     grid = [

@@ -16,13 +16,13 @@ SATISFIED = 0.9999
 
 
 def _samples(arm: study.Arm, matrices: list[study.Matrix], loads: list[float]) -> list[list[float]]:
-    """For the three panels."""
-    tried = [matrix.at(z) for matrix, z in zip(matrices, loads, strict=False)]
+    """Return the values of the three panels: demand met, path length and path count."""
+    tried = [matrix.at(z_opt) for matrix, z_opt in zip(matrices, loads, strict=False)]
     broken = [arm.topology.without(both_ways([(a, b)])) for a, b in arm.topology.link if a < b]
     met = [
-        study.throughput_mbps(replace(arm, topology=left).solve("ted", demands))
+        study.throughput_mbps(replace(arm, topology=remaining).solve("ted", demands))
         / sum(demands.values())
-        for left in broken
+        for remaining in broken
         for demands in tried
     ]
     used = [paths for m in matrices for paths in study.used(study.balanced(arm, m))]
@@ -30,6 +30,7 @@ def _samples(arm: study.Arm, matrices: list[study.Matrix], loads: list[float]) -
 
 
 def measure(lab: Lab) -> Trial:
+    """Find the demand that each algorithm meets after a link fails, and the paths that it uses."""
     matrices = study.matrices(study.GSCALE, lab, full=20, quick=8)
     loads, arms = study.spread(0.5, 1, 2 if lab.quick else 6), study.arms(study.GSCALE, lab)
     sampled = lab.map(_samples, [(arm, matrices, loads) for arm in arms])

@@ -16,10 +16,12 @@ PATHS = 4
 
 
 def seconds(data: Data, algorithm: str, sites: int) -> float:
+    """Return an algorithm's mean processor time on the network with this many sites."""
     return fmean(column(select(data, algorithm=algorithm, sites=sites), "cpu_s"))
 
 
 def measure(lab: Lab) -> Trial:
+    """Time each path algorithm on each network, and report its time over TED's on the largest."""
     data = []
     for name in NETWORKS[: 4 if lab.quick else None]:
         topology = study.network(name)
@@ -34,6 +36,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw each algorithm's processor time against the number of sites."""
     axes, sizes = figure.subplots(), sorted(set(column(data, "sites")))
     for place, algorithm in enumerate(study.ALGORITHMS):
         times = [seconds(data, algorithm, sites) for sites in sizes]

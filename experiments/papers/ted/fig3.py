@@ -1,4 +1,7 @@
-"""TED's Figure 3 (§2): with Z > 1, TM congests a link and TM/Z leaves others idle."""
+"""TED's Figure 3 (§2): three ways to route a traffic matrix whose highest utilisation Z is over 1.
+
+Sending all of it (TM) congests a link, and scaling it down (TM/Z) leaves others idle.
+"""
 
 from matplotlib.figure import Figure
 
@@ -17,6 +20,7 @@ SCHEMES = ("tm", "tm-z", "ted")
 
 
 def measure(lab: Lab) -> Trial:
+    """Solve the example under each scheme, and compare peak utilisation and throughput."""
     data, total, peak = [], {}, {}
     for scheme in SCHEMES:
         settings = Settings(scheme=scheme)
@@ -33,6 +37,7 @@ def measure(lab: Lab) -> Trial:
 
 
 def plot(figure: Figure, data: Data) -> None:
+    """Draw each link's offered load over its capacity, with a panel for each scheme."""
     panels = figure.subplots(1, len(SCHEMES), sharey=True)
     for axes, scheme, colour in zip(panels, SCHEMES, PALETTE[2::-1], strict=True):
         found = select(data, scheme=scheme, repeat=1)

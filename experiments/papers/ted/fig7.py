@@ -13,6 +13,7 @@ RIVALS = ("raecke", "k-shortest", "valiant")
 
 
 def measure(lab: Lab) -> Trial:
+    """Count the flow entries in each switch for each path algorithm, and compare with TED's."""
     cases = (*CASES, *((name, "hardnop") for name in OTHERS))
     grid = [arms(name, lab, selection) for name, selection in cases]
     every = [arm for case in grid for arm in case]

@@ -13,12 +13,13 @@ SMORE = "smore with tm-z"
 
 def _throughput_ratios(arm: study.Arm, scheme: str, matrices: list[study.Matrix]) -> list[float]:
     return [
-        study.throughput_mbps(arm.solve(scheme, m.at(z))) / sum(m.at(1).values())
-        for m, z in zip(matrices, study.spread(1, 2, len(matrices)), strict=True)
+        study.throughput_mbps(arm.solve(scheme, matrix.at(z_opt))) / sum(matrix.at(1).values())
+        for matrix, z_opt in zip(matrices, study.spread(1, 2, len(matrices)), strict=True)
     ]
 
 
 def measure(lab: Lab) -> Trial:
+    """Compare path algorithms and schemes, on matrices that fit and on matrices that do not."""
     matrices = study.matrices(study.GSCALE, lab, full=20, quick=8)
     arms = {arm.algorithm: arm for arm in study.arms(study.GSCALE, lab)}
     grid = [*((name, "ted") for name in arms), ("raecke", "tm-z"), ("ted", "tm-z")]

@@ -27,6 +27,7 @@ def _light(arm: study.Arm, matrices: list[study.Matrix]) -> tuple[list[list[floa
 
 
 def measure(lab: Lab) -> Trial:
+    """Find link utilisation under heavy and light load, and how often each path is used."""
     matrices = study.matrices(study.GSCALE, lab, full=20, quick=8)
     arms = study.arms(study.GSCALE, lab)
     heavy = lab.map(_heavy, [(arms[0], matrix) for matrix in matrices])

@@ -1,4 +1,8 @@
-"""The set-up of TED's evaluation (§4.1). Its figures share these paths, matrices and solutions."""
+"""The set-up of TED's evaluation (§4.1). Its figures share these paths, matrices and solutions.
+
+Zopt is the highest link utilisation under the best routing over any paths: above 1, a matrix does
+not fit. `hardnop` and `program` are TED's two ways to select paths that fit the switches' tables.
+"""
 
 import warnings
 from collections import Counter
@@ -9,8 +13,7 @@ from itertools import permutations
 
 from controller.te.allocators.utilisation import optimal_utilisation
 from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
-from controller.te.rule_limit import budget
-from controller.te.rule_limit import ted as selection
+from controller.te.rule_limit import budget, ted
 from controller.te.schemes import solve
 from controller.te.tunnels.ecmp_valiant import equal_cost, valiant_draws
 from controller.te.tunnels.find import PathFinder, disjoint, k_shortest
@@ -59,6 +62,7 @@ ALGORITHMS: dict[str, PathFinder] = {
 
 @cache
 def network(name: str) -> Topology:
+    """Load G-Scale or a Topology Zoo network by name, with every link at 1 Gbit/s and 1 ms."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # that capacities are assumed: SETUP says so
         given = load_topology("gscale" if name == GSCALE else f"topohub:topozoo/{name}")
@@ -72,7 +76,7 @@ def _candidates(topology: Topology, algorithm: str, seed: int) -> Tunnels:
 
 @dataclass(frozen=True)
 class Arm:
-    """One path algorithm on one network, after Phase II."""
+    """One path algorithm on one network, with its paths cut to fit the tables (TED's Phase II)."""
 
     topology: Topology
     algorithm: str
@@ -81,13 +85,16 @@ class Arm:
 
     @property
     def tunnels(self) -> Tunnels:
+        """Each pair's paths that are selected to fit the switches' tables."""
         return _selected(self)
 
     def entries(self) -> list[int]:
+        """Return the flow entries that the tunnels take in each switch, in the order of sites."""
         held = budget.occupancy(path for paths in self.tunnels.values() for path in paths)
         return [held[site] for site in self.topology.sites]
 
     def solve(self, scheme: str, demands: Demands) -> Allocation:
+        """Allocate the demands over this arm's tunnels with the named scheme."""
         return solve(Problem(self.topology, demands, self.tunnels, Settings(scheme=scheme)))
 
 
@@ -96,27 +103,31 @@ def _selected(arm: Arm) -> Tunnels:
     found = _candidates(arm.topology, arm.algorithm, arm.seed)
     entries = 2 * len(found)
     if arm.selection == "hardnop":
-        chosen = selection.hardnop(found, entries)
+        chosen = ted.hardnop(found, entries)
     else:
-        chosen = selection.program(found, entries, (), PROGRAM_TIMEOUT_S)
+        chosen = ted.program(found, entries, (), PROGRAM_TIMEOUT_S)
     return {pair: [path for path in paths if path in chosen] for pair, paths in found.items()}
 
 
 def arms(name: str, lab: Lab, selection: str = "hardnop") -> list[Arm]:
+    """Return an arm for each path algorithm on the named network, seeded by the lab's repeat."""
     return [Arm(network(name), algorithm, lab.repeat, selection) for algorithm in ALGORITHMS]
 
 
 @dataclass(frozen=True)
 class Matrix:
+    """A seeded gravity traffic matrix, which can be scaled to any load."""
+
     topology: Topology
     seed: int
 
     def at(self, z_opt: float) -> Demands:
-        """Scaled so that the best routing over any paths has this highest utilisation."""
+        """Return the demands, scaled so that the best routing's highest utilisation is `z_opt`."""
         return {flow: mbps * z_opt for flow, mbps in _just_fitting(self).items()}
 
 
 def matrices(name: str, lab: Lab, full: int, quick: int) -> list[Matrix]:
+    """Return this repeat's matrices for the named network: `full` many, or `quick` if quick."""
     count = quick if lab.quick else full
     return [Matrix(network(name), 1000 * lab.repeat + number) for number in range(count)]
 
@@ -135,15 +146,20 @@ def _just_fitting(matrix: Matrix) -> Demands:
 
 @cache
 def balanced(arm: Arm, matrix: Matrix) -> Allocation:
-    """Phase III at Zopt = 1. At any other load, its splits are the same."""
+    """Route the matrix at Zopt = 1 for the least peak utilisation (TED's Phase III).
+
+    At any other load, the splits are the same.
+    """
     return arm.solve("tm", matrix.at(1))
 
 
 def performance_ratio(arm: Arm, matrix: Matrix) -> float:
+    """Return the highest utilisation on the arm's tunnels over the best possible. 1 is optimal."""
     return max(utilisations(arm.topology, balanced(arm, matrix)))
 
 
 def ratios_and_use(arm: Arm, over: list[Matrix]) -> tuple[list[float], list[float]]:
+    """Return the `performance_ratio` of each matrix in `over`, and the `path_use` across them."""
     return [performance_ratio(arm, matrix) for matrix in over], path_use(arm, over)
 
 
@@ -162,6 +178,7 @@ def used(allocation: Allocation) -> list[list[Path]]:
 
 
 def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
+    """Return each link's load over its capacity, in the order of the topology's links."""
     load = dict.fromkeys(topology.link, 0.0)
     for path, mbps in budget.traffic(allocation).items():
         for hop in hops(path):
@@ -170,4 +187,5 @@ def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
 
 
 def throughput_mbps(allocation: Allocation) -> float:
+    """Return the sum of the rates of all flows in the allocation."""
     return sum(rates(allocation).values())
