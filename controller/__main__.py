@@ -1,7 +1,7 @@
 """One process of the control plane: `python -m controller ROLE NAME SPEC.json`.
 
-Of several with the same name, one is the primary. The others wait for its lock, and so take over
-the moment that it dies (SWAN §4.4).
+Several processes may start under one name. The one that holds the name's lock file is the primary.
+The others wait for the lock, and so take over the moment that it dies (SWAN §4.4).
 """
 
 import fcntl
@@ -23,6 +23,7 @@ ROLES = {
 
 
 def main(role: str, name: str, spec_file: str) -> None:
+    """Wait to become the primary for `name`, and then run one of `ROLES` until killed."""
     module = import_module(ROLES[role])  # before the wait, so that a backup is ready
     spec = Spec.model_validate_json(Path(spec_file).read_bytes())
     with spec.lock(name).open("a+", buffering=1) as lock:

@@ -5,7 +5,11 @@ from topos.model import Topology
 
 
 def control_delays_s(topology: Topology, site: str | None) -> dict[str, float]:
-    """The shortest path's delay from the controller to each site that it can reach (SWAN §6.1)."""
+    """Return the one-way delay from the controller to each site that it can reach (SWAN §6.1).
+
+    The controller is at `site`. None means the topology's controller site or, failing that, the
+    best-connected site whose longest delay is least.
+    """
 
     def from_site(origin: str) -> dict[str, float]:
         found = k_shortest(topology, [(origin, other) for other in topology.sites], 1)

@@ -1,6 +1,8 @@
 """The numbers that stand for sites on the wire: switch names, ports and addresses.
 
-Users' site names never reach a device name or a command line, so any name works.
+A site has one switch or two. Each is in a *plane*, numbered from 0, and a link has one physical
+link in each plane. Users' site names never reach a device name or a command line, so any name
+works.
 """
 
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ MAX_SENDERS_TO_A_SITE = 254
 SITE_MASK = 0xFFFF0000
 RECEIVER_MASK = 0xFFFFFF00
 SLOT_BITS = 6
-PLANE_BIT = 0x80  # of an address: which of two switches the router sends it to
+PLANE_BIT = 0x80  # in a destination address: which of a site's two switches takes the packet
 
 DSCP = {TrafficClass.INTERACTIVE: 46, TrafficClass.ELASTIC: 18, TrafficClass.BACKGROUND: 8}
 EXCESS_DSCP = 1
@@ -26,15 +28,19 @@ EXCESS_DSCP = 1
 QUEUES = 8
 CONTROL_QUEUE = 0
 CLASS_QUEUE = {TrafficClass.INTERACTIVE: 1, TrafficClass.ELASTIC: 2, TrafficClass.BACKGROUND: 5}
+# A victim is traffic that has failed over to another tunnel.
 VICTIM_QUEUE = {TrafficClass.INTERACTIVE: 3, TrafficClass.ELASTIC: 4, TrafficClass.BACKGROUND: 7}
-EXCESS_QUEUE = 6
+EXCESS_QUEUE = 6  # for traffic over its allocation
 
 
 def vlan_priority(queue: int) -> int:
+    """Return the VLAN priority bits that stand for `queue`: 7 for queue 0, down to 0."""
     return QUEUES - 1 - queue
 
 
 class Switch(NamedTuple):
+    """One switch, known by its site and its plane (0, or 1 for a site's second switch)."""
+
     site: str
     plane: int = 0
 
@@ -48,23 +54,29 @@ class Wire(NamedTuple):
 
     @property
     def pair(self) -> Pair:
+        """The sites that the wire leaves and enters."""
         return (self.src, self.dst)
 
     @property
     def switch(self) -> Switch:
+        """The switch that sends on this wire."""
         return Switch(self.src, self.plane)
 
     @property
     def reverse(self) -> "Wire":
+        """The other direction of the same physical link."""
         return Wire(self.dst, self.src, self.plane)
 
 
 def all_wires(topology: Topology) -> tuple[Wire, ...]:
+    """Return a wire for each direction of each link, in each plane."""
     return tuple(Wire(*pair, plane) for pair in topology.link for plane in range(topology.planes))
 
 
 @dataclass(frozen=True)
 class Fabric:
+    """Names and numbers a topology's devices. Raises `InputError` above `MAX_SITES` sites."""
+
     topology: Topology
 
     def __post_init__(self) -> None:
@@ -76,50 +88,64 @@ class Fabric:
 
     @property
     def planes(self) -> int:
+        """How many switches each site has."""
         return self.topology.planes
 
     @cached_property
     def number(self) -> dict[str, int]:
+        """Each site's number, counted from 1 in the topology's order."""
         return {site: number for number, site in enumerate(self.topology.sites, 1)}
 
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
+        """Every switch, ordered by site and then by plane."""
         return tuple(Switch(s, plane) for s in self.topology.sites for plane in range(self.planes))
 
     @cached_property
     def wires(self) -> tuple[Wire, ...]:
+        """Both directions of every physical link between sites."""
         return all_wires(self.topology)
 
     @cached_property
     def wires_from(self) -> dict[Switch, list[Wire]]:
+        """The wires that each switch sends on."""
         wires: dict[Switch, list[Wire]] = {switch: [] for switch in self.switches}
         for wire in self.wires:
             wires[wire.switch].append(wire)
         return wires
 
     def name(self, switch: Switch) -> str:
+        """Return the bridge's name: `s3` at site 3, or `s3a` and `s3b` if it has two switches."""
         return f"s{self.number[switch.site]}" + ("ab"[switch.plane] if self.planes > 1 else "")
 
     def datapath_id(self, switch: Switch) -> int:
+        """Return the id that the switch gives when it connects over OpenFlow."""
         return switch.plane << 8 | self.number[switch.site]
 
     def port(self, neighbour: str) -> int:
-        """The port that leads to `neighbour`: the same number on every switch."""
+        """Return the port that leads to the site `neighbour`. It is the same on every switch."""
         return 100 + self.number[neighbour]
 
     def interface(self, wire: Wire) -> str:
+        """Return the name of the network device that sends on `wire`, such as `s1-eth102`."""
         return f"{self.name(wire.switch)}-eth{self.port(wire.dst)}"
 
     def capacity_mbps(self, wire: Wire) -> float:
+        """Return the wire's equal share of its link's capacity, before any scaling."""
         return self.topology.link[wire.pair].capacity_mbps / self.planes
 
     def address(self, site: str, receiver: int = 0) -> int:
-        """10.site.receiver.slot, at slot 0. Receiver 0 is the site's host itself."""
+        """Return the IPv4 address 10.site.receiver.0. Receiver 0 is the site's host itself.
+
+        A sender writes a packet's slot, which picks its tunnel, into the last byte.
+        """
         return 10 << 24 | self.number[site] << 16 | receiver << 8
 
     def host_mac(self, site: str) -> int:
+        """Return the MAC address of the site's host, as an integer."""
         return 0x02_00_00_00_00_00 | self.number[site]
 
 
 def mac_text(mac: int) -> str:
+    """Write a MAC address in the form `02:00:00:00:00:01`."""
     return mac.to_bytes(6).hex(":")

@@ -13,7 +13,7 @@ Updates = Literal["staged", "one-shot"]
 
 
 class Periods(NamedTuple):
-    """SWAN's T_h, T_s, T_a and T_c, as they really pass."""
+    """How often each part of SWAN acts, in real seconds: the paper's T_h, T_s, T_a and T_c."""
 
     host_s: float
     service_s: float
@@ -22,11 +22,13 @@ class Periods(NamedTuple):
 
 
 class Control(Settings):
+    """The scheme's settings, plus those for updates, failover, brokers and periods."""
+
     updates: Updates = "staged"
-    step_pause_s: float = Field(default=0, ge=0, le=60)  # before each step, to watch it by
+    step_pause_s: float = Field(default=0, ge=0, le=60)  # before each step, so it can be watched
     failover: Failover = "kuijia"
     failover_by: Literal["data-plane", "controller"] = "data-plane"
-    # How long an ingress believes a returned packet, unless the controller says otherwise first.
+    # How long an ingress avoids a tunnel that returned a packet, unless new rules come first.
     failover_hold_s: float = Field(default=10, ge=1, le=65535)
     bfd: bool | None = None  # None: on if the scenario has a failure that keeps the carrier up
     detection_s: float = Field(default=0.5, ge=0.05, le=60)  # the longest that BFD may take
@@ -45,6 +47,7 @@ class Control(Settings):
 
     @property
     def periods(self) -> Periods:
+        """The four periods, each divided by `compression`."""
         given = (
             self.host_period_s,
             self.service_period_s,
@@ -71,7 +74,9 @@ class Retuning(BaseModel):
     step_pause_s: float | None = Field(default=None, ge=0, le=60)
 
     def changes(self) -> dict[str, object]:
+        """Return the settings that are not None, by name."""
         return self.model_dump(include=set(Retuning.model_fields), exclude_none=True)
 
     def applied_to(self, control: Control) -> Control:
+        """Return a copy of `control` with these changes made."""
         return control.model_copy(update=self.changes())

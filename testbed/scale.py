@@ -15,17 +15,18 @@ MANY_PORTS = 100
 """The switches poll every port in turn, so past this many a packet waits too long at full load."""
 PACKET_MBIT = FRAME_BYTES * 8 / 1e6
 FEWEST_PER_S = 10
-"""Packets a second on a link in use: one for each sample."""
+"""The fewest packets a second that a link in use may carry: one for each sample."""
 AMPLE_LINK_PER_S = 100
 FEWEST_PACKETS = 20
-"""That a traffic entry wants in a whole run, so that one packet is at most 5% of its figures."""
+"""The fewest packets that a traffic entry may want in a run, so that one is at most 5% of them."""
 
 
 def choose_scale(topology: Topology, allocation: Allocation, tcp: Collection[Flow]) -> float:
-    """Real over nominal rate, to two digits, for the busiest allocation of a run.
+    """Return the ratio of real to nominal rates, to two digits, for a run's busiest allocation.
 
-    It is set by the fastest link. If that leaves a slow link or a small flow few packets, it is
-    raised as far as the traffic on the busiest link allows.
+    The scale slows the fastest link to `FASTEST_LINK_MBPS`. If that leaves a slow link or a small
+    flow few packets, it is raised as far as the traffic on the busiest link allows. It never asks
+    more of the switches than `CROSSINGS_PER_S`.
     """
     crossed_mbps = sum(
         rate * len(path) * (2 if flow in tcp else 1)  # a slow connection acknowledges each packet
@@ -51,7 +52,7 @@ def links_in_use(allocation: Allocation) -> set[Pair]:
 
 
 def too_slow(topology: Topology, links: Iterable[Pair], scale: float) -> str | None:
-    """Names the slowest of `links`, if at this scale it sends too few packets to be measured."""
+    """Return a message if one of `links` sends too few packets to measure at `scale`, or None."""
     slowest = min((topology.link[pair] for pair in sorted(links)), key=_capacity, default=None)
     if slowest is None:
         return None
@@ -66,7 +67,7 @@ def too_slow(topology: Topology, links: Iterable[Pair], scale: float) -> str | N
 
 
 def too_small(wanted_mbit: Mapping[str, float], scale: float) -> str | None:
-    """Names the smallest traffic, if it comes to too few packets in a whole run to be measured."""
+    """Return a message if some traffic makes too few packets in the run to measure, or None."""
     packets = {name: mbit * scale / PACKET_MBIT for name, mbit in wanted_mbit.items() if mbit}
     if not (few := [name for name, count in packets.items() if count < FEWEST_PACKETS]):
         return None

@@ -43,20 +43,26 @@ class Emulation(BaseModel):
 
     @property
     def longest_udp_wait_s(self) -> float:
-        """`udp_queue_s`, or its default: a size that the user chose holds for every queue."""
+        """The longest wait in a queue that only UDP uses; 0 for no limit in time.
+
+        It is `udp_queue_s` if given. Otherwise a limit applies only with the default queue size.
+        """
         if self.udp_queue_s is not None:
             return self.udp_queue_s
         return UDP_QUEUE_S if self.queue_packets == QUEUE_PACKETS else 0
 
     def with_chosen_queues(self) -> "Emulation":
-        """For a `queue_packets` that the user gave: it holds for UDP too, even if it is 50."""
+        """Return settings in which `queue_packets` holds for UDP too, even at its default.
+
+        Call it when the user gave that size. A `udp_queue_s` that the user gave still holds.
+        """
         if self.udp_queue_s is None and self.queue_packets == QUEUE_PACKETS:
             return self.model_copy(update={"udp_queue_s": 0})
         return self
 
     @model_serializer(mode="wrap")
     def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Sweeps and scorecards find their finished runs by a hash of this, so it must not grow."""
+        """Omit an unset `udp_queue_s`: finished runs are found by a hash of these settings."""
         return {k: v for k, v in dump(self).items() if k != "udp_queue_s" or v is not None}
 
 
@@ -76,8 +82,10 @@ class Sender(BaseModel):
 
     @property
     def flow(self) -> Flow:
+        """The source, destination and class of this traffic."""
         return Flow(self.src, self.dst, self.cls)
 
     @property
     def claim(self) -> Claim:
+        """The service and flow whose allocation this sender shares."""
         return Claim(self.service, self.flow)

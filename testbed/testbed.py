@@ -36,6 +36,11 @@ DRAIN_S = 30  # the longest wait for the queues to empty after a run
 
 
 class Testbed:
+    """Starts a run's switches, links, hosts, taps and control plane, with no traffic yet.
+
+    `doomed` names the control-plane processes that the run will kill, which get backups.
+    """
+
     __test__ = False
 
     def __init__(
@@ -87,7 +92,11 @@ class Testbed:
     def start_traffic(
         self, peaks_mbps: Sequence[float], warm_up_s: float, duration_s: float
     ) -> float:
-        """Open every connection and send at the first allocation. Returns the clock of time 0."""
+        """Open every connection and send at the first allocation.
+
+        `peaks_mbps` is each stream's highest demand. Returns the `time.monotonic()` reading that is
+        the run's time 0, which is `warm_up_s` from now.
+        """
         timeout_s = 60 + len(self.streams) / 2
         routed = self._await_allocation(timeout_s)
         # iperf3 cannot start without an answer, so a pair with no path has no sender.
@@ -124,7 +133,11 @@ class Testbed:
         return zero
 
     def change_traffic(self, demands: Mapping[int, float], pins: Pins) -> None:
-        """Change what senders want. Without brokers, tell the controller too, in one request."""
+        """Set new demands, in Mbit/s by stream index, and pin or release flows' splits.
+
+        The controller is told of the splits at once, and of the demands too if there are no
+        brokers.
+        """
         for index, mbps in demands.items():
             self.iperf.make_room(self.streams[index], mbps * self.spec.scale * 1e6)
         self.hosts.set_demands(demands)
@@ -153,7 +166,7 @@ class Testbed:
         return join([*earlier, *(tap.read() for tap in self.taps)])
 
     def unread_packets(self) -> int:
-        """Packets that a switch, the relay or a tap was too slow to take."""
+        """Return how many packets a switch, the delay relay or a tap was too slow to read."""
         missed = sum(tap.missed() for tap in self.taps)
         return self.ovs.unread_packets() + self.wan.unread_packets() + missed
 
@@ -175,7 +188,7 @@ class Testbed:
         self.iperf.check()
 
     def close(self) -> None:
-        """Optional: the sandbox's end takes everything down too, but slowly."""
+        """Take everything down quickly. Without this the sandbox's end does it, but slowly."""
         self.control_plane.stop()  # first, or it would log the switches' end as a fault
         take_down(
             [self.probes.process, self.wan.relay, self.ovs.daemon],
@@ -186,7 +199,7 @@ class Testbed:
         return sum(q.backlog_packets for port in self.wan.read_queues()[1].values() for q in port)
 
     def _await_allocation(self, timeout_s: float) -> set[Pair]:
-        """Returns the pairs that have a route in both directions."""
+        """Wait for the first allocation, and return the pairs that have a route both ways."""
 
         def allocated() -> bool:
             self.check()

@@ -9,19 +9,20 @@ Record = dict[str, Any]
 
 
 class Journal:
-    """Several processes may write one journal: each line is a single append."""
+    """A log file that several processes may write at once, since each line is a single append."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._read_to = 0
 
     def write(self, kind: str, **details: Any) -> None:
+        """Append a record of `kind` with these details, stamped with `time.monotonic()`."""
         line = json.dumps({"clock": time.monotonic(), "kind": kind, **details}, allow_nan=False)
         with self._path.open("ab", buffering=0) as file:
             file.write(line.encode() + b"\n")
 
     def news(self) -> list[Record]:
-        """The whole lines that were written since the last call."""
+        """Return the records that were written since the last call."""
         try:
             with self._path.open("rb") as file:
                 file.seek(self._read_to)

@@ -1,4 +1,4 @@
-"""The bodies that the controller, the agent and the brokers exchange."""
+"""The JSON bodies that the controller, the agent, the brokers and the hosts exchange."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -18,6 +18,8 @@ class Claim(NamedTuple):
 
 
 class Body(BaseModel):
+    """The base of every message. It is immutable, and refuses unknown fields, NaN and infinity."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -35,6 +37,8 @@ class Share(Body):
 
 
 class _OfClaim(Body):
+    """A message about one service's part of a flow."""
+
     service: str = Field(default="default", min_length=1, max_length=200)
     src: str
     dst: str
@@ -49,7 +53,9 @@ class _OfClaim(Body):
         return Claim(self.service, self.flow)
 
 
-class _Wish(_OfClaim):
+class _RateRequest(_OfClaim):
+    """A message that asks for a rate."""
+
     demand_mbps: Rate | None = Field(description="null: as much as there is")
     expected_mbps: Rate | None = Field(
         default=None, description="the demand less its margin, if any"
@@ -57,34 +63,44 @@ class _Wish(_OfClaim):
 
     @property
     def mbps(self) -> float:
+        """The demand, which is infinite if it has no bound."""
         return from_json_rate(self.demand_mbps)
 
     @property
     def expected(self) -> float:
+        """The Mbit/s that will probably be sent: the demand without its safety margin."""
         return min(self.mbps, from_json_rate(self.expected_mbps))
 
 
-class Demand(_Wish):
+class Demand(_RateRequest):
+    """The rate that one service wants for one flow, as told to the controller."""
+
     weight: float = Field(
         default=1, ge=1e-6, le=1e6, description="against the flow's other services"
     )
     split: tuple[Share, ...] | None = Field(default=None, description="null: the scheme chooses")
 
     def asking(self, mbps: float, expected_mbps: float) -> "Demand":
+        """Return a copy that asks for `mbps` and expects to send `expected_mbps`."""
         rates = {"demand_mbps": to_json_rate(mbps), "expected_mbps": to_json_rate(expected_mbps)}
         return self.model_copy(update=rates)
 
 
-class Ask(_Wish):
+class Ask(_RateRequest):
+    """One host's request to its service's broker for a rate in the next period."""
+
     host: str = Field(max_length=200)
     holding_mbps: Rate | None = Field(description="the rate that the host has now")
 
     @property
     def holding(self) -> float:
+        """The Mbit/s that the host may send now, which is infinite if it is not limited."""
         return from_json_rate(self.holding_mbps)
 
 
 class Counter(Body):
+    """The bytes that one ingress switch has counted towards one receiver's address."""
+
     switch: str
     address: int
     bytes: int
@@ -92,31 +108,40 @@ class Counter(Body):
 
 
 class Grant(_OfClaim):
+    """The rate that one service, or one of its hosts, may send in one flow."""
+
     rate_mbps: Rate | None = Field(description="null: not limited")
 
     @classmethod
     def of(cls, claim: Claim, mbps: float) -> "Grant":
+        """Build the grant of `mbps` to `claim`. An infinite rate means no limit."""
         return cls(service=claim.service, **claim.flow._asdict(), rate_mbps=to_json_rate(mbps))
 
     @property
     def mbps(self) -> float:
+        """The granted rate, which is infinite if there is no limit."""
         return from_json_rate(self.rate_mbps)
 
 
 class SwitchView(Body):
+    """What the agent knows of one connected switch: its connection and its live ports."""
+
     connection: int = Field(description="changes when the switch connects anew")
     ports_up: frozenset[int]
 
 
 class View(Body):
+    """The connected switches by name, and a version that changes whenever they do."""
+
     version: int = 0
     switches: dict[str, SwitchView] = {}
 
 
 def to_json_rate(mbps: float) -> float | None:
-    """JSON has no infinity, so null stands for it."""
+    """Return a rate as JSON holds it: None for infinity, which JSON lacks."""
     return None if math.isinf(mbps) else mbps
 
 
 def from_json_rate(mbps: float | None) -> float:
+    """Return the rate that a JSON value stands for: None is infinity."""
     return math.inf if mbps is None else mbps

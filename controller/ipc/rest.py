@@ -27,6 +27,10 @@ class PeerError(SwanbedError):
 
 
 def make_app(title: str, most_bytes: int = MOST_BYTES) -> FastAPI:
+    """Build an app with no routes yet that refuses bodies over `most_bytes` with status 413.
+
+    A malformed body or an `InputError` is answered with 422, and a `PeerError` with 503.
+    """
     app = FastAPI(title=title, redoc_url=None)
     app.add_middleware(_Limited, most_bytes=most_bytes)
 
@@ -67,7 +71,7 @@ class _Limited:
 
 
 def listen(path: Path) -> socket.socket:
-    """Bind `path` for the owner of its folder alone, in place of a predecessor's socket."""
+    """Return a socket listening at `path`, in place of any old one, for its folder's owner."""
     path.unlink(missing_ok=True)
     listener = socket.socket(socket.AF_UNIX)
     listener.bind(str(path))
@@ -79,16 +83,19 @@ def listen(path: Path) -> socket.socket:
 
 
 def serve(app: FastAPI, listener: socket.socket) -> None:
+    """Answer requests on `listener`, blocking until the process is told to stop."""
     config = uvicorn.Config(app, log_level="warning", lifespan="off", timeout_keep_alive=3600)
     uvicorn.Server(config).run([listener])
 
 
 def serve_in_background(app: FastAPI, path: Path) -> None:
-    """Requests queue up from the moment that this returns."""
+    """Serve `app` at `path` from a thread. Clients can connect as soon as this returns."""
     threading.Thread(target=serve, args=(app, listen(path)), daemon=True).start()
 
 
 class Peer:
+    """An HTTP client for the control-plane process that listens on the Unix socket `path`."""
+
     def __init__(self, path: Path, timeout_s: float = 10) -> None:
         self._name = path.stem
         transport = httpx.HTTPTransport(uds=str(path), verify=False)  # no TLS, so load no roots
@@ -97,6 +104,7 @@ class Peer:
         )
 
     def call(self, method: str, route: str, returns: type[T], body: Any = None, **query: Any) -> T:
+        """Send `body` as JSON and parse the answer as `returns`. Raises `PeerError` on failure."""
         try:
             response = self._http.request(
                 method,

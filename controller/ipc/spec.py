@@ -24,11 +24,13 @@ class Receiver(NamedTuple):
 
 
 class Spec(BaseModel):
+    """The description of one run: its network, settings, first demands and shared folders."""
+
     topology: Topology
     control: Control
     demands: tuple[Demand, ...]  # as declared for time 0
     sockets: Path  # the folder of the REST sockets
-    state: Path  # the folder of the locks and of time 0
+    state: Path  # the folder of the lock files, and of the file that holds time 0
     journal: Path
     brokers: dict[str, str] = {}  # by service: the name of its broker's socket
     receivers: tuple[Receiver, ...] = ()
@@ -38,22 +40,28 @@ class Spec(BaseModel):
 
     @cached_property
     def fabric(self) -> Fabric:
+        """The names, ports and addresses of the topology's devices."""
         return Fabric(self.topology)
 
     def socket(self, name: str) -> Path:
+        """Return the path of the REST socket of the process called `name`."""
         return self.sockets / f"{name}.sock"
 
     def lock(self, name: str) -> Path:
-        """Its holder is the primary, and has written its process id there."""
+        """Return the lock file of the process called `name`. Whoever holds it is the primary."""
         return self.state / f"{name}.lock"
 
     def set_zero(self, clock: float) -> None:
+        """Tell every process which `time.monotonic()` reading is the run's time 0."""
         draft = self.state / "zero.new"
         draft.write_text(repr(clock))
         draft.replace(self.state / "zero")
 
     def tick(self, period_s: float, lead_s: float = 0) -> int:
-        """How many periods have passed since time 0; -1 before it. Backups keep the same beat."""
+        """Return how many whole periods have passed since time 0, or -1 before it.
+
+        The count is taken `lead_s` from now. Time 0 comes from a file, so backups count alike.
+        """
         try:
             zero = float((self.state / "zero").read_text())
         except FileNotFoundError:

@@ -1,1 +1,1 @@
-"""A configuration as OpenFlow rules, and the agent that installs them."""
+"""Turning a configuration into OpenFlow rules, and installing them on the switches."""

@@ -38,6 +38,8 @@ REPLIES = [
 
 
 class Agent(app_manager.OSKenApp):
+    """Holds a connection to every switch, and reads and writes their tables on request."""
+
     OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
 
     def __init__(self, *, spec: Spec) -> None:
@@ -50,32 +52,41 @@ class Agent(app_manager.OSKenApp):
         self._views: dict[str, SwitchView] = {}
         self._version = time.monotonic_ns()  # so that a successor never repeats a version
         self._changed = threading.Condition()
-        self._reported: dict[str, SwitchView | None] = {}  # ahead of `_views` by the delay
-        self._couriers = {fabric.name(switch): ThreadPoolExecutor(1) for switch in fabric.switches}
+        self._reported: dict[str, SwitchView | None] = {}  # reaches `_views` after the delay
+        self._publishers = {
+            fabric.name(switch): ThreadPoolExecutor(1) for switch in fabric.switches
+        }
         self._delays_s = {fabric.name(s): spec.delays_s.get(s.site, 0) for s in fabric.switches}
         self._workers = ThreadPoolExecutor(2 * len(fabric.switches))
 
     def view(self, after: int, wait_s: float) -> View:
-        """The connected switches and their ports, once that differs from version `after`."""
+        """Return the connected switches, once the version is not `after` or `wait_s` is over."""
         with self._changed:
             self._changed.wait_for(lambda: self._version != after, wait_s)
             return View(version=self._version, switches=dict(self._views))
 
     def install(self, tables: Mapping[str, Tables]) -> dict[str, str]:
-        """Update switches side by side. Returns why each that failed did so."""
+        """Make the named switches hold these tables, in parallel. Returns each failure's reason.
+
+        Raises `InputError`, before it sends anything, for an unknown switch or an invalid rule.
+        """
         for name, held in tables.items():
-            if name not in self._couriers:
-                raise InputError(unknown("switch", name, self._couriers))
+            if name not in self._publishers:
+                raise InputError(unknown("switch", name, self._publishers))
             old = self._checked.get(name, Tables())
             check(Tables(held.rules - old.rules, held.groups - old.groups))
             self._checked[name] = held
-        return self._each(tables, lambda name, channel: channel.apply(tables[name]))[1]
+        return self._on_each_switch(tables, lambda name, channel: channel.apply(tables[name]))[1]
 
     def read(self) -> dict[str, Tables]:
-        return self._each(dict(self._channels), lambda _, channel: channel.read())[0]
+        """Return the tables of each connected switch by name, leaving out any that fails."""
+        return self._on_each_switch(dict(self._channels), lambda _, channel: channel.read())[0]
 
     def counters(self) -> list[Counter]:
-        counts = self._each(dict(self._channels), lambda _, c: c.aged_counts(Table.COUNT))[0]
+        """Return the bytes that each connected switch has counted for each receiver's address."""
+        counts = self._on_each_switch(
+            dict(self._channels), lambda _, c: c.aged_counts(Table.COUNT)
+        )[0]
         return [
             Counter(switch=name, address=rule.tests["ipv4_dst"].value, bytes=count, age_s=age_s)
             for name, rules in counts.items()
@@ -83,9 +94,11 @@ class Agent(app_manager.OSKenApp):
             if "ipv4_dst" in rule.tests
         ]
 
-    def _each(
+    def _on_each_switch(
         self, names: Mapping[str, object], job: Callable[[str, Channel], T]
     ) -> tuple[dict[str, T], dict[str, str]]:
+        """Run `job` on the named switches in parallel. Returns the results and the failures."""
+
         def attempt(name: str) -> T:
             if (channel := self._channels.get(name)) is None:
                 raise SwitchError("not connected")
@@ -103,15 +116,16 @@ class Agent(app_manager.OSKenApp):
         switch = self._switches.get(datapath.id)
         return switch and self._spec.fabric.name(switch)
 
-    def _current(self, datapath: Any) -> str | None:
-        """The switch's name, unless it has connected again since."""
+    def _name_if_current(self, datapath: Any) -> str | None:
+        """Return the switch's name, or None if `datapath` is not its present connection."""
         name = self._name(datapath)
         channel = self._channels.get(name or "")
         return name if channel and channel.datapath is datapath else None
 
     def _publish(self, name: str, view: SwitchView | None) -> None:
+        """Show a switch's new state (None: gone) after its delay to the controller has passed."""
         self._reported[name] = view
-        self._couriers[name].submit(
+        self._publishers[name].submit(
             self._deliver, name, view, time.monotonic() + self._delays_s[name]
         )
 
@@ -141,13 +155,13 @@ class Agent(app_manager.OSKenApp):
             ports = datapath.ports.copy()  # the connection's thread goes on changing them
             up = frozenset(number for number, port in ports.items() if port_is_up(port))
             self._publish(name, SwitchView(connection=time.monotonic_ns(), ports_up=up))
-        elif self._current(datapath):
+        elif self._name_if_current(datapath):
             self._channels.pop(name).on_close()
             self._publish(name, None)
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def _on_port(self, event: Any) -> None:
-        name, port = self._current(event.msg.datapath), event.msg.desc
+        name, port = self._name_if_current(event.msg.datapath), event.msg.desc
         if name is None or (view := self._reported.get(name)) is None:
             return
         up = view.ports_up - {port.port_no}
@@ -157,12 +171,12 @@ class Agent(app_manager.OSKenApp):
 
     @set_ev_cls(REPLIES, MAIN_DISPATCHER)
     def _on_reply(self, event: Any) -> None:
-        if name := self._current(event.msg.datapath):
+        if name := self._name_if_current(event.msg.datapath):
             self._channels[name].on_reply(event.msg)
 
 
 def start(spec: Spec) -> Agent:
-    """Listen for switches, on the sandbox's loopback."""
+    """Start an agent that listens for switches on the loopback address, and return it."""
     manager = app_manager.AppManager.get_instance()
     manager.load_apps(["os_ken.controller.ofp_handler"])
     cfg.CONF(args=[], default_config_files=[], default_config_dirs=[])
@@ -171,8 +185,8 @@ def start(spec: Spec) -> Agent:
     # os-ken notices that a connection has closed only when it next sends on it.
     cfg.CONF.set_override("echo_request_interval", ECHO_S)
     # It hangs up on a switch that is slow to read or to echo, which one busy with a step may be.
-    patience_s = max(15, spec.control.step_timeout_s)
-    cfg.CONF.set_override("maximum_unreplied_echo_requests", math.ceil(patience_s / ECHO_S))
+    echo_timeout_s = max(15, spec.control.step_timeout_s)
+    cfg.CONF.set_override("maximum_unreplied_echo_requests", math.ceil(echo_timeout_s / ECHO_S))
     cfg.CONF.set_override("socket_timeout", max(5, spec.control.step_timeout_s))
     agent: Agent = manager.instantiate(Agent, spec=spec)
     manager.instantiate_apps()

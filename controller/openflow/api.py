@@ -12,6 +12,7 @@ from controller.openflow.rules import Tables
 
 
 def make_app(agent: Agent) -> FastAPI:
+    """Build the REST interface through which the controller uses `agent`."""
     app = rest.make_app("swanbed agent", most_bytes=64_000_000)
 
     @app.get("/topology")
@@ -38,4 +39,5 @@ def make_app(agent: Agent) -> FastAPI:
 
 
 def main(spec: Spec, name: str) -> None:
+    """Start the agent, and serve it on the socket called `name` until the process ends."""
     rest.serve(make_app(start(spec)), rest.listen(spec.socket(name)))

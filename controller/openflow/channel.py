@@ -1,4 +1,4 @@
-"""One switch's OpenFlow connection: requests with time limits, and confirmed updates."""
+"""One switch's OpenFlow connection: requests with time limits, and confirmed changes."""
 
 import itertools
 import threading
@@ -18,6 +18,12 @@ class SwitchError(Exception):
 
 
 class Channel:
+    """Sends one switch a request at a time. Raises `SwitchError` if it refuses or times out.
+
+    `delay_s` emulates the one-way distance to the switch, and `slowness_s` the time that it takes
+    to change its tables.
+    """
+
     def __init__(
         self, datapath: Any, timeout_s: float, slowness_s: float = 0, delay_s: float = 0
     ) -> None:
@@ -35,6 +41,7 @@ class Channel:
         self._xids = itertools.count(1)  # os-ken's counter has no lock, and its echo thread uses it
 
     def on_reply(self, message: Any) -> None:
+        """Take a reply or an error from the switch, and wake the request that waits for it."""
         with self._arrived:
             if message.xid not in self._parts:
                 return  # the answer to a request that timed out
@@ -48,6 +55,7 @@ class Channel:
             self._arrived.notify_all()
 
     def on_close(self) -> None:
+        """Note that the connection has ended, so that waiting and later requests fail."""
         with self._arrived:
             self._closed = True
             self._errors.append("the connection closed")
@@ -55,14 +63,16 @@ class Channel:
             self._arrived.notify_all()
 
     def read(self) -> Tables:
+        """Ask the switch for its rules and groups, without those that it learned itself."""
         with self._busy:
             return self._read()
 
     def byte_counts(self, table: int) -> dict[Rule, int]:
+        """Return the bytes that have matched each rule of `table`."""
         return {rule: count for rule, (count, _) in self.aged_counts(table).items()}
 
     def aged_counts(self, table: int) -> dict[Rule, tuple[int, float]]:
-        """Each rule's bytes, and for how many seconds it has counted them."""
+        """Return for each rule of `table` its bytes, and for how many seconds it has counted."""
         with self._busy:
             found = self._exchange([], [self._dump(table)])
         return {

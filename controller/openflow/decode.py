@@ -1,4 +1,4 @@
-"""The configuration that some tables hold: all that a backup controller needs to know."""
+"""Reading a configuration back out of the switches' tables, as a backup controller must."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -13,13 +13,16 @@ CLASS_OF = {dscp: cls for cls, dscp in DSCP.items()}
 
 
 def decode(fabric: Fabric, tables: Mapping[Switch, Tables], slots: int) -> Configuration:
-    """Tunnels that no split uses, or that are not whole, are left out."""
+    """Rebuild the labels, routes and splits that `tables` hold, given `slots` slots a flow.
+
+    A tunnel is left out if nothing uses it, or if a switch on its way lacks its rule.
+    """
     site_of = {number: site for site, number in fabric.number.items()}
     by_site = {
         switch.site: held for switch, held in sorted(tables.items(), key=lambda s: len(s[1].rules))
     }
     port_site = {fabric.port(site): site for site in fabric.number}
-    onward = {
+    next_site = {
         (site, rule.tests["vlan_vid"].value): port_site.get(rule.actions[0].value)
         for site, held in by_site.items()
         for rule in held.rules
@@ -29,9 +32,9 @@ def decode(fabric: Fabric, tables: Mapping[Switch, Tables], slots: int) -> Confi
 
     def tunnel(src: str, dst: str, rule: Rule) -> Path | None:
         vid, path = rule.actions[0].value, [src]
-        while (following := onward.get((path[-1], vid))) and following not in path:
+        while (following := next_site.get((path[-1], vid))) and following not in path:
             path.append(following)
-        if path[-1] != dst or (dst, vid) not in onward:
+        if path[-1] != dst or (dst, vid) not in next_site:
             return None
         labels[tuple(path)] = vid & ~VLAN_PRESENT
         return tuple(path)
@@ -52,10 +55,10 @@ def decode(fabric: Fabric, tables: Mapping[Switch, Tables], slots: int) -> Confi
     found = {}
     for flow, rules in splits.items():
         addresses = (fabric.address(flow.dst) | slot for slot in range(slots))
-        winners = (
+        first_matches = (
             next((r for r in rules if r.tests["ipv4_dst"].accepts(a)), None) for a in addresses
         )
-        paths = tuple(path for rule in winners if rule and (path := tunnel(*flow.pair, rule)))
+        paths = tuple(path for rule in first_matches if rule and (path := tunnel(*flow.pair, rule)))
         if len(paths) == slots:
             found[flow] = paths
     return Configuration(labels, found, routes)

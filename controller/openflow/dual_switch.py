@@ -22,19 +22,20 @@ from controller.openflow.layout import IS_BROKEN, TAGGED, Table, moved_queue, se
 from controller.openflow.rules import IPV4, Action, Group, Rule, goto, resubmit, rule
 
 ACROSS = Action("output", CROSS_PORT)
-LAST_RESORT = 1000  # added to a port: its group for packets that have crossed already
+LAST_RESORT = 1000  # plus a port's number: the id of its group for packets that crossed already
 
 
 def trunk_rules(fabric: Fabric, switch: Switch, configuration: Configuration) -> Iterator[Rule]:
+    """Yield the rules by which `switch` picks its own link or the site's other switch."""
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
         direct = Action("output", port)
         if configuration.returns_packets:
             guarded = Action("group", port), Action("group", LAST_RESORT + port)
-            yield from _choose(configuration, wire, port, *guarded, 0)
-            yield from _choose(configuration, wire, port, direct, direct, 10, eth_dst=IS_BROKEN)
+            yield from _port_rules(configuration, wire, port, *guarded, 0)
+            yield from _port_rules(configuration, wire, port, direct, direct, 10, eth_dst=IS_BROKEN)
         else:
-            yield from _choose(configuration, wire, port, direct, direct, 0)
+            yield from _port_rules(configuration, wire, port, direct, direct, 0)
     if configuration.failover != "none":
         yield rule(Table.DETOUR, 0, ACROSS)
         for cls, queue in CLASS_QUEUE.items():
@@ -45,13 +46,18 @@ def trunk_rules(fabric: Fabric, switch: Switch, configuration: Configuration) ->
 
 
 def trunk_groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
+    """Yield two fast-failover groups for each WAN port of `switch`.
+
+    If the port is down, the first hands a packet to the site's other switch. The second is for a
+    packet that came from there, and sends it back to its ingress.
+    """
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
         yield guarded_port(port, port, resubmit(Table.DETOUR))
         yield guarded_port(LAST_RESORT + port, port, *send_back(fabric, wire.pair))
 
 
-def _choose(
+def _port_rules(
     configuration: Configuration,
     wire: Wire,
     port: int,
@@ -60,12 +66,19 @@ def _choose(
     priority: int,
     **match: tuple[int, int],
 ) -> Iterator[Rule]:
-    twin = wire._replace(plane=1 - wire.plane)
+    """Yield the rules for one port: for packets that crossed, must cross back, or neither."""
+    parallel_wire = wire._replace(plane=1 - wire.plane)
     yield rule(Table.TRUNK, priority + 3, once_across, reg0=port, in_port=CROSS_PORT, **match)
-    if twin not in configuration.down | configuration.failed:
-        strayed = (PLANE_BIT * twin.plane, PLANE_BIT)
+    if parallel_wire not in configuration.down | configuration.failed:
+        of_other_plane = (PLANE_BIT * parallel_wire.plane, PLANE_BIT)
         yield rule(
-            Table.TRUNK, priority + 2, ACROSS, reg0=port, eth_type=IPV4, ipv4_dst=strayed, **match
+            Table.TRUNK,
+            priority + 2,
+            ACROSS,
+            reg0=port,
+            eth_type=IPV4,
+            ipv4_dst=of_other_plane,
+            **match,
         )
     if wire in configuration.down:
         usually = ACROSS

@@ -1,9 +1,9 @@
 """Failover as rules (Kuijia §4.2): return packets from a failure, learn from them, move slots.
 
 A switch whose next link is down sends the packet back along its tunnel, with the link's name. The
-ingress notes that the tunnel is broken there, and gives that packet and all later ones of its slot
-to a survivor. Only a slot's own tunnel has such a rule, so a packet that comes back from the
-survivor too is dropped: none can loop.
+ingress notes that the tunnel is broken there, and moves that packet and all later ones of its slot
+to a surviving tunnel. A packet is moved only once: if it comes back from the second tunnel too, it
+is dropped, so none can loop.
 """
 
 from collections import Counter, defaultdict
@@ -41,18 +41,20 @@ from controller.te.model import Slots
 from controller.te.protection.rescale import crosses, rescale
 from topos.model import Pair, Path, TrafficClass, both_ways, hops
 
-# Each has room above it for the length of a prefix.
+# Rule priorities: for a tunnel broken at any link, at one given link, and known by the controller
+# to be broken. The length of a rule's slot prefix is added to each.
 USUAL, EXCEPTION, KNOWN = 10, 20, 30
 
 Move = tuple[int, Pair | None, Path, int, int, Path]
-"""Priority, the link that broke (None: any), and from, first slot, slot mask, to."""
+"""Priority, the link that broke (None: any), old tunnel, first slot, slot mask, new tunnel."""
 
 
 def fixed_rules(configuration: Configuration) -> Iterator[Rule]:
+    """Yield the failover rules that are the same on every switch, whatever the tunnels."""
     onward = goto(after_failover(configuration))
     if configuration.returns_packets:
         yield rule(Table.FAILOVER, 1, onward, eth_dst=IS_WHOLE)
-        # The first queue: a full link must not starve the news.
+        # Returned packets take the top queue, so that a full link cannot hold them up.
         actions = (ANY_WAY_OUT, set_queue_bits(CONTROL_QUEUE), resubmit(Table.QUEUE))
         yield rule(Table.RETURN, 1, *actions, vlan_vid=TAGGED)
     elif configuration.failover != "none":
@@ -60,21 +62,30 @@ def fixed_rules(configuration: Configuration) -> Iterator[Rule]:
 
 
 def guarded_port(number: int, port: int, *otherwise: Action) -> Group:
-    """Out by `port` while it is live. The host's port, which always is, stands for "else"."""
+    """Build group `number`, which sends out of `port` while it is live, or else does `otherwise`.
+
+    Every bucket must watch a port, so the second watches the host's, which is always live.
+    """
     return Group(number, (Bucket(port, (Action("output", port),)), Bucket(HOST_PORT, otherwise)))
 
 
 def send_back(fabric: Fabric, link: Pair) -> tuple[Action, ...]:
+    """Return the actions that mark a packet as stopped at `link`, and turn it round."""
     return set_field("eth_dst", broken_at(fabric, link)), resubmit(Table.RETURN)
 
 
 def learning_rule(configuration: Configuration) -> Rule:
-    """For a returned packet that no label rule sends further back: it is at its ingress."""
+    """Build the rule by which an ingress notes a returned packet's tunnel as broken.
+
+    It then sends the packet through failover. Other switches have a higher rule that passes it
+    back.
+    """
     actions = (Action("learn", configuration.hold_s), ANY_WAY_OUT, resubmit(Table.FAILOVER))
     return rule(Table.LABEL, 2, *actions, eth_dst=IS_BROKEN)
 
 
 def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple[str, Rule]]:
+    """Yield each rule that moves slots off a broken tunnel, with the ingress site that holds it."""
     if configuration.failover == "none":
         return
     lost = Counter(wire.pair for wire in configuration.failed)
@@ -115,30 +126,33 @@ def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tup
 def _moves(
     slots: Slots, installed: Sequence[Path], down: frozenset[Pair], local: bool
 ) -> list[Move]:
-    """For failures that the controller knows of, and for each one more that could come."""
+    """Return where slots go for the links that are `down`, and if `local` for any one more.
+
+    A tunnel's most common outcome gets one rule for any link, and the others a rule for each link.
+    """
     moves: list[Move] = []
 
-    def add(priority: int, link: Pair | None, home: Path, heirs: Slots) -> None:
+    def add(priority: int, link: Pair | None, tunnel: Path, rescaled: Slots) -> None:
         targets = [
-            new if old == home != new else None for old, new in zip(slots, heirs, strict=True)
+            new if old == tunnel != new else None for old, new in zip(slots, rescaled, strict=True)
         ]
         prefixes = slot_prefixes(targets)
         moves.extend(
-            (priority, link, home, first, mask, new) for first, mask, new in prefixes if new
+            (priority, link, tunnel, first, mask, new) for first, mask, new in prefixes if new
         )
 
-    for home in dict.fromkeys(slots):
-        if crosses(home, down):
-            add(KNOWN, None, home, rescale(slots, installed, down))
+    for tunnel in dict.fromkeys(slots):
+        if crosses(tunnel, down):
+            add(KNOWN, None, tunnel, rescale(slots, installed, down))
         elif local:
             outcomes: dict[Slots, list[Pair]] = defaultdict(list)
-            for link in hops(home):
+            for link in hops(tunnel):
                 outcomes[rescale(slots, installed, down | both_ways([link]))].append(link)
-            outcomes.pop(slots, None)  # nothing survives those
-            by_frequency = sorted(outcomes, key=lambda heirs: -len(outcomes[heirs]))
-            for heirs in by_frequency[:1]:
-                add(USUAL, None, home, heirs)
-            for heirs in by_frequency[1:]:
-                for link in outcomes[heirs]:
-                    add(EXCEPTION, link, home, heirs)
+            outcomes.pop(slots, None)  # no tunnel survives those failures
+            by_frequency = sorted(outcomes, key=lambda rescaled: -len(outcomes[rescaled]))
+            for rescaled in by_frequency[:1]:
+                add(USUAL, None, tunnel, rescaled)
+            for rescaled in by_frequency[1:]:
+                for link in outcomes[rescaled]:
+                    add(EXCEPTION, link, tunnel, rescaled)
     return moves

@@ -9,10 +9,12 @@ from topos.model import Pair, TrafficClass
 
 
 class Table(IntEnum):
+    """The OpenFlow table ids, in the order that a packet usually passes through them."""
+
     CLASSIFY = 0
     COUNT = 1
     SPLIT = 2
-    LEARNED = 3  # the switch's own: tunnels that have returned a packet
+    LEARNED = 3  # filled by the switch itself, with the tunnels that have returned a packet
     FAILOVER = 4
     REMARK = 6
     QUEUE = 7
@@ -36,18 +38,25 @@ ANY_WAY_OUT = set_field("in_port", 0)
 
 
 def broken_at(fabric: Fabric, link: Pair) -> int:
+    """Return the destination MAC that says a tunnel is broken at `link`, in either direction."""
     low, high = sorted(fabric.number[site] for site in link)
     return BROKEN | low << 8 | high
 
 
 def set_queue_bits(queue: int) -> Action:
+    """Return the action that writes `queue` into a packet's VLAN priority bits."""
     return set_field("vlan_pcp", vlan_priority(queue))
 
 
 def moved_queue(configuration: Configuration, cls: TrafficClass) -> int:
-    """The queue of traffic that has failed over. It is all that tells Kuijia from rescaling."""
+    """Return the queue for traffic of `cls` that has failed over.
+
+    Kuijia gives it a lower queue, and rescaling leaves it in its own. The two differ in nothing
+    else.
+    """
     return (VICTIM_QUEUE if configuration.failover == "kuijia" else CLASS_QUEUE)[cls]
 
 
 def after_failover(configuration: Configuration) -> Table:
+    """Return the table that follows failover: `REMARK` if hosts are counted, or else `QUEUE`."""
     return Table.REMARK if configuration.counted else Table.QUEUE

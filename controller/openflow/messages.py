@@ -22,9 +22,9 @@ _SET_AS = {"in_port": "in_port_nxm"}  # OpenFlow forbids setting it; Open vSwitc
 
 
 def changes(datapath: Any, old: Tables, new: Tables) -> list[Any]:
-    """The messages that turn `old` into `new`, adding before deleting.
+    """Return the messages that turn the tables `old` into `new`, adding before deleting.
 
-    A switch may reorder any messages that no barrier separates.
+    Barriers keep them in order, since a switch may reorder any messages that none separates.
     """
     kept = {rule.key for rule in new.rules}
     # A later table is filled before the table that leads to it, and emptied after.
@@ -52,7 +52,7 @@ def _table_by_table(datapath: Any, rules: Iterable[Rule], command: int) -> Itera
 
 
 def check(tables: Tables) -> None:
-    """Refuse tables that OpenFlow cannot express, before any switch hears of them."""
+    """Raise `InputError` if a rule or group of `tables` cannot be written as OpenFlow."""
     for item in (*tables.rules, *tables.groups):
         try:
             _serializes(item)
@@ -70,7 +70,7 @@ def _serializes(item: Rule | Group) -> None:
 
 
 def read_tables(answers: Sequence[Any]) -> Tables:
-    """From the bodies of flow and group dumps. What the switch has learned is its own affair."""
+    """Build tables from a switch's flow and group dumps, leaving out the rules that it learned."""
     flows = (each for each in answers if isinstance(each, parser.OFPFlowStats))
     groups = (each for each in answers if isinstance(each, parser.OFPGroupDescStats))
     return Tables(
@@ -80,13 +80,18 @@ def read_tables(answers: Sequence[Any]) -> Tables:
 
 
 def read_group(group: Any) -> Group:
+    """Convert one entry of os-ken's group dump to a `Group`."""
     buckets = (Bucket(b.watch_port, tuple(map(_read_action, b.actions))) for b in group.buckets)
     return Group(group.group_id, tuple(buckets))
 
 
 def read_rule(stats: Any) -> Rule:
+    """Convert one entry of os-ken's flow dump to a `Rule`. Unknown actions become `FOREIGN`."""
     match = sorted(
-        Test(field, *(_number(field, v) for v in (value if isinstance(value, tuple) else (value,))))
+        Test(
+            field,
+            *(_from_os_ken(field, v) for v in (value if isinstance(value, tuple) else (value,))),
+        )
         for field, value in stats.match.items()
     )
     actions: list[Action] = []
@@ -101,6 +106,7 @@ def read_rule(stats: Any) -> Rule:
 
 
 def read_error(error: Any) -> str:
+    """Describe an OpenFlow error message by its type and code."""
     if error.type == ofp.OFPET_EXPERIMENTER:  # as Open vSwitch's own errors are; it has no code
         return f"error {error.exp_type} of experimenter {error.experimenter:#x}"
     kind = ofp.ofp_error_type_to_str(error.type)
@@ -108,9 +114,9 @@ def read_error(error: Any) -> str:
 
 
 def port_is_up(port: Any) -> bool:
-    """LIVE takes in the carrier and BFD."""
-    dark = port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
-    return bool(port.state & ofp.OFPPS_LIVE) and not dark
+    """Return whether an os-ken port can forward: it is enabled, with a carrier and any BFD up."""
+    down = port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
+    return bool(port.state & ofp.OFPPS_LIVE) and not down
 
 
 def _group_mod(datapath: Any, group: Group, command: int) -> Any:
@@ -123,8 +129,13 @@ def _group_mod(datapath: Any, group: Group, command: int) -> Any:
 
 def _flow_mod(datapath: Any, rule: Rule, command: int) -> Any:
     match = [
-        (field, _wire(field, value) if mask is None else (_wire(field, value), _wire(field, mask)))
-        for field, value, mask in sorted(rule.match, key=lambda test: _place(test.field))
+        (
+            field,
+            _to_os_ken(field, value)
+            if mask is None
+            else (_to_os_ken(field, value), _to_os_ken(field, mask)),
+        )
+        for field, value, mask in sorted(rule.match, key=lambda test: _field_order(test.field))
     ]
     return parser.OFPFlowMod(
         datapath,
@@ -152,7 +163,7 @@ def _action(action: Action) -> Any:
             return parser.OFPActionOutput(action.value)
         case "set":
             field = _SET_AS.get(action.field, action.field)
-            return parser.OFPActionSetField(**{field: _wire(action.field, action.value)})
+            return parser.OFPActionSetField(**{field: _to_os_ken(action.field, action.value)})
         case "push_vlan":
             return parser.OFPActionPushVlan()
         case "pop_vlan":
@@ -165,10 +176,10 @@ def _action(action: Action) -> Any:
             return parser.NXActionResubmitTable(table_id=action.value)
         case "learn":
             # "Packets with this label get this packet's destination MAC", for `value` seconds.
-            label, news = ("vlan_tci", 0), ("eth_dst_nxm", 0)
+            label, mac = ("vlan_tci", 0), ("eth_dst_nxm", 0)
             specs = [
                 parser.NXFlowSpecMatch(label, label, 12),
-                parser.NXFlowSpecLoad(news, news, 48),
+                parser.NXFlowSpecLoad(mac, mac, 48),
             ]
             return parser.NXActionLearn(Table.LEARNED, specs, hard_timeout=action.value)
     raise ValueError(f"{action} is no OpenFlow action")
@@ -179,7 +190,9 @@ def _read_action(action: Any) -> Action:
         case parser.OFPActionOutput():
             return Action("output", action.port)
         case parser.OFPActionSetField():
-            return Action("set", _number(action.key, action.value), action.key.removesuffix("_nxm"))
+            return Action(
+                "set", _from_os_ken(action.key, action.value), action.key.removesuffix("_nxm")
+            )
         case parser.OFPActionPushVlan():
             return Action("push_vlan")
         case parser.OFPActionPopVlan():
@@ -196,23 +209,26 @@ def _read_action(action: Any) -> Action:
 
 
 @cache
-def _place(field: str) -> tuple[bool, int]:
-    """Prerequisites come first. os-ken would put Open vSwitch's fields before OpenFlow's."""
+def _field_order(field: str) -> tuple[bool, int]:
+    """Return a sort key that puts a match field after the fields that it depends on.
+
+    os-ken's own order would put Open vSwitch's fields before OpenFlow's.
+    """
     number = ofp.oxm_get_field_info_by_name(field)[0]
     if isinstance(number, tuple):  # an experimenter's
         return True, number[0]
     return number >> 7 != _OPENFLOW_BASIC, number
 
 
-def _wire(field: str, value: int) -> Any:
-    """os-ken takes and gives addresses, and fields that it does not know, as text."""
+def _to_os_ken(field: str, value: int) -> Any:
+    """Convert a field's value for os-ken, which takes addresses and unknown fields as text."""
     kind = ofp.oxm_get_field_info_by_name(field)[1]
     if kind is UnknownType:
         return kind.to_user(value.to_bytes((value.bit_length() + 7) // 8)[1:])
     return kind.to_user(value.to_bytes(kind.size))
 
 
-def _number(field: str, value: int | str) -> int:
+def _from_os_ken(field: str, value: int | str) -> int:
     if isinstance(value, int):
         return value
     kind = ofp.oxm_get_field_info_by_name(field)[1]

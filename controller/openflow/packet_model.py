@@ -16,6 +16,8 @@ Packet = dict[str, int]
 
 @dataclass
 class Trace:
+    """What became of one packet: its outcome, the switches it passed and its last headers."""
+
     outcome: Literal["delivered", "dropped", "looped"] = "dropped"
     switches: list[Switch] = field(default_factory=list)
     queues: list[int] = field(default_factory=list)  # one for each WAN link that was crossed
@@ -23,12 +25,13 @@ class Trace:
 
     @property
     def path(self) -> Path:
+        """The sites that the packet passed, in order, with any way back included."""
         return tuple(site for site, _ in groupby(switch.site for switch in self.switches))
 
 
 @lru_cache(maxsize=256)
 def _indexed(rules: frozenset[Rule]) -> dict[tuple[int, int | None], list[Rule]]:
-    """By table and label, the rules that could match, first to last. None: any other label."""
+    """Index rules by table and label, highest priority first. None stands for any other label."""
     index: dict[tuple[int, int | None], list[Rule]] = {}
     for rule in rules:
         test = rule.tests.get("vlan_vid")
@@ -41,6 +44,8 @@ def _indexed(rules: frozenset[Rule]) -> dict[tuple[int, int | None], list[Rule]]
 
 
 class Model:
+    """A network of switches that hold `tables`, in which the wires in `down` carry nothing."""
+
     def __init__(
         self, fabric: Fabric, tables: Mapping[Switch, Tables], down: Collection[Wire] = ()
     ) -> None:
@@ -55,7 +60,10 @@ class Model:
     def send(
         self, src: str, dst: str, cls: TrafficClass | None, slot: int = 0, plane: int = 0
     ) -> Trace:
-        """One packet from a host. No class means unmarked. Switches remember what it teaches."""
+        """Trace one packet from the host at `src`. A `cls` of None sends it unmarked.
+
+        What the switches learn from a returned packet holds for later calls.
+        """
         packet = {
             "in_port": HOST_PORT,
             "eth_dst": self._fabric.host_mac(src),
@@ -67,7 +75,7 @@ class Model:
         while (state := (switch, frozenset(packet.items()))) not in seen:
             seen.add(state)
             trace.switches.append(switch)
-            port = self._table(switch, 0, packet)
+            port = self._run_table(switch, 0, packet)
             queue = packet.pop("queue", 0)
             if port == HOST_PORT and packet["in_port"] != HOST_PORT:
                 trace.outcome = "delivered"
@@ -76,7 +84,7 @@ class Model:
             if port == CROSS_PORT != packet["in_port"]:
                 switch, packet["in_port"] = switch._replace(plane=1 - switch.plane), CROSS_PORT
                 continue
-            wire = self._wire(switch, port)
+            wire = self._live_wire(switch, port)
             if wire is None or port == packet["in_port"]:
                 return trace
             trace.queues.append(queue)
@@ -84,33 +92,35 @@ class Model:
         trace.outcome = "looped"
         return trace
 
-    def _wire(self, switch: Switch, port: int | None) -> Wire | None:
+    def _live_wire(self, switch: Switch, port: int | None) -> Wire | None:
         return self._live.get((switch, port))
 
-    def _table(self, switch: Switch, table: int, packet: Packet) -> int | None:
+    def _run_table(self, switch: Switch, table: int, packet: Packet) -> int | None:
         """Run a table on the packet. Returns the port that it leaves by, if any."""
         if table == Table.LEARNED:
             packet["eth_dst"] = self._learned.get((switch, packet["vlan_vid"]), packet["eth_dst"])
         rules = self._rules.get(switch, {})
         for rule in rules.get((table, packet.get("vlan_vid"))) or rules.get((table, None)) or ():
             if all(test.accepts(packet.get(test.field, 0)) for test in rule.match):
-                return self._act(switch, rule.actions, packet)
+                return self._run_actions(switch, rule.actions, packet)
         return None
 
-    def _act(self, switch: Switch, actions: tuple[Action, ...], packet: Packet) -> int | None:
+    def _run_actions(
+        self, switch: Switch, actions: tuple[Action, ...], packet: Packet
+    ) -> int | None:
         for action in actions:
             match action.kind:
                 case "output":
                     return action.value
                 case "goto":
-                    return self._table(switch, action.value, packet)
+                    return self._run_table(switch, action.value, packet)
                 case "resubmit":
-                    if (port := self._table(switch, action.value, packet)) is not None:
+                    if (port := self._run_table(switch, action.value, packet)) is not None:
                         return port
                 case "group":
                     for watched, chosen in self._groups[switch, action.value].buckets:
-                        if watched == HOST_PORT or self._wire(switch, watched):
-                            return self._act(switch, chosen, packet)
+                        if watched == HOST_PORT or self._live_wire(switch, watched):
+                            return self._run_actions(switch, chosen, packet)
                 case "learn":
                     self._learned[switch, packet["vlan_vid"]] = packet["eth_dst"]
                 case "set":

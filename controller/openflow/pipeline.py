@@ -51,6 +51,7 @@ from topos.model import TrafficClass, hops
 
 
 def compile_tables(fabric: Fabric, configuration: Configuration) -> dict[Switch, Tables]:
+    """Return the rules and groups that each switch must hold to carry out `configuration`."""
     fixed = {*_fixed_rules(configuration), *failover.fixed_rules(configuration)}
     rules = {site: set(fixed) for site in fabric.topology.sites}
     for site, each in (

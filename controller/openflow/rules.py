@@ -13,11 +13,14 @@ IPV4 = 0x0800
 
 
 class Test(NamedTuple):
+    """One condition of a match: `field`, under `mask` if there is one, must equal `value`."""
+
     field: str
     value: int
     mask: int | None = None
 
     def accepts(self, value: int) -> bool:
+        """Return whether a packet whose field holds `value` passes this test."""
         return (value if self.mask is None else value & self.mask) == self.value
 
     def __str__(self) -> str:
@@ -26,6 +29,8 @@ class Test(NamedTuple):
 
 
 class Action(NamedTuple):
+    """One thing to do to a packet. `value` is its argument, and `field` is what `set` writes."""
+
     kind: Literal[
         "output", "set", "push_vlan", "pop_vlan", "queue", "goto", "group", "resubmit", "learn"
     ]
@@ -39,6 +44,8 @@ class Action(NamedTuple):
 
 
 class Rule(NamedTuple):
+    """One flow entry. A packet must pass every test of `match`, and no actions means drop."""
+
     table: int
     priority: int
     match: tuple[Test, ...]  # sorted, so that equal rules compare equal
@@ -51,6 +58,7 @@ class Rule(NamedTuple):
 
     @property
     def tests(self) -> dict[str, Test]:
+        """The tests of the match, by field name."""
         return {test.field: test for test in self.match}
 
     def __str__(self) -> str:
@@ -60,6 +68,8 @@ class Rule(NamedTuple):
 
 
 class Bucket(NamedTuple):
+    """One choice of a fast-failover group: actions to take if `watch_port` is live."""
+
     watch_port: int
     actions: tuple[Action, ...]
 
@@ -84,11 +94,13 @@ class Tables(NamedTuple):
     groups: frozenset[Group] = frozenset()
 
     def lines(self) -> list[str]:
+        """Return a line of text for each rule, by table and falling priority, then each group."""
         rules = sorted(self.rules, key=lambda rule: (rule.table, -rule.priority, str(rule)))
         return [*map(str, rules), *map(str, sorted(self.groups))]
 
 
 def rule(table: int, priority: int, *actions: Action, **match: int | tuple[int, int]) -> Rule:
+    """Build a rule. Each keyword is a field to match, with a value or a (value, mask) pair."""
     tests = (
         Test(field, *value) if isinstance(value, tuple) else Test(field, value)
         for field, value in sorted(match.items())
@@ -97,24 +109,26 @@ def rule(table: int, priority: int, *actions: Action, **match: int | tuple[int, 
 
 
 def goto(table: int) -> Action:
+    """Return the action that continues in `table`, which must be a later one."""
     return Action("goto", int(table))
 
 
 def resubmit(table: int) -> Action:
-    """Open vSwitch's call of any table, from a group too."""
+    """Return Open vSwitch's action that runs any table, even an earlier one or from a group."""
     return Action("resubmit", int(table))
 
 
 def set_field(field: str, value: int) -> Action:
+    """Return the action that writes `value` into the header or register `field`."""
     return Action("set", value, field)
 
 
 def slot_prefixes(
     values: Sequence[T], first: int = 0, bits: int = SLOT_BITS
 ) -> Iterator[tuple[int, int, T]]:
-    """Cover the slot field with the fewest disjoint prefixes: (first slot, mask, value).
+    """Yield the fewest disjoint (first slot, mask, value) that give each slot its value.
 
-    Field values past the last slot go where the last slot does.
+    `values` has an entry for each slot. Slot numbers past its end get the last entry.
     """
     block = values[first : first + (1 << bits)] or values[-1:]
     if all(value == block[0] for value in block):

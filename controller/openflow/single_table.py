@@ -1,8 +1,9 @@
-"""The replicated single table that the pipeline replaces (Kuijia §4.3), and their sizes (§5.4).
+"""The pipeline flattened into one table, to compare their sizes (Kuijia §4.3, §5.4).
 
-It is derived from the pipeline's own rules: each way through the tables becomes one entry. An
-entry that no packet can reach is left out, and so is an action that a later one undoes. It is a
-yardstick, and is never installed.
+A switch with one table must replicate a tunnel's rules for every priority. That table is derived
+here from the pipeline's own rules: each path through the tables becomes one entry. An entry that no
+packet can reach is left out, and so is an action that a later one undoes. The result is only
+counted, and never installed.
 """
 
 from collections import defaultdict
@@ -33,7 +34,7 @@ _EXACT = (1 << _WIDTH) - 1
 
 
 def count_fields(tables: Mapping[Switch, Tables]) -> int:
-    """One for each match field and each action, jumps between tables included."""
+    """Return the size of `tables`: the count of match fields, actions, jumps and buckets."""
     rules = sum(len(r.match) + len(r.actions) for held in tables.values() for r in held.rules)
     buckets = (b for held in tables.values() for group in held.groups for b in group.buckets)
     return rules + sum(1 + len(bucket.actions) for bucket in buckets)
@@ -42,7 +43,7 @@ def count_fields(tables: Mapping[Switch, Tables]) -> int:
 def pipeline_for(
     fabric: Fabric, configuration: Configuration, classes: Collection[TrafficClass]
 ) -> dict[Switch, Tables]:
-    """The pipeline less the rules that every switch holds for the other classes."""
+    """Return the usual tables, without the rules for traffic classes outside `classes`."""
     unused = set()
     for cls in set(TrafficClass).difference(classes):
         unused.add(Test("ip_dscp", DSCP[cls]))
@@ -59,7 +60,7 @@ def replicate(
     classes: Collection[TrafficClass] = tuple(TrafficClass),
     lean: bool = False,
 ) -> dict[Switch, Tables]:
-    """Tables that treat unmarked packets, and those of `classes`, as the pipeline does.
+    """Return flat tables that treat unmarked packets and those of `classes` as the pipeline does.
 
     Every tunnel has entries for every class, or if `lean` only for those that its pair sends.
     Failover in the data plane looks a packet up again after the learned table and after a group,
@@ -76,7 +77,7 @@ def replicate(
         rules: list[Rule] = []
         for table, cubes in arrivals.items():
             known = {"eth_dst": BROKEN} if table == Table.RETURN else {}
-            rules += _needed(table, _ways(tables, table, {}, known), cubes)
+            rules += _reachable_rules(table, _table_paths(tables, table, {}, known), cubes)
         replicated[switch] = held._replace(rules=frozenset(rules))
     return replicated
 
@@ -120,20 +121,20 @@ def _arrivals(
                 yield rule(Table.CLASSIFY, 0, vlan_vid=vid, vlan_pcp=pcp, eth_dst=IS_BROKEN)
 
 
-def _ways(
+def _table_paths(
     tables: Mapping[int, Sequence[Rule]],
     table: int,
     match: Match,
     written: Mapping[str, int],
     done: tuple[Action, ...] = (),
 ) -> Iterator[tuple[Match, tuple[Action, ...]]]:
-    """Each way onwards from `table`, in order of priority. One with no actions drops."""
+    """Yield the match and actions of each path from `table` on, by priority. No actions: drop."""
     for each in tables.get(table, ()):
         if (narrowed := _narrow(match, each.match, written)) is None:
             continue
         *actions, last = each.actions
-        remembers = any(a.kind == "learn" or a == resubmit(Table.LEARNED) for a in actions)
-        if remembers or last.kind not in ("goto", "resubmit"):
+        uses_learning = any(a.kind == "learn" or a == resubmit(Table.LEARNED) for a in actions)
+        if uses_learning or last.kind not in ("goto", "resubmit"):
             yield narrowed, _effective((*done, *each.actions))
         else:
             now = dict(written)
@@ -142,14 +143,14 @@ def _ways(
                     now |= {"vlan_vid": VLAN_PRESENT, "vlan_pcp": 0}
                 elif action.kind == "set":
                     now[action.field] = action.value
-            yield from _ways(tables, last.value, narrowed, now, (*done, *actions))
+            yield from _table_paths(tables, last.value, narrowed, now, (*done, *actions))
         if narrowed == match:
             return
     yield match, ()
 
 
 def _narrow(match: Match, tests: Iterable[Test], written: Mapping[str, int]) -> Match | None:
-    """What a packet must have arrived with to pass `tests` too; None if none can."""
+    """Return what a packet must arrive with to pass `match` and `tests`; None if none can."""
     result = dict(match)
     for test in tests:
         if test.field in written:
@@ -166,7 +167,7 @@ def _narrow(match: Match, tests: Iterable[Test], written: Mapping[str, int]) -> 
 
 
 def _effective(actions: Sequence[Action]) -> tuple[Action, ...]:
-    """Without the writes that are overwritten, or that only carried a value between tables."""
+    """Return `actions` without writes that are overwritten, or that only pass between tables."""
     return tuple(
         action
         for index, action in enumerate(actions, 1)
@@ -203,11 +204,12 @@ class _Cube(NamedTuple):
         return all(_Cube(self.value | half, self.mask | bit).within(near) for half in (0, bit))
 
 
-def _needed(
-    table: int, ways: Iterable[tuple[Match, tuple[Action, ...]]], arrivals: Sequence[_Cube]
+def _reachable_rules(
+    table: int, paths: Iterable[tuple[Match, tuple[Action, ...]]], arrivals: Sequence[_Cube]
 ) -> Iterator[Rule]:
+    """Yield a rule for each path that some arriving packet takes before any earlier path."""
     reached: list[tuple[_Cube, Match, tuple[Action, ...]]] = []
-    for match, actions in ways:
+    for match, actions in paths:
         cube = _Cube.of(match.values())
         parts = (_Cube(cube.value | a.value, cube.mask | a.mask) for a in arrivals if a.meets(cube))
         if not all(part.within(earlier for earlier, _, _ in reached) for part in parts):

@@ -18,6 +18,8 @@ POLL_S = 0.05
 
 
 class Service:
+    """One service's broker, safe to call from any thread, with its link to the controller."""
+
     def __init__(self, spec: Spec, name: str) -> None:
         self._spec = spec
         self._controller = rest.Peer(spec.socket("controller"))
@@ -30,22 +32,25 @@ class Service:
         self._lock = threading.Lock()
 
     def answer(self, asks: list[Ask]) -> list[Grant]:
+        """Return a grant for each ask, in order. Raises `InputError` for an unknown claim."""
         self._check(ask.claim for ask in asks)
         with self._lock:
             rates = self._broker.answer(asks, time.monotonic())
         return [Grant.of(ask.claim, rate) for ask, rate in zip(asks, rates, strict=True)]
 
     def allocate(self, grants: list[Grant]) -> None:
+        """Store the controller's grants. Raises `InputError` for an unknown claim."""
         self._check(grant.claim for grant in grants)
         with self._lock:
             self._broker.allocation |= {grant.claim: grant.mbps for grant in grants}
 
     def held(self) -> list[Grant]:
+        """Return each claim's allocation or, where none is known yet, what its hosts hold."""
         with self._lock:
             return [Grant.of(claim, rate) for claim, rate in self._broker.held().items()]
 
     def demands(self) -> list[Demand]:
-        """What the hosts have measured, once all have been heard. Splits are not the broker's."""
+        """Return the hosts' demands added up by claim; nothing until all hosts have been heard."""
         with self._lock:
             measured = (
                 self._broker.demands() if self._broker.knows_all_hosts(time.monotonic()) else {}
@@ -53,7 +58,7 @@ class Service:
         return [self._declared[claim].asking(*rates) for claim, rates in measured.items()]
 
     def report_forever(self) -> None:
-        """Every T_s, just ahead of the controller's turn, and at once after a sudden change."""
+        """Send demands to the controller just before each service period ends, or on a jump."""
         periods = self._spec.control.periods
         reported = {claim: demand.mbps for claim, demand in self._declared.items()}
         last_tick = 0
@@ -84,6 +89,7 @@ class Service:
 
 
 def make_app(service: Service) -> FastAPI:
+    """Build the REST interface through which hosts and the controller reach `service`."""
     app = rest.make_app("swanbed broker")
 
     @app.post("/asks")
@@ -109,6 +115,7 @@ def make_app(service: Service) -> FastAPI:
 
 
 def main(spec: Spec, name: str) -> None:
+    """Run the broker called `name` until the process is killed."""
     service = Service(spec, name)
     rest.serve_in_background(make_app(service), spec.socket(name))
     service.report_forever()

@@ -9,11 +9,14 @@ from controller.ipc.protocol import Ask, Claim
 
 SUDDEN = 0.15
 """A change of demand by more than this share does not wait for the next report."""
-ABSENT_PERIODS = 3
+ABSENT_PERIODS = 3  # a host that has not asked for this many periods is forgotten
 
 
 def in_proportion(total: float, demands: Sequence[float]) -> list[float]:
-    """All of `total`, by demand. An unbounded demand counts as the largest there could be."""
+    """Divide all of `total` in proportion to `demands`, or equally if they are all 0.
+
+    An infinite demand counts as `total` or as the largest finite demand, whichever is more.
+    """
     if math.isinf(total):
         return [total] * len(demands)
     largest = max([total, *filter(math.isfinite, demands)])
@@ -23,6 +26,7 @@ def in_proportion(total: float, demands: Sequence[float]) -> list[float]:
 
 
 def is_sudden(old: Mapping[Claim, float], new: Mapping[Claim, float]) -> bool:
+    """Return whether any demand in `new` is new, or has moved by more than the share `SUDDEN`."""
     return any(
         claim not in old or not (1 - SUDDEN) * old[claim] <= demand <= (1 + SUDDEN) * old[claim]
         for claim, demand in new.items()
@@ -38,6 +42,8 @@ class _Host:
 
 
 class Broker:
+    """Divides each claim's allocation among hosts that ask once in every `period_s` seconds."""
+
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
         self._first_heard = math.inf
@@ -45,10 +51,11 @@ class Broker:
         self.allocation: dict[Claim, float] = {}
 
     def knows_all_hosts(self, now: float) -> bool:
-        """A new broker has no state, but every host asks once in a period."""
+        """Return whether a period has passed since the first ask, so that every host has asked."""
         return now >= self._first_heard + self._period_s
 
     def answer(self, asks: Iterable[Ask], now: float) -> list[float]:
+        """Return the Mbit/s for each ask, in order. A rate grows only as others give theirs up."""
         self._first_heard = min(self._first_heard, now)
         asks = list(asks)
         for hosts in self._hosts.values():
@@ -68,7 +75,7 @@ class Broker:
         return [self._hosts[ask.claim][ask.host].held_mbps for ask in asks]
 
     def demands(self) -> dict[Claim, tuple[float, float]]:
-        """What the hosts ask for, and what they expect to send."""
+        """Return for each claim the Mbit/s that its hosts ask for, and that they expect to send."""
         return {
             claim: (
                 sum(h.demand_mbps for h in each.values()),
@@ -78,7 +85,7 @@ class Broker:
         }
 
     def held(self) -> dict[Claim, float]:
-        """The allocation; or, for a backup that has none yet, what the hosts are holding."""
+        """Return each claim's allocation or, where none is known yet, what its hosts hold."""
         hosts = {c: sum(h.held_mbps for h in each.values()) for c, each in self._hosts.items()}
         return hosts | self.allocation
 

@@ -13,6 +13,8 @@ NICENESS = "-5"  # ahead of the traffic generators, behind the switches
 
 
 class ControlPlane:
+    """Starts the control plane's processes. `controller` is a client of the controller's API."""
+
     def __init__(self, spec: Spec, logs: Path, doomed: Collection[str] = ()) -> None:
         """`doomed` names the processes that will be killed. Only those need backups."""
         self._spec = spec
@@ -35,6 +37,8 @@ class ControlPlane:
             self._processes[name] = [system.spawn(command, self._log(name)) for _ in range(copies)]
 
     def await_agent(self) -> None:
+        """Wait until the agent listens for switches. Raises `SwanbedError` after 60 s."""
+
         def listening() -> bool:
             self.check()
             return f":{OPENFLOW_PORT:04X} " in Path("/proc/net/tcp").read_text()
@@ -42,6 +46,7 @@ class ControlPlane:
         system.wait_until(listening, "the agent", 60)
 
     def kill(self, name: str) -> None:
+        """Kill the primary process called `name`, so that a backup, if any, takes over."""
         processes = self._processes[name]
 
         def primary() -> subprocess.Popen[bytes] | None:
@@ -49,21 +54,23 @@ class ControlPlane:
             return next((process for process in processes if str(process.pid) in holders), None)
 
         system.wait_until(primary, f"a backup of the {name} to take over", 10)
-        if victim := primary():
-            processes.remove(victim)
-            victim.kill()
-            victim.wait(10)
+        if holder := primary():
+            processes.remove(holder)
+            holder.kill()
+            holder.wait(10)
 
     def pids(self) -> list[int]:
-        """Of the controller and the agent, with their backups."""
+        """Return the process ids of the controller, the agent and their backups."""
         return [p.pid for name in ("controller", "agent") for p in list(self._processes[name])]
 
     def stop(self) -> None:
+        """Kill every process, backups included, without waiting for them to end."""
         for processes in self._processes.values():
             for process in processes:
                 process.kill()
 
     def check(self) -> None:
+        """Raise `SwanbedError` if a process has ended that `kill` did not end."""
         for name, processes in self._processes.items():
             if any(process.poll() is not None for process in processes):
                 raise SwanbedError(f"the {name} stopped: {system.last_line(self._log(name))}")

@@ -28,6 +28,7 @@ def make_spec(
     scale: float,
     folder: Path,
 ) -> Spec:
+    """Build the description of a run that the control plane reads. `folder` is for its output."""
     services = dict.fromkeys(d.service for d in demands if d.cls != TrafficClass.INTERACTIVE)
     return Spec(
         topology=topology,
@@ -46,7 +47,10 @@ def make_spec(
 
 @contextlib.contextmanager
 def api_folder(folder: Path) -> Iterator[bool]:
-    """Show the REST sockets in `folder`/api, to its owner alone. False if it cannot hold them."""
+    """Make the REST sockets appear in `folder`/api meanwhile, for the folder's owner alone.
+
+    Yields False if that file system cannot hold private sockets. They then stay inside the sandbox.
+    """
     shown = folder / "api"
     SOCKETS.mkdir()
     shown.mkdir(mode=0o700)

@@ -21,6 +21,8 @@ SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
 
 
 class Line:
+    """One link direction: it reads packets from a tap device, and later sends on `interface`."""
+
     def __init__(self, tap: int, interface: str, delay_s: float) -> None:
         self.tap = tap
         # This gives None when the tap is empty. An exception would cost more than the packet.
@@ -37,9 +39,11 @@ class Line:
         self.socket.bind((interface, 0))
 
     def take(self, due: float) -> None:
+        """Read every waiting packet, and hold it until the monotonic clock reads `due`."""
         self.packets.append((due, [*iter(self._read, None)]))
 
     def release(self, now: float) -> None:
+        """Send every held packet that is due by the clock reading `now`."""
         packets, send = self.packets, self.socket.send
         while packets and packets[0][0] <= now:
             for packet in packets.popleft()[1]:
@@ -50,32 +54,35 @@ class Line:
 
 
 def main(links: str) -> None:
+    """Relay packets for ever. `links` is a JSON list of [tap descriptor, interface, delay_s]."""
     lines = {tap: Line(tap, interface, delay_s) for tap, interface, delay_s in json.loads(links)}
     poller = select.epoll()
     for descriptor in (0, *lines):
         poller.register(descriptor, select.EPOLLIN)
-    calendar: dict[int, list[Line]] = defaultdict(list)  # by tick, so that no idle line is visited
+    due_by_tick: dict[int, list[Line]] = defaultdict(
+        list
+    )  # by tick, so that no idle line is visited
     delaying, tick = False, 0
     gc.disable()  # there are no cycles, and it would search every packet on the way
     while True:
-        ready = poller.poll(0 if calendar else None)
+        ready = poller.poll(0 if due_by_tick else None)
         now = time.monotonic()
         last, tick = tick, math.floor(now / TICK_S)
-        passed = range(last + 1, tick + 1) if calendar else ()
+        passed = range(last + 1, tick + 1) if due_by_tick else ()
         for descriptor, _ in ready:
             if descriptor == 0:
                 delaying = True
                 poller.unregister(0)
             elif (due := now + (line := lines[descriptor]).delay_s * delaying) > now:
                 line.take(due)
-                calendar[math.floor(due / TICK_S) + 1].append(line)
+                due_by_tick[math.floor(due / TICK_S) + 1].append(line)
             else:
                 line.take(now)
                 line.release(now)
         for each in passed:
-            for line in calendar.pop(each, ()):
+            for line in due_by_tick.pop(each, ()):
                 line.release(now)
-        if calendar:
+        if due_by_tick:
             time.sleep(max(0.0, (tick + 1) * TICK_S - time.monotonic()))
 
 

@@ -15,8 +15,10 @@ MILLION = 1_000_000
 
 
 class Faults:
+    """Fails and restores links and switches. A `plane` of None means all of a site's planes."""
+
     def __init__(self, network: Network, delay_lines: Mapping[Wire, str] | None = None) -> None:
-        """`delay_lines` go down with their wires, so that what is on a link is lost with it."""
+        """`delay_lines` names each wire's delay device, which fails with it, losing packets."""
         self._delay_lines = delay_lines or {}
         self._network = network
         self._fabric = network.fabric
@@ -26,6 +28,7 @@ class Faults:
         self.down: frozenset[Wire] = frozenset()
 
     def set_link(self, link: Pair, up: bool, plane: int | None = None) -> None:
+        """Raise or drop the carrier of `link` both ways. It stays down while a switch is down."""
         wires = {
             wire
             for wire in self._fabric.wires
@@ -46,13 +49,13 @@ class Faults:
                 # A drop is an error to the switch, which then discards the rest of its batch.
                 # Loopback takes the packet without complaint, and has no use for it.
                 some = f'numgen random mod {MILLION} < {round(loss * MILLION)} fwd to "lo"'
-                fate = some if loss < 1 else "drop"
+                action = some if loss < 1 else "drop"
                 # The relay's packets pass this hook twice, and are marked the second time.
-                commands += [f"add rule {chain} meta mark 0 {fate}"] * (loss > 0)
+                commands += [f"add rule {chain} meta mark 0 {action}"] * (loss > 0)
         system.run("nft", "-f", "-", stdin="\n".join(commands) + "\n")
 
     def set_switch(self, site: str, up: bool, plane: int | None = None) -> None:
-        """A switch that goes down loses its links, its controller and its rules."""
+        """Fail or restore a site's switch. A failed one loses its links, controller and rules."""
         switches = {
             switch
             for switch in self._fabric.switches
@@ -83,7 +86,7 @@ class Faults:
         self.down = down
 
     def _set_flags(self, wires: Collection[Wire], up: bool) -> None:
-        """By ioctl: starting `ip` would blur the moment of the event by milliseconds."""
+        """Set devices up or down by ioctl, since starting `ip` would blur the time by some ms."""
         ports = [self._fabric.interface(wire) for wire in wires]
         lines = [self._delay_lines[wire] for wire in wires if wire in self._delay_lines]
         for name in map(str.encode, lines + ports if up else ports + lines):

@@ -14,6 +14,8 @@ PORTS_A_COMMAND = 200  # a command line has a limit
 
 
 class KernelWan:
+    """Gives each wire its scaled rate, queues and delay, with the same methods as `Wan`."""
+
     relay = None
 
     def __init__(
@@ -28,14 +30,14 @@ class KernelWan:
         self.delay_lines = {wire: f"d{fabric.interface(wire)}" for wire in self._delays_ms}
         system.batch("ip", self._device_commands())
         for site, host in network.hosts.items():
-            # Or a packet counts against its sender's socket all the way, and a full queue in the
-            # WAN slows the sender instead of dropping. netem frees it, if it has any delay.
+            # A packet counts against its sender's socket all the way, so a full queue in the WAN
+            # would slow the sender instead of dropping. Any netem delay detaches it from that.
             release = f"qdisc add dev {network.host_interface(site)} root netem delay 1us"
             with system.in_namespace(host.pid):
                 system.batch("tc", [f"{release} limit 100000"])
 
     def attach(self) -> None:
-        """Once the switches have their ports."""
+        """Create every port's queues. Call it once the switches have their ports."""
         fabric, priority = self._fabric, self._emulation.priority_queues
         ports = (
             ovs_queues.qos_arguments(fabric.interface(wire), rate, priority)
@@ -57,11 +59,12 @@ class KernelWan:
         system.batch("tc", commands)
 
     def start_delay(self) -> None:
+        """Turn on the links' propagation delay, which is off while connections open."""
         lines = self.delay_lines.items()
         system.batch("tc", (queues.netem_command(name, self._delays_ms[w]) for w, name in lines))
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
-        """The clock, and every queue's counters, with bytes as if each frame held its label."""
+        """Return the clock and each wire's queue counters, with bytes that count the VLAN tag."""
         clock, counters = read_counters()
         labelled = queues.LABELLED_BYTES / queues.FRAME_BYTES
         return clock, {
@@ -73,6 +76,7 @@ class KernelWan:
         }
 
     def unread_packets(self) -> int:
+        """Return 0: no process relays packets here, so none can be too slow to read them."""
         return 0  # no process stands in a packet's way
 
     def _device_commands(self) -> Iterator[str]:

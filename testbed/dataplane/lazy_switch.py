@@ -12,7 +12,7 @@ OF_THE_SHELL = ("shell", "pid", "stdin", "stdout", "pollOut")
 
 
 class IdleSwitch(OVSSwitch):
-    """A run never types at a switch, and the shells would take a sixth of a network's start-up."""
+    """A switch with no shell until one is used. Shells take a sixth of a network's start-up."""
 
     def __init__(self, name: str, **options: Any) -> None:
         # Outside a namespace, Mininet would use the shell at once, to raise the loopback.
@@ -21,6 +21,7 @@ class IdleSwitch(OVSSwitch):
         self.controlIntf = Intf("lo", self, port=0, up=None)
 
     def startShell(self, mnopts: str | None = None) -> None:
+        """Start nothing, but remove the shell's attributes so that their first use starts it."""
         for name in OF_THE_SHELL:
             delattr(self, name)
 

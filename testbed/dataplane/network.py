@@ -36,6 +36,8 @@ class _Agent(RemoteController):
 
 
 class Network:
+    """Creates a fabric's hosts and links. Nothing forwards until `start_switches` is called."""
+
     def __init__(self, fabric: Fabric, datapath: Datapath = "userspace") -> None:
         self.fabric = fabric
         self.datapath = datapath
@@ -60,6 +62,7 @@ class Network:
         system.batch("ip", self._commands)
 
     def start_switches(self) -> None:
+        """Create the bridges, point them at the agent, and give any site routers their rules."""
         for switch in self.mininet.switches:
             switch.start([] if switch.name.startswith("r") else self.mininet.controllers)
         OVSSwitch.batchStartup(self.mininet.switches, run=_run_shell)
@@ -67,7 +70,10 @@ class Network:
             self.route(site, range(self.fabric.planes))
 
     def start_bfd(self, detection_s: float) -> None:
-        """One end notices after four silent intervals, and the other hears of it in a fifth."""
+        """Run BFD on every link, so that both ends notice a silent failure in `detection_s`.
+
+        One end notices after four silent intervals, and the other hears of it in a fifth.
+        """
         interval_ms = round(1000 * detection_s / 5)
         settings = f"bfd:enable=true bfd:mult=4 bfd:min_tx={interval_ms} bfd:min_rx={interval_ms}"
         names = map(self.fabric.interface, self.fabric.wires)
@@ -76,6 +82,7 @@ class Network:
         )
 
     def bfd_is_up(self) -> bool:
+        """Return whether the BFD session of every link is up at both ends."""
         sessions = system.run(
             "ovs-vsctl", "--bare", "--columns=bfd_status", "list", "Interface"
         ).split()
@@ -83,7 +90,7 @@ class Network:
         return sum(state.endswith("=up") for state in states) == 2 * len(self.fabric.wires)
 
     def route(self, site: str, planes: Sequence[int]) -> None:
-        """Have a site's router, if it has one, spread its hosts over these switches."""
+        """Have a site's router, if it has one, spread its host's packets over these planes."""
         if self.fabric.planes > 1:
             rules = [
                 f"priority=1,actions=output:{HOST_PORT}",
@@ -97,10 +104,11 @@ class Network:
             system.run(*command, stdin="\n".join(rules))
 
     def host_port(self, site: str) -> str:
-        """The network's end of the link to a site's host."""
+        """Return the device at the network's end of the link to a site's host."""
         return f"{self._gateway(site)}-eth{HOST_PORT}"
 
     def host_interface(self, site: str) -> str:
+        """Return the device at the host's end of that site's link, such as `h3-eth0`."""
         return f"h{self.fabric.number[site]}-eth0"
 
     def _gateway(self, site: str) -> str:

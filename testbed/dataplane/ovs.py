@@ -14,12 +14,14 @@ from testbed.machine.teardown import Closer
 SO_RCVBUFFORCE = 33
 SO_MEMINFO = 55
 RECEIVE_BUFFER_BYTES = 2 << 20
-# More would take every core of a small machine just when a link fails.
+# More revalidator threads would take every core of a small machine just when a link fails.
 ONE_REVALIDATOR = "other_config:n-revalidator-threads=1"
 FRESH_COUNTERS = "other_config:max-revalidator=100"  # rules' counters lag by up to this many ms
 
 
 class OpenVSwitch:
+    """Starts ovsdb-server and ovs-vswitchd. With `fresh_counters`, counters lag less."""
+
     def __init__(self, logs: Path, fresh_counters: bool = False) -> None:
         database, endpoint = LIVE / "conf.db", LIVE / "db.sock"
         self.log = logs / "ovs.log"
@@ -47,6 +49,7 @@ class OpenVSwitch:
             self._port_sockets.append(port)
 
     def closers(self) -> list[Closer]:
+        """Return a function to close each socket that `adopt_port_sockets` borrowed."""
         return [port.close for port in self._port_sockets]
 
     def unread_packets(self) -> int:

@@ -1,4 +1,4 @@
-"""Open vSwitch's own queues, which `set_queue` reaches on the kernel datapath: the commands."""
+"""The commands that build Open vSwitch's own queues, which the kernel datapath uses."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,20 +10,24 @@ SMALLEST_MTU, LARGEST_MTU = 1600, 65535
 
 
 def mtu(bits_per_s: float) -> int:
-    """The only way to set a port's burst: Open vSwitch gives it one MTU.
+    """Return the MTU that gives a port of this rate a burst of about `BURST_S`.
 
-    It also guarantees each queue one MTU a second, so a burst of 5 ms costs 0.5% of strictness.
+    Open vSwitch sets a port's burst to one MTU, and has no other setting for it. It also guarantees
+    each queue one MTU a second, so with a burst of 5 ms a low queue can take 0.5% of the link.
     """
     return min(max(round(bits_per_s / 8 * BURST_S), SMALLEST_MTU), LARGEST_MTU)
 
 
 def _queues(priority: bool) -> range:
-    """With one queue, `set_queue` finds no other, and the packet goes to that one."""
+    """Return a port's queue numbers. A single queue gets every packet, despite `set_queue`."""
     return range(QUEUES if priority else 1)
 
 
 def qos_arguments(interface: str, bits_per_s: float, priority: bool) -> Iterator[str]:
-    """For `ovs-vsctl`. The kernel carries the label beside the frame, so the rate needs no more."""
+    """Yield the `ovs-vsctl` arguments that give a port its rate, and eight queues or one.
+
+    The rate needs no allowance for the VLAN tag, which the kernel carries outside the frame.
+    """
     name = "@" + interface.replace("-", "")
     for queue in _queues(priority):
         yield from ("--", f"--id={name}q{queue}", "create", "Queue")
@@ -35,7 +39,7 @@ def qos_arguments(interface: str, bits_per_s: float, priority: bool) -> Iterator
 
 
 def port_commands(interface: str, packets: int | Sequence[int], priority: bool) -> Iterator[str]:
-    """For `tc`: what Open vSwitch has no setting for, and leaves alone."""
+    """Yield the `tc` commands that size each queue, and let `UNSHAPED` packets skip the queues."""
     for queue in _queues(priority):
         yield (
             f"qdisc add dev {interface} parent 1:{queue + 1:x} "

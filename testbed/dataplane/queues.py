@@ -24,31 +24,36 @@ UNSHAPED = (  # u32 matches, counted from the IP header
     "u16 0 0xffc0 at 2",  # under 64 bytes: probes and BFD
     "u16 0 0xff80 at 2 match u8 6 0xff at 9",  # TCP acknowledgements
 )
-# tc holds a burst in 32 bits, as bytes and as ticks, and so it does every count but that of bytes.
+# tc has 32 bits for a burst, both in bytes and in clock ticks, and for every counter but bytes.
 SLOWEST_BITS_PER_S = 128
 LARGEST_BURST_BYTES = 1 << 30
 COUNT_WRAP = 1 << 32
 
 
 class QueueCounters(NamedTuple):
+    """One queue's bytes sent and packets dropped so far, and the packets waiting in it now."""
+
     bytes: int
     drops: int
     backlog_packets: int
 
 
 def shaper_name(interface: str) -> str:
+    """Return the name of the device that holds the queues of the port `interface`."""
     return f"q{interface}"
 
 
 def burst_bytes(bits_per_s: float) -> int:
+    """Return the size of a token bucket for this rate: `BURST_S` of it, or two frames if more."""
     return min(max(round(bits_per_s / 8 * BURST_S), 2 * LABELLED_BYTES + 64), LARGEST_BURST_BYTES)
 
 
 def limits(emulation: Emulation, bits_per_s: float, senders: Sequence[Sender]) -> list[int]:
-    """How many packets each queue of a port holds.
+    """Return how many packets each queue of a port holds.
 
-    A slowed link would take seconds to fill a whole queue, and hide that much loss which the
-    nominal link has at once. TCP needs the room for its windows, so only UDP's queues are cut.
+    A queue holds `queue_packets`, but one that only UDP uses may be shorter. A slowed link takes
+    seconds to fill a whole queue, which would hide loss that the full-speed link has at once. TCP
+    needs the room for its windows, so its queues are never shortened.
     """
     users: list[list[Sender]] = [[] for _ in range(QUEUES)]
     for sender in senders:
@@ -67,7 +72,7 @@ def limits(emulation: Emulation, bits_per_s: float, senders: Sequence[Sender]) -
 
 
 def by_queue(packets: int | Sequence[int]) -> Sequence[int]:
-    """A limit for each queue, from one for all or one for each."""
+    """Return a limit for each queue, given either such a list or one limit for all."""
     return [packets] * QUEUES if isinstance(packets, int) else packets
 
 
@@ -109,6 +114,7 @@ def port_commands(
 
 
 def netem_command(device: str, delay_ms: float) -> str:
+    """Return the `tc` command that delays every packet leaving `device` by `delay_ms`."""
     return f"qdisc add dev {device} root netem delay {delay_ms:.3f}ms limit 1000000"
 
 

@@ -21,6 +21,8 @@ TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
 
 class Wan:
+    """Gives each wire its scaled rate and queues, and delays it by netem or a relay process."""
+
     def __init__(
         self,
         fabric: Fabric,
@@ -57,10 +59,10 @@ class Wan:
         system.batch("tc", commands)
 
     def attach(self) -> None:
-        """The queues are not the switches' own, so they were ready before them."""
+        """Do nothing: on this datapath the queues are ready before the switches start."""
 
     def start_delay(self) -> None:
-        """Not before connections are open: iperf3 opens them one round trip at a time."""
+        """Turn on the links' delay. Open connections first: iperf3 opens them one by one."""
         if self.relay and self.relay.stdin:
             self.relay.stdin.write(b"\n")
         elif self.delay_method == "netem":
@@ -97,12 +99,13 @@ class Wan:
 
 
 def delays_ms(fabric: Fabric, emulation: Emulation) -> dict[Wire, float]:
-    """Of the wires that have any."""
+    """Return the delay of each wire that has one; nothing if `emulation` turns delay off."""
     delays = {wire: fabric.topology.link[wire.pair].delay_ms for wire in fabric.wires}
     return {wire: ms for wire, ms in delays.items() if ms and emulation.delay}
 
 
 def read_counters() -> tuple[float, dict[str, list[queues.QueueCounters]]]:
+    """Return the monotonic clock at the reading, and the queue counters of each device."""
     before = time.monotonic()
     output = system.run("tc", "-s", "-j", "qdisc", "show")
     return (before + time.monotonic()) / 2, queues.parse_counters(output)

@@ -22,6 +22,7 @@ TUN = Path("/dev/net/tun")
 
 @cache
 def missing_modules() -> tuple[str, ...]:
+    """Return the modules that the kernel datapath needs and cannot load; all, without root."""
     script = "\n".join(f"{trial} >&2 || echo {module}" for module, trial in TRIALS.items())
     try:
         done = subprocess.run(
@@ -37,6 +38,7 @@ def missing_modules() -> tuple[str, ...]:
 
 
 def choose(wanted: Datapath | Literal["auto"]) -> Datapath:
+    """Return the datapath to use, the kernel's if it may. Raises `SwanbedError` if it cannot."""
     if wanted != "userspace" and not missing_modules():
         return "kernel"
     if wanted == "kernel":

@@ -1,4 +1,4 @@
-"""How the machine itself is coping."""
+"""Measuring stalls, waits for a CPU and memory, to tell whether the machine kept up."""
 
 import contextlib
 import os
@@ -12,10 +12,10 @@ STALL_S = 0.02  # the buckets and shapers make up for anything shorter
 
 
 class Heartbeat:
-    """A thread that only sleeps. When it wakes late, the machine stood still.
+    """Detects stalls of the machine with a thread that sleeps, and notes when it wakes late.
 
-    It also looks at the switch daemon: while that is stopped, or waits for a disk, the machine
-    runs on and the scheduler counts no wait for a CPU.
+    It also times how long the switch daemon is stopped or waits for a disk. That shows neither as a
+    stall nor as a wait for a CPU.
     """
 
     def __init__(self, switch_pid: int | None = None) -> None:
@@ -28,11 +28,12 @@ class Heartbeat:
         threading.Thread(target=self._beat, daemon=True).start()
 
     def take_stalls(self) -> list[float]:
+        """Return the length in seconds of each stall since the last call."""
         stalls, self._stalls = self._stalls, []
         return stalls
 
     def take_switch_pauses(self) -> dict[str, float]:
-        """The total so far, and the longest since the last call, even if it has not ended."""
+        """Return the switch daemon's total pause so far, and its longest since the last call."""
         longest_s, self._longest_s = self._longest_s, 0.0
         return {
             "switch_paused_s": round(self._paused_s, 3),
@@ -62,9 +63,9 @@ class Heartbeat:
 
 
 class ControlWaits:
-    """When the controller or the agent had work to do and no CPU to do it on.
+    """Records when the controller or the agent had work to do and no CPU to do it on.
 
-    Looking costs CPU too, so it looks only while they react to an event.
+    Polling for that costs CPU too, so it is done only for the spans given to `watch`.
     """
 
     def __init__(self, pids: Callable[[], list[int]]) -> None:
@@ -72,10 +73,10 @@ class ControlWaits:
         self._until = 0.0
         self._wanted = threading.Event()
         self._waits: list[tuple[float, float]] = []
-        threading.Thread(target=self._look, daemon=True).start()
+        threading.Thread(target=self._poll, daemon=True).start()
 
     def watch(self, span_s: float) -> None:
-        """Look from now on, for at least this long."""
+        """Record waits from now on, for at least `span_s` seconds."""
         self._until = max(self._until, time.monotonic() + span_s)
         self._wanted.set()
 
@@ -84,7 +85,7 @@ class ControlWaits:
         waits, self._waits = self._waits, []
         return waits
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         while self._wanted.wait():
             self._wanted.clear()
             last, before = time.monotonic(), self._waited_s()
@@ -117,7 +118,7 @@ def _is_stopped(pid: int) -> bool:
 
 
 def memory_mb() -> float:
-    """All processes of the sandbox together, shared pages counted once."""
+    """Return the memory of all the sandbox's processes, with shared pages counted once."""
     total_kb = 0
     for process in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
         with contextlib.suppress(OSError, IndexError):  # it has just ended

@@ -1,10 +1,11 @@
-"""The processes below one, and their memory, from /proc."""
+"""A process's descendants, command line and memory, read from /proc."""
 
 import contextlib
 from pathlib import Path
 
 
 def descendants(pid: int) -> list[int]:
+    """Return the ids of a process's children, their children, and so on."""
     found = []
     with contextlib.suppress(OSError):  # any of them may end meanwhile
         for children in Path(f"/proc/{pid}/task").glob("*/children"):
@@ -14,12 +15,12 @@ def descendants(pid: int) -> list[int]:
 
 
 def command_line(pid: int) -> str:
-    """Empty once the process has ended."""
+    """Return a process's arguments joined by spaces, or "" once it has ended."""
     return _text(Path(f"/proc/{pid}/cmdline")).replace("\0", " ")
 
 
 def own_memory_mb(pid: int) -> float:
-    """What it has allocated and touched. Mapped files are left out: the kernel may drop those."""
+    """Return a process's resident memory without mapped files, or 0 once it has ended."""
     rest = _text(Path(f"/proc/{pid}/status")).partition("RssAnon:")[2]
     return int(rest.split()[0]) / 1000 if rest else 0.0
 

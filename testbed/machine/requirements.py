@@ -29,6 +29,7 @@ TCMALLOC = "libtcmalloc_minimal.so.4"
 
 
 def has_tcmalloc() -> bool:
+    """Return whether the faster memory allocator `TCMALLOC` is installed."""
     folders = ("lib", "lib64", f"lib/{platform.machine()}-linux-gnu")
     return any(Path("/usr", folder, TCMALLOC).exists() for folder in folders)
 
@@ -39,6 +40,7 @@ def search_path() -> str:
 
 
 def require_tools() -> None:
+    """Raise `SwanbedError`, saying what to install, unless this is Linux with all of `TOOLS`."""
     if sys.platform != "linux":
         raise SwanbedError("emulation needs Linux: use the Vagrantfile")
     if missing := [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]:
@@ -50,6 +52,7 @@ def require_tools() -> None:
 
 
 def require_root() -> None:
+    """Raise `SwanbedError`, saying how to use sudo, unless this process runs as root."""
     if os.geteuid() != 0:
         raise SwanbedError(
             "emulation needs root, to make network namespaces. Use scripts/swanbed, which asks "
@@ -58,6 +61,8 @@ def require_root() -> None:
 
 
 def tool_versions() -> dict[str, str]:
+    """Return the version line that Open vSwitch, iperf3, tc and nft each print."""
+
     def first_line(tool: str, flag: str) -> str:
         command = [shutil.which(tool, path=search_path()) or tool, flag]
         done = subprocess.run(command, capture_output=True, text=True, timeout=10)

@@ -77,13 +77,13 @@ class Sandbox:
             self._process.wait(30)
 
     def messages(self, timeout_s: float) -> Iterator[Message]:
-        """What the inside reports, until it ends. Raises if it fails."""
+        """Yield what the sandbox reports until it ends. Failure or timeout is a `SwanbedError`."""
         assert self._process.stdout
         deadline, pipe, rest = time.monotonic() + timeout_s, self._process.stdout.fileno(), b""
         while select.select([pipe], [], [], max(0, deadline - time.monotonic()))[0]:
             if not (data := os.read(pipe, 1 << 16)):
                 if self._process.wait(30):
-                    raise SwanbedError(f"the sandbox failed: {self._why()}")
+                    raise SwanbedError(f"the sandbox failed: {self._failure_reason()}")
                 return
             *lines, rest = (rest + data).split(b"\n")
             for message in map(json.loads, lines):
@@ -93,12 +93,12 @@ class Sandbox:
         raise SwanbedError(f"the run did not end within {timeout_s:.0f} s")
 
     def send(self, message: Message) -> None:
-        """For `serve`'s `on_message`. A sandbox that has ended hears nothing."""
+        """Pass `message` to `serve`'s `on_message`. It is lost if the sandbox has ended."""
         assert self._process.stdin
         with contextlib.suppress(OSError, ValueError):
             os.write(self._process.stdin.fileno(), json.dumps(message).encode() + b"\n")
 
-    def _why(self) -> str:
+    def _failure_reason(self) -> str:
         reason = system.last_line(self._log)
         # util-linux 2.38 fails to pass on its child's SIGKILL, and says so in these words.
         if self._process.returncode == -signal.SIGKILL or "sigprocmask unblock" in reason:
@@ -109,7 +109,7 @@ class Sandbox:
 
 
 class Stopped(BaseException):
-    """The owner has gone or asked us to stop."""
+    """The process that started the sandbox has gone, or has asked it to stop."""
 
 
 def serve(

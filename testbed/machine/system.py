@@ -23,6 +23,7 @@ libc = ctypes.CDLL(None, use_errno=True)
 
 
 def run(*command: str, stdin: str = "", timeout_s: float = 60) -> str:
+    """Run a command and return its output. Raises `SwanbedError` if it fails or times out."""
     try:
         done = subprocess.run(
             command, input=stdin, capture_output=True, text=True, timeout=timeout_s
@@ -48,13 +49,13 @@ def batch(tool: str, lines: Iterable[str]) -> None:
 
 
 def allow_many_files() -> None:
-    """For this process and its children. A site takes ten or more, and most systems give 1,024."""
+    """Raise the limit on open files, here and for children. Each site needs ten or more."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
 
 
 def schedule(pid: int, policy: int, niceness: int) -> None:
-    """Every thread of a process. One that has ended is for others to report."""
+    """Set the scheduling policy and niceness of every thread of `pid`, ignoring any failure."""
     with suppress(OSError):
         for thread in Path(f"/proc/{pid}/task").iterdir():
             os.sched_setscheduler(int(thread.name), policy, os.sched_param(0))
@@ -62,22 +63,25 @@ def schedule(pid: int, policy: int, niceness: int) -> None:
 
 
 def python(module: str, *arguments: str) -> list[str]:
-    """The command for one of our modules. -P keeps a user's own `controller.py` off the path."""
+    """Return the command that runs `module`. -P keeps a user's `controller.py` off the path."""
     return [sys.executable, "-P", "-m", module, *arguments]
 
 
 def spawn(command: list[str], log: Path, **options: Any) -> subprocess.Popen[bytes]:
+    """Start a command with its output appended to `log`. `options` go to `subprocess.Popen`."""
     with log.open("ab") as file:
         defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
         return subprocess.Popen(command, **(defaults | options))
 
 
 def last_line(log: Path) -> str:
+    """Return the last line of `log` for an error message, or a phrase that says it has none."""
     lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
     return lines[-1] if lines else "it left no message"
 
 
 def wait_until(condition: Callable[[], object], what: str, timeout_s: float = 30) -> None:
+    """Poll until `condition()` is true. Raises `SwanbedError` naming `what` after `timeout_s`."""
     deadline = time.monotonic() + timeout_s
     while not condition():
         if time.monotonic() > deadline:
@@ -113,14 +117,14 @@ def _enter(namespace: int) -> None:
 
 
 def borrow_sockets(pid: int, table: str, inode_column: int) -> Iterator[socket.socket]:
-    """Copies of those sockets of one of our processes that its /proc/net/`table` lists."""
+    """Return duplicates of the sockets of process `pid` that /proc/net/`table` lists."""
     rows = Path(f"/proc/{pid}/net/{table}").read_text().splitlines()[1:]
     wanted = {f"socket:[{row.split()[inode_column]}]" for row in rows}
     return (socket.socket(fileno=copy) for copy in borrow_files(pid, wanted.__contains__))
 
 
 def borrow_files(pid: int, wanted: Callable[[str], bool]) -> Iterator[int]:
-    """Copies of a process's descriptors, chosen by what /proc says that each stands for."""
+    """Yield duplicates of the descriptors of `pid` whose link target in /proc is `wanted`."""
     process = os.pidfd_open(pid)
     try:
         for link in Path(f"/proc/{pid}/fd").iterdir():

@@ -21,12 +21,15 @@ Closer = Callable[[], object]
 
 
 def take_down(processes: Iterable[subprocess.Popen[bytes] | None], closers: list[Closer]) -> None:
-    """Kill the processes, and then close what they held, and `closers`, side by side."""
+    """Kill the processes, then close their sockets and taps and call `closers`, in parallel."""
     living = [process for process in processes if process and process.poll() is None]
     held: list[Closer] = []
     for process in living:
         with contextlib.suppress(OSError):  # it then closes its own
-            held += (partial(os.close, file) for file in system.borrow_files(process.pid, _is_slow))
+            held += (
+                partial(os.close, file)
+                for file in system.borrow_files(process.pid, _is_slow_to_close)
+            )
         process.kill()
     for process in living:
         with contextlib.suppress(subprocess.TimeoutExpired):  # the sandbox's end will see to it
@@ -36,5 +39,5 @@ def take_down(processes: Iterable[subprocess.Popen[bytes] | None], closers: list
             pool.submit(close)
 
 
-def _is_slow(target: str) -> bool:
+def _is_slow_to_close(target: str) -> bool:
     return target.startswith("socket:") or target == str(TUN)

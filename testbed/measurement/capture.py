@@ -35,7 +35,7 @@ FILE_HEADER = struct.pack("IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, KEPT_BYTES, ETHERNE
 
 
 def record(frame: bytes, auxdata: bytes, timeval: bytes) -> bytes:
-    """A packet in the file's format. The kernel has taken its VLAN tag off, so put that back."""
+    """Return a frame as a pcap record, with the VLAN tag that the kernel took off put back."""
     status, length, tag, tag_type = AUXDATA.unpack(auxdata)
     if status & VLAN_VALID:
         frame, length = frame[:12] + struct.pack("!HH", tag_type, tag) + frame[12:], length + 4
@@ -44,7 +44,7 @@ def record(frame: bytes, auxdata: bytes, timeval: bytes) -> bytes:
 
 
 class PcapFile:
-    """Holds whole packets at every moment, and takes no more once it is full."""
+    """A pcap file that is valid at every moment, and never grows past `most_bytes`."""
 
     def __init__(self, path: Path, most_bytes: int = MOST_FILE_BYTES) -> None:
         self.path = path
@@ -53,6 +53,7 @@ class PcapFile:
         self._room = most_bytes - path.write_bytes(FILE_HEADER)
 
     def append(self, records: list[bytes]) -> None:
+        """Write these records. The first that does not fit sets `full`, and ends the file."""
         taken = []
         for each in records:
             self.full |= len(each) > self._room
@@ -79,14 +80,14 @@ class _Listener:
         records: list[bytes] = []
         while True:
             try:
-                frame, notes, _, _ = self._socket.recvmsg(KEPT_BYTES, 128)
+                frame, ancillary, _, _ = self._socket.recvmsg(KEPT_BYTES, 128)
             except BlockingIOError:
                 return records
             except OSError as error:
                 if error.errno != errno.ENETDOWN:  # said once each time that the link fails
                     raise
             else:
-                by_level = {level: data for level, _, data in notes}
+                by_level = {level: data for level, _, data in ancillary}
                 records.append(record(frame, by_level[SOL_PACKET], by_level[socket.SOL_SOCKET]))
 
     def missed(self) -> int:
@@ -127,10 +128,12 @@ class Capture:
         self._thread.start()
 
     def set_zero(self, clock: float) -> None:
+        """Write the run's time 0, given on the monotonic clock, into the index as Unix time."""
         self._zero_epoch_s = round(clock + time.time() - time.monotonic(), 6)
         self._write_index({})
 
     def close(self) -> None:
+        """Stop, write the totals and warn of missed packets. Raises `SwanbedError` if it failed."""
         self._stop.set()
         self._thread.join(1)
         if self._error:
@@ -170,4 +173,5 @@ class Capture:
 
 
 def file_name(fabric: Fabric, wire: Wire) -> str:
+    """Return the name of a wire's capture file, such as `s1-s2.pcap`."""
     return f"{fabric.name(wire.switch)}-{fabric.name(wire.reverse.switch)}.pcap"

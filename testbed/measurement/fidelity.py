@@ -1,4 +1,4 @@
-"""Did the machine keep up? Past its limit nothing fails, and the numbers are simply wrong."""
+"""Checks that the machine kept up. An overloaded one raises no error, but gives wrong numbers."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,10 @@ Array = NDArray[np.float64]
 
 
 class Series(NamedTuple):
-    """Columns by interval and traffic entry. Rates are nominal, and the rest are packets."""
+    """A run's samples. Each array but `time_s` has a row an interval and a column a sender.
+
+    Rates are nominal (before scaling). `sent` and `lost` count packets.
+    """
 
     time_s: Array
     allowed_mbps: Array  # the lesser of demand and allocation
@@ -38,14 +41,18 @@ class Series(NamedTuple):
     lost: Array
 
     def between(self, start_s: float, end_s: float) -> "Series":
+        """Return the intervals that start at or after `start_s` and before `end_s`."""
         inside = (self.time_s > start_s - 1e-6) & (self.time_s < end_s - 1e-6)
         return Series(*(column[inside] for column in self))
 
     def mean(self, column: str) -> Array:
+        """Return each sender's mean over time of the field named `column`; 0 with no samples."""
         return np.asarray(getattr(self, column).sum(axis=0) / max(len(self.time_s), 1))
 
 
 class LinkSample(NamedTuple):
+    """What one queue of one wire carried and dropped in one interval."""
+
     time_s: float
     interval_s: float
     wire: Wire
@@ -57,6 +64,8 @@ class LinkSample(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
+    """The verdict of one check, with the figures behind it in `detail`."""
+
     name: str
     passed: bool
     detail: str
@@ -70,7 +79,10 @@ def packet_mbps(scale: float) -> float:
 def stray_drops(
     series: Series, links: Sequence[LinkSample], unread: int, intact_s: float, scale: float
 ) -> Check:
-    """Packets may be lost only in a queue or to a fault. `intact_s` is when faults begin."""
+    """Check that packets were lost only in queues until `intact_s`, when the first fault comes.
+
+    `unread` counts the packets that the testbed's own processes were too slow to read.
+    """
     whole = series.between(0, intact_s - 0.5)
     missing = (whole.sent_mbps.sum() - whole.received_mbps.sum()) / packet_mbps(scale)
     queued: dict[tuple[Wire, int], int] = defaultdict(int)
@@ -89,7 +101,7 @@ def stray_drops(
 def senders_at_rate(
     series: Series, senders: Sequence[Sender], intact_s: float, scale: float
 ) -> Check:
-    """TCP is judged only until it first has a reason to slow down: a loss, or a fault."""
+    """Check that each sender sent what it was allowed. TCP is judged until a loss or a fault."""
     worst, who = 0.0, None
     for index, sender in enumerate(senders):
         end_s = np.inf
@@ -106,7 +118,7 @@ def senders_at_rate(
 
 
 def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
-    """A link with a backlog at both ends of an interval must have been busy throughout."""
+    """Check that links ran at capacity in intervals that began and ended with a backlog."""
     by_wire: dict[Wire, dict[tuple[float, float], list[LinkSample]]] = defaultdict(
         lambda: defaultdict(list)
     )
@@ -134,6 +146,7 @@ def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
 
 
 def cpu(health: Sequence[Mapping[str, Any]]) -> Check:
+    """Check from the health records that the switches got a CPU and the machine did not stall."""
     if len(health) < 2:
         return Check("CPU", False, "the run was too short to tell")
     span_s = health[-1]["time_s"] - health[0]["time_s"]
@@ -157,7 +170,7 @@ def cpu(health: Sequence[Mapping[str, Any]]) -> Check:
 
 
 class Reaction(NamedTuple):
-    """A span of time whose length a figure reports, and which the controller may have decided."""
+    """A reported duration, such as an outage, that a slow controller could have lengthened."""
 
     figure: str
     start_s: float
@@ -166,7 +179,10 @@ class Reaction(NamedTuple):
 
 
 def control_cpu(health: Sequence[Mapping[str, Any]], reactions: Sequence[Reaction]) -> Check:
-    """A controller with no part in a figure is idle meanwhile, and so waits for nothing."""
+    """Check that waits of the controller or agent for a CPU did not inflate any of `reactions`.
+
+    A controller with no part in a reaction is idle meanwhile, so it waits for nothing and passes.
+    """
     name, worst = "controller's CPU", 0.0
     waits = [wait for record in health for wait in record.get("control_waits", ())]
     for figure, start_s, end_s, noticeable_s in reactions:
@@ -180,7 +196,7 @@ def control_cpu(health: Sequence[Mapping[str, Any]], reactions: Sequence[Reactio
 
 
 def delay(round_trips: Sequence[Mapping[str, Any]]) -> Check:
-    """A switch in software takes a little time of its own, so each one on the way gets some."""
+    """Check measured round trips against the configured delay, with some slack for each switch."""
     if not round_trips:
         return Check("delay", True, "no round trip was timed")
     passed, details = True, []

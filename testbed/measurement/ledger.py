@@ -9,10 +9,11 @@ COLUMNS = ("sent", "received", "lost", "queued", "lost_after_end")
 
 
 class Ledger:
-    """Counts from the first packet of set-up until the network has drained after the end.
+    """Totals each stream's packets, from set-up until the network has drained after the end.
 
     `sent` and `received` are what the taps saw before the end. `lost` comes from matching packets,
-    and `queued` from what arrived after the end, so sent = received + lost + queued can fail.
+    and `queued` from what arrived after the end. They are counted independently, so sent = received
+    + lost + queued is a real check of the measurement.
     """
 
     def __init__(self, meter: Meter, streams: int) -> None:
@@ -20,7 +21,7 @@ class Ledger:
         self._totals = {column: np.zeros(streams, np.int64) for column in COLUMNS}
 
     def enter(self, end_clock: float) -> None:
-        """Add what the meter saw in its latest round."""
+        """Add the packets of the meter's latest `feed`. `end_clock` is when the run ends."""
         seen, totals = self._meter.latest, self._totals
 
         def split(packets: Packets) -> tuple[np.ndarray, np.ndarray]:
@@ -38,5 +39,5 @@ class Ledger:
         totals["queued"] += arrived[1] - delivered[1] - late[1]
 
     def totals(self) -> dict[str, list[int]]:
-        """Each of `COLUMNS`, by stream."""
+        """Return for each of `COLUMNS` the packet count of every stream."""
         return {column: counts.tolist() for column, counts in self._totals.items()}

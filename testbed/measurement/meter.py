@@ -19,12 +19,15 @@ from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
 HORIZON_S = 1.5  # how long a sample waits for its packets
-CHUNK, CHUNKS = 8192, 64  # of missing packets to remember; forgetting one unbalances the books
+# Missing packets are remembered in this many chunks. One that arrives once forgotten stays lost.
+CHUNK, CHUNKS = 8192, 64
 SENT_BYTES, SENT, LOST, RECEIVED_BYTES = range(4)
 
 
 @dataclass(frozen=True)
 class Interval:
+    """The bytes and packets of every stream and slot in `INTERVAL_S` seconds from `start_s`."""
+
     start_s: float
     counts: NDArray[np.int64]  # by SENT_BYTES..RECEIVED_BYTES, stream and slot
 
@@ -48,6 +51,8 @@ class Round(NamedTuple):
 
 
 class Meter:
+    """Turns the packets that the taps saw into counts for each interval, and logs of probes."""
+
     def __init__(self, addresses: Sequence[int], zero: float, first_s: float = 0) -> None:
         """`addresses` are the streams' receivers, and `zero` is the clock at time 0."""
         self._zero = zero
@@ -88,14 +93,15 @@ class Meter:
         return self.close(min(now - 0.01, undecided.min(initial=math.inf)) - self._zero)
 
     def undecided_before(self, time_s: float) -> bool:
+        """Return whether a packet sent before `time_s` has neither arrived nor counted as lost."""
         return bool((self._in_flight["clock"] < self._zero + time_s).any())
 
     def has_data_in_flight(self) -> bool:
-        """Whether any data packet is within its horizon, and has not arrived."""
+        """Return whether a data packet is under way, and not yet `HORIZON_S` old."""
         return not self._in_flight["probe"].all()
 
     def has_missing(self) -> bool:
-        """Whether any data packet is past its horizon, and has not arrived."""
+        """Return whether a data packet has been counted as lost, and has still not arrived."""
         return any(map(len, self._missing))
 
     def stream_of(self, packets: Packets) -> NDArray[np.int64]:
@@ -103,7 +109,7 @@ class Meter:
         return np.asarray(self._stream_of[packets["dst"] >> 8 & 0xFFFF])
 
     def late_counts(self) -> list[tuple[float, int, int, int]]:
-        """The losses that the latest round took back: interval's start, stream, slot, packets."""
+        """Return (interval start, stream, slot, count) of "lost" packets that just arrived."""
         late = self.latest.late
         start_s = np.floor((late["clock"] - self._zero) / INTERVAL_S) * INTERVAL_S
         columns = (start_s.round(3), self.stream_of(late), late["dst"] & (1 << SLOT_BITS) - 1)
@@ -117,9 +123,9 @@ class Meter:
             self._missing[-1] = join([self._missing[-1], missing])
 
     def _recover(self, arrivals: Packets) -> Packets:
-        """Take the packets that these arrivals are out of the missing ones.
+        """Remove from the missing packets those that have now arrived, and return them.
 
-        A key comes round again after 65,536 packets, so the latest with that key is the one.
+        A key repeats after 65,536 packets, so an arrival matches the latest packet with its key.
         """
         keys, found = arrivals["key"][~arrivals["probe"]], [np.empty(0, PACKET)]
         for place in reversed(range(len(self._missing))):
@@ -153,6 +159,7 @@ class Meter:
         return self._open[number]
 
     def close(self, until_s: float) -> list[Interval]:
+        """Finish and return the intervals that end by `until_s`. Each is returned only once."""
         done = []
         while (self._next + 1) * INTERVAL_S <= until_s:
             done.append(Interval(round(self._next * INTERVAL_S, 3), self._counts(self._next)))

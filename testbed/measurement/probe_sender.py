@@ -29,6 +29,7 @@ def stamped(frame: bytes, sequence: int) -> bytearray:
 
 
 def main() -> None:
+    """Send probes as the lines on standard input ask, until it closes."""
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     sockets: dict[int, socket.socket] = {}  # by host; closing one would stall us for milliseconds

@@ -1,4 +1,4 @@
-"""Probe streams: tiny packets that follow a flow's real rules, and pass every shaper by."""
+"""Probe streams: tiny packets that follow a flow's real rules, but skip every queue."""
 
 import json
 import math
@@ -17,7 +17,7 @@ from testbed.measurement.meter import ProbeLog
 from testbed.packets import PROBE_PROTOCOL
 from testbed.traffic.streams import Target
 
-SLOW_EVERY = 13
+SLOW_EVERY = 13  # an unmarked probe is sent once in this many probe periods
 
 
 class Gap(NamedTuple):
@@ -28,6 +28,8 @@ class Gap(NamedTuple):
 
 
 class Probes:
+    """Starts the process that sends probes, and tells it which streams to send."""
+
     def __init__(self, network: Network, log: Path) -> None:
         self._network = network
         self.process = system.spawn(
@@ -37,11 +39,12 @@ class Probes:
         self.running: dict[Target, int] = {}
 
     def start(self, target: Target) -> int:
+        """Start probing `target`, unless that is under way, and return its stream's number."""
         if target not in self.running:
             number = self.running[target] = len(self.targets)
             self.targets.append(target)
             site = target.flow.src
-            self._order(
+            self._send_command(
                 number=number,
                 pid=self._network.hosts[site].pid,
                 interface=self._network.host_interface(site),
@@ -51,9 +54,10 @@ class Probes:
         return self.running[target]
 
     def stop(self, target: Target) -> None:
-        self._order(number=self.running.pop(target))
+        """Stop probing `target`. Raises `KeyError` if it is not being probed."""
+        self._send_command(number=self.running.pop(target))
 
-    def _order(self, **order: object) -> None:
+    def _send_command(self, **order: object) -> None:
         assert self.process.stdin
         self.process.stdin.write(json.dumps(order).encode() + b"\n")
 
@@ -75,6 +79,7 @@ class Probes:
 
 
 def gaps(log: ProbeLog) -> list[Gap]:
+    """Return every run of consecutive lost probes in `log`, in order of time."""
     order = np.argsort(log.sent_s)
     sent: Sequence[float] = [*np.array(log.sent_s)[order].tolist(), math.inf]
     lost = np.isnan(np.array(log.delay_s)[order]).astype(int)

@@ -14,7 +14,7 @@ from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 SOL_PACKET, PACKET_RX_RING, PACKET_STATISTICS, PACKET_VERSION, TPACKET_V2 = 263, 5, 6, 10, 1
 ETH_P_ALL, PACKET_OUTGOING = 3, 4
 FRAMES, FRAME_BYTES, BLOCK_BYTES = 1 << 14, 128, 1 << 16
-_STRETCH = 512
+_BATCH_FRAMES = 512
 
 _FIELDS = {  # tpacket2_hdr, sockaddr_ll, and then the IP header at 80
     "status": ("u4", 0),
@@ -54,11 +54,13 @@ Packets = NDArray[np.void]
 
 
 def join(parts: Iterable[Packets]) -> Packets:
-    """`np.concatenate`, as plain bytes: it would copy them field by field."""
+    """Concatenate arrays of packets as plain bytes, which is faster than field by field."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(PACKET)
 
 
 class Tap:
+    """Records the headers of packets that pass `interface` either way, in a kernel ring buffer."""
+
     def __init__(self, interface: str) -> None:
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._socket.setsockopt(SOL_PACKET, PACKET_VERSION, TPACKET_V2)
@@ -94,18 +96,19 @@ class Tap:
     def _take(self) -> NDArray[np.void]:
         """Copy the full frames out, and free them. Looking at the whole ring would cost more."""
         parts = []
-        for _ in range(FRAMES // _STRETCH + 1):  # the first may end with the ring
-            stretch = self._ring[self._next : self._next + _STRETCH]
-            ready = stretch["status"] & 1
-            count = len(stretch) if ready.all() else int(ready.argmin())
+        for _ in range(FRAMES // _BATCH_FRAMES + 1):  # the first may end with the ring
+            batch = self._ring[self._next : self._next + _BATCH_FRAMES]
+            ready = batch["status"] & 1
+            count = len(batch) if ready.all() else int(ready.argmin())
             parts.append(self._bytes[self._next * FRAME_BYTES : (self._next + count) * FRAME_BYTES])
-            stretch["status"][:count] = 0
+            batch["status"][:count] = 0
             self._next = (self._next + count) % FRAMES
-            if count < len(stretch):
+            if count < len(batch):
                 break
         return np.frombuffer(b"".join(parts), _FRAME)
 
     def close(self) -> None:
+        """Release the ring buffer and the socket. The tap cannot be read afterwards."""
         del self._ring  # a mapping cannot be closed while an array is on it
         self._bytes.close()
         self._socket.close()

@@ -14,7 +14,7 @@ from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 
 ONSET_S = 0.02  # a loss that begins later than this after a fault is congestion
-FEWEST_FOR_GOOD = 3  # lost packets: fewer at the end of a run may be bad luck in a full queue
+FEWEST_FOR_GOOD = 3  # a run must end with this many lost packets for an outage to count as lasting
 
 Times = NDArray[np.float64]
 
@@ -34,7 +34,7 @@ class Trace:
         self._recovered_s = math.inf
 
     def follow(self, meter: Meter, zero: float, end_s: float) -> None:
-        """Add what the meter saw in its latest round."""
+        """Add these slots' packets from the meter's latest `feed`. `zero` is time 0's clock."""
 
         def times(packets: Packets) -> Times:
             time_s = packets["clock"] - zero
@@ -50,11 +50,11 @@ class Trace:
                     self._recovered_s = min(self._recovered_s, delivered.max())
 
     def is_done(self, now_s: float) -> bool:
-        """Whether packets arrive again, and the slower ones before them have had their time."""
+        """Return whether packets have been arriving again for `HORIZON_S`, so no more are due."""
         return now_s > self._recovered_s + HORIZON_S
 
     def gap(self, end_s: float) -> dict[str, Any] | None:
-        """A record for `raw/gaps.jsonl`, or None if nothing was sent."""
+        """Return the outage as a record for `raw/gaps.jsonl`, or None if nothing was sent."""
         sent = np.sort(np.concatenate(self._sent))
         lost = ~np.isin(sent, np.concatenate(self._delivered))
         found = onset_gap(sent, lost, self._from_s, self.applied_s, end_s)
@@ -64,10 +64,11 @@ class Trace:
 def onset_gap(
     sent_s: Times, lost: NDArray[np.bool_], from_s: float, applied_s: float, end_s: float
 ) -> dict[str, Any] | None:
-    """The longest run of lost packets that a fault began.
+    """Return the longest run of lost packets that began with the fault at `applied_s`.
 
-    From `start_s` to `end_s` is what the packets prove, rounded up as a probe would. The truth may
-    be longer by `resolution_s`, up to the delivered packets on either side.
+    The result's `start_s` to `end_s` is the outage that the packets prove, plus up to one probe
+    period. The true one may be longer by `resolution_s`, up to the delivered packets on either
+    side. Its `end_s` is None if traffic never came back. The result is None if nothing was sent.
     """
     if not len(sent_s):
         return None

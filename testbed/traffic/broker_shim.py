@@ -1,4 +1,4 @@
-"""The shim of a site's hosts (SWAN §4): measure demand, ask the broker, enforce its answer."""
+"""The part of SWAN on the hosts (§4): measure demand, ask the broker, enforce its answer."""
 
 import math
 import threading
@@ -15,27 +15,30 @@ from testbed.traffic.hosts import BucketCounters, Hosts
 from testbed.traffic.streams import Stream
 
 HEADROOM = 1.01
-GROWTH = (1.4, 1.4, 2, 4)  # for each time in a row that all that was asked for was not enough
+GROWTH = (1.4, 1.4, 2, 4)  # a host that is still held back multiplies its ask by each in turn
 HELD_BACK = 0.25  # the bucket is the bottleneck once this share of packets had to wait for it
 
 
 class Need(NamedTuple):
+    """The rate that a host will ask for, and how many times in a row it has raised it."""
+
     mbps: float
     expected_mbps: float = math.inf  # less the margin, where that is known
     raises: int = 0
 
 
 def counted_between(before: BucketCounters, after: BucketCounters) -> BucketCounters:
+    """Return what a token bucket counted between two readings, allowing for wrap-around."""
     return BucketCounters(after.bytes - before.bytes, (after.waits - before.waits) % COUNT_WRAP)
 
 
 def next_need(
     need: Need, held: float, sent: BucketCounters, packet_mbps: float, most_mbps: float
 ) -> Need:
-    """What to ask for, after a time in which the bucket held `held` and passed `sent`.
+    """Return what to ask for, after a span in which the rate limit was `held` and `sent` passed.
 
-    `packet_mbps` is the rate of one packet in that time. A sender that the bucket holds back could
-    want any amount more, so it asks for more each time, until that is enough or beyond `most_mbps`.
+    `packet_mbps` is the rate of one packet in that span. A sender that the limit holds back could
+    want any amount more, so it asks for more each time. Past `most_mbps` it asks without bound.
     """
     packets, least = sent.bytes / FRAME_BYTES, 4 * packet_mbps
     used = packets * packet_mbps
@@ -52,6 +55,8 @@ def next_need(
 
 
 class Shim:
+    """A thread that, every host period, asks the brokers for one site's rates and sets them."""
+
     def __init__(
         self,
         spec: Spec,
@@ -60,7 +65,7 @@ class Shim:
         rates: Mapping[int, float],
         phase: float,
     ) -> None:
-        """`streams` are one site's, and `rates` their first allocation."""
+        """`rates` is the streams' first allocation. It first asks after `phase` of a period."""
         self._spec = spec
         self._hosts = hosts
         self._streams = streams

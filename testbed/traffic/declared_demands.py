@@ -28,6 +28,7 @@ class Declarations:
         self.grants: dict[Claim, float] = {}
 
     def demands(self) -> list[Demand]:
+        """Return a demand for each claim: its senders' total, with any pinned split."""
         return [
             Demand(
                 service=claim.service,
@@ -40,7 +41,7 @@ class Declarations:
         ]
 
     def rates(self) -> dict[int, float]:
-        """Each sender's share. One with no grant, as an interactive one, is not limited."""
+        """Return each sender's share of its grant, by index. With no grant it is infinite."""
         rates: dict[int, float] = {}
         for claim, hosts in self._hosts.items():
             wanted = [self.wanted[index] for index in hosts]
@@ -51,7 +52,7 @@ class Declarations:
 
 
 def serve_directly(socket: Path, declarations: Declarations, enforce: Callable[[], None]) -> None:
-    """Stand where the brokers would, and hand each allocation straight to the token buckets."""
+    """Serve a broker's API at `socket`, and call `enforce` as soon as an allocation arrives."""
     app = rest.make_app("swanbed hosts")
     lock = threading.Lock()
 

@@ -43,27 +43,31 @@ SYSCTLS = {
 
 
 class Limit(NamedTuple):
-    """A stream's two buckets, in nominal Mbit/s."""
+    """The rates of a stream's two token buckets, in nominal Mbit/s."""
 
     demand_mbps: float
     allocation_mbps: float
 
 
 class BucketCounters(NamedTuple):
+    """What a stream's allocation bucket has counted since it was made."""
+
     bytes: int
     waits: int  # how often a packet was ready and the allocation was not
 
 
 class Hosts:
+    """Sets up every site's host, and limits its streams. Rates are nominal, by stream index."""
+
     def __init__(self, network: Network, streams: Sequence[Stream], scale: float) -> None:
         self._streams = streams
         self._bits_per_mbps = scale * 1e6
         self._pids = {site: host.pid for site, host in network.hosts.items()}
-        self._kickers: dict[str, socket.socket] = {}
+        self._wake_sockets: dict[str, socket.socket] = {}
         self._lock = threading.Lock()
         self._silenced: set[int] = set()
         self.history: list[list[tuple[float, Limit]]] = [[] for _ in streams]
-        with ThreadPoolExecutor(4) as pool:  # each waits for three programs
+        with ThreadPoolExecutor(4) as pool:  # each mostly waits for ethtool, ip and nft
             list(pool.map(partial(self._set_up, network), self._pids))
 
     def _set_up(self, network: Network, site: str) -> None:
@@ -75,18 +79,20 @@ class Hosts:
             system.run("ethtool", "-K", interface, "tx", "off", "gso", "off")
             system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
             system.run("nft", "-f", "-", stdin=marking_rules(own))
-            self._kickers[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-            # Kicks pile up in a paused bucket, and count against this buffer meanwhile.
-            self._kickers[site].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 28)
+            self._wake_sockets[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            # Wake-up packets pile up in a paused bucket, and count against this buffer meanwhile.
+            self._wake_sockets[site].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 28)
 
     def closers(self) -> list[Closer]:
-        return [kicker.close for kicker in self._kickers.values()]
+        """Return a function to close each socket that is held open on a host."""
+        return [each.close for each in self._wake_sockets.values()]
 
     def limit(self, index: int) -> Limit:
+        """Return the present limit of stream `index`, which `set_limits` must have set."""
         return self.history[index][-1][1]
 
     def allowed(self, start: float, end: float) -> list[float]:
-        """Each stream's mean, between two clocks, of the lesser of its buckets."""
+        """Return each stream's mean of min(demand, allocation) between two monotonic clocks."""
 
         def mean(history: list[tuple[float, Limit]]) -> float:
             total, until = 0.0, end
@@ -101,6 +107,7 @@ class Hosts:
         return [mean(history) for history in self.history]
 
     def bucket_counters(self, site: str) -> dict[int, BucketCounters]:
+        """Read the counters of each stream that `site` sends, by stream index."""
         with system.in_namespace(self._pids[site]):
             qdiscs = json.loads(system.run("tc", "-s", "-j", "qdisc", "show"))
         roots = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["handle"] == "1:"}
@@ -111,12 +118,15 @@ class Hosts:
         }
 
     def set_limits(self, limits: Mapping[int, Limit]) -> None:
+        """Set both buckets of these streams. A stream's first limit must be set this way."""
         self._change({index: limit._asdict() for index, limit in limits.items()})
 
     def set_demands(self, demands: Mapping[int, float]) -> None:
+        """Set how many Mbit/s these streams try to send."""
         self._change({index: {"demand_mbps": mbps} for index, mbps in demands.items()})
 
     def set_allocations(self, rates: Mapping[int, float]) -> None:
+        """Set how many Mbit/s these streams may send. One that does not obey stays unlimited."""
         self._change({index: {"allocation_mbps": mbps} for index, mbps in rates.items()})
 
     def silence(self, streams: Iterable[int]) -> None:
@@ -141,10 +151,10 @@ class Hosts:
                     system.batch("tc", (c for i in limits for c in self._commands(i, limits[i])))
                 for index, limit in limits.items():
                     self._remember(index, limit)
-                    self._kick(site, self._streams[index])
+                    self._wake_bucket(site, self._streams[index])
 
     def _remember(self, index: int, limit: Limit) -> None:
-        """A new list, for the sampler may be reading the old."""
+        """Add `limit` to the history, in a new list since another thread may read the old."""
         now, history = time.monotonic(), self.history[index]
         stale = sum(since < now - HISTORY_S for since, _ in history[1:])
         self.history[index] = [*history[stale:], (now, limit)]
@@ -160,10 +170,10 @@ class Hosts:
                     f"tbf rate {round(rate)}bit burst {burst_bytes(rate)} limit 64m"
                 )
 
-    def _kick(self, site: str, stream: Stream) -> None:
-        """A bucket sleeps until the time that its old rate gave, unless a packet wakes it."""
+    def _wake_bucket(self, site: str, stream: Stream) -> None:
+        """Wake a bucket with a dummy packet, or it sleeps for as long as its old rate said."""
         with system.in_namespace(self._pids[site]):
-            self._kickers[site].sendto(KICK, socket.MSG_DONTWAIT, (stream.device, 0))
+            self._wake_sockets[site].sendto(KICK, socket.MSG_DONTWAIT, (stream.device, 0))
 
 
 def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -> Iterator[str]:

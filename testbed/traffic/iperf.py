@@ -20,14 +20,15 @@ CONGESTION_CONTROL = "cubic"  # the papers predate BBR
 PORT = 1000
 UDP_PAYLOAD = FRAME_BYTES - 14 - 20 - 8
 TCP_PAYLOAD = FRAME_BYTES - 14 - 20 - 32
-LONGEST_S = 86400  # that iperf3 takes for any time
+LONGEST_S = 86400  # the longest duration or timeout that iperf3 accepts
 PACING_SLACK = 1.04  # a pacing timer that fires late is never made up for
 FASTEST_PACE = 1e10
 SO_MAX_PACING_RATE = 47
-NICENESS = 5  # there are many of them, and one sampler
+NICENESS = 5  # so that the many iperf3 processes do not starve the one that takes samples
 
 
 def server_command(stream: Stream) -> list[str]:
+    """Return the command for the iperf3 server that receives `stream` and then exits."""
     return [
         *("iperf3", "--server", "--one-off", "--json", "--interval", "0", "--port", str(PORT)),
         *("--bind", str(IPv4Address(stream.address))),
@@ -36,6 +37,7 @@ def server_command(stream: Stream) -> list[str]:
 
 
 def client_command(stream: Stream, peak_bits_per_s: float, lifetime_s: float) -> list[str]:
+    """Return the command that sends `stream` for `lifetime_s`. TCP is paced to its peak rate."""
     time_s = math.ceil(lifetime_s) if lifetime_s <= LONGEST_S else 0  # 0: until it is stopped
     command = [
         *("iperf3", "--client", str(IPv4Address(stream.address)), "--port", str(PORT)),
@@ -53,14 +55,14 @@ def client_command(stream: Stream, peak_bits_per_s: float, lifetime_s: float) ->
 
 
 def _pace_bits_per_s(stream: Stream, peak_bits_per_s: float) -> int:
-    """Each connection wants an equal part of the demand, and does not take up another's."""
+    """Return one TCP connection's pace: an equal part of the peak, so none takes another's."""
     each = peak_bits_per_s / len(stream.slots) * PACING_SLACK
     payload = each * TCP_PAYLOAD / FRAME_BYTES  # which is what the kernel paces
     return round(min(max(payload, 1000), FASTEST_PACE))
 
 
 def failure(output: str, status: int = 0) -> str:
-    """Why iperf3 ended. Its exit status does not say: 3.12 can exit 0 on failure."""
+    """Return why iperf3 ended, mostly from its output, since 3.12 can exit 0 on failure."""
     if status < 0:
         return f"it was killed by signal {-status} ({signal.strsignal(-status)})"
     if "unrecognized option" in output:  # and then pages of usage
@@ -73,6 +75,8 @@ def failure(output: str, status: int = 0) -> str:
 
 
 class Iperf:
+    """Runs the iperf3 processes on the hosts, with their reports written to `folder`."""
+
     def __init__(self, network: Network, folder: Path) -> None:
         self._network = network
         self._folder = folder
@@ -80,6 +84,7 @@ class Iperf:
         self._clients: dict[int, tuple[int, float]] = {}  # by stream: process, and peak rate
 
     def start(self, streams: Sequence[Stream], peaks: Sequence[float], lifetime_s: float) -> None:
+        """Start the servers, then the clients. `peaks` is each stream's top rate in real bit/s."""
         for stream in streams:
             self._spawn(stream, "server", stream.sender.dst, server_command(stream))
         for site, host in self._network.hosts.items():
@@ -92,9 +97,9 @@ class Iperf:
             self._clients[stream.index] = (self._running[-1][2].pid, peak)
 
     def give_way(self) -> None:
-        """Once connections are open, have iperf3 work in batches when the CPU is short.
+        """Lower the CPU priority of every iperf3 process. Call it once connections are open.
 
-        Sockets buffer what it sends and receives, and the taps measure before any receiver does.
+        That changes no result: sockets buffer its packets, and the taps measure before it receives.
         """
         for stream, _, process in self._running:
             receives = process.pid != self._clients[stream.index][0]
@@ -102,7 +107,10 @@ class Iperf:
             system.schedule(process.pid, os.SCHED_IDLE if idle else os.SCHED_BATCH, NICENESS)
 
     def make_room(self, stream: Stream, bits_per_s: float) -> None:
-        """For a demand above the foreseen peak. iperf3 cannot be told, so tell its sockets."""
+        """Raise a TCP stream's pacing to `bits_per_s`, if that is above its peak so far.
+
+        A running iperf3 cannot be told, so the pace is set on its sockets.
+        """
         pid, peak = self._clients.get(stream.index, (0, math.inf))  # it may have no path
         if stream.sender.protocol == "tcp" and bits_per_s > peak:
             self._clients[stream.index] = (pid, bits_per_s)
@@ -112,13 +120,14 @@ class Iperf:
                     connection.setsockopt(socket.SOL_SOCKET, SO_MAX_PACING_RATE, pace)
 
     def check(self) -> None:
+        """Raise `SwanbedError`, with the reason, if any client or server has ended."""
         for stream, log, process in self._running:
             if process.poll() is not None:
                 reason = failure(log.read_text(errors="replace"), process.returncode)
                 raise SwanbedError(f"iperf3 for {stream.sender.flow} ended early: {reason}")
 
     def stop(self) -> None:
-        """SIGTERM makes each write its report. The sandbox ends any that lingers."""
+        """Ask every process to write its report and exit, and wait up to a second for that."""
         for _, _, process in self._running:
             process.terminate()
         try:

@@ -18,6 +18,8 @@ MAX_SENDERS_AT_A_SITE = 250
 
 @dataclass(frozen=True)
 class Stream:
+    """A sender with the address, ports and slots that its packets use."""
+
     index: int  # position in the scenario's traffic
     sender: Sender
     address: int  # of its own receiver, which is how hosts and meters know its packets
@@ -26,11 +28,12 @@ class Stream:
 
     @property
     def device(self) -> str:
+        """The name of the host's device that holds this stream's token buckets."""
         return f"v{self.index}"
 
 
 class Target(NamedTuple):
-    """What a stream of probes follows."""
+    """The flow and slot whose path a stream of probes follows."""
 
     flow: Flow
     slot: int
@@ -38,10 +41,11 @@ class Target(NamedTuple):
 
 
 def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Stream]:
+    """Return a stream for each sender. Raises `InputError` if a site has too many of them."""
     arriving: Counter[str] = Counter()
     leaving: Counter[str] = Counter()
     streams = []
-    turns = tuple(
+    slot_order = tuple(
         s | PLANE_BIT * plane for s in interleave(slots) for plane in range(fabric.planes)
     )
     for index, sender in enumerate(senders):
@@ -55,7 +59,7 @@ def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Strea
             if count[site] > most:
                 raise InputError(f"at most {most} traffic entries {way} {site!r} can be emulated")
         address = fabric.address(sender.dst, arriving[sender.dst])
-        streams.append(Stream(index, sender, address, port, turns))
+        streams.append(Stream(index, sender, address, port, slot_order))
     return streams
 
 
