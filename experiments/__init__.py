@@ -1,3 +1,3 @@
-"""Questions and answers: scenarios, runs, metrics and the command line."""
+"""Scenarios and their results: load them, play them, and analyse and report what happened."""
 
 import topos._moved  # noqa: F401

@@ -1,4 +1,4 @@
-"""Files packed for a journey between machines, and unpacked safely at its end."""
+"""Pack files to send to another machine, and unpack them safely on arrival."""
 
 import io
 import re
@@ -11,13 +11,14 @@ from typing import IO
 
 from topos.errors import SwanbedError
 
-# What is no plain name on some system, such as one of Windows's devices.
-_ODD = re.compile(
+# Names that are special on some system, such as `..` and Windows's devices.
+_UNSAFE_NAME = re.compile(
     r"[\\:\x00]|^[. ]+$|^(con|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]|conin\$|conout\$) *(\.|$)", re.I
 )
 
 
 def pack(files: Mapping[str, bytes]) -> bytes:
+    """Return a gzipped tar archive of `files`, which maps relative paths to contents."""
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w:gz") as archive:
         for name, data in files.items():
@@ -28,10 +29,10 @@ def pack(files: Mapping[str, bytes]) -> bytes:
 
 
 def unpack(packed: IO[bytes], folder: Path) -> None:
-    """Plain files and folders only, and nothing at all if one name could lead out of `folder`."""
+    """Extract an archive into `folder`. Raises before writing if any member is unsafe."""
     try:
         with tarfile.open(fileobj=packed, mode="r:gz") as archive:
-            places = [(member, _place(member, folder)) for member in archive]
+            places = [(member, _safe_path(member, folder)) for member in archive]
             for member, place in places:
                 (place if member.isdir() else place.parent).mkdir(parents=True, exist_ok=True)
                 if source := archive.extractfile(member):
@@ -41,9 +42,9 @@ def unpack(packed: IO[bytes], folder: Path) -> None:
         raise SwanbedError(f"the results arrived damaged: {error}") from None
 
 
-def _place(member: tarfile.TarInfo, folder: Path) -> Path:
+def _safe_path(member: tarfile.TarInfo, folder: Path) -> Path:
     name = PurePosixPath(member.name)
-    odd = any(map(_ODD.search, name.parts))
+    odd = any(map(_UNSAFE_NAME.search, name.parts))
     if odd or name.is_absolute() or not (member.isfile() or member.isdir()):
         raise SwanbedError(
             f"the server sent {member.name!r}, which is no plain file inside the run's folder, "

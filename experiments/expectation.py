@@ -21,7 +21,7 @@ OF_EVENTS = ("outage", "convergence", "update_steps")
 
 
 class Selector(BaseModel):
-    """Traffic entries. None matches anything."""
+    """A filter that picks traffic entries. A field that is None matches any entry."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, validate_by_name=True)
 
@@ -32,6 +32,7 @@ class Selector(BaseModel):
     service: str | None = None
 
     def entries(self, traffic: Sequence[Sender]) -> list[int]:
+        """Return the positions in `traffic` of the entries that match."""
         wanted = self.model_dump(exclude_none=True).items()
         return [i for i, e in enumerate(traffic) if all(getattr(e, k) == v for k, v in wanted)]
 
@@ -41,6 +42,8 @@ class Selector(BaseModel):
 
 
 class Expectation(BaseModel):
+    """A lower bound, an upper bound or both on one measure, which a run must meet to pass."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     measure: Measure
@@ -54,15 +57,17 @@ class Expectation(BaseModel):
     name: str | None = None
 
     def entries(self, traffic: Sequence[Sender]) -> list[int]:
+        """Return the positions in `traffic` of the entries it judges: all, if none is named."""
         return (self.traffic or Selector()).entries(traffic)
 
     def covers(self, event_s: float) -> bool:
+        """Return whether it applies to an event at `event_s` seconds."""
         if self.at_s is not None:
             return event_s == self.at_s
         return self.from_s <= event_s < (self.until_s or math.inf)
 
     def misfit(self, duration_s: float, events_s: Iterable[float]) -> str | None:
-        """Why a run of this length, with events at these times, cannot be judged by it."""
+        """Return why it cannot judge a run of this length and these event times, or None."""
         if self.from_s >= duration_s or (self.until_s or 0) > duration_s:
             return f"the window goes past the end, at {duration_s:g} s"
         times = sorted(set(events_s))
@@ -74,19 +79,22 @@ class Expectation(BaseModel):
         return None
 
     def excess(self, value: float) -> float:
-        """How far outside the bounds; negative inside them."""
+        """Return how far `value` is outside the bounds; the result is negative inside them."""
         below = -math.inf if self.least is None else self.least - value
         return max(below, -math.inf if self.most is None else value - self.most)
 
     def amount(self, value: float) -> str:
+        """Format `value` with the measure's unit, as in "50 ms"."""
         unit = UNITS[self.measure]
         return f"{value:.10g}{unit if unit in ('', '%') else f' {unit}'}"
 
     def bounds(self) -> str:
+        """Put the bounds in words, as in "at most 50 ms"."""
         sides = (("at least", self.least), ("at most", self.most))
         return " and ".join(f"{word} {self.amount(v)}" for word, v in sides if v is not None)
 
     def title(self) -> str:
+        """Return its `name`, or else a title made of its measure, traffic and time."""
         whose = " ".join(filter(None, ("each" * self.each, str(self.traffic or ""))))
         parts = (self.measure.replace("_", " "), whose and f"of {whose}", self._when())
         return self.name or " ".join(filter(None, parts))

@@ -9,19 +9,22 @@ if TYPE_CHECKING:
 
 
 def print_json(data: object) -> None:
-    """Strict JSON: NaN and infinity are errors, because other parsers refuse them."""
+    """Print `data` as strict JSON. NaN and infinity raise, since other parsers refuse them."""
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
 def warn(text: str) -> None:
+    """Print `text` on stderr as a warning."""
     stderr().print(f"warning: {text}", style="yellow", soft_wrap=True)
 
 
 def stdout() -> "Console":
+    """Return the shared Rich console for results."""
     return _console(to_stderr=False)
 
 
 def stderr() -> "Console":
+    """Return the shared Rich console for progress, warnings and errors."""
     return _console(to_stderr=True)
 
 

@@ -1,4 +1,4 @@
-"""Read a run's folder, whole or cut short."""
+"""Read the folder of results that a run wrote, whether it finished or was cut short."""
 
 import csv
 import io
@@ -24,7 +24,7 @@ from topos.text import from_text
 
 FORMAT = 1
 REPORT = "report.html"
-LATE = "raw/late.csv"  # losses to take back; only a run that did not finish leaves it
+LATE = "raw/late.csv"  # packets wrongly counted as lost; only an unfinished run leaves it
 _FIELDS: dict[str, type | tuple[type, ...]] = {
     "mode": str,
     "scenario": dict,
@@ -36,17 +36,21 @@ _FIELDS: dict[str, type | tuple[type, ...]] = {
 
 
 def damaged(place: Path, why: str) -> InputError:
+    """Return the error to raise for a damaged file or folder of results."""
     return InputError(f"{place} is damaged: {why}. Restore it from a copy, or run it again")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Return the contents of a run's summary.json. Raises InputError if it is unusable."""
     file = folder / "summary.json"
     try:
         if not (data := file.read_bytes()) and not (folder / "raw").exists():
             raise InputError(f"{folder} holds nothing: its run was killed as it began")
-        summary = json.loads(data, parse_constant=_refuse)
+        summary = json.loads(data, parse_constant=_refuse_constant)
     except OSError as error:
-        raise InputError(f"{folder} is not the folder of a run: {_lack(folder, error)}") from None
+        raise InputError(
+            f"{folder} is not the folder of a run: {_why_unreadable(folder, error)}"
+        ) from None
     except (ValueError, RecursionError) as error:
         raise damaged(file, str(error)) from None
     if not isinstance(summary, dict) or "format" not in summary:
@@ -59,11 +63,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _refuse(constant: str) -> None:
+def _refuse_constant(constant: str) -> None:
     raise ValueError(f"{constant} is not JSON")
 
 
-def _lack(folder: Path, error: OSError) -> str:
+def _why_unreadable(folder: Path, error: OSError) -> str:
     if isinstance(error, NotADirectoryError):
         return "it is a file. Give the folder that holds summary.json"
     if not isinstance(error, FileNotFoundError):
@@ -76,14 +80,24 @@ def _lack(folder: Path, error: OSError) -> str:
 
 @dataclass
 class Results:
+    """The results of one run, read from its `folder` when they are first needed.
+
+    An *entry* is one item of `scenario.traffic`, and arrays by entry follow that order. Times are
+    seconds from the end of the warm-up; `start_s` and `end_s` select a span, by default the whole
+    run. Rates are nominal Mbit/s: those of the scenario, not the scaled-down ones of an emulation.
+    Reading a damaged file raises InputError.
+    """
+
     folder: Path
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The contents of summary.json: the scenario, its figures and the fidelity checks."""
         return read_summary(self.folder)
 
     @cached_property
     def scenario(self) -> Scenario:
+        """The scenario that was played."""
         file = self.folder / "summary.json"
         try:
             scenario = Scenario.model_validate(self.summary["scenario"])
@@ -94,43 +108,48 @@ class Results:
         if not scenario.traffic or not scenario.duration_s > 0:
             raise damaged(file, "its scenario has no traffic, or no duration")
         ends = (*scenario.topology.link, *(entry.flow.pair for entry in scenario.traffic))
-        if strange := {site for pair in ends for site in pair} - set(scenario.topology.sites):
-            raise damaged(file, f"its network has no site {min(strange)!r}")
+        if unknown := {site for pair in ends for site in pair} - set(scenario.topology.sites):
+            raise damaged(file, f"its network has no site {min(unknown)!r}")
         return scenario
 
     @property
     def interval_s(self) -> float:
+        """The time between two samples, in seconds."""
         return float(self.summary.get("interval_s", INTERVAL_S))
 
     @property
     def measured_s(self) -> float:
-        """How long there are samples for: less than the duration, if the run was cut short."""
+        """The seconds that the samples cover: less than the duration if it was cut short."""
         return round(float((self.series.time_s > -1e-6).sum()) * self.interval_s, 6)
 
     @cached_property
     def series(self) -> Series:
-        """Every entry over time. The warm-up is included, at negative times."""
+        """Each entry's rates and packet counts by interval. The warm-up has negative times."""
         rows = self._numbers("raw/senders.csv", 7)
         entries = len(self.scenario.traffic)
         table = rows[: len(rows) // entries * entries].reshape(-1, entries, 7)
-        self._take_back(rows, keys=2, lost=6)
+        self._subtract_late_arrivals(rows, keys=2, lost=6)
         return Series(table[:, 0, 0], *(table[:, :, column] for column in range(2, 7)))
 
     @cached_property
     def wanted_mbps(self) -> NDArray[np.float64]:
-        """Demand by interval from time 0, and entry. Infinite where it was unbounded."""
+        """Demand, with a row per interval from time 0 and a column per entry; inf if unbounded."""
         starts_s = self.series.between(0, np.inf).time_s
         return wanted_mbps(self.scenario, starts_s, self.interval_s)
 
     @cached_property
     def slots(self) -> NDArray[np.float64]:
-        """Rows of time_s, entry, slot, received_mbps, sent and lost. An idle slot has none."""
+        """Rows of time_s, entry, slot, received_mbps, sent and lost, for each slot in use.
+
+        A slot is one of the equal shares of a flow that are each assigned to a tunnel.
+        """
         rows = self._numbers("raw/slots.csv", 6)
-        self._take_back(rows, keys=3, lost=5)
+        self._subtract_late_arrivals(rows, keys=3, lost=5)
         return rows
 
     @cached_property
     def links(self) -> list[LinkSample]:
+        """The load, drops and backlog of each link's queues, for the intervals they were busy."""
         with self._parsing("links.csv"):
             rows = self._rows("links.csv")
             return [
@@ -152,29 +171,31 @@ class Results:
         return sorted(self.lines("events.jsonl"), key=lambda record: record["time_s"])
 
     def records(self, kind: str, start_s: float = 0, end_s: float = np.inf) -> list[dict[str, Any]]:
+        """Return the log's records of one `kind` from `start_s` up to, not including, `end_s`."""
         return [r for r in self.log if r["kind"] == kind and start_s <= r["time_s"] < end_s]
 
     def throughput_mbps(self, start_s: float = 0, end_s: float = np.inf) -> NDArray[np.float64]:
-        """Each entry's mean over a span of time."""
+        """Return each entry's mean received rate between two times."""
         return self.series.between(start_s, end_s).mean("received_mbps")
 
     def loss_percent(self, start_s: float = 0, end_s: float = np.inf) -> NDArray[np.float64]:
+        """Return each entry's packet loss between two times; it is 0 if nothing was sent."""
         series = self.series.between(start_s, end_s)
         return np.asarray(100 * series.lost.sum(axis=0) / np.maximum(series.sent.sum(axis=0), 1))
 
     def demand_met_percent(self, entries: Sequence[int] | None = None) -> float | None:
-        """Received over wanted for some entries or all, while their demand was bounded."""
+        """Return the share of bounded demand that `entries` (or all) received; None if none."""
         which = slice(None) if entries is None else list(entries)
         received = self.series.between(0, np.inf).received_mbps
         return met_percent(self.wanted_mbps[:, which], received[:, which])
 
     def mean_wanted_mbps(self, entries: Sequence[int] | None = None) -> float:
-        """The mean demand of some entries or all together. Infinite if any was ever unbounded."""
+        """Return the mean total demand of `entries` (or all); inf if any was ever unbounded."""
         wanted = self.wanted_mbps[:, slice(None) if entries is None else list(entries)]
         return float(wanted.sum() / max(len(wanted), 1))
 
-    def _take_back(self, rows: NDArray[np.float64], keys: int, lost: int) -> None:
-        """Subtract the packets that arrived after their row was written."""
+    def _subtract_late_arrivals(self, rows: NDArray[np.float64], keys: int, lost: int) -> None:
+        """Subtract from column `lost` the packets that arrived after their row was written."""
         if len(late := self._numbers(LATE, 4)):
             number = {tuple(key): n for n, key in enumerate(rows[:, :keys].tolist())}
             for record in late.tolist():
@@ -182,6 +203,7 @@ class Results:
                     rows[row, lost] -= record[3]
 
     def lines(self, name: str) -> list[dict[str, Any]]:
+        """Return the records of the run's JSON Lines file `name`; none if it is missing."""
         with self._parsing(name):
             return [json.loads(line) for line in self._text(name).split("\n") if line]
 
@@ -207,7 +229,7 @@ class Results:
         return self.whole_lines(name).decode()
 
     def whole_lines(self, name: str) -> bytes:
-        """A kill or a full disk can leave half of the last."""
+        """Return the run's file `name` (empty if missing), without a half-written last line."""
         path = self.folder / name
         data = path.read_bytes() if path.exists() else b""
         return data[: data.rfind(b"\n") + 1]

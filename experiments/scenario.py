@@ -19,14 +19,14 @@ class _Frozen(BaseModel):
 
 
 class Cycle(_Frozen):
-    """A demand that steps through `levels_mbps`, each for an equal part of the period."""
+    """A demand that goes round `levels_mbps`, holding each for an equal part of the period."""
 
     period_s: float
     levels_mbps: tuple[float, ...]
     phase_s: float = 0  # how far into its period the cycle is at time 0
 
     def changes(self, until_s: float) -> list[tuple[float, float]]:
-        """Times and levels, from time 0."""
+        """Return the start time and rate of each level from time 0 until `until_s`."""
         step_s = self.period_s / len(self.levels_mbps)
         first = math.floor(self.phase_s / step_s + 1e-9)
         steps = range(first, math.ceil((until_s + self.phase_s) / step_s - 1e-9))
@@ -44,12 +44,14 @@ class Entry(Sender):
 
 
 def count_changes(entries: Iterable[Entry], duration_s: float) -> float:
-    """Counted, not listed: the list is what could fill the memory."""
+    """Return about how often the cycles change demand, without building a huge list."""
     cycles = (entry.cycle for entry in entries if entry.cycle)
     return sum(duration_s * len(cycle.levels_mbps) / cycle.period_s for cycle in cycles)
 
 
 class LinkEvent(_Frozen):
+    """A link loses or regains its carrier, in both directions."""
+
     kind: Literal["link_down", "link_up"]
     at_s: float
     link: Pair
@@ -68,6 +70,8 @@ class ImpairEvent(_Frozen):
 
 
 class SwitchEvent(_Frozen):
+    """A site's switch stops, losing its links and rules, or starts again."""
+
     kind: Literal["switch_down", "switch_up"]
     at_s: float
     site: str
@@ -75,6 +79,8 @@ class SwitchEvent(_Frozen):
 
 
 class DemandEvent(_Frozen):
+    """One traffic entry changes the rate that it wants."""
+
     kind: Literal["demand"] = "demand"
     at_s: float
     entry: int  # position in Scenario.traffic
@@ -82,6 +88,8 @@ class DemandEvent(_Frozen):
 
 
 class SplitEvent(_Frozen):
+    """An entry's flow is pinned to given shares of given paths, or is unpinned."""
+
     kind: Literal["split"] = "split"
     at_s: float
     entry: int
@@ -89,6 +97,8 @@ class SplitEvent(_Frozen):
 
 
 class KillEvent(_Frozen):
+    """A process of the control plane is killed, so that a backup must take over."""
+
     kind: Literal["kill"] = "kill"
     at_s: float
     role: Literal["controller", "agent", "broker"]
@@ -96,6 +106,8 @@ class KillEvent(_Frozen):
 
 
 class ControlEvent(Retuning):
+    """Some of the controller's settings change during the run."""
+
     kind: Literal["control"] = "control"
     at_s: float
 
@@ -111,7 +123,7 @@ _EVENT: TypeAdapter[Event] = TypeAdapter(Event)
 
 
 def logged_event(record: Mapping[str, Any]) -> Event:
-    """The event that a record of a run's log tells of."""
+    """Rebuild the event from its record in a run's log."""
     beside = ("time_s", "event", "probes")
     return _EVENT.validate_python({k: v for k, v in record.items() if k not in beside})
 
@@ -125,6 +137,8 @@ class Simulation(_Frozen):
 
 
 class Scenario(_Frozen):
+    """All that defines a run: network, traffic, settings, timed events and expectations."""
+
     name: str
     description: str = ""
     topology: Topology
@@ -135,20 +149,22 @@ class Scenario(_Frozen):
     traffic: tuple[Entry, ...]
     events: tuple[Event, ...] = ()  # in time order; those at the same time are one change
     expect: tuple[Expectation, ...] = ()
-    allow_degraded: bool = False  # whether a degraded run is judged by them all the same
+    allow_degraded: bool = False  # whether `expect` is judged even if a fidelity check fails
 
     def with_emulation(self, **settings: object) -> "Scenario":
+        """Return a copy with these `emulation` settings changed and validated."""
         emulation = Emulation.model_validate(self.emulation.model_dump() | settings)
         if "queue_packets" in settings:
             emulation = emulation.with_chosen_queues()
         return self.model_copy(update={"emulation": emulation})
 
     def with_control(self, **settings: object) -> "Scenario":
+        """Return a copy with these `control` settings changed and validated."""
         control = Control.model_validate(self.control.model_dump() | settings)
         return self.model_copy(update={"control": control})
 
     def lasting(self, duration_s: float) -> "Scenario":
-        """Longer, or shorter and without the events that no longer fit.
+        """Return a copy with another duration, without the events that no longer fit.
 
         Expectations stay: one that no longer fits is missed, not forgotten.
         """
@@ -156,6 +172,7 @@ class Scenario(_Frozen):
         return self.model_copy(update={"duration_s": duration_s, "events": events})
 
     def control_at(self, time_s: float) -> Control:
+        """Return the controller's settings after the events up to and including `time_s`."""
         control = self.control
         for event in self.events:
             if isinstance(event, ControlEvent) and event.at_s <= time_s:
@@ -163,7 +180,7 @@ class Scenario(_Frozen):
         return control
 
     def pinned(self) -> dict[Flow, Split]:
-        """The splits that are given for time 0."""
+        """Return the splits over paths that the scenario fixes at time 0, by flow."""
         return {e.flow: {s.path: s.share for s in e.split} for e in self.traffic if e.split}
 
     def demand_changes(self) -> list[DemandEvent]:
@@ -178,10 +195,12 @@ class Scenario(_Frozen):
         return sorted(changes, key=lambda change: change.at_s)
 
     def demands_at(self, time_s: float) -> list[float]:
+        """Return each entry's demand at `time_s`, in Mbit/s."""
         latest = {c.entry: c.demand_mbps for c in self.demand_changes() if c.at_s <= time_s}
         return [latest.get(index, entry.demand_mbps) for index, entry in enumerate(self.traffic)]
 
     def peak_demands(self) -> list[float]:
+        """Return each entry's highest demand of the run, in Mbit/s."""
         peaks = [entry.demand_mbps for entry in self.traffic]
         for change in self.demand_changes():
             peaks[change.entry] = max(peaks[change.entry], change.demand_mbps)
@@ -192,10 +211,12 @@ class Scenario(_Frozen):
         return min((e.at_s for e in self.events if e.at_s > after_s), default=math.inf)
 
     def first_fault_s(self) -> float:
+        """Return the time of the first event on a link or switch; inf if there is none."""
         faults = (e.at_s for e in self.events if isinstance(e, Fault))
         return min(faults, default=math.inf)
 
     def describe(self, event: Event) -> str:
+        """Put one of its events in a few words, as in "link down: LA–NY"."""
         match event:
             case LinkEvent():
                 return f"{event.kind.replace('_', ' ')}: {'–'.join(event.link)}{_plane(event)}"

@@ -18,11 +18,13 @@ def wanted_mbps(scenario: Scenario, starts_s: Array, interval_s: float) -> Array
     ends_s = np.minimum(starts_s + interval_s, scenario.duration_s)
     table = np.empty((len(starts_s), len(scenario.traffic)))
     for index, entry in enumerate(scenario.traffic):
-        times_s, levels = _steps(entry, events[index], scenario.duration_s)
-        endless = np.isinf(levels)
-        table[:, index] = _means(times_s, np.where(endless, 0, levels), starts_s, ends_s)
-        if endless.any():
-            table[_means(times_s, endless * 1.0, starts_s, ends_s) > 1e-6, index] = math.inf
+        times_s, levels = _demand_levels(entry, events[index], scenario.duration_s)
+        unbounded = np.isinf(levels)
+        table[:, index] = _interval_means(times_s, np.where(unbounded, 0, levels), starts_s, ends_s)
+        if unbounded.any():
+            table[_interval_means(times_s, unbounded * 1.0, starts_s, ends_s) > 1e-6, index] = (
+                math.inf
+            )
     return table
 
 
@@ -33,8 +35,10 @@ def met_percent(wanted: Array, received: Array) -> float | None:
     return round(float(100 * received[bounded].sum() / total), 3) if total else None
 
 
-def _steps(entry: Entry, events: list[tuple[float, float]], end_s: float) -> tuple[Array, Array]:
-    """The times at which each level begins, and then `end_s`; and the levels."""
+def _demand_levels(
+    entry: Entry, events: list[tuple[float, float]], end_s: float
+) -> tuple[Array, Array]:
+    """Return the times at which the entry's demand levels begin (then `end_s`), and the levels."""
     times_s, levels = np.zeros(1), np.array([entry.demand_mbps])
     if cycle := entry.cycle:  # as `Cycle.changes`, which takes a second for a week of G-Scale
         step_s, until_s = cycle.period_s / len(cycle.levels_mbps), min([(end_s, 0), *events])[0]
@@ -46,7 +50,7 @@ def _steps(entry: Entry, events: list[tuple[float, float]], end_s: float) -> tup
     return times_s, np.r_[levels, [mbps for _, mbps in events]]
 
 
-def _means(times_s: Array, levels: Array, starts_s: Array, ends_s: Array) -> Array:
+def _interval_means(times_s: Array, levels: Array, starts_s: Array, ends_s: Array) -> Array:
     if len(levels) == 1:
         return np.full(len(starts_s), levels[0])
     area = np.r_[0, np.cumsum(levels * np.diff(times_s))]

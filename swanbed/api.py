@@ -35,12 +35,20 @@ Place = str | os.PathLike[str]
 
 
 def load(source: Place) -> Scenario:
-    """A built-in scenario, a scenario file, or what a run's folder played."""
+    """Return the scenario that `source` names.
+
+    `source` is a built-in name such as "smoke", a YAML file, or the folder of an earlier run,
+    which gives the scenario that it played. A built-in name wins over a file of that name.
+    """
     return load_scenario(os.fspath(source))
 
 
 def build(name: str = "scenario", **sections: Any) -> Scenario:
-    """The keywords are those of a scenario file, and are checked as a file's are."""
+    """Return a scenario called `name`, made from keywords in place of a file.
+
+    `sections` are the keys of a scenario file, and are checked in the same way. `topology`,
+    `duration` and `traffic` are required. Paths are relative to the current folder.
+    """
     plain = json.loads(json.dumps(sections, default=_plain))
     return parse_scenario(yaml.safe_dump(plain, sort_keys=False, allow_unicode=True), name)
 
@@ -62,7 +70,15 @@ def run(
     simulate: bool = False,
     scale: float | None = None,
 ) -> Results:
-    """Play a scenario into a new folder. Emulation needs root; the simulator does not."""
+    """Play `scenario`, which may be anything that `load` takes, and return its results.
+
+    `out` is a new or empty folder for them; None makes one under runs/. `simulate` uses the
+    flow-level simulator. Otherwise real packets are sent, which needs Linux and root, at `scale`
+    times the scenario's rates; None leaves that to the scenario, or else chooses it.
+
+    A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
+    see `fidelity` and `expectations` in its `summary`.
+    """
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     folder = None if out is None else Path(out)
     if scale is not None:
@@ -81,12 +97,15 @@ def run(
 
 
 def read(folder: Place) -> Results:
-    """A run's results, even if it was cut short."""
+    """Return the results in a run's `folder`, even if it was cut short. No file is changed."""
     return read_run(Path(folder))
 
 
 def frames(run: Results | Place) -> "Frames":
-    """A run's samples, links, flows, events and impact, as pandas tables."""
+    """Return pandas tables of the samples, links, flows, events and impact of a run.
+
+    `run` is its results or its folder. Raises SwanbedError if pandas is not installed.
+    """
     if find_spec("pandas") is None:
         raise SwanbedError("this needs pandas: pip install pandas")
     from swanbed.dataframes import frames_of
@@ -95,7 +114,12 @@ def frames(run: Results | Place) -> "Frames":
 
 
 def report(*runs: Results | Place, out: Place | None = None, plots: Sequence[str] = ()) -> Path:
-    """As `swanbed report`. Returns the page's path."""
+    """Write an HTML report of one run, or a comparison of several, and return its path.
+
+    `runs` are results or folders. `out` is the .html file; None means report.html in the run's
+    folder, or comparison.html in the current one. `plots` lists the formats (pdf, svg, png) in
+    which the figures are also saved beside it.
+    """
     from experiments.report.export import export  # matplotlib is slow to import
 
     formats = [plots] if isinstance(plots, str) else plots

@@ -16,6 +16,8 @@ _EVENTS = ("at_s", "kind", "outage_ms", "convergence_s", "update_steps")
 
 
 class Frames(NamedTuple):
+    """A run as pandas tables: samples and links over time, and flows, events and their impact."""
+
     samples: pd.DataFrame
     links: pd.DataFrame
     flows: pd.DataFrame
@@ -24,6 +26,7 @@ class Frames(NamedTuple):
 
 
 def frames_of(results: Results) -> Frames:
+    """Build the tables from a run's CSV files and its summary."""
     summary = results.summary
     samples = _read(results, "samples.csv")
     samples.insert(1, "entry", samples.index % len(results.scenario.traffic))
@@ -39,7 +42,7 @@ def frames_of(results: Results) -> Frames:
 
 
 def _read(results: Results, name: str) -> pd.DataFrame:
-    """Left to itself, pandas reads the site NA as missing and 010 as ten."""
+    """Read a CSV file with fixed types, or pandas would take the site NA as missing, 010 as ten."""
     data = results.whole_lines(name) or COLUMNS[name].encode()
     types = {column: _TYPES.get(column, "float64") for column in COLUMNS[name].split(",")}
     try:

@@ -10,7 +10,7 @@ from testbed.machine.requirements import require_root, require_tools
 
 
 def become_root() -> None:
-    """`scripts/swanbed` allows sudo by setting SWANBED_SUDO. Returns only as root."""
+    """Return only as root: restart through sudo if SWANBED_SUDO is set, or else raise."""
     require_tools()
     if os.geteuid() != 0 and os.environ.get("SWANBED_SUDO") and (sudo := shutil.which("sudo")):
         stderr().print("Emulation needs root, so this goes on through sudo.")

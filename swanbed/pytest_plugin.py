@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the flags that set the `swanbed` fixture's defaults."""
     group = parser.getgroup("swanbed")
     group.addoption("--swanbed-simulate", action="store_true", help="Simulate the scenarios.")
     group.addoption("--swanbed-allow-degraded", action="store_true", help="Judge degraded runs.")
@@ -66,7 +67,7 @@ def _load(scenario: "str | Path | Scenario", settings: Mapping[str, object]) -> 
 
 
 def _play(scenario: "Scenario", out: Path, simulated: bool) -> "Results":
-    """Only emulation imports what is Linux's alone."""
+    """Simulate or emulate the scenario. Only emulation imports Linux-only modules."""
     if simulated:
         from experiments.simulation.run import simulate
 

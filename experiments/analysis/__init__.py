@@ -1,1 +1,1 @@
-"""The figures of a run, computed from its files. Nothing here has effects."""
+"""Compute a run's figures from its files. Nothing here writes or prints."""

@@ -21,10 +21,10 @@ RESTART_S = 3.0  # a switch that is back has links before it has rules
 
 
 def balance(results: Results, books: dict[str, Any]) -> Check:
-    """For each entry, sent = received + lost + still queued, and each loss has a cause.
+    """Check that each entry's sent = received + lost + still queued, and each loss has a cause.
 
-    `books` is the record in `raw/books.jsonl`. Queues count their drops. Nothing counts a fault's,
-    so a fault answers for the packets that were sent into it, or into an outage that was measured.
+    `books` holds the packet totals of `raw/books.jsonl`. Queues count their drops, but faults do
+    not, so a loss is put down to a fault if the packet was sent around it or in a measured outage.
     """
     traffic = results.scenario.traffic
     sent, received, lost, queued, later = (
@@ -40,21 +40,32 @@ def balance(results: Results, books: dict[str, Any]) -> Check:
 
     for index, entry in enumerate(traffic):
         if abs(sent[index] - received[index] - lost[index] - queued[index]) > slack[index]:
-            return Check(NAME, False, f"{entry.flow}: {_sum(books, index)}, which do not add up")
+            return Check(
+                NAME, False, f"{entry.flow}: {_totals_text(books, index)}, which do not add up"
+            )
         links = both_ways(hop for path in tunnels[entry.flow.pair] for hop in hops(path))
         queues = (CONTROL_QUEUE, CLASS_QUEUE[entry.cls], VICTIM_QUEUE[entry.cls], EXCESS_QUEUE)
-        met = sum(n for src, dst, q, n in books["drops"] if (src, dst) in links and q in queues)
-        if in_queues[index] > met + stranded + slack[index]:
-            detail = f"{in_queues[index]:.0f} packets to no fault, and its queues dropped {met}"
+        queue_drops = sum(
+            n for src, dst, q, n in books["drops"] if (src, dst) in links and q in queues
+        )
+        if in_queues[index] > queue_drops + stranded + slack[index]:
+            detail = (
+                f"{in_queues[index]:.0f} packets to no fault, and its queues dropped {queue_drops}"
+            )
             return Check(NAME, False, f"{entry.flow} lost {detail}")
 
-    dropped, spare = sum(row[-1] for row in books["drops"]), SLACK_PACKETS + STRAY_LOSS * sent.sum()
-    passed = in_queues.sum() - stranded - spare <= dropped <= (lost + later).sum() + spare
+    dropped, total_slack = (
+        sum(row[-1] for row in books["drops"]),
+        SLACK_PACKETS + STRAY_LOSS * sent.sum(),
+    )
+    passed = (
+        in_queues.sum() - stranded - total_slack <= dropped <= (lost + later).sum() + total_slack
+    )
     causes = f"queues dropped {dropped:,}, and {in_faults.sum():,.0f} were lost around faults"
-    return Check(NAME, bool(passed), f"{_sum(books, slice(None))}; {causes}")
+    return Check(NAME, bool(passed), f"{_totals_text(books, slice(None))}; {causes}")
 
 
-def _sum(books: dict[str, Any], entries: int | slice) -> str:
+def _totals_text(books: dict[str, Any], entries: int | slice) -> str:
     sent, received, lost, queued = (
         int(np.sum(books[key][entries])) for key in ("sent", "received", "lost", "queued")
     )
@@ -71,7 +82,7 @@ def _tunnels(results: Results) -> dict[Pair, set[Path]]:
 
 
 def _lost_in_faults(results: Results, tunnels: dict[Pair, set[Path]], later: Array) -> Array:
-    """By entry: the lost packets that a fault may have taken. `later` were sent after the end."""
+    """Count by entry the losses that a fault may explain. `later` counts those after the end."""
     scenario, series = results.scenario, results.series
     outages = defaultdict(list)
     for gap in Outages(results).gaps:
@@ -93,7 +104,7 @@ def _lost_in_faults(results: Results, tunnels: dict[Pair, set[Path]], later: Arr
 
 
 def _harmful_until_s(event: Event, events: tuple[Event, ...]) -> float:
-    """How long an event can take packets without causing an outage."""
+    """Return the time until which an event can lose packets without causing an outage."""
     if event.kind == "lossy":
         heals = (e for e in events if e.kind == "heal" and e.at_s > event.at_s)
         return min((e.at_s for e in heals if set(e.link) == set(event.link)), default=math.inf)

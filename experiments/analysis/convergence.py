@@ -36,9 +36,9 @@ def convergence_s(
 def after_event(
     results: Results, at_s: float, entries: Sequence[int], dead: Collection[int]
 ) -> float | None:
-    """The convergence of some traffic entries after the events at `at_s`.
+    """Return the seconds that `entries` took to settle after the events at `at_s`, or None.
 
-    Silence is steady too, so it is None if any of them is `dead` when the next event comes.
+    `dead` lists the entries that had stopped by the next event. They never count as settled.
     """
     if any(entry in dead for entry in entries):
         return None

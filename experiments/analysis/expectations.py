@@ -1,4 +1,4 @@
-"""A run against its scenario's expectations. What could not be measured is a miss."""
+"""Judge a run by its scenario's expectations. What could not be measured is a miss."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,11 +17,11 @@ Reading = tuple[float, str]
 
 
 class Unmeasured(Exception):
-    """Says why there is no value."""
+    """Raised when a measure has no value. The message says why."""
 
 
 def judged(results: Results) -> dict[str, Any]:
-    """The summary's `expectations`, or nothing. Needs its `fidelity` and `events`."""
+    """Return the summary's `expectations` key, or {}. `fidelity` and `events` must be there."""
     scenario, fidelity = results.scenario, results.summary["fidelity"]
     if not scenario.expect:
         return {}
@@ -34,7 +34,7 @@ def judged(results: Results) -> dict[str, Any]:
 
 
 def check(expectation: Expectation, results: Results) -> dict[str, Any]:
-    """Of several readings, the one that is furthest outside the bounds, or nearest to them."""
+    """Judge one expectation. Of several readings, the worst against the bounds is reported."""
     value: float | None = None
     try:
         read = _of_events if expectation.measure in OF_EVENTS else _of_samples
@@ -115,7 +115,7 @@ def _gaps(expectation: Expectation, results: Results, at_s: float) -> list[Gap]:
 
 
 def _coarseness(expectation: Expectation, results: Results) -> str:
-    """What to add to an outage that was measured more coarsely than by probes."""
+    """Return text giving an outage's upper bound, if it was measured less finely than by probes."""
     times = {e.at_s for e in results.scenario.events if expectation.covers(e.at_s)}
     ms, more_ms = longest(gap for at_s in times for gap in _gaps(expectation, results, at_s))
     coarse = ms is not None and more_ms and more_ms > 1000 * PROBE_PERIOD_S

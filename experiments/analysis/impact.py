@@ -29,7 +29,7 @@ Row = Mapping[str, Any]
 
 
 class Part(NamedTuple):
-    """The slots of a flow that were on one tunnel, and share a fate."""
+    """The slots (equal shares) of a flow that were on one tunnel, and fare alike in a failure."""
 
     flow: Flow
     path: Path
@@ -45,28 +45,31 @@ def classify(
     already_down: frozenset[Pair] = frozenset(),
     fails_over: bool = True,
 ) -> list[Part]:
-    """Victims crossed a link that is now `down`. Directly affected traffic shares a link direction
-    with where victims go, and indirectly affected traffic shares one with that.
+    """Divide the flows' slots into groups, by how the links that are `down` affect them.
+
+    Victims crossed such a link. Directly affected traffic shares a link direction with the victims'
+    new paths, and indirectly affected traffic shares one with directly affected traffic.
     """
     fates: dict[tuple[Flow, Path, Path], list[int]] = defaultdict(list)
-    for flow, home in splits.items():
+    for flow, assigned in splits.items():
         own = [path for path in installed if (path[0], path[-1]) == flow.pair]
         before, after = (
-            rescale(home, own, links) if fails_over else home for links in (already_down, down)
+            rescale(assigned, own, links) if fails_over else assigned
+            for links in (already_down, down)
         )
         for slot, (old, new) in enumerate(zip(before, after, strict=True)):
             if not crosses(old, already_down):  # what was cut off before has nothing to lose
                 fates[flow, old, new].append(slot)
-    invaded = {hop for _, old, new in fates if new != old for hop in hops(new)}
-    aboriginal = [old for _, old, new in fates if new == old and not crosses(old, down)]
-    shaken = {hop for path in aboriginal if crosses(path, invaded) for hop in hops(path)}
+    victim_links = {hop for _, old, new in fates if new != old for hop in hops(new)}
+    unmoved = [old for _, old, new in fates if new == old and not crosses(old, down)]
+    direct_links = {hop for path in unmoved if crosses(path, victim_links) for hop in hops(path)}
 
     def group(old: Path, new: Path) -> Group:
         if new != old or crosses(old, down):
             return "victim"
-        if crosses(old, invaded):
+        if crosses(old, victim_links):
             return "direct"
-        return "indirect" if crosses(old, shaken) else "unaffected"
+        return "indirect" if crosses(old, direct_links) else "unaffected"
 
     return [
         Part(flow, old, None if new == old else new, tuple(slots), group(old, new))
@@ -115,7 +118,7 @@ def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
 
 
 def pooled(tunnels: Iterable[Row]) -> dict[str, Any]:
-    """Several rows of `tunnels` as one. It converges when its last TCP tunnel does."""
+    """Add up rows of an impact's `tunnels`. Convergence is that of the slowest TCP tunnel."""
     rows = list(tunnels)
     totals = (
         sum(row[key] for row in rows) for key in ("before_mbps", "after_mbps", "sent", "lost")
@@ -130,7 +133,10 @@ def pooled(tunnels: Iterable[Row]) -> dict[str, Any]:
 
 
 def impact(results: Results, event: Event) -> dict[str, Any] | None:
-    """For a failure, and all else that happened at its time. None if there is nothing to tell."""
+    """Return the harm of the failures at `event`'s time, by group and tunnel; None if unknown.
+
+    It is also None if `event` is no failure, or takes no further link down.
+    """
     scenario, at_s = results.scenario, event.at_s
     if event.kind not in FAILURES or not len(results.slots):
         return None
@@ -198,7 +204,7 @@ class _Counts:
 def _measure(
     table: Array, failure: int, tcp_packet_mbps: float | None, interval_s: float
 ) -> dict[str, Any]:
-    """A level is the mean of the second half of its span, when TCP has had time to settle."""
+    """Compare before and after a failure, using each span's second half so that TCP has settled."""
     before, after = table[:failure], table[failure:]
     levels = (span[len(span) // 2 :, 0].mean() if len(span) else 0 for span in (before, after))
     losses = _losses(*map(float, (*levels, *after[:, 1:].sum(axis=0))))
@@ -220,6 +226,7 @@ def _losses(before: float, after: float, sent: float, lost: float) -> dict[str, 
 
 
 def splits_of(allocation: Row) -> dict[Flow, Slots]:
+    """Return the path of each slot of each flow, from an allocation's record in the log."""
     splits = {}
     for flow in allocation["flows"]:
         held = {slot: tuple(t["path"]) for t in flow["tunnels"] for slot in t["slots"]}

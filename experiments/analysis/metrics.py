@@ -22,14 +22,14 @@ CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has con
 
 
 def outage_ms(gaps: Sequence[Sequence[Any]], start_s: float, end_s: float) -> float | None:
-    """The longest gap that began in a span of time; None if it never ended."""
+    """Return the longest (start, end) gap that began in a span, in ms; None if it never ended."""
     lengths = [(end or math.inf) - start for start, end in gaps if start_s <= start < end_s]
     longest = max(lengths, default=0.0)
     return round(1000 * longest, 1) if math.isfinite(longest) else None
 
 
 def figures(results: Results, problem: str | None) -> dict[str, Any]:
-    """All that the summary says of what was measured."""
+    """Return the measured part of the summary. `problem` is why the run ended early, or None."""
     happened = [logged_event(record) for record in results.log if "event" in record]
     cut_off = partition.cut_off(results.scenario, happened)
     no_path = [{"src": src, "dst": dst} for src, dst in sorted(partition.no_path(results.scenario))]
@@ -42,6 +42,7 @@ def figures(results: Results, problem: str | None) -> dict[str, Any]:
 
 
 def flows(results: Results) -> list[dict[str, Any]]:
+    """Return a row for each traffic entry, with its mean rates and its loss over the run."""
     allowed = results.series.between(0, math.inf).mean("allowed_mbps")
     throughput, loss = results.throughput_mbps(), results.loss_percent()
     return [
@@ -60,7 +61,7 @@ def flows(results: Results) -> list[dict[str, Any]]:
 
 
 def events(results: Results) -> list[dict[str, Any]]:
-    """Each event that took place, with what followed until the next."""
+    """Return a row for each event played, with its outage, convergence and impact."""
     scenario, outages = results.scenario, Outages(results)
     summaries = []
     for record in (record for record in results.log if "event" in record):
@@ -90,7 +91,7 @@ def events(results: Results) -> list[dict[str, Any]]:
 
 
 def round_trips(results: Results) -> list[dict[str, Any]]:
-    """The median delay there, plus that back, of the routes that were timed."""
+    """Return the configured and the measured round-trip delay of each pair that was timed."""
     probes = [probe for probe in results.lines("raw/probes.jsonl") if not probe["marked"]]
     medians = {(probe["src"], probe["dst"]): probe["median_delay_ms"] for probe in probes}
     first = results.records("allocation", -math.inf)[:1]
@@ -112,16 +113,20 @@ def round_trips(results: Results) -> list[dict[str, Any]]:
 
 
 def verdict(results: Results, problem: str | None) -> dict[str, Any]:
-    """`problem` says why the run did not reach its end, if it did not."""
+    """Run the fidelity checks: valid or degraded. `problem` is why the run ended early, or None."""
     checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
     advice = {}
     if results.summary["mode"] == "emulated":
-        checks += _machine(results)
+        checks += _emulation_checks(results)
         lower = results.summary["scale"] / 2
-        if not problem and not all(c.passed for c in checks) and not _too_few(results, lower):
+        if (
+            not problem
+            and not all(c.passed for c in checks)
+            and not _too_few_packets(results, lower)
+        ):
             advice = {"try_scale": lower}
         if not problem:
-            why = _too_few(results, results.summary["scale"])
+            why = _too_few_packets(results, results.summary["scale"])
             detail = why or "every link in use and every flow had enough packets to be measured"
             checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
     return {
@@ -132,19 +137,19 @@ def verdict(results: Results, problem: str | None) -> dict[str, Any]:
 
 
 def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:
-    """Why some traffic is too small to measure, from what each entry wants in the whole run."""
+    """Return why an entry is too small to measure, or None, given the Mbit that each wants."""
     by_size = sorted(zip(wanted_mbit, map(str, (e.flow for e in scenario.traffic)), strict=True))
     return scales.too_small({name: mbit for mbit, name in reversed(by_size) if mbit}, scale)
 
 
-def _too_few(results: Results, scale: float) -> str | None:
+def _too_few_packets(results: Results, scale: float) -> str | None:
     used = {sample.wire.pair for sample in results.links if sample.load_mbps}
     wanted_mbit = (results.wanted_mbps.sum(axis=0) * results.interval_s).tolist()
     slow = scales.too_slow(results.scenario.topology, used, scale)
     return slow or too_small(results.scenario, wanted_mbit, scale)
 
 
-def _machine(results: Results) -> list[fidelity.Check]:
+def _emulation_checks(results: Results) -> list[fidelity.Check]:
     scenario, scale = results.scenario, results.summary["scale"]
     health = results.lines("raw/health.jsonl")
     intact_s = scenario.first_fault_s()
@@ -161,7 +166,7 @@ def _machine(results: Results) -> list[fidelity.Check]:
 
 
 def _reactions(results: Results) -> Iterator[fidelity.Reaction]:
-    """After each event: the longest outage that ended, and the update that convergence awaits."""
+    """Yield the spans after each event in which a slow controller would distort a figure."""
     outages = Outages(results)
     for at_s in sorted({record["at_s"] for record in results.log if "event" in record}):
         next_s = results.scenario.next_event_s(at_s)

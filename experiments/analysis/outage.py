@@ -30,9 +30,11 @@ class Gap(NamedTuple):
 
     @property
     def ms(self) -> float:
+        """Its length in milliseconds, which is infinite if it never ended."""
         return round(1000 * (self.end_s - self.start_s), 1)
 
     def to_json(self) -> dict[str, Any]:
+        """Return it as the summary stores it, with None for a length that has no end."""
         ended = math.isfinite(self.end_s)
         return self.flow.to_json() | {
             "outage_ms": self.ms if ended else None,
@@ -42,7 +44,7 @@ class Gap(NamedTuple):
 
 
 def longest(gaps: Iterable[Gap]) -> tuple[float | None, float | None]:
-    """The longest in ms, and how much longer any may have been. None if one never ended."""
+    """Return the longest gap and its margin of error, in ms; both None if a gap never ended."""
     gaps = list(gaps)
     if math.isinf(ms := max((gap.ms for gap in gaps), default=0.0)):
         return None, None
@@ -52,7 +54,7 @@ def longest(gaps: Iterable[Gap]) -> tuple[float | None, float | None]:
 
 
 class Outages:
-    """The gaps of one run: on tunnels, by probes or data packets; and in whole entries' samples."""
+    """The gaps in one run's traffic, as probes, data packets or throughput samples show them."""
 
     def __init__(self, results: Results) -> None:
         self._results = results
@@ -130,10 +132,10 @@ class Outages:
         return Gap(flow, start_s, end_s, 0.0, "model")
 
     def _explains(self, by_tunnel: list[Gap], entry: int, silence: Gap) -> bool:
-        """Whether this silence adds nothing to the flow's finer gaps.
+        """Whether a silence in an entry's samples is already explained by its flow's tunnel gaps.
 
-        TCP's backing off after a gap is convergence. So is a pause that the controller orders and
-        ends, unless the flow had no way through meanwhile.
+        TCP's backing off after a gap counts as convergence, not outage. So does a pause that the
+        controller orders and ends, unless the flow had no way through meanwhile.
         """
         slack_s = silence.resolution_s + LONGEST_LEAD_S
         near = [

@@ -13,7 +13,7 @@ MOST_NAMED = 6
 
 def no_path(scenario: Scenario) -> set[Pair]:
     """The pairs with traffic that the network does not join, even with no fault."""
-    return _apart({entry.flow.pair for entry in scenario.traffic}, scenario.topology.link)
+    return _disconnected({entry.flow.pair for entry in scenario.traffic}, scenario.topology.link)
 
 
 def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[dict[str, Any]]:
@@ -23,22 +23,22 @@ def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[dict[str, Any]]
     if any(isinstance(event, Fault) for event in events):
         for at_s in sorted({event.at_s for event in events}, reverse=True):
             down = links_down(scenario, (event for event in events if event.at_s <= at_s))
-            if not (apart := _apart(apart, scenario.topology.link.keys() - down)):
+            if not (apart := _disconnected(apart, scenario.topology.link.keys() - down)):
                 break
             since |= dict.fromkeys(apart, at_s)
     return [{"src": src, "dst": dst, "since_s": at_s} for (src, dst), at_s in sorted(since.items())]
 
 
-def _apart(pairs: set[Pair], links: Iterable[Pair]) -> set[Pair]:
-    """Not with networkx, which takes longer to import than most simulations take."""
+def _disconnected(pairs: set[Pair], links: Iterable[Pair]) -> set[Pair]:
+    """Return the pairs that `links` do not join. networkx would be too slow to import here."""
     onward: dict[str, set[str]] = defaultdict(set)
     for src, dst in links:
         onward[src].add(dst)
     reached = {src: {src} for src, _ in pairs}
     for seen in reached.values():
-        edge = set(seen)
-        while edge := {site for near in edge for site in onward[near]} - seen:
-            seen |= edge
+        frontier = set(seen)
+        while frontier := {site for near in frontier for site in onward[near]} - seen:
+            seen |= frontier
     return {(src, dst) for src, dst in pairs if dst not in reached[src]}
 
 
@@ -49,5 +49,6 @@ def name_some(names: Sequence[str], most: int = MOST_NAMED) -> str:
 
 
 def in_words(pairs: Sequence[Mapping[str, Any]]) -> str:
+    """Put the pairs that `cut_off` returns in a sentence for the user."""
     names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs]
     return f"{name_some(names)} never came back: no path was left when the run ended"

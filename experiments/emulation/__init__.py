@@ -1,1 +1,1 @@
-"""Playing a scenario with real packets, on the testbed."""
+"""Play a scenario with real packets, on the testbed."""

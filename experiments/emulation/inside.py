@@ -28,7 +28,7 @@ WARM_UP_S = 1.0
 
 
 def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand] = ()) -> Testbed:
-    """The controller also hears of the `idle` demands, for which no host sends."""
+    """Build the scenario's testbed. `idle` demands get routes, though no host sends them."""
     topology, control, emulation = scenario.topology, scenario.control, scenario.emulation
     if control.bfd is None:
         silent = any(isinstance(event, ImpairEvent) for event in scenario.events)
@@ -37,11 +37,12 @@ def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand]
     declarations = Declarations(scenario.traffic, {e.flow: e.split for e in scenario.traffic})
     demands = [*declarations.demands(), *idle]
     spec = make_spec(topology, control, emulation, streams, demands, scale, folder)
-    doomed = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
-    return Testbed(spec, emulation, streams, declarations, folder, doomed)
+    to_kill = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
+    return Testbed(spec, emulation, streams, declarations, folder, to_kill)
 
 
 def emulate(folder: Path, report: Callable[[sandbox.Message], None], orders: Orders) -> None:
+    """Play the scenario in `folder`'s summary, record it there, and `report` its progress."""
     summary = read_summary(folder)
     scenario, scale = Scenario.model_validate(summary["scenario"]), summary["scale"]
     scenario = scenario.with_emulation(datapath=summary["host"]["datapath"])

@@ -1,4 +1,4 @@
-"""A scenario's events, and the user's, on the running testbed."""
+"""Apply a scenario's events, and the user's commands, to the running testbed."""
 
 import contextlib
 import math
@@ -31,11 +31,13 @@ from testbed.traffic.streams import Target
 
 PROBE_BEFORE_S = 0.3
 WATCH_BEFORE_S = 0.03  # for a first reading of how long the controller has waited for a CPU
-USERS_LEAD_S = 0.1  # for the probes of an event that no one saw coming
+USERS_LEAD_S = 0.1  # a user's event is put off this long, so that its probes can start
 PROBE_AFTER_S = 1.0  # at least; and on until the controller is done and probes arrive again
 
 
 class Player:
+    """Applies each event on time, and probes the traffic around it to measure the outage."""
+
     def __init__(
         self, scenario: Scenario, testbed: Testbed, sampler: Sampler, orders: Orders
     ) -> None:
@@ -49,6 +51,7 @@ class Player:
         self._probe_until_s: dict[Target, float] = {}
 
     def play(self) -> None:
+        """Play every event, and return when the run has ended and the network has drained."""
         scenario = self._scenario
         self._wait(0)
         self._timed = probe_targets.timed_routes(scenario, self._sampler.routes)
@@ -59,18 +62,18 @@ class Player:
             if event not in scenario.events:
                 moments[event.at_s].append(event)
         for at_s in sorted({*moments, *(event.at_s for event in scenario.events)}):
-            self._wait(at_s - PROBE_BEFORE_S, attentive=True)
+            self._wait(at_s - PROBE_BEFORE_S, take_orders=True)
             if at_s >= self._end_s:
                 break
             events = {n: event for n, event in enumerate(scenario.events) if event.at_s == at_s}
-            self._stage(at_s, events, moments[at_s])
-        self._wait(self._end_s, attentive=True)
+            self._play_at(at_s, events, moments[at_s])
+        self._wait(self._end_s, take_orders=True)
         self._sampler.await_end()
 
-    def _stage(
+    def _play_at(
         self, at_s: float, events: Mapping[Any, Event], unlogged: Sequence[Event] = ()
     ) -> None:
-        """Probe, wait for the moment, and act. An event with no number is the user's."""
+        """Start probes, wait until `at_s`, and apply `events`, keyed by number (None: a user's)."""
         while self._timed and any(isinstance(event, Fault) for event in events.values()):
             self._testbed.probes.stop(self._timed.pop())
         probes = {number: self._probe(event) for number, event in events.items()}
@@ -99,7 +102,7 @@ class Player:
             case Pacing():
                 self._tell_controller(f"/pace/{order.kind}")
             case _ if soon_s < self._end_s:
-                self._stage(soon_s, {None: order.model_copy(update={"at_s": soon_s})})
+                self._play_at(soon_s, {None: order.model_copy(update={"at_s": soon_s})})
 
     def _tell_controller(self, route: str, body: object = None) -> None:
         with contextlib.suppress(PeerError):  # the scenario may have killed it
@@ -139,22 +142,22 @@ class Player:
                 flight_s = scenario.topology.delay_ms(part.path) / 1000 * scenario.emulation.delay
                 yield Trace(part.flow, streams, part.slots, event.at_s - flight_s)
 
-    def _wait(self, until_s: float, attentive: bool = False) -> None:
+    def _wait(self, until_s: float, take_orders: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:
             if left_s > 0.05:
                 self._testbed.check()
                 self._sampler.check()
-                self._rest_probes()
+                self._stop_finished_probes()
                 if self._sampler.updating and self._played:
                     self._sampler.control_waits.watch(0.3)
             left_s = max(0, min(0.1, until_s - self._sampler.now_s()))
-            if attentive:
+            if take_orders:
                 with contextlib.suppress(Empty):
                     self._obey(self._orders.get(timeout=left_s))
             else:
                 time.sleep(left_s)
 
-    def _rest_probes(self) -> None:
+    def _stop_finished_probes(self) -> None:
         delivered_s = self._sampler.meter.last_probe_delivered_s
         for target, until_s in list(self._probe_until_s.items()):
             number = self._testbed.probes.running[target]
@@ -164,6 +167,7 @@ class Player:
 
 
 def process_name(event: KillEvent, spec: Spec) -> str:
+    """Return the name of the process that `event` kills; by default a broker is the first."""
     if event.role != "broker":
         return event.role
     return spec.brokers[event.service or next(iter(spec.brokers))]

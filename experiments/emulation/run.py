@@ -39,9 +39,10 @@ def run_scenario(
     captured: Sequence[Pair] = (),
     illustrate: bool = True,
 ) -> Results:
-    """Emulate `scenario` into the new folder `out`. A failure leaves what there is.
+    """Emulate `scenario` into the new folder `out`. A failed run keeps what it has measured.
 
-    The packets of the `captured` links go into its `pcap` folder.
+    `on_message` hears of progress, and `orders` brings a user's commands. The packets of the
+    `captured` links go into its `pcap` folder. Without `illustrate` there is no plot or report.
     """
     check_runnable(scenario, out)
     for src, dst in captured:
@@ -81,6 +82,7 @@ def _pass_on(orders: Orders, box: Sandbox) -> None:
 
 
 def scale_for(scenario: Scenario) -> float:
+    """Return real rate over nominal rate: the scenario's own, or one this machine can carry."""
     if scenario.emulation.scale is not None:
         return scenario.emulation.scale
     tcp = {entry.flow for entry in scenario.traffic if entry.protocol == "tcp"}
@@ -88,7 +90,7 @@ def scale_for(scenario: Scenario) -> float:
 
 
 def _scale_of_run(scenario: Scenario, live: bool) -> float:
-    """Raises an InputError if a link that the traffic needs would be too slow to measure."""
+    """Choose the run's scale. Raises InputError if a link in use would be too slow to measure."""
     topology, scale = scenario.topology, scale_for(scenario)
     halved = live and scenario.emulation.scale is None  # a browser may be on the same machine
     if not too_slow(topology, topology.link, scale / (1 + halved)):

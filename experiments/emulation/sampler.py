@@ -1,4 +1,4 @@
-"""Read the taps, the queues and the journal every 100 ms, and hand them to the recorder."""
+"""Every 100 ms, record the packets seen at the hosts, the queues and the controller's journal."""
 
 import contextlib
 import math
@@ -21,10 +21,12 @@ from testbed.testbed import DRAIN_S, Testbed
 
 NICENESS = -10
 WIRES_A_TICK = 16  # a larger network has its queues read less often
-STILL_S = 0.2  # beyond the longest link's delay: queues this long idle have nothing on its way
+STILL_S = 0.2  # the network is empty once queues are idle this long plus the longest link delay
 
 
 class Sampler:
+    """Measures the testbed from a thread of its own. `zero` is time 0 on the monotonic clock."""
+
     def __init__(
         self,
         testbed: Testbed,
@@ -46,7 +48,7 @@ class Sampler:
         self.zero = zero
         self.meter = Meter([stream.address for stream in testbed.streams], self.zero, self.now_s())
         self._ledger = Ledger(self.meter, len(testbed.streams))
-        self._stirred_s = 0.0  # when a queue last held or sent anything
+        self._queues_busy_s = 0.0  # when a queue last held or sent anything
         self.control_waits = ControlWaits(testbed.control_plane.pids)
         self.traces: list[Trace] = []
         self.allocation: dict[str, Any] = {"flows": []}
@@ -58,17 +60,21 @@ class Sampler:
         self._thread.start()
 
     def now_s(self) -> float:
+        """Return the run's time in seconds, which is negative during the warm-up."""
         return time.monotonic() - self.zero
 
     def check(self) -> None:
+        """Raise the error that stopped the sampling thread, if one did."""
         if self._error:
             raise self._error
 
     def log(self, record: dict[str, Any]) -> None:
+        """Append `record` to the run's log, and report it as progress."""
         self._recorder.line("events.jsonl", record)
         self._report(headline(record))
 
     def end_at(self, time_s: float) -> None:
+        """Move the end of the run to `time_s`."""
         self._end_s = time_s
 
     def await_end(self) -> None:
@@ -77,6 +83,7 @@ class Sampler:
         self.check()
 
     def close(self) -> None:
+        """Stop sampling, and write what is not yet recorded, even if the run was cut short."""
         self._stop.set()
         self._thread.join(1)
         self._end_s = min(self._end_s, self.now_s())
@@ -87,10 +94,10 @@ class Sampler:
             self._write_probes(number)
         for trace in list(self.traces):
             self._write_trace(trace)
-        self._health(memory_mb=round(memory_mb()), delay=self._testbed.wan.delay_method)
+        self._write_health(memory_mb=round(memory_mb()), delay=self._testbed.wan.delay_method)
 
     def _retire_probes(self) -> None:
-        """Write the streams that have ended, or a long run would hold every probe it ever sent."""
+        """Write out and forget finished probe streams, so that a long run's memory is bounded."""
         running, now_s = set(self._testbed.probes.running.copy().values()), self.now_s()
         for number in self.meter.probes.keys() - running:
             if now_s > self._ended_s.setdefault(number, now_s) + HORIZON_S + 1:
@@ -116,7 +123,7 @@ class Sampler:
             self._recorder.line("raw/gaps.jsonl", gap)
 
     def _run(self) -> None:
-        # This thread alone. Starved behind the switches, it would let the taps overflow.
+        # Raise this thread's priority: if the switches starved it, the packet taps would overflow.
         with contextlib.suppress(PermissionError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
         stride = math.ceil(len(self._testbed.fabric.wires) / WIRES_A_TICK) or 1
@@ -129,17 +136,17 @@ class Sampler:
                 if ended or last // stride > before // stride:  # a missed tick is made up for
                     self._read_queues()
                 if last // 10 > before // 10:
-                    self._health()
+                    self._write_health()
                     self._retire_probes()
                 if not draining:
                     self._read_journal()
                 if ended and not draining:
                     # Only an empty network tells a packet that was lost from one that waits.
                     self._testbed.hosts.silence(range(len(self._testbed.streams)))
-                    draining, self._stirred_s = True, self.now_s()
+                    draining, self._queues_busy_s = True, self.now_s()
                 self._read_taps()
                 if draining and (self._has_drained() or self.now_s() > self._end_s + DRAIN_S):
-                    self._close_books()
+                    self._write_packet_totals()
                     return
         except Exception as error:
             self._error = error
@@ -163,10 +170,10 @@ class Sampler:
         if self._written_s < self._end_s - 1e-6 or meter.undecided_before(self._end_s):
             return False
         flight_s = max((link.delay_ms for link in links), default=0) / 1000
-        still = self.now_s() > self._stirred_s + flight_s + STILL_S
+        still = self.now_s() > self._queues_busy_s + flight_s + STILL_S
         return not meter.has_data_in_flight() and (still or not meter.has_missing())
 
-    def _close_books(self) -> None:
+    def _write_packet_totals(self) -> None:
         drops = [
             [wire.src, wire.dst, number, queue.drops]
             for wire, queues in self._testbed.wan.read_queues()[1].items()
@@ -194,7 +201,7 @@ class Sampler:
             self._recorder.queues(self._queues, sample)
         holding = any(queue.backlog_packets for port in counters.values() for queue in port)
         if holding or not self._queues or counters != self._queues[1]:
-            self._stirred_s = sample[0]
+            self._queues_busy_s = sample[0]
         self._queues = sample
 
     def _read_journal(self) -> None:
@@ -205,7 +212,7 @@ class Sampler:
                 self.updating = record["kind"] == "update"
             self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})
 
-    def _health(self, **more: object) -> None:
+    def _write_health(self, **more: object) -> None:
         record = {
             "time_s": round(self.now_s(), 3),
             "switch_waited_s": self._testbed.ovs.waited_s(),

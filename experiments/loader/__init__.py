@@ -1,1 +1,1 @@
-"""The parts of a scenario file, each read and checked by one module."""
+"""Read and check scenario files. `file` is the way in, and most sections have a module."""

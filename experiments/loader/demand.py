@@ -15,6 +15,7 @@ MOST_CHANGES = 5_000_000
 
 
 def read_demand(value: Value, flow: Flow) -> float:
+    """Read a demand in Mbit/s. `unbounded` gives inf, and is refused for interactive traffic."""
     if value.text().lower() != UNBOUNDED:
         return value.read(units.rate_mbps)
     if flow.cls is TrafficClass.INTERACTIVE:
@@ -23,6 +24,7 @@ def read_demand(value: Value, flow: Flow) -> float:
 
 
 def read_cycle(value: Value) -> Cycle:
+    """Read a `cycle`: its period, two or more levels, and perhaps a phase."""
     fields = value.fields(("period", "levels"), ("phase",))
     levels = []
     for level in fields["levels"].items():
@@ -41,10 +43,12 @@ def read_cycle(value: Value) -> Cycle:
 
 
 def first_level_mbps(cycle: Cycle) -> float:
+    """Return the cycle's demand at time 0, allowing for its phase."""
     return cycle.changes(SHORTEST_STEP_S)[0][1]
 
 
 def check_changes(section: Value, entries: Iterable[Entry], duration_s: float) -> None:
+    """Raise an InputError at `section` if the cycles change demand over MOST_CHANGES times."""
     if (changes := count_changes(entries, duration_s)) > MOST_CHANGES:
         section.fail(
             f"the cycles change demand {changes:,.0f} times, and the most is {MOST_CHANGES:,}; "
@@ -53,7 +57,7 @@ def check_changes(section: Value, entries: Iterable[Entry], duration_s: float) -
 
 
 def replay(matrices: Matrices, each_s: float) -> dict[Flow, Cycle]:
-    """Each flow's part of a series of matrices, which goes round if the run outlasts it."""
+    """Turn a series of matrices, each lasting `each_s`, into a cycle of demand for each flow."""
     period_s = each_s * len(matrices)
     return {
         flow: Cycle(period_s=period_s, levels_mbps=tuple(float(f"{x:.6g}") for x in levels))
@@ -62,7 +66,7 @@ def replay(matrices: Matrices, each_s: float) -> dict[Flow, Cycle]:
 
 
 def read_each(fields: Mapping[str, Value], default_s: float) -> float:
-    """How long one matrix of a series lasts in the run."""
+    """Read `each`, the seconds that one matrix of a series lasts, or else return `default_s`."""
     if "each" not in fields:
         return default_s
     if (each_s := fields["each"].read(units.time_s)) < SHORTEST_STEP_S:

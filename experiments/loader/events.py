@@ -42,24 +42,28 @@ ROLES = ("controller", "agent", "broker")
 
 @dataclass
 class World:
-    """What the events so far have made of the scenario."""
+    """The state after the events read so far, against which the next event is checked."""
 
     topology: Topology
     control: Control
     traffic: list[Entry]
     down: set[tuple[frozenset[str], int]] = field(default_factory=set)
-    """By plane: switches as one site, links as two. A link and its switches fail independently."""
+    """What is down, with its plane: a switch as one site and, independently, a link as two."""
     impaired: set[tuple[Pair, int]] = field(default_factory=set)
-    """By direction and plane."""
+    """The link directions that lose packets, each with its plane."""
     kills: Counter[tuple[str, str | None]] = field(default_factory=Counter)
 
     def entries_of(self, flow: Flow) -> list[int]:
+        """Return the positions in `traffic` of the entries of `flow`."""
         return [i for i, entry in enumerate(self.traffic) if entry.flow == flow]
 
     def turn(
         self, value: Value, what: str, sites: frozenset[str], plane: int | None, down: bool
     ) -> int | None:
-        """The plane that really changes, or None if all do."""
+        """Mark a switch or link as down or up, and return the plane that changes (None: all).
+
+        Raises an InputError at `value` if it is in that state already.
+        """
         asked = range(self.topology.planes) if plane is None else [plane]
         changed = [each for each in asked if down != ((sites, each) in self.down)]
         if not changed:
@@ -71,7 +75,7 @@ class World:
 
 @dataclass(frozen=True)
 class When:
-    """What stands beside an event's kind."""
+    """An event's time, and the plane that it is limited to (None: every plane)."""
 
     at_s: float
     plane: int | None
@@ -107,7 +111,7 @@ def _read_plane(value: Value, kind: str, topology: Topology) -> int:
 
 
 def _flap(value: Value, first: When, duration_s: float) -> list[tuple[When, str, Value]]:
-    """A flap is short for the events that it is made of."""
+    """Expand a `flap` into its link_down and link_up events."""
     fields = value.fields(("link", "down", "up", "times"))
     down_s, up_s = (fields[key].read(units.time_s) for key in ("down", "up"))
     if min(down_s, up_s) < 0.001:

@@ -15,7 +15,7 @@ TIME_KEYS = ("at", "from", "until")
 
 
 def _percent(text: str) -> float:
-    """A bare 1 could mean 1% or everything, and a bound of everything always holds."""
+    """Read a percentage. The % is required: a bare 1 could mean 1% or 100%."""
     share = units.number(text)
     if share > 1 or (share and not text.strip().endswith("%")):
         raise InputError(f"{text!r} is not a percentage from 0 to 100, such as 1%")
@@ -23,7 +23,7 @@ def _percent(text: str) -> float:
 
 
 def _outage_ms(text: str) -> float:
-    """A bare 50 is seconds elsewhere in a scenario, and here would be meant as milliseconds."""
+    """Read an outage bound. A unit is required: a bare 50 would be seconds, but meant as ms."""
     if (time_ms := units.time_ms(text)) != units.time_ms(text, "s"):
         raise InputError(f"give {text!r} a unit, as in {text}ms")
     return time_ms
@@ -45,12 +45,13 @@ READERS: dict[Measure, Callable[[str], float]] = {
 
 
 def keys_of(measure: Measure) -> Sequence[str]:
-    """What may stand beside a measure. Probes follow flows, and an update is the network's."""
+    """Return the keys that an expectation on `measure` may have besides its bounds."""
     traffic = {"outage": TRAFFIC_KEYS[:3], "update_steps": ()}.get(measure, TRAFFIC_KEYS)
     return ("name", *TIME_KEYS, *traffic, *(() if measure in OF_EVENTS else ("each",)))
 
 
 def read_expectations(section: Value, scenario: Scenario) -> tuple[Expectation, ...]:
+    """Read the `expect` list, checking it against the scenario's traffic, events and length."""
     return tuple(_read(item, scenario) for item in section.items())
 
 

@@ -28,11 +28,12 @@ BUILTIN_FOLDER = Path(__file__).parents[1] / "scenarios"
 
 
 def builtin_scenarios() -> list[str]:
+    """Return the names of the scenarios that come with swanbed, sorted."""
     return sorted(file.stem for file in BUILTIN_FOLDER.glob("*.yaml"))
 
 
 def load_scenario(name_or_path: str, assignments: Sequence[str | Assignment] = ()) -> Scenario:
-    """A built-in name wins over a file of that name. A run's folder gives what it played."""
+    """Load a built-in name, a file or a run's folder, in that order, with `--set` changes."""
     builtin = builtin_scenarios()
     if name_or_path in builtin:
         file = BUILTIN_FOLDER / f"{name_or_path}.yaml"
@@ -48,7 +49,7 @@ def load_scenario(name_or_path: str, assignments: Sequence[str | Assignment] = (
 
 
 def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
-    """Errors give `name` as the file. The files that it names are relative to `base`."""
+    """Read a scenario from YAML `text`. Errors cite `name`, and paths are relative to `base`."""
     return _resolve(text, name, name, base)
 
 
@@ -113,7 +114,7 @@ def _with_capacities(value: Value, topology: Topology) -> Topology:
 
 
 def _name_checks(topology: Topology, base: Path | None) -> Checks:
-    """For the settings whose valid names their type does not list."""
+    """Return checks for the settings whose valid names are not listed by their type."""
     return {
         "scheme": lambda name: scheme_of(Control(scheme=anchored(name, base))),
         "paths": lambda name: names.choice("path algorithm", name, PATHS),

@@ -26,16 +26,18 @@ MOST_LOAD = 10
 
 
 def read_matrix(fields: Fields, topology: Topology, base: Path | None) -> Demands:
-    options, matrix = read_options(fields), _whole(fields, "matrix", 0) or 0
+    """Load the demands of a `file` item, cut to its `pairs` and scaled to `load` or `total`."""
+    options, matrix = read_options(fields), _optional_integer(fields, "matrix", 0) or 0
     demands = fields["file"].read(lambda path: load_demands(path, topology, base, options, matrix))
-    return _shaped(stack([demands]), fields, topology)[0]
+    return _filtered_and_scaled(stack([demands]), fields, topology)[0]
 
 
 def read_series(
     fields: Fields, topology: Topology, base: Path | None, duration_s: float
 ) -> dict[Flow, Cycle]:
-    options, first = read_options(fields), _whole(fields, "matrix", 0) or 0
-    count = _whole(fields, "count", 1)
+    """Load the matrices of a `series` item that fit in the run, as a cycle for each flow."""
+    options, first = read_options(fields), _optional_integer(fields, "matrix", 0) or 0
+    count = _optional_integer(fields, "count", 1)
     series = fields["series"].read(lambda path: load_series(path, topology, base, options))
     if (last := first + (count or 1) - 1) >= len(series):
         fields["series"].fail(f"there is no matrix {last}: it holds {len(series)}, counted from 0")
@@ -43,7 +45,7 @@ def read_series(
     mbps = series.mbps[first : first + count if count else None]
     used = mbps.any(axis=0)
     flows = tuple(series.flows[column] for column in np.flatnonzero(used))
-    series = _shaped(Matrices(flows, mbps[:, used], each_s), fields, topology)
+    series = _filtered_and_scaled(Matrices(flows, mbps[:, used], each_s), fields, topology)
     played = max(1, math.ceil(duration_s / each_s - 1e-9))
     if played < len(series):
         note(
@@ -54,7 +56,7 @@ def read_series(
     return replay(Matrices(series.flows, series.mbps[:played], each_s), each_s)
 
 
-def _whole(fields: Fields, key: str, least: int) -> int | None:
+def _optional_integer(fields: Fields, key: str, least: int) -> int | None:
     if key not in fields:
         return None
     if (number := fields[key].integer()) < least:
@@ -62,10 +64,10 @@ def _whole(fields: Fields, key: str, least: int) -> int | None:
     return number
 
 
-def _shaped(series: Matrices, fields: Fields, topology: Topology) -> Matrices:
+def _filtered_and_scaled(series: Matrices, fields: Fields, topology: Topology) -> Matrices:
     if "class" in fields:
         series = _in_class(series, fields["class"].read(names.traffic_class))
-    if pairs := _whole(fields, "pairs", 1):
+    if pairs := _optional_integer(fields, "pairs", 1):
         series = _largest(series, pairs, fields["pairs"].place)
     if "load" in fields and "total" in fields:
         fields["total"].fail("give `load` or `total`, not both")

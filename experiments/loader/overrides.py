@@ -27,12 +27,14 @@ class Assignment(NamedTuple):
 
 
 def overridden(root: Value, assignments: Iterable[str | Assignment]) -> Value:
-    """KEY is a path with dots, where a number counts a list's items from 0. VALUE is YAML."""
+    """Return `root` with each KEY=VALUE applied. KEY is dotted, with list items counted from 0."""
     for each in assignments:
         key, node, place, base = _parsed(each) if isinstance(each, str) else each
         mark, path, new = Elsewhere(place, 0, 0, 0, None, 0), key.split("."), deepcopy(node)
-        _adopt(new, next((part for part in reversed(path) if not part.isdecimal()), ""), mark, base)
-        root = replace(root, node=_with(root, path, new, mark))
+        _set_origin(
+            new, next((part for part in reversed(path) if not part.isdecimal()), ""), mark, base
+        )
+        root = replace(root, node=_replaced(root, path, new, mark))
     return root
 
 
@@ -47,16 +49,16 @@ def _parsed(assignment: str) -> Assignment:
         raise PlacedError(place, error.args[1]) from None
 
 
-def _adopt(node: yaml.Node, key: str, mark: Elsewhere, base: Path) -> None:
-    """Errors name the assignment, and the files that it names are in `base`."""
+def _set_origin(node: yaml.Node, key: str, mark: Elsewhere, base: Path) -> None:
+    """Make errors in `node` cite its assignment, and resolve its file names against `base`."""
     node.start_mark = mark
     if isinstance(node, yaml.MappingNode):
         for name, child in node.value:
-            _adopt(name, "", mark, base)
-            _adopt(child, str(name.value), mark, base)
+            _set_origin(name, "", mark, base)
+            _set_origin(child, str(name.value), mark, base)
     elif isinstance(node, yaml.SequenceNode):
         for child in node.value:
-            _adopt(child, key, mark, base)
+            _set_origin(child, key, mark, base)
     elif key == "scheme":
         with located(mark.name):
             node.value = anchored(node.value, base)
@@ -65,8 +67,8 @@ def _adopt(node: yaml.Node, key: str, mark: Elsewhere, base: Path) -> None:
         node.value = str(file) if file.suffix or file.exists() else node.value
 
 
-def _with(value: Value, path: Sequence[str], new: yaml.Node, mark: Elsewhere) -> yaml.Node:
-    """A copy, since an alias may share the original."""
+def _replaced(value: Value, path: Sequence[str], new: yaml.Node, mark: Elsewhere) -> yaml.Node:
+    """Return a copy of `value` with `new` at `path`; a YAML alias may share the original."""
     if not path:
         return new
     key, *rest = path
@@ -76,7 +78,7 @@ def _with(value: Value, path: Sequence[str], new: yaml.Node, mark: Elsewhere) ->
             problem = f"{value.label} is a list of {len(items)}, counted from 0, with no {key!r}"
             raise PlacedError(mark.name, problem)
         nodes = [item.node for item in items]
-        nodes[int(key)] = _with(items[int(key)], rest, new, mark)
+        nodes[int(key)] = _replaced(items[int(key)], rest, new, mark)
         return yaml.SequenceNode(_SEQ, nodes, value.node.start_mark)
     if not value.is_mapping and not value.is_null:
         raise PlacedError(mark.name, f"{value.label} is one value, and has no {key!r}")
@@ -85,5 +87,5 @@ def _with(value: Value, path: Sequence[str], new: yaml.Node, mark: Elsewhere) ->
         yaml.ScalarNode(_STR, key, mark),
         yaml.MappingNode(_MAP, [], mark),
     )
-    pairs[key] = (name, _with(Value(old, value.file, key), rest, new, mark))
+    pairs[key] = (name, _replaced(Value(old, value.file, key), rest, new, mark))
     return yaml.MappingNode(_MAP, list(pairs.values()), value.node.start_mark)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Setting(NamedTuple):
+    """One option for reading files: its field in ReadOptions, its parser and its help text."""
+
     field: str
     parse: Callable[[str], Any]
     meaning: str
@@ -47,7 +49,7 @@ NETWORK_KEYS = DEMAND_KEYS | {
 
 
 def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
-    """By option. `--demands-X` sets what `--X` does, and the later one wins."""
+    """Parse options' texts, keyed by flag. `--demands-X` sets what `--X` does; the later wins."""
     values = {}
     for option, text in given.items():
         key = option.removeprefix("--").removeprefix("demands-").removeprefix("rate-")
@@ -59,11 +61,13 @@ def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
 
 
 def read_options(fields: Mapping[str, "Value"]) -> ReadOptions:
+    """Return the options for reading a file, such as format and unit, that `fields` give."""
     given = {key: setting for key, setting in NETWORK_KEYS.items() if key in fields}
     return ReadOptions(**{s.field: fields[key].read(s.parse) for key, s in given.items()})
 
 
 def read_topology(value: "Value", base: Path | None) -> Topology:
+    """Load the network that `topology` names, by itself or as `file` with reading options."""
     fields = value.fields(("file",), NETWORK_KEYS) if value.is_mapping else {"file": value}
     options = read_options(fields)
     return fields["file"].read(lambda name: load_topology(name, base, options))

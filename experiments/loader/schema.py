@@ -99,7 +99,7 @@ _MEANINGS = {key: setting.meaning for key, setting in reading.NETWORK_KEYS.items
 
 
 def _keys(required: Collection[str], optional: Iterable[str] = (), **own: Schema) -> Schema:
-    """A key with no entry in _KEYS may hold anything."""
+    """Return the schema of a mapping with these keys. One not in _KEYS may hold anything."""
     properties = {
         key: _KEYS.get(key, {}) | ({"description": _MEANINGS[key]} if key in _MEANINGS else {})
         for key in (*required, *optional)
@@ -108,6 +108,7 @@ def _keys(required: Collection[str], optional: Iterable[str] = (), **own: Schema
 
 
 def scenario_schema() -> Schema:
+    """Return the JSON Schema (draft 7) of a whole scenario file."""
     item = {"$ref": "#/definitions/traffic"}
     sections = {
         "description": _either(NAME, NULL),
@@ -171,7 +172,7 @@ def _expectation() -> Schema:
 
 
 def settings_schema(model: type[BaseModel]) -> Schema:
-    """As `read_settings` reads the model: `x_s` is written `x`, with a unit."""
+    """Return the schema of a section of settings, with keys as `read_settings` reads them."""
     named = {"scheme": _suggesting(SCHEMES), "paths": _either(_one_of(PATHS), NULL)}
     properties, required = {}, []
     for name, field in model.model_fields.items():

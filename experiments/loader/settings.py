@@ -26,6 +26,7 @@ Checks = Mapping[str, Callable[[str], object]]
 
 
 def read_settings(section: Value, model: type[Model], checks: Checks) -> Model:
+    """Read `section` into a `model`. A bad value raises an InputError that gives its line."""
     by_key = {name.removesuffix(unit_suffix(name)): name for name in model.model_fields}
     required = [key for key, name in by_key.items() if model.model_fields[name].is_required()]
     given = {by_key[key]: value for key, value in section.fields(required, by_key).items()}
@@ -48,6 +49,7 @@ def read_settings(section: Value, model: type[Model], checks: Checks) -> Model:
 
 
 def unit_suffix(field: str) -> str:
+    """Return the unit that ends a field's name (`_s`, `_ms` or `_mbps`), or an empty string."""
     return next((suffix for suffix in _UNITS if field.endswith(suffix)), "")
 
 

@@ -40,6 +40,7 @@ LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
 def read_traffic(
     section: Value, topology: Topology, base: Path | None, duration_s: float
 ) -> list[Entry]:
+    """Read `traffic` into entries, expanding demand files and models to one for each flow."""
     entries: list[Entry] = []
     pinned: dict[Flow, tuple[Pinned, Value]] = {}
     weights: dict[Claim, tuple[float, Value]] = {}
@@ -83,26 +84,31 @@ def new_entry(flow: Flow, demand_mbps: float, fields: Fields, **more: Any) -> En
 
 
 def read_service(value: Value) -> str:
+    """Read the name of a service, refusing one that is too long."""
     if len(value.text()) > LONGEST_SERVICE:
         value.fail(f"a service's name may have at most {LONGEST_SERVICE} characters")
     return value.text()
 
 
 def read_protocol(value: Value) -> str:
+    """Read one of PROTOCOLS, written in either case."""
     return value.read(lambda text: names.choice("protocol", text.lower(), PROTOCOLS))
 
 
 def read_site(value: Value, topology: Topology) -> str:
+    """Read the name of a site, refusing one that `topology` lacks."""
     return value.read(lambda text: names.site(text, topology))
 
 
 def read_flow(fields: Fields, topology: Topology) -> Flow:
+    """Read `src`, `dst` and `class` as a flow. The class is elastic unless it is given."""
     src = read_site(fields["src"], topology)
     cls = fields["class"].read(names.traffic_class) if "class" in fields else TrafficClass.ELASTIC
     return fields["dst"].read(lambda dst: names.flow(src, dst, cls, topology))
 
 
 def read_split(value: Value, flow: Flow, topology: Topology) -> Pinned:
+    """Read a list of {path, weight} for `flow`, as shares that add up to 1."""
     tunnels = [item.fields(("path", "weight")) for item in value.items()]
     paths: list[model.Path] = []
     for tunnel in tunnels:

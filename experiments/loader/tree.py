@@ -28,6 +28,8 @@ class Elsewhere(yaml.Mark):
 
 @dataclass(frozen=True)
 class Value:
+    """A YAML node that knows its place. Reading it as the wrong type raises an InputError."""
+
     node: yaml.Node
     file: str
     label: str
@@ -35,27 +37,33 @@ class Value:
 
     @property
     def place(self) -> str:
+        """Where it was written, for errors: FILE:LINE, or the `--set` that gave it."""
         if isinstance(self.node.start_mark, Elsewhere):
             return self.node.start_mark.name
         return f"{self.file}:{self.node.start_mark.line + 1}"
 
     @property
     def is_mapping(self) -> bool:
+        """Whether it is made of `key: value` pairs."""
         return isinstance(self.node, yaml.MappingNode)
 
     @property
     def is_list(self) -> bool:
+        """Whether it is a YAML sequence."""
         return isinstance(self.node, yaml.SequenceNode)
 
     @property
     def is_null(self) -> bool:
+        """Whether it is left empty, or is an unquoted `null` or `~`."""
         node = self.node
         return isinstance(node, yaml.ScalarNode) and not node.style and node.value in _NULLS
 
     def fail(self, problem: str) -> NoReturn:
+        """Raise an InputError that gives this value's place and `problem`."""
         raise PlacedError(self.place, problem)
 
     def text(self) -> str:
+        """Return it as text, refusing a list, a mapping and an empty value."""
         if self.is_mapping or self.is_list:
             self.fail(f"{self.label} must be one value; quote it if it holds [, {{ or :")
         if not self.node.value:
@@ -63,25 +71,29 @@ class Value:
         return str(self.node.value)
 
     def read(self, parse: Callable[[str], T]) -> T:
-        """The text through `parse`, whose errors get this line."""
+        """Return `parse` of its text, adding this value's place to any InputError."""
         with located(self.place):
             return parse(self.text())
 
     def choice(self, valid: Collection[str]) -> str:
+        """Return its text, which must be one of `valid`."""
         return self.read(lambda text: names.choice(self.label, text, valid))
 
     def integer(self) -> int:
+        """Return it as a whole number, refusing any other text."""
         try:
             return int(self.text())
         except ValueError:
             self.fail(f"{self.label} must be a whole number, not {self.text()!r}")
 
     def boolean(self) -> bool:
+        """Return it as a boolean, written true, yes, on, false, no or off in either case."""
         if self.text().lower() not in _BOOLEANS:
             self.fail(f"{self.label} must be true or false, not {self.text()!r}")
         return _BOOLEANS[self.text().lower()]
 
     def items(self) -> list["Value"]:
+        """Return the items of a list. A null counts as an empty list."""
         if self.is_null:
             return []
         if not self.is_list:
@@ -110,12 +122,13 @@ class Value:
         return list((merged | own).values())
 
     def has(self, key: str) -> bool:
+        """Return whether it is a mapping that has `key`."""
         return self.is_mapping and any(k.text() == key for k, _ in self.pairs())
 
     def fields(
         self, required: Collection[str] = (), optional: Collection[str] = ()
     ) -> dict[str, "Value"]:
-        """A mapping that has these keys and no others."""
+        """Return a mapping's values by key, refusing missing keys and unknown ones."""
         valid = [*required, *optional]
         fields = {
             key.read(lambda text: names.choice("key", text, valid)): value
@@ -128,7 +141,7 @@ class Value:
 
 
 class _Composer(yaml.BaseLoader):
-    """Measures each node as if its aliases were written out, without writing them out."""
+    """Builds the node tree, refusing one that would be too deep or large with aliases expanded."""
 
     def __init__(self, text: str, file: str) -> None:
         super().__init__(text)
@@ -171,6 +184,7 @@ class _Composer(yaml.BaseLoader):
 
 
 def parse_yaml(text: str, file: str, label: str) -> Value:
+    """Parse `text` into a tree. Errors give `file` and a line, and call the root `label`."""
     try:
         node = _Composer(text, file).get_single_node()
     except yaml.MarkedYAMLError as error:

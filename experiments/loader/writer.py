@@ -1,4 +1,4 @@
-"""What was played in a live run, as a scenario file that plays it again."""
+"""Write what was played in a live run as a scenario file that plays it again."""
 
 import json
 import math
@@ -29,7 +29,7 @@ from topos.serial import topology_to_json
 
 
 def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
-    """With the user's events among its own, and its end where the user stopped it."""
+    """Return `scenario` with the user's events from `log` added, ending where it was stopped."""
     users = [logged_event(record) for record in log if record.get("event", 0) is None]
     events = tuple(sorted([*scenario.events, *users], key=lambda event: event.at_s))
     end_s = min((r["time_s"] for r in log if r["kind"] == "stop"), default=scenario.duration_s)
@@ -37,13 +37,13 @@ def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
 
 
 def to_yaml(scenario: Scenario, folder: Path) -> str:
-    """A network that is not built in is written to `folder`, and named by its whole path."""
+    """Return the text of a scenario file. A network that is not built in is saved in `folder`."""
     topology = scenario.topology
     if NETWORKS.get(network := topology.name) != topology:
         file = folder.resolve() / "network.json"
         file.write_text(json.dumps(topology_to_json(topology)))
         network = str(file)
-    events = list(_effective(scenario))
+    events = list(_effective_events(scenario))
     times = [event.at_s for event in events]
     fitting = (e for e in scenario.expect if not e.misfit(scenario.duration_s, times))
     sections = {
@@ -60,8 +60,8 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     return yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
-def _effective(scenario: Scenario) -> Iterator[Event]:
-    """The user may have cut a link before the scenario does, and a file may not cut it twice."""
+def _effective_events(scenario: Scenario) -> Iterator[Event]:
+    """Yield the events, except link events that change nothing, which a file may not have."""
     down: set[tuple[frozenset[str], int]] = set()
     for event in scenario.events:
         if isinstance(event, LinkEvent):

@@ -1,1 +1,1 @@
-"""What the emulator and the simulator share: a run's folder, its files, and the user's commands."""
+"""Record a run in its folder, and take the user's commands, for emulator and simulator alike."""

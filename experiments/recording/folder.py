@@ -1,4 +1,4 @@
-"""A run's folder: claim it, say that the run is unfinished, and sum it up however it ends."""
+"""Create a run's folder, and leave a summary in it however the run ends."""
 
 import contextlib
 import errno
@@ -32,6 +32,7 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 def check_free(out: Path | None) -> None:
+    """Raise an InputError unless `out` is None, does not exist, or is an empty folder."""
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(
             f"{out} is in use, and results are never overwritten: choose another --out"
@@ -41,7 +42,7 @@ def check_free(out: Path | None) -> None:
 def opening_summary(
     scenario: Scenario, mode: Literal["emulated", "simulated"], scale: float, interval_s: float
 ) -> dict[str, Any]:
-    """What the folder says until the run ends, and so what it says after a kill."""
+    """Return the summary of a run that has not finished, which is what a killed run leaves."""
     unfinished = {"name": "complete", "passed": False, "detail": "the run has not reached its end"}
     return {
         "format": FORMAT,
@@ -65,7 +66,10 @@ def recording(
     on_message: Callable[[dict[str, Any]], None],
     illustrate: bool = True,
 ) -> Iterator[Path]:
-    """A signal may stop the run or its report, but never the writing of a summary."""
+    """Create the run's folder and yield it; then write the final summary, plot and report.
+
+    A signal may stop the run or its report, but never the writing of a summary.
+    """
     folder, problem = None, None
     try:
         with Held() as signals:
@@ -78,7 +82,7 @@ def recording(
             except BaseException as error:
                 problem = _problem(error, folder)
                 if isinstance(error, SwanbedError) or problem == FULL:
-                    raise SwanbedError(_pointing(problem, folder)) from None
+                    raise SwanbedError(_with_folder_hint(problem, folder)) from None
                 raise
             finally:
                 try:
@@ -92,10 +96,10 @@ def recording(
         if folder is None:
             raise
         what = problem or "the run reached its end, and its report was interrupted"
-        raise Interrupted(_pointing(what, folder)) from None
+        raise Interrupted(_with_folder_hint(what, folder)) from None
 
 
-def _pointing(problem: str, folder: Path) -> str:
+def _with_folder_hint(problem: str, folder: Path) -> str:
     return f"{problem}. What was measured, and the logs, are in {folder}"
 
 
@@ -109,7 +113,7 @@ def _problem(error: BaseException, folder: Path) -> str:
 
 
 def _is_full(folder: Path) -> bool:
-    """By trying, since the free space that a disk reports ignores quotas."""
+    """Test for a full disk by writing to it, since the free space it reports ignores quotas."""
     try:
         with tempfile.TemporaryFile(dir=folder) as trial:
             trial.write(bytes(1 << 14))
@@ -137,13 +141,13 @@ def _open(summary: dict[str, Any], out: Path | None) -> Path:
 
 
 def _figures_bytes(scenario: dict[str, Any]) -> int:
-    """Generous: a failure's impact lists the slots of every entry."""
+    """Overestimate the bytes that the figures add to a summary: impacts list every entry."""
     entries, events = len(scenario["traffic"]), len(scenario["events"])
     return min(16_000 + 400 * entries + 3000 * events * (entries + 1), 4_000_000)
 
 
 def claim(out: Path | None, name: str, mark: str) -> Path:
-    """A folder of our own: of two that want the same one, only one can create its file `mark`."""
+    """Create and return `out`, or else runs/NAME-TIME. Creating the file `mark` settles a race."""
     stem = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:60]
     stem += time.strftime("-%Y%m%d-%H%M%S")
     for attempt in count(1):
@@ -189,14 +193,14 @@ def _finish(folder: Path, problem: str | None) -> Results:
         abridged = results.summary | {"flows": [], "events": [], "abridged": True}
         _write_summary(folder, _encoded(abridged))
         if not problem:
-            raise SwanbedError(_pointing(FULL, folder)) from None
+            raise SwanbedError(_with_folder_hint(FULL, folder)) from None
     if results.summary.get("live") and problem != FULL:
         (folder / "played.yaml").write_text(to_yaml(results.scenario, folder), "utf-8")
     return results
 
 
 def _illustrate(results: Results) -> None:
-    """The plot and the report can be made again, so a fault in them must not fail the run."""
+    """Write the plot and the report. A failure only warns, since both can be made again."""
     draft = results.folder / "throughput.new.png"
     try:
         from experiments.report import plots  # matplotlib is slow to import
@@ -218,7 +222,7 @@ def _encoded(summary: dict[str, Any]) -> bytes:
 
 
 def _write_summary(folder: Path, text: bytes) -> None:
-    """Over the reserve, if there is one: space that is given up first may go to another."""
+    """Write over the reserve file, whose disk space is already ours, and rename it into place."""
     draft = folder / RESERVE
     draft.touch()
     with draft.open("r+b") as file:
@@ -228,7 +232,7 @@ def _write_summary(folder: Path, text: bytes) -> None:
 
 
 def hand_back(paths: list[Path]) -> None:
-    """Results belong to the user who ran sudo."""
+    """Under sudo, make the user who ran it the owner of `paths`."""
     if "SUDO_UID" in os.environ:
         for path in paths:
             try:

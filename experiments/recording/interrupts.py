@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-ECHO_S = 1.0  # sudo, timeout and an impatient finger all send one request twice
+ECHO_S = 1.0  # signals this close count as one: sudo, timeout and users often send two
 
 
 class Interrupted(KeyboardInterrupt):
-    """Says where the results are."""
+    """A Ctrl-C whose message says where the run's partial results are."""
 
 
 def _handled_by(handler: object) -> list[int]:
-    """Only the main thread may change handlers, and only it is ever interrupted."""
+    """Return the stop signals with this handler; none off the main thread, which cannot set any."""
     if threading.current_thread() is not threading.main_thread():
         return []
     return [number for number in STOPS if signal.getsignal(number) is handler]
@@ -36,7 +36,7 @@ def ending_as_ctrl_c() -> Iterator[None]:
 
 
 class Held:
-    """A block that KeyboardInterrupt waits for, except in the parts that are `released`."""
+    """A context manager that puts off Ctrl-C until its block ends, or a part is `released`."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -56,6 +56,7 @@ class Held:
 
     @contextmanager
     def released(self) -> Iterator[None]:
+        """Let Ctrl-C interrupt this inner block, starting with one that was put off."""
         try:
             self._released = True
             self._deliver()

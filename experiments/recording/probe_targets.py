@@ -1,4 +1,4 @@
-"""Which traffic to watch around an event: probes on a few tunnels, and data on all the others."""
+"""Choose the traffic to watch around an event: a few tunnels by probes, the rest by their data."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -16,10 +16,10 @@ from topos.model import Flow, both_ways
 
 
 def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -> list[Target]:
-    """One slot of each busy tunnel that `event` touches, or else of the busiest tunnels.
+    """Choose what to probe: a slot of each busy tunnel that `event` touches, else of the busiest.
 
     `flows` is the installed allocation. Each ingress gets a probe before any gets a second.
-    The flows that an outage bound names are probed too, beyond the limit on probes.
+    The flows that an expectation on outage names are probed too, beyond the limit on probes.
     """
     changed = (
         scenario.traffic[event.entry].flow if isinstance(event, DemandEvent | SplitEvent) else None
@@ -62,7 +62,7 @@ def _named(scenario: Scenario, event: Event) -> list[Flow]:
 
 
 def timed_routes(scenario: Scenario, routes: Sequence[Sequence[str]]) -> list[Target]:
-    """Both directions of the nearest and the farthest pair, to check the delay by."""
+    """Return probes for both directions of the nearest and farthest pair, to check link delays."""
     paths = sorted(map(tuple, routes), key=scenario.topology.delay_ms)
     if not paths or not scenario.emulation.delay or scenario.first_fault_s() < 0.5:
         return []

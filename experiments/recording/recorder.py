@@ -34,6 +34,8 @@ QueueSample = tuple[float, Mapping[Wire, Sequence[QueueCounters]]]
 
 
 class Recorder:
+    """Appends samples to a run's files, converting real rates at `scale` to nominal Mbit/s."""
+
     def __init__(self, folder: Path, scenario: Scenario, scale: float, live: bool = False) -> None:
         self._folder = folder
         self._bytes_per_mbit = scale * 1e6 / 8
@@ -44,6 +46,7 @@ class Recorder:
             self._write(name, [header])
 
     def interval(self, interval: Interval, allowed_mbps: Sequence[float]) -> None:
+        """Write an emulated interval's packet counts, and the rate each entry was allowed."""
         totals = interval.counts.sum(axis=2)
         mbps = totals[[SENT_BYTES, RECEIVED_BYTES]] / self._bytes_per_mbit / INTERVAL_S
         self.entries(interval.start_s, np.vstack([allowed_mbps, mbps]), totals[SENT], totals[LOST])
@@ -57,7 +60,7 @@ class Recorder:
             self.slots(interval.start_s, rows)
 
     def entries(self, start_s: float, mbps: Numbers, sent: Numbers, lost: Numbers) -> None:
-        """By entry: the rates allowed, sent and received, and the packets sent and lost."""
+        """Write an interval by entry. `mbps` has three rows: allowed, sent and received."""
         rows = np.vstack([mbps, sent, lost]).T.tolist()
         self._write(
             "raw/senders.csv",
@@ -69,18 +72,18 @@ class Recorder:
             self._write("samples.csv", (f"{start_s},{n},{x:.6g},{y}" for n, x, y in samples))
 
     def slots(self, start_s: float, rows: Iterable[Sequence[float]]) -> None:
-        """Entry, slot, the rate received, and packets sent and lost, for each slot in use."""
+        """Write an interval by slot: rows of entry, slot, Mbit/s received, packets sent, lost."""
         self._write("raw/slots.csv", (f"{start_s},{_FIVE % tuple(row)}" for row in rows))
 
     def late(self, rows: Sequence[tuple[float, int, int, int]]) -> None:
-        """Packets that were written as lost and have arrived: time, entry, slot and how many."""
+        """Note packets that arrived after being written as lost: time, entry, slot and count."""
         header = [] if (self._folder / LATE).exists() else ["time_s,entry,slot,packets"]
         self._write(LATE, [*header, *(",".join(map(str, row)) for row in rows)])
 
     def loads(
         self, start_s: float, span_s: float, queues: Iterable[tuple[Pair, int, float, float]]
     ) -> None:
-        """Link, queue, Mbit/s and drops, where there are no planes and no backlogs."""
+        """Write a simulated interval's queues, given as rows of link, queue, Mbit/s and drops."""
         rows = (
             (start_s, *map(as_text, link), queue, _tidy(mbps), round(drops), 0, _tidy(span_s), 0)
             for link, queue, mbps, drops in queues
@@ -88,7 +91,7 @@ class Recorder:
         self._write("links.csv", map(_csv, rows))
 
     def queues(self, before: QueueSample, after: QueueSample) -> None:
-        """A row for each queue that did anything between two samples."""
+        """Write a row for each emulated queue that was busy between two samples."""
         span_s, rows = after[0] - before[0], []
         for wire, queues in after[1].items():
             for number, (old, new) in enumerate(zip(before[1][wire], queues, strict=True)):
@@ -102,6 +105,7 @@ class Recorder:
         self._write("links.csv", map(_csv, rows))
 
     def line(self, name: str, record: Mapping[str, Any]) -> None:
+        """Append `record` to the JSON Lines file `name`. Any thread may call it."""
         with self._lock:
             self._write(name, [json.dumps(record, allow_nan=False)])
 
@@ -109,7 +113,7 @@ class Recorder:
         return _tidy(count / self._bytes_per_mbit / span_s)
 
     def _write(self, name: str, lines: Iterable[str]) -> None:
-        """All or nothing: a line that a full disk tore would spoil the next one too."""
+        """Append all the lines or none: one that a full disk cut would spoil the next too."""
         data = "".join(f"{line}\n" for line in lines).encode()
         with (self._folder / name).open("ab", buffering=0) as file:
             size = file.tell()
@@ -139,7 +143,7 @@ def settle_losses(results: Results) -> None:
 
 
 def headline(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A record of the log without its bulk, to tell of progress by."""
+    """Return a record of the log without its large fields, for use as a progress message."""
     return {k: v for k, v in record.items() if k not in ("flows", "routes", "installed")}
 
 

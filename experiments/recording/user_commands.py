@@ -18,6 +18,8 @@ class Pacing(BaseModel):
 
 
 class Stop(BaseModel):
+    """The command to end the run now, keeping its results."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: Literal["stop"]
@@ -32,6 +34,7 @@ Orders = SimpleQueue[Order]
 
 
 def pending(orders: Orders | None) -> Iterator[Order]:
+    """Yield the commands that are in the queue, without waiting; none if `orders` is None."""
     try:
         while orders:
             yield orders.get_nowait()

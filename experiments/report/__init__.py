@@ -1,1 +1,1 @@
-"""A run, or several side by side, as one HTML file that needs nothing else."""
+"""Present results: tables, plots, and a self-contained HTML page of one run or several."""

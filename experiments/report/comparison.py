@@ -28,12 +28,14 @@ def run_names(runs: Sequence[Results]) -> list[str]:
 
 
 def totals(figures: Sequence[Mapping[str, str]]) -> Table:
+    """Tabulate each run's headline figures, from `verdict.totals`, with a column for each run."""
     keys = list(dict.fromkeys(key for each in figures for key in each))
     rows = [(key, *(each.get(key, ABSENT) for each in figures)) for key in keys]
     return Table("Totals (nominal, mean over each run)", ("measure",), _heads(figures), rows)
 
 
 def differences(runs: Sequence[Results]) -> Table:
+    """Tabulate the settings and inputs that are not the same in all the runs."""
     inputs = [_inputs(run) for run in runs]
     rows = [
         (key, *(each[key] for each in inputs))
@@ -73,7 +75,10 @@ def side_by_side(
     keep: Row,
     by_rate: bool = False,
 ) -> Table:
-    """Rows that name the same thing become one. `by_rate`: the first of `keep` says which stay."""
+    """Join the table that `make` gives for each run, showing the columns named in `keep`.
+
+    The first `most` rows stay or, with `by_rate`, those largest in the first column of `keep`.
+    """
     each = [make(run, 10**9) for run in runs]
     first = each[0]
     width = len(first.words)

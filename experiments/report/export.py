@@ -12,12 +12,15 @@ from topos.errors import InputError, unknown
 
 
 class Exported(NamedTuple):
+    """The page and the plot files that `export` wrote, and the runs that it read."""
+
     page: Path
     plots: list[Path]
     runs: list[Results]
 
 
 def export(folders: Sequence[Path], out: Path | None, formats: Sequence[str] = ()) -> Exported:
+    """Write the report of the runs in `folders` to `out`, and its plots in each of `formats`."""
     if not folders:
         raise InputError("give the folder of at least one run")
     for name in formats:

@@ -26,7 +26,7 @@ _LIMITS = (1e-9, 0.5, 0.95)
 
 
 def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
-    """A link shows its busier direction."""
+    """Draw the network with each link styled by the peak load of its busier direction."""
     figure = figure_of(topology)
     axes = figure.axes[0]
     by_capacity, sites = axes.collections

@@ -9,6 +9,8 @@ from topos.model import Link, Pair, both_ways
 
 
 class Load(NamedTuple):
+    """What one link direction carried in a run. `peak` is that of its busiest second."""
+
     link: Link
     mean: float  # shares of capacity, over every queue and physical link
     peak: float
@@ -17,6 +19,7 @@ class Load(NamedTuple):
 
 
 def link_loads(results: Results) -> list[Load]:
+    """Return the load of every link direction, the idle ones too."""
     mbit: dict[Pair, dict[int, float]] = defaultdict(lambda: defaultdict(float))  # by second
     spans_s: dict[int, dict[float, float]] = defaultdict(dict)  # by second, and sample
     drops: dict[Pair, int] = defaultdict(int)

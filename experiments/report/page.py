@@ -21,7 +21,7 @@ Figures = Mapping[str, Figure]
 
 
 def write_report(runs: Sequence[Results], out: Path, timeline: Figure | None = None) -> Figures:
-    """Returns the page's figures by name. `timeline` saves drawing that of one run again."""
+    """Write the HTML page, and return its figures by name. `timeline` is a plot to reuse."""
     parts = list(map(_part, runs, comparison.run_names(runs)))
     if len(runs) == 1:
         template, more = "run.html", {}
@@ -77,13 +77,13 @@ def _comparison(runs: Sequence[Results], parts: Sequence[dict[str, Any]]) -> dic
 
 
 def _links(run: Results, most: int) -> tables.Table:
-    """Without the column of faults, which would part a link's rows in runs that differ there."""
+    """The table of links without its fault column, so that rows match between runs."""
     table = tables.links(link_loads(run), most)
     return table._replace(words=table.words[:1], rows=[(r[0], *r[2:]) for r in table.rows])
 
 
 def _inline(figure: Figure) -> Markup:
-    """matplotlib has escaped the text. Its groups' ids would repeat from figure to figure."""
+    """Return SVG for the page, without ids that would repeat. matplotlib has escaped the text."""
     svg = plots.as_svg(figure)
     return Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))
 

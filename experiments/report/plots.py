@@ -49,6 +49,7 @@ def _drawing(svg_text: str) -> Iterator[None]:
 
 
 def save(figure: Figure, *paths: Path) -> None:
+    """Write `figure` to each path, in the format that its suffix names."""
     with _drawing("path"):
         for path in paths:
             figure.savefig(path, dpi=120)
@@ -56,7 +57,7 @@ def save(figure: Figure, *paths: Path) -> None:
 
 
 def as_svg(figure: Figure) -> str:
-    """For a page: text stays text, which a browser can search and has more fonts for."""
+    """Return SVG in which text stays text, which a browser can search and has more fonts for."""
     svg = io.StringIO()
     with _drawing("none"):
         figure.savefig(
@@ -66,7 +67,7 @@ def as_svg(figure: Figure) -> str:
 
 
 def thinned(time_s: Array, values: Array) -> tuple[Array, Array]:
-    """The lowest and highest of each stretch, so that a short outage in a long run still shows."""
+    """Cut a curve to MOST_POINTS, keeping local extremes so that a short outage still shows."""
     if len(values) <= MOST_POINTS:
         return time_s, values
     stretches = np.array_split(np.arange(len(values)), MOST_POINTS // 2)
@@ -75,11 +76,13 @@ def thinned(time_s: Array, values: Array) -> tuple[Array, Array]:
 
 
 def loss_percent(series: Series, entries: list[int] | slice) -> Array:
+    """Return the packet loss of `entries` together, for each interval."""
     lost, sent = (column[:, entries].sum(axis=1) for column in (series.lost, series.sent))
     return np.asarray(100 * lost / np.where(sent > 0, sent, 1))
 
 
 def provenance(results: Results) -> str:
+    """Say how the run was made and its fidelity, as in "emulated at scale 0.01, valid"."""
     summary = results.summary
     how = (
         f"emulated at scale {summary['scale']:g}" if summary["mode"] == "emulated" else "simulated"
@@ -88,6 +91,7 @@ def provenance(results: Results) -> str:
 
 
 def throughput_figure(results: Results) -> Figure:
+    """Plot throughput by class and by largest flow, and loss, with the events marked."""
     scenario, series = results.scenario, results.series.between(0, math.inf)
     time_s = series.time_s + results.interval_s / 2
     figure = Figure((11, 7), layout="constrained")
@@ -132,7 +136,7 @@ def moments(results: Results) -> list[Moment]:
 
 
 def finish_timeline(panels: Sequence[Axes], duration_s: float, events: Sequence[Moment]) -> None:
-    """For panels that share an axis of time, of which the last shows loss."""
+    """Add the time axis, grid and event marks to stacked panels, the last of which shows loss."""
     unit, unit_s = (
         ("h", 3600) if duration_s > 18000 else ("min", 60) if duration_s > 600 else ("s", 1)
     )

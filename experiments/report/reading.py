@@ -13,7 +13,7 @@ SAMPLES = ("raw/senders.csv", "links.csv")
 
 
 def read_run(folder: Path) -> Results:
-    """Nothing in the folder changes."""
+    """Read a run, computing any figures that its summary lacks. The folder is not changed."""
     results = Results(folder)
     summary = results.summary
     with sound(folder):
@@ -31,20 +31,21 @@ def read_run(folder: Path) -> Results:
 
 
 def _problem(results: Results) -> str | None:
-    """A summary with no room for its figures still says how the run ended."""
+    """Return why a run whose summary has no figures ended early, or None if it did not."""
     if not results.summary.get("abridged"):
         return UNFINISHED
     return None if is_complete(results) else results.summary["fidelity"]["checks"][0]["detail"]
 
 
 def is_complete(results: Results) -> bool:
+    """Return whether the run reached its end, whatever its other fidelity checks say."""
     checks = results.summary["fidelity"]["checks"]
     return all(check["passed"] for check in checks if check["name"] == "complete")
 
 
 @contextmanager
 def sound(folder: Path) -> Iterator[None]:
-    """Files that parse may still lack a field, or hold the wrong thing in one."""
+    """Turn the errors that a missing or mistyped field causes into one that calls it damaged."""
     try:
         yield
     except KeyError as error:

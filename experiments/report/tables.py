@@ -27,6 +27,8 @@ _MEASURES = (
 
 
 class Table(NamedTuple):
+    """A table whose cells are already text, to show in a terminal or on a page."""
+
     title: str
     words: Row  # the headings of columns of text
     numbers: Row  # and of the figures to their right
@@ -36,15 +38,17 @@ class Table(NamedTuple):
 
 
 def largest(items: Sequence[T], most: int, size: Callable[[T], Any]) -> Sequence[T]:
-    """All in their own order if they fit, or else the largest first."""
+    """Return `items` as they are if at most `most`, or else that many, the largest first."""
     return items if len(items) <= most else sorted(items, key=size, reverse=True)[:most]
 
 
 def rest(count: int, most: int, kind: str, where: str = "summary.json") -> str:
+    """Return the note on the rows left out when `most` of `count` are shown; empty if none."""
     return f"and {count - most:,} more {kind}, in {where}" if count > most else ""
 
 
 def flows(results: Results, most: int) -> Table:
+    """Tabulate the mean rates and the loss of the `most` largest traffic entries."""
     every = results.summary["flows"]
     if every and "wanted_mbps" not in every[0]:  # an older summary, whose samples tell the rest
         every = [new | old for new, old in zip(metrics.flows(results), every, strict=True)]
@@ -63,7 +67,7 @@ def flows(results: Results, most: int) -> Table:
 
 
 def events(results: Results, most: int) -> Table:
-    """If there are too many, the longest outages stay."""
+    """Tabulate up to `most` events in time order, keeping those with the longest outages."""
     every = results.summary["events"]
     shown = sorted(largest(every, most, _outage_ms), key=lambda event: event["at_s"])
     rows = [
@@ -99,6 +103,7 @@ def unrecovered(event: dict[str, Any]) -> list[Flow]:
 
 
 def impact(results: Results, most: int) -> Table:
+    """Tabulate each failure's harm by group of traffic and class, in up to `most` rows."""
     rows = list(_impact_rows(results.summary["events"]))
     figures = ("before", "after", "throughput\nloss", "packet\nloss", "TCP\nsettles")
     title, more = "Impact of failures (nominal Mbit/s)", rest(len(rows), most, "rows")
@@ -106,6 +111,7 @@ def impact(results: Results, most: int) -> Table:
 
 
 def links(loads: Sequence[Load], most: int) -> Table:
+    """Tabulate up to `most` link directions in use, the failed and the congested first."""
     used = [load for load in loads if load.peak or load.drops or load.failed]
     used.sort(key=lambda load: (load.failed, load.drops, load.mean), reverse=True)
     rows = [
@@ -124,6 +130,7 @@ def links(loads: Sequence[Load], most: int) -> Table:
 
 
 def fidelity(results: Results) -> Table:
+    """Tabulate the checks of whether the run's numbers can be trusted."""
     rows = [
         (check["name"], "✓ passed" if check["passed"] else "✗ failed", check["detail"])
         for check in results.summary["fidelity"]["checks"]
@@ -132,7 +139,7 @@ def fidelity(results: Results) -> Table:
 
 
 def expectations(results: Results) -> Table:
-    """Misses first."""
+    """Tabulate the expectations beside what was measured, with misses first."""
     checks = results.summary.get("expectations", {}).get("checks", [])
     rows = [
         (
@@ -146,7 +153,7 @@ def expectations(results: Results) -> Table:
 
 
 def outage(event: dict[str, Any]) -> str:
-    """A range, where the measure was coarser than that of probes."""
+    """Format an event's outage. It is a range if it was measured less finely than by probes."""
     if (ms := event["outage_ms"]) is None:
         pairs = list(dict.fromkeys(" → ".join(flow.pair) for flow in unrecovered(event)))
         return f"to the end: {name_some(pairs, 2)}" if pairs else "not probed"
@@ -156,23 +163,25 @@ def outage(event: dict[str, Any]) -> str:
 
 
 def longest_outage(results: Results) -> str:
+    """Format the longest outage of any event of the run."""
     every = results.summary["events"]
     return outage(max(every, key=_outage_ms)) if every else "no events"
 
 
 def rate(mbps: float | None) -> str:
+    """Format Mbit/s without the unit. None means no limit, and gives "any"."""
     if mbps is None:
         return "any"
     return f"{mbps:,.0f}" if mbps >= 100 else f"{mbps:.3g}"
 
 
 def share(percent: float | None) -> str:
-    """The share of demand that was met, if there was a bounded demand."""
+    """Format the percentage of demand that was met. None (no bounded demand) gives a dash."""
     return "–" if percent is None else f"{percent:.0f}%"
 
 
 def _size(flow: dict[str, Any]) -> tuple[float, float]:
-    """A starved flow is as large as what it wanted."""
+    """Rank a flow by what it wanted, so that a starved one is still listed."""
     return flow["wanted_mbps"] or flow["throughput_mbps"], flow["throughput_mbps"]
 
 
@@ -198,7 +207,7 @@ def _impact_rows(events: Sequence[dict[str, Any]]) -> Iterator[Row]:
 
 
 def _tcp_settled(total: dict[str, Any]) -> str:
-    """Silence is steady too."""
+    """Format TCP's convergence. Traffic that fell to nothing is cut off, not settled."""
     silenced = total["before_mbps"] and not total["after_mbps"]
     return "cut off" if silenced else _settled(total["convergence_s"])
 

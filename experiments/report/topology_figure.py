@@ -22,10 +22,12 @@ _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
 def draw(topology: Topology, path: Path) -> None:
+    """Write a picture of the network to `path`, in the format that its suffix names."""
     save(figure_of(topology), path)
 
 
 def figure_of(topology: Topology) -> Figure:
+    """Draw the network's sites and links, with line width showing capacity."""
     count = len(topology.sites)
     width = min(24, max(8, 1.9 * math.sqrt(count)))
     figure = Figure((width, width / ASPECT + 1))

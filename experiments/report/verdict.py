@@ -13,12 +13,15 @@ from topos.model import TrafficClass
 
 
 class Verdict(NamedTuple):
+    """One finding at the top of a report. `tone` says whether it is good news."""
+
     tone: Literal["good", "bad", "plain"]
     headline: str
     detail: str
 
 
 def verdicts(results: Results) -> list[Verdict]:
+    """Return the findings on fidelity, expectations and mode, and on pairs with no path."""
     found = [_fidelity(results), _expectations(results), _mode(results)]
     if pairs := results.summary.get("cut_off"):
         found.append(Verdict("bad", "Partitioned to the end", f"{partition.in_words(pairs)}."))
@@ -65,6 +68,7 @@ def _mode(results: Results) -> Verdict:
 
 
 def totals(results: Results) -> dict[str, str]:
+    """Return the run's headline figures as text, by label; none if it has no samples."""
     series, traffic = results.series.between(0, float("inf")), results.scenario.traffic
     if not len(series.time_s):
         return {}
@@ -81,6 +85,7 @@ def totals(results: Results) -> dict[str, str]:
 
 
 def repeat_command(results: Results) -> str:
+    """Return the shell command that plays the run again, in the same mode and scale."""
     summary = results.summary
     how = ["--simulate"] if summary["mode"] == "simulated" else ["--scale", str(summary["scale"])]
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

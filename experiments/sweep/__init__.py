@@ -1,1 +1,1 @@
-"""A scenario over a grid of settings: read the file, run what is missing, and tabulate."""
+"""Run a scenario over a grid of settings, and gather the runs into one table and plot."""

@@ -37,6 +37,7 @@ Perform = Callable[[Any, float, str], Row]
 
 @contextmanager
 def connected(address: str | None, workers: int) -> Iterator[Client]:
+    """Yield a client of the scheduler at `address` or, for None, of `workers` local workers."""
     # Dask would print a traceback for a lost scheduler, which has a message of its own here.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
@@ -70,6 +71,7 @@ def _local_cluster(workers: int) -> LocalCluster:
 
 
 def check_workers(client: Client, simulate: bool) -> None:
+    """Wait for a worker. Raises ClusterError if none comes, or if one cannot do these runs."""
     try:
         client.wait_for_workers(1, timeout=NO_WORKER_S)
     except TimeoutError:
@@ -88,7 +90,7 @@ def completed(
     timeout_s: float,
     perform: Perform = work.perform,
 ) -> Iterator[tuple[str, Row]]:
-    """Each job's row, once, as it ends. Dask gives the jobs of a lost worker to another."""
+    """Run `jobs`, and yield each key and row as it ends. A lost worker's jobs go to another."""
     waiting, ended = iter(jobs.items()), SimpleQueue[Any]()
     sent: dict[Any, str] = {}
     threads, counted_at = 0, -1e9
@@ -131,7 +133,7 @@ def _threads(client: Client) -> int:
 
 
 def _row(future: Any) -> Row | None:
-    """None if the row was lost with its worker, and is being made again."""
+    """Return a job's row, or None if it was lost with its worker and is being made again."""
     try:
         return dict(future.result(timeout=2))
     except TimeoutError:

@@ -33,7 +33,7 @@ Axis = dict[str, Assignment]
 
 
 def load_sweep(path: Path, on_simulated: Callable[[], None] = lambda: None) -> Sweep:
-    """`on_simulated` hears of a simulated sweep before its points are checked, which takes time."""
+    """Read a sweep and check all its runs. If simulated, it first calls `on_simulated`."""
     root = parse_yaml(read_text(path), str(path), "a sweep")
     fields, base = root.fields(("scenario",), _OPTIONAL), path.parent.resolve()
     file = fields["scenario"].read(lambda name: _scenario_file(name, base))
@@ -175,7 +175,7 @@ def _checked_job(scenario: Scenario, simulate: bool) -> Job:
 
 
 def _digest(scenario: Scenario, job: Job, version: str) -> str:
-    """Of what the files hold, and not of where they are, so that a sweep can be moved."""
+    """Hash a job by what its files hold, not where they are, so that a sweep can be moved."""
     content = json.loads(job.scenario_json)
     del content["name"], content["description"]
     content["topology"].pop("file", None)

@@ -1,4 +1,4 @@
-"""What is settled before Dask is imported: whether it is there, and where its workers come from."""
+"""Checks and start-up for a cluster that can be done before Dask, which is slow, is imported."""
 
 import os
 import sys
@@ -11,10 +11,12 @@ START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 
 
 def has_dask() -> bool:
+    """Return whether the optional packages for a cluster are installed, without importing them."""
     return all(map(find_spec, ("distributed", "cryptography")))
 
 
 def require_dask(what: str = "sweeps need") -> None:
+    """Raise a SwanbedError on how to install Dask, if it is missing. `what` begins the message."""
     if not has_dask():
         raise SwanbedError(
             f"{what} Dask, which is an extra. In swanbed's clone, run: "
@@ -23,6 +25,7 @@ def require_dask(what: str = "sweeps need") -> None:
 
 
 def check_flags(scheduler: str | None, workers: int | None) -> None:
+    """Raise an InputError if --scheduler has no port, or is given together with --workers."""
     if scheduler is not None and workers:
         raise InputError("--workers is for a local cluster, and --scheduler has its own")
     if scheduler is not None and not scheduler.rpartition(":")[2].isdecimal():
@@ -30,6 +33,7 @@ def check_flags(scheduler: str | None, workers: int | None) -> None:
 
 
 def cores() -> int:
+    """Return how many CPU cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

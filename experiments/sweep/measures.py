@@ -23,6 +23,7 @@ MEASURES = {
 
 
 def measure(results: Results) -> Row:
+    """Return a run's row: its status, and those of MEASURES that apply to it."""
     summary, traffic = results.summary, results.scenario.traffic
     checks = summary["fidelity"]["checks"]
     row = {
@@ -51,5 +52,5 @@ def measure(results: Results) -> Row:
 
 
 def _longest(times: list[float | None]) -> float | None:
-    """None stands for one that never ended, and then there is no longest."""
+    """Return the longest of `times`, or None if any is None, which means it never ended."""
     return None if None in times else max((t for t in times if t is not None), default=None)

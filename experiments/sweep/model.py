@@ -23,6 +23,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Run:
+    """One run of a sweep: a point of the grid, a seed, and which repeat it is, from 1."""
+
     point: tuple[str, ...]  # a value for each key of the grid, as it was written
     seed: int | None
     repeat: int
@@ -32,6 +34,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Sweep:
+    """A sweep's file once it is read: the keys of its grid, and every run to do."""
+
     name: str
     grid: tuple[str, ...]
     simulate: bool
@@ -40,8 +44,10 @@ class Sweep:
 
     @property
     def mode(self) -> str:
+        """Either "simulated" or "emulated", as in a run's summary."""
         return "simulated" if self.simulate else "emulated"
 
 
 def failure(problem: str) -> Row:
+    """Return the row of a run that failed, with `problem` as the reason."""
     return {"status": "failed", "problem": problem}

@@ -20,7 +20,7 @@ MOST_TICKS = 12
 
 
 def figure_of(sweep: Sweep, points: Sequence[Row]) -> Figure | None:
-    """None if no point has a valid run."""
+    """Plot the means and confidence intervals of `points`; None if none has a valid run."""
     names = [name for name in MEASURES if any(point["measures"][name] for point in points)]
     if not names:
         return None

@@ -23,6 +23,7 @@ def conduct(
     workers: int | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Row:
+    """Do the runs that `folder` lacks, write the table and plots, and return what --json prints."""
     jobs = {run.key: run.job for run in sweep.runs}
     with claimed(folder) as store:
         ended = {key: row for key in jobs if (row := store.finished(key))}
@@ -69,7 +70,7 @@ def conduct(
 
 
 def _import_plotting() -> None:
-    """While the client only waits, and not at the end, when the workers would."""
+    """Import matplotlib while the workers are busy, so that it does not delay the end."""
     for module in (*_BACKENDS, "experiments.sweep.plot"):
         import_module(module)
 

@@ -19,11 +19,13 @@ ROWS = "sweep-rows"
 
 @dataclass(frozen=True)
 class Store:
+    """A folder that keeps each run's row as a JSON file under `rows`, so work can resume."""
+
     folder: Path
     rows: str = ROWS
 
     def finished(self, key: str) -> Row | None:
-        """A run that failed is not finished: the next start tries it again."""
+        """Return the row kept for `key`, or None if its run is missing, failed or damaged."""
         file = self.folder / self.rows / f"{key}.json"
         try:
             row: Row = json.loads(file.read_bytes())
@@ -35,13 +37,15 @@ class Store:
             return None
 
     def begun(self, key: str) -> bool:
+        """Return whether any row is kept for `key`, even that of a failed run."""
         return (self.folder / self.rows / f"{key}.json").exists()
 
     def keep(self, key: str, row: Row) -> None:
+        """Save `row` under `key`, in place of any earlier one."""
         self.write(f"{self.rows}/{key}.json", json.dumps(row).encode())
 
     def write(self, name: str, data: bytes) -> None:
-        """All or nothing, even if the power fails."""
+        """Write the folder's file `name` whole or not at all, even if the power fails."""
         draft = self.folder / f"{name}.new"
         with draft.open("wb") as file:
             file.write(data)
@@ -52,6 +56,7 @@ class Store:
 
 
 def check_folder(folder: Path) -> None:
+    """Raise an InputError unless `folder` is new, empty, or that of an earlier sweep."""
     used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
     if used and not (folder / ROWS).is_dir():
         raise InputError(f"{folder} is in use, and is not a sweep's folder: choose another --out")
@@ -59,6 +64,7 @@ def check_folder(folder: Path) -> None:
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[Store]:
+    """Check and lock a sweep's folder for the length of the block, and yield its store."""
     check_folder(folder)
     with locked(Store(folder), "sweep") as store:
         yield store
@@ -66,6 +72,7 @@ def claimed(folder: Path) -> Iterator[Store]:
 
 @contextmanager
 def locked(store: Store, command: str) -> Iterator[Store]:
+    """Create and lock the store's folder. Raises InputError if another `command` holds it."""
     folder, rows = store.folder, store.folder / store.rows
     new = [path for path in (rows, *rows.parents) if not path.exists()]
     lock = FileLock(rows / "lock")

@@ -26,7 +26,7 @@ OUTCOME = (
 
 
 def tabulate(sweep: Sweep, ended: Mapping[str, Row]) -> list[Row]:
-    """In the file's order. A run that has not ended is `pending`."""
+    """Return a row for each run, in the file's order. One that has not ended is `pending`."""
     return [
         dict(zip(sweep.grid, run.point, strict=True))
         | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
@@ -37,6 +37,7 @@ def tabulate(sweep: Sweep, ended: Mapping[str, Row]) -> list[Row]:
 
 
 def to_csv(rows: Sequence[Row]) -> str:
+    """Return one or more rows as CSV text, with the first row's keys as the header."""
     text = io.StringIO()
     for cells in (rows[0], *(row.values() for row in rows)):
         csv.writer(text).writerow(as_text(c) if isinstance(c, str) else c for c in cells)
@@ -61,7 +62,10 @@ def points(grid: Sequence[str], rows: Sequence[Row]) -> list[Row]:
 
 
 def _estimate(rows: Sequence[Row], name: str) -> Row | None:
-    """Student's t. None if a run has no value: leaving out an endless outage would flatter."""
+    """Return the mean and its margin by Student's t, or None if any run has no value.
+
+    Leaving such a run out would hide an outage that never ended.
+    """
     if not rows or any(row[name] is None for row in rows):
         return None
     by_seed = defaultdict(list)

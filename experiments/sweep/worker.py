@@ -40,6 +40,7 @@ def unfit(version: str, simulated: bool) -> str | None:
 
 
 def perform(job: Job, timeout_s: float, scratch: str | None = None) -> Row:
+    """Play `job` in a temporary folder and return its row. An error gives a failed row."""
     with tempfile.TemporaryDirectory(prefix="swanbed-", dir=scratch) as name:
         folder = Path(name)
         try:
@@ -53,6 +54,7 @@ def perform(job: Job, timeout_s: float, scratch: str | None = None) -> Row:
 
 
 def failed_in(folder: Path, error: Exception) -> Row:
+    """Return the failed row for `error`, with the end of each testbed log under `folder`."""
     text = str(error) if isinstance(error, SwanbedError) else repr(error)
     # The scratch folder is about to go, so the message must not point into it.
     text = text.partition(". What was measured")[0].replace(f"{folder}/", "")
@@ -61,7 +63,7 @@ def failed_in(folder: Path, error: Exception) -> Row:
 
 
 def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
-    """Once more, at the scale that the run suggests, if the machine fell behind."""
+    """Play a scenario and, if the machine fell behind, once more at the scale that it suggests."""
     first = play(scenario, out)
     if (fidelity := first.summary["fidelity"])["verdict"] == "valid":
         return [first]
@@ -72,6 +74,7 @@ def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
 
 
 def with_retry(scenario: Scenario, folder: Path, play: Play) -> Row:
+    """Return the row of the last of `attempts`, noting the scale of a degraded first one."""
     *degraded, last = attempts(scenario, folder / "run", play)
     marks = {"degraded_at_scale": degraded[0].summary["scale"]} if degraded else {}
     return measure(last) | marks
@@ -81,7 +84,7 @@ def with_retry(scenario: Scenario, folder: Path, play: Play) -> Row:
 def machine_alone(
     timeout_s: float, name: str = MACHINE, on_wait: Callable[[], None] | None = None
 ) -> Iterator[None]:
-    """Excludes every other worker of the machine, whichever sweep it serves."""
+    """Hold the machine-wide lock on emulation, waiting up to `timeout_s` for other workers."""
     deadline = time.monotonic() + timeout_s
     with socket.socket(socket.AF_UNIX) as claim:
         while True:

@@ -58,16 +58,19 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbo
 
 
 def reading_settings(*values: str | None) -> dict[str, str | None]:
+    """Key the values of the six options for reading files by their flags, in the order below."""
     options = "--format --encoding --decimal --rate-unit --default-capacity --sheet"
     return dict(zip(options.split(), values, strict=True))
 
 
 def read_quantity(option: str, text: str | None, parse: Callable[[str], float]) -> float | None:
+    """Return `parse(text)`, or None if `text` is None. An error names `option`."""
     with located(option):
         return None if text is None else parse(text)
 
 
 def read_scale(text: str | None) -> float | None:
+    """Return --scale as a number above 0, or None if it was not given."""
     scale = read_quantity("--scale", text, units.number)
     if scale == 0:
         raise InputError("--scale: it must be more than 0")

@@ -13,6 +13,7 @@ from topos import names
 
 
 def benchmark(wanted: Sequence[str], as_json: bool) -> None:
+    """Run the benchmarks or groups in `wanted`, or else the default ones, and print the rows."""
     asked = [names.choice("benchmark", n, [*BENCHMARKS, *GROUPS]) for n in wanted or BY_DEFAULT]
     chosen = [BENCHMARKS[name] for each in asked for name in GROUPS.get(each, [each])]
     if any(each.emulated for each in chosen):

@@ -29,6 +29,7 @@ events:
 
 
 def doctor(as_json: bool) -> None:
+    """Try a short emulation and print each check. Raises SwanbedError if any failed."""
     checks: list[Check] = []
     try:
         checks.extend(_examine())

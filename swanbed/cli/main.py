@@ -420,6 +420,7 @@ def benchmark(
 
 
 def main() -> None:
+    """Run the command line. Bad input exits with status 2, and any other failure with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints in any locale
     try:
@@ -455,5 +456,5 @@ def _fail(message: str, status: int) -> NoReturn:
 
 
 def _discard_stdout() -> None:
-    """Python flushes stdout as it exits, and would complain of the same fault again."""
+    """Send stdout nowhere, or Python's last flush at exit would report the same error again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

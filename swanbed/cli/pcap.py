@@ -10,6 +10,7 @@ from topos.text import located, normal
 
 
 def captured_links(options: Iterable[str], topology: Topology) -> list[Pair]:
+    """Return the link that each "A,B" in `options` names. Raises InputError if there is none."""
     with located("--pcap"):
         return [names.link(*_ends(normal(text), topology), topology) for text in options]
 

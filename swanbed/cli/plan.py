@@ -1,4 +1,4 @@
-"""`swanbed plan`: the staged update between two allocations."""
+"""`swanbed plan`: the steps of the update between two allocations."""
 
 import json
 from pathlib import Path
@@ -18,6 +18,7 @@ from topos.model import Topology
 def plan(
     before: Path, after: Path, scratch: float | None, max_steps: int | None, as_json: bool
 ) -> None:
+    """Print the steps of a congestion-free update between two outputs of `solve --json`."""
     if max_steps is not None and max_steps < 1:
         raise InputError("--max-steps must be 1 or more")
     old, new = _read(before), _read(after)

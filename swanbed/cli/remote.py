@@ -32,6 +32,7 @@ def play(
     swanbed: str | None,
     simulate: bool,
 ) -> Results:
+    """Run `scenario` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
     (check_simulable if simulate else check_runnable)(scenario, out)
     _check_writable(out or Path("runs"))
     job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured))
@@ -55,6 +56,7 @@ def play(
 
 
 def fetch(host: str, job_id: str | None, out: Path | None, as_json: bool) -> None:
+    """Wait for the run `job_id` on `host`, then fetch and print it. With None, list the runs."""
     if out and job_id is None:
         raise InputError("--out goes with the ID of a run; leave it out to list them")
     with _server(host) as server:
@@ -84,7 +86,7 @@ def _list(host: str, states: dict[str, str], as_json: bool) -> None:
 
 
 def _check_writable(out: Path) -> None:
-    """Now, and not once the run is over."""
+    """Refuse a folder that cannot be written before the run starts, not once it is over."""
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(

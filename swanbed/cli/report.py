@@ -11,6 +11,7 @@ from experiments.report.verdict import verdicts
 def report(
     folders: Sequence[Path], out: Path | None, formats: Sequence[str], as_json: bool
 ) -> None:
+    """Write the report of the runs in `folders`, and print their verdicts and the files' paths."""
     page, plots, runs = export(folders, out, formats)
     if as_json:
         summaries = [{"folder": str(run.folder), **run.summary} for run in runs]

@@ -19,6 +19,7 @@ from topos.errors import InputError, SwanbedError
 
 
 def list_experiments(as_json: bool) -> None:
+    """Print each paper experiment's name, how it is run, and what it shows."""
     rows = [(name, (each := experiment_of(name)).mode, each.shows) for name in EXPERIMENTS]
     if as_json:
         print_json([{"name": name, "mode": mode, "shows": shows} for name, mode, shows in rows])
@@ -36,7 +37,7 @@ def reproduce(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> None:
-    """No names means all."""
+    """Run the experiments in `names`, or all if it is empty, and print their scorecard."""
     launch.check_flags(scheduler, workers)
     chosen = {name: experiment_of(name) for name in names or EXPERIMENTS}
     emulated = [experiment.mode == "emulated" for experiment in chosen.values()]

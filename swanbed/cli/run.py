@@ -19,6 +19,8 @@ from topos.errors import InputError, SwanbedError
 
 @dataclass(frozen=True)
 class Options:
+    """The options of `swanbed run`, parsed. None means that one was not given."""
+
     out: Path | None = None
     scale: float | None = None
     as_json: bool = False
@@ -36,6 +38,7 @@ class Options:
 
 
 def run(name: str, options: Options) -> None:
+    """Play the scenario `name` and print it. Raises SwanbedError if its expectations fail."""
     with junit.reporting(options.junit, Path(name).stem, options.out) as summary:
         try:
             summary.update(_run(name, options))
@@ -53,7 +56,7 @@ def _run(name: str, options: Options) -> expectations.Summary:
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")
     captured = captured_links(options.pcap, scenario.topology)
-    play = _remote_player(options) or _player(scenario, options.out, options.simulate)
+    play = _remote_player(options) or _local_player(scenario, options.out, options.simulate)
     if captured:
         play = partial(play, captured=captured)
     if scenario.description:
@@ -123,8 +126,8 @@ def _remote_player(options: Options) -> Callable[..., Any] | None:
     )
 
 
-def _player(scenario: Scenario, out: Path | None, simulate: bool) -> Callable[..., Any]:
-    """Only emulation imports what is Linux's alone."""
+def _local_player(scenario: Scenario, out: Path | None, simulate: bool) -> Callable[..., Any]:
+    """Return the function that plays a run here. Only emulation imports Linux-only modules."""
     if simulate:
         with Held():
             from experiments.simulation import run as simulation

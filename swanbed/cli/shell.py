@@ -21,6 +21,7 @@ from topos.errors import InputError, SwanbedError
 
 
 def shell(name: str, scale: float | None) -> None:
+    """Start the network of the scenario `name`, and give the user its prompt until they exit."""
     scenario = load_scenario(name)
     runner.check_runnable(scenario, None)
     become_root()
@@ -33,7 +34,7 @@ def shell(name: str, scale: float | None) -> None:
     if warning := idle_demands(scenario)[1]:
         warn(warning)
     interactive = os.isatty(0)
-    end = _converse(scenario, scale, interactive)
+    end = _run_prompt(scenario, scale, interactive)
     if end["kind"] == "unread":
         raise BrokenPipeError
     if not interactive and (count := end["bad"] + end["failed"]):
@@ -41,8 +42,8 @@ def shell(name: str, scale: float | None) -> None:
         raise error(f"{count} of the script's commands failed")
 
 
-def _converse(scenario: Scenario, scale: float, interactive: bool) -> Message:
-    """Returns the sandbox's last message. Its files have no names, so a kill leaves none."""
+def _run_prompt(scenario: Scenario, scale: float, interactive: bool) -> Message:
+    """Run the prompt in a sandbox, and return its last message. A kill leaves no files behind."""
     with contextlib.ExitStack() as stack:
         brief, log = (stack.enter_context(tempfile.TemporaryFile("w+")) for _ in range(2))
         resolved = scenario.model_dump(mode="json", by_alias=True)
@@ -66,7 +67,7 @@ def _converse(scenario: Scenario, scale: float, interactive: bool) -> Message:
 
 @contextlib.contextmanager
 def _terminal_kept() -> Iterator[None]:
-    """The sandbox may end in the middle of a line, with echo off."""
+    """Restore the terminal's settings afterwards, since the sandbox may end with echo off."""
     before = termios.tcgetattr(0)
     try:
         yield

@@ -30,6 +30,7 @@ def solve(
     demand_options: ReadOptions = DEFAULTS,
     matrix: int = 0,
 ) -> None:
+    """Allocate the file `demands` on the network `net` and print it. `options` are Settings."""
     # This refuses an unknown scheme before any file is read.
     settings = schemes.in_effect(settings_from(options))
     topology = load_topology(net, None, net_options)
@@ -59,6 +60,7 @@ def solve(
 
 
 def settings_from(options: Mapping[str, object]) -> Settings:
+    """Return the solver's settings with these fields set. A bad value raises InputError."""
     try:
         return Settings.model_validate(options)
     except ValidationError as error:
@@ -66,14 +68,17 @@ def settings_from(options: Mapping[str, object]) -> Settings:
 
 
 def mbps(rate: float) -> str:
+    """Format a rate in Mbit/s for a table, without the unit."""
     return f"{rate:,.0f}" if rate >= 1000 else f"{rate:.4g}"
 
 
 def route(path: Path) -> str:
+    """Format a path as its sites joined by arrows."""
     return " → ".join(path)
 
 
 def rate_column(header: str) -> Column:
+    """Return a table column for numbers, which is aligned right and never wraps."""
     return Column(header, justify="right", no_wrap=True)
 
 

@@ -18,6 +18,7 @@ SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
 def sweep(
     file: Path, out: Path | None, scheduler: str | None, workers: int | None, as_json: bool
 ) -> None:
+    """Run or resume the sweep in `file` and print its means. Raises if any run failed."""
     launch.check_flags(scheduler, workers)
     local = scheduler is None and launch.has_dask()
     plan = load_sweep(file, launch.warm_up) if local else load_sweep(file)
@@ -46,7 +47,7 @@ def sweep(
         print_json(result)
     else:
         _show(plan, result)
-    _object(result)
+    _report_problems(result)
 
 
 def _show(plan: Sweep, result: Row) -> None:
@@ -73,7 +74,7 @@ def _interval(estimate: Row | None) -> str:
     return f"{estimate['mean']:.2f}{margin}"
 
 
-def _object(result: Row) -> None:
+def _report_problems(result: Row) -> None:
     rows = result["rows"]
     if again := sum(row["degraded_at_scale"] is not None for row in rows):
         warn(

@@ -22,6 +22,7 @@ def topo(
     export_format: str | None = None,
     drawing: Path | None = None,
 ) -> None:
+    """Print the network `net`, and write it to `export` and a picture to `drawing` if given."""
     if export_format and not export:
         raise InputError("--export-format needs --export FILE")
     if drawing and drawing.suffix.lower() not in PICTURES:

@@ -1,1 +1,1 @@
-"""A run told to a person in a terminal, or to a CI server."""
+"""Show a run's progress and results in a terminal, or as JUnit XML for a CI server."""

@@ -11,6 +11,7 @@ Summary = Mapping[str, Any]
 
 
 def show_expectations(summary: Summary) -> None:
+    """Print the table of the run's expectations, if it has any."""
     if not (judged := summary.get("expectations")):
         return
     words = ("outside", "within") if judged["verdict"] == "degraded" else ("MISSED", "met")
@@ -20,16 +21,18 @@ def show_expectations(summary: Summary) -> None:
 
 
 def comparison(check: Mapping[str, Any]) -> str:
+    """Put one expectation's bounds and its measured value in a line."""
     return f"expected {check['expected']}; measured: {check['measured']}"
 
 
 def degradation(summary: Summary) -> str:
+    """Put the run's failed fidelity checks, with their details, in a line."""
     failed = (check for check in summary["fidelity"]["checks"] if not check["passed"])
     return "; ".join(f"{check['name']}: {check['detail']}" for check in failed)
 
 
 def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
-    """Why the run does not pass, if it does not. `allowance` is how the reader waives fidelity."""
+    """Return why the run does not pass, or None. `allowance` names the flag to waive fidelity."""
     judged = summary.get("expectations", {"verdict": "met"})
     if judged["verdict"] == "degraded":
         remedy = "Run it at a lower scale" if "try_scale" in summary["fidelity"] else "Mend that"

@@ -17,6 +17,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Case(NamedTuple):
+    """One <testcase>: `text` goes in a child element `tag`, whose `type` attribute is `kind`."""
+
     name: str
     text: str
     tag: str = "system-out"  # or failure, or error
@@ -24,6 +26,7 @@ class Case(NamedTuple):
 
 
 def cases(summary: Summary) -> list[Case]:
+    """Return a test case for the run itself, and one for each of its expectations."""
     judged = summary.get("expectations", {"verdict": "met", "checks": []})
     if judged["verdict"] == "degraded":
         return [Case(RUN, f"degraded: {degradation(summary)}", "error", "degraded")] + [
@@ -37,6 +40,7 @@ def cases(summary: Summary) -> list[Case]:
 
 
 def to_xml(suite: str, found: Sequence[Case], seconds: float) -> bytes:
+    """Return a JUnit document in UTF-8, with one suite of the cases `found`."""
     tags = [case.tag for case in found]
     totals = {
         "tests": str(len(tags)),
@@ -56,13 +60,13 @@ def to_xml(suite: str, found: Sequence[Case], seconds: float) -> bytes:
 
 
 def _legal(text: str) -> str:
-    """XML cannot hold these characters, even escaped."""
+    """Replace the characters that XML cannot hold with their Python escapes."""
     return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 @contextlib.contextmanager
 def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[dict[str, Any]]:
-    """Writes `file` however the block ends. The block puts the summary in what is yielded."""
+    """Yield a dict for the run's summary, and write `file`, if any, however the block ends."""
     summary: dict[str, Any] = {}
     if file is None:
         yield summary

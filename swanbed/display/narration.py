@@ -8,6 +8,7 @@ from topos.model import Flow
 
 
 def tell(scenario: Scenario, record: Mapping[str, Any]) -> str:
+    """Return a line of text for a record of the log, or an empty string if it is not shown."""
     if "event" in record:
         return scenario.describe(logged_event(record))
     match record["kind"]:

@@ -20,7 +20,7 @@ MOST_ROWS = 30
 
 
 class Narrator:
-    """Tells what happens, as it happens."""
+    """A listener that prints a run's messages on stderr, and moves its `progress` bar."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -62,6 +62,7 @@ class Narrator:
 def table(
     title: str, words: Sequence[str], numbers: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> Table:
+    """Return a Rich table, with text columns headed `words` and then columns of `numbers`."""
     result = Table(title=Text(title, "bold"), title_justify="left", box=None, pad_edge=False)
     for heading in words:
         result.add_column(heading, overflow="fold")
@@ -73,6 +74,7 @@ def table(
 
 
 def show_results(results: Results) -> None:
+    """Print a run's flows, events and impact, its fidelity, and where its plot and report are."""
     summary = results.summary
     for make in (tables.flows, tables.events, tables.impact):
         made = make(results, MOST_ROWS)
@@ -90,11 +92,13 @@ def show_results(results: Results) -> None:
 
 
 def warn_if_cut_off(summary: dict[str, Any]) -> None:
+    """Warn on stderr of the pairs that faults left with no path at the end of the run."""
     if pairs := summary.get("cut_off"):
         warn(partition.in_words(pairs))
 
 
 def warn_if_degraded(fidelity: dict[str, Any]) -> None:
+    """If the run is degraded, print its failed checks on stderr, and what to try."""
     if fidelity["verdict"] != "valid":
         failed = [check for check in fidelity["checks"] if not check["passed"]]
         behind = any(check["name"] != ENOUGH_PACKETS for check in failed)

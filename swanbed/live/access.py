@@ -16,12 +16,15 @@ def _token() -> str:
 
 @dataclass(frozen=True)
 class Access:
+    """The secret tokens of the presenter, who controls the run, and the audience, who watch."""
+
     host: str
     """What the server listens on."""
     presenter: str = field(default_factory=_token)
     audience: str = field(default_factory=_token)
 
     def role(self, token: str) -> Role | None:
+        """Return the role that `token` grants, or None if it is neither token."""
         if secrets.compare_digest(token.encode(), self.presenter.encode()):
             return "presenter"
         return (
@@ -49,6 +52,7 @@ class Access:
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether `host` is `localhost` or a loopback address."""
     return host == "localhost" or (_is_address(host) and ipaddress.ip_address(host).is_loopback)
 
 

@@ -50,6 +50,8 @@ class _Tail:
 
 
 class Board:
+    """The state of a run as the page shows it: link loads, charts, the log and tunnels."""
+
     def __init__(self, scenario: Scenario, mode: str) -> None:
         self.scenario, self._mode = scenario, mode
         self.folder: Path | None = None
@@ -69,11 +71,12 @@ class Board:
         self._samples = 0
 
     def begin(self, folder: Path) -> None:
+        """Start to follow the files in the run's `folder`."""
         self._tails = [_Tail(folder / n) for n in ("events.jsonl", "samples.csv", "links.csv")]
         self.folder = folder
 
     def setup(self) -> Json:
-        """All that does not change."""
+        """Return what the page needs only once: the network, its layout and the traffic."""
         scenario, topology = self.scenario, self.scenario.topology
         where = positions(topology)
         return {
@@ -91,7 +94,7 @@ class Board:
         }
 
     def state(self, entry: int) -> Json:
-        """The present, with the tunnels of the pair of one traffic entry."""
+        """Return the state at the last `refresh`, with the tunnels of traffic entry `entry`."""
         played = self.scenario.model_copy(update={"events": tuple(self._played)})
         control, down = played.control_at(float("inf")), links_down(played, self._played)
         return {
@@ -115,6 +118,7 @@ class Board:
         }
 
     def refresh(self) -> None:
+        """Take in what the run has written since the last call. It does nothing before `begin`."""
         if not self._tails:
             return
         events, samples, links = self._tails
@@ -183,7 +187,7 @@ class Board:
         return [round(total / max(len(recent), 1), 3) for total in sums]
 
     def _tunnels(self, chosen: Flow, down: frozenset[tuple[str, str]], failover: str) -> list[Json]:
-        """As installed, and as failover has moved them since."""
+        """Return the tunnels of the pair of `chosen`, with any moves that failover has made."""
         flows = [f for f in self._allocation["flows"] if (f["src"], f["dst"]) == chosen.pair]
         splits = splits_of({"flows": flows})
         rates = {Flow.from_json(flow): flow["rate_mbps"] for flow in flows}

@@ -33,7 +33,7 @@ HEADERS = {
 
 
 def make_app(board: Board, orders: Orders, access: Access) -> FastAPI:
-    """Handlers are coroutines, so they take turns and the board needs no lock."""
+    """Build the web app. Its handlers are coroutines, which take turns, so `board` has no lock."""
     app = rest.make_app("swanbed live view", most_bytes=10_000)
     setup = board.setup()
 
@@ -97,7 +97,7 @@ def _check(order: Order, scenario: Scenario) -> None:
 
 
 def listen(host: str, port: int | None, usual_port: int) -> socket.socket:
-    """With no port given, the usual one, or any that is free."""
+    """Open a listening socket. If `port` is None, try `usual_port` and then any that is free."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     if port is None:
         with contextlib.suppress(OSError):
@@ -113,6 +113,7 @@ def listen(host: str, port: int | None, usual_port: int) -> socket.socket:
 
 @contextlib.contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
+    """Serve `app` on `listener` from a background thread, for the length of the block."""
     options: dict[str, Any] = {
         "log_level": "error",
         "lifespan": "off",

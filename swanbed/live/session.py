@@ -20,6 +20,8 @@ FAREWELL_S = 0.6  # for an open page to learn that the run has ended
 
 
 class Session(NamedTuple):
+    """What joins a run to its live view: the user's commands, and a listener for progress."""
+
     orders: Orders
     on_message: Callable[[dict[str, Any]], None]
 
@@ -36,6 +38,7 @@ def addresses(listen: str | None) -> tuple[str, str]:
 
 @contextlib.contextmanager
 def session(scenario: Scenario, mode: str, host: str | None, port: int | None) -> Iterator[Session]:
+    """Serve the live view for the length of the block, and print the links that open it."""
     address, name = addresses(host)
     board, orders, access = Board(scenario, mode), Orders(), Access(address)
 

@@ -1,1 +1,1 @@
-"""Runs on another machine, over SSH. Only `job` and `server.sh` run there."""
+"""Run a scenario on another machine, over SSH. Only `job` and the shell scripts run there."""

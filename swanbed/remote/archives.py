@@ -45,5 +45,6 @@ def own_files(root: Path = ROOT) -> dict[str, bytes]:
 
 
 def digest(files: Mapping[str, bytes]) -> str:
+    """Return a short hash of the files' names and contents, which names a version on a server."""
     each = sorted((name, hashlib.sha256(data).hexdigest()) for name, data in files.items())
     return hashlib.sha256(json.dumps(each).encode()).hexdigest()[:16]

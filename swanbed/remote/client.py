@@ -30,19 +30,20 @@ _BEGIN = "swanbed-answers"  # what comes before it is the chatter of the user's 
 
 
 def new_id(name: str) -> str:
+    """Return a new job ID, made of the scenario's `name`, the time and a random suffix."""
     stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "run"
     return f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
 
 class Server:
-    """The functions of server.sh, from this end."""
+    """A remote machine's jobs, managed by calling the functions of server.sh over SSH."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self.label = connection.label
 
     def start(self, job_id: str, job: Job, swanbed: str | None) -> None:
-        """With the server's program `swanbed`, or else with a copy of this one."""
+        """Send `job` and start it with the program `swanbed`; None sends a copy of this one."""
         if swanbed:
             start = ("start_named", job_id, re.sub("^~/", "./", swanbed))
         else:
@@ -56,14 +57,17 @@ class Server:
         self._ask(*start)
 
     def states(self) -> dict[str, str]:
+        """Return each job's state by ID: running, finished, failed or lost."""
         words = {"running": "running", "lost": "lost", "0": "finished"}
         rows = (line.partition(" ") for line in self._ask("states").splitlines())
         return {name: words.get(state, "failed") for name, _, state in rows if ID.fullmatch(name)}
 
     def job(self, job_id: str) -> Job:
+        """Download the job that was sent as `job_id`."""
         return Job.read(b"".join(self._call(("order", job_id), TRANSFER_S)))
 
     def stop(self, job_id: str) -> None:
+        """Ask the job to stop as on Ctrl-C, without waiting for it to end."""
         self._ask("stop", job_id)
 
     def finish(self, job_id: str, job: Job, out: Path, listener: Listener) -> Results:
@@ -87,6 +91,7 @@ class Server:
         raise kind(f"on {self.label}: {problem}" + (f". A copy is in {out}" if fetched else ""))
 
     def fetch_command(self, job_id: str) -> str:
+        """Return the command with which the user can get this job's results later."""
         return shlex.join(["swanbed", "fetch", "--host", self.label, job_id])
 
     def _follow(self, job_id: str, job: Job, listener: Listener) -> str | None:

@@ -32,12 +32,14 @@ class Dropped(SwanbedError):
 
 
 class Connection:
+    """A logged-in SSH connection. `label` is the host as the user wrote it, for messages."""
+
     def __init__(self, label: str, transport: paramiko.Transport) -> None:
         self.label = label
         self._transport = transport
 
     def bash(self, script: bytes, limit_s: float) -> Iterator[bytes]:
-        """The script's output as it comes. The login shell, whichever it is, sees none of it."""
+        """Run `script` in bash, whatever the login shell, and yield its stdout as it comes."""
         deadline, errors = time.monotonic() + limit_s, b""
         try:
             with closing(self._transport.open_session(timeout=CONNECT_S)) as channel:
@@ -48,7 +50,7 @@ class Connection:
                 while not ended:
                     if time.monotonic() > deadline:
                         raise TimeoutError(f"it had not finished after {limit_s:.0f} s")
-                    # Not if it was we who paused, by Ctrl-Z or behind a pager.
+                    # Unread data means that we paused (Ctrl-Z, a pager), not the server.
                     waiting = channel.recv_ready() or channel.recv_stderr_ready()
                     if not waiting and time.monotonic() > heard + SILENCE_S:
                         raise TimeoutError(f"it was silent for {SILENCE_S} s")
@@ -85,6 +87,7 @@ def printable(data: bytes) -> str:
 
 @contextmanager
 def connect(target: Target) -> Iterator[Connection]:
+    """Yield a connection, once the host's key is checked and one of the user's is accepted."""
     with ExitStack() as stack:
         yield Connection(target.label, _open(target, stack))
 
@@ -134,7 +137,7 @@ def _socket(target: Target, stack: ExitStack) -> Any:
 
 def _log_in(transport: paramiko.Transport, target: Target) -> None:
     keys: list[paramiko.PKey] = []
-    wanted: list[str] = []  # beyond a key
+    wanted: list[str] = []  # what the server asks for besides a key
     named, unread = set(), []
     for file in target.identities:
         with suppress(OSError, ValueError, IndexError):
@@ -176,14 +179,14 @@ def _log_in(transport: paramiko.Transport, target: Target) -> None:
 
 
 def _with_and_without_certificate(key: paramiko.PKey) -> list[paramiko.PKey]:
-    """paramiko offers only the certificate that lies beside a key; it may be for other servers."""
+    """Offer a key bare as well: paramiko offers only its certificate, which may not fit here."""
     bare = copy.copy(key)
     bare.public_blob = None
     return [key, bare] if key.public_blob else [key]
 
 
 def _once_each(keys: list[paramiko.PKey]) -> list[paramiko.PKey]:
-    """A server allows six tries, so a key that is both in a file and in the agent gets one."""
+    """Drop repeats, such as a key in both a file and the agent: a server allows only six tries."""
     first: dict[object, paramiko.PKey] = {}
     for key in keys:
         first.setdefault((key.get_name(), key.asbytes(), key.public_blob is None), key)
@@ -191,7 +194,7 @@ def _once_each(keys: list[paramiko.PKey]) -> list[paramiko.PKey]:
 
 
 def _within(limit_s: float, call: Callable[[], T]) -> T:
-    """paramiko waits for ever on an agent, an exec request and an exit status."""
+    """Return `call()`, or raise TimeoutError. Some of paramiko's calls would wait for ever."""
     answer: Future[T] = Future()
 
     def work() -> None:

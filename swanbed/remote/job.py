@@ -24,6 +24,8 @@ SCHEME_FOLDER = "scheme"
 
 
 class Job(BaseModel):
+    """What a client asks a server to run: a scenario, its mode, and the links to capture."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     scenario: Scenario
@@ -42,6 +44,7 @@ class Job(BaseModel):
 
     @classmethod
     def read(cls, data: bytes) -> "Job":
+        """Parse a job.json. Raises SwanbedError if this version cannot read it."""
         try:
             return cls.model_validate(json.loads(data))
         except (ValidationError, ValueError):
@@ -51,6 +54,7 @@ class Job(BaseModel):
 
 
 def serve(folder: Path) -> None:
+    """Play the job in `folder` into its `results`. Bad input exits with 2, other errors with 1."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored in a shell's background
     threading.Thread(target=_stop_when_asked, args=(folder / "stop",), daemon=True).start()
     try:
@@ -84,7 +88,7 @@ def _play(job: Job, folder: Path) -> None:
 
 
 def _name_scheme(results: Results, scheme: str) -> None:
-    """By the client's path, so that the fetched folder can be played again there."""
+    """Put the client's path of the scheme in the summary, so that the client can replay it."""
     results.summary["scenario"]["control"]["scheme"] = scheme
     (results.folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n")
 

@@ -12,6 +12,8 @@ from topos.errors import SwanbedError
 
 
 class Known(NamedTuple):
+    """One line of a known_hosts file that names the server."""
+
     file: Path
     line: int
     revoked: bool
@@ -22,6 +24,7 @@ class Known(NamedTuple):
 
 
 def known_keys(target: Target) -> list[Known]:
+    """Return the lines of the known_hosts files that apply to `target`."""
     found = _entries(target, target.key_name)
     # ssh then accepts the key of the bare name, and so never writes one for this port.
     if target.key_name == f"[{target.hostname}]:{target.port}" and all(e.marker for e in found):
@@ -52,6 +55,7 @@ def _names(patterns: str, name: str) -> bool:
 
 
 def verify(target: Target, key: paramiko.PKey, known: list[Known]) -> None:
+    """Raise a SwanbedError with advice if the server's `key` is revoked, changed or unknown."""
     same = [entry for entry in known if entry.key == key.get_base64()]
     offered = f"{key.get_name()} {key.fingerprint}"
     if revoked := next((entry for entry in same if entry.revoked), None):

@@ -30,7 +30,7 @@ class Config:
     def __init__(self, name: str, given: Mapping[str, str]) -> None:
         self._name = name
         self._found = {key: [value] for key, value in given.items()}
-        self._settled: str | None = None  # the host's real name, once the file has been read
+        self._real_name: str | None = None  # the host's real name, once the file has been read
         self._reads_twice = False
         file = Path("~/.ssh/config").expanduser()
         self._read(file)
@@ -41,32 +41,38 @@ class Config:
                 domains = self.words("canonicaldomains")
                 options = paramiko.SSHConfigDict({k: self.get(k) for k in self._found})
                 hostname = paramiko.SSHConfig().canonicalize(hostname, options, domains)
-        self._settled = hostname
+        self._real_name = hostname
         if self._reads_twice:
             self._read(file)
 
     def words(self, key: str, usual: Iterable[str] = ()) -> list[str]:
+        """Return the words of the setting `key`, given in lower case, or `usual` if it is unset."""
         return self._found.get(key, list(usual))
 
     def get(self, key: str, usual: str = "") -> str:
+        """Return the first word of the setting `key`, or `usual` if it is unset."""
         return self.words(key, [usual])[0]
 
     @property
     def hostname(self) -> str:
-        return self._settled or _fill(self.get("hostname", "%h"), {"h": self._name}).lower()
+        """The name or address to connect to, after HostName and canonicalisation."""
+        return self._real_name or _fill(self.get("hostname", "%h"), {"h": self._name}).lower()
 
     @property
     def user(self) -> str:
+        """The user to log in as, by default the local one."""
         return self.get("user") or getpass.getuser()
 
     @property
     def port(self) -> int:
+        """The port to connect to, by default 22. A bad one raises ValueError."""
         text = self.get("port", "22")
         if not 0 < (port := 22 if text == "ssh" else int(text)) < 65536:
             raise ValueError(f"there is no port {port}")
         return port
 
     def expand(self, text: str) -> str:
+        """Fill in ssh's tokens, such as %h, in `text`. An unknown one raises ValueError."""
         if "%" not in text:
             return text
         local = socket.gethostname()
@@ -87,6 +93,8 @@ class Config:
         return _fill(text, tokens)
 
     def files(self, key: str, usual: Iterable[str]) -> tuple[Path, ...]:
+        """Return the paths that the setting `key` lists, with tokens, ${VAR} and ~ expanded."""
+
         def variable(match: re.Match[str]) -> str:
             return os.environ.get(match[1], match[0])
 
@@ -102,7 +110,7 @@ class Config:
                 continue
             key, words = match[1].lower(), _words(match[2])
             if key == "host":
-                applies = fits(words, self._settled or self._name)
+                applies = fits(words, self._real_name or self._name)
             elif key == "match":
                 applies = self._matches(words)
             elif applies and key == "include":
@@ -126,7 +134,7 @@ class Config:
             criterion = criterion.lower()
             if criterion in ("all", "canonical", "final"):
                 self._reads_twice |= criterion == "final"
-                holds: bool | None = criterion == "all" or self._settled is not None
+                holds: bool | None = criterion == "all" or self._real_name is not None
             else:
                 holds = self._holds(criterion, argument or next(rest, ""))
             if holds is None or holds == word.startswith("!"):
@@ -134,7 +142,7 @@ class Config:
         return True
 
     def _holds(self, criterion: str, argument: str) -> bool | None:
-        """None for a criterion that only ssh can judge."""
+        """Return whether a Match criterion holds, or None for one that only ssh can judge."""
         match criterion:
             case "host" | "originalhost":
                 name = self.hostname if criterion == "host" else self._name.lower()

@@ -24,6 +24,8 @@ _FAULTS = (paramiko.SSHException, TimeoutExpired, OSError, ValueError, KeyError,
 
 @dataclass(frozen=True)
 class Target:
+    """All that is needed to reach one SSH server: address, user, keys, and any proxy or jump."""
+
     label: str  # as the user wrote it
     login: str  # the arguments that take `ssh` to the same place
     hostname: str
@@ -38,7 +40,7 @@ class Target:
 
 
 def resolve(address: str, jumps: str | None = None, depth: int = 0) -> Target:
-    """`jumps` takes the place of the host's own ProxyJump."""
+    """Look up `[user@]server[:port]` in ~/.ssh/config. `jumps` replaces its ProxyJump."""
     match = _ADDRESS.fullmatch(address)
     if not match or not 0 < int(match["port"] or 22) < 65536:
         raise InputError(f"--host: {address!r} is not [user@]server[:port]")

@@ -1,7 +1,7 @@
 """Mininet's prompt, made to work in a sandbox and from a pipe.
 
-The user's terminal does not control the sandbox, so Ctrl-C comes as a message from the owner, and
-is raised here as KeyboardInterrupt.
+The user's terminal does not control the sandbox, so Ctrl-C comes as a message from the process
+that started it, and is raised here as KeyboardInterrupt.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ IPERF_PORT = 5201
 
 
 class _Printer(logging.Handler):
-    """Mininet logs its results to stderr, among its errors."""
+    """Prints Mininet's log with results on stdout and errors on stderr, and counts the errors."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,7 +46,7 @@ class _Printer(logging.Handler):
 
 
 class Console(CLI):
-    """Making one runs it, as with Mininet's."""
+    """Mininet's prompt, which counts failed commands. The constructor runs it until it exits."""
 
     def __init__(self, mininet: Any) -> None:
         self._printer = _Printer()
@@ -58,13 +58,15 @@ class Console(CLI):
 
     @classmethod
     def initReadline(cls) -> None:
-        """In place of Mininet's, which keeps a history file."""
+        """Set up completion. Unlike Mininet's method, it keeps no history file."""
         readline.set_completer_delims(" ")
 
     def precmd(self, line: str) -> str:
-        return line  # Mininet's cuts at any #, even in a quoted name
+        """Return the line as it is, since Mininet's method cuts at any #, even a quoted one."""
+        return line
 
     def onecmd(self, line: str) -> Any:
+        """Run one line. An error is printed and counted, and does not end the shell."""
         try:
             return super().onecmd(without_comment(line))
         except BrokenPipeError:
@@ -77,6 +79,7 @@ class Console(CLI):
         return None
 
     def default(self, line: str) -> None:
+        """Run a line that begins with a node's name on that node, if bash can parse it."""
         first = self.parseline(line)[0]
         if first not in self.mn:
             raise InputError(unknown("command", line.split()[0], self.completenames("")))
@@ -87,14 +90,16 @@ class Console(CLI):
         super().default(line)
 
     def completenames(self, text: str, *_: Any) -> list[str]:
+        """Return the commands and the nodes whose names begin with `text`."""
         nodes = [name for name in self.mn if name.startswith(text)]
         return [*super().completenames(text), *nodes]
 
     def completedefault(self, text: str, *_: Any) -> list[str]:
+        """Return the nodes whose names begin with `text`, to complete an argument."""
         return [name for name in self.mn if name.startswith(text)]
 
     def waitForNode(self, node: Any) -> None:
-        """As Mininet's, but the rest of a script is not the command's input."""
+        """Show a node's output until its command ends. Only a terminal's input is passed on."""
         poller = select.poll()
         poller.register(node.stdout, select.POLLIN)
         if self.isatty():
@@ -151,7 +156,7 @@ class Console(CLI):
         self._iperf(ends, f"--udp --bitrate {shlex.quote(rate)}")
 
     def _iperf(self, ends: list[str], options: str) -> None:
-        """Mininet's own needs iperf 2, and waits with no time limit for lines of its output."""
+        """Run iperf3 between two hosts. Mininet's method needs iperf 2, and can wait for ever."""
         hosts = [host.name for host in self.mn.hosts]
         client, server = (choice("host", name, hosts) for name in ends or (hosts[0], hosts[-1]))
         command = ["iperf3", "--server", "--one-off", "--bind", self.mn[server].IP()]

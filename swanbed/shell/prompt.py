@@ -27,6 +27,8 @@ SETTLE_S = 10.0
 
 
 class Prompt(Console):
+    """The shell's prompt, with commands to inspect the testbed and to fail its links."""
+
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._fabric = testbed.fabric
@@ -36,7 +38,7 @@ class Prompt(Console):
         super().__init__(testbed.network.mininet)
 
     def postcmd(self, stop: Any, _: str) -> Any:
-        """Tell of trouble once, and between commands."""
+        """After each command, print the testbed's warnings that have not been shown yet."""
         news = [r["message"] for r in self._testbed.news() if r["kind"] == "warning"]
         try:
             self._testbed.check()
@@ -197,7 +199,7 @@ class Prompt(Console):
         return [Wire(*pair, each) for pair in (link, link[::-1]) for each in planes]
 
     def _down(self) -> set[Wire]:
-        """From the kernel, since the user may also run `ip`. The flags change at once."""
+        """Ask the kernel which links are down, since the user may also have run `ip`."""
 
         def is_up(wire: Wire) -> bool:
             flags = Path("/sys/class/net", self._fabric.interface(wire), "flags").read_text()

@@ -21,12 +21,15 @@ Appctl = Callable[..., str]
 
 @dataclass(frozen=True)
 class Packet:
+    """The header fields of the traced packet that switches match on or rewrite."""
+
     address: int
     dscp: int
     mac: int
     tag: tuple[int, int] | None = None  # label and VLAN priority
 
     def flow(self, in_port: int) -> str:
+        """Describe it, arriving at `in_port`, in the syntax that `ofproto/trace` takes."""
         tag = ",dl_vlan={},dl_vlan_pcp={}".format(*self.tag) if self.tag else ""
         return (
             f"in_port={in_port},dl_dst={mac_text(self.mac)}{tag},udp,nw_ttl=64,"
@@ -35,6 +38,8 @@ class Packet:
 
 
 class Hop(NamedTuple):
+    """A link that the packet crosses, with its tunnel label and queue (None if untagged)."""
+
     wire: Wire
     label: int | None
     queue: int | None
@@ -42,7 +47,7 @@ class Hop(NamedTuple):
 
 
 def after(packet: Packet, actions: str) -> tuple[Packet, int | None]:
-    """The packet as it leaves by the first port in a datapath's actions, and that port."""
+    """Apply a trace's datapath `actions` up to the first output; return the packet and port."""
     for action in re.finditer(r"(?:^|(?<=[,(]))(\w+)(?:\(([^()]*)\))?(?=[,)]|$)", actions):
         name, fields = action[1], dict(re.findall(r"(\w+)=([^,]+)", action[2] or ""))
         if name.isdigit():

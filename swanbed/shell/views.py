@@ -33,6 +33,7 @@ QueueReading = tuple[float, Mapping[Wire, Sequence[QueueCounters]]]
 
 
 def sites(fabric: Fabric, down: Collection[Wire]) -> Table:
+    """Tabulate each site's switches, host, address and links, marking those that are `down`."""
     rows = []
     for site, number in fabric.number.items():
         switches = [Switch(site, plane) for plane in range(fabric.planes)]
@@ -66,6 +67,7 @@ def tunnels(allocation: Mapping[str, Any], pairs: Collection[Pair], idle: bool) 
 
 
 def ranges(numbers: Iterable[int]) -> str:
+    """Format numbers with their runs shortened, as in "0-3,7"."""
     groups = groupby(enumerate(sorted(numbers)), lambda each: each[1] - each[0])
     runs = ([number for _, number in run] for _, run in groups)
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
@@ -91,6 +93,7 @@ def queues(
 
 
 def trace(fabric: Fabric, hops: Iterable[Hop]) -> Table:
+    """Tabulate a traced packet's hops, each with its port, label and queue."""
     rows = [
         [
             _link(fabric, hop.wire),

@@ -14,12 +14,14 @@ from topos.text import normal
 
 
 class Place(NamedTuple):
+    """A site that the user named, and its plane if they named one of its switches."""
+
     site: str
     plane: int | None = None  # None: every switch of the site
 
 
 def printable(text: str) -> str:
-    """With escapes for all that could steer a terminal."""
+    """Return `text` with escapes in place of the characters that could control a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -29,11 +31,12 @@ def shown(site: str) -> str:
 
 
 def shown_path(path: Path) -> str:
+    """Join a path's sites with arrows, each quoted as it can be typed again."""
     return " → ".join(map(shown, path))
 
 
 def without_comment(line: str) -> str:
-    """As in a shell, a comment starts with a word, and not within quotes."""
+    """Cut off a comment. As in a shell, its # must begin a word, and not be within quotes."""
     for mark in re.finditer(r"(?:^|\s)#", line):
         with contextlib.suppress(ValueError):
             shlex.split(line[: mark.start()])
@@ -42,6 +45,7 @@ def without_comment(line: str) -> str:
 
 
 def split(line: str, usage: str, *counts: int) -> list[str]:
+    """Split `line` as a shell would. Raises InputError unless it has one of `counts` words."""
     try:
         words = shlex.split(line)
     except ValueError as error:
@@ -53,7 +57,7 @@ def split(line: str, usage: str, *counts: int) -> list[str]:
 
 
 class Places:
-    """What a word means. A site's own name wins over another site's switch or host."""
+    """Looks up the sites, switches and hosts that a user names. A site's name wins a clash."""
 
     def __init__(self, fabric: Fabric) -> None:
         self._topology = topology = fabric.topology
@@ -66,17 +70,20 @@ class Places:
         self.words = sorted({*map(printable, topology.sites), *map(fabric.name, fabric.switches)})
 
     def find(self, word: str) -> Place:
+        """Return the place that `word` names. Raises InputError if there is none."""
         if place := self._called.get(word) or self._called.get(normal(word)):
             return place
         raise InputError(f"{unknown('site', word, self.words)} `sites` lists them")
 
     def pair(self, src: str, dst: str) -> Pair:
+        """Return the two sites that the words name. Raises InputError if they are the same."""
         pair = self.find(src).site, self.find(dst).site
         if pair[0] == pair[1]:
             raise InputError(f"both ends are {shown(pair[0])}; give two different sites")
         return pair
 
     def link(self, a: str, b: str) -> tuple[Pair, int | None]:
+        """Return the link between two places, and its plane (None: every plane)."""
         planes = {self.find(a).plane, self.find(b).plane} - {None}
         if len(planes) > 1:
             raise InputError(f"no link joins {a} and {b}: a physical link stays in its plane")
