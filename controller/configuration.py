@@ -1,7 +1,7 @@
 """The forwarding state of the whole network, and the labels that name its tunnels."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,6 +16,8 @@ MAX_LABEL = 4094
 
 @dataclass(frozen=True)
 class Configuration:
+    """All that the switches hold at one step of an update: tunnels, splits and failover."""
+
     labels: Mapping[Path, int] = field(default_factory=dict)
     """Every installed tunnel, with its VLAN id."""
     slots: Mapping[Flow, Slots] = field(default_factory=dict)
@@ -37,6 +39,7 @@ class Configuration:
 
     @property
     def returns_packets(self) -> bool:
+        """Whether switches fail over by themselves, by sending packets back to their ingress."""
         return self.failover != "none" and self.hold_s > 0
 
     def guarded(self, control: Control, failed: frozenset[Wire] = frozenset()) -> "Configuration":
@@ -46,7 +49,19 @@ class Configuration:
         hold_s = round(control.failover_hold_s) if control.failover_by == "data-plane" else 0
         return replace(self, failover=control.failover, hold_s=hold_s, failed=failed)
 
+    def rounds(self, whole: Collection[Path], failing_over: bool) -> list["Configuration"]:
+        """What to send, in turn, to switches that all hold the tunnels in `whole`.
+
+        While traffic is failing over, new tunnels first go out unfinished. Otherwise an ingress
+        that is quicker than the other switches would send its victims into half a tunnel.
+        """
+        new = frozenset(self.labels).difference(whole)
+        if new and failing_over:
+            return [replace(self, unfinished=new - self.in_use()), self]
+        return [self]
+
     def in_use(self) -> set[Path]:
+        """The tunnels that carry a slot, or a pair's unmarked packets."""
         return {path for slots in self.slots.values() for path in slots} | {*self.routes.values()}
 
     def installed(self) -> dict[Pair, list[Path]]:
@@ -63,9 +78,11 @@ class Configuration:
         return dict(by_pair)
 
     def with_tunnels(self, paths: Iterable[Path]) -> "Configuration":
+        """This configuration with `paths` installed too, each under a free label."""
         return replace(self, labels=assign_labels(self.labels, paths))
 
     def keeping(self, paths: set[Path]) -> "Configuration":
+        """This configuration with no tunnels but those in `paths`."""
         return replace(self, labels={p: label for p, label in self.labels.items() if p in paths})
 
 

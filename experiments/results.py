@@ -8,14 +8,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from controller.fabric import Wire
+from controller.ipc.records import Record
 from experiments.scenario import Scenario
+from experiments.summary import Figures, Judged, Summary
 from experiments.wanted import met_percent, wanted_mbps
 from testbed.measurement.fidelity import LinkSample, Series
 from testbed.measurement.meter import INTERVAL_S
@@ -40,7 +42,7 @@ def damaged(place: Path, why: str) -> InputError:
     return InputError(f"{place} is damaged: {why}. Restore it from a copy, or run it again")
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Summary:
     """Return the contents of a run's summary.json. Raises InputError if it is unusable."""
     file = folder / "summary.json"
     try:
@@ -60,7 +62,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     for key, kind in _FIELDS.items():
         if not isinstance(summary.get(key), kind):
             raise damaged(file, f"{key!r} is missing or of the wrong type")
-    return summary
+    return cast(Summary, summary)
 
 
 def _refuse_constant(constant: str) -> None:
@@ -91,7 +93,7 @@ class Results:
     folder: Path
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The contents of summary.json: the scenario, its figures and the fidelity checks."""
         return read_summary(self.folder)
 
@@ -166,11 +168,17 @@ class Results:
             ]
 
     @cached_property
-    def log(self) -> list[dict[str, Any]]:
+    def log(self) -> list[Record]:
         """The scenario's events and what the controller did, in time order."""
-        return sorted(self.lines("events.jsonl"), key=lambda record: record["time_s"])
+        return sorted(
+            cast(list[Record], self.lines("events.jsonl")), key=lambda record: record["time_s"]
+        )
 
-    def records(self, kind: str, start_s: float = 0, end_s: float = np.inf) -> list[dict[str, Any]]:
+    def add(self, part: Figures | Judged) -> None:
+        """Put newly computed keys into `summary`. The file stays as it is."""
+        self.summary.update(cast(Summary, part))
+
+    def records(self, kind: str, start_s: float = 0, end_s: float = np.inf) -> list[Record]:
         """Return the log's records of one `kind` from `start_s` up to, not including, `end_s`."""
         return [r for r in self.log if r["kind"] == kind and start_s <= r["time_s"] < end_s]
 

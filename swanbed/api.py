@@ -1,5 +1,6 @@
 """Build, run and read scenarios from Python. Bad input raises InputError."""
 
+# ruff: noqa: E402
 import json
 import math
 import os
@@ -9,6 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
+
+from swanbed._shadowing import refuse_shadows
+
+refuse_shadows()  # before the imports that a user's file could take over
 
 from experiments.loader.file import load_scenario, parse_scenario
 from experiments.report.reading import read_run
@@ -87,13 +92,9 @@ def run(
         if not 0 < scale < math.inf:
             raise InputError(f"scale must be a positive number, not {scale:g}")
         scenario = scenario.with_emulation(scale=scale)
-    if simulate:
-        from experiments.simulation import run as simulation
+    from experiments.play import Job  # the simulator is slow to import
 
-        return simulation.simulate(scenario, folder)
-    from experiments.emulation import run as runner  # imports what is Linux's alone
-
-    return runner.run_scenario(scenario, folder)
+    return Job(scenario=scenario, simulate=simulate).play(folder)
 
 
 def read(folder: Place) -> Results:

@@ -31,7 +31,7 @@ def frames_of(results: Results) -> Frames:
     samples = _read(results, "samples.csv")
     samples.insert(1, "entry", samples.index % len(results.scenario.traffic))
     events = pd.DataFrame(summary["events"] or {key: [] for key in _EVENTS})
-    harm = {e["at_s"]: e["impact"]["tunnels"] for e in summary["events"] if e.get("impact")}
+    harm = {e["at_s"]: of["tunnels"] for e in summary["events"] if (of := e.get("impact"))}
     return Frames(
         samples,
         _read(results, "links.csv"),

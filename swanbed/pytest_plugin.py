@@ -35,11 +35,12 @@ def swanbed(
         allow_degraded: bool = pytestconfig.getoption("swanbed_allow_degraded"),
     ) -> "Results":
         refuse_shadows()
+        from experiments.play import Job
         from swanbed.display.expectations import degradation, objection
 
         loaded = _load(scenario, settings or {})
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
-        results = _play(loaded, tmp_path_factory.mktemp("swanbed"), simulate)
+        results = Job(scenario=loaded, simulate=simulate).play(tmp_path_factory.mktemp("swanbed"))
         problem = objection(results.summary, "allow_degraded=True")
         # With no `expect`, the test's own assertions are about to trust these numbers.
         if not (problem or allow_degraded) and results.summary["fidelity"]["verdict"] != "valid":
@@ -64,14 +65,3 @@ def _load(scenario: "str | Path | Scenario", settings: Mapping[str, object]) -> 
         for key, value in settings.items()
     ]
     return load_scenario(str(scenario), assignments)
-
-
-def _play(scenario: "Scenario", out: Path, simulated: bool) -> "Results":
-    """Simulate or emulate the scenario. Only emulation imports Linux-only modules."""
-    if simulated:
-        from experiments.simulation.run import simulate
-
-        return simulate(scenario, out)
-    from experiments.emulation.run import run_scenario
-
-    return run_scenario(scenario, out)

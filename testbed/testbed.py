@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from controller.ipc.journal import Journal, Record
+from controller.ipc.journal import Journal
 from controller.ipc.protocol import Grant
+from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from testbed.control.processes import ControlPlane
@@ -84,6 +85,7 @@ class Testbed:
         if spec.control.bfd:
             self.network.start_bfd(spec.control.detection_s)
             system.wait_until(self.network.bfd_is_up, "BFD to come up on every link")
+            spec.bfd_mark.touch()
         self.ovs.adopt_port_sockets()
         self.probes = Probes(self.network, logs / "prober.log")
         self.faults = Faults(self.network, self.wan.delay_lines)

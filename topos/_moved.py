@@ -229,13 +229,35 @@ MODULES = {
 PACKAGES = {old.rpartition(".")[0] for old in MODULES}
 
 RENAMED = {
+    "controller.itinerary": {"Goal": "StageEnd", "Itinerary": "UpdateBuilder"},
+    "controller.te.journeys": {"Journeys": "UpdateProgram"},
+    "controller.te.rollout": {"Rollout": "SlottedUpdate", "plan_rollout": "plan_slotted_update"},
+    "controller.te.squeeze": {"squeeze": "fit_required_tunnels"},
+    "controller.te.transition": {
+        "Staging": "StepShares",
+        "Transition": "UpdateArrays",
+        "Transition.stage": "UpdateArrays.plan_steps",
+        "Transition.stage_anywhere": "UpdateArrays.plan_least_lowering",
+        "Transition.stage_whole": "UpdateArrays.plan_without_lowering",
+    },
+    "controller.te.updates": {"Plan": "ExactUpdate"},
+    "experiments.papers.bench": {"Bench": "CellRunner"},
+    "experiments.papers.lab": {"Wanted": "CellsPending"},
+    "experiments.remote.job": {"SCHEME_FOLDER": "experiments.play:SCHEME_FOLDER"},
+    "experiments.simulation.gauge": {"Gauge": "Sampler"},
+    "testbed.idle_switch": {"IdleSwitch": "LazySwitch"},
+    "controller.loop": {
+        "RETRY_S": "controller.planning.policy:RETRY_S",
+        "Superseded": "controller.planning.policy:Superseded",
+    },
+    "controller.reporting": {"allocation_json": "controller.planning.demands:allocation_json"},
     "experiments.commands.run": {"show": "swanbed.display.expectations:show"},
     "experiments.remote.archives": {
         "pack": "experiments.archive:pack",
         "unpack": "experiments.archive:unpack",
     },
 }
-"""By old module: the names in it that have changed or moved, and where they are now."""
+"""By old module: the names in it that have changed or moved, and their new names."""
 
 
 def first_name(module: str) -> str:
@@ -257,9 +279,11 @@ class _OldNames:
     def exec_module(self, module: ModuleType) -> None:
         """A package that is gone stays empty. A module gives way to its successor."""
         if new := MODULES.get(old := module.__name__):
-            successor = sys.modules[old] = import_module(new)
+            sys.modules[old] = import_module(new)
             for name, now in RENAMED.get(old, {}).items():
-                setattr(successor, name, resolve_name(now))
+                owner, _, attribute = name.rpartition(".")
+                found = resolve_name(now if ":" in now else f"{new}:{now}")
+                setattr(resolve_name(f"{new}:{owner}"), attribute, found)
 
 
 sys.meta_path.append(_OldNames())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Pair = tuple[str, str]
 """Two sites in order: the ends of a flow, or one direction of a link."""
@@ -42,7 +42,7 @@ class Flow(NamedTuple):
         return {"src": self.src, "dst": self.dst, "class": self.cls.value}
 
     @classmethod
-    def from_json(cls, data: Mapping[str, str]) -> "Flow":
+    def from_json(cls, data: Mapping[str, Any]) -> "Flow":
         """The inverse of `to_json`. It does not check that the sites exist."""
         return cls(data["src"], data["dst"], TrafficClass(data["class"]))
 

@@ -4,7 +4,6 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 from controller.configuration import Configuration
 from controller.fabric import Switch, Wire
@@ -23,6 +22,8 @@ READ_TRIES = 120
 
 
 class Switches:
+    """All switches, as the controller reaches them through the agent."""
+
     def __init__(self, spec: Spec, journal: Journal) -> None:
         self._fabric = spec.fabric
         self.control = spec.control
@@ -38,10 +39,12 @@ class Switches:
 
     @property
     def view(self) -> View:
+        """The agent's latest report of which switches are connected and which ports are up."""
         return self._state[0]
 
     @property
     def down(self) -> frozenset[Wire]:
+        """The wires that are down, by that report."""
         return self._state[1]
 
     def changed(self) -> bool:
@@ -67,6 +70,7 @@ class Switches:
         threading.Thread(target=follow, daemon=True).start()
 
     def all_connected(self) -> bool:
+        """Whether every switch that still has a link is connected to the agent."""
         return all(
             self._fabric.name(switch) in self.view.switches
             or is_cut_off(self._fabric, switch, self.down)
@@ -74,9 +78,11 @@ class Switches:
         )
 
     def tables(self) -> dict[str, Tables]:
+        """Each connected switch's rules and groups, read from it now."""
         return self._agent.call("GET", "/tables", dict[str, Tables])
 
     def counters(self) -> list[Counter]:
+        """The bytes that the switches have counted for each host."""
         return self._agent.call("GET", "/counters", list[Counter])
 
     def read(self, slots: int) -> Configuration:
@@ -95,15 +101,12 @@ class Switches:
     def install(self, configuration: Configuration) -> dict[str, str]:
         """Bring every switch to `configuration`. Returns those that did not confirm, and why."""
         self._whole &= frozenset(configuration.labels)
-        new = frozenset(configuration.labels) - self._whole
-        if new and self.down and self.control.failover != "none":
-            # Or an ingress that is quicker than the others would send victims into half a tunnel.
-            first = replace(configuration, unfinished=new - configuration.in_use())
-            if failures := self._send(first):
+        failing_over = bool(self.down) and self.control.failover != "none"
+        for each in configuration.rounds(self._whole, failing_over):
+            if failures := self._send(each):
                 return failures
-        if not (failures := self._send(configuration)):
-            self._whole |= new
-        return failures
+        self._whole = frozenset(configuration.labels)
+        return {}
 
     def _send(self, configuration: Configuration) -> dict[str, str]:
         (view, down), changes = self._state, {}

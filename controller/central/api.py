@@ -13,7 +13,6 @@ from controller.ipc.protocol import Demand, Grant
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
 from controller.planning import planner
-from controller.planning.allocation_json import allocation_json
 from controller.planning.pace import Command
 from controller.settings import Retuning
 from topos.errors import InputError
@@ -23,6 +22,7 @@ MOST_DEMANDS = 20_000
 
 
 def make_app(spec: Spec, controller: Controller) -> FastAPI:
+    """The REST routes by which brokers, the testbed and users reach `controller`."""
     app = rest.make_app("swanbed controller")
 
     def check(demands: list[Demand]) -> None:
@@ -51,8 +51,8 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
         """Each flow's rate and tunnels, as installed, and the label of every tunnel."""
         configuration = controller.configuration
         labels = [{"path": path, "label": label} for path, label in configuration.labels.items()]
-        found = allocation_json(controller.demands, configuration, controller.rates)
-        return found | {"labels": labels}
+        found = services.allocation_json(controller.demands, configuration, controller.rates)
+        return {**found, "labels": labels}
 
     @app.get("/grants")
     def grants() -> list[Grant]:
@@ -98,6 +98,7 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
 
 
 def main(spec: Spec, name: str) -> None:
+    """Be the controller: serve REST on the socket called `name`, and run the control loop."""
     journal = Journal(spec.journal)
     controller = Controller(spec, Switches(spec, journal), Brokers(spec), journal)
     rest.serve_in_background(make_app(spec, controller), spec.socket(name))

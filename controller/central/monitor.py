@@ -15,6 +15,8 @@ EXCESS_BYTES = 20 * 1514  # ...and this much, which a bucket's burst could not e
 
 
 class Monitor:
+    """Turns successive readings of the counters into each service's rate, in nominal Mbit/s."""
+
     def __init__(self, receivers: Sequence[Receiver], scale: float) -> None:
         self._receivers = receivers
         self._claim_of = {receiver.address: receiver.claim for receiver in receivers}
@@ -26,12 +28,14 @@ class Monitor:
         """The rate of each service that sent more than it was granted."""
 
     def note_grants(self, grants: Mapping[Claim, float]) -> None:
+        """Remember the most that each service was allowed since the last reading."""
         for claim, rate in grants.items():
             self._most_granted[claim] = max(rate, self._most_granted.get(claim, 0))
 
     def observe(
         self, counters: Sequence[Counter], grants: Mapping[Claim, float], now: float
     ) -> None:
+        """Take a reading at the clock `now`, and update `excess` and the estimates."""
         counters = [counter for counter in counters if counter.address in self._claim_of]
         counts = {(counter.switch, counter.address): counter.bytes for counter in counters}
         last, self._last = self._last, (now, counts)

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-Record = dict[str, Any]
+from controller.ipc.records import Record
 
 
 class Journal:

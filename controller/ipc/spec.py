@@ -51,6 +51,11 @@ class Spec(BaseModel):
         """Return the lock file of the process called `name`. Whoever holds it is the primary."""
         return self.state / f"{name}.lock"
 
+    @property
+    def bfd_mark(self) -> Path:
+        """The file that the testbed makes once BFD has come up on every link."""
+        return self.state / "bfd-up"
+
     def set_zero(self, clock: float) -> None:
         """Tell every process which `time.monotonic()` reading is the run's time 0."""
         draft = self.state / "zero.new"

@@ -2,29 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 from controller.configuration import Configuration
-from controller.ipc.protocol import Claim, Demand, to_json_rate
-from controller.planning.demands import aggregate
+from controller.ipc.protocol import to_json_rate
+from controller.ipc.records import AllocationRecord, FlowRecord, TunnelRecord, name_of
 from controller.planning.planner import Update
 from topos.model import Demands, Flow
 
 
-def allocation_json(
-    demands: Mapping[Claim, Demand], configuration: Configuration, rates: Mapping[Flow, float]
-) -> dict[str, Any]:
-    return installed_json(aggregate(demands.values()), configuration, rates)
-
-
 def installed_json(
     demands: Demands, configuration: Configuration, rates: Mapping[Flow, float]
-) -> dict[str, Any]:
+) -> AllocationRecord:
     """`flows` has the shape that `solve --json` prints, with each tunnel's label and slots."""
-    flows = []
+    flows: list[FlowRecord] = []
     for flow, demand in demands.items():
         slots, rate = configuration.slots.get(flow, ()), rates.get(flow, 0.0)
-        tunnels = [
+        tunnels: list[TunnelRecord] = [
             {
                 "path": path,
                 "rate_mbps": to_json_rate(rate * count / len(slots)),
@@ -33,8 +26,10 @@ def installed_json(
             }
             for path, count in Counter(slots).items()
         ]
-        totals = {"demand_mbps": to_json_rate(demand), "rate_mbps": to_json_rate(rate)}
-        flows.append({**flow.to_json(), **totals, "tunnels": tunnels})
+        mbps = to_json_rate(demand), to_json_rate(rate)
+        flows.append(
+            {**name_of(flow), "demand_mbps": mbps[0], "rate_mbps": mbps[1], "tunnels": tunnels}
+        )
     return {
         "flows": flows,
         "routes": list(configuration.routes.values()),
@@ -43,6 +38,7 @@ def installed_json(
 
 
 def warnings_of(update: Update) -> list[str]:
+    """What a user should know about an update, as sentences."""
     warnings = list(update.warnings)
     if update.lowered:
         flows = "1 flow is" if len(update.lowered) == 1 else f"{len(update.lowered)} flows are"

@@ -4,7 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+from controller.configuration import Configuration
 from controller.ipc.protocol import Claim, Demand
+from controller.ipc.records import AllocationRecord
+from controller.planning.actions import Needs
+from controller.planning.allocation_json import installed_json
 from controller.te.model import Split
 from controller.te.rates.share import share_max_min
 from topos import names
@@ -13,6 +17,7 @@ from topos.model import Flow, Topology, TrafficClass
 
 
 def by_flow(demands: Iterable[Demand]) -> dict[Flow, list[Demand]]:
+    """The services' demands, grouped by their flow."""
     grouped = defaultdict(list)
     for demand in demands:
         grouped[demand.flow].append(demand)
@@ -63,6 +68,7 @@ def total(demands: Iterable[Demand], rates: Mapping[Claim, float]) -> dict[Flow,
 
 
 def aggregate(demands: Iterable[Demand]) -> dict[Flow, float]:
+    """Each flow's demand in Mbit/s: the sum over its services."""
     return {flow: sum(d.mbps for d in group) for flow, group in by_flow(demands).items()}
 
 
@@ -72,7 +78,15 @@ def expected(demands: Iterable[Demand], cls: TrafficClass) -> dict[Flow, float]:
     return {flow: sum(demand.expected for demand in group) for flow, group in groups.items()}
 
 
+def needs_of(claims: Mapping[Claim, Demand]) -> Needs:
+    """Every service's demand, added up as the control policy takes it."""
+    demands = claims.values()
+    means = {flow: mbps for cls in TrafficClass for flow, mbps in expected(demands, cls).items()}
+    return Needs(aggregate(demands), pinned_splits(demands), means, claims)
+
+
 def pinned_splits(demands: Iterable[Demand]) -> dict[Flow, Split]:
+    """The split of each flow for which a service has fixed one."""
     return {d.flow: {part.path: part.share for part in d.split} for d in demands if d.split}
 
 
@@ -89,3 +103,10 @@ def divide(
             shares = share_max_min(rates.get(flow, 0), wants, weights)
         grants |= {demand.claim: share for demand, share in zip(group, shares, strict=True)}
     return grants
+
+
+def allocation_json(
+    demands: Mapping[Claim, Demand], configuration: Configuration, rates: Mapping[Flow, float]
+) -> AllocationRecord:
+    """As `installed_json`, from each service's demand."""
+    return installed_json(aggregate(demands.values()), configuration, rates)

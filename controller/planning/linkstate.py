@@ -26,6 +26,7 @@ def wires_down(fabric: Fabric, view: View, before: frozenset[Wire]) -> frozenset
 
 
 def surviving(fabric: Fabric, down: frozenset[Wire]) -> Topology:
+    """The fabric's network without the wires that are `down`."""
     return without_wires(fabric.topology, down)
 
 
@@ -41,4 +42,5 @@ def without_wires(topology: Topology, down: frozenset[Wire]) -> Topology:
 
 
 def is_cut_off(fabric: Fabric, switch: Switch, down: frozenset[Wire]) -> bool:
+    """Whether every link of `switch` is down."""
     return down.issuperset(fabric.wires_from[switch])

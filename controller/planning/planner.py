@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from controller.configuration import Configuration
-from controller.planning.steps import Goal, Itinerary, Step
+from controller.planning.steps import StageEnd, Step, UpdateBuilder
 from controller.settings import Control
 from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels
 from controller.te.protection.backups import backups
 from controller.te.rule_limit import budget
-from controller.te.rule_limit.after_failure import name_pairs, no_path_warning, squeeze
+from controller.te.rule_limit.after_failure import fit_required_tunnels, name_pairs, no_path_warning
 from controller.te.rule_limit.stages import TunnelChange, stage_limit
 from controller.te.schemes import (
     find_tunnels,
@@ -30,6 +30,8 @@ __all__ = ["Step", "Update", "check_rule_limit", "plan"]
 
 @dataclass(frozen=True)
 class Update:
+    """The way to a new allocation: the steps, and the hosts' rates during and after them."""
+
     steps: list[Step]
     during: dict[Flow, float]
     """What each flow may send until the last move is done: its least over all stages."""
@@ -78,7 +80,7 @@ def plan(
     )
     pairs = dict.fromkeys(flow.pair for flow in demands)
     stranded = [pair for pair in pairs if not problem.tunnels.get(pair)]
-    problem, warnings = squeeze(problem, current.in_use())
+    problem, warnings = fit_required_tunnels(problem, current.in_use())
     if news := [pair for pair in stranded if pair in current.routes or not current.labels]:
         warnings.append(no_path_warning(news))
     started = time.perf_counter()
@@ -86,10 +88,10 @@ def plan(
     solve_seconds = time.perf_counter() - started
     goal = _with_backups(_goal(problem, current, target), topology, control, current)
 
-    itinerary = Itinerary(topology, control, current, rates, target.rates, problem.tunnels)
+    builder = UpdateBuilder(topology, control, current, rates, target.rates, problem.tunnels)
     if control.rule_limit is None:
-        itinerary.stage(goal)
-    elif short := _in_stages(itinerary, problem, control, control.rule_limit, goal):
+        builder.stage(goal)
+    elif short := _in_stages(builder, problem, control, control.rule_limit, goal):
         missing = [(path[0], path[-1]) for path in goal.tunnels.keys() - short.tunnels.keys()]
         warnings.append(
             f"the switches are too full to add the new tunnels for {name_pairs(missing)} "
@@ -98,30 +100,32 @@ def plan(
         target = short.allocation
     lowered = {
         flow: rate
-        for flow, rate in itinerary.held.items()
+        for flow, rate in builder.held.items()
         if flow in current.slots
         and rate < min(rates.get(flow, 0.0), target.rates.get(flow, 0.0)) * (1 - 1e-9)
     }
     return Update(
-        steps=itinerary.steps(),
-        during=itinerary.held,
+        steps=builder.steps(),
+        during=builder.held,
         after=target.rates,
         solve_seconds=solve_seconds,
         lowered=lowered,
-        safe=itinerary.safe,
-        stages=itinerary.stages,
+        safe=builder.safe,
+        stages=builder.stages,
         warnings=warnings,
     )
 
 
-def _goal(problem: Problem, current: Configuration, allocation: Installed) -> Goal:
+def _goal(problem: Problem, current: Configuration, allocation: Installed) -> StageEnd:
     routes = {pair: paths[0] for pair, paths in problem.tunnels.items() if paths}
     in_use = replace(current, slots=allocation.slots, routes=routes).in_use()
     carried = _carried(allocation.slots, allocation.rates)
-    return Goal(allocation, routes, {path: carried.get(path, 0.0) for path in in_use})
+    return StageEnd(allocation, routes, {path: carried.get(path, 0.0) for path in in_use})
 
 
-def _with_backups(goal: Goal, topology: Topology, control: Control, current: Configuration) -> Goal:
+def _with_backups(
+    goal: StageEnd, topology: Topology, control: Control, current: Configuration
+) -> StageEnd:
     """Failover needs a tunnel that avoids the failure. Traffic comes first under a rule limit."""
     if control.failover == "none":
         return goal
@@ -132,31 +136,31 @@ def _with_backups(goal: Goal, topology: Topology, control: Control, current: Con
 
 
 def _in_stages(
-    itinerary: Itinerary, problem: Problem, control: Control, limit: int, goal: Goal
-) -> Goal | None:
+    builder: UpdateBuilder, problem: Problem, control: Control, limit: int, goal: StageEnd
+) -> StageEnd | None:
     """Change the tunnel set (SWAN §4.3.2). If the goal is out of reach, where it ends instead."""
     change = TunnelChange(problem.topology, control, limit, goal.tunnels, goal.routes)
-    if not change.after_adding(itinerary.last.labels) >= goal.tunnels.keys():
-        itinerary.clear(goal.tunnels)
+    if not change.after_adding(builder.last.labels) >= goal.tunnels.keys():
+        builder.clear(goal.tunnels)
     left = stage_limit(control)
     while True:
         left -= 1
-        present = set(itinerary.last.labels)
+        present = set(builder.last.labels)
         added = change.after_adding(present)
         if added >= goal.tunnels.keys():
-            itinerary.stage(goal)
+            builder.stage(goal)
             return None
-        kept = change.after_removing(added, _carried(itinerary.last.slots, itinerary.held), left)
+        kept = change.after_removing(added, _carried(builder.last.slots, builder.held), left)
         stuck = left == 0 or kept == present
         interim = _on_tunnels(problem, kept)
         if not stuck:
-            interim = replace(interim, demands={f: itinerary.held[f] for f in problem.demands})
-        stop = _goal(interim, itinerary.last, _allocate(interim, control, itinerary.last.slots))
+            interim = replace(interim, demands={f: builder.held[f] for f in problem.demands})
+        stop = _goal(interim, builder.last, _allocate(interim, control, builder.last.slots))
         stop = replace(stop, tunnels={p: 0.0 for p in kept if p in goal.tunnels} | stop.tunnels)
         if stuck:
-            itinerary.stage(stop)
+            builder.stage(stop)
             return stop
-        itinerary.stage(_with_interactive(stop, itinerary.held))
+        builder.stage(_with_interactive(stop, builder.held))
 
 
 def _on_tunnels(problem: Problem, kept: set[Path]) -> Problem:
@@ -169,7 +173,7 @@ def _on_tunnels(problem: Problem, kept: set[Path]) -> Problem:
     return replace(restricted, settings=problem.settings.model_copy(update={"rule_limit": None}))
 
 
-def _with_interactive(stop: Goal, held: Mapping[Flow, float]) -> Goal:
+def _with_interactive(stop: StageEnd, held: Mapping[Flow, float]) -> StageEnd:
     """Hosts do not limit interactive traffic, so a stage must reckon with all of it."""
     slots, rates = stop.allocation.slots, stop.allocation.rates
     sent = {flow: held[flow] for flow in slots if flow.cls == TrafficClass.INTERACTIVE}

@@ -12,7 +12,7 @@ from controller.te.model import Installed, Slots, Tunnels
 from controller.te.rule_limit import budget
 from controller.te.schemes import scheme_of
 from controller.te.splits.slots import reassign
-from controller.te.staging.slotted import peak_utilisation, plan_rollout
+from controller.te.staging.slotted import peak_utilisation, plan_slotted_update
 from topos.model import Flow, Pair, Path, Topology
 
 SETTLE_S = 0.05  # a barrier does not wait for the flows that Open vSwitch has cached
@@ -23,6 +23,8 @@ Kind = Literal["add_tunnels", "move", "remove_tunnels"]
 
 @dataclass(frozen=True)
 class Step:
+    """One configuration to send to all switches. Only a `move` changes where traffic goes."""
+
     kind: Kind
     configuration: Configuration
     peak: tuple[float, float] | None = None
@@ -30,7 +32,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Goal:
+class StageEnd:
     """Where a stage ends."""
 
     allocation: Installed
@@ -39,7 +41,7 @@ class Goal:
     """All that is installed then, with the Mbit/s on each."""
 
 
-class Itinerary:
+class UpdateBuilder:
     """Tunnels are whole before traffic enters them, and go only after it has left."""
 
     def __init__(
@@ -76,7 +78,7 @@ class Itinerary:
         )
         self._take("remove_tunnels", cleared.keeping(cleared.in_use().union(wanted)))
 
-    def stage(self, goal: Goal) -> None:
+    def stage(self, goal: StageEnd) -> None:
         """Go to `goal`, whose tunnels must fit beside those that are installed."""
         taken = len(self._steps)
         moves = [replace(self.last, slots=s, routes=goal.routes) for s in self._moves(goal)]
@@ -102,18 +104,18 @@ class Itinerary:
             for old, step in zip(before, self._steps, strict=False)
         ]
 
-    def _moves(self, goal: Goal) -> list[dict[Flow, Slots]]:
+    def _moves(self, goal: StageEnd) -> list[dict[Flow, Slots]]:
         control, scheme, target = self._control, scheme_of(self._control), goal.allocation
         self.held = {f: min(rate, target.rates.get(f, 0.0)) for f, rate in self.held.items()}
         if scheme.rate_control and not scheme.ideal and control.updates == "staged":
             before = Installed(self._slots, self.held)
-            rollout = plan_rollout(
+            slotted = plan_slotted_update(
                 self._topology, before, target, control, control.slots, self._detours(goal)
             )
-            self.held = rollout.rates
-            self.safe &= rollout.safe
-            if rollout.steps:
-                return rollout.steps
+            self.held = slotted.rates
+            self.safe &= slotted.safe
+            if slotted.steps:
+                return slotted.steps
         # The goal's slots were laid out before the earlier stages moved any.
         return [
             {
@@ -122,7 +124,7 @@ class Itinerary:
             }
         ]
 
-    def _detours(self, goal: Goal) -> Tunnels:
+    def _detours(self, goal: StageEnd) -> Tunnels:
         """The tunnels that the moves may borrow: they too must fit the rule limit."""
         if (limit := self._control.rule_limit) is None:
             return self._spare

@@ -123,12 +123,14 @@ def _as_scheme(found: object) -> Scheme:
 
 
 def _copy(problem: Problem) -> Problem:
-    """The problem with its own demands, tunnels, pins and history, for user code to change."""
+    """The problem with its own demands, tunnels, splits and history, for user code to change."""
     return replace(
         problem,
         demands=dict(problem.demands),
         tunnels={pair: list(paths) for pair, paths in problem.tunnels.items()},
         pinned={flow: dict(split) for flow, split in problem.pinned.items()},
+        expected=dict(problem.expected),
+        previous={flow: dict(split) for flow, split in problem.previous.items()},
         history=[dict(demands) for demands in problem.history],
     )
 

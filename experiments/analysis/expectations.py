@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from experiments.analysis.convergence import after_event
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
 from experiments.expectation import OF_EVENTS, UNITS, Expectation
 from experiments.results import Results
+from experiments.summary import Bound, Judged, Judgement
 from testbed.measurement.fidelity import Series
 from testbed.packets import PROBE_PERIOD_S
 
@@ -20,20 +20,21 @@ class Unmeasured(Exception):
     """Raised when a measure has no value. The message says why."""
 
 
-def judged(results: Results) -> dict[str, Any]:
+def judged(results: Results) -> Judged:
     """Return the summary's `expectations` key, or {}. `fidelity` and `events` must be there."""
     scenario, fidelity = results.scenario, results.summary["fidelity"]
     if not scenario.expect:
         return {}
     checks = [check(expectation, results) for expectation in scenario.expect]
-    verdict = "met" if all(each["passed"] for each in checks) else "missed"
+    met = all(each["passed"] for each in checks)
+    judgement: Judgement = {"verdict": "met" if met else "missed", "checks": checks}
     complete = all(each["passed"] for each in fidelity["checks"] if each["name"] == "complete")
     if fidelity["verdict"] != "valid" and not (scenario.allow_degraded and complete):
-        verdict = "degraded"
-    return {"expectations": {"verdict": verdict, "checks": checks}}
+        judgement["verdict"] = "degraded"
+    return {"expectations": judgement}
 
 
-def check(expectation: Expectation, results: Results) -> dict[str, Any]:
+def check(expectation: Expectation, results: Results) -> Bound:
     """Judge one expectation. Of several readings, the worst against the bounds is reported."""
     value: float | None = None
     try:

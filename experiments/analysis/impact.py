@@ -3,16 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from controller.fabric import all_wires
+from controller.ipc.records import AllocationRecord, name_of
 from controller.te.model import Slots
 from controller.te.protection.rescale import crosses, rescale
 from experiments.analysis.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
 from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops
 
@@ -24,8 +26,6 @@ GROUPS: dict[Group, str] = {
     "unaffected": "unaffected",
 }
 FAILURES = ("link_down", "switch_down", "blackhole")
-
-Row = Mapping[str, Any]
 
 
 class Part(NamedTuple):
@@ -117,7 +117,13 @@ def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
     return frozenset(scenario.topology.link.keys() - working)
 
 
-def pooled(tunnels: Iterable[Row]) -> dict[str, Any]:
+def longest_time(times: Iterable[float | None]) -> float | None:
+    """The largest of some times. None stands for one that never ended, and then there is none."""
+    longest = max((math.inf if time is None else time for time in times), default=math.inf)
+    return None if math.isinf(longest) else longest
+
+
+def pooled(tunnels: Iterable[TunnelHarm]) -> GroupHarm:
     """Add up rows of an impact's `tunnels`. Convergence is that of the slowest TCP tunnel."""
     rows = list(tunnels)
     totals = (
@@ -128,11 +134,11 @@ def pooled(tunnels: Iterable[Row]) -> dict[str, Any]:
         "tunnels": len(rows),
         "tcp_tunnels": len(times),
         **_losses(*totals),
-        "convergence_s": None if None in times else max(times, default=None),
+        "convergence_s": longest_time(times),
     }
 
 
-def impact(results: Results, event: Event) -> dict[str, Any] | None:
+def impact(results: Results, event: Event) -> Impact | None:
     """Return the harm of the failures at `event`'s time, by group and tunnel; None if unknown.
 
     It is also None if `event` is no failure, or takes no further link down.
@@ -158,14 +164,14 @@ def impact(results: Results, event: Event) -> dict[str, Any] | None:
     fails_over = scenario.control_at(at_s).failover != "none"
     parts = classify(splits, installed, down, already_down, fails_over)
     order = list(GROUPS)
-    tunnels = [
+    tunnels: list[TunnelHarm] = [
         {
             "group": part.group,
             "entry": index,
-            **part.flow.to_json(),
+            **name_of(part.flow),
             "protocol": entry.protocol,
             "path": list(part.path),
-            "moved_to": part.moved_to and list(part.moved_to),
+            "moved_to": list(part.moved_to) if part.moved_to else None,
             "slots": list(part.slots),
             **_measure(
                 counts.of(index, part.slots),
@@ -178,7 +184,9 @@ def impact(results: Results, event: Event) -> dict[str, Any] | None:
         for index, entry in enumerate(scenario.traffic)
         if entry.flow == part.flow and index in counts.entries
     ]
-    groups = {name: pooled(row for row in tunnels if row["group"] == name) for name in GROUPS}
+    groups: dict[str, GroupHarm] = {
+        name: pooled(row for row in tunnels if row["group"] == name) for name in GROUPS
+    }
     return {"groups": groups, "tunnels": tunnels}
 
 
@@ -201,9 +209,7 @@ class _Counts:
         return table
 
 
-def _measure(
-    table: Array, failure: int, tcp_packet_mbps: float | None, interval_s: float
-) -> dict[str, Any]:
+def _measure(table: Array, failure: int, tcp_packet_mbps: float | None, interval_s: float) -> Harm:
     """Compare before and after a failure, using each span's second half so that TCP has settled."""
     before, after = table[:failure], table[failure:]
     levels = (span[len(span) // 2 :, 0].mean() if len(span) else 0 for span in (before, after))
@@ -214,7 +220,7 @@ def _measure(
     return {**losses, "convergence_s": settled_s}
 
 
-def _losses(before: float, after: float, sent: float, lost: float) -> dict[str, Any]:
+def _losses(before: float, after: float, sent: float, lost: float) -> Harm:
     return {
         "before_mbps": float(f"{before:.5g}"),
         "after_mbps": float(f"{after:.5g}"),
@@ -225,7 +231,7 @@ def _losses(before: float, after: float, sent: float, lost: float) -> dict[str, 
     }
 
 
-def splits_of(allocation: Row) -> dict[Flow, Slots]:
+def splits_of(allocation: AllocationRecord) -> dict[Flow, Slots]:
     """Return the path of each slot of each flow, from an allocation's record in the log."""
     splits = {}
     for flow in allocation["flows"]:

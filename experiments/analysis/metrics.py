@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 from controller.fabric import Fabric
 from controller.ipc.protocol import to_json_rate
+from controller.ipc.records import name_of
 from experiments.analysis import books, partition
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
 from experiments.results import Results
 from experiments.scenario import Scenario, logged_event
+from experiments.summary import EventFigures, Fidelity, Figures, FlowFigures, RoundTrip
 from testbed import scale as scales
 from testbed.measurement import fidelity
-from topos.model import Flow
 
 ENOUGH_PACKETS = "enough packets"
 CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has confirmed it
@@ -28,26 +28,29 @@ def outage_ms(gaps: Sequence[Sequence[Any]], start_s: float, end_s: float) -> fl
     return round(1000 * longest, 1) if math.isfinite(longest) else None
 
 
-def figures(results: Results, problem: str | None) -> dict[str, Any]:
+def figures(results: Results, problem: str | None) -> Figures:
     """Return the measured part of the summary. `problem` is why the run ended early, or None."""
     happened = [logged_event(record) for record in results.log if "event" in record]
-    cut_off = partition.cut_off(results.scenario, happened)
-    no_path = [{"src": src, "dst": dst} for src, dst in sorted(partition.no_path(results.scenario))]
-    return {
+    found: Figures = {
         "fidelity": verdict(results, problem),
         "flows": flows(results),
         "events": events(results),
         "round_trips": round_trips(results),
-    } | ({key: pairs for key, pairs in (("cut_off", cut_off), ("no_path", no_path)) if pairs})
+    }
+    if cut_off := partition.cut_off(results.scenario, happened):
+        found["cut_off"] = cut_off
+    if no_path := sorted(partition.no_path(results.scenario)):
+        found["no_path"] = [{"src": src, "dst": dst} for src, dst in no_path]
+    return found
 
 
-def flows(results: Results) -> list[dict[str, Any]]:
+def flows(results: Results) -> list[FlowFigures]:
     """Return a row for each traffic entry, with its mean rates and its loss over the run."""
     allowed = results.series.between(0, math.inf).mean("allowed_mbps")
     throughput, loss = results.throughput_mbps(), results.loss_percent()
     return [
         {
-            **entry.flow.to_json(),
+            **name_of(entry.flow),
             "protocol": entry.protocol,
             "demand_mbps": to_json_rate(entry.demand_mbps),
             "wanted_mbps": to_json_rate(float(f"{results.mean_wanted_mbps([index]):.5g}")),
@@ -60,7 +63,7 @@ def flows(results: Results) -> list[dict[str, Any]]:
     ]
 
 
-def events(results: Results) -> list[dict[str, Any]]:
+def events(results: Results) -> list[EventFigures]:
     """Return a row for each event played, with its outage, convergence and impact."""
     scenario, outages = results.scenario, Outages(results)
     summaries = []
@@ -70,27 +73,28 @@ def events(results: Results) -> list[dict[str, Any]]:
         longest_ms, resolution_ms = longest(gaps)
         entries, dead = range(len(scenario.traffic)), outages.dead_at(end_s)
         probes = (outages.probes[n] for n in record["probes"] if n in outages.probes)
-        summaries.append(
-            {
-                **event.model_dump(mode="json"),
-                "outage_ms": longest_ms,
-                "outage_resolution_ms": resolution_ms,
-                "convergence_s": after_event(results, event.at_s, entries, dead),
-                "update_steps": len(results.records("step", event.at_s, end_s)),
-                "outages": [gap.to_json() for gap in gaps],
-                "stopped_entries": dead,
-                "probes": [
-                    Flow.from_json(probe).to_json()
-                    | {"outage_ms": outage_ms(probe["gaps"], *outages.span(event.at_s))}
-                    for probe in probes
-                ],
-                "impact": impact(results, event),
-            }
-        )
+        span = outages.span(event.at_s)
+        followed: EventFigures = {
+            "kind": event.kind,
+            "at_s": event.at_s,
+            "outage_ms": longest_ms,
+            "outage_resolution_ms": resolution_ms,
+            "convergence_s": after_event(results, event.at_s, entries, dead),
+            "update_steps": len(results.records("step", event.at_s, end_s)),
+            "outages": [gap.to_json() for gap in gaps],
+            "stopped_entries": dead,
+            "probes": [
+                {"src": p["src"], "dst": p["dst"], "class": p["class"], "outage_ms": ms}
+                for p in probes
+                for ms in [outage_ms(p["gaps"], *span)]
+            ],
+            "impact": impact(results, event),
+        }
+        summaries.append(cast(EventFigures, event.model_dump(mode="json") | followed))
     return summaries
 
 
-def round_trips(results: Results) -> list[dict[str, Any]]:
+def round_trips(results: Results) -> list[RoundTrip]:
     """Return the configured and the measured round-trip delay of each pair that was timed."""
     probes = [probe for probe in results.lines("raw/probes.jsonl") if not probe["marked"]]
     medians = {(probe["src"], probe["dst"]): probe["median_delay_ms"] for probe in probes}
@@ -112,10 +116,10 @@ def round_trips(results: Results) -> list[dict[str, Any]]:
     ]
 
 
-def verdict(results: Results, problem: str | None) -> dict[str, Any]:
+def verdict(results: Results, problem: str | None) -> Fidelity:
     """Run the fidelity checks: valid or degraded. `problem` is why the run ended early, or None."""
     checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
-    advice = {}
+    try_scale = None
     if results.summary["mode"] == "emulated":
         checks += _emulation_checks(results)
         lower = results.summary["scale"] / 2
@@ -124,16 +128,16 @@ def verdict(results: Results, problem: str | None) -> dict[str, Any]:
             and not all(c.passed for c in checks)
             and not _too_few_packets(results, lower)
         ):
-            advice = {"try_scale": lower}
+            try_scale = lower
         if not problem:
             why = _too_few_packets(results, results.summary["scale"])
             detail = why or "every link in use and every flow had enough packets to be measured"
             checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
-    return {
+    found: Fidelity = {
         "verdict": "valid" if all(check.passed for check in checks) else "degraded",
-        "checks": [asdict(check) for check in checks],
-        **advice,
+        "checks": [{"name": c.name, "passed": c.passed, "detail": c.detail} for c in checks],
     }
+    return {**found, "try_scale": try_scale} if try_scale else found
 
 
 def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:

@@ -4,13 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from controller.ipc.records import Record, name_of
 from experiments.analysis.impact import touches
 from experiments.results import Results
 from experiments.scenario import logged_event
+from experiments.summary import FlowOutage
 from testbed.measurement.fidelity import packet_mbps
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
@@ -33,10 +35,11 @@ class Gap(NamedTuple):
         """Its length in milliseconds, which is infinite if it never ended."""
         return round(1000 * (self.end_s - self.start_s), 1)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> FlowOutage:
         """Return it as the summary stores it, with None for a length that has no end."""
         ended = math.isfinite(self.end_s)
-        return self.flow.to_json() | {
+        return {
+            **name_of(self.flow),
             "outage_ms": self.ms if ended else None,
             "resolution_ms": round(1000 * self.resolution_s, 1) if ended else None,
             "seen_by": self.seen_by,
@@ -182,7 +185,7 @@ class Outages:
                 resolution_s = 2 * (step_s + spacing_s)
                 yield Gap(flow, float(start_s), end_s, resolution_s, "samples"), until_s
 
-    def _records(self, at_s: float) -> list[dict[str, Any]]:
+    def _records(self, at_s: float) -> list[Record]:
         return [r for r in self._results.log if "event" in r and r["at_s"] == at_s]
 
     def _probed(self, at_s: float) -> set[Flow]:

@@ -1,11 +1,11 @@
 """The pairs with no path: in the network as it is given, or as a run's faults left it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from experiments.analysis.impact import links_down
 from experiments.scenario import Event, Fault, Scenario
+from experiments.summary import SitePair
 from topos.model import Pair
 
 MOST_NAMED = 6
@@ -16,7 +16,7 @@ def no_path(scenario: Scenario) -> set[Pair]:
     return _disconnected({entry.flow.pair for entry in scenario.traffic}, scenario.topology.link)
 
 
-def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[dict[str, Any]]:
+def cut_off(scenario: Scenario, events: Sequence[Event]) -> list[SitePair]:
     """Each pair with traffic that `events` leave apart, and since when it has been so."""
     since: dict[Pair, float] = {}
     apart = {entry.flow.pair for entry in scenario.traffic} - no_path(scenario)
@@ -48,7 +48,7 @@ def name_some(names: Sequence[str], most: int = MOST_NAMED) -> str:
     return ", ".join(names[:most]) + more
 
 
-def in_words(pairs: Sequence[Mapping[str, Any]]) -> str:
+def in_words(pairs: Sequence[SitePair]) -> str:
     """Put the pairs that `cut_off` returns in a sentence for the user."""
     names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs]
     return f"{name_some(names)} never came back: no path was left when the run ended"

@@ -15,7 +15,8 @@ from experiments.benchmarks.model import Race, Row, summed_up, timed, warn_if_de
 from experiments.emulation.run import run_scenario
 from experiments.results import Results
 from experiments.scenario import Entry, LinkEvent, Scenario
-from testbed.machine.sandbox import Message, Sandbox
+from testbed.machine.sandbox import Sandbox
+from testbed.messages import Message
 from topos.load import load_topology
 from topos.model import Pair, Topology, hops
 from topos.traffic import gravity
@@ -55,7 +56,7 @@ def fifty_sites() -> Iterator[Row]:
     for seed in range(LARGE_SEEDS):
         start_up_s, results = _time_to_zero(through_a_failure(topology, seed))
         start_ups_s.append(start_up_s)
-        memories_mb.append(results.summary["memory_mb"])
+        memories_mb.append(results.summary["memory_mb"] or math.nan)
         outages_ms.append(results.summary["events"][0]["outage_ms"])
         valid += not warn_if_degraded(results)
     yield Row("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)

@@ -11,6 +11,7 @@ from typing import Any
 
 from testbed.dataplane.ovs import OpenVSwitch
 from testbed.machine import datapath, sandbox, system
+from testbed.messages import Message
 from topos.load import load_topology
 from topos.model import Link, Topology
 
@@ -118,7 +119,7 @@ WAYS: dict[str, Callable[[Topology, Path], None]] = {
 }
 
 
-def main(report: Callable[[sandbox.Message], None]) -> None:
+def main(report: Callable[[Message], None]) -> None:
     """Run the way that the first argument names, in the folder that the second names."""
     WAYS[sys.argv[1]](load_topology("gscale"), Path(sys.argv[2]))
     report({"kind": "carried"})

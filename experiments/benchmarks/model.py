@@ -17,6 +17,8 @@ P = ParamSpec("P")
 
 @dataclass(frozen=True)
 class Row:
+    """One line of a benchmark's table: our figure for some work, and perhaps a baseline's."""
+
     work: str
     value: float
     unit: str = "s"
@@ -37,6 +39,7 @@ class Race(NamedTuple):
 
 
 def summed_up(work: str, baseline: str, races: Sequence[Race]) -> Row:
+    """A row with the median times of `races`, and the median and the worst ratio."""
     ours, theirs, cut_short = zip(*races, strict=True)
     ratios = [race.baseline / race.ours for race in races]
     times = statistics.median(ours), "s", baseline, statistics.median(theirs)
@@ -44,6 +47,8 @@ def summed_up(work: str, baseline: str, races: Sequence[Race]) -> Row:
 
 
 class Benchmark(NamedTuple):
+    """Where a benchmark's function is, and whether it sends packets and so needs root."""
+
     function: str  # as module:name, imported only when it runs
     emulated: bool = False
 
@@ -63,6 +68,7 @@ BENCHMARKS = {
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),
     "agreement-udp": Benchmark("simulator:udp_agreement", emulated=True),
     "agreement-tcp": Benchmark("simulator:tcp_agreement", emulated=True),
+    "agreement-control": Benchmark("simulator:control_agreement", emulated=True),
     "swan": Benchmark("allocator:swan_rounds"),
     "growth": Benchmark("growth:growth"),
     "reallocation": Benchmark("allocator:reallocation"),
@@ -80,6 +86,7 @@ BY_DEFAULT = ("allocation", "start-up")
 
 
 def timed(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> tuple[float, T]:
+    """Call `work`. Returns the seconds that it took, and its result."""
     gc.collect()  # what earlier work left is not this one's cost
     began = time.perf_counter()
     result = work(*args, **kwargs)
@@ -87,10 +94,12 @@ def timed(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> tuple[floa
 
 
 def median_s(work: Callable[[T], object], inputs: Iterable[T]) -> float:
+    """The median seconds that `work` takes over `inputs`."""
     return statistics.median(timed(work, each)[0] for each in inputs)
 
 
 def emulate(scenario: Scenario, again: bool = False) -> Results:
+    """Run `scenario` into `runs/`. With `again`, a degraded run is repeated once."""
     from experiments.emulation.run import run_scenario  # Linux only
 
     for _ in range(2):  # once more if the machine fell behind
@@ -101,6 +110,7 @@ def emulate(scenario: Scenario, again: bool = False) -> Results:
 
 
 def warn_if_degraded(results: Results) -> bool:
+    """Print each fidelity check that failed. Returns whether any did."""
     failed = [check for check in results.summary["fidelity"]["checks"] if not check["passed"]]
     for check in failed:
         warn(f"the run in {results.folder} is degraded: {check['detail']}")

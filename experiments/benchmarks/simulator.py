@@ -1,5 +1,6 @@
 """The simulator: how long a week takes, and how near it comes to the packets."""
 
+import math
 import os
 import sys
 import tempfile
@@ -10,13 +11,16 @@ from random import Random
 
 import numpy as np
 
+from controller.settings import Control
 from controller.te.schemes import SCHEMES
 from experiments.benchmarks.model import Row, emulate
 from experiments.loader.file import parse_scenario
-from experiments.scenario import Scenario
+from experiments.scenario import DemandEvent, Entry, Event, LinkEvent, Scenario
 from experiments.simulation.run import simulate
+from testbed.settings import Emulation
 from topos.errors import SwanbedError
 from topos.load import load_topology
+from topos.model import Link, Node, Topology
 
 CAPACITY_MBPS = 1000
 STEADY_S = (4.0, 6.5)
@@ -60,10 +64,12 @@ events: [{{at: 1s, link_down: [{", ".join(rng.choice(core))}]}}]
 
 
 def udp_agreement() -> Iterator[Row]:
+    """How far the simulator is from the packets under UDP, for each scheme."""
     return _agreement("udp")
 
 
 def tcp_agreement() -> Iterator[Row]:
+    """How far the simulator is from the packets under TCP, for each scheme."""
     return _agreement("tcp")
 
 
@@ -78,3 +84,64 @@ def _agreement(protocol: str) -> Iterator[Row]:
         control = scenario.control
         how = f"{scheme}, {control.failover}{', reallocating' * control.reallocate}"
         yield Row(f"{protocol.upper()}, seed {seed}: {how}", worst, "% of a link")
+
+
+DIAMOND = Topology(
+    "diamond",
+    tuple(map(Node, "ABCD")),
+    tuple(
+        Link(src, dst, CAPACITY_MBPS, delay_ms)
+        for a, b, delay_ms in (("A", "B", 1), ("B", "D", 1), ("A", "C", 2), ("C", "D", 2))
+        for src, dst in ((a, b), (b, a))
+    ),
+)
+_BROKERS: dict[str, object] = {"brokers": True, "host_period_s": 0.5, "service_period_s": 0.5}
+_BROKERS |= {"agent_period_s": 3, "controller_period_s": 3}
+_DOWN = LinkEvent(kind="link_down", at_s=0.5, link=("B", "D"))
+_UP = LinkEvent(kind="link_up", at_s=3, link=("B", "D"))
+_MORE = DemandEvent(at_s=0.3, entry=0, demand_mbps=1600)
+STORIES: dict[str, tuple[dict[str, object], list[tuple[str, str, float]], list[Event]]] = {
+    "a change of demand": ({}, [("A", "udp", 500), ("B", "udp", 600)], [_MORE]),
+    "a change of demand, with brokers": (_BROKERS, [("A", "udp", 500)], [_MORE]),
+    "past demands, with brokers": (_BROKERS | {"scheme": "mpls-te"}, [("A", "udp", 500)], [_MORE]),
+    "a repair": ({}, [("A", "udp", 1500), ("B", "udp", 700)], [_DOWN, _UP]),
+    "a repair, with brokers": (
+        {"brokers": True, "host_period_s": 2, "fairness": "exact"},
+        [("A", "udp", math.inf), ("C", "udp", math.inf), ("B", "udp", 200)],
+        [_DOWN, _UP],
+    ),
+    "unbounded TCP with no rate control": ({"scheme": "ecmp"}, [("A", "tcp", math.inf)], []),
+}
+"""By name: the control settings; each entry's source, protocol and demand towards D; the events."""
+
+
+def story(name: str) -> Scenario:
+    """One of `STORIES`, in which the control policy decides what happens and when."""
+    control, traffic, events = STORIES[name]
+    entries = (
+        {"src": src, "dst": "D", "protocol": protocol, "demand_mbps": mbps}
+        for src, protocol, mbps in traffic
+    )
+    return Scenario(
+        name="agreement",
+        topology=DIAMOND,
+        duration_s=9,
+        control=Control.model_validate(control),
+        emulation=Emulation(scale=0.002),
+        traffic=tuple(map(Entry.model_validate, entries)),
+        events=tuple(events),
+    )
+
+
+def control_agreement() -> Iterator[Row]:
+    """For each story: the worst flow's difference at the end, and when the last update ended."""
+    for name in STORIES:
+        with tempfile.TemporaryDirectory() as scratch:
+            simulated = simulate(story(name), Path(scratch), illustrate=False)
+            runs = (emulate(story(name), again=True), simulated)
+            packets, model = (run.throughput_mbps(7.5, 9) for run in runs)
+            ends_s = [r["time_s"] for run in runs for r in run.records("allocation", 0, 6)[-1:]]
+        worst = 100 * float(np.abs(packets - model).max()) / CAPACITY_MBPS
+        yield Row(f"{name}: rates", worst, "% of a link")
+        if len(ends_s) == len(runs):
+            yield Row(f"{name}: new rates at", ends_s[1], "s", "emulated", ends_s[0])

@@ -20,6 +20,7 @@ from experiments.scenario import (
 from testbed.control.spec import api_folder, make_spec
 from testbed.machine import sandbox
 from testbed.measurement.capture import Capture
+from testbed.messages import Message
 from testbed.testbed import Testbed
 from testbed.traffic.declared_demands import Declarations
 from testbed.traffic.streams import lay_out
@@ -41,7 +42,7 @@ def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand]
     return Testbed(spec, emulation, streams, declarations, folder, to_kill)
 
 
-def emulate(folder: Path, report: Callable[[sandbox.Message], None], orders: Orders) -> None:
+def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> None:
     """Play the scenario in `folder`'s summary, record it there, and `report` its progress."""
     summary = read_summary(folder)
     scenario, scale = Scenario.model_validate(summary["scenario"]), summary["scale"]

@@ -6,8 +6,9 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from queue import Empty
-from typing import Any
+from typing import Any, cast
 
+from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from experiments.emulation.sampler import Sampler
@@ -90,7 +91,7 @@ class Player:
         self._played += events.values()
         for number, event in events.items():
             details = {**event.model_dump(mode="json"), "event": number, "probes": probes[number]}
-            self._sampler.log({"time_s": began_s, **details})
+            self._sampler.log(cast(Record, {"time_s": began_s, **details}))
 
     def _obey(self, order: Order) -> None:
         soon_s = round(self._sampler.now_s() + USERS_LEAD_S, 2)

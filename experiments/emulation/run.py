@@ -21,8 +21,9 @@ from experiments.scenario import Scenario
 from experiments.wanted import wanted_mbps
 from testbed.machine import datapath
 from testbed.machine.requirements import has_tcmalloc, require_root, require_tools, tool_versions
-from testbed.machine.sandbox import Message, Sandbox
+from testbed.machine.sandbox import Sandbox
 from testbed.measurement.meter import INTERVAL_S
+from testbed.messages import Message
 from testbed.scale import choose_scale, links_in_use, too_slow
 from testbed.traffic.iperf import CONGESTION_CONTROL
 from topos.errors import InputError

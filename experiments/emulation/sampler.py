@@ -5,19 +5,20 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from controller.ipc.records import AllocationRecord, FlowRecord, Record
 from experiments.recording.recorder import QueueSample, Recorder, headline
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
-from testbed.machine.sandbox import Message
 from testbed.measurement.ledger import Ledger
 from testbed.measurement.meter import HORIZON_S, INTERVAL_S, RECEIVED_BYTES, Interval, Meter
 from testbed.measurement.probes import gaps
 from testbed.measurement.traces import Trace
+from testbed.messages import Message
 from testbed.testbed import DRAIN_S, Testbed
+from topos.model import Path
 
 NICENESS = -10
 WIRES_A_TICK = 16  # a larger network has its queues read less often
@@ -51,9 +52,9 @@ class Sampler:
         self._queues_busy_s = 0.0  # when a queue last held or sent anything
         self.control_waits = ControlWaits(testbed.control_plane.pids)
         self.traces: list[Trace] = []
-        self.allocation: dict[str, Any] = {"flows": []}
-        self.flows: list[dict[str, Any]] = []  # the last allocation that was installed
-        self.routes: list[list[str]] = []
+        self.allocation: AllocationRecord = {"flows": []}
+        self.flows: list[FlowRecord] = []  # the last allocation that was installed
+        self.routes: Sequence[Path] = []
         self.updating = False
         self._read_journal()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -68,7 +69,7 @@ class Sampler:
         if self._error:
             raise self._error
 
-    def log(self, record: dict[str, Any]) -> None:
+    def log(self, record: Record) -> None:
         """Append `record` to the run's log, and report it as progress."""
         self._recorder.line("events.jsonl", record)
         self._report(headline(record))

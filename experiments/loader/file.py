@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from controller.settings import Control
 from controller.te.plugins import anchored
 from controller.te.schemes import scheme_of
@@ -25,6 +27,13 @@ from topos.model import Topology
 from topos.text import read_text
 
 BUILTIN_FOLDER = Path(__file__).parents[1] / "scenarios"
+REQUIRED = ("topology", "duration", "traffic")
+SETTINGS: dict[str, type[BaseModel]] = {
+    "control": Control,
+    "emulation": Emulation,
+    "simulation": Simulation,
+}
+"""The sections whose keys are the fields of a model."""
 
 
 def builtin_scenarios() -> list[str]:
@@ -57,8 +66,7 @@ def _resolve(
     text: str, file: str, name: str, base: Path | None, assignments: Sequence[str | Assignment] = ()
 ) -> Scenario:
     fields = overridden(parse_yaml(text, file, "a scenario"), assignments).fields(
-        ("topology", "duration", "traffic"),
-        ("description", "control", "emulation", "simulation", "events", "capacities", "expect"),
+        REQUIRED, ("description", *SETTINGS, "events", "capacities", "expect")
     )
     topology = read_topology(fields["topology"], base)
     if "capacities" in fields:

@@ -10,13 +10,11 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
-from controller.settings import Control
 from controller.te.schemes import SCHEMES
 from controller.te.tunnels.find import PATHS
 from experiments.loader import events, expect, matrices, reading, traffic
-from experiments.loader.settings import unit_suffix
-from experiments.scenario import Simulation
-from testbed.settings import Emulation
+from experiments.loader.file import REQUIRED, SETTINGS
+from experiments.loader.settings import keys_of, required_keys, unit_suffix
 from topos.formats import FORMATS
 from topos.model import TrafficClass
 from topos.networks.builtin import NETWORKS
@@ -115,9 +113,7 @@ def scenario_schema() -> Schema:
         "topology": _either(_suggesting(NETWORKS), _keys(["file"], reading.NETWORK_KEYS)),
         "capacities": _keys(["method"], ["seed"], unit=RATE),
         "duration": TIME,
-        "control": _either(settings_schema(Control), NULL),
-        "emulation": _either(settings_schema(Emulation), NULL),
-        "simulation": _either(settings_schema(Simulation), NULL),
+        **{key: _either(settings_schema(model), NULL) for key, model in SETTINGS.items()},
         "traffic": _either(_list(item), item, NULL),
         "events": _either(_list(_event()), NULL),
         "expect": _either(_list(_expectation()), NULL),
@@ -125,7 +121,7 @@ def scenario_schema() -> Schema:
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "swanbed scenario",
-        **_object(sections, "topology", "duration", "traffic"),
+        **_object(sections, *REQUIRED),
         "definitions": {"traffic": _traffic()},
     }
 
@@ -174,9 +170,9 @@ def _expectation() -> Schema:
 def settings_schema(model: type[BaseModel]) -> Schema:
     """Return the schema of a section of settings, with keys as `read_settings` reads them."""
     named = {"scheme": _suggesting(SCHEMES), "paths": _either(_one_of(PATHS), NULL)}
-    properties, required = {}, []
-    for name, field in model.model_fields.items():
-        key = name.removesuffix(unit_suffix(name))
+    properties = {}
+    for key, name in keys_of(model).items():
+        field = model.model_fields[name]
         schema = named.get(name) or _of_type(field.annotation, name)
         for rule in field.metadata:
             schema = schema | {_BOUNDS[b]: getattr(rule, b) for b in _BOUNDS if hasattr(rule, b)}
@@ -185,8 +181,7 @@ def settings_schema(model: type[BaseModel]) -> Schema:
         if isinstance(field.default, str | int | float):
             schema = schema | {"default": field.default}
         properties[key] = schema
-        required += [key] * field.is_required()
-    return _object(properties, *required)
+    return _object(properties, *required_keys(model))
 
 
 def _of_type(kind: Any, field: str) -> Schema:

@@ -27,9 +27,11 @@ Checks = Mapping[str, Callable[[str], object]]
 
 def read_settings(section: Value, model: type[Model], checks: Checks) -> Model:
     """Read `section` into a `model`. A bad value raises an InputError that gives its line."""
-    by_key = {name.removesuffix(unit_suffix(name)): name for name in model.model_fields}
-    required = [key for key, name in by_key.items() if model.model_fields[name].is_required()]
-    given = {by_key[key]: value for key, value in section.fields(required, by_key).items()}
+    by_key = keys_of(model)
+    given: dict[str, Value] = {}
+    for key, value in section.fields(required_keys(model), by_key).items():
+        if given.setdefault(field := by_key[key], value) is not value:
+            value.fail(f"{key_of(field)} and {field} are one setting, so give only one of them")
     data = {
         name: _read(value, model.model_fields[name].annotation, name, checks)
         for name, value in given.items()
@@ -46,6 +48,25 @@ def read_settings(section: Value, model: type[Model], checks: Checks) -> Model:
         if problem[-1:].isdigit() and (suffix := unit_suffix(str(name))):
             problem += f" {_UNITS[suffix][1]}"
         culprit.fail(f"{given.get(str(name), section).label}: {problem}")
+
+
+def keys_of(model: type[BaseModel]) -> dict[str, str]:
+    """Every key that a scenario may give for `model`, with the field that it sets.
+
+    The loader, the schema and the writer all go by this. A field's own name is a key too, so that
+    what the API, the docs or a run's summary call a setting can be written in a file.
+    """
+    return {key: name for name in model.model_fields for key in (key_of(name), name)}
+
+
+def required_keys(model: type[BaseModel]) -> list[str]:
+    """The keys of the fields that have no default."""
+    return [key_of(name) for name, field in model.model_fields.items() if field.is_required()]
+
+
+def key_of(field: str) -> str:
+    """The usual key of a field: its name with no unit, since the value brings its own."""
+    return field.removesuffix(unit_suffix(field))
 
 
 def unit_suffix(field: str) -> str:

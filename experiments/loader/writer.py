@@ -11,6 +11,8 @@ from pydantic import BaseModel
 
 from controller.ipc.protocol import Share
 from experiments.expectation import UNITS, Expectation
+from experiments.loader.file import SETTINGS
+from experiments.loader.settings import key_of
 from experiments.scenario import (
     ControlEvent,
     DemandEvent,
@@ -49,9 +51,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     sections = {
         "topology": network,
         "duration": scenario.duration_s,
-        **{
-            key: _settings(getattr(scenario, key)) for key in ("control", "emulation", "simulation")
-        },
+        **{key: _settings(getattr(scenario, key)) for key in SETTINGS},
         "traffic": [_entry(entry) for entry in scenario.traffic],
         "events": [_event(scenario, event) for event in events],
         "expect": [_expectation(expectation) for expectation in fitting],
@@ -78,7 +78,7 @@ def _settings(model: BaseModel) -> dict[str, Any]:
 
 
 def _without_units(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.removesuffix("_s").removesuffix("_mbps"): value for key, value in settings.items()}
+    return {key_of(key): value for key, value in settings.items()}
 
 
 def _rate(mbps: float) -> float | str:

@@ -7,12 +7,12 @@ import os
 import platform
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib import metadata
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from experiments.analysis import metrics
 from experiments.analysis.expectations import judged
@@ -22,6 +22,8 @@ from experiments.recording.interrupts import Held, Interrupted
 from experiments.recording.recorder import settle_losses
 from experiments.results import FORMAT, REPORT, Results
 from experiments.scenario import Scenario
+from experiments.summary import Check, Mode, Summary
+from testbed.messages import Listener
 from topos.errors import InputError, SwanbedError
 
 PACKAGES = ("swanbed", "highspy")
@@ -39,11 +41,13 @@ def check_free(out: Path | None) -> None:
         )
 
 
-def opening_summary(
-    scenario: Scenario, mode: Literal["emulated", "simulated"], scale: float, interval_s: float
-) -> dict[str, Any]:
+def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: float) -> Summary:
     """Return the summary of a run that has not finished, which is what a killed run leaves."""
-    unfinished = {"name": "complete", "passed": False, "detail": "the run has not reached its end"}
+    unfinished: Check = {
+        "name": "complete",
+        "passed": False,
+        "detail": "the run has not reached its end",
+    }
     return {
         "format": FORMAT,
         "mode": mode,
@@ -61,9 +65,9 @@ def opening_summary(
 
 @contextlib.contextmanager
 def recording(
-    summary: dict[str, Any],
+    summary: Summary,
     out: Path | None,
-    on_message: Callable[[dict[str, Any]], None],
+    on_message: Listener,
     illustrate: bool = True,
 ) -> Iterator[Path]:
     """Create the run's folder and yield it; then write the final summary, plot and report.
@@ -76,8 +80,10 @@ def recording(
             folder = _open(summary, out)
             try:
                 with signals.released():
-                    about = {key: summary[key] for key in ("mode", "scale")}
-                    on_message({"kind": "start", "folder": str(folder), **about})
+                    mode, scale = summary["mode"], summary["scale"]
+                    on_message(
+                        {"kind": "start", "folder": str(folder), "mode": mode, "scale": scale}
+                    )
                     yield folder
             except BaseException as error:
                 problem = _problem(error, folder)
@@ -122,7 +128,7 @@ def _is_full(folder: Path) -> bool:
     return False
 
 
-def _open(summary: dict[str, Any], out: Path | None) -> Path:
+def _open(summary: Summary, out: Path | None) -> Path:
     text = _encoded(summary)
     folder = claim(out, summary["scenario"]["name"], "summary.json")
     try:
@@ -179,8 +185,8 @@ def _finish(folder: Path, problem: str | None) -> Results:
         results.summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
     with contextlib.suppress(OSError):  # with no room for new files, readers correct the old
         settle_losses(results)
-    results.summary |= metrics.figures(results, problem)
-    results.summary |= judged(results)
+    results.add(metrics.figures(results, problem))
+    results.add(judged(results))
     if health := results.lines("raw/health.jsonl"):
         results.summary["memory_mb"] = health[-1].get("memory_mb")
         results.summary["host"]["delay"] = health[-1].get("delay")
@@ -217,7 +223,7 @@ def _illustrate(results: Results) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _encoded(summary: dict[str, Any]) -> bytes:
+def _encoded(summary: Summary) -> bytes:
     return json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n"
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import Any
 
+from controller.ipc.records import AllocationRecord, FlowRecord
 from experiments.analysis.impact import FAILURES, Part, classify, links_down, splits_of, touches
 from experiments.scenario import (
     DemandEvent,
@@ -15,7 +15,7 @@ from testbed.traffic.streams import Target
 from topos.model import Flow, both_ways
 
 
-def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -> list[Target]:
+def targets(scenario: Scenario, event: Event, flows: Sequence[FlowRecord]) -> list[Target]:
     """Choose what to probe: a slot of each busy tunnel that `event` touches, else of the busiest.
 
     `flows` is the installed allocation. Each ingress gets a probe before any gets a second.
@@ -39,7 +39,7 @@ def targets(scenario: Scenario, event: Event, flows: Sequence[dict[str, Any]]) -
 
 
 def exposed(
-    scenario: Scenario, event: Event, earlier: Sequence[Event], allocation: dict[str, Any]
+    scenario: Scenario, event: Event, earlier: Sequence[Event], allocation: AllocationRecord
 ) -> list[Part]:
     """All the traffic that crosses what `event` breaks, where `earlier` failures have left it.
 

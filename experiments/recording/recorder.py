@@ -9,16 +9,18 @@ import threading
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import Wire
+from controller.ipc.records import Record
 from experiments.results import LATE, Results
 from experiments.scenario import Scenario
 from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
 from testbed.measurement.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
+from testbed.messages import Message
 from topos.model import Pair
 from topos.text import as_text
 
@@ -142,9 +144,11 @@ def settle_losses(results: Results) -> None:
             (draft / name).replace(folder / name)
 
 
-def headline(record: Mapping[str, Any]) -> dict[str, Any]:
+def headline(record: Record) -> Message:
     """Return a record of the log without its large fields, for use as a progress message."""
-    return {k: v for k, v in record.items() if k not in ("flows", "routes", "installed")}
+    return cast(
+        Message, {k: v for k, v in record.items() if k not in ("flows", "routes", "installed")}
+    )
 
 
 def _csv(row: Sequence[object]) -> str:

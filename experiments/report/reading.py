@@ -21,7 +21,7 @@ def read_run(folder: Path) -> Results:
             if summary.get("live"):
                 results.scenario = as_played(results.scenario, results.log)
                 summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
-            summary |= metrics.figures(results, _problem(results))
+            results.add(metrics.figures(results, _problem(results)))
         if len(summary["flows"]) != len(results.scenario.traffic):
             raise damaged(folder / "summary.json", "its flows are not those of its scenario")
         for name in SAMPLES if is_complete(results) else ():

@@ -10,6 +10,7 @@ from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
 from experiments.scenario import logged_event
+from experiments.summary import EventFigures, FlowFigures, GroupHarm
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow, TrafficClass
 
@@ -94,7 +95,7 @@ def events(results: Results, most: int) -> Table:
     return Table("Events", ("at", "event"), ("outage", "convergence", "steps"), rows, more)
 
 
-def unrecovered(event: dict[str, Any]) -> list[Flow]:
+def unrecovered(event: EventFigures) -> list[Flow]:
     """The flows with an outage that never ended. Older summaries know only the probed ones."""
     watched = event.get("outages", event["probes"])
     return list(
@@ -152,12 +153,12 @@ def expectations(results: Results) -> Table:
     return Table("Expectations", ("expectation", "bound", "expected", "measured"), (), rows)
 
 
-def outage(event: dict[str, Any]) -> str:
+def outage(event: EventFigures) -> str:
     """Format an event's outage. It is a range if it was measured less finely than by probes."""
     if (ms := event["outage_ms"]) is None:
         pairs = list(dict.fromkeys(" → ".join(flow.pair) for flow in unrecovered(event)))
         return f"to the end: {name_some(pairs, 2)}" if pairs else "not probed"
-    if (more_ms := event.get("outage_resolution_ms", 0)) > 1000 * PROBE_PERIOD_S:
+    if (more_ms := event.get("outage_resolution_ms") or 0) > 1000 * PROBE_PERIOD_S:
         return f"{ms:.0f}–{ms + more_ms:.0f} ms"
     return f"{ms:.0f} ms"
 
@@ -180,20 +181,20 @@ def share(percent: float | None) -> str:
     return "–" if percent is None else f"{percent:.0f}%"
 
 
-def _size(flow: dict[str, Any]) -> tuple[float, float]:
+def _size(flow: FlowFigures) -> tuple[float, float]:
     """Rank a flow by what it wanted, so that a starved one is still listed."""
     return flow["wanted_mbps"] or flow["throughput_mbps"], flow["throughput_mbps"]
 
 
-def _outage_ms(event: dict[str, Any]) -> float:
+def _outage_ms(event: EventFigures) -> float:
     if event["outage_ms"] is not None:
         return float(event["outage_ms"])
     return float("inf") if unrecovered(event) else -1
 
 
-def _impact_rows(events: Sequence[dict[str, Any]]) -> Iterator[Row]:
+def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Row]:
     """Failures at one time are one change, and are told once."""
-    for at_s, harm in {e["at_s"]: e["impact"] for e in events if e.get("impact")}.items():
+    for at_s, harm in {e["at_s"]: of for e in events if (of := e.get("impact"))}.items():
         for group, cls in product(GROUPS, TrafficClass):
             total = pooled(t for t in harm["tunnels"] if (t["group"], t["class"]) == (group, cls))
             if total["tunnels"]:
@@ -206,7 +207,7 @@ def _impact_rows(events: Sequence[dict[str, Any]]) -> Iterator[Row]:
                 )
 
 
-def _tcp_settled(total: dict[str, Any]) -> str:
+def _tcp_settled(total: GroupHarm) -> str:
     """Format TCP's convergence. Traffic that fell to nothing is cut off, not settled."""
     silenced = total["before_mbps"] and not total["after_mbps"]
     return "cut off" if silenced else _settled(total["convergence_s"])

@@ -25,8 +25,8 @@ def verdicts(results: Results) -> list[Verdict]:
     found = [_fidelity(results), _expectations(results), _mode(results)]
     if pairs := results.summary.get("cut_off"):
         found.append(Verdict("bad", "Partitioned to the end", f"{partition.in_words(pairs)}."))
-    if pairs := [(pair["src"], pair["dst"]) for pair in results.summary.get("no_path", ())]:
-        found.append(Verdict("bad", "No path", f"There is {no_path_warning(pairs)}."))
+    if apart := [(pair["src"], pair["dst"]) for pair in results.summary.get("no_path", ())]:
+        found.append(Verdict("bad", "No path", f"There is {no_path_warning(apart)}."))
     return found
 
 

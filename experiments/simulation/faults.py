@@ -14,6 +14,8 @@ BFD_RETURNS_S = 1.0
 
 
 class Faults:
+    """Breaks and mends `network`, and tells the controller after the delay that it would take."""
+
     def __init__(
         self, scenario: Scenario, clock: Clock, network: Network, controller: Controller
     ) -> None:
@@ -23,6 +25,7 @@ class Faults:
         self._impairments: Counter[Wire] = Counter()
 
     def apply(self, event: Fault) -> None:
+        """Make `event` happen now."""
         network = self._network
         match event:
             case LinkEvent():

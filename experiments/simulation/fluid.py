@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from controller.fabric import CLASS_QUEUE, QUEUES
 from controller.te.model import Allocation
+from controller.te.solver.filling import fill
 from topos.errors import SwanbedError
 from topos.model import Flow, Pair, Path, Topology
 
@@ -31,6 +32,8 @@ class Strands(NamedTuple):
 
 
 class Carried(NamedTuple):
+    """What became of the offered rates, in Mbit/s."""
+
     sent: Floats  # by strand
     received: Floats
     load: Floats  # by queue and link
@@ -38,6 +41,7 @@ class Carried(NamedTuple):
 
 
 def number_hops(paths: Sequence[Path], number: Mapping[Pair, int]) -> Ints:
+    """The paths as rows of link numbers, in the form of `Strands.hops`."""
     table = np.full((len(paths), max([2, *map(len, paths)]) - 1), len(number))
     for row, path in zip(table, paths, strict=True):
         row[: len(path) - 1] = [number[hop] for hop in pairwise(path)]
@@ -57,7 +61,8 @@ def carry(strands: Strands, offered: Floats, capacity: Floats, passes: Floats) -
             hops = strands.hops[mine]
             if tcp:
                 wanted = offered[mine] * passes[hops].all(axis=1)
-                sent[mine] = _share(hops, wanted, strands.connections[mine], room)
+                uses = (np.indices(hops.shape)[0].ravel(), hops.ravel(), np.ones(hops.size))
+                sent[mine] = fill(uses, room, wanted, weight=strands.connections[mine])
             received[mine], arriving, kept = _push(hops, sent[mine], room, passes)
             load[queue] += arriving * kept
             dropped[queue] += arriving * (1 - kept)
@@ -108,20 +113,3 @@ def _push(hops: Ints, sent: Floats, room: Floats, passes: Floats) -> tuple[Float
             return left[:, -1], arriving, kept
         kept = np.where(fits > 0, (kept + fits) / 2, 0)  # undamped, a ring of links oscillates
     raise SwanbedError("the simulator found no steady rates for this traffic")
-
-
-def _share(hops: Ints, wanted: Floats, weight: Floats, room: Floats) -> Floats:
-    """Weighted max-min rates, by filling."""
-    rate, rising = np.zeros(len(wanted)), wanted > 0
-    while rising.any():
-        free = np.maximum(room - _on_links(hops, rate[:, None], len(room)), 0)
-        claims = _on_links(hops, (weight * rising)[:, None], len(room))
-        levels = np.divide(free, claims, np.full(len(room), np.inf), where=claims > 0)
-        level = levels[hops].min(axis=1)
-        # A link's level only rises as others settle, so a strand that fits under it now will fit.
-        done = rising & (wanted <= weight * level)
-        if not done.any():
-            done = rising & (level == level[rising].min())
-        rate[done] = np.minimum(wanted, weight * level)[done]
-        rising &= ~done
-    return rate

@@ -16,6 +16,8 @@ from topos.model import Flow, Pair, Path, Topology, both_ways, hops
 
 
 class Way(NamedTuple):
+    """The share of a flow that takes one path in one queue, and the slots that make it up."""
+
     path: Path
     queue: int
     share: float
@@ -23,6 +25,8 @@ class Way(NamedTuple):
 
 
 class Network:
+    """The state of the links and the switches, which faults and the controller change."""
+
     def __init__(self, topology: Topology, control: Control) -> None:
         self._topology = topology
         self.control = control
@@ -38,6 +42,7 @@ class Network:
         self.exact: Allocation | None = None  # in place of `held`: splits with no slots
 
     def wires_of(self, link: Pair, plane: int | None, one_way: bool = False) -> set[Wire]:
+        """A link's wires in both directions or one, on one plane or, with None, on all."""
         ways = [link] if one_way else both_ways([link])
         return {Wire(*way, p) for way in ways for p in self._planes if plane in (None, p)}
 
@@ -47,6 +52,7 @@ class Network:
         return frozenset({*self.cut, *self.silent, *dark})
 
     def broken(self, dead: frozenset[Wire]) -> frozenset[Pair]:
+        """The link directions of which every wire is in `dead`."""
         return frozenset(
             wire.pair for wire in dead if all(Wire(*wire.pair, p) in dead for p in self._planes)
         )
@@ -61,6 +67,7 @@ class Network:
         return whole * live.mean(axis=1), (passes * live).sum(axis=1) / working
 
     def ways(self) -> dict[Flow, list[Way]]:
+        """Where each flow's traffic goes now, failover included."""
         if self.exact is not None:
             return {flow: list(_exact(flow, rates)) for flow, rates in self.exact.items()}
         found = {}
@@ -80,14 +87,14 @@ class Network:
     def _ways(self, flow: Flow, slots: Slots, installed: list[Path]) -> list[Way]:
         """As in the failover rules, a slot moves once, for the first broken link on its way."""
         told = self.told.get(flow.src, frozenset())
-        heirs = {}
+        rescaled = {}
         for home in set(slots):
             met = [] if crosses(home, told) else [h for h in hops(home) if h in self.learned][:1]
             if met or crosses(home, told):
-                heirs[home] = rescale(slots, installed, told | both_ways(met))
+                rescaled[home] = rescale(slots, installed, told | both_ways(met))
         grouped = defaultdict(list)
         for slot, home in enumerate(slots):
-            path = heirs.get(home, slots)[slot]
+            path = rescaled.get(home, slots)[slot]
             victim = path != home and self.control.failover == "kuijia"
             grouped[path, (VICTIM_QUEUE if victim else CLASS_QUEUE)[flow.cls]].append(slot)
         return [Way(*key, len(own) / len(slots), tuple(own)) for key, own in grouped.items()]

@@ -2,10 +2,11 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from controller.ipc.records import Record
 from experiments.recording import probe_targets
 from experiments.recording.recorder import Recorder, headline
 from experiments.recording.user_commands import Order, Orders, Pacing, Stop, pending
@@ -15,15 +16,18 @@ from experiments.simulation.controller import Controller
 from experiments.simulation.faults import Faults
 from experiments.simulation.fluid import Floats, Ints
 from experiments.simulation.network import Network
-from experiments.simulation.sampler import Gauge
+from experiments.simulation.sampler import Sampler
 from experiments.simulation.senders import Senders, cycles
+from testbed.messages import Listener
 
-Report = Callable[[dict[str, Any]], None]
+Report = Listener
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
 BEFORE_S = -0.001  # when the first allocation is logged
 
 
 class Simulator:
+    """Plays one scenario. It writes to `recorder`, and tells `report` of its progress."""
+
     def __init__(
         self, scenario: Scenario, recorder: Recorder, report: Report, orders: Orders | None = None
     ) -> None:
@@ -37,10 +41,11 @@ class Simulator:
             scenario, clock, network, self._senders, self._log, recorder.by_slot
         )
         self._faults = Faults(scenario, clock, network, self._controller)
-        self._gauge = Gauge(scenario, network, self._senders, recorder)
+        self._sampler = Sampler(scenario, network, self._senders, recorder)
         self._kills: Counter[tuple[str, str | None]] = Counter()
 
     def play(self) -> None:
+        """Run to the end of the scenario, or until the user's order to stop."""
         scenario, clock = self._scenario, self._clock
         clock.now_s = BEFORE_S
         self._controller.start()
@@ -52,7 +57,7 @@ class Simulator:
                 clock.at(at_s, partial(self._step, entries, levels[int(step)]))
         if scenario.control.brokers or scenario.simulation.carry_over:
             clock.spawn(self._periods())
-        self._gauge.read(0)
+        self._sampler.read(0)
         began = time.monotonic()
         try:
             while (start_s := clock.now_s) < self._end_s:
@@ -62,14 +67,14 @@ class Simulator:
                 for order in pending(self._orders):
                     self._obey(order, end_s)
                 self._run_until(end_s)
-                total_mbps = self._gauge.write(start_s, end_s - start_s)
+                total_mbps = self._sampler.write(start_s, end_s - start_s)
                 self._report({"kind": "progress", "time_s": end_s, "total_mbps": total_mbps})
         finally:
-            for number, (target, gaps) in enumerate(self._gauge.gaps.items()):
+            for number, (target, gaps) in enumerate(self._sampler.gaps.items()):
                 probe = {"number": number, **target.flow.to_json(), "slot": target.slot}
                 found = {"marked": True, "gaps": gaps, "median_delay_ms": None}
                 self._recorder.line("raw/probes.jsonl", probe | found)
-            for flow, since_s, until_s in self._gauge.all_outages():
+            for flow, since_s, until_s in self._sampler.all_outages():
                 gap = {"start_s": since_s, "end_s": until_s, "resolution_s": 0}
                 self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
 
@@ -89,10 +94,10 @@ class Simulator:
         while clock.now_s < end_s:
             if clock.next_s <= clock.now_s:
                 clock.run_due()
-                self._gauge.read(clock.now_s)
+                self._sampler.read(clock.now_s)
             until_s = min(clock.next_s, end_s)
-            self._gauge.add(until_s - clock.now_s)
-            self._senders.account(self._gauge.rates.entries[2], until_s - clock.now_s)
+            self._sampler.add(until_s - clock.now_s)
+            self._senders.account(self._sampler.rates.entries[2], until_s - clock.now_s)
             clock.now_s = until_s
 
     def _periods(self) -> Iterator[float]:
@@ -104,7 +109,7 @@ class Simulator:
             self._controller.wake("period")
 
     def _apply(self, number: int | None, event: Event) -> None:
-        gaps, flows = self._gauge.gaps, self._controller.allocation["flows"]
+        gaps, flows = self._sampler.gaps, self._controller.allocation["flows"]
         targets = probe_targets.targets(self._scenario, event, flows)
         gaps |= {target: [] for target in targets if target not in gaps}
         probes = [list(gaps).index(target) for target in targets]
@@ -117,7 +122,7 @@ class Simulator:
                 split = {part.path: part.share for part in event.split or ()}
                 self._senders.pin(self._scenario.traffic[event.entry].flow, split)
                 if not self._scenario.control.brokers:
-                    self._controller.wake("demand")
+                    self._controller.wake()
             case ControlEvent():
                 self._controller.retune(event)
             case KillEvent():
@@ -133,7 +138,7 @@ class Simulator:
         if self._scenario.control.brokers:
             self._clock.after(self._scenario.control.periods.host_s, self._controller.adjust)
         else:
-            self._controller.wake("demand")
+            self._controller.wake()
 
     def _kill(self, event: KillEvent) -> None:
         """A backup takes over at no cost, so only the last death matters."""
@@ -146,6 +151,6 @@ class Simulator:
             self._controller.alive = False
 
     def _log(self, kind: str, **details: Any) -> None:
-        record = {"time_s": self._clock.now_s, "kind": kind, **details}
+        record = cast(Record, {"time_s": self._clock.now_s, "kind": kind, **details})
         self._recorder.line("events.jsonl", record)
         self._report(headline(record))

@@ -15,6 +15,7 @@ MOST_SAMPLES = 20_000_000
 
 
 def check_simulable(scenario: Scenario, out: Path | None) -> None:
+    """Raise an InputError if `scenario` cannot be simulated, or stored in `out`."""
     samples = scenario.duration_s / scenario.simulation.interval_s * len(scenario.traffic)
     if samples > MOST_SAMPLES:
         raise InputError(

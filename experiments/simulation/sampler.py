@@ -24,7 +24,9 @@ class Rates(NamedTuple):
     queues: Floats  # carried and dropped, by queue and link
 
 
-class Gauge:
+class Sampler:
+    """Computes the rates whenever something changes, and records their means by interval."""
+
     def __init__(
         self, scenario: Scenario, network: Network, senders: Senders, recorder: Recorder
     ) -> None:
@@ -105,6 +107,7 @@ class Gauge:
         return works
 
     def add(self, span_s: float) -> None:
+        """Let `span_s` pass at the present rates."""
         for total, rate in zip(self._total, self.rates, strict=True):
             total += rate * span_s
 

@@ -26,12 +26,14 @@ class Senders:
             self.entries[entry.flow].append(index)
         number = {flow: index for index, flow in enumerate(self.entries)}
         self._flow = np.array([number[entry.flow] for entry in traffic])
-        self._patient = np.array([entry.cls is not TrafficClass.INTERACTIVE for entry in traffic])
-        self._limited = self._patient & scheme_of(scenario.control).rate_control
+        self._can_wait = np.array([entry.cls is not TrafficClass.INTERACTIVE for entry in traffic])
+        self._limited = self._can_wait & scheme_of(scenario.control).rate_control
         self._obeys = np.array([entry.obeys for entry in traffic])
-        self._fastest_mbps = max(
-            (link.capacity_mbps for link in scenario.topology.links), default=0
-        )
+        leaving: dict[str, float] = defaultdict(float)
+        for link in scenario.topology.links:
+            leaving[link.src] += link.capacity_mbps
+        # An unbounded sender that nothing limits fills every link out of its site.
+        self._most_mbps = np.array([leaving[entry.src] for entry in traffic])
         self._own_mbps = np.array([entry.demand_mbps for entry in traffic], float)
         self._cycling = np.ones(len(traffic), bool)
         self._backlog_mbit, self._extra_mbps = np.zeros((2, len(traffic)))
@@ -42,28 +44,34 @@ class Senders:
 
     @property
     def wanted(self) -> Floats:
+        """Each entry's demand in Mbit/s, with what it carries over from earlier periods."""
         return np.asarray(self._own_mbps + self._extra_mbps)
 
     def demands(self) -> dict[Flow, float]:
+        """Each flow's demand in Mbit/s: the sum over its entries."""
         return dict(zip(self.entries, np.bincount(self._flow, self.wanted).tolist(), strict=True))
 
     def set_demand(self, entry: int, mbps: float) -> None:
+        """Change an entry's demand, which ends its cycle if it has one."""
         self._own_mbps[entry], self._cycling[entry] = mbps, False
 
     def set_levels(self, entries: Ints, mbps: Floats) -> None:
+        """Step the demands of those `entries` that still follow their cycle."""
         still = self._cycling[entries]
         self._own_mbps[entries[still]] = mbps[still]
 
     def pin(self, flow: Flow, split: Split | None) -> None:
+        """Fix a flow's split, or with None hand it back to the scheme."""
         self.pinned = {f: s for f, s in {**self.pinned, flow: split}.items() if s}
 
     def stop(self, service: str | None) -> None:
         """Hosts with no broker stop. None stands for the only service that has one."""
         own = np.array([service in (None, entry.service) for entry in self._traffic])
-        self._running &= ~(own & self._patient)
+        self._running &= ~(own & self._can_wait)
 
     def account(self, received_mbps: Floats, span_s: float) -> None:
-        short = np.where(self._patient & np.isfinite(self._own_mbps), self._own_mbps, 0)
+        """Add up what elastic and background entries wanted and did not get in `span_s`."""
+        short = np.where(self._can_wait & np.isfinite(self._own_mbps), self._own_mbps, 0)
         self._backlog_mbit = np.maximum(self._backlog_mbit + (short - received_mbps) * span_s, 0)
 
     def carry_over(self, period_s: float) -> None:
@@ -79,7 +87,7 @@ class Senders:
                 self._divide(self.rates.get(flow, 0.0), entries, wanted, granted)
         within = np.minimum(wanted, np.where(self._limited, granted, math.inf))
         sent = np.where(self._obeys, within, wanted)
-        sent = np.where(np.isinf(sent), self._fastest_mbps, sent) * self._running
+        sent = np.where(np.isinf(sent), self._most_mbps, sent) * self._running
         return sent, np.minimum(within, sent)
 
     def _divide(self, rate: float, entries: list[int], wanted: Floats, granted: Floats) -> None:

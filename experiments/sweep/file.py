@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from itertools import product
@@ -15,13 +14,13 @@ from controller.te.plugins import file_of
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
+from experiments.play import Job
 from experiments.scenario import Scenario
-from experiments.simulation.run import check_simulable
-from experiments.sweep.model import Job, Run, Sweep
+from experiments.sweep.model import Run, Sweep
 from topos import units
 from topos.errors import InputError
 from topos.load import find_file
-from topos.text import PlacedError, located, note, read_bytes, read_text
+from topos.text import PlacedError, located, note, read_text
 
 MOST_RUNS = 100_000
 TIMEOUT_S = 3600.0
@@ -163,15 +162,9 @@ def _models(scenario: Value) -> Iterator[str]:
 
 
 def _checked_job(scenario: Scenario, simulate: bool) -> Job:
-    if simulate:
-        check_simulable(scenario, None)
-    elif sys.platform == "linux":  # elsewhere only a worker can import the testbed
-        from experiments.emulation.run import check_runnable
-
-        check_runnable(scenario, None)
-    own = file_of(scenario.control.scheme)
-    source = read_bytes(Path(own[0])) if own else None
-    return Job(scenario.model_dump_json(by_alias=True), simulate, source)
+    job = Job(scenario=scenario, simulate=simulate)
+    job.check(None)
+    return job.packed()
 
 
 def _digest(scenario: Scenario, job: Job, version: str) -> str:

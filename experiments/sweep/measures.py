@@ -3,6 +3,7 @@
 import math
 
 from controller.ipc.protocol import to_json_rate
+from experiments.analysis.impact import longest_time
 from experiments.report.tables import unrecovered
 from experiments.results import Results
 from experiments.sweep.model import Row
@@ -44,13 +45,8 @@ def measure(results: Results) -> Row:
             row[f"{prefix}loss_percent"] = round(float(loss), 4)
     if events := summary["events"]:
         steps = {event["at_s"]: event["update_steps"] for event in events}
-        row["outage_ms"] = _longest([event["outage_ms"] for event in events])
+        row["outage_ms"] = longest_time([event["outage_ms"] for event in events])
         row["unrecovered"] = len({flow for event in events for flow in unrecovered(event)})
-        row["convergence_s"] = _longest([event["convergence_s"] for event in events])
+        row["convergence_s"] = longest_time([event["convergence_s"] for event in events])
         row["update_steps"] = sum(steps.values())
     return row
-
-
-def _longest(times: list[float | None]) -> float | None:
-    """Return the longest of `times`, or None if any is None, which means it never ended."""
-    return None if None in times else max((t for t in times if t is not None), default=None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from experiments import play
 from topos.errors import SwanbedError
 
 Row = dict[str, Any]
@@ -12,13 +13,7 @@ class ClusterError(SwanbedError):
     """The cluster can do no run, so there is no use in going on to the next."""
 
 
-@dataclass(frozen=True)
-class Job:
-    """All that a worker needs, since it may not share a disk with the client."""
-
-    scenario_json: str
-    simulate: bool
-    scheme_source: bytes | None = None  # of the user's own scheme file
+Job = play.Job.of_json  # the name and arguments by which an earlier release made one
 
 
 @dataclass(frozen=True)
@@ -29,7 +24,7 @@ class Run:
     seed: int | None
     repeat: int
     key: str  # changes with anything that could change the result
-    job: Job
+    job: play.Job
 
 
 @dataclass(frozen=True)

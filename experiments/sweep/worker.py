@@ -5,17 +5,16 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from pathlib import Path
 
-from controller.te.plugins import file_of
 from experiments.analysis.metrics import ENOUGH_PACKETS
+from experiments.play import Job
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.simulation.run import simulate
 from experiments.sweep.measures import measure
-from experiments.sweep.model import Job, Row, failure
+from experiments.sweep.model import Row, failure
 from topos.errors import SwanbedError
 
 # An abstract socket's name: it needs no file, and is free again however its holder ends.
@@ -44,11 +43,13 @@ def perform(job: Job, timeout_s: float, scratch: str | None = None) -> Row:
     with tempfile.TemporaryDirectory(prefix="swanbed-", dir=scratch) as name:
         folder = Path(name)
         try:
-            scenario = _unpacked(job, folder)
-            if job.simulate:
-                return measure(simulate(scenario, folder / "run", illustrate=False))
-            with machine_alone(timeout_s):
-                return with_retry(scenario, folder, _emulate)
+            job = job.unpacked(folder)
+
+            def play(scenario: Scenario, out: Path) -> Results:
+                return job.model_copy(update={"scenario": scenario}).play(out, illustrate=False)
+
+            with nullcontext() if job.simulate else machine_alone(timeout_s):
+                return with_retry(job.scenario, folder, play)
         except Exception as error:
             return failed_in(folder, error)
 
@@ -101,18 +102,3 @@ def machine_alone(
                 on_wait = None
             time.sleep(0.2)
         yield
-
-
-def _emulate(scenario: Scenario, out: Path) -> Results:
-    from experiments.emulation.run import run_scenario  # Linux only
-
-    return run_scenario(scenario, out, illustrate=False)
-
-
-def _unpacked(job: Job, folder: Path) -> Scenario:
-    scenario = Scenario.model_validate_json(job.scenario_json)
-    if job.scheme_source is None or not (own := file_of(scenario.control.scheme)):
-        return scenario
-    file = folder / own[0].replace("\\", "/").rpartition("/")[2]  # the client may be on Windows
-    file.write_bytes(job.scheme_source)
-    return scenario.with_control(scheme=f"{file}:{own[1]}" if own[1] else str(file))

@@ -7,7 +7,7 @@ from rich.table import Column, Table
 
 from controller.te.model import Settings
 from controller.te.serial import Solution, flows_to_json, solution_from_json
-from controller.te.staging.exact import Plan, plan_update
+from controller.te.staging.exact import ExactUpdate, plan_update
 from controller.te.staging.transition import step_limit
 from experiments.output import print_json, stdout, warn
 from swanbed.cli.solve import mbps, rate_column, route, settings_from
@@ -86,7 +86,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _show(result: Plan, settings: Settings) -> None:
+def _show(result: ExactUpdate, settings: Settings) -> None:
     last = len(result.steps) - 1
     headers = ["before", *(f"step {step}" for step in range(1, last)), "after"]
     names = [Column(header, overflow="fold") for header in ("flow", "tunnel")]

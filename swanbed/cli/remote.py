@@ -1,20 +1,19 @@
 """`swanbed run --host` and `swanbed fetch`."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from experiments.emulation.checks import check_runnable
 from experiments.output import print_json, stderr, stdout
+from experiments.play import Job
 from experiments.recording.folder import check_free
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.simulation.run import check_simulable
 from swanbed.display import expectations, terminal
-from swanbed.remote.job import Job
+from testbed.messages import Listener
 from topos.errors import InputError, SwanbedError, unknown
 from topos.model import Pair
 
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 def play(
     scenario: Scenario,
     out: Path | None,
-    listener: Callable[[dict[str, Any]], None],
+    listener: Listener,
     captured: Sequence[Pair] = (),
     *,
     host: str,
@@ -33,9 +32,9 @@ def play(
     simulate: bool,
 ) -> Results:
     """Run `scenario` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
-    (check_simulable if simulate else check_runnable)(scenario, out)
-    _check_writable(out or Path("runs"))
     job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured))
+    job.check(out)
+    _check_writable(out or Path("runs"))
     with _server(host) as server:
         from swanbed.remote.client import new_id
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from experiments.output import print_json, stderr, stdout
 from experiments.papers.harness import resume, scorecard
-from experiments.papers.harness.executor import Bench
+from experiments.papers.harness.executor import CellRunner
 from experiments.papers.harness.lab import Lab, Shared
 from experiments.papers.harness.run import conduct
 from experiments.papers.table import EXPERIMENTS, experiment_of
@@ -50,7 +50,7 @@ def reproduce(
         become_root()
     card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)
     card["scheduler"] = scheduler
-    bench = Bench(None, scheduler, workers or (launch.cores() if launch.has_dask() else 1))
+    bench = CellRunner(None, scheduler, workers or (launch.cores() if launch.has_dask() else 1))
     shared: Shared = {}
     with ExitStack() as stack:
         stack.callback(bench.close)

@@ -11,9 +11,11 @@ from experiments.loader.file import load_scenario
 from experiments.output import stderr
 from experiments.recording.interrupts import Held, Interrupted
 from experiments.scenario import Scenario
+from experiments.summary import Summary
 from swanbed.cli.pcap import captured_links
 from swanbed.display import expectations, junit
 from swanbed.privileges import become_root
+from testbed.messages import Message
 from topos.errors import InputError, SwanbedError
 
 
@@ -48,17 +50,23 @@ def run(name: str, options: Options) -> None:
         raise SwanbedError(objection)
 
 
-def _run(name: str, options: Options) -> expectations.Summary:
+def _run(name: str, options: Options) -> Summary:
     scenario = _adjusted(load_scenario(name, options.assignments), options)
 
-    from swanbed.display import terminal
+    with Held():  # these are slow to import, and a signal would leave half a module
+        from experiments.play import Job
+        from swanbed.display import terminal
 
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")
     captured = captured_links(options.pcap, scenario.topology)
-    play = _remote_player(options) or _local_player(scenario, options.out, options.simulate)
-    if captured:
-        play = partial(play, captured=captured)
+    play: Callable[..., Any]
+    if remote := _remote_player(options):
+        play = partial(remote, scenario, captured=captured)
+    else:
+        job = Job(scenario=scenario, simulate=options.simulate, captured=tuple(captured))
+        job.prepare(options.out, become_root)
+        play = job.play
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")
     narrator = terminal.Narrator(scenario)
@@ -66,7 +74,7 @@ def _run(name: str, options: Options) -> expectations.Summary:
         results = _play_live(play, scenario, narrator, options)
     else:
         with narrator.progress:
-            results = play(scenario, options.out, narrator)
+            results = play(options.out, narrator)
     return expectations.show(results, options.as_json)
 
 
@@ -104,12 +112,12 @@ def _play_live(
         if options.duration_s is None:
             stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
 
-        def tell_both(message: dict[str, Any]) -> None:
+        def tell_both(message: Message) -> None:
             live.on_message(message)
             narrator(message)
 
         with narrator.progress:
-            return play(scenario, options.out, tell_both, live.orders)
+            return play(options.out, tell_both, live.orders)
 
 
 def _remote_player(options: Options) -> Callable[..., Any] | None:
@@ -124,18 +132,3 @@ def _remote_player(options: Options) -> Callable[..., Any] | None:
     return partial(
         play, host=options.host, swanbed=options.remote_swanbed, simulate=options.simulate
     )
-
-
-def _local_player(scenario: Scenario, out: Path | None, simulate: bool) -> Callable[..., Any]:
-    """Return the function that plays a run here. Only emulation imports Linux-only modules."""
-    if simulate:
-        with Held():
-            from experiments.simulation import run as simulation
-
-        return simulation.simulate
-    with Held():
-        from experiments.emulation import run as runner
-
-    runner.check_runnable(scenario, out)
-    become_root()
-    return runner.run_scenario

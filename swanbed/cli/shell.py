@@ -15,7 +15,8 @@ from experiments.output import stderr, warn
 from experiments.scenario import Scenario
 from swanbed.privileges import become_root
 from swanbed.shell.reach import idle_demands
-from testbed.machine.sandbox import Message, Sandbox
+from testbed.machine.sandbox import Sandbox
+from testbed.messages import Message
 from testbed.traffic.iperf import LONGEST_S
 from topos.errors import InputError, SwanbedError
 

@@ -1,13 +1,11 @@
 """A judged run in words: the closing table, and why it does not pass."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from experiments.output import print_json, stdout
 from experiments.results import Results
+from experiments.summary import Bound, Judgement, Summary
 from swanbed.display import terminal
 
-Summary = Mapping[str, Any]
+NOTHING_EXPECTED: Judgement = {"verdict": "met", "checks": []}
 
 
 def show_expectations(summary: Summary) -> None:
@@ -20,7 +18,7 @@ def show_expectations(summary: Summary) -> None:
     stdout().print("", terminal.table(title, ("", "check", "expected", "measured"), (), rows))
 
 
-def comparison(check: Mapping[str, Any]) -> str:
+def comparison(check: Bound) -> str:
     """Put one expectation's bounds and its measured value in a line."""
     return f"expected {check['expected']}; measured: {check['measured']}"
 
@@ -33,7 +31,7 @@ def degradation(summary: Summary) -> str:
 
 def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
     """Return why the run does not pass, or None. `allowance` names the flag to waive fidelity."""
-    judged = summary.get("expectations", {"verdict": "met"})
+    judged = summary.get("expectations", NOTHING_EXPECTED)
     if judged["verdict"] == "degraded":
         remedy = "Run it at a lower scale" if "try_scale" in summary["fidelity"] else "Mend that"
         return (
@@ -55,4 +53,4 @@ def show(results: Results, as_json: bool) -> Summary:
         show_expectations(results.summary)
     terminal.warn_if_cut_off(results.summary)
     terminal.warn_if_degraded(results.summary["fidelity"])
-    return dict(results.summary)
+    return results.summary.copy()

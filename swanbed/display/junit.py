@@ -5,11 +5,12 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 from xml.etree import ElementTree
 
 from experiments.recording.folder import hand_back
-from swanbed.display.expectations import Summary, comparison, degradation
+from experiments.summary import Summary
+from swanbed.display.expectations import NOTHING_EXPECTED, comparison, degradation
 from topos.errors import InputError
 
 RUN = "the run"
@@ -27,7 +28,7 @@ class Case(NamedTuple):
 
 def cases(summary: Summary) -> list[Case]:
     """Return a test case for the run itself, and one for each of its expectations."""
-    judged = summary.get("expectations", {"verdict": "met", "checks": []})
+    judged = summary.get("expectations", NOTHING_EXPECTED)
     if judged["verdict"] == "degraded":
         return [Case(RUN, f"degraded: {degradation(summary)}", "error", "degraded")] + [
             Case(c["name"], f"degraded, so not judged: {comparison(c)}", "error", "degraded")
@@ -65,9 +66,9 @@ def _legal(text: str) -> str:
 
 
 @contextlib.contextmanager
-def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[dict[str, Any]]:
+def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[Summary]:
     """Yield a dict for the run's summary, and write `file`, if any, however the block ends."""
-    summary: dict[str, Any] = {}
+    summary = cast(Summary, {})
     if file is None:
         yield summary
         return

@@ -1,13 +1,11 @@
 """A record of a run's log in words. What the controller does is indented."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from controller.ipc.records import Record
 from experiments.scenario import Scenario, logged_event
 from topos.model import Flow
 
 
-def tell(scenario: Scenario, record: Mapping[str, Any]) -> str:
+def tell(scenario: Scenario, record: Record) -> str:
     """Return a line of text for a record of the log, or an empty string if it is not shown."""
     if "event" in record:
         return scenario.describe(logged_event(record))

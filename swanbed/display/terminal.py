@@ -1,7 +1,6 @@
 """A run in the terminal: progress on stderr, and the closing tables on stdout."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
@@ -13,9 +12,10 @@ from experiments.output import stderr, stdout, warn
 from experiments.report import tables
 from experiments.results import REPORT, Results
 from experiments.scenario import Scenario
+from experiments.summary import Fidelity, Summary
 from swanbed.display.narration import tell
+from testbed.messages import Message
 
-Message = dict[str, Any]
 MOST_ROWS = 30
 
 
@@ -91,13 +91,13 @@ def show_results(results: Results) -> None:
             stdout().print(f"{kind}: {results.folder / name}", soft_wrap=True)
 
 
-def warn_if_cut_off(summary: dict[str, Any]) -> None:
+def warn_if_cut_off(summary: Summary) -> None:
     """Warn on stderr of the pairs that faults left with no path at the end of the run."""
     if pairs := summary.get("cut_off"):
         warn(partition.in_words(pairs))
 
 
-def warn_if_degraded(fidelity: dict[str, Any]) -> None:
+def warn_if_degraded(fidelity: Fidelity) -> None:
     """If the run is degraded, print its failed checks on stderr, and what to try."""
     if fidelity["verdict"] != "valid":
         failed = [check for check in fidelity["checks"] if not check["passed"]]

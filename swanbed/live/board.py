@@ -9,6 +9,7 @@ from typing import Any
 
 from controller.fabric import CLASS_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
 from controller.ipc.protocol import to_json_rate
+from controller.ipc.records import AllocationRecord, Record
 from experiments.analysis.impact import classify, links_down, splits_of
 from experiments.scenario import Event, Scenario, logged_event
 from swanbed.display.narration import tell
@@ -55,14 +56,14 @@ class Board:
     def __init__(self, scenario: Scenario, mode: str) -> None:
         self.scenario, self._mode = scenario, mode
         self.folder: Path | None = None
-        self.log: list[Json] = []  # the records of events, and of the user's stop
+        self.log: list[Record] = []  # the records of events, and of the user's stop
         self.status = "building the network"
         self.by_hand = False
         self._tails: list[_Tail] = []
         self._time_s = 0.0
         self._played: list[Event] = []
         self._lines: deque[Json] = deque(maxlen=WINDOW)
-        self._allocation: Json = {"flows": []}
+        self._allocation: AllocationRecord = {"flows": []}
         self._update: Json | None = None
         self._received: dict[float, list[float]] = {}  # by time, and class
         self._drops: dict[float, list[float]] = {}  # by time, and group: packets a second
@@ -137,7 +138,7 @@ class Board:
             for old_s in list(series)[:-WINDOW]:
                 del series[old_s]
 
-    def _note(self, record: Json) -> None:
+    def _note(self, record: Record) -> None:
         if "event" in record:
             self._played.append(logged_event(record))
         if "event" in record or record["kind"] == "stop":
@@ -197,7 +198,7 @@ class Board:
                 "class": part.flow.cls,
                 "path": part.moved_to or part.path,
                 "share": (share := len(part.slots) / len(splits[part.flow])),
-                "rate_mbps": rates[part.flow] and rates[part.flow] * share,
+                "rate_mbps": (mbps := rates[part.flow]) and mbps * share,
                 "state": "victim" if part.moved_to else "lost" if part.group == "victim" else "",
             }
             for part in classify(splits, installed, down, fails_over=failover != "none")

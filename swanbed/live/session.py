@@ -4,9 +4,9 @@ import contextlib
 import os
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from experiments.output import stderr, warn
 from experiments.recording.user_commands import Orders
@@ -14,6 +14,7 @@ from experiments.scenario import Scenario
 from swanbed.live import server
 from swanbed.live.access import Access, is_loopback
 from swanbed.live.board import Board
+from testbed.messages import Listener, Message
 
 USUAL_PORT = 8470
 FAREWELL_S = 0.6  # for an open page to learn that the run has ended
@@ -23,7 +24,7 @@ class Session(NamedTuple):
     """What joins a run to its live view: the user's commands, and a listener for progress."""
 
     orders: Orders
-    on_message: Callable[[dict[str, Any]], None]
+    on_message: Listener
 
 
 def addresses(listen: str | None) -> tuple[str, str]:
@@ -42,7 +43,7 @@ def session(scenario: Scenario, mode: str, host: str | None, port: int | None) -
     address, name = addresses(host)
     board, orders, access = Board(scenario, mode), Orders(), Access(address)
 
-    def on_message(message: dict[str, Any]) -> None:
+    def on_message(message: Message) -> None:
         if message["kind"] == "start":
             board.begin(Path(message["folder"]))
         elif message["kind"] == "progress" and message["time_s"] > 0:

@@ -7,21 +7,22 @@ import secrets
 import shlex
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from experiments import archive
 from experiments.output import stderr
+from experiments.play import Job
 from experiments.recording.folder import check_free
 from experiments.results import Results
 from swanbed.remote import archives
 from swanbed.remote.connection import Connection, Dropped, printable
-from swanbed.remote.job import MARK, Job
+from swanbed.remote.job import MARK
+from testbed.messages import Listener, Message
 from topos.errors import InputError, SwanbedError
 
-Listener = Callable[[dict[str, Any]], None]
 ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
 ASK_S = 60
 TRANSFER_S = 3600
@@ -143,8 +144,8 @@ class Server:
         raise SwanbedError(f"{self.label} did not run bash for this user")
 
 
-def _message(line: bytes) -> dict[str, Any]:
+def _message(line: bytes) -> Message | None:
     with suppress(ValueError):  # a kill can leave half a line
         if isinstance(message := json.loads(line), dict):
-            return message
-    return {}
+            return cast(Message, message)
+    return None

@@ -9,48 +9,13 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
-
-from controller.te.plugins import file_of
+from experiments.play import Job
 from experiments.results import Results
-from experiments.scenario import Scenario
+from testbed.messages import Message
 from topos.errors import InputError, SwanbedError
-from topos.model import Pair
 
 MARK = "\x1e"  # before a message, to tell it from what set-up or a scheme prints
-SCHEME_FOLDER = "scheme"
-
-
-class Job(BaseModel):
-    """What a client asks a server to run: a scenario, its mode, and the links to capture."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    scenario: Scenario
-    simulate: bool
-    captured: tuple[Pair, ...] = ()
-    scheme_file: str | None = None  # the name of the copy in SCHEME_FOLDER
-
-    def files(self) -> dict[str, bytes]:
-        """The job's folder, as the client sends it."""
-        job, files = self, {}
-        if parts := file_of(self.scenario.control.scheme):
-            file = Path(parts[0])
-            job = self.model_copy(update={"scheme_file": file.name})
-            files[f"{SCHEME_FOLDER}/{file.name}"] = file.read_bytes()
-        return files | {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
-
-    @classmethod
-    def read(cls, data: bytes) -> "Job":
-        """Parse a job.json. Raises SwanbedError if this version cannot read it."""
-        try:
-            return cls.model_validate(json.loads(data))
-        except (ValidationError, ValueError):
-            raise SwanbedError(
-                "the job was written by another version of swanbed; use the same at both ends"
-            ) from None
 
 
 def serve(folder: Path) -> None:
@@ -68,23 +33,18 @@ def serve(folder: Path) -> None:
 
 
 def _play(job: Job, folder: Path) -> None:
-    scenario, scheme, out = job.scenario, job.scenario.control.scheme, folder / "results"
-    if job.scheme_file and (parts := file_of(scheme)):
-        copy = str(folder / SCHEME_FOLDER / job.scheme_file)
-        scenario = scenario.with_control(scheme=copy + scheme.removeprefix(parts[0]))
-    if job.simulate:
-        from experiments.simulation.run import simulate
-
-        results = simulate(scenario, out, _tell)
-    else:
-        from experiments.emulation.run import run_scenario
-        from swanbed.privileges import become_root
-
-        _require_free_sudo()
-        become_root()
-        results = run_scenario(scenario, out, _tell, captured=job.captured)
+    here = job.unpacked(folder)
+    here.prepare(folder / "results", _become_root)
+    results = here.play(folder / "results", _tell)
     if job.scheme_file:
-        _name_scheme(results, scheme)
+        _name_scheme(results, job.scenario.control.scheme)
+
+
+def _become_root() -> None:
+    from swanbed.privileges import become_root  # Linux only
+
+    _require_free_sudo()
+    become_root()
 
 
 def _name_scheme(results: Results, scheme: str) -> None:
@@ -113,5 +73,5 @@ def _stop_when_asked(file: Path) -> None:
     os.kill(os.getpid(), signal.SIGINT)
 
 
-def _tell(message: dict[str, Any]) -> None:
+def _tell(message: Message) -> None:
     print(MARK + json.dumps(message), file=sys.__stdout__, flush=True)

@@ -15,11 +15,12 @@ from experiments.scenario import Scenario
 from swanbed.shell.reach import idle_demands
 from testbed.control.spec import SOCKETS
 from testbed.machine import sandbox
+from testbed.messages import Message
 from testbed.testbed import Testbed
 from testbed.traffic.iperf import LONGEST_S
 
 
-def shell(brief: int, streams: list[int], report: Callable[[sandbox.Message], None]) -> None:
+def shell(brief: int, streams: list[int], report: Callable[[Message], None]) -> None:
     """`brief` is an open file with the scenario; `streams` are the user's standard streams."""
     with os.fdopen(brief) as file:
         given = json.load(file)

@@ -11,7 +11,7 @@ from mininet.node import OVSSwitch
 OF_THE_SHELL = ("shell", "pid", "stdin", "stdout", "pollOut")
 
 
-class IdleSwitch(OVSSwitch):
+class LazySwitch(OVSSwitch):
     """A switch with no shell until one is used. Shells take a sixth of a network's start-up."""
 
     def __init__(self, name: str, **options: Any) -> None:

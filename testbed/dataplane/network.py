@@ -12,7 +12,7 @@ from mininet.node import OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
-from testbed.dataplane.lazy_switch import IdleSwitch
+from testbed.dataplane.lazy_switch import LazySwitch
 from testbed.machine import system
 from testbed.machine.datapath import Datapath
 
@@ -126,7 +126,7 @@ class Network:
     def _add_switch(self, name: str, datapath_id: int) -> None:
         self.mininet.addSwitch(
             name,
-            IdleSwitch,
+            LazySwitch,
             dpid=f"{datapath_id:x}",
             datapath="kernel" if self.datapath == "kernel" else "user",
             protocols="OpenFlow13",

@@ -15,12 +15,13 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from testbed.machine import system
 from testbed.machine.requirements import require_root, require_tools, search_path
+from testbed.messages import Listener, Message
 from topos.errors import SwanbedError
 
 LIVE = Path("/run/lock")
@@ -29,7 +30,8 @@ LIVE = Path("/run/lock")
 UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 GRACE_S = 3  # for writing the last samples
 
-Message = dict[str, Any]
+Command = Mapping[str, Any]
+"""From the owner to the inside, which parses it with a model of its own."""
 
 
 class Sandbox:
@@ -92,7 +94,7 @@ class Sandbox:
                 yield message
         raise SwanbedError(f"the run did not end within {timeout_s:.0f} s")
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Command) -> None:
         """Pass `message` to `serve`'s `on_message`. It is lost if the sandbox has ended."""
         assert self._process.stdin
         with contextlib.suppress(OSError, ValueError):
@@ -113,8 +115,8 @@ class Stopped(BaseException):
 
 
 def serve(
-    job: Callable[[Callable[[Message], None]], None],
-    on_message: Callable[[Message], None] = lambda _: None,
+    job: Callable[[Listener], None],
+    on_message: Callable[[Command], None] = lambda _: None,
 ) -> NoReturn:
     """Be the sandbox's first process: prepare it, run `job(report)`, and take everything down."""
     if os.getpid() != 1:
@@ -142,7 +144,7 @@ def serve(
         os._exit(1)
 
 
-def _stop_with_owner(on_message: Callable[[Message], None]) -> None:
+def _stop_with_owner(on_message: Callable[[Command], None]) -> None:
     def stop(*_: object) -> NoReturn:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         raise Stopped

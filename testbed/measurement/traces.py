@@ -14,7 +14,9 @@ from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 
 ONSET_S = 0.02  # a loss that begins later than this after a fault is congestion
-FEWEST_FOR_GOOD = 3  # a run must end with this many lost packets for an outage to count as lasting
+FEWEST_LOST_TO_THE_END = (
+    3  # a run must end with this many lost packets for an outage to count as lasting
+)
 
 Times = NDArray[np.float64]
 
@@ -84,7 +86,7 @@ def onset_gap(
         return {"start_s": applied_s, "end_s": applied_s, "resolution_s": float(unseen_s)}
     first, after = max(runs, key=lambda run: (sent_s[run[1] - 1] - sent_s[run[0]], run[1]))
     start_s = float(sent_s[first])
-    if after == len(sent_s) and after - first >= FEWEST_FOR_GOOD:
+    if after == len(sent_s) and after - first >= FEWEST_LOST_TO_THE_END:
         return {"start_s": start_s, "end_s": None, "resolution_s": 0.0}
     before_s, back_s = np.r_[from_s, sent_s, end_s][[first, after + 1]].tolist()
     until_s = min(float(sent_s[after - 1]) + PROBE_PERIOD_S, back_s)

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.te.model import Settings, Slots
 from controller.te.schemes import in_effect, scheme_of
+from controller.te.solver.filling import fill, uses_of
 from controller.te.solver.lp import Floats, Mask
 from controller.te.splits.loads import Limits, of_class, split_of
 from topos.model import Demands, Flow, Topology, TrafficClass
@@ -48,34 +49,15 @@ def adjust_rates(
     rate = np.minimum([rates.get(flow, 0.0) for flow in flows], wanted)
     wanted = np.where(routable, wanted, rate)
 
-    def fill(members: Mask, low: Floats, high: Floats, others: Floats) -> None:
+    def refill(members: Mask, low: Floats, high: Floats, others: Floats) -> None:
         room = limits.mbps - (others * ~members) @ uses
-        rate[members] = _water_fill(uses[members], room, low[members], high[members])
+        rate[members] = fill(uses_of(uses[members]), room, high[members], low[members])
 
-    fill(interactive, rate, wanted, rate * ~background)
-    fill(elastic, rate, wanted, np.where(interactive, inflated, 0.0))
-    fill(background, np.zeros(len(flows)), rate, rate)
-    fill(background, rate, wanted, np.where(interactive, means, rate))
+    refill(interactive, rate, wanted, rate * ~background)
+    refill(elastic, rate, wanted, np.where(interactive, inflated, 0.0))
+    refill(background, np.zeros(len(flows)), rate, rate)
+    refill(background, rate, wanted, np.where(interactive, means, rate))
     return dict(zip(flows, rate.tolist(), strict=True))
-
-
-def _water_fill(uses: Floats, room: Floats, low: Floats, high: Floats) -> Floats:
-    """Max-min fair rates between `low` and `high`: the lowest rise until a limit stops them."""
-    rate = low.copy()
-    unmet = low < high
-    while True:
-        free = room - rate @ uses
-        unmet &= (rate < high) & ~uses[:, free <= 1e-9 * np.maximum(room, 1.0)].any(axis=1)
-        if not unmet.any():
-            return rate
-        level = rate[unmet].min()
-        rising = unmet & (rate == level)
-        load_growth = rising @ uses
-        rate[rising] = min(
-            level + (free[load_growth > 0] / load_growth[load_growth > 0]).min(initial=math.inf),
-            high[rising].min(),
-            rate[unmet & ~rising].min(initial=math.inf),
-        )
 
 
 def lend_margins(

@@ -18,7 +18,7 @@ ALTERNATIVES = 15
 PASSES = 20
 
 
-def squeeze(problem: Problem, installed: Iterable[Path]) -> tuple[Problem, list[str]]:
+def fit_required_tunnels(problem: Problem, installed: Iterable[Path]) -> tuple[Problem, list[str]]:
     """Change `problem` so that its required tunnels fit the rule limit. Also returns warnings.
 
     The warnings say what was given up. A pair that one of the `installed` tunnels still connects is

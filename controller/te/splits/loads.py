@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.te.model import Slots, Split
+from controller.te.solver.filling import fill, uses_of
 from controller.te.solver.lp import Floats, Mask
 from controller.te.solver.routes import Terms, tunnel_terms
 from topos.model import Flow, Path, Topology, TrafficClass
@@ -102,16 +103,6 @@ def fractions_that_fit(
 
 
 def _fill(loads: Floats, room: Floats) -> Floats:
-    """Raise all fractions together towards 1, stopping each flow when a limit of its is full."""
-    kept = np.ones(len(loads))
-    rising = np.ones(len(loads), dtype=bool)
-    while True:
-        wanted = loads[rising].sum(axis=0)
-        level = np.divide(np.maximum(room, 0), wanted, out=np.ones_like(room), where=wanted > 0)
-        if level.min(initial=1.0) >= 1 - 1e-12:
-            return kept
-        full = level.argmin()
-        stopped = rising & (loads[:, full] > 0)
-        kept[stopped] = level[full]
-        room = room - level[full] * loads[stopped].sum(axis=0)
-        rising &= ~stopped
+    """The max-min fair fraction of its load that each flow may keep. Round-off takes nothing."""
+    kept = fill(uses_of(loads), room, np.ones(len(loads)))
+    return np.where(kept >= 1 - 1e-12, 1.0, kept)

@@ -16,27 +16,28 @@ from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
 from controller.te.solver.routes import Terms, least_of_each, spans
 
 if TYPE_CHECKING:
-    from controller.te.staging.transition import Transition
+    from controller.te.staging.transition import UpdateArrays
 
 _MOVE = 1e-5  # for each Mbit/s, so that nothing moves for no gain
 _WORTHWHILE = 1e-3
 
 
-class Journeys:
+class UpdateProgram:
     """The program for an update of `steps` steps. `cut_costs` prices lowering each flow's rate."""
 
-    def __init__(self, transition: "Transition", steps: int, cut_costs: Floats) -> None:
-        self._transition, self._steps = transition, steps
-        owner, rates = transition.owner, transition.rates
+    def __init__(self, transition: "UpdateArrays", steps: int, cut_costs: Floats) -> None:
+        self._arrays = arrays = transition
+        self._steps = steps
+        owner, rates = arrays.owner, arrays.rates
         self._firsts = np.searchsorted(owner, np.arange(len(rates)))
-        self._program = program = Program(transition.deadline, presolve=True)
-        self._limited = program.rows(upper=np.tile(transition.limits.mbps, (steps, 1)))
+        self._program = program = Program(arrays.deadline, presolve=True)
+        self._limited = program.rows(upper=np.tile(arrays.limits.mbps, (steps, 1)))
         self._cut = program.columns(cut_costs, rates)
         # A flow's rows at one end imply one of those at the other, which is left out.
-        arrivals = transition.end.copy()
+        arrivals = arrays.end.copy()
         arrivals[self._least(-arrivals)] = 0
         self._end_rows = np.full((2, len(owner)), -1)
-        for rows, shares in zip(self._end_rows, (transition.start, arrivals), strict=True):
+        for rows, shares in zip(self._end_rows, (arrays.start, arrivals), strict=True):
             used = np.flatnonzero(shares)
             mbps = shares[used] * rates[owner[used]]
             rows[used] = program.rows(mbps, mbps)
@@ -51,7 +52,7 @@ class Journeys:
 
         None means that some rate would have to be lowered, and `may_lower` is false.
         """
-        transition, program = self._transition, self._program
+        arrays, program = self._arrays, self._program
         while True:
             if (values := program.solve()) is None:
                 raise SolverError("the solver found no update even at rate 0; check the capacities")
@@ -67,17 +68,17 @@ class Journeys:
             program.extend_columns(self._cost(new), starts[:-1], rows, factors, math.inf)
             program.go_primal()
             self._held = np.r_[self._held, new]
-        shares = [transition.start]
+        shares = [arrays.start]
         for tunnels in self._held.T[1:-1]:
-            mbps = np.bincount(tunnels, values[self._columns[0] :], len(transition.owner))
-            total = np.bincount(transition.owner, mbps)[transition.owner]
+            mbps = np.bincount(tunnels, values[self._columns[0] :], len(arrays.owner))
+            total = np.bincount(arrays.owner, mbps)[arrays.owner]
             # A flow that sends nothing takes its final split at once.
-            shares.append(np.divide(mbps, total, out=transition.end.copy(), where=total > 0))
-        return [*shares, transition.end], np.maximum(transition.rates - cuts, 0.0)
+            shares.append(np.divide(mbps, total, out=arrays.end.copy(), where=total > 0))
+        return [*shares, arrays.end], np.maximum(arrays.rates - cuts, 0.0)
 
     def _direct(self) -> Indices:
         """The first sequences: staying put, or one move from a shrinking to a growing tunnel."""
-        start, end, owner = self._transition.start, self._transition.end, self._transition.owner
+        start, end, owner = self._arrays.start, self._arrays.end, self._arrays.owner
         staying = np.flatnonzero(np.minimum(start, end))
         shrinking, growing = np.flatnonzero(start > end), np.flatnonzero(end > start)
         first, last = (
@@ -86,7 +87,7 @@ class Journeys:
         old, new = np.repeat(shrinking, last - first), growing[spans(first, last - first)]
         moved = np.arange(self._steps + 1) > np.arange(self._steps)[:, None]
         moves = np.where(moved, new[:, None, None], old[:, None, None]).reshape(-1, self._steps + 1)
-        moves = moves[~self._transition.dead[moves[:, 1]]]
+        moves = moves[~self._arrays.dead[moves[:, 1]]]
         return np.asarray(np.r_[np.repeat(staying[:, None], self._steps + 1, axis=1), moves])
 
     def _cost(self, sequences: Indices) -> Floats:
@@ -97,7 +98,7 @@ class Journeys:
         for step, limited in enumerate(self._limited):
             old, new = sequences[:, step], sequences[:, step + 1]
             for loading, tunnels in ((np.arange(len(old)), old), (np.flatnonzero(old != new), new)):
-                terms = self._transition.terms.of(tunnels[loading])
+                terms = self._arrays.terms.of(tunnels[loading])
                 columns.append(np.repeat(loading, np.diff(terms.starts)))
                 rows.append(limited[terms.links])
         for own in (self._end_rows[0, sequences[:, 0]], self._end_rows[1, sequences[:, -1]]):
@@ -111,27 +112,27 @@ class Journeys:
 
     def _improving_sequences(self, prices: Floats) -> tuple[Indices, bool]:
         """The sequences worth adding, and whether the prices prove that a rate must be lowered."""
-        transition, owner = self._transition, self._transition.owner
+        arrays, owner = self._arrays, self._arrays.owner
         limit_prices = np.maximum(-prices[self._limited], 0)
         leaving, arriving = np.where(self._end_rows >= 0, prices[self._end_rows], 0.0)
         # From the last step backwards: the least cost of the rest of a sequence, from each tunnel.
-        rest, onward = np.where(transition.end > 0, -arriving, math.inf), []
+        rest, onward = np.where(arrays.end > 0, -arriving, math.inf), []
         for by_limit in limit_prices[::-1]:
-            tunnel_price = transition.tolls(by_limit)
-            rest[transition.dead] = math.inf
+            tunnel_price = arrays.tolls(by_limit)
+            rest[arrays.dead] = math.inf
             other = self._least(tunnel_price + rest)[owner]
             moving = (tunnel_price + rest)[other] < rest - _MOVE
             onward.append(np.where(moving, other, np.arange(len(owner))))
             rest = tunnel_price + np.minimum(rest, (tunnel_price + rest)[other])
-        used = np.flatnonzero(transition.start)
+        used = np.flatnonzero(arrays.start)
         sequences = [used[rest[used] < leaving[used] - _WORTHWHILE - self._steps * _MOVE]]
         for tunnels in reversed(onward):
             sequences.append(tunnels[sequences[-1]])
-        mbps = transition.rates[owner]
-        least = (mbps * transition.start)[used] @ rest[used] + (mbps * transition.end) @ arriving
-        affordable = (limit_prices @ transition.limits.mbps).sum()
+        mbps = arrays.rates[owner]
+        least = (mbps * arrays.start)[used] @ rest[used] + (mbps * arrays.end) @ arriving
+        affordable = (limit_prices @ arrays.limits.mbps).sum()
         return np.array(sequences).T, bool(least > affordable * (1 + 1e-7) + _WORTHWHILE)
 
     def _least(self, cost: Floats) -> Indices:
         """Each flow's first tunnel of least cost."""
-        return least_of_each(cost, self._transition.owner, self._firsts)
+        return least_of_each(cost, self._arrays.owner, self._firsts)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.te.model import Allocation, Settings, Split, rates
-from controller.te.staging.transition import Staging, Transition, step_limit
+from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
 from topos.model import Flow, Topology
 
 
 @dataclass(frozen=True)
-class Plan:
+class ExactUpdate:
     """The configurations of an update, in exact Mbit/s rather than slots."""
 
     steps: list[Allocation]
@@ -26,7 +26,7 @@ def plan_update(
     after: Allocation,
     settings: Settings,
     max_steps: int | None = None,
-) -> Plan:
+) -> ExactUpdate:
     """Plan the fewest steps from `before` to `after` that are safe in any order of switches.
 
     Safe means that non-background traffic fits every link, and all traffic stays within 1 + η times
@@ -45,21 +45,21 @@ def plan_update(
             listed[flow].update(dict.fromkeys(tunnels, 0.0))
 
     # One step needs no idle tunnel, and those are most of the tunnels.
-    transition = Transition(topology, settings, held, *splits)
-    if (staging := _one_step(transition)) is None:
-        transition = Transition(topology, settings, held, *splits, listed)
-        staging = _fewest_steps(transition, limit)
+    arrays = UpdateArrays(topology, settings, held, *splits)
+    if (found := _one_step(arrays)) is None:
+        arrays = UpdateArrays(topology, settings, held, *splits, listed)
+        found = _fewest_steps(arrays, limit)
 
-    sent = dict(zip(transition.flows, staging.rates.tolist(), strict=True))
+    sent = dict(zip(arrays.flows, found.rates.tolist(), strict=True))
     steps: list[Allocation] = []
-    for shares in staging.shares:
+    for shares in found.shares:
         step, used = {flow: idle.copy() for flow, idle in listed.items()}, np.flatnonzero(shares)
         for tunnel, share in zip(used.tolist(), shares[used].tolist(), strict=True):
-            flow, path = transition.tunnels[tunnel]
+            flow, path = arrays.tunnels[tunnel]
             # Fifteen digits leave out the round-off of going through shares.
             step[flow][path] = float(f"{share * sent[flow]:.15g}")
         steps.append(step)
-    return Plan(steps, {flow: rate for flow, rate in sent.items() if rate < held[flow]})
+    return ExactUpdate(steps, {flow: rate for flow, rate in sent.items() if rate < held[flow]})
 
 
 def _splits(allocation: Allocation, totals: Mapping[Flow, float]) -> dict[Flow, Split]:
@@ -70,27 +70,27 @@ def _splits(allocation: Allocation, totals: Mapping[Flow, float]) -> dict[Flow, 
     }
 
 
-def _one_step(transition: Transition) -> Staging | None:
-    ends = transition.start, transition.end
-    return Staging(ends, transition.rates) if transition.fits(*ends, transition.rates) else None
+def _one_step(arrays: UpdateArrays) -> StepShares | None:
+    ends = arrays.start, arrays.end
+    return StepShares(ends, arrays.rates) if arrays.fits(*ends, arrays.rates) else None
 
 
-def _fewest_steps(transition: Transition, limit: int) -> Staging:
+def _fewest_steps(arrays: UpdateArrays, limit: int) -> StepShares:
     """The shortest plan; or, if there is none, the shortest of those that lower rates least."""
     best, too_few, steps = None, 1, 1
     while best is None and steps < limit:
         too_few, steps = steps, min(steps + max(1, steps // 3), limit)
-        best = transition.stage_whole(steps)
+        best = arrays.plan_without_lowering(steps)
     if best is None:
-        best, too_few = transition.stage_anywhere(limit), 1
-        transition.rates = best.rates
-        if at_once := _one_step(transition):
+        best, too_few = arrays.plan_least_lowering(limit), 1
+        arrays.rates = best.rates
+        if at_once := _one_step(arrays):
             return at_once
 
     steps = best.steps - 1  # the least lowering usually takes every step, so try that first
     while steps > too_few:
-        if staging := transition.stage_whole(steps):
-            best = staging
+        if found := arrays.plan_without_lowering(steps):
+            best = found
         else:
             too_few = steps
         steps = (too_few + best.steps) // 2

@@ -11,10 +11,10 @@ from controller.te.model import Installed, Settings, Slots, Tunnels
 from controller.te.solver.lp import Floats, Indices
 from controller.te.splits.loads import fractions_that_fit, of_class, peak_utilisation, split_of
 from controller.te.splits.slots import apportion, reassign
-from controller.te.staging.transition import Staging, Transition, step_limit
+from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
 from topos.model import Flow, Path, Topology, TrafficClass
 
-__all__ = ["Rollout", "peak_utilisation", "plan_rollout"]
+__all__ = ["SlottedUpdate", "peak_utilisation", "plan_slotted_update"]
 
 DETOUR_BUDGET = 200
 """About how many spare tunnels one update considers. All of them would take seconds."""
@@ -24,7 +24,7 @@ STEPS_AFTER_FAILURE = 3
 
 
 @dataclass(frozen=True)
-class Rollout:
+class SlottedUpdate:
     """The steps of an update in whole slots, and the Mbit/s that flows may send meanwhile."""
 
     steps: list[dict[Flow, Slots]]
@@ -37,14 +37,14 @@ class Rollout:
     """False if interactive traffic alone, which cannot be lowered, overloads a link in a step."""
 
 
-def plan_rollout(
+def plan_slotted_update(
     topology: Topology,
     before: Installed,
     after: Installed,
     settings: Settings,
     count: int,
     spare: Tunnels,
-) -> Rollout:
+) -> SlottedUpdate:
     """Plan the steps from `before` to `after`, each with `count` slots a flow.
 
     `topology` is the network as it is now. Traffic may detour over the `spare` tunnels on the way.
@@ -55,48 +55,48 @@ def plan_rollout(
     old = {flow: split_of(slots) for flow, slots in before.slots.items()}
     new = {flow: split_of(slots) for flow, slots in after.slots.items()}
     if old == new:
-        return Rollout([], held, {}, True)
+        return SlottedUpdate([], held, {}, True)
 
-    transition = Transition(topology, settings, held, old, new)
+    arrays = UpdateArrays(topology, settings, held, old, new)
     limit = step_limit(settings)
-    if limit == 1 or transition.fits(transition.start, transition.end, transition.rates):
-        best = _Candidate.of(transition, [transition.start, transition.end])
+    if limit == 1 or arrays.fits(arrays.start, arrays.end, arrays.rates):
+        best = _Candidate.of(arrays, [arrays.start, arrays.end])
     else:
-        staging = _stage_without_detours(transition, 2)
-        if staging is None or _lowering_cost(transition, staging) > 0:
-            detours = _detours(transition, spare)
-            transition = Transition(topology, settings, held, old, new, detours)
-            staging = _stage_with_detours(transition, detours, limit)
-        best = _round(transition, staging, count, limit)
+        found = _steps_without_detours(arrays, 2)
+        if found is None or _lowering_cost(arrays, found) > 0:
+            detours = _detours(arrays, spare)
+            arrays = UpdateArrays(topology, settings, held, old, new, detours)
+            found = _steps_with_detours(arrays, detours, limit)
+        best = _round(arrays, found, count, limit)
 
-    steps = _as_slots(transition, best.shares[1:], before.slots, after.slots, count)
+    steps = _as_slots(arrays, best.shares[1:], before.slots, after.slots, count)
     lowered = {
         flow: held[flow] * kept
-        for flow, kept in zip(transition.flows, best.kept.tolist(), strict=True)
+        for flow, kept in zip(arrays.flows, best.kept.tolist(), strict=True)
         if kept < 1
     }
-    return Rollout(steps, held | lowered, lowered, best.safe)
+    return SlottedUpdate(steps, held | lowered, lowered, best.safe)
 
 
-def _stage_without_detours(transition: Transition, steps: int) -> Staging | None:
+def _steps_without_detours(arrays: UpdateArrays, steps: int) -> StepShares | None:
     # When a failed tunnel must be emptied at once, a plan with no detour seldom exists: skip it.
-    if transition.start[transition.dead].any():
+    if arrays.start[arrays.dead].any():
         return None
-    return transition.stage(steps, transition.direct, may_lower=True)
+    return arrays.plan_steps(steps, arrays.direct, may_lower=True)
 
 
-def _lowering_cost(transition: Transition, staging: Staging) -> float:
-    return float((transition.rates - staging.rates) @ transition.cut_costs)
+def _lowering_cost(arrays: UpdateArrays, found: StepShares) -> float:
+    return float((arrays.rates - found.rates) @ arrays.cut_costs)
 
 
-def _detours(transition: Transition, spare: Tunnels) -> dict[Flow, Sequence[Path]]:
+def _detours(arrays: UpdateArrays, spare: Tunnels) -> dict[Flow, Sequence[Path]]:
     """Spare tunnels for the flows that weigh most on the links that one step would overload."""
-    loads = transition.peak_loads([transition.start, transition.end])
-    on_overloaded = loads[:, loads.sum(axis=0) > transition.limits.tolerant_mbps].sum(axis=1)
+    loads = arrays.peak_loads([arrays.start, arrays.end])
+    on_overloaded = loads[:, loads.sum(axis=0) > arrays.limits.tolerant_mbps].sum(axis=1)
     detours: dict[Flow, Sequence[Path]] = {}
     budget = DETOUR_BUDGET
     for index in np.argsort(-on_overloaded, kind="stable"):
-        flow = transition.flows[index]
+        flow = arrays.flows[index]
         detours[flow] = spare.get(flow.pair, ())
         budget -= len(detours[flow])
         if budget <= 0:
@@ -104,21 +104,21 @@ def _detours(transition: Transition, spare: Tunnels) -> dict[Flow, Sequence[Path
     return detours
 
 
-def _stage_with_detours(
-    transition: Transition, detours: Mapping[Flow, Sequence[Path]], limit: int
-) -> Staging:
+def _steps_with_detours(
+    arrays: UpdateArrays, detours: Mapping[Flow, Sequence[Path]], limit: int
+) -> StepShares:
     """Add steps until no rate is lowered, or more steps stop helping."""
-    free = transition.direct | np.array([flow in detours for flow, _ in transition.tunnels])
-    if transition.start[transition.dead].any():
+    free = arrays.direct | np.array([flow in detours for flow, _ in arrays.tunnels])
+    if arrays.start[arrays.dead].any():
         limit = min(limit, STEPS_AFTER_FAILURE)
-    best, least = Staging([transition.start, transition.end], transition.rates), math.inf
+    best, least = StepShares([arrays.start, arrays.end], arrays.rates), math.inf
     steps = 1
     while steps < limit and least > 0:
         steps = min(steps + max(1, steps // 3), limit)
-        staging = transition.stage(steps, free, may_lower=True)
-        if staging is None or (loss := _lowering_cost(transition, staging)) > least * (1 - 1e-6):
+        found = arrays.plan_steps(steps, free, may_lower=True)
+        if found is None or (loss := _lowering_cost(arrays, found)) > least * (1 - 1e-6):
             break
-        best, least = staging, loss
+        best, least = found, loss
     return best
 
 
@@ -132,56 +132,56 @@ class _Candidate:
     cost: tuple[bool, float, int]
 
     @classmethod
-    def of(cls, transition: Transition, shares: Sequence[Floats]) -> "_Candidate":
-        loads, steps = transition.peak_loads(shares), len(shares) - 1
-        kept = fractions_that_fit(transition.flows, loads, np.tile(transition.limits.mbps, steps))
-        interactive = loads[of_class(transition.flows, TrafficClass.INTERACTIVE)].sum(axis=0)
-        safe = bool((interactive <= np.tile(transition.limits.tolerant_mbps, steps)).all())
-        loss = float(((1 - kept) * transition.rates) @ transition.cut_costs)
+    def of(cls, arrays: UpdateArrays, shares: Sequence[Floats]) -> "_Candidate":
+        loads, steps = arrays.peak_loads(shares), len(shares) - 1
+        kept = fractions_that_fit(arrays.flows, loads, np.tile(arrays.limits.mbps, steps))
+        interactive = loads[of_class(arrays.flows, TrafficClass.INTERACTIVE)].sum(axis=0)
+        safe = bool((interactive <= np.tile(arrays.limits.tolerant_mbps, steps)).all())
+        loss = float(((1 - kept) * arrays.rates) @ arrays.cut_costs)
         return cls(shares, kept, safe, (not safe, float(f"{loss:.6g}"), steps))
 
 
-def _round(transition: Transition, staging: Staging, count: int, limit: int) -> _Candidate:
+def _round(arrays: UpdateArrays, found: StepShares, count: int, limit: int) -> _Candidate:
     """The best way found to follow an exact plan in whole slots."""
-    lowered = staging.rates < transition.rates
-    intact = np.ones(len(transition.flows), dtype=bool)
+    lowered = found.rates < arrays.rates
+    intact = np.ones(len(arrays.flows), dtype=bool)
     for cls in (TrafficClass.ELASTIC, TrafficClass.BACKGROUND):
         # A class that is lowered anyway absorbs the rounding; the others get further steps.
-        if (lowered & (members := of_class(transition.flows, cls))).any():
+        if (lowered & (members := of_class(arrays.flows, cls))).any():
             intact &= ~members
-    interactive = of_class(transition.flows, TrafficClass.INTERACTIVE)
-    guide = [_to_slot_counts(transition, shares, count) for shares in staging.shares]
+    interactive = of_class(arrays.flows, TrafficClass.INTERACTIVE)
+    guide = [_to_slot_counts(arrays, shares, count) for shares in found.shares]
 
     def candidate(configurations: Sequence[Indices]) -> _Candidate:
-        return _Candidate.of(transition, [slots / count for slots in configurations])
+        return _Candidate.of(arrays, [slots / count for slots in configurations])
 
     def follow(guide: Sequence[Indices], counted: np.ndarray) -> _Candidate:
-        return candidate(list(_walk(transition, guide, transition.rates * counted, count, limit)))
+        return candidate(list(_walk(arrays, guide, arrays.rates * counted, count, limit)))
 
     best = follow(guide, intact)
     if best.safe and (best.kept[intact] == 1).all():
         return best
     # The slots are too coarse for the free capacity. Small, even steps then overload least.
-    start = np.where(transition.dead, 0.0, transition.start)
-    displaced = np.bincount(transition.owner, transition.start - start)[transition.owner]
-    start += displaced * transition.end
-    line = np.linspace(start, transition.end, limit + 1)[1:]
-    even = [guide[0], *(_to_slot_counts(transition, shares, count) for shares in line)]
+    start = np.where(arrays.dead, 0.0, arrays.start)
+    displaced = np.bincount(arrays.owner, arrays.start - start)[arrays.owner]
+    start += displaced * arrays.end
+    line = np.linspace(start, arrays.end, limit + 1)[1:]
+    even = [guide[0], *(_to_slot_counts(arrays, shares, count) for shares in line)]
     others = [candidate(guide), follow(even, intact), follow(even, interactive)]
     return min(best, follow(guide, interactive), *others, key=lambda each: each.cost)
 
 
-def _to_slot_counts(transition: Transition, shares: Floats, count: int) -> Indices:
+def _to_slot_counts(arrays: UpdateArrays, shares: Floats, count: int) -> Indices:
     quotas = np.round(shares * count, 7)
     slots = quotas.astype(int)
-    for flow in np.unique(transition.owner[slots != quotas]):
-        span = transition.spans[flow]
+    for flow in np.unique(arrays.owner[slots != quotas]):
+        span = arrays.spans[flow]
         slots[span] = apportion(quotas[span].tolist(), count)
     return slots
 
 
 def _walk(
-    transition: Transition, guide: Sequence[Indices], rates: Floats, count: int, limit: int
+    arrays: UpdateArrays, guide: Sequence[Indices], rates: Floats, count: int, limit: int
 ) -> Iterator[Indices]:
     """Yield slot counts that follow `guide` as far as fits in each step, adding steps if needed.
 
@@ -190,9 +190,9 @@ def _walk(
     here, target = guide[0], guide[-1]
     yield here
     for waypoint in [*guide[1:-1], *[target] * limit]:
-        if transition.fits(here / count, target / count, transition.rates):
+        if arrays.fits(here / count, target / count, arrays.rates):
             break
-        there = _advance(transition, here, waypoint, rates, count)
+        there = _advance(arrays, here, waypoint, rates, count)
         if (there == target).all() or (waypoint is target and (there == here).all()):
             break
         if (there != here).any():
@@ -201,17 +201,17 @@ def _walk(
 
 
 def _advance(
-    transition: Transition, here: Indices, target: Indices, rates: Floats, count: int
+    arrays: UpdateArrays, here: Indices, target: Indices, rates: Floats, count: int
 ) -> Indices:
     """Move as many slots towards `target` as fit in one step, and all those of failed tunnels."""
-    if transition.fits(here / count, target / count, rates):
+    if arrays.fits(here / count, target / count, rates):
         return target
-    room = transition.limits.tolerant_mbps - transition.load(here / count, rates)
+    room = arrays.limits.tolerant_mbps - arrays.load(here / count, rates)
     there = here.copy()
-    owner, rows = transition.owner, transition.rows
+    owner, rows = arrays.owner, arrays.rows
 
     def move(shrinking: int, forced: bool) -> None:
-        slot_mbps, span = rates[owner[shrinking]] / count, transition.spans[owner[shrinking]]
+        slot_mbps, span = rates[owner[shrinking]] / count, arrays.spans[owner[shrinking]]
         for growing in range(span.start, span.stop):
             moved = min(there[shrinking] - target[shrinking], target[growing] - there[growing])
             if moved > 0 and slot_mbps > 0 and not forced:
@@ -225,7 +225,7 @@ def _advance(
     by_rate = sorted(
         np.flatnonzero(here > target).tolist(), key=lambda shrinking: -rates[owner[shrinking]]
     )
-    dead = [shrinking for shrinking in by_rate if transition.dead[shrinking]]
+    dead = [shrinking for shrinking in by_rate if arrays.dead[shrinking]]
     for group, forced in ((dead, False), (dead, True), (by_rate, False)):
         for shrinking in group:
             move(shrinking, forced)
@@ -233,7 +233,7 @@ def _advance(
 
 
 def _as_slots(
-    transition: Transition,
+    arrays: UpdateArrays,
     configurations: Sequence[Floats],
     before: Mapping[Flow, Slots],
     after: Mapping[Flow, Slots],
@@ -243,7 +243,7 @@ def _as_slots(
     steps: list[dict[Flow, Slots]] = []
     wanted: dict[Flow, dict[Path, int]] = {flow: Counter(slots) for flow, slots in after.items()}
     for shares in configurations:
-        for (flow, path), share in zip(transition.tunnels, shares.tolist(), strict=True):
+        for (flow, path), share in zip(arrays.tunnels, shares.tolist(), strict=True):
             wanted[flow][path] = round(share * count)
         step = {
             flow: reassign(before[flow], wanted[flow]) if flow in before else slots

@@ -11,7 +11,7 @@ import numpy as np
 from controller.te.model import Settings, Split
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Mask, Program, start_clock
 from controller.te.splits.loads import Limits
-from controller.te.staging.column_generation import Journeys
+from controller.te.staging.column_generation import UpdateProgram
 from topos.model import Flow, Path, Topology, TrafficClass
 
 MARGIN = 0.03
@@ -38,7 +38,7 @@ def step_limit(settings: Settings) -> int:
 
 
 @dataclass(frozen=True)
-class Staging:
+class StepShares:
     """A solution for an update: its configurations, and each flow's Mbit/s during it."""
 
     shares: Sequence[Floats]
@@ -51,7 +51,7 @@ class Staging:
         return len(self.shares) - 1
 
 
-class Transition:
+class UpdateArrays:
     """The flows that send during an update and their tunnels, as arrays.
 
     `start` and `end` hold each tunnel's share of its flow before and after, and `owner` the index
@@ -125,7 +125,7 @@ class Transition:
             loads[:, step] = np.bincount(cells, mbps, loads[:, step].size).reshape(shape)
         return loads.reshape(len(self.flows), loads.shape[1] * loads.shape[2])
 
-    def stage(self, steps: int, free: Mask, may_lower: bool = False) -> Staging | None:
+    def plan_steps(self, steps: int, free: Mask, may_lower: bool = False) -> StepShares | None:
         """Solve Figure 7 for `steps` steps, moving only the `free` tunnels. None if infeasible.
 
         `free` must include `direct`. If it has one tunnel of a flow, it must have all those that
@@ -179,16 +179,16 @@ class Transition:
             total = np.bincount(mover, mbps)[mover]
             shares.append(self.end.copy())
             shares[-1][chosen] = np.divide(mbps, total, out=self.end[chosen], where=total > 0)
-        return Staging([*shares, self.end], np.maximum(self.rates - cuts, 0.0))
+        return StepShares([*shares, self.end], np.maximum(self.rates - cuts, 0.0))
 
-    def stage_anywhere(self, steps: int) -> Staging:
+    def plan_least_lowering(self, steps: int) -> StepShares:
         """A plan of `steps` steps over all tunnels, which lowers rates as little as it can."""
-        found = Journeys(self, steps, self.cut_costs).solve(may_lower=True)
+        found = UpdateProgram(self, steps, self.cut_costs).solve(may_lower=True)
         assert found
-        return Staging(*found)
+        return StepShares(*found)
 
-    def stage_whole(self, steps: int) -> Staging | None:
+    def plan_without_lowering(self, steps: int) -> StepShares | None:
         """A plan of `steps` steps over all tunnels that lowers nothing, if there is one."""
         alike = np.full(len(self.flows), min(_CUT.values()))
-        found = Journeys(self, steps, alike).solve(may_lower=False)
-        return Staging(*found) if found else None
+        found = UpdateProgram(self, steps, alike).solve(may_lower=False)
+        return StepShares(*found) if found else None

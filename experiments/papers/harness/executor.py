@@ -15,7 +15,7 @@ TIMEOUT_S = 3600.0
 
 
 @dataclass
-class Bench:
+class CellRunner:
     """Runs cells, here or on a Dask cluster, and stores their results for a later resume.
 
     With the defaults, every cell runs in this process and nothing is stored.

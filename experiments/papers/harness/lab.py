@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from experiments.papers.harness.cells import Cell, Computation, Emulation
-from experiments.papers.harness.executor import Bench
+from experiments.papers.harness.executor import CellRunner
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep.model import Row
@@ -17,7 +17,7 @@ Shared = dict[str, Row]
 """The row of each cell that has ended, by its key."""
 
 
-class Wanted(BaseException):
+class CellsPending(BaseException):
     """Pauses a repeat until `cells` have run on the cluster.
 
     It is a BaseException so that an experiment's `except Exception` does not catch it.
@@ -45,9 +45,9 @@ class Lab:
     """Every emulation so far. One that was degraded and then retried has `used` false."""
     shared: Shared = field(default_factory=dict)
     """The finished cells, which all experiments of one command share."""
-    bench: Bench = field(default_factory=Bench)
+    bench: CellRunner = field(default_factory=CellRunner)
     gathering: bool = False
-    """Whether missing cells raise `Wanted`, so that those of all repeats run in one batch."""
+    """Whether missing cells raise `CellsPending`, so that those of all repeats run in one batch."""
 
     def map(self, function: Callable[..., T], grid: Iterable[tuple[Any, ...]]) -> list[T]:
         """Return `function(*arguments)` for each tuple in `grid`, in parallel if possible.
@@ -100,7 +100,7 @@ class Lab:
                 self.shared[cell.key] = row
         if missing := [cell for cell in cells if cell.key not in self.shared]:
             if self.gathering and self.bench.spreads(missing):
-                raise Wanted(missing)
+                raise CellsPending(missing)
             self.run(missing)
         rows = [self.shared[cell.key] for cell in cells]
         for row in rows:

@@ -14,7 +14,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.cells import Cell, key_of
-from experiments.papers.harness.lab import Lab, Wanted
+from experiments.papers.harness.lab import CellsPending, Lab
 from experiments.papers.harness.model import Data, Experiment, Finding, Trial
 from experiments.report.plots import save
 from experiments.sweep.model import ClusterError
@@ -74,7 +74,7 @@ def _trials(
             repeat_lab = replace(lab, repeat=repeat, runs=[], gathering=turn < ROUNDS)
             try:
                 trial = _trial(name, experiment, repeat_lab)
-            except Wanted as missing:
+            except CellsPending as missing:
                 wanted += missing.cells
                 repeat_lab.runs.clear()
             else:

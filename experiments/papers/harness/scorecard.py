@@ -1,7 +1,6 @@
 """The scorecard of one invocation, as JSON and as Markdown, in a folder of its own."""
 
 import json
-import os
 import platform
 import re
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.recording.folder import hand_back
+from experiments.sweep.launch import cores
 
 FORMAT = 1
 HEADINGS = ("experiment", "claim", "paper", "ours", "tolerance", "how", "fidelity", "verdict")
@@ -29,7 +29,7 @@ def new_card(command: str, quick: bool) -> Card:
         "complete": False,
         "machine": {
             "processor": _processor(),
-            "cpus": len(os.sched_getaffinity(0)),
+            "cpus": cores(),
             "platform": platform.platform(),
             "python": platform.python_version(),
             "swanbed": metadata.version("swanbed"),

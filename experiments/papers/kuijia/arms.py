@@ -1,8 +1,8 @@
 """The two failovers that Kuijia's experiments compare, and how their losses are found and drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +12,7 @@ from experiments.analysis.impact import FAILURES, pooled
 from experiments.papers.harness.model import Data, column, select
 from experiments.report.plots import PALETTE
 from experiments.results import Results
+from experiments.summary import TunnelHarm
 from topos.errors import SwanbedError
 
 ARMS: dict[Failover, str] = {"rescale": "rescaling", "kuijia": "Kuijia"}
@@ -31,13 +32,19 @@ def tunnels_of(results: Results) -> list[dict[str, Any]]:
     return [
         {"link": "-".join(event["link"]), **tunnel}
         for event in failures
-        for tunnel in event["impact"]["tunnels"]
+        if (impact := event["impact"])
+        for tunnel in impact["tunnels"]
     ]
+
+
+def together(tunnels: Data) -> Mapping[str, Any]:
+    """Return the figures of some rows of `tunnels_of` as one."""
+    return pooled(cast(Sequence[TunnelHarm], tunnels))
 
 
 def loss(tunnels: Data, measure: str) -> float:
     """Return the share, from 0 to 1, that these tunnels lost together, or NaN if they were idle."""
-    percent = pooled(tunnels)[measure]
+    percent = together(tunnels)[measure]
     return float("nan" if percent is None else percent / 100)
 
 

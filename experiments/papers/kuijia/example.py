@@ -1,6 +1,7 @@
 """Kuijia's four-switch example (§3, Figure 1), which its Tables 2 and 3 measure."""
 
 from statistics import fmean
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -45,7 +46,7 @@ def measure(lab: Lab, tunnel_mbps: float) -> Trial:
             tunnels = tunnels_of(results)
             # f1 and f3 end up on the direct tunnel, and f2 and f4 on the other.
             tunnels.sort(key=lambda t: (t["group"] != "victim", len(t["moved_to"] or t["path"])))
-            rows = [
+            rows: list[dict[str, Any]] = [
                 {"scale": results.summary["scale"], "failover": arm, "flow": flow}
                 | {key: GOODPUT * tunnel[key] for key in ("before_mbps", "after_mbps")}
                 | {"slower": slower}

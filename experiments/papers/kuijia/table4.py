@@ -5,10 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.analysis.impact import pooled
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.kuijia.arms import ARMS, legend, paired_bars
+from experiments.papers.kuijia.arms import ARMS, legend, paired_bars, together
 from experiments.papers.kuijia.gscale import (
     INPUTS,
     LINKS,
@@ -31,7 +30,7 @@ def cases(tunnels: Data, down_s: float, slower: int) -> list[dict[str, Any]]:
         every = select(tunnels, **case)
         aboriginal = [row for row in every if row["group"] != "victim"]
         for name, chosen in (("all", every), ("aboriginal", aboriginal)):
-            seconds = pooled(chosen)["convergence_s"] if chosen else 0
+            seconds = together(chosen)["convergence_s"] if chosen else 0
             case[f"{name}_s"] = down_s if seconds is None else seconds
             case[f"{name}_settled"] = int(seconds is not None)
         rows.append({"scale": every[0]["scale"], "slower": slower, **case})

@@ -226,3 +226,11 @@ events:
     assert results.loss_percent().tolist() == [0, 0]
     assert results.series.between(0, 5).received_mbps.reshape(10, 5, 2).sum(axis=1).min() > 0
     assert results.throughput_mbps(4, 5) == approx([100, 900], rel=0.1)
+
+
+def test_the_first_allocation_waits_until_bfd_is_up(tmp_path):
+    text = "duration: 1s\ncontrol: {bfd: true}\ntraffic: [{src: A, dst: C, protocol: udp, demand: 400}]"
+    results = emulate(tmp_path, text, LINE)
+    kinds = [record["kind"] for record in results.log]
+    assert kinds.count("update") == 1 and "link_state" not in kinds[kinds.index("update") :]
+    assert results.throughput_mbps() == approx([400], rel=0.05)

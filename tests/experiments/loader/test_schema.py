@@ -5,9 +5,11 @@ import yaml
 from jsonschema import Draft7Validator
 from pydantic import BaseModel
 
-from experiments.loader.file import BUILTIN_FOLDER
+from experiments.loader.file import BUILTIN_FOLDER, SETTINGS, parse_scenario
 from experiments.loader.schema import scenario_schema, settings_schema
+from experiments.loader.settings import keys_of
 from tests.paths import ROOT
+from topos.errors import InputError
 
 VALIDATOR = Draft7Validator(scenario_schema())
 LEAST = {"topology": "gscale", "duration": "1s", "traffic": "demands.csv"}
@@ -64,3 +66,30 @@ def test_a_new_setting_appears_by_itself():
     validator = Draft7Validator(settings_schema(New))
     assert validator.is_valid({"patience": "2min"})
     assert not validator.is_valid({"patience": "long"})
+
+
+def test_every_setting_that_the_docs_table_is_a_key_of_the_loader_and_the_schema():
+    keyed = ("scenario key, under `control`",)
+    tables = {"scenarios.md": ("`control`", "`emulation`"), "allocation.md": keyed, "ted.md": keyed}
+    documented = {
+        key
+        for page, headings in tables.items()
+        for heading in headings
+        for table in re.findall(
+            rf"^\| {heading} \|.*\n((?:\|.*\n)+)", (ROOT / "docs" / page).read_text(), re.M
+        )
+        for row in table.splitlines()
+        for key in re.findall(r"`(\w+)`", row.split("|")[1])
+    }
+    assert {"unit_mbps", "selection_timeout_s", "udp_queue"} <= documented
+    sections = scenario_schema()["properties"]
+    assert documented <= {key for model in SETTINGS.values() for key in keys_of(model)}
+    assert documented <= {key for s in SETTINGS for key in sections[s]["anyOf"][0]["properties"]}
+
+
+def test_a_setting_can_be_given_by_its_key_or_its_field_but_not_both():
+    text = "topology: 5dc\nduration: 1\ntraffic: {src: NY, dst: BA, demand: 1}\ncontrol: {%s}"
+    short = parse_scenario(text % "unit: 1Gbps, selection_timeout: 3s", "s")
+    assert parse_scenario(text % "unit_mbps: 1000, selection_timeout_s: 3", "s") == short
+    with pytest.raises(InputError, match="one setting"):
+        parse_scenario(text % "unit: 1, unit_mbps: 2", "s")

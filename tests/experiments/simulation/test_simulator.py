@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.te.schemes import SCHEMES
-from experiments.benchmarks.simulator import STEADY_S, seeded_scenario
+from experiments.benchmarks.simulator import STEADY_S, seeded_scenario, story
 from experiments.loader.file import parse_scenario
 from experiments.simulation.fluid import Strands, carry
 from experiments.simulation.run import simulate
@@ -193,3 +193,21 @@ def test_it_agrees_with_the_packets(tmp_path, seed, scheme):
     scenario = seeded_scenario(seed, scheme, "udp").with_emulation(scale=0.004)
     simulated = simulate(scenario, tmp_path / "simulated").throughput_mbps(*STEADY_S)
     assert trusted(scenario, tmp_path).throughput_mbps(*STEADY_S) == approx(simulated, abs=50)
+
+
+@pytest.mark.parametrize(
+    ("name", "start_s", "mbps"),
+    [("unbounded TCP with no rate control", 1, 2000), ("past demands, with brokers", 4, 1600)],
+)
+def test_it_gives_the_rates_that_the_packets_do(tmp_path, name, start_s, mbps):
+    results = simulate(story(name), tmp_path, illustrate=False)
+    assert results.throughput_mbps(start_s, 6) == approx([mbps], rel=0.01)
+
+
+@pytest.mark.emulation
+def test_both_controllers_wait_for_hosts_after_a_repair(tmp_path):
+    scenario = story("a repair, with brokers").lasting(7)
+    runs = (trusted(scenario, tmp_path), simulate(scenario, tmp_path / "model", illustrate=False))
+    for run in runs:
+        assert len(run.records("rates_lowered")) == 1
+        assert 5 < run.records("allocation", 3)[0]["time_s"] < 6.5

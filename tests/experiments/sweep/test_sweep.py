@@ -233,7 +233,7 @@ def test_a_degraded_run_is_tried_again_and_marked(
 
     sweep = load_sweep(write("set: {emulation.scale: 0.01}"))
     (run,) = sweep.runs
-    scenario = work.Scenario.model_validate_json(run.job.scenario_json)
+    scenario = run.job.scenario
     (row,) = rows = table.tabulate(sweep, {run.key: work.with_retry(scenario, tmp_path, play)})
     assert (row["status"], row["scale"], row["degraded_at_scale"]) == (status, scale, first)
     assert bool(table.points((), rows)[0]["measures"]["throughput_mbps"]) == (status == "valid")

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from testbed.dataplane.lazy_switch import IdleSwitch
+from testbed.dataplane.lazy_switch import LazySwitch
 from tests.emulation import command_line, descendants
 
 
@@ -12,8 +12,8 @@ def shells():
 
 @pytest.mark.emulation
 def test_a_switch_has_no_shell_until_its_first_command(monkeypatch):
-    monkeypatch.setattr(IdleSwitch, "isSetup", True, raising=False)  # or it seeks a database
-    switch = IdleSwitch("s7")
+    monkeypatch.setattr(LazySwitch, "isSetup", True, raising=False)  # or it seeks a database
+    switch = LazySwitch("s7")
     assert not switch.inNamespace and switch.IP() == "127.0.0.1"
     assert not hasattr(switch, "nonsense")
     assert shells() == []

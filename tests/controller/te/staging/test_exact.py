@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from controller.te.allocators.swan_reference import update_margin
 from controller.te.model import Settings, rates
 from controller.te.staging.exact import plan_update
-from controller.te.staging.transition import Transition, step_limit
+from controller.te.staging.transition import UpdateArrays, step_limit
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,
@@ -140,13 +140,13 @@ def test_journeys_lower_as_little_as_the_program_of_all_tunnels(seed, steps):
         {f: {p: r / total[f] for p, r in end[f].items()} for f in held if held[f]}
         for end, total in ((before, old), (after, new))
     ]
-    transition = Transition(topology, Settings(scratch=0), held, *splits)
-    whole = transition.stage(steps, ~transition.dead, may_lower=True)
-    found = transition.stage_anywhere(steps)
-    costs = [transition.cut_costs @ (transition.rates - each.rates) for each in (found, whole)]
+    arrays = UpdateArrays(topology, Settings(scratch=0), held, *splits)
+    whole = arrays.plan_steps(steps, ~arrays.dead, may_lower=True)
+    found = arrays.plan_least_lowering(steps)
+    costs = [arrays.cut_costs @ (arrays.rates - each.rates) for each in (found, whole)]
     assert costs[0] <= costs[1] * (1 + 1e-4) + 1e-3
-    assert all(transition.fits(*pair, found.rates) for pair in pairwise(found.shares))
-    assert (transition.stage_whole(steps) is None) == (costs[0] > 0)
+    assert all(arrays.fits(*pair, found.rates) for pair in pairwise(found.shares))
+    assert (arrays.plan_without_lowering(steps) is None) == (costs[0] > 0)
 
 
 def test_the_reference_knows_the_margin_of_the_swap():

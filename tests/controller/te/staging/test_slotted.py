@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from controller.te.model import Installed, Settings
 from controller.te.schemes import solve
 from controller.te.splits.slots import fit_slots
-from controller.te.staging.slotted import peak_utilisation, plan_rollout
+from controller.te.staging.slotted import peak_utilisation, plan_slotted_update
 from tests.controller.te.networks import (
     ELASTIC,
     INTERACTIVE,
@@ -33,7 +33,7 @@ SWAN = Settings()
 def roll(topology, before, after, count=40, spare=None):
     old = fit_slots(topology, before, SWAN, count, {}, rate_control=False)
     new = fit_slots(topology, after, SWAN, count, old.slots, rate_control=False)
-    rollout = plan_rollout(topology, old, new, SWAN, count, spare or {})
+    rollout = plan_slotted_update(topology, old, new, SWAN, count, spare or {})
     check(topology, old, new, rollout)
     return rollout
 
@@ -100,7 +100,7 @@ def test_flows_come_and_go_at_rate_zero():
 def test_a_network_with_no_link_left():
     flow, topology = Flow("A", "B"), network(AB=1).without(both_ways([("A", "B")]))
     old, new = Installed({flow: (tuple("AB"),)}, {flow: 1}), Installed({}, {flow: 0})
-    assert plan_rollout(topology, old, new, SWAN, 1, {}).steps == [{}]
+    assert plan_slotted_update(topology, old, new, SWAN, 1, {}).steps == [{}]
     assert peak_utilisation(topology, old.slots, new.slots, old.rates) == (0, 0)
 
 
@@ -108,7 +108,7 @@ def test_peak_utilisation_shows_the_harm_of_one_shot():
     topology, *ends = swap()
     old, new = (fit_slots(topology, end, SWAN, 40, {}) for end in ends)
     assert peak_utilisation(topology, old.slots, new.slots, old.rates) == (2 / 1.5, 2 / 1.5)
-    half = plan_rollout(topology, old, new, SWAN, 40, {}).steps[0]
+    half = plan_slotted_update(topology, old, new, SWAN, 40, {}).steps[0]
     assert peak_utilisation(topology, old.slots, half, old.rates) == (1, 1)
 
 
@@ -119,7 +119,7 @@ def test_the_bound_holds_as_rounded_in_any_order(seed, count):
     old = fit_slots(topology, before, SWAN, count, {})
     new = fit_slots(topology, after, SWAN, count, old.slots)
     spare = {flow.pair: list(paths) for flow, paths in after.items()}
-    rollout = plan_rollout(topology, old, new, SWAN, count, spare)
+    rollout = plan_slotted_update(topology, old, new, SWAN, count, spare)
     assert rollout.safe
     check(topology, old, new, rollout)
 
@@ -134,6 +134,6 @@ def test_after_a_failure_the_first_step_leaves_the_link(seed, count):
     topology = whole.without(both_ways(rng.sample(list(whole.link), rng.choice([1, 1, 2]))))
     remaining = problem(topology, demands)
     new = fit_slots(topology, solve(remaining), SWAN, count, old.slots)
-    rollout = plan_rollout(topology, old, new, SWAN, count, remaining.tunnels)
+    rollout = plan_slotted_update(topology, old, new, SWAN, count, remaining.tunnels)
     assert rollout.safe
     check(topology, old, new, rollout)

@@ -1,0 +1,114 @@
+"""Play a scenario. This is the one place that chooses between the simulator and the emulator."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from controller.te.plugins import file_of
+from experiments.emulation.checks import check_runnable
+from experiments.recording.interrupts import Held
+from experiments.recording.user_commands import Orders
+from experiments.results import Results
+from experiments.scenario import Scenario
+from experiments.simulation.run import check_simulable, simulate
+from testbed.messages import Listener
+from topos.errors import SwanbedError
+from topos.model import Pair
+from topos.text import read_bytes
+
+SCHEME_FOLDER = "scheme"
+
+
+class Job(BaseModel):
+    """A scenario and how to play it: here, on a sweep's worker, or on a server."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    scenario: Scenario
+    simulate: bool
+    captured: tuple[Pair, ...] = ()  # the link directions whose packets are kept
+    scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
+    scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
+
+    def check(self, out: Path | None) -> None:
+        """Raise an InputError if the job cannot be played, or stored in `out`."""
+        (check_simulable if self.simulate else check_runnable)(self.scenario, out)
+
+    def play(
+        self,
+        out: Path | None = None,
+        on_message: Listener = lambda _: None,
+        orders: Orders | None = None,
+        illustrate: bool = True,
+    ) -> Results:
+        """Play into the new folder `out`, by default under `runs/`. Emulation needs root.
+
+        `on_message` hears of progress, and `orders` brings the commands of a live view.
+        `illustrate` adds the plot and the report.
+        """
+        if self.simulate:
+            return simulate(self.scenario, out, on_message, orders, illustrate)
+        with Held():  # a signal in the middle of an import would leave half a module
+            from experiments.emulation import run  # Linux only
+
+        return run.run_scenario(self.scenario, out, on_message, orders, self.captured, illustrate)
+
+    def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
+        """Check the job, and only then call `become_root` if it sends packets."""
+        self.check(out)
+        if not self.simulate:
+            become_root()
+
+    def packed(self) -> "Job":
+        """The job with the user's scheme inside it, for a machine that has no such file."""
+        if self.scheme_file or not (own := file_of(self.scenario.control.scheme)):
+            return self
+        source = self.scheme_source or read_bytes(Path(own[0]))
+        name = own[0].replace("\\", "/").rpartition("/")[2]  # the client may be on Windows
+        return self.model_copy(update={"scheme_file": name, "scheme_source": source})
+
+    def files(self) -> dict[str, bytes]:
+        """The job as the files of a folder, by name."""
+        job = self.packed()
+        files = {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
+        if job.scheme_source is not None:
+            files[f"{SCHEME_FOLDER}/{job.scheme_file}"] = job.scheme_source
+        return files
+
+    @classmethod
+    def read(cls, data: bytes) -> "Job":
+        """Parse a `job.json`. Raises a SwanbedError if another version of swanbed wrote it."""
+        try:
+            return cls.model_validate(json.loads(data))
+        except (ValidationError, ValueError):
+            raise SwanbedError(
+                "the job was written by another version of swanbed; use the same at both ends"
+            ) from None
+
+    def unpacked(self, folder: Path) -> "Job":
+        """The job with its scheme in `folder`, where it is written unless `files` are there."""
+        scheme = self.scenario.control.scheme
+        if not self.scheme_file or not (own := file_of(scheme)):
+            return self
+        copy = folder / SCHEME_FOLDER / self.scheme_file
+        if self.scheme_source is not None:
+            copy.parent.mkdir(exist_ok=True)
+            copy.write_bytes(self.scheme_source)
+        scenario = self.scenario.with_control(scheme=str(copy) + scheme.removeprefix(own[0]))
+        return self.model_copy(update={"scenario": scenario})
+
+    @property
+    def scenario_json(self) -> str:
+        """The resolved scenario as text, by which a sweep knows a run that it has done."""
+        return self.scenario.model_dump_json(by_alias=True)
+
+    @classmethod
+    def of_json(
+        cls, scenario_json: str, simulate: bool, scheme_source: bytes | None = None
+    ) -> "Job":
+        """A job from `scenario_json`, with the text of the user's scheme if it has one."""
+        scenario = Scenario.model_validate_json(scenario_json)
+        job = cls(scenario=scenario, simulate=simulate, scheme_source=scheme_source)
+        return job if scheme_source is None else job.packed()
