@@ -35,11 +35,11 @@ class Emulation(BaseModel):
     delay: bool = True  # of links and of control messages
     priority_queues: bool = True  # False: every class shares one queue
     queue_packets: int = Field(default=QUEUE_PACKETS, ge=2, le=10_000)
-    # The longest wait in a queue that only UDP uses. 0: no limit but `queue_packets`.
-    udp_queue_s: float | None = Field(default=None, ge=0, le=60)
     probes: int = Field(default=4, ge=0, le=200)  # at most this many probe streams for an event
     # By site: how long that switch takes to apply each step of an update.
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
+    # The longest wait in a queue that only UDP uses. 0: no limit but `queue_packets`.
+    udp_queue_s: float | None = Field(default=None, ge=0, le=60)
 
     @property
     def longest_udp_wait_s(self) -> float:

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from experiments.analysis.metrics import ENOUGH_PACKETS
-from experiments.play import Job
+from experiments.play import SCHEME_FOLDER, Job
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep.measures import measure
@@ -58,7 +58,8 @@ def failed_in(folder: Path, error: Exception) -> Row:
     """Return the failed row for `error`, with the end of each testbed log under `folder`."""
     text = str(error) if isinstance(error, SwanbedError) else repr(error)
     # The scratch folder is about to go, so the message must not point into it.
-    text = text.partition(". What was measured")[0].replace(f"{folder}/", "")
+    text = text.partition(". What was measured")[0]
+    text = text.replace(f"{folder / SCHEME_FOLDER}/", "").replace(f"{folder}/", "")
     logs = sorted(folder.glob("*/logs/testbed.log"))
     return failure(text) | {"log": [f.read_text(errors="replace")[-4000:] for f in logs]}
 

@@ -104,13 +104,13 @@ class Server:
                 text, _, marked = line.partition(MARK.encode())
                 if text:
                     stderr().print(printable(text), soft_wrap=True)
-                match _message(marked):
+                match message := _message(marked):
                     case {"kind": "error", "message": str(words)}:
                         problem = printable(words.encode(errors="replace"))
-                    case {"kind": "start", "folder": folder} as message:
-                        listener(message | {"folder": f"{self.label}:{folder}"})
-                    case {"kind": _} as message:
-                        listener(message)
+                    case {"kind": "start", "folder": folder}:
+                        listener(cast(Message, message | {"folder": f"{self.label}:{folder}"}))
+                    case {"kind": _}:
+                        listener(cast(Message, message))
         return problem
 
     def _fetch(self, job_id: str, out: Path) -> None:
@@ -144,8 +144,8 @@ class Server:
         raise SwanbedError(f"{self.label} did not run bash for this user")
 
 
-def _message(line: bytes) -> Message | None:
+def _message(line: bytes) -> dict[str, object]:
     with suppress(ValueError):  # a kill can leave half a line
         if isinstance(message := json.loads(line), dict):
-            return cast(Message, message)
-    return None
+            return message
+    return {}

@@ -229,7 +229,7 @@ events:
 
 
 def test_the_first_allocation_waits_until_bfd_is_up(tmp_path):
-    text = "duration: 1s\ncontrol: {bfd: true}\ntraffic: [{src: A, dst: C, protocol: udp, demand: 400}]"
+    text = "duration: 1s\ncontrol: {bfd: true}\ntraffic: [{src: A, dst: C, demand: 400}]"
     results = emulate(tmp_path, text, LINE)
     kinds = [record["kind"] for record in results.log]
     assert kinds.count("update") == 1 and "link_state" not in kinds[kinds.index("update") :]

@@ -48,7 +48,7 @@ def test_examples_validate(scenario):
         "duration: soon",
         "control: {updates: slowly}",
         "control: {slots: 65}",
-        "control: {step_timeout_s: 5}",
+        "control: {step_timeout_ms: 5}",
         "traffic: [{src: A, dst: B}]",
         "traffic: [{series: day, lode: 80%}]",
         "events: [{at: 1s, link_down: [A]}]",

@@ -103,7 +103,7 @@ def test_a_run_writes_its_report_with_the_verdict_first(cut):
     order = "Network Timeline Events Flows Impact Links Fidelity Repeat"
     assert [heading.split()[0] for heading in text.all("h2")] == order.split()
     assert text.tags.index("strong") < text.tags.index("svg")
-    assert text.row("A → C", 5) == ["elastic", "udp", "600", "300", "50.00%"]
+    assert text.row("A → C", 7) == ["elastic", "udp", "600", "600", "300", "50%", "50.00%"]
     assert text.row("B → C", 5) == ["failed", "1,000", "1.0 ms", "30%", "60%"]
     failed = {load.link.pair for load in link_loads(cut) if load.failed}
     assert failed == {("B", "C"), ("C", "B")}

@@ -276,9 +276,9 @@ def test_fetched_names_stay_in_the_folder(tmp_path, name):
     packed, member = io.BytesIO(), tarfile.TarInfo(name.format(tmp_path))
     if name == "link":
         member.type, member.linkname = tarfile.SYMTYPE, ".."
-    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
-        archive.addfile(tarfile.TarInfo("good"))
-        archive.addfile(member)
+    with tarfile.open(fileobj=packed, mode="w:gz") as tar:
+        tar.addfile(tarfile.TarInfo("good"))
+        tar.addfile(member)
     packed.seek(0)
     with pytest.raises(SwanbedError, match="nothing was fetched"):
         archive.unpack(packed, tmp_path / "out")
