@@ -194,8 +194,8 @@ class Results:
     def demand_met_percent(self, entries: Sequence[int] | None = None) -> float | None:
         """Return the share of bounded demand that `entries` (or all) received; None if none."""
         which = slice(None) if entries is None else list(entries)
-        received = self.series.between(0, np.inf).received_mbps
-        return met_percent(self.wanted_mbps[:, which], received[:, which])
+        warm_up = len(self.series.time_s) - len(self.wanted_mbps)
+        return met_percent(self.wanted_mbps[:, which], self.series.received_mbps[warm_up:, which])
 
     def mean_wanted_mbps(self, entries: Sequence[int] | None = None) -> float:
         """Return the mean total demand of `entries` (or all); inf if any was ever unbounded."""

@@ -95,12 +95,16 @@ class Outages:
 
     def dead_at(self, time_s: float) -> list[int]:
         """The traffic entries that had stopped by `time_s`, though they still wanted to send."""
-        time_s = min(time_s, self._results.measured_s)
-        return [
-            entry
-            for entry, gap, until_s in self._silences
-            if gap.start_s < time_s <= until_s + 1e-6
-        ]
+        results = self._results
+        time_s = min(time_s, results.measured_s)
+        dead = {n for n, gap, until_s in self._silences if gap.start_s < time_s <= until_s + 1e-6}
+        # An entry that had no way through from its very start never stopped, and is dead too.
+        if out := {gap.flow for gap in self.gaps if gap.start_s < time_s <= gap.end_s}:
+            so_far = results.series.between(0, time_s).received_mbps
+            unserved = results.wanted_mbps[: len(so_far)][-1:].any(axis=0) & ~so_far.any(axis=0)
+            traffic = results.scenario.traffic
+            dead |= {n for n in np.flatnonzero(unserved).tolist() if traffic[n].flow in out}
+        return sorted(dead)
 
     @cached_property
     def gaps(self) -> list[Gap]:

@@ -78,7 +78,7 @@ def _report_problems(result: Row) -> None:
     rows = result["rows"]
     if again := sum(row["degraded_at_scale"] is not None for row in rows):
         warn(
-            f"{again} of {len(rows)} runs were degraded and tried again, at a lower scale if they could be; "
+            f"{again} of {len(rows)} runs were degraded and tried again; "
             f"{result['degraded']} stayed degraded, and are left out of the means"
         )
     if failed := [row for row in rows if row["status"] == "failed"]:

@@ -130,6 +130,17 @@ events: [{at: 1s, link_down: [A, B]}, {at: 2s, link_down: [C, D]}, {at: 3s, link
     assert (first["outage_ms"], second["outage_ms"]) == (0, approx(1000, abs=20))
 
 
+def test_traffic_that_is_cut_off_from_time_0_does_not_converge(tmp_path):
+    text = """
+duration: 2s
+traffic: [{src: A, dst: C, demand: 500}, {src: A, dst: B, demand: 500}]
+events: [{at: 0s, link_down: [B, C]}]
+"""
+    (event,) = play("simulated", tmp_path, text, LINE).summary["events"]
+    assert (event["outage_ms"], event["convergence_s"]) == (None, None)
+    assert event["stopped_entries"] == [0]
+
+
 STARVED = """
 duration: 1s
 traffic:
