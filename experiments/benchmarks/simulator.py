@@ -107,8 +107,8 @@ STORIES: dict[str, tuple[dict[str, object], list[tuple[str, str, float]], list[E
     "a repair": ({}, [("A", "udp", 1500), ("B", "udp", 700)], [_DOWN, _UP]),
     "a repair, with brokers": (
         {"brokers": True, "host_period_s": 2, "fairness": "exact"},
-        [("A", "udp", math.inf), ("C", "udp", math.inf), ("B", "udp", 200)],
-        [_DOWN, _UP],
+        [("A", "udp", math.inf), ("C", "udp", math.inf)],  # C must give way when A is back
+        [_DOWN, *(event.model_copy(update={"link": ("A", "C")}) for event in (_DOWN, _UP))],
     ),
     "unbounded TCP with no rate control": ({"scheme": "ecmp"}, [("A", "tcp", math.inf)], []),
 }
