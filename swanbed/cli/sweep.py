@@ -70,8 +70,9 @@ def _show(plan: Sweep, result: Row) -> None:
 def _interval(estimate: Row | None) -> str:
     if estimate is None:
         return "none"
-    margin = "" if estimate["margin"] is None else f" ± {estimate['margin']:.2f}"
-    return f"{estimate['mean']:.2f}{margin}"
+    digits = 0 if estimate["mean"] >= 99.995 else 2  # so that four columns fit a terminal
+    margin = "" if estimate["margin"] is None else f" ± {estimate['margin']:.{digits}f}"
+    return f"{estimate['mean']:.{digits}f}{margin}"
 
 
 def _report_problems(result: Row) -> None:
