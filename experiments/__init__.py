@@ -1,3 +1,5 @@
 """Scenarios and their results: load them, play them, and analyse and report what happened."""
 
-import topos._moved  # noqa: F401
+from topos import _moved, _neighbours  # noqa: F401
+
+__path__ += _neighbours.folders_named(__name__)

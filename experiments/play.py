@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.te.plugins import file_of
 from experiments.emulation.checks import check_runnable
-from experiments.recording.interrupts import Held
+from experiments.recording.interrupts import DeferredInterrupts
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -50,7 +50,7 @@ class Job(BaseModel):
         """
         if self.simulate:
             return simulate(self.scenario, out, on_message, orders, illustrate)
-        with Held():  # a signal in the middle of an import would leave half a module
+        with DeferredInterrupts():  # a signal in the middle of an import would leave half a module
             from experiments.emulation import run  # Linux only
 
         return run.run_scenario(self.scenario, out, on_message, orders, self.captured, illustrate)

@@ -36,12 +36,12 @@ def swanbed(
     ) -> "Results":
         refuse_shadows()
         from experiments.play import Job
-        from swanbed.display.expectations import degradation, objection
+        from swanbed.display.expectations import degradation, failure_reason
 
         loaded = _load(scenario, settings or {})
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
         results = Job(scenario=loaded, simulate=simulate).play(tmp_path_factory.mktemp("swanbed"))
-        problem = objection(results.summary, "allow_degraded=True")
+        problem = failure_reason(results.summary, "allow_degraded=True")
         # With no `expect`, the test's own assertions are about to trust these numbers.
         if not (problem or allow_degraded) and results.summary["fidelity"]["verdict"] != "valid":
             problem = f"the run was degraded ({degradation(results.summary)})"

@@ -18,7 +18,7 @@ from testbed.dataplane.faults import Faults
 from testbed.dataplane.kernel_links import KernelWan
 from testbed.dataplane.network import Network
 from testbed.dataplane.ovs import OpenVSwitch
-from testbed.dataplane.userspace_links import Wan
+from testbed.dataplane.userspace_links import UserspaceWan
 from testbed.machine import datapath, system
 from testbed.machine.teardown import take_down
 from testbed.measurement.probes import Probes
@@ -74,7 +74,7 @@ class Testbed:
         self.wan = (
             KernelWan(self.network, emulation, spec.scale, senders)
             if self.network.datapath == "kernel"
-            else Wan(self.fabric, emulation, spec.scale, logs, senders)
+            else UserspaceWan(self.fabric, emulation, spec.scale, logs, senders)
         )
         self.hosts = Hosts(self.network, streams, spec.scale)
         with ThreadPoolExecutor(16) as pool:  # each waits some milliseconds for the kernel

@@ -230,6 +230,15 @@ PACKAGES = {old.rpartition(".")[0] for old in MODULES}
 
 RENAMED = {
     "controller.itinerary": {"Goal": "StageEnd", "Itinerary": "UpdateBuilder"},
+    "controller.loop": {
+        "RETRY_S": "controller.planning.policy:RETRY_S",
+        "Superseded": "controller.planning.policy:Superseded",
+    },
+    "controller.openflow.detours": {"guarded_port": "fast_failover_group"},
+    "controller.reporting": {"allocation_json": "controller.planning.demands:allocation_json"},
+    "controller.te.audit": {"audited": "checked_allocation"},
+    "controller.te.balance": {"Balance": "TedPrograms"},
+    "controller.te.binned": {"finer": "bin_ceilings"},
     "controller.te.journeys": {"Journeys": "UpdateProgram"},
     "controller.te.rollout": {"Rollout": "SlottedUpdate", "plan_rollout": "plan_slotted_update"},
     "controller.te.squeeze": {"squeeze": "fit_required_tunnels"},
@@ -241,21 +250,29 @@ RENAMED = {
         "Transition.stage_whole": "UpdateArrays.plan_without_lowering",
     },
     "controller.te.updates": {"Plan": "ExactUpdate"},
-    "experiments.papers.bench": {"Bench": "CellRunner"},
-    "experiments.papers.lab": {"Wanted": "CellsPending"},
-    "experiments.remote.job": {"SCHEME_FOLDER": "experiments.play:SCHEME_FOLDER"},
-    "experiments.simulation.gauge": {"Gauge": "Sampler"},
-    "testbed.idle_switch": {"IdleSwitch": "LazySwitch"},
-    "controller.loop": {
-        "RETRY_S": "controller.planning.policy:RETRY_S",
-        "Superseded": "controller.planning.policy:Superseded",
-    },
-    "controller.reporting": {"allocation_json": "controller.planning.demands:allocation_json"},
+    "experiments.ci.verdict": {"objection": "failure_reason"},
     "experiments.commands.run": {"show": "swanbed.display.expectations:show"},
+    "experiments.folder": {"hand_back": "chown_to_sudo_user"},
+    "experiments.impact": {
+        "pooled": "combined",
+        "Part": "SlotGroup",
+        "Row": "experiments.summary:TunnelHarm",
+    },
+    "experiments.interrupts": {"Held": "DeferredInterrupts"},
+    "experiments.papers.bench": {"Bench": "CellRunner"},
+    "experiments.papers.conduct": {"conduct": "run_experiment"},
+    "experiments.papers.lab": {"Wanted": "CellsPending"},
+    "experiments.papers.swan_fig11": {"Passage": "RelativeThroughput"},
     "experiments.remote.archives": {
         "pack": "experiments.archive:pack",
         "unpack": "experiments.archive:unpack",
     },
+    "experiments.remote.job": {"SCHEME_FOLDER": "experiments.play:SCHEME_FOLDER"},
+    "experiments.simulation.gauge": {"Gauge": "Sampler"},
+    "experiments.sweep.conduct": {"conduct": "run_sweep"},
+    "experiments.sweep.work": {"unfit": "why_unusable"},
+    "testbed.idle_switch": {"IdleSwitch": "LazySwitch"},
+    "testbed.wan": {"Wan": "UserspaceWan"},
 }
 """By old module: the names in it that have changed or moved, and their new names."""
 

@@ -17,7 +17,7 @@ from controller.fabric import (
     Wire,
     vlan_priority,
 )
-from controller.openflow.failover import guarded_port, send_back
+from controller.openflow.failover import fast_failover_group, send_back
 from controller.openflow.layout import IS_BROKEN, TAGGED, Table, moved_queue, set_queue_bits
 from controller.openflow.rules import IPV4, Action, Group, Rule, goto, resubmit, rule
 
@@ -53,8 +53,8 @@ def trunk_groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
     """
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
-        yield guarded_port(port, port, resubmit(Table.DETOUR))
-        yield guarded_port(LAST_RESORT + port, port, *send_back(fabric, wire.pair))
+        yield fast_failover_group(port, port, resubmit(Table.DETOUR))
+        yield fast_failover_group(LAST_RESORT + port, port, *send_back(fabric, wire.pair))
 
 
 def _port_rules(

@@ -61,7 +61,7 @@ def fixed_rules(configuration: Configuration) -> Iterator[Rule]:
         yield rule(Table.FAILOVER, 1, onward)
 
 
-def guarded_port(number: int, port: int, *otherwise: Action) -> Group:
+def fast_failover_group(number: int, port: int, *otherwise: Action) -> Group:
     """Build group `number`, which sends out of `port` while it is live, or else does `otherwise`.
 
     Every bucket must watch a port, so the second watches the host's, which is always live.

@@ -161,4 +161,4 @@ def _groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
         return
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
-        yield failover.guarded_port(port, port, *failover.send_back(fabric, wire.pair))
+        yield failover.fast_failover_group(port, port, *failover.send_back(fabric, wire.pair))

@@ -14,7 +14,7 @@ SLACK = 1e-6
 """The share by which a solver's round-off may exceed a demand or a capacity."""
 
 
-def audited(answer: object, problem: Problem, rate_control: bool) -> Allocation:
+def checked_allocation(answer: object, problem: Problem, rate_control: bool) -> Allocation:
     """Check a scheme's `answer` and return it as an allocation, or raise InputError.
 
     Flows that it leaves out get nothing. Capacities are checked only with `rate_control`.

@@ -13,7 +13,7 @@ from types import ModuleType
 from pydantic import ValidationError
 
 from controller.te.model import Allocation, Problem, Scheme, Settings
-from controller.te.plugin_checks import audited
+from controller.te.plugin_checks import checked_allocation
 from controller.te.serial import explain
 from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, SwanbedError, unknown
@@ -100,7 +100,7 @@ def _guarded(found: object, label: str, file: str | None) -> Scheme:
         with _users_code(label, file):
             answer = scheme.allocate(_copy(problem))
         with located(label):
-            return audited(answer, problem, scheme.rate_control)
+            return checked_allocation(answer, problem, scheme.rate_control)
 
     return replace(scheme, allocate=allocate)
 

@@ -28,7 +28,7 @@ GROUPS: dict[Group, str] = {
 FAILURES = ("link_down", "switch_down", "blackhole")
 
 
-class Part(NamedTuple):
+class SlotGroup(NamedTuple):
     """The slots (equal shares) of a flow that were on one tunnel, and fare alike in a failure."""
 
     flow: Flow
@@ -44,7 +44,7 @@ def classify(
     down: frozenset[Pair],
     already_down: frozenset[Pair] = frozenset(),
     fails_over: bool = True,
-) -> list[Part]:
+) -> list[SlotGroup]:
     """Divide the flows' slots into groups, by how the links that are `down` affect them.
 
     Victims crossed such a link. Directly affected traffic shares a link direction with the victims'
@@ -72,7 +72,7 @@ def classify(
         return "indirect" if crosses(old, direct_links) else "unaffected"
 
     return [
-        Part(flow, old, None if new == old else new, tuple(slots), group(old, new))
+        SlotGroup(flow, old, None if new == old else new, tuple(slots), group(old, new))
         for (flow, old, new), slots in fates.items()
     ]
 
@@ -123,7 +123,7 @@ def longest_time(times: Iterable[float | None]) -> float | None:
     return None if math.isinf(longest) else longest
 
 
-def pooled(tunnels: Iterable[TunnelHarm]) -> GroupHarm:
+def combined(tunnels: Iterable[TunnelHarm]) -> GroupHarm:
     """Add up rows of an impact's `tunnels`. Convergence is that of the slowest TCP tunnel."""
     rows = list(tunnels)
     totals = (
@@ -185,7 +185,7 @@ def impact(results: Results, event: Event) -> Impact | None:
         if entry.flow == part.flow and index in counts.entries
     ]
     groups: dict[str, GroupHarm] = {
-        name: pooled(row for row in tunnels if row["group"] == name) for name in GROUPS
+        name: combined(row for row in tunnels if row["group"] == name) for name in GROUPS
     }
     return {"groups": groups, "tunnels": tunnels}
 

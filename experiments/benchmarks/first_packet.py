@@ -50,7 +50,7 @@ def network(topology: Topology, folder: Path) -> None:
     from controller.fabric import Fabric
     from testbed.dataplane.kernel_links import KernelWan
     from testbed.dataplane.network import Network
-    from testbed.dataplane.userspace_links import Wan
+    from testbed.dataplane.userspace_links import UserspaceWan
     from testbed.machine.teardown import take_down
     from testbed.settings import Emulation
     from testbed.traffic.hosts import Hosts
@@ -61,7 +61,7 @@ def network(topology: Topology, folder: Path) -> None:
     wan = (
         KernelWan(built, emulation, SCALE)
         if built.datapath == "kernel"
-        else Wan(built.fabric, emulation, SCALE, folder)
+        else UserspaceWan(built.fabric, emulation, SCALE, folder)
     )
     hosts = Hosts(built, [], SCALE)
     built.start_switches()

@@ -47,7 +47,7 @@ def smoke(runs: int = RUNS) -> Iterator[Row]:
             if done.returncode:
                 warn(f"the run in {out / str(number)} failed; see {log.name}")
             leftovers |= traces(Path(temporary)) - before
-    folder.hand_back([out / "runs.log"])
+    folder.chown_to_sudo_user([out / "runs.log"])
     for trace in sorted(leftovers):
         warn(f"left behind: {trace}")
     yield Row("smoke runs in a row that passed", passed, "runs", "all", runs)

@@ -18,7 +18,7 @@ from experiments.analysis import metrics
 from experiments.analysis.expectations import judged
 from experiments.loader.writer import as_played, to_yaml
 from experiments.output import warn
-from experiments.recording.interrupts import Held, Interrupted
+from experiments.recording.interrupts import DeferredInterrupts, Interrupted
 from experiments.recording.recorder import settle_losses
 from experiments.results import FORMAT, REPORT, Results
 from experiments.scenario import Scenario
@@ -76,7 +76,7 @@ def recording(
     """
     folder, problem = None, None
     try:
-        with Held() as signals:
+        with DeferredInterrupts() as signals:
             folder = _open(summary, out)
             try:
                 with signals.released():
@@ -97,7 +97,7 @@ def recording(
                         with signals.released():
                             _illustrate(results)
                 finally:
-                    hand_back(list(folder.rglob("*")))
+                    chown_to_sudo_user(list(folder.rglob("*")))
     except KeyboardInterrupt:
         if folder is None:
             raise
@@ -142,7 +142,7 @@ def _open(summary: Summary, out: Path | None) -> Path:
         raise SwanbedError(
             f"cannot write in {folder}: {error.strerror}. Make room, or choose another --out"
         ) from None
-    hand_back(list(folder.iterdir()))
+    chown_to_sudo_user(list(folder.iterdir()))
     return folder
 
 
@@ -170,7 +170,7 @@ def claim(out: Path | None, name: str, mark: str) -> Path:
             ) from None
         if out:
             raise InputError(f"another run has just taken {out}")
-    hand_back(new)
+    chown_to_sudo_user(new)
     return folder
 
 
@@ -237,7 +237,7 @@ def _write_summary(folder: Path, text: bytes) -> None:
     draft.replace(folder / "summary.json")
 
 
-def hand_back(paths: list[Path]) -> None:
+def chown_to_sudo_user(paths: list[Path]) -> None:
     """Under sudo, make the user who ran it the owner of `paths`."""
     if "SUDO_UID" in os.environ:
         for path in paths:

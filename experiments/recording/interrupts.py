@@ -35,7 +35,7 @@ def ending_as_ctrl_c() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-class Held:
+class DeferredInterrupts:
     """A context manager that puts off Ctrl-C until its block ends, or a part is `released`."""
 
     def __init__(self) -> None:
@@ -44,7 +44,7 @@ class Held:
         self._released = self._waiting = False
         self._numbers = _handled_by(signal.default_int_handler)
 
-    def __enter__(self) -> "Held":
+    def __enter__(self) -> "DeferredInterrupts":
         for number in self._numbers:
             signal.signal(number, self._take)
         return self

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from controller.ipc.records import AllocationRecord, FlowRecord
-from experiments.analysis.impact import FAILURES, Part, classify, links_down, splits_of, touches
+from experiments.analysis.impact import (
+    FAILURES,
+    SlotGroup,
+    classify,
+    links_down,
+    splits_of,
+    touches,
+)
 from experiments.scenario import (
     DemandEvent,
     Event,
@@ -40,7 +47,7 @@ def targets(scenario: Scenario, event: Event, flows: Sequence[FlowRecord]) -> li
 
 def exposed(
     scenario: Scenario, event: Event, earlier: Sequence[Event], allocation: AllocationRecord
-) -> list[Part]:
+) -> list[SlotGroup]:
     """All the traffic that crosses what `event` breaks, where `earlier` failures have left it.
 
     A tunnel's slots fail over to several others and can fare differently, so each is a part.

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 from experiments.analysis import metrics
-from experiments.analysis.impact import GROUPS, pooled
+from experiments.analysis.impact import GROUPS, combined
 from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
@@ -196,7 +196,7 @@ def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Row]:
     """Failures at one time are one change, and are told once."""
     for at_s, harm in {e["at_s"]: of for e in events if (of := e.get("impact"))}.items():
         for group, cls in product(GROUPS, TrafficClass):
-            total = pooled(t for t in harm["tunnels"] if (t["group"], t["class"]) == (group, cls))
+            total = combined(t for t in harm["tunnels"] if (t["group"], t["class"]) == (group, cls))
             if total["tunnels"]:
                 losses = (total["throughput_loss_percent"], total["loss_percent"])
                 yield (

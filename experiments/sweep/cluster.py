@@ -77,7 +77,11 @@ def check_workers(client: Client, simulate: bool) -> None:
     except TimeoutError:
         raise ClusterError(f"the scheduler had no worker for {NO_WORKER_S} s: start one") from None
     answers = client.run(
-        work.unfit, metadata.version("swanbed"), simulate, on_error="return", callback_timeout=120
+        work.why_unusable,
+        metadata.version("swanbed"),
+        simulate,
+        on_error="return",
+        callback_timeout=120,
     )
     for worker, problem in answers.items():
         if problem and not isinstance(problem, OSError):  # one that has just gone does no harm

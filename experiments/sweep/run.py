@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from threading import Thread
 
-from experiments.recording.folder import hand_back
+from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep import cluster, launch, table
 from experiments.sweep.model import Row, Sweep
 from experiments.sweep.store import claimed
@@ -16,7 +16,7 @@ PLOTS = ("sweep.png", "sweep.pdf")
 _BACKENDS = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
 
 
-def conduct(
+def run_sweep(
     sweep: Sweep,
     folder: Path,
     scheduler: str | None = None,
@@ -83,5 +83,5 @@ def _draw(sweep: Sweep, points: list[Row], folder: Path) -> list[Path]:
         return []
     files = [folder / name for name in PLOTS]
     save(figure, *files)
-    hand_back(files)
+    chown_to_sudo_user(files)
     return files

@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from experiments.output import warn
-from experiments.recording.folder import hand_back
+from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep.model import Row
 from topos.errors import InputError
 
@@ -51,7 +51,7 @@ class Store:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        hand_back([draft])
+        chown_to_sudo_user([draft])
         draft.replace(self.folder / name)
 
 
@@ -86,7 +86,7 @@ def locked(store: Store, command: str) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"cannot use {folder}: {error.strerror}. Choose another --out") from None
     try:
-        hand_back([*new, rows / "lock"])
+        chown_to_sudo_user([*new, rows / "lock"])
         yield store
     finally:
         lock.release()

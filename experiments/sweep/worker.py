@@ -23,7 +23,7 @@ MACHINE = "\0swanbed-sweep-emulation"
 Play = Callable[[Scenario, Path], Results]
 
 
-def unfit(version: str, simulated: bool) -> str | None:
+def why_unusable(version: str, simulated: bool) -> str | None:
     """Why this worker cannot take a sweep's jobs, if it cannot."""
     if (own := metadata.version("swanbed")) != version:
         return f"it has swanbed {own}, and the client has {version}"

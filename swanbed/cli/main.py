@@ -12,7 +12,7 @@ import typer
 from typer import Argument, Option
 
 from experiments.output import warn
-from experiments.recording.interrupts import Held, ending_as_ctrl_c
+from experiments.recording.interrupts import DeferredInterrupts, ending_as_ctrl_c
 from swanbed.cli.arguments import (
     AsJson,
     DecimalMark,
@@ -114,7 +114,10 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, with real packets unless it is simulated."""
-    with ending_as_ctrl_c(), Held():  # a library that is stopped half-way may raise anything
+    with (
+        ending_as_ctrl_c(),
+        DeferredInterrupts(),
+    ):  # a library that is stopped half-way may raise anything
         from swanbed.cli.run import Options, run
 
     options = Options(

@@ -71,8 +71,8 @@ def fetch(host: str, job_id: str | None, out: Path | None, as_json: bool) -> Non
         narrator = terminal.Narrator(job.scenario)
         with narrator.progress:
             results = server.finish(job_id, job, out, narrator)
-    if objection := expectations.objection(expectations.show(results, as_json)):
-        raise SwanbedError(objection)
+    if reason := expectations.failure_reason(expectations.show(results, as_json)):
+        raise SwanbedError(reason)
 
 
 def _list(host: str, states: dict[str, str], as_json: bool) -> None:

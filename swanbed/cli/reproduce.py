@@ -10,7 +10,7 @@ from experiments.output import print_json, stderr, stdout
 from experiments.papers.harness import resume, scorecard
 from experiments.papers.harness.executor import CellRunner
 from experiments.papers.harness.lab import Lab, Shared
-from experiments.papers.harness.run import conduct
+from experiments.papers.harness.run import run_experiment
 from experiments.papers.table import EXPERIMENTS, experiment_of
 from experiments.sweep import launch
 from swanbed.display.terminal import table
@@ -64,7 +64,7 @@ def reproduce(
                 _say(f"{name}: {experiment.shows}")
                 lab = Lab(folder / name, quick, scale=scale, say=_say, shared=shared, bench=bench)
                 count = repeats or (1 if quick else experiment.repeats)
-                card["experiments"].append(done := conduct(name, experiment, lab, count))
+                card["experiments"].append(done := run_experiment(name, experiment, lab, count))
                 if done["error"] is not None:
                     _say(f"  failed: {done['error']}")
             card["complete"] = True

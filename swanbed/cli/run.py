@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments.loader.file import load_scenario
 from experiments.output import stderr
-from experiments.recording.interrupts import Held, Interrupted
+from experiments.recording.interrupts import DeferredInterrupts, Interrupted
 from experiments.scenario import Scenario
 from experiments.summary import Summary
 from swanbed.cli.pcap import captured_links
@@ -46,14 +46,14 @@ def run(name: str, options: Options) -> None:
             summary.update(_run(name, options))
         except Interrupted as stop:
             raise SwanbedError(str(stop)) from None
-    if objection := expectations.objection(summary):
-        raise SwanbedError(objection)
+    if reason := expectations.failure_reason(summary):
+        raise SwanbedError(reason)
 
 
 def _run(name: str, options: Options) -> Summary:
     scenario = _adjusted(load_scenario(name, options.assignments), options)
 
-    with Held():  # these are slow to import, and a signal would leave half a module
+    with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
         from experiments.play import Job
         from swanbed.display import terminal
 

@@ -25,7 +25,7 @@ def sweep(
     if not plan.simulate and (workers or 1) > 1:
         raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
     require_dask()
-    from experiments.sweep.run import conduct
+    from experiments.sweep.run import run_sweep
     from experiments.sweep.store import check_folder
 
     check_folder(folder := out or Path("runs", f"{plan.name}-sweep"))
@@ -36,7 +36,7 @@ def sweep(
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=stderr(), transient=True, refresh_per_second=2) as progress:
         bar = progress.add_task("runs", total=None)
-        result = conduct(
+        result = run_sweep(
             plan,
             folder,
             scheduler,

@@ -29,7 +29,7 @@ def degradation(summary: Summary) -> str:
     return "; ".join(f"{check['name']}: {check['detail']}" for check in failed)
 
 
-def objection(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
+def failure_reason(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
     """Return why the run does not pass, or None. `allowance` names the flag to waive fidelity."""
     judged = summary.get("expectations", NOTHING_EXPECTED)
     if judged["verdict"] == "degraded":

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 from xml.etree import ElementTree
 
-from experiments.recording.folder import hand_back
+from experiments.recording.folder import chown_to_sudo_user
 from experiments.summary import Summary
 from swanbed.display.expectations import NOTHING_EXPECTED, comparison, degradation
 from topos.errors import InputError
@@ -96,4 +96,4 @@ def _write(file: Path, xml: bytes) -> None:
         file.write_bytes(xml)
     except OSError as error:
         raise InputError(f"--junit: cannot write {file}: {error.strerror}") from None
-    hand_back(new)
+    chown_to_sudo_user(new)

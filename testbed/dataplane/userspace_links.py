@@ -20,7 +20,7 @@ from topos.errors import SwanbedError
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
 
-class Wan:
+class UserspaceWan:
     """Gives each wire its scaled rate and queues, and delays it by netem or a relay process."""
 
     def __init__(

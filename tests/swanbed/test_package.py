@@ -92,6 +92,13 @@ def test_pytest_works_in_a_project_with_its_own_experiments_package(tmp_path):
     assert f"{tmp_path / 'experiments/__init__.py'} hides swanbed's own" in output
 
 
+def test_a_users_experiments_folder_with_no_init_file_can_still_be_imported(tmp_path):
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments/mine.py").write_text("print('mine')\n")
+    code = f"import sys; sys.path.append({str(ROOT)!r}); from experiments import mine, results"
+    assert python(tmp_path, "-c", code).stdout == "mine\n"
+
+
 @pytest.mark.parametrize("name", ["controller", "topos"])
 @pytest.mark.parametrize(
     "arguments",

@@ -79,7 +79,7 @@ def route_rates(
     demands = np.array([problem.demands[flow] for flow in routes.flows], dtype=float)
     settings = problem.settings
     *rounds, _ = _ceilings(settings, min(float(demands.max()), sum(room.values())))
-    ceilings = swan_binned.finer(len(rounds), settings.unit_mbps, settings.alpha)
+    ceilings = swan_binned.bin_ceilings(len(rounds), settings.unit_mbps, settings.alpha)
     return swan_binned.allocate(routes, demands, ceilings, room, deadline)
 
 

@@ -62,7 +62,7 @@ def allocate(
             return solution
 
 
-def finer(rounds: int, unit_mbps: float, alpha: float) -> list[float]:
+def bin_ceilings(rounds: int, unit_mbps: float, alpha: float) -> list[float]:
     """The bins' ceilings in Mbit/s: two for each of SWAN's rounds, from one round lower.
 
     With only SWAN's own ceilings, the result is less fair.

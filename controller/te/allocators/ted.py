@@ -7,7 +7,7 @@ so Z > 1 means that they do not fit. d is a flow's demand.
 from collections.abc import Callable, Mapping
 
 from controller.te.allocators import swan
-from controller.te.allocators.ted_programs import Balance
+from controller.te.allocators.ted_programs import TedPrograms
 from controller.te.model import Allocation, Problem, Split
 from controller.te.solver.lp import Floats, start_clock
 from controller.te.tunnels.ecmp_valiant import per_hop_split
@@ -19,7 +19,7 @@ FITS = 1 + 1e-12
 
 def allocate(problem: Problem) -> Allocation:
     """TED: if Z > 1, the most throughput with every flow between d/Z and d."""
-    return _rate_controlled(problem, Balance.most_throughput)
+    return _rate_controlled(problem, TedPrograms.most_throughput)
 
 
 def scaled(problem: Problem) -> Allocation:
@@ -29,7 +29,7 @@ def scaled(problem: Problem) -> Allocation:
 
 def balanced(problem: Problem) -> Allocation:
     """TM, which is SMORE's rate adaptation: Phase III's splits, whether or not they fit."""
-    balance = Balance(problem, _offered(problem), _capacities(problem), start_clock())
+    balance = TedPrograms(problem, _offered(problem), _capacities(problem), start_clock())
     mbps, _ = balance.least_utilisation()
     splits = {}
     for flow, tunnels in balance.allocation(mbps).items():
@@ -46,7 +46,7 @@ def ecmp(problem: Problem) -> Allocation:
 
 
 def _rate_controlled(
-    problem: Problem, overloaded: Callable[[Balance, Floats], Floats]
+    problem: Problem, overloaded: Callable[[TedPrograms, Floats], Floats]
 ) -> Allocation:
     """Route all classes together if they fit, and otherwise one by one on what is left.
 
@@ -55,7 +55,7 @@ def _rate_controlled(
     together = None
     if len({flow.cls for flow, demand in problem.demands.items() if demand > 0}) > 1:
         room = _capacities(problem, 1 - problem.settings.scratch)
-        whole = Balance(problem, problem.demands, room, start_clock())
+        whole = TedPrograms(problem, problem.demands, room, start_clock())
         mbps, z = whole.least_utilisation()
         together = whole.allocation(mbps) if z <= FITS else None
 
@@ -66,7 +66,7 @@ def _rate_controlled(
             return {flow: tunnels for flow, tunnels in together.items() if flow.cls == cls}
         if not (demands := {f: mbps for f, mbps in problem.demands.items() if f.cls == cls}):
             return {}
-        balance = Balance(problem, demands, room, deadline)
+        balance = TedPrograms(problem, demands, room, deadline)
         mbps, z = balance.least_utilisation()
         return balance.allocation(mbps if z <= FITS else overloaded(balance, mbps / z))
 

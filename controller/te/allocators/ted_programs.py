@@ -19,7 +19,7 @@ SLIVER = 1e-6
 """A link with less than this share of its capacity free is full. Round-off would inflate Z."""
 
 
-class Balance:
+class TedPrograms:
     """TED's programs for given demands and free capacity. Arrays of Mbit/s are by route.
 
     A route is one tunnel of a flow, or the whole split of a pinned flow.

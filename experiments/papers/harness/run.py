@@ -24,7 +24,7 @@ ROUNDS = 8
 """The most batches of cells for one experiment. After that, each repeat runs its own cells."""
 
 
-def conduct(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[str, Any]:
+def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[str, Any]:
     """Run an experiment's repeats, write its data and plot, and return its scorecard entry.
 
     A failure is recorded in the entry and not raised, unless it is a ClusterError.

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from experiments.recording.folder import hand_back
+from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep.launch import cores
 
 FORMAT = 1
@@ -47,7 +47,7 @@ def write(card: Card, folder: Path) -> None:
             draft.write_text(text + "\n", "utf-8", "backslashreplace")
             draft.replace(draft.with_suffix(""))
     finally:
-        hand_back(list(folder.rglob("*")))
+        chown_to_sudo_user(list(folder.rglob("*")))
 
 
 def _processor() -> str:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from controller.settings import Failover
-from experiments.analysis.impact import FAILURES, pooled
+from experiments.analysis.impact import FAILURES, combined
 from experiments.papers.harness.model import Data, column, select
 from experiments.report.plots import PALETTE
 from experiments.results import Results
@@ -39,7 +39,7 @@ def tunnels_of(results: Results) -> list[dict[str, Any]]:
 
 def together(tunnels: Data) -> Mapping[str, Any]:
     """Return the figures of some rows of `tunnels_of` as one."""
-    return pooled(cast(Sequence[TunnelHarm], tunnels))
+    return combined(cast(Sequence[TunnelHarm], tunnels))
 
 
 def loss(tunnels: Data, measure: str) -> float:

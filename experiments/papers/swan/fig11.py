@@ -59,7 +59,7 @@ def scenario(arm: Arm) -> Scenario:
 
 
 @dataclass(frozen=True)
-class Passage:
+class RelativeThroughput:
     """Throughput through an update, relative to its own mean before."""
 
     time_s: Array
@@ -89,13 +89,13 @@ class Passage:
         return max(in_class, key=lambda flow: self.depth(self.flows[flow]))
 
 
-def passage(results: Results) -> Passage:
+def passage(results: Results) -> RelativeThroughput:
     """Extract each class's and flow's relative throughput from a run of `scenario`."""
     traffic = results.scenario.traffic
     series = results.series.between(SETTLED_S, results.scenario.duration_s)
     received, before_mbps = series.received_mbps, results.throughput_mbps(SETTLED_S, UPDATE_AT_S)
     members = {cls: np.array([entry.cls is cls for entry in traffic]) for cls in TrafficClass}
-    return Passage(
+    return RelativeThroughput(
         series.time_s,
         update_window(results, UPDATE_AT_S),
         {
@@ -106,7 +106,7 @@ def passage(results: Results) -> Passage:
     )
 
 
-def compare(staged: Passage, one_shot: Passage) -> Trial:
+def compare(staged: RelativeThroughput, one_shot: RelativeThroughput) -> Trial:
     """Return the shortfalls of both runs and the dips of the one-shot run, with their curves."""
     worst = {cls: one_shot.flows[one_shot.worst_flow(cls)] for cls in (ELASTIC, BACKGROUND)}
     values = {

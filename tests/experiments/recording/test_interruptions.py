@@ -79,11 +79,13 @@ def test_a_signal_while_the_results_are_written(tmp_path, number, moment):
 def test_a_repeated_signal_is_one_request_and_a_later_one_is_another(monkeypatch):
     before = signal.signal(SIGINT, signal.default_int_handler)
     try:
-        with interrupts.Held() as held, held.released():
+        with interrupts.DeferredInterrupts() as held, held.released():
             with pytest.raises(KeyboardInterrupt):
                 signal.raise_signal(SIGINT)
             with monkeypatch.context() as patch:
-                patch.setattr(interrupts.Held, "_deliver", lambda _: None)  # or pytest would stop
+                patch.setattr(
+                    interrupts.DeferredInterrupts, "_deliver", lambda _: None
+                )  # or pytest would stop
                 signal.raise_signal(SIGINT)
             assert held.count == 1
             monkeypatch.setattr(interrupts, "ECHO_S", -1)

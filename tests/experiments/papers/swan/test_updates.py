@@ -8,7 +8,7 @@ from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.run import conduct
+from experiments.papers.harness.run import run_experiment
 from experiments.papers.swan import fig15, fig16, fig18
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.study import Study, throughput
@@ -76,6 +76,6 @@ def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
     monkeypatch.setattr(swan_study, "updates_of", lambda lab: 3)
     monkeypatch.setattr(fig16, "PAIRS", 4)
     name = f"swan-fig{figure}"
-    card = conduct(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
+    card = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
     assert card["error"] is None
     assert (tmp_path / name / "plot.png").exists()

@@ -2,7 +2,7 @@ import pytest
 
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.run import conduct
+from experiments.papers.harness.run import run_experiment
 from experiments.papers.table import experiment_of
 from experiments.papers.ted import study
 from topos.model import Flow
@@ -25,6 +25,6 @@ def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
 
 @pytest.mark.parametrize(("name", "gain"), [("ted-fig1", 2), ("ted-fig3", 2900 / 2600)])
 def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
-    result = conduct(name, experiment_of(name), Lab(tmp_path / name), 1)
+    result = run_experiment(name, experiment_of(name), Lab(tmp_path / name), 1)
     assert result["error"] is None
     assert {row["key"]: row["mean"] for row in result["rows"]}["gain"] == pytest.approx(gain)
