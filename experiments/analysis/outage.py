@@ -14,6 +14,7 @@ from experiments.results import Results
 from experiments.scenario import logged_event
 from experiments.summary import FlowOutage
 from testbed.measurement.fidelity import packet_mbps
+from testbed.measurement.meter import true_runs
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 
@@ -170,9 +171,8 @@ class Outages:
         warm_up = len(received) - len(results.wanted_mbps)
         wanted = np.r_[np.ones(warm_up), results.wanted_mbps[:, entry]]
         silent = (received < 1e-6) & (wanted > 0)
-        edges = np.flatnonzero(np.diff(np.r_[0, silent, 0])).tolist()
         packet = packet_mbps(results.summary["scale"]) * self._emulated
-        for first, after in zip(edges[::2], edges[1::2], strict=True):
+        for first, after in true_runs(silent):
             if not first or received[first - 1] < 1e-6:
                 continue  # it was not flowing, so it did not stop
             until_s = float(series.time_s[after - 1]) + step_s

@@ -52,13 +52,21 @@ class Sampler:
         self._queues_busy_s = 0.0  # when a queue last held or sent anything
         self.control_waits = ControlWaits(testbed.control_plane.pids)
         self.traces: list[Trace] = []
-        self.allocation: AllocationRecord = {"flows": []}
-        self.flows: list[FlowRecord] = []  # the last allocation that was installed
-        self.routes: Sequence[Path] = []
+        self.allocation: AllocationRecord = {"flows": [], "routes": []}  # the last installed
         self.updating = False
         self._read_journal()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    @property
+    def flows(self) -> list[FlowRecord]:
+        """The flows of the last allocation that was installed, with their tunnels."""
+        return self.allocation["flows"]
+
+    @property
+    def routes(self) -> Sequence[Path]:
+        """The tunnels that acknowledgements take under that allocation."""
+        return self.allocation["routes"]
 
     def now_s(self) -> float:
         """Return the run's time in seconds, which is negative during the warm-up."""
@@ -208,7 +216,7 @@ class Sampler:
     def _read_journal(self) -> None:
         for record in self._testbed.news():
             if record["kind"] == "allocation":
-                self.allocation, self.flows, self.routes = record, record["flows"], record["routes"]
+                self.allocation = record
             if record["kind"] in ("update", "allocation"):
                 self.updating = record["kind"] == "update"
             self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})

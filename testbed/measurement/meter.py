@@ -178,6 +178,12 @@ class Meter:
                 self.last_probe_delivered_s[number] = clock - self._zero
 
 
+def true_runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Each run of True in `mask`: the index of its first item, and the index after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[0, mask, 0])).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
 def _only(packets: Packets, mask: NDArray[np.bool_]) -> Packets:
     """`packets[mask]`, which copies records field by field, takes ten times as long."""
     return packets.compress(mask)

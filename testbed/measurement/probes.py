@@ -13,7 +13,7 @@ import numpy as np
 from controller.fabric import DSCP
 from testbed.dataplane.network import Network
 from testbed.machine import system
-from testbed.measurement.meter import ProbeLog
+from testbed.measurement.meter import ProbeLog, true_runs
 from testbed.packets import PROBE_PROTOCOL
 from testbed.traffic.streams import Target
 
@@ -82,8 +82,5 @@ def gaps(log: ProbeLog) -> list[Gap]:
     """Return every run of consecutive lost probes in `log`, in order of time."""
     order = np.argsort(log.sent_s)
     sent: Sequence[float] = [*np.array(log.sent_s)[order].tolist(), math.inf]
-    lost = np.isnan(np.array(log.delay_s)[order]).astype(int)
-    edges = np.flatnonzero(np.diff([0, *lost, 0])).tolist()
-    return [
-        Gap(sent[first], sent[after]) for first, after in zip(edges[::2], edges[1::2], strict=True)
-    ]
+    lost = np.isnan(np.array(log.delay_s)[order])
+    return [Gap(sent[first], sent[after]) for first, after in true_runs(lost)]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
-from testbed.measurement.meter import HORIZON_S, Meter
+from testbed.measurement.meter import HORIZON_S, Meter, true_runs
 from testbed.measurement.taps import Packets
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
@@ -75,12 +75,7 @@ def onset_gap(
     if not len(sent_s):
         return None
     next_s = sent_s[sent_s > applied_s].min(initial=end_s)
-    edges = np.flatnonzero(np.diff([0, *lost.astype(int), 0])).tolist()
-    runs = [
-        (first, after)
-        for first, after in zip(edges[::2], edges[1::2], strict=True)
-        if sent_s[first] <= max(applied_s + ONSET_S, next_s)
-    ]
+    runs = [run for run in true_runs(lost) if sent_s[run[0]] <= max(applied_s + ONSET_S, next_s)]
     if not runs:
         unseen_s = next_s - sent_s[sent_s <= applied_s].max(initial=from_s)
         return {"start_s": applied_s, "end_s": applied_s, "resolution_s": float(unseen_s)}

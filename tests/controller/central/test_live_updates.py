@@ -94,6 +94,7 @@ def test_gscale_with_three_classes_an_update_and_a_failure_fits_in_a_gigabyte(tm
     assert {flow["class"] for flow in summary["flows"]} == {"interactive", "elastic", "background"}
     assert summary["events"][0]["update_steps"] >= 1
     # Every tunnel fails over at once. Only background can then be starved, which is by design.
+    assert max(probe["outage_ms"] for probe in summary["events"][1]["probes"]) < 500
     slow = [row for row in summary["events"][1]["outages"] if row["outage_ms"] >= 500]
     assert {(row["class"], row["seen_by"]) for row in slow} <= {("background", "samples")}
     assert 100 < summary["memory_mb"] < 800  # the process outside the sandbox takes under 200
