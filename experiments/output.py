@@ -13,6 +13,11 @@ def print_json(data: object) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
+def say(text: str) -> None:
+    """Print a line of progress on stderr, unbroken, so that a path in it can be copied."""
+    stderr().print(text, soft_wrap=True)
+
+
 def warn(text: str) -> None:
     """Print `text` on stderr as a warning."""
     stderr().print(f"warning: {text}", style="yellow", soft_wrap=True)

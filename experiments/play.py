@@ -56,10 +56,16 @@ class Job(BaseModel):
         return run.run_scenario(self.scenario, out, on_message, orders, self.captured, illustrate)
 
     def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
-        """Check the job, and only then call `become_root` if it sends packets."""
+        """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
         self.check(out)
-        if not self.simulate:
-            become_root()
+        if self.simulate:
+            return
+        if not self.scenario.emulation.is_virtual:
+            return become_root()
+        with DeferredInterrupts():
+            from experiments.emulation import run
+
+        run.prepare_machine("virtual")
 
     def packed(self) -> "Job":
         """The job with the user's scheme inside it, for a machine that has no such file."""

@@ -7,6 +7,7 @@ the runs of earlier releases.
 from typing import Any, Literal, NotRequired, TypedDict
 
 from controller.ipc.records import FlowName
+from testbed.settings import Clock
 
 Mode = Literal["emulated", "simulated"]
 
@@ -166,6 +167,7 @@ class Summary(Figures, Judged):
     host: dict[str, Any]  # the machine: platform, Python, CPUs, datapath and how delay was made
     scale: float
     interval_s: float
+    clock: NotRequired[Clock]  # of an emulated run; those of earlier releases were on the real one
     live: NotRequired[bool]
     captured: NotRequired[list[tuple[str, str]]]
     memory_mb: NotRequired[float | None]

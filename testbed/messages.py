@@ -13,7 +13,9 @@ class Message(Record, total=False):
 
     folder: str  # start
     mode: str  # start: "emulated" or "simulated"
-    scale: float  # start
+    scale: float  # start, estimate
+    wall_s: float  # estimate: roughly how long a run on the virtual clock will take
+    clock_s: float  # clock: the seconds that have passed on the virtual clock, with set-up
     text: str  # phase: what set-up is doing
     total_mbps: float  # progress: what all entries received in the sample that ends at `time_s`
     bad: int  # the shell's end: how many commands were refused

@@ -2,4 +2,5 @@
 
 PROBE_PROTOCOL = 253  # reserved for experiments
 PROBE_PERIOD_S = 0.004
+VIRTUAL_PROBE_PERIOD_S = 0.001  # there, probes cannot take a CPU from what they measure
 HEADER_ONLY_BYTES = 128  # a frame no longer than this carries no data

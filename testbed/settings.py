@@ -10,17 +10,23 @@ from pydantic import (
     PlainSerializer,
     SerializerFunctionWrapHandler,
     model_serializer,
+    model_validator,
 )
 
 from controller.ipc.protocol import Claim, from_json_rate, to_json_rate
+from testbed.packets import PROBE_PERIOD_S, VIRTUAL_PROBE_PERIOD_S
 from topos.model import Flow, TrafficClass
 
 Mbps = Annotated[float, BeforeValidator(from_json_rate), PlainSerializer(to_json_rate)]
 """A rate that may be unbounded, which JSON holds as null."""
 
+Clock = Literal["real", "virtual"]
 
 QUEUE_PACKETS = 50
 UDP_QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the default scale
+VIRTUAL_QUEUE_S = UDP_QUEUE_S
+ADDITIONS = {"udp_queue_s": None, "clock": "real", "queue_s": None, "queue_bytes": None}
+"""The settings that came after format 1, with their defaults."""
 
 
 class Emulation(BaseModel):
@@ -40,6 +46,33 @@ class Emulation(BaseModel):
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
     # The longest wait in a queue that only UDP uses. 0: no limit but `queue_packets`.
     udp_queue_s: float | None = Field(default=None, ge=0, le=60)
+    clock: Clock = "real"  # virtual: time stands still while the testbed computes
+    # In place of `queue_packets`: the time that a port takes to send a full queue, or its bytes.
+    queue_s: float | None = Field(default=None, gt=0, le=60)
+    queue_bytes: int | None = Field(default=None, ge=3028, le=2_000_000_000)
+
+    @model_validator(mode="after")
+    def _one_queue_size(self) -> "Emulation":
+        in_packets = self.queue_packets != QUEUE_PACKETS
+        if in_packets + (self.queue_s is not None) + (self.queue_bytes is not None) > 1:
+            raise ValueError("queue, queue_bytes and queue_packets each size the queues: give one")
+        return self
+
+    @property
+    def is_virtual(self) -> bool:
+        """Whether the run is on the virtual clock."""
+        return self.clock == "virtual"
+
+    @property
+    def probe_period_s(self) -> float:
+        """The time between two probes of a stream, which is how finely an outage is timed."""
+        return VIRTUAL_PROBE_PERIOD_S if self.is_virtual else PROBE_PERIOD_S
+
+    @property
+    def has_default_queues(self) -> bool:
+        """Whether the size of the queues was left to swanbed."""
+        sized = self.queue_packets != QUEUE_PACKETS or self.queue_s or self.queue_bytes
+        return not sized and self.udp_queue_s != 0
 
     @property
     def longest_udp_wait_s(self) -> float:
@@ -49,21 +82,21 @@ class Emulation(BaseModel):
         """
         if self.udp_queue_s is not None:
             return self.udp_queue_s
-        return UDP_QUEUE_S if self.queue_packets == QUEUE_PACKETS else 0
+        return UDP_QUEUE_S if self.has_default_queues else 0
 
     def with_chosen_queues(self) -> "Emulation":
         """Return settings in which `queue_packets` holds for UDP too, even at its default.
 
         Call it when the user gave that size. A `udp_queue_s` that the user gave still holds.
         """
-        if self.udp_queue_s is None and self.queue_packets == QUEUE_PACKETS:
+        if self.udp_queue_s is None and self.has_default_queues:
             return self.model_copy(update={"udp_queue_s": 0})
         return self
 
     @model_serializer(mode="wrap")
     def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit an unset `udp_queue_s`: finished runs are found by a hash of these settings."""
-        return {k: v for k, v in dump(self).items() if k != "udp_queue_s" or v is not None}
+        """Omit unset `ADDITIONS`: finished runs are found by a hash of these settings."""
+        return {k: v for k, v in dump(self).items() if (k, v) not in ADDITIONS.items()}
 
 
 class Sender(BaseModel):

@@ -1,6 +1,7 @@
 """The whole emulated world of one run. Build it inside a sandbox; it goes when that does."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -15,18 +16,19 @@ from controller.ipc.spec import Spec
 from testbed.control.processes import ControlPlane
 from testbed.dataplane import queues
 from testbed.dataplane.faults import Faults
-from testbed.dataplane.kernel_links import KernelWan
+from testbed.dataplane.kernel_links import LEAST_DELAY_S, KernelWan
 from testbed.dataplane.network import Network
 from testbed.dataplane.ovs import OpenVSwitch
 from testbed.dataplane.userspace_links import UserspaceWan
 from testbed.machine import datapath, system
 from testbed.machine.teardown import take_down
 from testbed.measurement.probes import Probes
-from testbed.measurement.taps import Packets, Tap, join
+from testbed.measurement.taps import FRAMES, Packets, Tap, join
+from testbed.scale import PACKET_MBIT
 from testbed.settings import Emulation
 from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
-from testbed.traffic.hosts import Hosts, Limit
+from testbed.traffic.hosts import FLOOD, Hosts, Limit
 from testbed.traffic.iperf import Iperf
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
@@ -34,12 +36,16 @@ from topos.model import Pair, TrafficClass
 
 SET_UP_BITS_PER_S = 96_000  # a paused or tiny stream must still open its connections
 DRAIN_S = 30  # the longest wait for the queues to empty after a run
+OPENING_S = 0.02  # twice the time between two looks of `system.wait_until`
+TAP_S = 0.15  # a tap is read every 0.1 s
+MOST_FRAMES = 1 << 20
 
 
 class Testbed:
     """Starts a run's switches, links, hosts, taps and control plane, with no traffic yet.
 
     `doomed` names the control-plane processes that the run will kill, which get backups.
+    `peaks_mbps` is each stream's highest demand, by which the taps are sized.
     """
 
     __test__ = False
@@ -52,8 +58,10 @@ class Testbed:
         declarations: Declarations,
         folder: Path,
         doomed: Collection[str] = (),
+        peaks_mbps: Sequence[float] = (),
     ) -> None:
         self.spec = spec
+        self.virtual = emulation.is_virtual
         self.fabric = spec.fabric
         self.streams = streams
         self._declarations = declarations
@@ -76,9 +84,11 @@ class Testbed:
             if self.network.datapath == "kernel"
             else UserspaceWan(self.fabric, emulation, spec.scale, logs, senders)
         )
-        self.hosts = Hosts(self.network, streams, spec.scale)
+        self.hosts = Hosts(self.network, streams, spec.scale, self.virtual)
         with ThreadPoolExecutor(16) as pool:  # each waits some milliseconds for the kernel
-            self.taps = list(pool.map(Tap, map(self.network.host_port, self.network.hosts)))
+            ports = map(self.network.host_port, self.network.hosts)
+            frames = (self._tap_frames(site, peaks_mbps) for site in self.network.hosts)
+            self.taps = list(pool.map(Tap, ports, frames))
         self.control_plane.await_agent()  # a switch that finds no one waits a second to try again
         self.network.start_switches()
         self.wan.attach()
@@ -87,9 +97,9 @@ class Testbed:
             system.wait_until(self.network.bfd_is_up, "BFD to come up on every link")
             spec.bfd_mark.touch()
         self.ovs.adopt_port_sockets()
-        self.probes = Probes(self.network, logs / "prober.log")
+        self.probes = Probes(self.network, logs / "prober.log", emulation.probe_period_s)
         self.faults = Faults(self.network, self.wan.delay_lines)
-        self.iperf = Iperf(self.network, folder / "raw")
+        self.iperf = Iperf(self.network, folder / "raw", batched=self.virtual)
 
     def start_traffic(
         self, peaks_mbps: Sequence[float], warm_up_s: float, duration_s: float
@@ -111,14 +121,15 @@ class Testbed:
             {i: Limit(max(wanted[i], floor), max(rates[i], floor)) for i in rates}
         )
         peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in streams]
-        self.iperf.start(streams, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
+        self._start_iperf(streams, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
         self._await_packets(streams, timeout_s)
         self.iperf.give_way()
         if any(min(wanted[s.index], rates[s.index]) < floor for s in streams) and self._backlog():
             # What was sent above its rate, to open connections, must not arrive during the run.
             self.hosts.set_demands(dict.fromkeys(wanted, 0))
             system.wait_until(lambda: not self._backlog(), "set-up traffic to drain", timeout_s)
-        self.wan.start_delay()
+        if not self.virtual:
+            self.wan.start_delay()
         self.hosts.set_demands(wanted)
         self._sending = True
         self._enforce()
@@ -196,6 +207,34 @@ class Testbed:
             [self.probes.process, self.wan.relay, self.ovs.daemon],
             [*self.ovs.closers(), *self.hosts.closers(), *(tap.close for tap in self.taps)],
         )
+
+    def _start_iperf(
+        self, streams: Sequence[Stream], peaks: Sequence[float], lifetime_s: float
+    ) -> None:
+        if not self.virtual:
+            return self.iperf.start(streams, peaks, lifetime_s)
+        assert isinstance(self.wan, KernelWan)
+        self.wan.start_delay()  # waiting is free, and TCP would take a later delay for congestion
+        # A UDP socket must be set up for batches after iperf3 opens it and before data is written.
+        # Its greeting to the server comes in between, so that is held up for long enough.
+        udp = [stream for stream in streams if stream.sender.protocol == "udp"]
+        sites = sorted({stream.sender.src for stream in udp})
+        self.wan.delay_hosts(sites, OPENING_S)
+        self.iperf.start(streams, peaks, lifetime_s)
+        self.iperf.cut_datagrams(udp)
+        self.wan.delay_hosts(sites, LEAST_DELAY_S)
+
+    def _tap_frames(self, site: str, peaks_mbps: Sequence[float]) -> int:
+        """Return room for `TAP_S` of all that a site's host may send and receive."""
+        links_mbps = sum(k.capacity_mbps for k in self.fabric.topology.links if site in k.pair)
+        mbps = sum(
+            (peak if math.isfinite(peak) else FLOOD * links_mbps)
+            * (2 if stream.sender.protocol == "tcp" else 1)  # with its acknowledgements
+            for stream, peak in zip(self.streams, peaks_mbps, strict=False)
+            if site in stream.sender.flow.pair
+        )
+        per_s = mbps * self.spec.scale / PACKET_MBIT
+        return min(FRAMES + round(TAP_S * per_s), MOST_FRAMES) if self.virtual else FRAMES
 
     def _backlog(self) -> int:
         return sum(q.backlog_packets for port in self.wan.read_queues()[1].values() for q in port)

@@ -125,6 +125,7 @@ def verdict(results: Results, problem: str | None) -> Fidelity:
         lower = results.summary["scale"] / 2
         if (
             not problem
+            and not results.scenario.emulation.is_virtual  # there, no scale is too much
             and not all(c.passed for c in checks)
             and not _too_few_packets(results, lower)
         ):
@@ -158,11 +159,16 @@ def _emulation_checks(results: Results) -> list[fidelity.Check]:
     health = results.lines("raw/health.jsonl")
     intact_s = scenario.first_fault_s()
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
-    return [
+    checks = [
         fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
         *(books.balance(results, record) for record in results.lines("raw/books.jsonl")),
         fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale),
         fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
+    ]
+    if scenario.emulation.is_virtual:  # nothing waits for a CPU there
+        return [*checks, fidelity.delay(round_trips(results), exact=True)]
+    return [
+        *checks,
         fidelity.cpu(health),
         fidelity.control_cpu(health, list(_reactions(results))),
         fidelity.delay(round_trips(results)),

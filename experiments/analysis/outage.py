@@ -15,7 +15,6 @@ from experiments.scenario import logged_event
 from experiments.summary import FlowOutage
 from testbed.measurement.fidelity import packet_mbps
 from testbed.measurement.meter import true_runs
-from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 
 FEWEST_MISSED = 5  # packets: a slow flow is silent between any two, and is not out
@@ -136,7 +135,8 @@ class Outages:
     def _probe_gap(self, flow: Flow, start_s: float, end_s: float | None) -> Gap:
         end_s = math.inf if end_s is None else end_s
         if self._emulated:
-            return Gap(flow, start_s, end_s, PROBE_PERIOD_S, "probes")
+            period_s = self._results.scenario.emulation.probe_period_s
+            return Gap(flow, start_s, end_s, period_s, "probes")
         return Gap(flow, start_s, end_s, 0.0, "model")
 
     def _explains(self, by_tunnel: list[Gap], entry: int, silence: Gap) -> bool:

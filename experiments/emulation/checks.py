@@ -7,6 +7,7 @@ from controller.planning.planner import check_rule_limit
 from experiments.recording import folder as folders
 from experiments.scenario import Scenario, count_changes
 from testbed.traffic.streams import lay_out
+from testbed.virtual import cost
 from topos.errors import InputError
 
 MOST_CHANGES = 20_000
@@ -22,4 +23,27 @@ def check_runnable(scenario: Scenario, out: Path | None) -> None:
         )
     flows = list(dict.fromkeys(entry.flow for entry in scenario.traffic))
     check_rule_limit(scenario.topology, scenario.control, flows, scenario.pinned())
+    if scenario.emulation.is_virtual:
+        _check_virtual(scenario)
     folders.check_free(out)
+
+
+def check_real_clock(scenario: Scenario, what: str) -> None:
+    """Refuse a scenario on the virtual clock, for `what` is used by a person as the run goes."""
+    if scenario.emulation.is_virtual:
+        raise InputError(
+            f"{what} needs the real clock, because the virtual one does not wait for you. "
+            "Give --clock real, which needs root"
+        )
+
+
+def _check_virtual(scenario: Scenario) -> None:
+    if scenario.emulation.datapath == "userspace":
+        raise InputError(
+            "the virtual clock has only the kernel datapath: set emulation.datapath to auto"
+        )
+    if (scale := scenario.emulation.scale) and scale > cost.highest_scale(scenario.topology):
+        raise InputError(
+            f"at scale {scale:g} a link is faster than {cost.FASTEST_LINK_MBPS / 1000:g} Gbit/s, "
+            "which is the most that Open vSwitch can shape. Give a lower scale, or none"
+        )

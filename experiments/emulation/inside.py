@@ -9,6 +9,7 @@ from controller.fabric import Fabric
 from controller.ipc.protocol import Demand
 from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
+from experiments.emulation.scale import WARM_UP_S
 from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
@@ -17,15 +18,13 @@ from experiments.scenario import (
     KillEvent,
     Scenario,
 )
-from testbed.control.spec import api_folder, make_spec
+from testbed.control.spec import SOCKETS, api_folder, make_spec
 from testbed.machine import sandbox
 from testbed.measurement.capture import Capture
 from testbed.messages import Message
 from testbed.testbed import Testbed
 from testbed.traffic.declared_demands import Declarations
 from testbed.traffic.streams import lay_out
-
-WARM_UP_S = 1.0
 
 
 def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand] = ()) -> Testbed:
@@ -39,7 +38,7 @@ def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand]
     demands = [*declarations.demands(), *idle]
     spec = make_spec(topology, control, emulation, streams, demands, scale, folder)
     to_kill = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
-    return Testbed(spec, emulation, streams, declarations, folder, to_kill)
+    return Testbed(spec, emulation, streams, declarations, folder, to_kill, scenario.peak_demands())
 
 
 def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> None:
@@ -52,8 +51,10 @@ def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> 
     def warn(message: str) -> None:
         report({"kind": "warning", "message": message})
 
-    with api_folder(folder) as shown, contextlib.ExitStack() as stack:
-        if not shown:
+    with contextlib.ExitStack() as stack:
+        if scenario.emulation.is_virtual:  # a guest's sockets cannot be reached from outside
+            SOCKETS.mkdir()
+        elif not stack.enter_context(api_folder(folder)):
             warn("this folder cannot hold private sockets, so the REST interface is not shown")
         testbed, capture = build(scenario, scale, folder), None
         stack.callback(testbed.close)

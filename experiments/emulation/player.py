@@ -82,7 +82,7 @@ class Player:
         self._sampler.traces += traces
         self._wait(at_s - WATCH_BEFORE_S)
         if events:
-            self._sampler.control_waits.watch(PROBE_AFTER_S + self._scenario.control.detection_s)
+            self._sampler.watch_control(PROBE_AFTER_S + self._scenario.control.detection_s)
         self._wait(at_s)
         began_s = round(self._sampler.now_s(), 4)
         self._apply([*events.values(), *unlogged])
@@ -141,7 +141,8 @@ class Player:
             if not any(Target(part.flow, slot) in self._probe_until_s for slot in part.slots):
                 streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
                 flight_s = scenario.topology.delay_ms(part.path) / 1000 * scenario.emulation.delay
-                yield Trace(part.flow, streams, part.slots, event.at_s - flight_s)
+                period_s = scenario.emulation.probe_period_s
+                yield Trace(part.flow, streams, part.slots, event.at_s - flight_s, period_s)
 
     def _wait(self, until_s: float, take_orders: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:
@@ -150,7 +151,7 @@ class Player:
                 self._sampler.check()
                 self._stop_finished_probes()
                 if self._sampler.updating and self._played:
-                    self._sampler.control_waits.watch(0.3)
+                    self._sampler.watch_control(0.3)
             left_s = max(0, min(0.1, until_s - self._sampler.now_s()))
             if take_orders:
                 with contextlib.suppress(Empty):

@@ -43,7 +43,8 @@ class Sampler:
         self._written_s = -math.inf
         self._queues: QueueSample | None = None
         self._ended_s: dict[int, float] = {}  # by probe stream: when it was first seen stopped
-        self._heartbeat = Heartbeat(testbed.ovs.daemon.pid)
+        # On the virtual clock nothing can stall or wait for a CPU, so there is nothing to watch.
+        self._heartbeat = None if testbed.virtual else Heartbeat(testbed.ovs.daemon.pid)
         self._stop = threading.Event()
         self._error: Exception | None = None
         self.zero = zero
@@ -76,6 +77,11 @@ class Sampler:
         """Raise the error that stopped the sampling thread, if one did."""
         if self._error:
             raise self._error
+
+    def watch_control(self, span_s: float) -> None:
+        """For the next `span_s`, record when the controller or the agent waits for a CPU."""
+        if self._heartbeat:
+            self.control_waits.watch(span_s)
 
     def log(self, record: Record) -> None:
         """Append `record` to the run's log, and report it as progress."""
@@ -222,15 +228,16 @@ class Sampler:
             self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})
 
     def _write_health(self, **more: object) -> None:
-        record = {
-            "time_s": round(self.now_s(), 3),
-            "switch_waited_s": self._testbed.ovs.waited_s(),
-            "stalls_s": [round(stall, 3) for stall in self._heartbeat.take_stalls()],
-            **self._heartbeat.take_switch_pauses(),
-            "control_waits": [
-                [round(clock - self.zero, 4), round(waited_s, 4)]
-                for clock, waited_s in self.control_waits.take()
-            ],
-            "unread_packets": self._testbed.unread_packets(),
-        }
+        record: dict[str, object] = {"time_s": round(self.now_s(), 3)}
+        if self._heartbeat:
+            record |= {
+                "switch_waited_s": self._testbed.ovs.waited_s(),
+                "stalls_s": [round(stall, 3) for stall in self._heartbeat.take_stalls()],
+                **self._heartbeat.take_switch_pauses(),
+                "control_waits": [
+                    [round(clock - self.zero, 4), round(waited_s, 4)]
+                    for clock, waited_s in self.control_waits.take()
+                ],
+            }
+        record["unread_packets"] = self._testbed.unread_packets()
         self._recorder.line("raw/health.jsonl", record | more)

@@ -1,6 +1,6 @@
 """WAN links on the kernel datapath: Open vSwitch's queues at one end, and netem at the other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from controller.fabric import Wire
@@ -11,6 +11,7 @@ from testbed.machine import system
 from testbed.settings import Emulation, Sender
 
 PORTS_A_COMMAND = 200  # a command line has a limit
+LEAST_DELAY_S = 1e-6
 
 
 class KernelWan:
@@ -29,12 +30,19 @@ class KernelWan:
         # The port's own qdisc is Open vSwitch's, so packets wait on a device before the far port.
         self.delay_lines = {wire: f"d{fabric.interface(wire)}" for wire in self._delays_ms}
         system.batch("ip", self._device_commands())
-        for site, host in network.hosts.items():
-            # A packet counts against its sender's socket all the way, so a full queue in the WAN
-            # would slow the sender instead of dropping. Any netem delay detaches it from that.
-            release = f"qdisc add dev {network.host_interface(site)} root netem delay 1us"
-            with system.in_namespace(host.pid):
-                system.batch("tc", [f"{release} limit 100000"])
+        # A packet counts against its sender's socket all the way, so a full queue in the WAN
+        # would slow the sender instead of dropping. Any netem delay detaches it from that.
+        self._network = network
+        self.delay_hosts(network.hosts, LEAST_DELAY_S)
+
+    def delay_hosts(self, sites: Iterable[str], delay_s: float) -> None:
+        """Delay all that these sites' hosts send. No packet is lost by the change."""
+        for site in sites:
+            interface, delay = self._network.host_interface(site), f"{delay_s * 1e6:.0f}us"
+            with system.in_namespace(self._network.hosts[site].pid):
+                system.batch(
+                    "tc", [f"qdisc replace dev {interface} root netem delay {delay} limit 1000000"]
+                )
 
     def attach(self) -> None:
         """Create every port's queues. Call it once the switches have their ports."""
@@ -80,7 +88,8 @@ class KernelWan:
         return 0  # no process stands in a packet's way
 
     def _device_commands(self) -> Iterator[str]:
+        burst_s = queues.VIRTUAL_BURST_S if self._emulation.is_virtual else ovs_queues.BURST_S
         for wire, rate in self._rates.items():
-            yield f"link set {self._fabric.interface(wire)} mtu {ovs_queues.mtu(rate)}"
+            yield f"link set {self._fabric.interface(wire)} mtu {ovs_queues.mtu(rate, burst_s)}"
         for line in self.delay_lines.values():
             yield f"link add {line} mtu {WAN_MTU} txqueuelen 2000 up type ifb"

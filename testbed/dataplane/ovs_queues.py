@@ -9,13 +9,13 @@ BURST_S = 0.005
 SMALLEST_MTU, LARGEST_MTU = 1600, 65535
 
 
-def mtu(bits_per_s: float) -> int:
-    """Return the MTU that gives a port of this rate a burst of about `BURST_S`.
+def mtu(bits_per_s: float, burst_s: float = BURST_S) -> int:
+    """Return the MTU that gives a port of this rate a burst of about `burst_s`.
 
     Open vSwitch sets a port's burst to one MTU, and has no other setting for it. It also guarantees
     each queue one MTU a second, so with a burst of 5 ms a low queue can take 0.5% of the link.
     """
-    return min(max(round(bits_per_s / 8 * BURST_S), SMALLEST_MTU), LARGEST_MTU)
+    return min(max(round(bits_per_s / 8 * burst_s), SMALLEST_MTU), LARGEST_MTU)
 
 
 def _queues(priority: bool) -> range:

@@ -12,13 +12,14 @@ from controller.fabric import (
     VICTIM_QUEUE,
     vlan_priority,
 )
-from testbed.settings import Emulation, Sender
+from testbed.settings import VIRTUAL_QUEUE_S, Emulation, Sender
 
 FRAME_BYTES = 1514
 """Every data packet is this long on a host's link. A nominal rate counts these bytes."""
 LABELLED_BYTES = FRAME_BYTES + 4
 
 BURST_S = 0.02  # a timer that fires late by less than this costs no capacity
+VIRTUAL_BURST_S = 20e-6  # there no timer is late, and 20 ms of a gigabit would overflow a queue
 FIRST_QUEUE_HANDLE = 0x10
 UNSHAPED = (  # u32 matches, counted from the IP header
     "u16 0 0xffc0 at 2",  # under 64 bytes: probes and BFD
@@ -43,9 +44,21 @@ def shaper_name(interface: str) -> str:
     return f"q{interface}"
 
 
-def burst_bytes(bits_per_s: float) -> int:
-    """Return the size of a token bucket for this rate: `BURST_S` of it, or two frames if more."""
-    return min(max(round(bits_per_s / 8 * BURST_S), 2 * LABELLED_BYTES + 64), LARGEST_BURST_BYTES)
+def burst_bytes(bits_per_s: float, burst_s: float = BURST_S) -> int:
+    """Return the size of a token bucket for this rate: `burst_s` of it, or two frames if more."""
+    return min(max(round(bits_per_s / 8 * burst_s), 2 * LABELLED_BYTES + 64), LARGEST_BURST_BYTES)
+
+
+def queue_packets(emulation: Emulation, bits_per_s: float) -> int:
+    """Return how many packets a full-sized queue holds, on a port of this real rate."""
+    per_s = bits_per_s / 8 / FRAME_BYTES
+    if emulation.queue_bytes:
+        return emulation.queue_bytes // FRAME_BYTES
+    if emulation.queue_s:
+        return max(round(emulation.queue_s * per_s), 2)
+    if emulation.is_virtual and emulation.has_default_queues:
+        return max(round(VIRTUAL_QUEUE_S * per_s), emulation.queue_packets)
+    return emulation.queue_packets
 
 
 def limits(emulation: Emulation, bits_per_s: float, senders: Sequence[Sender]) -> list[int]:
@@ -61,12 +74,13 @@ def limits(emulation: Emulation, bits_per_s: float, senders: Sequence[Sender]) -
         for queue in own if emulation.priority_queues else (CONTROL_QUEUE,):
             users[queue].append(sender)
     in_time = round(emulation.longest_udp_wait_s * bits_per_s / 8 / FRAME_BYTES)
+    full = queue_packets(emulation, bits_per_s)
 
     def limit(sharing: list[Sender]) -> int:
         if not emulation.longest_udp_wait_s or {s.protocol for s in sharing} != {"udp"}:
-            return emulation.queue_packets
+            return full
         bursts = 4 + 2 * len(sharing)  # each sender's bucket can release two packets at once
-        return min(max(in_time, bursts), emulation.queue_packets)
+        return min(max(in_time, bursts), full)
 
     return list(map(limit, users))
 

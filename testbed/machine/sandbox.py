@@ -34,6 +34,31 @@ Command = Mapping[str, Any]
 """From the owner to the inside, which parses it with a model of its own."""
 
 
+def command(module: str, arguments: Sequence[str]) -> list[str]:
+    """Return the command that runs `module` as the first process of a new sandbox."""
+    return [*UNSHARE, *system.python(module, *arguments)]
+
+
+def environment() -> dict[str, str]:
+    """Return the variables that a sandbox's processes get, besides their owner's."""
+    return {
+        "PATH": search_path(),
+        "PYTHONPATH": str(Path(__file__).parents[2]),
+        "OPENBLAS_NUM_THREADS": "1",
+        "LC_ALL": "C.UTF-8",
+        # Root must leave no cache files among the user's, and -B is not inherited.
+        "PYTHONDONTWRITEBYTECODE": "1" if sys.dont_write_bytecode else "",
+    }
+
+
+def parse_message(line: bytes) -> Message:
+    """Parse a line that `serve` wrote. One that reports an error is raised as a `SwanbedError`."""
+    message: Message = json.loads(line)
+    if message["kind"] == "error":
+        raise SwanbedError(message["message"])
+    return message
+
+
 class Sandbox:
     """Runs `python -m module arguments` inside. The module calls `serve`.
 
@@ -46,20 +71,12 @@ class Sandbox:
         require_tools()
         require_root()
         self._log = log
-        environment = os.environ | {
-            "PATH": search_path(),
-            "PYTHONPATH": str(Path(__file__).parents[2]),
-            "OPENBLAS_NUM_THREADS": "1",
-            "LC_ALL": "C.UTF-8",
-            # Root must leave no cache files among the user's, and -B is not inherited.
-            "PYTHONDONTWRITEBYTECODE": "1" if sys.dont_write_bytecode else "",
-        }
         self._process = system.spawn(
-            [*UNSHARE, *system.python(module, *arguments)],
+            command(module, arguments),
             log,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment,
+            env=os.environ | environment(),
             pass_fds=lent,
             start_new_session=True,  # Ctrl-C reaches only the owner, which then stops us in order
         )
@@ -88,10 +105,7 @@ class Sandbox:
                     raise SwanbedError(f"the sandbox failed: {self._failure_reason()}")
                 return
             *lines, rest = (rest + data).split(b"\n")
-            for message in map(json.loads, lines):
-                if message["kind"] == "error":
-                    raise SwanbedError(message["message"])
-                yield message
+            yield from map(parse_message, lines)
         raise SwanbedError(f"the run did not end within {timeout_s:.0f} s")
 
     def send(self, message: Command) -> None:

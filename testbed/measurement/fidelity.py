@@ -19,6 +19,7 @@ STRAY_LOSS = 0.001
 BACKLOG_PACKETS = 10
 DELAY_ERROR = 0.1
 SWITCH_MS = 2
+EXACT_SWITCH_MS = 0.1
 CPU_WAIT = 0.2
 STALLED = 0.05
 LONGEST_STALL_S = 0.3
@@ -195,14 +196,18 @@ def control_cpu(health: Sequence[Mapping[str, Any]], reactions: Sequence[Reactio
     return Check(name, True, detail)
 
 
-def delay(round_trips: Sequence[Mapping[str, Any]]) -> Check:
-    """Check measured round trips against the configured delay, with some slack for each switch."""
+def delay(round_trips: Sequence[Mapping[str, Any]], exact: bool = False) -> Check:
+    """Check measured round trips against the configured delay, with some slack for each switch.
+
+    `exact` is for the virtual clock, on which a switch takes next to no time.
+    """
+    error, switch_ms = (0, EXACT_SWITCH_MS) if exact else (DELAY_ERROR, SWITCH_MS)
     if not round_trips:
         return Check("delay", True, "no round trip was timed")
     passed, details = True, []
     for trip in round_trips:
         measured, wanted = trip["measured_ms"], trip["configured_ms"]
-        allowed = max(DELAY_ERROR * wanted, SWITCH_MS * trip["switches"])
+        allowed = max(error * wanted, switch_ms * trip["switches"])
         passed &= measured is not None and abs(measured - wanted) <= allowed
         found = "no answer" if measured is None else f"{measured:.1f} ms"
         details.append(f"{trip['src']} to {trip['dst']} and back: {found} for {wanted:.1f} ms")

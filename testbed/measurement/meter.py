@@ -125,7 +125,7 @@ class Meter:
     def _recover(self, arrivals: Packets) -> Packets:
         """Remove from the missing packets those that have now arrived, and return them.
 
-        A key repeats after 65,536 packets, so an arrival matches the latest packet with its key.
+        A key may repeat after 65,536 packets, so an arrival matches the latest packet with its key.
         """
         keys, found = arrivals["key"][~arrivals["probe"]], [np.empty(0, PACKET)]
         for place in reversed(range(len(self._missing))):

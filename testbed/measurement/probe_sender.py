@@ -6,10 +6,12 @@ starts a stream that sends in one of `every` periods, and {"number"} alone stops
 
 import contextlib
 import json
+import math
 import os
 import select
 import socket
 import struct
+import sys
 import time
 
 from testbed.machine import system
@@ -28,7 +30,7 @@ def stamped(frame: bytes, sequence: int) -> bytearray:
     return result
 
 
-def main() -> None:
+def main(period_s: float = PERIOD_S) -> None:
     """Send probes as the lines on standard input ask, until it closes."""
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
@@ -53,15 +55,18 @@ def main() -> None:
                     bytes.fromhex(order["frame"]),
                     order["every"],
                 )
+                due = min(due, time.monotonic() + period_s)
             continue
         sequence += 1
-        due = max(due + PERIOD_S, time.monotonic() + PERIOD_S / 2)
+        # With only slow streams, each turn is one of their periods.
+        step = math.gcd(*(every for _, _, every in streams.values()))
+        due = max(due + step * period_s, time.monotonic() + period_s / 2)
         for sender, frame, every in streams.values():
-            if sequence % every:
+            if sequence % (every // step):
                 continue
             with contextlib.suppress(OSError):  # the taps record only what really left
                 sender.send(stamped(frame, sequence))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(float, sys.argv[1:]))

@@ -14,10 +14,10 @@ from controller.fabric import DSCP
 from testbed.dataplane.network import Network
 from testbed.machine import system
 from testbed.measurement.meter import ProbeLog, true_runs
-from testbed.packets import PROBE_PROTOCOL
+from testbed.packets import PROBE_PERIOD_S, PROBE_PROTOCOL
 from testbed.traffic.streams import Target
 
-SLOW_EVERY = 13  # an unmarked probe is sent once in this many probe periods
+SLOW_EVERY = 13  # an unmarked probe is sent once in this many of the real clock's periods
 
 
 class Gap(NamedTuple):
@@ -30,11 +30,11 @@ class Gap(NamedTuple):
 class Probes:
     """Starts the process that sends probes, and tells it which streams to send."""
 
-    def __init__(self, network: Network, log: Path) -> None:
+    def __init__(self, network: Network, log: Path, period_s: float = PROBE_PERIOD_S) -> None:
         self._network = network
-        self.process = system.spawn(
-            system.python("testbed.measurement.probe_sender"), log, stdin=subprocess.PIPE, bufsize=0
-        )
+        self._slow_every = round(SLOW_EVERY * PROBE_PERIOD_S / period_s)
+        command = system.python("testbed.measurement.probe_sender", str(period_s))
+        self.process = system.spawn(command, log, stdin=subprocess.PIPE, bufsize=0)
         self.targets: list[Target] = []  # by stream number
         self.running: dict[Target, int] = {}
 
@@ -48,7 +48,7 @@ class Probes:
                 number=number,
                 pid=self._network.hosts[site].pid,
                 interface=self._network.host_interface(site),
-                every=1 if target.marked else SLOW_EVERY,
+                every=1 if target.marked else self._slow_every,
                 frame=self._frame(target, number).hex(),
             )
         return self.running[target]

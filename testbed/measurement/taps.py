@@ -15,6 +15,7 @@ SOL_PACKET, PACKET_RX_RING, PACKET_STATISTICS, PACKET_VERSION, TPACKET_V2 = 263,
 ETH_P_ALL, PACKET_OUTGOING = 3, 4
 FRAMES, FRAME_BYTES, BLOCK_BYTES = 1 << 14, 128, 1 << 16
 _BATCH_FRAMES = 512
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it loses nothing
 
 _FIELDS = {  # tpacket2_hdr, sockaddr_ll, and then the IP header at 80
     "status": ("u4", 0),
@@ -29,6 +30,8 @@ _FIELDS = {  # tpacket2_hdr, sockaddr_ll, and then the IP header at 80
     "dst": (">u4", 96),
     "port": (">u2", 100),
     "number": (">u4", 100),  # of a probe's stream
+    "sequence": (">u4", 104),  # of TCP
+    "payload": (">u4", 108),  # of UDP: its first four bytes
 }
 _FRAME = np.dtype(
     {
@@ -61,11 +64,13 @@ def join(parts: Iterable[Packets]) -> Packets:
 class Tap:
     """Records the headers of packets that pass `interface` either way, in a kernel ring buffer."""
 
-    def __init__(self, interface: str) -> None:
+    def __init__(self, interface: str, frames: int = FRAMES) -> None:
+        """The ring holds at least `frames` packets between two reads."""
+        self._frames = frames = -(-frames // _BATCH_FRAMES) * _BATCH_FRAMES
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._socket.setsockopt(SOL_PACKET, PACKET_VERSION, TPACKET_V2)
-        size = FRAMES * FRAME_BYTES
-        ring = struct.pack("4I", BLOCK_BYTES, size // BLOCK_BYTES, FRAME_BYTES, FRAMES)
+        size = frames * FRAME_BYTES
+        ring = struct.pack("4I", BLOCK_BYTES, size // BLOCK_BYTES, FRAME_BYTES, frames)
         self._socket.setsockopt(SOL_PACKET, PACKET_RX_RING, ring)
         self._bytes = mmap.mmap(self._socket.fileno(), size)
         self._ring = np.frombuffer(self._bytes, _FRAME)
@@ -88,6 +93,9 @@ class Tap:
         site = (frames["src"] >> 16 & 0xFF).astype("u8")
         where = site << 24 | frames["dst"] & 0xFFFFFF
         packets["key"] = (where << 16 | packets["port"] & 0xFFFF) << 16 | frames["id"]
+        # The id alone wraps within a second at a gigabit, and repeats in a batch of UDP.
+        tcp = frames["protocol"] == socket.IPPROTO_TCP
+        packets["key"] ^= np.where(tcp, frames["sequence"], frames["payload"]) * _SCATTER
         for name in ("dst", "length"):
             packets[name] = frames[name]
         packets["delivered"] = frames["direction"] == PACKET_OUTGOING
@@ -96,13 +104,13 @@ class Tap:
     def _take(self) -> NDArray[np.void]:
         """Copy the full frames out, and free them. Looking at the whole ring would cost more."""
         parts = []
-        for _ in range(FRAMES // _BATCH_FRAMES + 1):  # the first may end with the ring
+        for _ in range(self._frames // _BATCH_FRAMES + 1):  # the first may end with the ring
             batch = self._ring[self._next : self._next + _BATCH_FRAMES]
             ready = batch["status"] & 1
             count = len(batch) if ready.all() else int(ready.argmin())
             parts.append(self._bytes[self._next * FRAME_BYTES : (self._next + count) * FRAME_BYTES])
             batch["status"][:count] = 0
-            self._next = (self._next + count) % FRAMES
+            self._next = (self._next + count) % self._frames
             if count < len(batch):
                 break
         return np.frombuffer(b"".join(parts), _FRAME)

@@ -25,10 +25,16 @@ class Trace:
     """Follows some slots of a flow from just before a fault until their packets arrive again."""
 
     def __init__(
-        self, flow: Flow, streams: Collection[int], slots: Collection[int], from_s: float
+        self,
+        flow: Flow,
+        streams: Collection[int],
+        slots: Collection[int],
+        from_s: float,
+        period_s: float = PROBE_PERIOD_S,
     ) -> None:
         """`from_s` is when the first packet that the fault could catch on its way was sent."""
         self.flow = flow
+        self._period_s = period_s
         self.applied_s = math.inf  # when the fault was in place
         self._streams, self._slots, self._from_s = list(streams), list(slots), from_s
         self._sent: list[Times] = [np.empty(0)]
@@ -59,12 +65,17 @@ class Trace:
         """Return the outage as a record for `raw/gaps.jsonl`, or None if nothing was sent."""
         sent = np.sort(np.concatenate(self._sent))
         lost = ~np.isin(sent, np.concatenate(self._delivered))
-        found = onset_gap(sent, lost, self._from_s, self.applied_s, end_s)
+        found = onset_gap(sent, lost, self._from_s, self.applied_s, end_s, self._period_s)
         return found and self.flow.to_json() | found
 
 
 def onset_gap(
-    sent_s: Times, lost: NDArray[np.bool_], from_s: float, applied_s: float, end_s: float
+    sent_s: Times,
+    lost: NDArray[np.bool_],
+    from_s: float,
+    applied_s: float,
+    end_s: float,
+    period_s: float = PROBE_PERIOD_S,
 ) -> dict[str, Any] | None:
     """Return the longest run of lost packets that began with the fault at `applied_s`.
 
@@ -84,6 +95,6 @@ def onset_gap(
     if after == len(sent_s) and after - first >= FEWEST_LOST_TO_THE_END:
         return {"start_s": start_s, "end_s": None, "resolution_s": 0.0}
     before_s, back_s = np.r_[from_s, sent_s, end_s][[first, after + 1]].tolist()
-    until_s = min(float(sent_s[after - 1]) + PROBE_PERIOD_S, back_s)
+    until_s = min(float(sent_s[after - 1]) + period_s, back_s)
     spare_s = (back_s - before_s) - (until_s - start_s)
     return {"start_s": start_s, "end_s": until_s, "resolution_s": spare_s}

@@ -17,16 +17,20 @@ from functools import partial
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from controller.fabric import DSCP
 from testbed.dataplane.network import Network
-from testbed.dataplane.queues import burst_bytes
+from testbed.dataplane.queues import BURST_S, VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
 from testbed.machine.teardown import Closer
-from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
+from testbed.traffic import batches
+from testbed.traffic.marking import marking_rules as marking_rules
 from testbed.traffic.streams import Stream
 
 PAUSED_BITS_PER_S = 128  # the slowest bucket that tc can express: a packet in 95 s
 UNLIMITED_BITS_PER_S = 1e10
+# The virtual clock has no CPU to hold a sender back, so one with no bound on its demand sends at
+# this multiple of what its site's links carry.
+FLOOD = 2
+VIRTUAL_UNLIMITED_BITS_PER_S = 1e12
 HISTORY_S = 60  # far longer than any sample takes to be written
 SO_SNDBUFFORCE = 32
 KICK = bytes(12) + b"\x88\xb5" + bytes(46)  # an experimental EtherType, which switches drop
@@ -59,8 +63,13 @@ class BucketCounters(NamedTuple):
 class Hosts:
     """Sets up every site's host, and limits its streams. Rates are nominal, by stream index."""
 
-    def __init__(self, network: Network, streams: Sequence[Stream], scale: float) -> None:
+    def __init__(
+        self, network: Network, streams: Sequence[Stream], scale: float, virtual: bool = False
+    ) -> None:
+        """`virtual` sets the hosts up for the virtual clock."""
         self._streams = streams
+        self._virtual = virtual
+        self._links = network.fabric.topology.links
         self._bits_per_mbps = scale * 1e6
         self._pids = {site: host.pid for site, host in network.hosts.items()}
         self._wake_sockets: dict[str, socket.socket] = {}
@@ -73,12 +82,15 @@ class Hosts:
     def _set_up(self, network: Network, site: str) -> None:
         own = [stream for stream in self._streams if stream.sender.src == site]
         interface = network.host_interface(site)
+        batched_on = interface if self._virtual else None
         with system.in_namespace(self._pids[site]):
             system.set_net_sysctls({**SYSCTLS, f"ipv4/conf/{interface}/rp_filter": 0})
+            if self._virtual:
+                system.set_net_sysctls(dict(batches.SYSCTLS))
             # The datapath copies packets as they are, so they must be whole and checksummed.
             system.run("ethtool", "-K", interface, "tx", "off", "gso", "off")
             system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
-            system.run("nft", "-f", "-", stdin=marking_rules(own))
+            system.run("nft", "-f", "-", stdin=marking_rules(own, batched_on))
             self._wake_sockets[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
             # Wake-up packets pile up in a paused bucket, and count against this buffer meanwhile.
             self._wake_sockets[site].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 28)
@@ -162,12 +174,18 @@ class Hosts:
     def _commands(self, index: int, new: Limit) -> Iterator[str]:
         old = self.limit(index) if self.history[index] else (None, None)
         places = ("parent 1:1 handle 2:", "root handle 1:")
-        for place, mbps, before in reversed(list(zip(places, new, old, strict=True))):
+        stream, burst_s = self._streams[index], VIRTUAL_BURST_S if self._virtual else BURST_S
+        fastest = VIRTUAL_UNLIMITED_BITS_PER_S if self._virtual else UNLIMITED_BITS_PER_S
+        paces = new
+        if self._virtual and math.isinf(new.demand_mbps):
+            out = (link.capacity_mbps for link in self._links if link.src == stream.sender.src)
+            paces = new._replace(demand_mbps=FLOOD * sum(out))
+        for place, mbps, before, pace in reversed(list(zip(places, new, old, paces, strict=True))):
             if mbps != before:  # a change refills the bucket
-                rate = min(max(mbps * self._bits_per_mbps, PAUSED_BITS_PER_S), UNLIMITED_BITS_PER_S)
+                rate = min(max(pace * self._bits_per_mbps, PAUSED_BITS_PER_S), fastest)
                 yield (
-                    f"qdisc replace dev {self._streams[index].device} {place} "
-                    f"tbf rate {round(rate)}bit burst {burst_bytes(rate)} limit 64m"
+                    f"qdisc replace dev {stream.device} {place} "
+                    f"tbf rate {round(rate)}bit burst {burst_bytes(rate, burst_s)} limit 64m"
                 )
 
     def _wake_bucket(self, site: str, stream: Stream) -> None:
@@ -187,37 +205,3 @@ def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -
         yield f"link add {stream.device} link {interface} gso_max_segs 1 type macvlan mode private"
         yield f"link set {stream.device} arp off up"
         yield f"route add {IPv4Address(stream.address)}/32 dev {stream.device} src {own}"
-
-
-def marking_rules(streams: Sequence[Stream]) -> str:
-    """nftables rules that write class and slot into data packets, and take the slot out again.
-
-    Set-up packets and acknowledgements stay unmarked.
-    """
-    rules = []
-    for stream in streams:
-        addresses = [IPv4Address(stream.address | slot) for slot in stream.slots]
-        if stream.sender.protocol == "tcp":
-            first = stream.first_port
-            data, key = f"tcp sport {first}-{first + len(addresses) - 1}", "tcp sport"
-        else:
-            first = 0
-            data = f"meta l4proto udp meta length > {HEADER_ONLY_BYTES}"
-            key = f"numgen inc mod {len(addresses)}"
-        table = ", ".join(f"{n} : {address}" for n, address in enumerate(addresses, first))
-        rules.append(
-            f'oif "{stream.device}" {data} ip dscp set {DSCP[stream.sender.cls]} '
-            f"ip daddr set {key} map {{ {table} }} accept"
-        )
-    lines = [
-        "table ip swanbed {",
-        "chain leave { type filter hook postrouting priority 0;",
-        *rules,
-        "}",
-        "chain arrive { type filter hook prerouting priority -300;",
-        f"ip protocol {PROBE_PROTOCOL} drop",
-        "ip daddr 10.0.0.0/8 ip daddr set ip daddr & 255.255.255.0",
-        "}",
-        "}",
-    ]
-    return "\n".join(lines) + "\n"

@@ -13,13 +13,13 @@ from pathlib import Path
 from testbed.dataplane.network import Network
 from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
+from testbed.traffic import batches
+from testbed.traffic.batches import TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
 CONGESTION_CONTROL = "cubic"  # the papers predate BBR
 PORT = 1000
-UDP_PAYLOAD = FRAME_BYTES - 14 - 20 - 8
-TCP_PAYLOAD = FRAME_BYTES - 14 - 20 - 32
 LONGEST_S = 86400  # the longest duration or timeout that iperf3 accepts
 PACING_SLACK = 1.04  # a pacing timer that fires late is never made up for
 FASTEST_PACE = 1e10
@@ -36,7 +36,9 @@ def server_command(stream: Stream) -> list[str]:
     ]
 
 
-def client_command(stream: Stream, peak_bits_per_s: float, lifetime_s: float) -> list[str]:
+def client_command(
+    stream: Stream, peak_bits_per_s: float, lifetime_s: float, batched: bool = False
+) -> list[str]:
     """Return the command that sends `stream` for `lifetime_s`. TCP is paced to its peak rate."""
     time_s = math.ceil(lifetime_s) if lifetime_s <= LONGEST_S else 0  # 0: until it is stopped
     command = [
@@ -44,9 +46,10 @@ def client_command(stream: Stream, peak_bits_per_s: float, lifetime_s: float) ->
         *("--json", "--interval", "0", "--time", str(time_s)),
         *("--cport", str(stream.first_port)),
     ]
+    length = batches.WRITE_BYTES if batched else {"udp": UDP_PAYLOAD, "tcp": TCP_PAYLOAD}
     if stream.sender.protocol == "udp":
-        return [*command, "--udp", "--bitrate", "0", "--length", str(UDP_PAYLOAD)]
-    command += ["--parallel", str(len(stream.slots)), "--length", str(TCP_PAYLOAD)]
+        return [*command, "--udp", "--bitrate", "0", "--length", str(length["udp"])]
+    command += ["--parallel", str(len(stream.slots)), "--length", str(length["tcp"])]
     command += ["--congestion", CONGESTION_CONTROL]
     command += ["--snd-timeout", str(LONGEST_S * 1000)]  # or TCP gives up after 15 minutes cut off
     if math.isfinite(peak_bits_per_s):
@@ -77,8 +80,9 @@ def failure(output: str, status: int = 0) -> str:
 class Iperf:
     """Runs the iperf3 processes on the hosts, with their reports written to `folder`."""
 
-    def __init__(self, network: Network, folder: Path) -> None:
+    def __init__(self, network: Network, folder: Path, batched: bool = False) -> None:
         self._network = network
+        self._batched = batched
         self._folder = folder
         self._running: list[tuple[Stream, Path, subprocess.Popen[bytes]]] = []
         self._clients: dict[int, tuple[int, float]] = {}  # by stream: process, and peak rate
@@ -91,10 +95,20 @@ class Iperf:
             expected = sum(stream.sender.dst == site for stream in streams)
             self._await_listeners(host.pid, expected)
         for stream, peak in zip(streams, peaks, strict=True):
-            self._spawn(
-                stream, "client", stream.sender.src, client_command(stream, peak, lifetime_s)
-            )
+            command = client_command(stream, peak, lifetime_s, self._batched)
+            self._spawn(stream, "client", stream.sender.src, command)
             self._clients[stream.index] = (self._running[-1][2].pid, peak)
+
+    def cut_datagrams(self, streams: Sequence[Stream]) -> None:
+        """Wait for these UDP senders' sockets, and have their batches cut into packets."""
+        waiting = [self._clients[stream.index][0] for stream in streams]
+
+        def all_cut() -> bool:
+            self.check()
+            waiting[:] = [pid for pid in waiting if not batches.cut_datagrams(pid)]
+            return not waiting
+
+        system.wait_until(all_cut, "iperf3 to open its sockets")
 
     def give_way(self) -> None:
         """Lower the CPU priority of every iperf3 process. Call it once connections are open.
@@ -105,6 +119,8 @@ class Iperf:
             receives = process.pid != self._clients[stream.index][0]
             idle = receives and stream.sender.protocol == "udp"  # no sender waits for it
             system.schedule(process.pid, os.SCHED_IDLE if idle else os.SCHED_BATCH, NICENESS)
+            if self._batched and receives and not idle:
+                batches.read_seldom(process.pid)
 
     def make_room(self, stream: Stream, bits_per_s: float) -> None:
         """Raise a TCP stream's pacing to `bits_per_s`, if that is above its peak so far.

@@ -1,0 +1,80 @@
+"""The scale of a run, on either clock, and how long a run on the virtual one will take."""
+
+import math
+from collections import defaultdict
+
+from controller.te.model import Allocation, Problem
+from controller.te.schemes import find_tunnels, scheme_of, solve
+from experiments.scenario import Scenario
+from testbed.scale import choose_scale, links_in_use, too_slow
+from testbed.traffic.hosts import FLOOD
+from testbed.virtual import cost
+from topos.errors import InputError
+from topos.model import Flow, TrafficClass
+
+WARM_UP_S = 1.0
+
+
+def scale_for(scenario: Scenario) -> float:
+    """Return real rate over nominal rate: the scenario's own, or one this machine can carry."""
+    if scenario.emulation.scale is not None:
+        return scenario.emulation.scale
+    if scenario.emulation.is_virtual:
+        return cost.choose_scale(scenario.topology, _packets_s(scenario), _sending_s(scenario))
+    return choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
+
+
+def wall_s(scenario: Scenario, scale: float) -> float:
+    """Estimate how many seconds a run on the virtual clock takes."""
+    return cost.wall_s(_packets_s(scenario), _sending_s(scenario), scale)
+
+
+def _sending_s(scenario: Scenario) -> float:
+    return scenario.duration_s + WARM_UP_S
+
+
+def _tcp_flows(scenario: Scenario) -> set[Flow]:
+    return {entry.flow for entry in scenario.traffic if entry.protocol == "tcp"}
+
+
+def _packets_s(scenario: Scenario) -> float:
+    """Return the host's seconds for the packets of the scenario's busiest second, at scale 1."""
+    allocation, limited = _busiest_allocation(scenario), scheme_of(scenario.control).rate_control
+    unlimited_mbps = 0.0  # UDP that no allocation holds back costs as much when it is dropped
+    for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
+        held = limited and entry.obeys and entry.cls != TrafficClass.INTERACTIVE
+        if entry.protocol == "udp" and not held:
+            out = (k.capacity_mbps for k in scenario.topology.links if k.src == entry.src)
+            sent = peak if math.isfinite(peak) else FLOOD * sum(out)
+            unlimited_mbps += max(sent - sum(allocation.get(entry.flow, {}).values()), 0)
+    return cost.packets_s(allocation, _tcp_flows(scenario), unlimited_mbps)
+
+
+def scale_of_run(scenario: Scenario, live: bool) -> float:
+    """Choose the run's scale. Raises InputError if a link in use would be too slow to measure."""
+    topology, scale = scenario.topology, scale_for(scenario)
+    halved = live and scenario.emulation.scale is None  # a browser may be on the same machine
+    if not too_slow(topology, topology.link, scale / (1 + halved)):
+        return scale / (1 + halved)
+    used = links_in_use(_busiest_allocation(scenario))
+    if halved and not too_slow(topology, used, scale / 2):
+        return scale / 2
+    if (why := too_slow(topology, used, scale)) and not scenario.allow_degraded:
+        higher = "Give a higher --scale"
+        if scenario.emulation.scale is None:
+            higher = "The rest of the traffic is too much for that scale. Lower the largest demands"
+            if scenario.emulation.is_virtual:
+                higher = "At that scale the run would be slow. Give --scale if you can wait"
+        raise InputError(f"{why}. {higher}, use --simulate, or run anyway with --allow-degraded")
+    return scale
+
+
+def _busiest_allocation(scenario: Scenario) -> Allocation:
+    peaks: dict[Flow, float] = defaultdict(float)
+    for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
+        peaks[entry.flow] += peak
+    fastest = max((link.capacity_mbps for link in scenario.topology.links), default=0)
+    if not scheme_of(scenario.control).rate_control:
+        peaks = {flow: fastest if math.isinf(peak) else peak for flow, peak in peaks.items()}
+    tunnels = find_tunnels(scenario.topology, sorted({f.pair for f in peaks}), scenario.control)
+    return solve(Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned()))

@@ -1,0 +1,45 @@
+# The guest's first process. `guest.py` puts lines before these that set the environment, and
+# $folder, $exchange, $start_in, $output and $errors, and the command in "$@".
+set -e
+
+# Until the guest has a /proc of its own, this name is the host kernel's working directory. Using
+# it keeps the folder's name, which may hold any character, out of mount's options.
+HOST_FOLDER=/proc/self/cwd/../.
+
+mount -n -t proc proc /proc
+mount -n -t sysfs sysfs /sys
+mkdir -p /dev/pts /dev/shm /dev/scratch
+mount -n -t devpts devpts /dev/pts
+ln -s /proc/self/fd /dev/fd
+# Programs need to write in /tmp, and the host's may hold the code, so it shows through.
+mount -n -t tmpfs tmpfs /dev/scratch
+mkdir /dev/scratch/upper /dev/scratch/work
+mkfifo /dev/scratch/silent
+mount -n -t overlay -o lowerdir=/tmp,upperdir=/dev/scratch/upper,workdir=/dev/scratch/work \
+    overlay /tmp
+[[ -d $folder ]] || mkdir -p "$folder"
+mount -n -t hostfs -o "$HOST_FOLDER" hostfs "$folder"
+cd "$start_in" || cd /
+
+# One instant can bring more packets than the default of 1,000. This is the guest's setting alone.
+echo 1000000 >/proc/sys/net/core/netdev_max_backlog
+
+exec {silent}<>/dev/scratch/silent
+pause() { read -r -t "$1" -u "$silent" || true; }  # `sleep` would cost a process each time
+
+# Open vSwitch 3.1 forwards nothing if it starts in a kernel's first 10 s.
+pause 11
+
+# Shows the host that time passes, and closes the command's input when the host asks it to stop.
+tick() {
+    exec {clock}>"$exchange/clock"
+    while [[ ! -e $exchange/stop ]]; do
+        printf . >&"$clock"
+        pause "$tick_s"
+    done
+}
+
+status=0
+"$@" < <(tick) >>"$output" 2>>"$errors" || status=$?
+echo "$status" >"$exchange/status"
+exec sleep infinity  # the host ends the guest; a first process that exits would panic it

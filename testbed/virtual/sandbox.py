@@ -1,0 +1,50 @@
+"""A run's sandbox inside a guest, with the methods of one on the host."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from testbed.machine import sandbox, system
+from testbed.messages import Message
+from testbed.virtual.guest import Guest
+from topos.errors import SwanbedError
+
+CLOCK_EVERY_S = 0.25
+# A page fault in a guest costs a round trip to the host, so freed memory is kept for reuse.
+KEEP_MEMORY = "glibc.malloc.trim_threshold=0x40000000:glibc.malloc.mmap_threshold=0x2000000"
+
+
+class VirtualSandbox:
+    """Runs `python -m module folder` in a sandbox of a new guest. The module calls `serve`."""
+
+    def __init__(self, kernel: Path, module: str, folder: Path, log: Path) -> None:
+        self._log = log
+        self._guest = Guest(
+            kernel,
+            sandbox.command(module, [str(folder.resolve())]),
+            folder,
+            log.with_name("kernel.log"),
+            log,
+            sandbox.environment() | {"GLIBC_TUNABLES": KEEP_MEMORY},
+        )
+
+    def __enter__(self) -> "VirtualSandbox":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._guest.__exit__()
+
+    def messages(self, timeout_s: float) -> Iterator[Message]:
+        """Yield what the sandbox reports until it ends, and now and then the guest's `clock`.
+
+        `timeout_s` is on that clock. Failure or timeout is a `SwanbedError`.
+        """
+        rest, told = b"", time.monotonic()
+        for data in self._guest.output(timeout_s):
+            *lines, rest = (rest + data).split(b"\n")
+            yield from map(sandbox.parse_message, lines)
+            if time.monotonic() > told + CLOCK_EVERY_S:
+                told = time.monotonic()
+                yield {"kind": "clock", "clock_s": self._guest.clock_s}
+        if self._guest.status:
+            raise SwanbedError(f"the sandbox failed: {system.last_line(self._log)}")
