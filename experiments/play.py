@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -14,11 +15,22 @@ from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import check_simulable, simulate
 from testbed.messages import Listener
-from topos.errors import SwanbedError
+from testbed.settings import Clock
+from topos import names
+from topos.errors import InputError, SwanbedError
 from topos.model import Pair
 from topos.text import read_bytes
 
 SCHEME_FOLDER = "scheme"
+
+
+def on_clock(scenario: Scenario, clock: str | None, simulate: bool = False) -> Scenario:
+    """Return `scenario` on the clock that a user named, or as it is for None."""
+    if clock is None:
+        return scenario
+    if simulate:
+        raise InputError("a clock is for real packets, and a simulation sends none")
+    return scenario.with_emulation(clock=names.choice("clock", clock, get_args(Clock)))
 
 
 class Job(BaseModel):
@@ -31,6 +43,11 @@ class Job(BaseModel):
     captured: tuple[Pair, ...] = ()  # the link directions whose packets are kept
     scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
     scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
+
+    @property
+    def on_real_clock(self) -> bool:
+        """Whether the job sends packets in real time, and so needs root and the whole machine."""
+        return not self.simulate and not self.scenario.emulation.is_virtual
 
     def check(self, out: Path | None) -> None:
         """Raise an InputError if the job cannot be played, or stored in `out`."""
@@ -58,14 +75,13 @@ class Job(BaseModel):
     def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
         """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
         self.check(out)
-        if self.simulate:
-            return
-        if not self.scenario.emulation.is_virtual:
-            return become_root()
-        with DeferredInterrupts():
-            from experiments.emulation import run
+        if self.on_real_clock:
+            become_root()
+        elif not self.simulate:
+            with DeferredInterrupts():
+                from experiments.emulation import run
 
-        run.prepare_machine("virtual")
+            run.prepare_machine("virtual")
 
     def packed(self) -> "Job":
         """The job with the user's scheme inside it, for a machine that has no such file."""

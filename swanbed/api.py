@@ -74,12 +74,14 @@ def run(
     *,
     simulate: bool = False,
     scale: float | None = None,
+    clock: str | None = None,
 ) -> Results:
     """Play `scenario`, which may be anything that `load` takes, and return its results.
 
     `out` is a new or empty folder for them; None makes one under runs/. `simulate` uses the
     flow-level simulator. Otherwise real packets are sent, which needs Linux and root, at `scale`
-    times the scenario's rates; None leaves that to the scenario, or else chooses it.
+    times the scenario's rates; None leaves that to the scenario, or else chooses it. With
+    `clock` "virtual" they need no root, and the first run builds a kernel, which takes minutes.
 
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
@@ -92,9 +94,9 @@ def run(
         if not 0 < scale < math.inf:
             raise InputError(f"scale must be a positive number, not {scale:g}")
         scenario = scenario.with_emulation(scale=scale)
-    from experiments.play import Job  # the simulator is slow to import
+    from experiments.play import Job, on_clock  # the simulator is slow to import
 
-    return Job(scenario=scenario, simulate=simulate).play(folder)
+    return Job(scenario=on_clock(scenario, clock, simulate), simulate=simulate).play(folder)
 
 
 def read(folder: Place) -> Results:

@@ -6,17 +6,36 @@ import signal
 import sys
 
 from experiments.output import stderr
-from testbed.machine.requirements import require_root, require_tools
+from testbed.machine.requirements import WITHOUT_ROOT, require_root, require_tools
 
 
-def become_root() -> None:
-    """Return only as root: restart through sudo if SWANBED_SUDO is set, or else raise."""
+def get_ready(virtual: bool) -> None:
+    """Get what many emulations need: the virtual clock's kernel, or else root."""
+    if not virtual:
+        return become_root()
+    from experiments.emulation.run import prepare_machine  # slow to import
+
+    stop_in_order()
+    prepare_machine("virtual")
+
+
+def become_root(only_real_clock: bool = False) -> None:
+    """Return only as root: restart through sudo if SWANBED_SUDO is set, or else raise.
+
+    The message offers the ways that need no root, unless the command has `only_real_clock`.
+    """
     require_tools()
     if os.geteuid() != 0 and os.environ.get("SWANBED_SUDO") and (sudo := shutil.which("sudo")):
-        stderr().print("Emulation needs root, so this goes on through sudo.")
+        others = "" if only_real_clock else f" {WITHOUT_ROOT}."
+        stderr().print(f"Emulation needs root, so this goes on through sudo.{others}")
         # -B: root must leave no cache files among the user's.
         os.execv(sudo, [sudo, "--", sys.executable, "-B", "-P", "-m", "swanbed", *sys.argv[1:]])
-    require_root()
-    for number in (signal.SIGTERM, signal.SIGHUP):  # end as in Ctrl-C, with a summary
+    require_root(only_real_clock)
+    stop_in_order()
+
+
+def stop_in_order() -> None:
+    """Have SIGTERM and SIGHUP end this process as Ctrl-C does, so that a run gets its summary."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)

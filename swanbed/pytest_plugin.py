@@ -19,6 +19,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("swanbed")
     group.addoption("--swanbed-simulate", action="store_true", help="Simulate the scenarios.")
     group.addoption("--swanbed-allow-degraded", action="store_true", help="Judge degraded runs.")
+    group.addoption(
+        "--swanbed-clock",
+        choices=("real", "virtual"),
+        help="virtual needs no root or idle machine.",
+    )
 
 
 @pytest.fixture
@@ -33,12 +38,15 @@ def swanbed(
         *,
         simulate: bool = pytestconfig.getoption("swanbed_simulate"),
         allow_degraded: bool = pytestconfig.getoption("swanbed_allow_degraded"),
+        clock: str | None = None,
     ) -> "Results":
         refuse_shadows()
-        from experiments.play import Job
+        from experiments.play import Job, on_clock
         from swanbed.display.expectations import degradation, failure_reason
 
-        loaded = _load(scenario, settings or {})
+        if clock is None and not simulate:
+            clock = pytestconfig.getoption("swanbed_clock")
+        loaded = on_clock(_load(scenario, settings or {}), clock, simulate)
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
         results = Job(scenario=loaded, simulate=simulate).play(tmp_path_factory.mktemp("swanbed"))
         problem = failure_reason(results.summary, "allow_degraded=True")

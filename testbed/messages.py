@@ -15,6 +15,7 @@ class Message(Record, total=False):
     mode: str  # start: "emulated" or "simulated"
     scale: float  # start, estimate
     wall_s: float  # estimate: roughly how long a run on the virtual clock will take
+    unscaled_wall_s: float  # estimate: and how long it would at scale 1
     clock_s: float  # clock: the seconds that have passed on the virtual clock, with set-up
     text: str  # phase: what set-up is doing
     total_mbps: float  # progress: what all entries received in the sample that ends at `time_s`

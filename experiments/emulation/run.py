@@ -11,8 +11,8 @@ import numpy as np
 from experiments.analysis.metrics import too_small
 from experiments.emulation.checks import check_real_clock
 from experiments.emulation.checks import check_runnable as check_runnable
+from experiments.emulation.scale import estimate, scale_of_run
 from experiments.emulation.scale import scale_for as scale_for
-from experiments.emulation.scale import scale_of_run, wall_s
 from experiments.output import say
 from experiments.recording import folder as folders
 from experiments.recording.user_commands import Orders
@@ -71,11 +71,11 @@ def run_scenario(
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
     summary["host"]["tcmalloc"] = has_tcmalloc()
     limit_s = scenario.duration_s + 180 + len(scenario.traffic) + len(scenario.topology.links)
-    estimate_s = wall_s(scenario, scale) if virtual else None
+    forecast = estimate(scenario, scale) if virtual else None
     with folders.recording(summary, out, on_message, illustrate) as folder:
         log = folder / "logs/testbed.log"
-        if estimate_s:
-            on_message({"kind": "estimate", "wall_s": estimate_s, "scale": scale})
+        if forecast:
+            on_message(forecast)
         with (
             VirtualSandbox(guest_kernel, INSIDE, folder, log)
             if guest_kernel

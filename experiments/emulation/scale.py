@@ -6,6 +6,7 @@ from collections import defaultdict
 from controller.te.model import Allocation, Problem
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments.scenario import Scenario
+from testbed.messages import Message
 from testbed.scale import choose_scale, links_in_use, too_slow
 from testbed.traffic.hosts import FLOOD
 from testbed.virtual import cost
@@ -24,9 +25,11 @@ def scale_for(scenario: Scenario) -> float:
     return choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
 
 
-def wall_s(scenario: Scenario, scale: float) -> float:
-    """Estimate how many seconds a run on the virtual clock takes."""
-    return cost.wall_s(_packets_s(scenario), _sending_s(scenario), scale)
+def estimate(scenario: Scenario, scale: float) -> Message:
+    """Return the message that tells how long a run on the virtual clock will take."""
+    work = _packets_s(scenario), _sending_s(scenario)
+    walls_s = cost.wall_s(*work, scale), cost.wall_s(*work, 1)
+    return {"kind": "estimate", "scale": scale, "wall_s": walls_s[0], "unscaled_wall_s": walls_s[1]}
 
 
 def _sending_s(scenario: Scenario) -> float:

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from experiments.report.verdict import emulated_how
 from experiments.results import Results
 from testbed.measurement.fidelity import Array, Series
 from topos.model import TrafficClass
@@ -85,7 +86,9 @@ def provenance(results: Results) -> str:
     """Say how the run was made and its fidelity, as in "emulated at scale 0.01, valid"."""
     summary = results.summary
     how = (
-        f"emulated at scale {summary['scale']:g}" if summary["mode"] == "emulated" else "simulated"
+        f"emulated {emulated_how(results.scenario, summary['scale'])}"
+        if summary["mode"] == "emulated"
+        else "simulated"
     )
     return f"{how}, {plain(summary['fidelity']['verdict'])}"
 

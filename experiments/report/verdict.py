@@ -9,6 +9,7 @@ from experiments.analysis import partition
 from experiments.report import tables
 from experiments.report.reading import is_complete
 from experiments.results import Results
+from experiments.scenario import Scenario
 from topos.model import TrafficClass
 
 
@@ -42,9 +43,12 @@ def _fidelity(results: Results) -> Verdict:
         return Verdict("bad", "Degraded", f"Do not trust these numbers. Failed: {names}.{advice}")
     if results.summary["mode"] == "simulated":
         return Verdict("good", "Valid", "The run reached its end.")
-    return Verdict(
-        "good", "Valid", f"The machine kept up: {len(fidelity['checks'])} checks passed."
+    lead = (
+        "Packets, rates and delays add up"
+        if results.scenario.emulation.is_virtual
+        else "The machine kept up"
     )
+    return Verdict("good", "Valid", f"{lead}: {len(fidelity['checks'])} checks passed.")
 
 
 def _expectations(results: Results) -> Verdict:
@@ -64,7 +68,15 @@ def _mode(results: Results) -> Verdict:
     if results.summary["mode"] == "simulated":
         return Verdict("plain", "Simulated", "These are a model's rates. No packet was sent.")
     how = f"Packets crossed Open vSwitch at {results.summary['scale']:g} of the nominal rates."
-    return Verdict("plain", "Emulated", how)
+    if results.scenario.emulation.is_virtual:
+        how += " Time stood still while the switches, hosts and controller computed."
+        return Verdict("plain", "Emulated on the virtual clock", how)
+    return Verdict("plain", "Emulated", f"{how} The clock was the real one.")
+
+
+def emulated_how(scenario: Scenario, scale: float) -> str:
+    """Return "at scale 0.01", or "at scale 1 on the virtual clock"."""
+    return f"at scale {scale:g}" + " on the virtual clock" * scenario.emulation.is_virtual
 
 
 def totals(results: Results) -> dict[str, str]:

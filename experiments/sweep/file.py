@@ -14,7 +14,7 @@ from controller.te.plugins import file_of
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
-from experiments.play import Job
+from experiments.play import Job, on_clock
 from experiments.scenario import Scenario
 from experiments.sweep.model import Run, Sweep
 from topos import units
@@ -31,8 +31,13 @@ Axis = dict[str, Assignment]
 """The values of one key of the grid, by how they were written."""
 
 
-def load_sweep(path: Path, on_simulated: Callable[[], None] = lambda: None) -> Sweep:
-    """Read a sweep and check all its runs. If simulated, it first calls `on_simulated`."""
+def load_sweep(
+    path: Path, on_simulated: Callable[[], None] = lambda: None, clock: str | None = None
+) -> Sweep:
+    """Read a sweep and check all its runs. If simulated, it first calls `on_simulated`.
+
+    `clock` replaces that of every run.
+    """
     root = parse_yaml(read_text(path), str(path), "a sweep")
     fields, base = root.fields(("scenario",), _OPTIONAL), path.parent.resolve()
     file = fields["scenario"].read(lambda name: _scenario_file(name, base))
@@ -41,6 +46,8 @@ def load_sweep(path: Path, on_simulated: Callable[[], None] = lambda: None) -> S
     pairs = {name: fields[name].pairs() if name in fields else [] for name in ("set", "grid")}
     fixed = [Assignment(_key(key), value.node, value.place, base) for key, value in pairs["set"]]
     grid = {_key(key): _axis(key, values, base) for key, values in pairs["grid"]}
+    if clock and "emulation.clock" in grid:
+        fields["grid"].fail("the grid varies emulation.clock, so --clock cannot be given too")
     _check_order([key for key, _ in pairs["set"] + pairs["grid"]])
     seeds: Sequence[int | None] = _seeds(fields["seeds"]) if "seeds" in fields else [None]
     if "seeded" in fields and "seeds" not in fields:
@@ -60,7 +67,7 @@ def load_sweep(path: Path, on_simulated: Callable[[], None] = lambda: None) -> S
             with located(root.place):
                 if seed is not None:
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
-                scenario = load_scenario(str(file), changes)
+                scenario = on_clock(load_scenario(str(file), changes), clock, simulate)
                 job = _checked_job(scenario, simulate)
         except PlacedError as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]

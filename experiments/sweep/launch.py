@@ -32,6 +32,15 @@ def check_flags(scheduler: str | None, workers: int | None) -> None:
         raise InputError(f"--scheduler: write it as tcp://HOST:8786, not {scheduler!r}")
 
 
+def check_one_worker(workers: int | None) -> None:
+    """Raise an InputError if several local workers are asked to emulate on the real clock."""
+    if (workers or 1) > 1:
+        raise InputError(
+            "emulations run one to a machine on the real clock: drop --workers, or give "
+            "--clock virtual or --scheduler"
+        )
+
+
 def cores() -> int:
     """Return how many CPU cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -42,6 +42,21 @@ class Sweep:
         """Either "simulated" or "emulated", as in a run's summary."""
         return "simulated" if self.simulate else "emulated"
 
+    @property
+    def needs_machine_alone(self) -> bool:
+        """Whether any run is on the real clock. Others do not disturb each other."""
+        return any(run.job.on_real_clock for run in self.runs)
+
+    @property
+    def virtual(self) -> bool:
+        """Whether every run is emulated on the virtual clock."""
+        return not self.simulate and not self.needs_machine_alone
+
+    @property
+    def how(self) -> str:
+        """The mode in words, for a title."""
+        return self.mode + " on the virtual clock" * self.virtual
+
 
 def failure(problem: str) -> Row:
     """Return the row of a run that failed, with `problem` as the reason."""

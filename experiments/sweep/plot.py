@@ -76,7 +76,7 @@ def figure_of(sweep: Sweep, points: Sequence[Row]) -> Figure | None:
         )
     valid = sum(point["valid"] for point in points)
     figure.suptitle(
-        f"{plain(sweep.name, 32)}: {sweep.mode}, {valid} valid runs of {len(sweep.runs)}\n"
+        f"{plain(sweep.name, 32)}: {sweep.how}, {valid} valid runs of {len(sweep.runs)}\n"
         f"means, with {CONFIDENCE:.0%} confidence intervals where there are several runs"
     )
     return figure

@@ -41,10 +41,11 @@ def run_sweep(
         plotting = Thread(target=_import_plotting)
         try:
             if missing:
-                count = min(workers or launch.cores(), len(missing)) if sweep.simulate else 1
+                alone = sweep.needs_machine_alone
+                count = 1 if alone else min(workers or launch.cores(), len(missing))
                 with cluster.connected(scheduler, count) as client:
-                    cluster.check_workers(client, sweep.simulate)
-                    if sweep.simulate:  # an emulation has the machine to itself
+                    cluster.check_workers(client, sweep.simulate, sweep.virtual)
+                    if not alone:
                         plotting.start()
                     for key, row in cluster.completed(client, missing, sweep.timeout_s):
                         store.keep(key, row)

@@ -31,7 +31,7 @@ def tabulate(sweep: Sweep, ended: Mapping[str, Row]) -> list[Row]:
         dict(zip(sweep.grid, run.point, strict=True))
         | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
         | {column: ended.get(run.key, {"status": "pending"}).get(column) for column in OUTCOME}
-        | {"key": run.key}
+        | {"key": run.key, "clock": None if sweep.simulate else run.job.scenario.emulation.clock}
         for run in sweep.runs
     ]
 

@@ -23,16 +23,21 @@ MACHINE = "\0swanbed-sweep-emulation"
 Play = Callable[[Scenario, Path], Results]
 
 
-def why_unusable(version: str, simulated: bool) -> str | None:
+def why_unusable(version: str, simulated: bool, virtual: bool = False) -> str | None:
     """Why this worker cannot take a sweep's jobs, if it cannot."""
     if (own := metadata.version("swanbed")) != version:
         return f"it has swanbed {own}, and the client has {version}"
     if not simulated:
         from testbed.machine.requirements import require_root, require_tools
+        from testbed.virtual import kernel
 
         try:
             require_tools()
-            require_root()
+            if virtual:  # its first run builds the kernel, if there is none
+                kernel.require_machine()
+                kernel.find()
+            else:
+                require_root()
         except SwanbedError as error:
             return str(error)
     return None
@@ -48,7 +53,7 @@ def perform(job: Job, timeout_s: float, scratch: str | None = None) -> Row:
             def play(scenario: Scenario, out: Path) -> Results:
                 return job.model_copy(update={"scenario": scenario}).play(out, illustrate=False)
 
-            with nullcontext() if job.simulate else machine_alone(timeout_s):
+            with machine_alone(timeout_s) if job.on_real_clock else nullcontext():
                 return with_retry(job.scenario, folder, play)
         except Exception as error:
             return failed_in(folder, error)
@@ -69,6 +74,8 @@ def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
     first = play(scenario, out)
     if (fidelity := first.summary["fidelity"])["verdict"] == "valid":
         return [first]
+    if scenario.emulation.is_virtual:
+        return [first]  # the machine cannot have fallen behind
     if [check["name"] for check in fidelity["checks"] if not check["passed"]] == [ENOUGH_PACKETS]:
         return [first]  # the same again would have as few
     slower = scenario.with_emulation(scale=fidelity.get("try_scale", first.summary["scale"]))

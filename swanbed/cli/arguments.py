@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, cast
 
 from typer import Argument, Option
 
-from topos import units
+from topos import names, units
 from topos.errors import InputError
 from topos.text import located
 
@@ -19,6 +19,13 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the re
 Scale = Annotated[
     str | None,
     Option(metavar="X", help="Real rate over nominal rate. [default: what this machine carries]"),
+]
+ClockName = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="virtual: real packets at the true rates, with no root, but slowly. [default: real]",
+    ),
 ]
 Simulate = Annotated[
     bool, Option("--simulate", help="Use the flow-level simulator, which needs no root.")
@@ -75,3 +82,10 @@ def read_scale(text: str | None) -> float | None:
     if scale == 0:
         raise InputError("--scale: it must be more than 0")
     return scale
+
+
+def read_clock(text: str | None) -> Literal["real", "virtual"] | None:
+    """Return --clock, or None if it was not given."""
+    with located("--clock"):
+        clock = None if text is None else names.choice("clock", text, ("real", "virtual"))
+    return cast(Literal["real", "virtual"] | None, clock)

@@ -17,7 +17,7 @@ def benchmark(wanted: Sequence[str], as_json: bool) -> None:
     asked = [names.choice("benchmark", n, [*BENCHMARKS, *GROUPS]) for n in wanted or BY_DEFAULT]
     chosen = [BENCHMARKS[name] for each in asked for name in GROUPS.get(each, [each])]
     if any(each.emulated for each in chosen):
-        become_root()
+        become_root(only_real_clock=True)
     rows = [
         row for each in chosen for row in resolve_name(f"experiments.benchmarks.{each.function}")()
     ]

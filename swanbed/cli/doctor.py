@@ -2,16 +2,18 @@
 
 import tempfile
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
-from experiments.output import print_json, stderr, stdout
+from experiments.output import print_json, say, stdout
 from swanbed.display.terminal import table
-from swanbed.privileges import become_root
+from swanbed.privileges import get_ready
 from testbed.machine.requirements import tool_versions
 from testbed.measurement.fidelity import Check
+from testbed.settings import Clock
+from testbed.virtual import kernel
 from topos.errors import SwanbedError
 
 # Without rate limits, background traffic overloads LA–NY. Then the link fails.
@@ -28,13 +30,22 @@ events:
 """
 
 
-def doctor(as_json: bool) -> None:
-    """Try a short emulation and print each check. Raises SwanbedError if any failed."""
+def doctor(as_json: bool, clock: Clock | None = None) -> None:
+    """Try a short emulation and print each check. Raises SwanbedError if any failed.
+
+    With no `clock` it tries the real one, and the virtual one too if its kernel is built.
+    """
     checks: list[Check] = []
-    try:
-        checks.extend(_examine())
-    except SwanbedError as error:
-        checks.append(Check("emulation", False, str(error)))
+    clocks: list[Clock] = [clock] if clock else ["real", "virtual"]
+    for each in clocks:
+        found: list[Check] = []
+        try:
+            if each == "real" or clock or _has_kernel():
+                found.extend(_examine(each, with_tools=not checks))
+        except SwanbedError as error:
+            found.append(Check("emulation", False, str(error)))
+        prefix = "virtual clock: " * (each == "virtual")
+        checks += (replace(check, name=prefix + check.name) for check in found)
     healthy = all(check.passed for check in checks)
     if as_json:
         print_json({"ok": healthy, "checks": [asdict(check) for check in checks]})
@@ -45,13 +56,27 @@ def doctor(as_json: bool) -> None:
         raise SwanbedError("this machine failed a check; topo, solve and plan work all the same")
 
 
-def _examine() -> Iterator[Check]:
-    become_root()
-    yield from (Check(tool, True, version) for tool, version in tool_versions().items())
-    stderr().print("Trying a short emulation.")
+def _has_kernel() -> bool:
+    """Return whether the virtual clock is ready to be tried, and say why if it is not."""
+    try:
+        kernel.require_machine()
+    except SwanbedError as error:
+        say(f"Note: {error}.")
+        return False
+    if not (found := kernel.find()):
+        say("The virtual clock is not built. `swanbed doctor --clock virtual` builds and tries it.")
+    return bool(found)
+
+
+def _examine(clock: Clock, with_tools: bool) -> Iterator[Check]:
+    get_ready(virtual=clock == "virtual")
+    if with_tools:
+        yield from (Check(tool, True, version) for tool, version in tool_versions().items())
+    say(f"Trying a short emulation on the {clock} clock.")
+    trial = parse_scenario(TRIAL, "doctor").with_emulation(clock=clock)
     with tempfile.TemporaryDirectory(prefix="swanbed-doctor-") as folder:
         try:
-            results = run_scenario(parse_scenario(TRIAL, "doctor"), Path(folder))
+            results = run_scenario(trial, Path(folder))
         except SwanbedError as error:
             raise SwanbedError(str(error.__context__ or error)) from None  # the folder is going
         (high, low, tcp), loss = results.throughput_mbps(0, 2.5), results.loss_percent(0, 2.5)

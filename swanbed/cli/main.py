@@ -15,6 +15,7 @@ from experiments.output import warn
 from experiments.recording.interrupts import DeferredInterrupts, ending_as_ctrl_c
 from swanbed.cli.arguments import (
     AsJson,
+    ClockName,
     DecimalMark,
     DefaultCapacity,
     Duration,
@@ -30,6 +31,7 @@ from swanbed.cli.arguments import (
     Sheet,
     Simulate,
     Web,
+    read_clock,
     read_quantity,
     read_scale,
     reading_settings,
@@ -76,9 +78,10 @@ def demo(
     listen: Listen = None,
     port: Port = None,
     as_json: AsJson = False,
+    clock: ClockName = None,
 ) -> None:
     """Watch SWAN update the 5-DC network and survive a failure."""
-    run("demo", out, scale, simulate, duration, web, listen, port, as_json=as_json)
+    run("demo", out, scale, simulate, duration, web, listen, port, as_json=as_json, clock=clock)
 
 
 @app.command()
@@ -112,6 +115,7 @@ def run(
         Option(metavar="PATH", help="The server's own swanbed. [default: send this one]"),
     ] = None,
     as_json: AsJson = False,
+    clock: ClockName = None,
 ) -> None:
     """Run a scenario, with real packets unless it is simulated."""
     with (
@@ -135,6 +139,7 @@ def run(
         allow_degraded=allow_degraded,
         host=host,
         remote_swanbed=remote_swanbed,
+        clock=read_clock(clock),
     )
     # A run on a server outlives a client that is killed or hung up on.
     with contextlib.nullcontext() if host else ending_as_ctrl_c():
@@ -184,13 +189,14 @@ def report(
 def shell(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file or a built-in name.")],
     scale: Scale = None,
+    clock: Annotated[str | None, Option(metavar="NAME", help="Only real will do.")] = None,
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""
     if sys.platform != "linux":
         raise SwanbedError("emulation needs Linux: use the Vagrantfile")
     from swanbed.cli.shell import shell
 
-    shell(scenario, read_scale(scale))
+    shell(scenario, read_scale(scale), read_clock(clock))
 
 
 @app.command()
@@ -364,6 +370,7 @@ def reproduce(
         int | None,
         Option(metavar="N", min=1, max=1024, help="Of the local cluster. [default: one a core]"),
     ] = None,
+    clock: ClockName = None,
 ) -> None:
     """Run the papers' experiments, and compare with the papers' values."""
     if bool(names) + listed + everything != 1:
@@ -374,7 +381,15 @@ def reproduce(
         reproduce.list_experiments(as_json)
     else:
         reproduce.reproduce(
-            names or [], quick, repeats, out, read_scale(scale), as_json, scheduler, workers
+            names or [],
+            quick,
+            repeats,
+            out,
+            read_scale(scale),
+            as_json,
+            scheduler,
+            workers,
+            read_clock(clock),
         )
 
 
@@ -393,19 +408,49 @@ def sweep(
         Option(metavar="N", min=1, max=1024, help="Of the local cluster. [default: one a core]"),
     ] = None,
     as_json: AsJson = False,
+    clock: ClockName = None,
 ) -> None:
     """Run a scenario over a grid of settings, into one table."""
     from swanbed.cli.sweep import sweep
 
-    sweep(file, out, scheduler, workers, as_json)
+    sweep(file, out, scheduler, workers, as_json, read_clock(clock))
 
 
 @app.command()
-def doctor(as_json: AsJson = False) -> None:
+def doctor(
+    as_json: AsJson = False,
+    clock: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Try only real, or only virtual. [default: both, if built]"),
+    ] = None,
+) -> None:
     """Find what this machine can do, by trying it."""
     from swanbed.cli.doctor import doctor
 
-    doctor(as_json)
+    with ending_as_ctrl_c():
+        doctor(as_json, read_clock(clock))
+
+
+@app.command()
+def kernel(
+    source: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A tarball or .deb of Linux. [default: the distribution's]"),
+    ] = None,
+    find: Annotated[
+        bool, Option("--find", help="Fail, and do not build, if it is missing.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Build the virtual clock's kernel, and print where it is."""
+    if source and find:
+        raise InputError("--find builds nothing, so it does not go with --source")
+    if sys.platform != "linux":
+        raise SwanbedError("the virtual clock needs Linux on x86-64: use the Vagrantfile")
+    from swanbed.cli.kernel import kernel
+
+    with ending_as_ctrl_c():
+        kernel(source, find, as_json)
 
 
 @app.command()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from experiments.output import print_json, stderr, stdout
+from experiments.output import print_json, say, stdout
 from experiments.papers.harness import resume, scorecard
 from experiments.papers.harness.executor import CellRunner
 from experiments.papers.harness.lab import Lab, Shared
@@ -14,8 +14,8 @@ from experiments.papers.harness.run import run_experiment
 from experiments.papers.table import EXPERIMENTS, experiment_of
 from experiments.sweep import launch
 from swanbed.display.terminal import table
-from swanbed.privileges import become_root
-from topos.errors import InputError, SwanbedError
+from swanbed.privileges import get_ready
+from topos.errors import SwanbedError
 
 
 def list_experiments(as_json: bool) -> None:
@@ -36,21 +36,25 @@ def reproduce(
     as_json: bool,
     scheduler: str | None = None,
     workers: int | None = None,
+    clock: str | None = None,
 ) -> None:
     """Run the experiments in `names`, or all if it is empty, and print their scorecard."""
     launch.check_flags(scheduler, workers)
     chosen = {name: experiment_of(name) for name in names or EXPERIMENTS}
     emulated = [experiment.mode == "emulated" for experiment in chosen.values()]
-    if all(emulated) and (workers or 1) > 1:
-        raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
-    resume.resumes(out, request := resume.request_of(list(chosen), quick, repeats, scale))
+    virtual = clock == "virtual"
+    if all(emulated) and not virtual:
+        launch.check_one_worker(workers)
+    request = resume.request_of(list(chosen), quick, repeats, scale, virtual)
+    resume.resumes(out, request)
     if scheduler is not None or (workers or 1) > 1:
         launch.require_dask("--scheduler and --workers need")
     if any(emulated) and scheduler is None:
-        become_root()
+        get_ready(virtual)
     card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)
-    card["scheduler"] = scheduler
+    card["scheduler"], card["clock"] = scheduler, clock or "real"
     bench = CellRunner(None, scheduler, workers or (launch.cores() if launch.has_dask() else 1))
+    bench.virtual = virtual
     shared: Shared = {}
     with ExitStack() as stack:
         stack.callback(bench.close)
@@ -61,18 +65,18 @@ def reproduce(
         try:
             for name, experiment in chosen.items():
                 scorecard.write(card, folder)  # so that a kill leaves what is done
-                _say(f"{name}: {experiment.shows}")
-                lab = Lab(folder / name, quick, scale=scale, say=_say, shared=shared, bench=bench)
+                say(f"{name}: {experiment.shows}")
+                lab = Lab(folder / name, quick, scale=scale, say=say, shared=shared, bench=bench)
                 count = repeats or (1 if quick else experiment.repeats)
                 card["experiments"].append(done := run_experiment(name, experiment, lab, count))
                 if done["error"] is not None:
-                    _say(f"  failed: {done['error']}")
+                    say(f"  failed: {done['error']}")
             card["complete"] = True
         finally:
             card["cells"] = {"ran": len(bench.ran), "skipped": len(bench.skipped)}
             scorecard.write(card, folder)
             if not card["complete"] and out is None:
-                _say(f"To go on, give the same command with --out {shlex.quote(str(folder))}")
+                say(f"To go on, give the same command with --out {shlex.quote(str(folder))}")
     if as_json:
         print_json(card)
     else:
@@ -81,14 +85,14 @@ def reproduce(
         raise SwanbedError(f"{', '.join(failed)} failed; see {folder / 'scorecard.md'}")
 
 
-def _say(text: str) -> None:
-    stderr().print(text, soft_wrap=True)
-
-
 def _show(card: scorecard.Card, folder: Path) -> None:
     headings = ("claim", "paper", "ours", "tolerance", "verdict")
     for each in card["experiments"]:
-        notes = (each["mode"], each["fidelity"], None if each["error"] is None else "failed")
+        notes = (
+            scorecard.how(card, each),
+            each["fidelity"],
+            None if each["error"] is None else "failed",
+        )
         title = f"{each['name']} ({', '.join(filter(None, notes))})"
         rows = [[row[key] for key in headings] for row in each["rows"]]
         stdout().print("", table(title, headings, (), rows))

@@ -16,6 +16,7 @@ from swanbed.cli.pcap import captured_links
 from swanbed.display import expectations, junit
 from swanbed.privileges import become_root
 from testbed.messages import Message
+from testbed.settings import Clock
 from topos.errors import InputError, SwanbedError
 
 
@@ -37,6 +38,7 @@ class Options:
     allow_degraded: bool = False
     host: str | None = None
     remote_swanbed: str | None = None
+    clock: Clock | None = None
 
 
 def run(name: str, options: Options) -> None:
@@ -54,18 +56,22 @@ def _run(name: str, options: Options) -> Summary:
     scenario = _adjusted(load_scenario(name, options.assignments), options)
 
     with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
-        from experiments.play import Job
+        from experiments.emulation.checks import check_real_clock
+        from experiments.play import Job, on_clock
         from swanbed.display import terminal
 
+    scenario = on_clock(scenario, options.clock, options.simulate)
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")
+    if options.web and not options.simulate:
+        check_real_clock(scenario, "the live view")
     captured = captured_links(options.pcap, scenario.topology)
     play: Callable[..., Any]
     if remote := _remote_player(options):
         play = partial(remote, scenario, captured=captured)
     else:
         job = Job(scenario=scenario, simulate=options.simulate, captured=tuple(captured))
-        job.prepare(options.out, become_root)
+        job.prepare(options.out, partial(become_root, only_real_clock=options.web))
         play = job.play
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")

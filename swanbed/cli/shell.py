@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.emulation import run as runner
+from experiments.emulation.checks import check_real_clock
 from experiments.loader.file import load_scenario
 from experiments.output import stderr, warn
 from experiments.scenario import Scenario
@@ -17,15 +18,18 @@ from swanbed.privileges import become_root
 from swanbed.shell.reach import idle_demands
 from testbed.machine.sandbox import Sandbox
 from testbed.messages import Message
+from testbed.settings import Clock
 from testbed.traffic.iperf import LONGEST_S
 from topos.errors import InputError, SwanbedError
 
 
-def shell(name: str, scale: float | None) -> None:
+def shell(name: str, scale: float | None, clock: Clock | None = None) -> None:
     """Start the network of the scenario `name`, and give the user its prompt until they exit."""
     scenario = load_scenario(name)
+    scenario = scenario.with_emulation(clock=clock) if clock else scenario
+    check_real_clock(scenario, "the shell")
     runner.check_runnable(scenario, None)
-    become_root()
+    become_root(only_real_clock=True)
     scale = scale or runner.scale_for(scenario)
     stderr().print(
         f"Starting the network at scale {scale:g}. Traffic stays as at time 0, and no events are "

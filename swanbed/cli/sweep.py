@@ -10,29 +10,34 @@ from experiments.sweep.file import load_sweep
 from experiments.sweep.launch import require_dask as require_dask
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
-from topos.errors import InputError, SwanbedError
+from topos.errors import SwanbedError
 
 SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
 
 
 def sweep(
-    file: Path, out: Path | None, scheduler: str | None, workers: int | None, as_json: bool
+    file: Path,
+    out: Path | None,
+    scheduler: str | None,
+    workers: int | None,
+    as_json: bool,
+    clock: str | None = None,
 ) -> None:
     """Run or resume the sweep in `file` and print its means. Raises if any run failed."""
     launch.check_flags(scheduler, workers)
     local = scheduler is None and launch.has_dask()
-    plan = load_sweep(file, launch.warm_up) if local else load_sweep(file)
-    if not plan.simulate and (workers or 1) > 1:
-        raise InputError("emulations run one to a machine: drop --workers, or give --scheduler")
+    plan = load_sweep(file, launch.warm_up if local else lambda: None, clock)
+    if plan.needs_machine_alone:
+        launch.check_one_worker(workers)
     require_dask()
     from experiments.sweep.run import run_sweep
     from experiments.sweep.store import check_folder
 
     check_folder(folder := out or Path("runs", f"{plan.name}-sweep"))
     if not plan.simulate and scheduler is None:
-        from swanbed.privileges import become_root
+        from swanbed.privileges import get_ready
 
-        become_root()
+        get_ready(plan.virtual)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=stderr(), transient=True, refresh_per_second=2) as progress:
         bar = progress.add_task("runs", total=None)
@@ -61,7 +66,7 @@ def _show(plan: Sweep, result: Row) -> None:
         ]
         for point in result["points"]
     )
-    title = f"{plan.name}, {plan.mode}: means and 95% confidence intervals"
+    title = f"{plan.name}, {plan.how}: means and 95% confidence intervals"
     stdout().print(table(title, plan.grid, ["valid", *(MEASURES[name] for name in SHOWN)], rows))
     stdout().print(f"\n{result['ran']} run now, {result['skipped']} kept from before.")
     stdout().print("\n".join([result["table"], *result["plots"]]), soft_wrap=True)

@@ -52,5 +52,5 @@ def show(results: Results, as_json: bool) -> Summary:
         terminal.show_results(results)
         show_expectations(results.summary)
     terminal.warn_if_cut_off(results.summary)
-    terminal.warn_if_degraded(results.summary["fidelity"])
+    terminal.warn_if_degraded(results.summary["fidelity"], results.scenario.emulation.is_virtual)
     return results.summary.copy()

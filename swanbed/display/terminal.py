@@ -1,5 +1,6 @@
 """A run in the terminal: progress on stderr, and the closing tables on stdout."""
 
+import time
 from collections.abc import Iterable, Sequence
 
 from rich.progress import BarColumn, Progress, TextColumn
@@ -10,13 +11,16 @@ from experiments.analysis import partition
 from experiments.analysis.metrics import ENOUGH_PACKETS
 from experiments.output import stderr, stdout, warn
 from experiments.report import tables
+from experiments.report.verdict import emulated_how
 from experiments.results import REPORT, Results
 from experiments.scenario import Scenario
 from experiments.summary import Fidelity, Summary
+from swanbed.display.countdown import Countdown, announce
 from swanbed.display.narration import tell
 from testbed.messages import Message
 
 MOST_ROWS = 30
+LOG_EVERY_S = 30  # with no terminal for a bar, a slow run tells of its progress this often
 
 
 class Narrator:
@@ -33,16 +37,22 @@ class Narrator:
             disable=not stderr().is_terminal,
         )
         self._task = self.progress.add_task("building the network", total=scenario.duration_s)
+        self._countdown: Countdown | None = None
+        self._logged = time.monotonic()
 
     def __call__(self, message: Message) -> None:
         match message["kind"]:
             case "start" if message["mode"] == "simulated":
                 self._say(f"Simulating {self._scenario.name} into {message['folder']}")
             case "start":
-                self._say(
-                    f"Emulating {self._scenario.name} at scale {message['scale']:g} "
-                    f"into {message['folder']}"
-                )
+                how = emulated_how(self._scenario, message["scale"])
+                self._say(f"Emulating {self._scenario.name} {how} into {message['folder']}")
+            case "estimate":
+                duration_s = self._scenario.duration_s
+                self._countdown = Countdown(duration_s, message["wall_s"], time.monotonic())
+                self._say(announce(message, self._scenario.emulation.scale is not None))
+            case "clock" | "progress" if self._countdown:
+                self._count_down(self._countdown, message)
             case "phase":
                 self.progress.update(self._task, description=message["text"])
             case "progress" if message["time_s"] > 0:
@@ -54,6 +64,17 @@ class Narrator:
                 self._say(
                     f"{message['time_s']:7.2f} s  {text}", "bold" if "event" in message else ""
                 )
+
+    def _count_down(self, countdown: Countdown, message: Message) -> None:
+        now, duration_s = time.monotonic(), self._scenario.duration_s
+        countdown.hear(message, now)
+        time_s = min(countdown.time_s, duration_s)
+        where = f"{time_s:.1f} s of {duration_s:g} s" if time_s > 0 else "setting up"
+        text = f"{where}, {countdown.left(now)}"
+        self.progress.update(self._task, completed=max(time_s, 0), description=text)
+        if self.progress.disable and now > self._logged + LOG_EVERY_S:
+            self._logged = now
+            self._say(f"{'':11}{text}", "dim")
 
     def _say(self, text: str, style: str = "") -> None:
         stderr().print(text, style=style, soft_wrap=True)
@@ -85,6 +106,8 @@ def show_results(results: Results) -> None:
     verdict = f"Fidelity: {summary['fidelity']['verdict']}"
     if summary["mode"] == "simulated":
         verdict = "Simulated: these are a model's rates, and no packet was sent"
+    elif results.scenario.emulation.is_virtual:
+        verdict += f", {emulated_how(results.scenario, summary['scale'])}"
     stdout().print(f"\n{verdict}", style="bold")
     for kind, name in (("Plot", "throughput.png"), ("Report", REPORT)):
         if (results.folder / name).exists():
@@ -97,12 +120,17 @@ def warn_if_cut_off(summary: Summary) -> None:
         warn(partition.in_words(pairs))
 
 
-def warn_if_degraded(fidelity: Fidelity) -> None:
-    """If the run is degraded, print its failed checks on stderr, and what to try."""
+def warn_if_degraded(fidelity: Fidelity, virtual: bool = False) -> None:
+    """If the run is degraded, print its failed checks on stderr, and what to try.
+
+    On the `virtual` clock the machine's load is never the cause.
+    """
     if fidelity["verdict"] != "valid":
         failed = [check for check in fidelity["checks"] if not check["passed"]]
         behind = any(check["name"] != ENOUGH_PACKETS for check in failed)
         why = "the machine did not keep up" if behind else "there were too few packets to measure"
+        if behind and virtual:
+            why, behind = "the testbed did not do all that it was asked to", False
         lines = [f"DEGRADED: {why}, so do not trust these numbers."]
         lines += [f"  {check['name']}: {check['detail']}" for check in failed]
         if "try_scale" in fidelity:

@@ -63,7 +63,8 @@ def _require_free_sudo() -> None:
     ):
         raise SwanbedError(
             "emulation needs root, and this user has no sudo without a password. Ask the server's "
-            "administrator for that (NOPASSWD in sudoers), log in as root, or add --simulate"
+            "administrator for that (NOPASSWD in sudoers), log in as root, or add "
+            "--clock virtual or --simulate"
         )
 
 

@@ -5,8 +5,9 @@ from itertools import islice
 
 from controller.fabric import Wire
 from testbed.dataplane import ovs_queues, queues
+from testbed.dataplane.counters import read_counters
 from testbed.dataplane.network import WAN_MTU, Network
-from testbed.dataplane.userspace_links import delays_ms, read_counters
+from testbed.dataplane.userspace_links import delays_ms
 from testbed.machine import system
 from testbed.settings import Emulation, Sender
 

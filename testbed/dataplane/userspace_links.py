@@ -5,12 +5,12 @@ import json
 import os
 import struct
 import subprocess
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
 from testbed.dataplane import queues
+from testbed.dataplane.counters import read_counters as read_counters
 from testbed.dataplane.network import WAN_MTU
 from testbed.machine import system
 from testbed.machine.datapath import TUN
@@ -102,13 +102,6 @@ def delays_ms(fabric: Fabric, emulation: Emulation) -> dict[Wire, float]:
     """Return the delay of each wire that has one; nothing if `emulation` turns delay off."""
     delays = {wire: fabric.topology.link[wire.pair].delay_ms for wire in fabric.wires}
     return {wire: ms for wire, ms in delays.items() if ms and emulation.delay}
-
-
-def read_counters() -> tuple[float, dict[str, list[queues.QueueCounters]]]:
-    """Return the monotonic clock at the reading, and the queue counters of each device."""
-    before = time.monotonic()
-    output = system.run("tc", "-s", "-j", "qdisc", "show")
-    return (before + time.monotonic()) / 2, queues.parse_counters(output)
 
 
 def _has_netem() -> bool:

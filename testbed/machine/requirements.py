@@ -26,6 +26,9 @@ TOOLS = {
 }
 TCMALLOC = "libtcmalloc_minimal.so.4"
 """Optional. The userspace datapath allocates 32 packets each time that it looks at a port."""
+WITHOUT_ROOT = (
+    "With no root, --clock virtual sends real packets too, and --simulate uses a flow-level model"
+)
 
 
 def has_tcmalloc() -> bool:
@@ -51,12 +54,13 @@ def require_tools() -> None:
         )
 
 
-def require_root() -> None:
+def require_root(only_real_clock: bool = False) -> None:
     """Raise `SwanbedError`, saying how to use sudo, unless this process runs as root."""
     if os.geteuid() != 0:
         raise SwanbedError(
             "emulation needs root, to make network namespaces. Use scripts/swanbed, which asks "
             f"through sudo, or run: sudo {sys.executable} -P -m swanbed ARGUMENTS"
+            + ("" if only_real_clock else f". {WITHOUT_ROOT}")
         )
 
 

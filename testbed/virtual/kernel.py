@@ -53,7 +53,10 @@ def find() -> Path | None:
     Raises `SwanbedError` if the named file is no kernel with time travel.
     """
     if not (named := os.environ.get(VARIABLE)):
-        return cached_path() if cached_path().is_file() else None
+        places = [cached_path()]
+        if user := os.environ.get("SUDO_USER"):  # sudo changes HOME, and need not cost a build
+            places.append(Path(os.path.expanduser(f"~{user}/.cache/swanbed"), places[0].name))  # noqa: PTH111
+        return next(filter(os.path.isfile, places), None)
     kernel, remedy = Path(named).absolute(), "Unset it, and `swanbed kernel` builds one"
     if not kernel.is_file():
         raise SwanbedError(f"{VARIABLE} names {kernel}, which is not a file. {remedy}")

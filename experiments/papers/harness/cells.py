@@ -10,8 +10,9 @@ import shutil
 import tempfile
 import traceback
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -83,8 +84,11 @@ class Emulation:
                 say(f"  degraded: {'; '.join(runs[-1]['problems'])}")
             return results
 
-        with worker.machine_alone(
-            timeout_s, on_wait=lambda: say("  waiting for another emulation")
+        waiting = partial(say, "  waiting for another emulation")
+        with (
+            nullcontext()
+            if self.scenario.emulation.is_virtual
+            else worker.machine_alone(timeout_s, on_wait=waiting)
         ):
             results = worker.attempts(self.scenario, self.out, play)[-1]
         if runs[1:]:

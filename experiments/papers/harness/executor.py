@@ -29,6 +29,8 @@ class CellRunner:
     _client: Any = None
     _size: int = 0
     _stack: ExitStack = field(default_factory=ExitStack)
+    virtual: bool = False
+    """Whether emulations are on the virtual clock, and so can share a machine."""
 
     def kept(self, key: str) -> Row | None:
         """Return the stored row for `key`, or None if there is none or its run's files are gone."""
@@ -46,9 +48,9 @@ class CellRunner:
         self.ran.add(key)
 
     def spreads(self, cells: Collection[Cell]) -> bool:
-        """Whether these cells go to a cluster. Local workers take computations only."""
-        computed = all(isinstance(cell, Computation) for cell in cells)
-        return self.scheduler is not None or (computed and self.workers > 1)
+        """Whether these cells go to a cluster. Local workers take none on the real clock."""
+        sharing = self.virtual or all(isinstance(cell, Computation) for cell in cells)
+        return self.scheduler is not None or (sharing and self.workers > 1)
 
     def run(self, cells: Collection[Cell], say: Say) -> Iterator[tuple[str, Row]]:
         """Run the cells and yield each key and row as it ends. A failure here is raised."""
@@ -77,7 +79,7 @@ class CellRunner:
         elif self.scheduler is None and size > self._size:
             self._client.cluster.scale(size)
             self._size = size
-        cluster.check_workers(self._client, not emulated)
+        cluster.check_workers(self._client, not emulated, self.virtual)
 
     def close(self) -> None:
         """Disconnect from the cluster, and stop it if it is a local one."""
@@ -97,7 +99,7 @@ class CellRunner:
 
     def _begin(self, cell: Cell) -> Cell:
         if isinstance(cell, Emulation):
-            if self.scheduler is None:
+            if self.scheduler is None and not self.virtual:
                 self.close()  # even idle workers take some of the machine
             if self.store:
                 if self.store.begun(cell.key):

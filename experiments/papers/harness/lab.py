@@ -75,7 +75,7 @@ class Lab:
 
     def emulate_all(self, scenarios: Sequence[Scenario], slower: float = 1) -> list[Results]:
         """Call `emulate` for each scenario. On a cluster, they run side by side."""
-        if self.bench.scheduler is not None:
+        if self.bench.scheduler is not None or self.bench.virtual:
             self._rows([self._emulation(scenario, slower) for scenario in scenarios])
         return [self.emulate(scenario, slower) for scenario in scenarios]
 
@@ -86,6 +86,9 @@ class Lab:
     def _emulation(self, scenario: Scenario, slower: float) -> Emulation:
         from experiments.emulation.run import scale_for  # Linux only
 
+        if self.bench.virtual:
+            # An experiment's own scale is one that the real clock can carry.
+            scenario = scenario.with_emulation(clock="virtual", scale=None)
         if self.scale is not None:
             scenario = scenario.with_emulation(scale=self.scale)
         name = f"{scenario.name}-{self.repeat}"

@@ -18,9 +18,13 @@ Request = dict[str, Any]
 """Everything about a command that decides its results, which leaves out where it runs."""
 
 
-def request_of(names: list[str], quick: bool, repeats: int | None, scale: float | None) -> Request:
+def request_of(
+    names: list[str], quick: bool, repeats: int | None, scale: float | None, virtual: bool = False
+) -> Request:
     """Record the command's options and swanbed's version, which a resume must match."""
-    options = {"--quick": quick, "--repeats": repeats, "--scale": scale}
+    options: Request = {"--quick": quick, "--repeats": repeats, "--scale": scale}
+    if virtual:  # earlier releases stored no clock
+        options["--clock"] = "virtual"
     return {"experiments": sorted(names), **options, "swanbed": metadata.version("swanbed")}
 
 
@@ -36,8 +40,8 @@ def resumes(out: Path | None, request: Request) -> bool:
     if earlier is None:
         check_free(out)
         return False
-    for key, value in request.items():
-        if earlier.get(key) != value:
+    for key in (*request, "--clock"):
+        if earlier.get(key) != request.get(key):
             raise InputError(
                 f"{out} holds the results of another command (its {key}: "
                 f"{json.dumps(earlier.get(key))}), and results are never overwritten: "

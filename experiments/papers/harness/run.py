@@ -143,6 +143,11 @@ def _plot(title: str, experiment: Experiment, data: Data, lab: Lab) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_axisbelow(True)
         axes.grid(axis="y", alpha=0.25)
-    notes = [experiment.mode, _fidelity(lab), "quick" if lab.quick else None]
+    virtual = lab.bench.virtual and experiment.mode == "emulated"
+    notes = [
+        experiment.mode + " on the virtual clock" * virtual,
+        _fidelity(lab),
+        "quick" if lab.quick else None,
+    ]
     figure.suptitle(f"{title} ({', '.join(filter(None, notes))})")
     save(figure, *(lab.folder / f"plot.{suffix}" for suffix in ("png", "pdf", "svg")))

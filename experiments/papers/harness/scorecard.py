@@ -50,6 +50,12 @@ def write(card: Card, folder: Path) -> None:
         chown_to_sudo_user(list(folder.rglob("*")))
 
 
+def how(card: Card, experiment: dict[str, Any]) -> str:
+    """Return an experiment's mode, with the clock if it was emulated on the virtual one."""
+    virtual = experiment["mode"] == "emulated" and card.get("clock") == "virtual"
+    return f"{experiment['mode']}{' on the virtual clock' * virtual}"
+
+
 def _processor() -> str:
     with suppress(OSError):
         if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
@@ -72,10 +78,10 @@ def _markdown(card: Card) -> Iterator[str]:
     yield _line(HEADINGS)
     yield _line(["---"] * len(HEADINGS))
     for experiment in card["experiments"]:
-        how = (experiment["mode"], experiment["fidelity"] or "n/a")
+        ways = (how(card, experiment), experiment["fidelity"] or "n/a")
         for row in experiment["rows"]:
             figures = (row[key] for key in ("claim", "paper", "ours", "tolerance"))
-            yield _line([f"`{experiment['name']}`", *figures, *how, row["verdict"]])
+            yield _line([f"`{experiment['name']}`", *figures, *ways, row["verdict"]])
     yield "\nOurs is the mean over n repeats, with their range.\n"
     for experiment in card["experiments"]:
         notes = [experiment["inputs"]]
