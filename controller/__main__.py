@@ -5,6 +5,7 @@ The others wait for the lock, and so take over the moment that it dies (SWAN §4
 """
 
 import fcntl
+import gc
 import os
 import sys
 import traceback
@@ -24,7 +25,10 @@ ROLES = {
 
 def main(role: str, name: str, spec_file: str) -> None:
     """Wait to become the primary for `name`, and then run one of `ROLES` until killed."""
+    gc.disable()  # importing makes many objects and no garbage
     module = import_module(ROLES[role])  # before the wait, so that a backup is ready
+    gc.freeze()
+    gc.enable()
     spec = Spec.model_validate_json(Path(spec_file).read_bytes())
     with spec.lock(name).open("a+", buffering=1) as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

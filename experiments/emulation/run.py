@@ -83,6 +83,8 @@ def run_scenario(
         ) as box:
             if orders and isinstance(box, Sandbox):
                 threading.Thread(target=_pass_on, args=(orders, box), daemon=True).start()
+            if guest_kernel and illustrate:
+                folders.prepare_to_illustrate()
             for message in box.messages(limit_s):
                 on_message(message)
     return Results(folder)

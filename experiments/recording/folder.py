@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from importlib import metadata
+from importlib import import_module, metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -203,6 +203,12 @@ def _finish(folder: Path, problem: str | None) -> Results:
     if results.summary.get("live") and problem != FULL:
         (folder / "played.yaml").write_text(to_yaml(results.scenario, folder), "utf-8")
     return results
+
+
+def prepare_to_illustrate() -> None:
+    """Import matplotlib, which takes a second, for a run that has time to spare meanwhile."""
+    with DeferredInterrupts(), contextlib.suppress(Exception):  # `_illustrate` will tell of it
+        import_module("experiments.report.page")
 
 
 def _illustrate(results: Results) -> None:

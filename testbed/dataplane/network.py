@@ -8,7 +8,7 @@ from testbed.dataplane import distutils_shim  # noqa: F401
 # isort: split
 from mininet.link import Link, OVSIntf
 from mininet.net import Mininet
-from mininet.node import OVSSwitch, RemoteController
+from mininet.node import Host, OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
@@ -30,6 +30,16 @@ class _BatchedLink(Link):
         pass
 
 
+class _Host(Host):
+    """A host whose shell starts sooner: mnexec would close each possible descriptor in turn."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        super().startShell(mnopts or "-d")
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        return super()._popen(cmd, **params | {"close_fds": True})
+
+
 class _Agent(RemoteController):
     def checkListening(self) -> None:
         pass  # switches keep trying, and the controller says when all have connected
@@ -42,7 +52,7 @@ class Network:
         self.fabric = fabric
         self.datapath = datapath
         Mininet.inited = True  # or it would write host-wide sysctls
-        self.mininet = Mininet(controller=None, link=_BatchedLink, build=False)
+        self.mininet = Mininet(controller=None, host=_Host, link=_BatchedLink, build=False)
         self._commands: list[str] = []
         self.mininet.addController("c0", _Agent, ip="127.0.0.1", port=OPENFLOW_PORT)
         for switch in fabric.switches:

@@ -24,7 +24,7 @@ from topos.errors import SwanbedError
 
 INSIDE = "SWANBED_GUEST"  # set in the environment of every process of a guest
 EXCHANGE = ".guest"
-TICK_S = 0.02  # of the guest's time, between its signs of life
+TICK_S = 0.05  # of the guest's time, between its signs of life
 POLL_S = 0.02
 FROZEN_S = 120.0  # of the host's time, after which a guest whose clock stands still has hung
 GRACE_S = 10.0  # of the host's time, for writing the last samples

@@ -1,5 +1,8 @@
 """A run's sandbox inside a guest, with the methods of one on the host."""
 
+import compileall
+import os
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +22,7 @@ class VirtualSandbox:
 
     def __init__(self, kernel: Path, module: str, folder: Path, log: Path) -> None:
         self._log = log
+        _compile_own_code()
         self._guest = Guest(
             kernel,
             sandbox.command(module, [str(folder.resolve())]),
@@ -48,3 +52,11 @@ class VirtualSandbox:
                 yield {"kind": "clock", "clock_s": self._guest.clock_s}
         if self._guest.status:
             raise SwanbedError(f"the sandbox failed: {system.last_line(self._log)}")
+
+
+def _compile_own_code() -> None:
+    """Leave bytecode for the guest, which cannot keep what it compiles."""
+    for package in ("controller", "testbed", "experiments/emulation"):
+        folder = Path(__file__).parents[2] / package
+        if not sys.dont_write_bytecode and os.access(folder, os.W_OK):
+            compileall.compile_dir(folder, quiet=2)
