@@ -19,6 +19,17 @@ class MachineStalled(Exception):
     """A failure that says nothing of the code. Only this kind is tried again, twice at most."""
 
 
+def pytest_addoption(parser):
+    parser.addoption("--share", metavar="K/N", help="Run only the Kth of every N tests.")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if share := config.getoption("share"):
+        part, parts = map(int, share.split("/"))
+        items[:] = items[part - 1 :: parts]
+
+
 def pytest_itemcollected(item):
     if item.get_closest_marker("emulation"):
         item.add_marker(pytest.mark.flaky(reruns=2, only_rerun=["MachineStalled"]))
@@ -45,8 +56,8 @@ def pytest_terminal_summary(terminalreporter):
 def stalled(folder):
     """By the heartbeat alone: a run that is degraded for any other reason may show a fault."""
     for health in folder.rglob("health.jsonl"):
-        seconds = [json.loads(line)["stalls_s"] for line in health.read_text().splitlines()]
+        seconds = [json.loads(line).get("stalls_s", ()) for line in health.read_text().splitlines()]
         stalls = [stall for second in seconds for stall in second]
-        if max(stalls, default=0) >= 0.08 or sum(stalls) >= 0.03 * len(seconds):
+        if max(stalls, default=0) >= 0.08 or sum(stalls) >= 0.03 * len(seconds) > 0:
             return True
     return False

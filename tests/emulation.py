@@ -11,8 +11,10 @@ from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
+from testbed.virtual.guest import is_inside
 from tests.paths import ROOT
 
+CLOCK = "virtual" if is_inside() else "real"
 HEADER = "src,dst,capacity_mbps,delay_ms\n"
 LINE = HEADER + "A,B,2000,1\nB,C,1000,1\n"
 DIAMOND = HEADER + "A,B,1000,1\nB,D,1000,1\nA,C,1000,2\nC,D,1000,2\n"
@@ -32,9 +34,16 @@ def emulate(folder, text, network=None, scale=0.004, **options):
     return trusted(scenario.with_emulation(scale=scale), folder, **options)
 
 
-def trusted(scenario, folder, **options):
+def virtually(folder, text, network=None, scale=0.004, **options):
+    """As `emulate`, on the virtual clock, where bounds need no room for noise."""
+    return emulate(folder, text, network, scale, clock="virtual", **options)
+
+
+def trusted(scenario, folder, clock=CLOCK, **options):
     """A test that fails after the machine stood still is run again: see conftest.py."""
-    return run_scenario(scenario, folder / "run0", **{"illustrate": False} | options)
+    return run_scenario(
+        scenario.with_emulation(clock=clock), folder / "run0", **{"illustrate": False} | options
+    )
 
 
 def link_total(results, pair, what, start_s=0, end_s=1e9, queue=None):

@@ -1,4 +1,4 @@
-"""Every link of G-Scale fails in turn, under traffic between all pairs, with link delay off."""
+"""Every link of G-Scale fails in turn, under traffic between all pairs."""
 
 import math
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from topos.load import load_topology
 DEMAND_MBPS = 20  # of each pair: so little that no failure fills a link
 SETTLED_S = 0.8  # the end of each failure, in which every pair must be receiving
 NO_CONTROLLER = [KillEvent(at_s=0, role="controller"), KillEvent(at_s=0, role="agent")]
+NO_DELAY = Emulation(delay=False, scale=0.005)
 DETECTION_S = Control().detection_s
 
 
@@ -30,6 +31,25 @@ def carrier_loss() -> Iterator[Row]:
         _figures(ours), _figures(by_controller), strict=True
     ):
         yield Row(f"carrier loss, no controller: {work}", value, unit, "by the controller", other)
+
+
+def beside_propagation() -> Iterator[Row]:
+    """Yield how far outages exceed the failed link's delay, at full rate on the virtual clock.
+
+    The packets that are on a link when it fails are lost, whatever the switches do.
+    """
+    emulation = Emulation(clock="virtual", scale=1)
+    results = _in_turn("failover-virtual", _carrier, 0.6, 1.2, NO_CONTROLLER, emulation)
+    beyond_ms = [
+        math.inf if probe["outage_ms"] is None else probe["outage_ms"] - delay_ms
+        for event in results.summary["events"]
+        if event["kind"] == "link_down"
+        for delay_ms in [results.scenario.topology.delay_ms(tuple(event["link"]))]
+        for probe in event["probes"]
+    ]
+    work = "outage beyond the failed link's delay, no controller"
+    yield Row(f"{work}: median", median(beyond_ms), "ms")
+    yield Row(f"{work}: worst", max(beyond_ms, key=abs), "ms")
 
 
 def blackholes() -> Iterator[Row]:
@@ -61,7 +81,13 @@ def _blackhole(link: tuple[str, str], at_s: float, broken: bool) -> Event:
 
 
 def _in_turn(
-    name: str, change: Any, down_s: float, up_s: float, first: list[KillEvent], **control: Any
+    name: str,
+    change: Any,
+    down_s: float,
+    up_s: float,
+    first: list[KillEvent],
+    emulation: Emulation = NO_DELAY,
+    **control: Any,
 ) -> Results:
     topology = load_topology("gscale")
     links = [link.pair for link in topology.links if link.src < link.dst]
@@ -78,7 +104,7 @@ def _in_turn(
             duration_s=events[-1].at_s + 0.5,
             # What an ingress has learned must lapse between one failure and the next.
             control=Control(reallocate=False, backups=0, failover_hold_s=1, **control),
-            emulation=Emulation(delay=False, scale=0.005),
+            emulation=emulation,
             traffic=tuple(
                 Entry(src=src, dst=dst, protocol="udp", demand_mbps=DEMAND_MBPS)
                 for src, dst in permutations(topology.sites, 2)

@@ -47,7 +47,7 @@ def summed_up(work: str, baseline: str, races: Sequence[Race]) -> Row:
 
 
 class Benchmark(NamedTuple):
-    """Where a benchmark's function is, and whether it sends packets and so needs root."""
+    """Where a benchmark's function is, and whether it uses the real clock and so needs root."""
 
     function: str  # as module:name, imported only when it runs
     emulated: bool = False
@@ -78,10 +78,21 @@ BENCHMARKS = {
     "bring-up": Benchmark("bring_up:gscale", emulated=True),
     "link-rate": Benchmark("link_rate:highest_valid", emulated=True),
     "fifty-sites": Benchmark("bring_up:fifty_sites", emulated=True),
+    "virtual-rate": Benchmark("virtual:full_rate"),
+    "virtual-cost": Benchmark("virtual:packet_cost", emulated=True),
+    "virtual-time": Benchmark("virtual:smoke_time", emulated=True),
+    "virtual-noise": Benchmark("virtual:beside_busy_loops"),
+    "virtual-outage": Benchmark("failover:beside_propagation"),
+    "virtual-agreement": Benchmark("virtual:agreement", emulated=True),
 }
 MATHEMATICS = ("swan", "growth", "reallocation", "exact", "plan", "paths")
 TESTBED = ("bring-up", "link-rate", "fifty-sites")
-GROUPS = {"speed": MATHEMATICS + TESTBED, "mathematics": MATHEMATICS, "testbed": TESTBED}
+GROUPS = {
+    "speed": MATHEMATICS + TESTBED,
+    "mathematics": MATHEMATICS,
+    "testbed": TESTBED,
+    "virtual": tuple(name for name in BENCHMARKS if name.startswith("virtual-")),
+}
 BY_DEFAULT = ("allocation", "start-up")
 
 

@@ -22,7 +22,7 @@ SYSCTLS = {
     "ipv4/tcp_notsent_lowat": 1 << 18,
     # Windows must not be what limits a gigabit connection across an ocean.
     "ipv4/tcp_rmem": f"4096 {1 << 27} {1 << 29}",
-    "ipv4/tcp_wmem": f"4096 16384 {1 << 29}",
+    "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
 }
 
 

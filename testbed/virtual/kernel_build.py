@@ -28,7 +28,7 @@ TOOLS = {
 INSTALLED = Path("/usr/src")
 TESTED = ((6, 12), (6, 1))  # best first
 CPU_S = 500
-FILES = 900  # about how many the compiler is given
+FILES = 670  # about how many the compiler is given
 DISK_BYTES = 2_500_000_000
 LONGEST_S = 2 * 3600
 # Without these the guest would boot, and then fail obscurely.

@@ -1,0 +1,152 @@
+"""The virtual clock: its validity at full rate, its costs, and how near it is to the real one."""
+
+import contextlib
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmarks.model import Row, emulate, timed, warn_if_degraded
+from experiments.emulation.scale import scale_for
+from experiments.loader.file import load_scenario
+from experiments.recording import folder
+from experiments.results import Results
+from experiments.scenario import Entry, LinkEvent, Scenario
+from testbed.machine import system
+from testbed.machine.tether import Tethered
+from topos.errors import SwanbedError
+from topos.load import load_topology
+
+REAL = "the real clock"
+FIVE_PAIRS = (("s1", "s9"), ("s2", "s11"), ("s4", "s12"), ("s10", "s3"), ("s8", "s5"))
+PAIR_MBPS = 1200
+SHORT_S, LONG_S = 2, 8
+RACES = 5
+NOISY_RUNS = 20
+BUSY_LOOPS = 4
+SETTLING_S = 0.5  # after an event, and left out when the clocks are compared
+
+
+def full_rate() -> Iterator[Row]:
+    """Yield whether Kuijia's example and a loaded G-Scale are valid at scale 1, and their times."""
+    for scenario in (_example("tcp"), _example("udp"), five_pairs()):
+        wall_s, results = timed(emulate, scenario.with_emulation(clock="virtual", scale=1))
+        yield Row(f"{scenario.name} at scale 1: valid", _is_valid(results), "runs", "all", 1)
+        yield Row(f"{scenario.name} at scale 1: time", wall_s, "s", "it lasts", scenario.duration_s)
+
+
+def five_pairs() -> Scenario:
+    """Return G-Scale with five pairs of 1.2 Gbit/s of TCP, and a failure across the Atlantic."""
+    return Scenario(
+        name="gscale-five-pairs",
+        topology=load_topology("gscale"),
+        duration_s=6,
+        traffic=tuple(Entry(src=src, dst=dst, demand_mbps=PAIR_MBPS) for src, dst in FIVE_PAIRS),
+        events=(LinkEvent(kind="link_down", at_s=3, link=("s7", "s9")),),
+    )
+
+
+def packet_cost() -> Iterator[Row]:
+    """Yield the CPU time for one more delivered packet, on each clock at its default scale."""
+    for protocol in ("tcp", "udp"):
+        steady = _example(protocol).model_copy(update={"events": ()})
+        ours, real = (_us_a_packet(steady.with_emulation(clock=c)) for c in ("virtual", "real"))
+        yield Row(f"CPU for each delivered packet, {protocol.upper()}", ours, "µs", REAL, real)
+
+
+def smoke_time() -> Iterator[Row]:
+    """Yield the time of `swanbed run smoke` on each clock, and the gain from two runs at once."""
+    out = folder.claim(None, "virtual-times", "runs.log")
+    races = [
+        [timed(_smokes, out, [f"{name}-{n}" for name in names], clock)[0] for names, clock in arms]
+        for arms in [((["real"], "real"), (["alone"], "virtual"), (["one", "other"], "virtual"))]
+        for n in range(RACES)
+    ]
+    real_s, alone_s, both_s = map(statistics.median, zip(*races, strict=True))
+    yield Row("a smoke run, median", alone_s, "s", REAL, real_s)
+    yield Row("smoke runs a minute, two at once", 120 / both_s, "runs", "one at once", 60 / alone_s)
+
+
+def beside_busy_loops() -> Iterator[Row]:
+    """Yield how much the figures of `smoke` differ between runs on an overloaded machine."""
+    out = folder.claim(None, "virtual-noise", "runs.log")
+    with contextlib.ExitStack() as stack:
+        for _ in range(BUSY_LOOPS):
+            stack.callback(Tethered(["sh", "-c", "while :; do :; done"], out / "runs.log").kill)
+        runs = [run for n in range(NOISY_RUNS) for run in _smokes(out, [str(n + 1)], "virtual")]
+    rates = np.array([run.throughput_mbps() for run in runs])
+    outages = [run.summary["events"][-1]["outage_ms"] or np.inf for run in runs]
+    work = f"smoke beside {BUSY_LOOPS} busy loops"
+    yield Row(f"{work}: valid", sum(map(_is_valid, runs)), "runs", "all", NOISY_RUNS)
+    spread = float((np.ptp(rates, axis=0) / rates.mean(axis=0)).max())
+    yield Row(f"{work}: widest range of a flow's rate", 100 * spread, "%")
+    yield Row(f"{work}: range of the outage", max(outages) - min(outages), "ms")
+
+
+def agreement() -> Iterator[Row]:
+    """Yield how far any flow's rate differs between the clocks, at the real clock's scale."""
+    built_in = map(load_scenario, ("smoke", "demo", "gscale-failure"))
+    for scenario in (*built_in, _example("tcp"), _example("udp")):
+        scenario = scenario.with_emulation(scale=scale_for(scenario))
+        real = emulate(scenario, again=True)
+        virtual = emulate(scenario.with_emulation(clock="virtual"))
+        times_s = sorted({0, *(event.at_s for event in scenario.events), scenario.duration_s})
+        apart_mbps = max(
+            abs(real.throughput_mbps(*span) - virtual.throughput_mbps(*span)).max()
+            for start_s, end_s in pairwise(times_s)
+            for span in [(start_s + SETTLING_S, end_s)]
+        )
+        link_mbps = max(link.capacity_mbps for link in scenario.topology.links)
+        work = f"{scenario.name}: the clocks' widest difference between events"
+        yield Row(work, 100 * apart_mbps / link_mbps, "% of a link")
+
+
+def _example(protocol: str) -> Scenario:
+    scenario = load_scenario("kuijia", [f"traffic.0.protocol={protocol}"])
+    return scenario.model_copy(update={"name": f"kuijia-{protocol}"})
+
+
+def _is_valid(results: Results) -> int:
+    return int(results.summary["fidelity"]["verdict"] == "valid")
+
+
+def _us_a_packet(scenario: Scenario) -> float:
+    """Compare a long run with a short one, so that setting up does not count."""
+    costs = []
+    for duration_s in (SHORT_S, LONG_S):
+        before_s, series = _busy_s(), emulate(scenario.lasting(duration_s)).series
+        delivered = series.between(0, duration_s).sent.sum() - series.lost.sum()
+        costs.append(np.array([_busy_s() - before_s, delivered]))
+    cpu_s, packets = costs[1] - costs[0]
+    return float(1e6 * cpu_s / packets)
+
+
+def _busy_s() -> float:
+    """The whole machine's CPU time, since no process is charged for all of forwarding."""
+    user, nice, kernel, _, _, irq, softirq = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + kernel + irq + softirq) / os.sysconf("SC_CLK_TCK")
+
+
+def _smokes(out: Path, names: list[str], clock: str) -> list[Results]:
+    """Run `swanbed run smoke` into each of these folders of `out`, all at once."""
+    log, deadline = out / "runs.log", time.monotonic() + 900
+    command = system.python("swanbed", "run", "smoke", "--clock", clock, "--out")
+    with contextlib.ExitStack() as stack:
+        processes = [Tethered([*command, str(out / name)], log) for name in names]
+        for each in processes:
+            stack.callback(each.kill)
+        for each in processes:
+            try:
+                each.process.wait(deadline - time.monotonic())
+            except subprocess.TimeoutExpired:
+                raise SwanbedError(f"a smoke run did not end; see {log}") from None
+    folder.chown_to_sudo_user([log])
+    runs = [Results(out / name) for name in names]
+    for run in runs:
+        warn_if_degraded(run)
+    return runs
