@@ -76,8 +76,10 @@ class Testbed:
         if not spec.control.brokers:
             serve_directly(spec.socket("hosts"), declarations, self._enforce)
         self.control_plane = ControlPlane(spec, logs, doomed)
-        self.ovs = OpenVSwitch(logs, fresh_counters=spec.control.brokers)
-        self.network = Network(self.fabric, datapath.choose(emulation.datapath))
+        chosen = datapath.choose(emulation.datapath)
+        # The kernel's cached flows see what an ingress has learned only when counters are read.
+        self.ovs = OpenVSwitch(logs, fresh_counters=spec.control.brokers or chosen == "kernel")
+        self.network = Network(self.fabric, chosen)
         senders = [stream.sender for stream in streams]
         self.wan = (
             KernelWan(self.network, emulation, spec.scale, senders)
@@ -98,7 +100,8 @@ class Testbed:
             spec.bfd_mark.touch()
         self.ovs.adopt_port_sockets()
         self.probes = Probes(self.network, logs / "prober.log", emulation.probe_period_s)
-        self.faults = Faults(self.network, self.wan.delay_lines)
+        set_line_loss = self.wan.set_loss if isinstance(self.wan, KernelWan) else None
+        self.faults = Faults(self.network, self.wan.delay_lines, set_line_loss)
         self.iperf = Iperf(self.network, folder / "raw", batched=self.virtual)
 
     def start_traffic(
@@ -255,17 +258,21 @@ class Testbed:
         return {pair for pair in routed if pair[::-1] in routed}
 
     def _await_packets(self, streams: Sequence[Stream], timeout_s: float) -> None:
-        silent = {stream.address for stream in streams}
+        silent = {stream.address: stream for stream in streams}
 
         def all_heard() -> bool:
             self.check()
             packets = join(tap.read() for tap in self.taps)
             self._set_up_packets.append(packets)
             whole = packets[packets["length"] == queues.FRAME_BYTES]
-            silent.difference_update((whole["dst"] & 0xFFFFFF00).tolist())
+            for address in silent.keys() & set((whole["dst"] & 0xFFFFFF00).tolist()):
+                stream = silent.pop(address)
+                if self.virtual:  # its packets would only cost time, while farther pairs connect
+                    self.iperf.hold(stream)
             return not silent
 
         system.wait_until(all_heard, "iperf3 to start sending", timeout_s)
+        self.iperf.release()
 
     def _enforce(self) -> None:
         with self._enforcing:

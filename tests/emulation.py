@@ -20,6 +20,11 @@ LINE = HEADER + "A,B,2000,1\nB,C,1000,1\n"
 DIAMOND = HEADER + "A,B,1000,1\nB,D,1000,1\nA,C,1000,2\nC,D,1000,2\n"
 
 
+def slack(real, virtual):
+    """The room in a bound of a test that runs on both clocks. Only the real one has noise."""
+    return virtual if CLOCK == "virtual" else real
+
+
 def write(folder, text, network=None):
     folder.mkdir(exist_ok=True)
     if network:

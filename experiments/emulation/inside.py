@@ -9,7 +9,8 @@ from controller.fabric import Fabric
 from controller.ipc.protocol import Demand
 from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
-from experiments.emulation.scale import WARM_UP_S
+from experiments.emulation.scale import WARM_UP_S as WARM_UP_S
+from experiments.emulation.scale import warm_up_s
 from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
@@ -62,7 +63,9 @@ def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> 
             capture = Capture(testbed.fabric, links, folder / "pcap", warn, testbed.wan.delay_lines)
             stack.callback(capture.close)
         report({"kind": "phase", "text": "opening connections"})
-        zero = testbed.start_traffic(scenario.peak_demands(), WARM_UP_S, scenario.duration_s)
+        zero = testbed.start_traffic(
+            scenario.peak_demands(), warm_up_s(scenario), scenario.duration_s
+        )
         if capture:
             capture.set_zero(zero)
         sampler = Sampler(testbed, recorder, zero, scenario.duration_s, report)

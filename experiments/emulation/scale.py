@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from controller.distance import control_delays_s
 from controller.te.model import Allocation, Problem
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments.scenario import Scenario
@@ -14,6 +15,7 @@ from topos.errors import InputError
 from topos.model import Flow, TrafficClass
 
 WARM_UP_S = 1.0
+SLOW_START_TRIPS = 10  # in which a window grows from 10 packets to 10,000
 
 
 def scale_for(scenario: Scenario) -> float:
@@ -21,27 +23,38 @@ def scale_for(scenario: Scenario) -> float:
     if scenario.emulation.scale is not None:
         return scenario.emulation.scale
     if scenario.emulation.is_virtual:
-        return cost.choose_scale(scenario.topology, _packets_s(scenario), _sending_s(scenario))
+        return cost.choose_scale(scenario.topology, _work(scenario))
     return choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
 
 
 def estimate(scenario: Scenario, scale: float) -> Message:
     """Return the message that tells how long a run on the virtual clock will take."""
-    work = _packets_s(scenario), _sending_s(scenario)
-    walls_s = cost.wall_s(*work, scale), cost.wall_s(*work, 1)
-    return {"kind": "estimate", "scale": scale, "wall_s": walls_s[0], "unscaled_wall_s": walls_s[1]}
+    work = _work(scenario)
+    return {
+        "kind": "estimate",
+        "scale": scale,
+        "wall_s": work.wall_s(scale),
+        "unscaled_wall_s": work.wall_s(1),
+    }
 
 
-def _sending_s(scenario: Scenario) -> float:
-    return scenario.duration_s + WARM_UP_S
+def warm_up_s(scenario: Scenario) -> float:
+    """Return how long traffic flows before time 0. At full rate, TCP needs longer to get going."""
+    if not (scenario.emulation.is_virtual and scenario.emulation.delay):
+        return WARM_UP_S
+    ways_s = (
+        control_delays_s(scenario.topology, flow.src).get(flow.dst, 0)
+        for flow in _tcp_flows(scenario)
+    )
+    return round(WARM_UP_S + SLOW_START_TRIPS * 2 * max(ways_s, default=0), 1)
 
 
 def _tcp_flows(scenario: Scenario) -> set[Flow]:
     return {entry.flow for entry in scenario.traffic if entry.protocol == "tcp"}
 
 
-def _packets_s(scenario: Scenario) -> float:
-    """Return the host's seconds for the packets of the scenario's busiest second, at scale 1."""
+def _work(scenario: Scenario) -> cost.Work:
+    """Return what the scenario asks of the host, if every second is as busy as its busiest."""
     allocation, limited = _busiest_allocation(scenario), scheme_of(scenario.control).rate_control
     unlimited_mbps = 0.0  # UDP that no allocation holds back costs as much when it is dropped
     for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
@@ -50,7 +63,8 @@ def _packets_s(scenario: Scenario) -> float:
             out = (k.capacity_mbps for k in scenario.topology.links if k.src == entry.src)
             sent = peak if math.isfinite(peak) else FLOOD * sum(out)
             unlimited_mbps += max(sent - sum(allocation.get(entry.flow, {}).values()), 0)
-    return cost.packets_s(allocation, _tcp_flows(scenario), unlimited_mbps)
+    packets_s = cost.packets_s(allocation, _tcp_flows(scenario), unlimited_mbps)
+    return cost.Work(packets_s, scenario.duration_s + warm_up_s(scenario), len(scenario.traffic))
 
 
 def scale_of_run(scenario: Scenario, live: bool) -> float:

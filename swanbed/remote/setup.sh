@@ -17,6 +17,7 @@ TOOLS=(
     ovs-vswitchd:openvswitch-switch mnexec:mininet iperf3:iperf3 tc:iproute2
     ethtool:ethtool ping:iputils-ping nft:nftables unshare:util-linux
 )
+COMPILER=(gcc:gcc make:make flex:flex bison:bison bc:bc patch:patch xz:xz-utils)
 NEW_ENOUGH='import sys; sys.exit(sys.version_info < (3, 11))'
 
 say() { echo "swanbed: $*" >&2; }
@@ -145,6 +146,17 @@ ensure() {
     system_ready && venv_ready "$1" || install_missing "$1" </dev/null >&2
     # Root would leave its __pycache__ folders in the user's checkout.
     [[ $EUID != 0 || -O $root ]] || export PYTHONDONTWRITEBYTECODE=1
+}
+
+# The virtual clock's kernel is compiled on first use. If these cannot be had, swanbed says so.
+ensure_compiler() {
+    local tool wanted=
+    for tool in "${COMPILER[@]}"; do
+        have "${tool%:*}" || wanted+=" ${tool#*:}"
+    done
+    [[ -z $wanted ]] || "$python" -P -m swanbed kernel --find &>/dev/null && return
+    # shellcheck disable=SC2086  # one word for each package
+    apt_install $wanted libc6-dev </dev/null >&2 || true
 }
 
 if [[ ${BASH_SOURCE[0]} == "$0" ]]; then

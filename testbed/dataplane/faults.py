@@ -3,7 +3,7 @@
 import fcntl
 import socket
 import struct
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from controller.fabric import Switch, Wire
 from testbed.dataplane.network import CONTROLLER, Network
@@ -17,8 +17,17 @@ MILLION = 1_000_000
 class Faults:
     """Fails and restores links and switches. A `plane` of None means all of a site's planes."""
 
-    def __init__(self, network: Network, delay_lines: Mapping[Wire, str] | None = None) -> None:
-        """`delay_lines` names each wire's delay device, which fails with it, losing packets."""
+    def __init__(
+        self,
+        network: Network,
+        delay_lines: Mapping[Wire, str] | None = None,
+        set_line_loss: Callable[[Wire, float], None] | None = None,
+    ) -> None:
+        """`delay_lines` names each wire's delay device, which fails with it, losing packets.
+
+        `set_line_loss` makes such a device drop a share of them.
+        """
+        self._set_line_loss = set_line_loss
         self._delay_lines = delay_lines or {}
         self._network = network
         self._fabric = network.fabric
@@ -42,6 +51,9 @@ class Faults:
         commands = ["add table netdev faults"]
         for wire in self._fabric.wires:
             if wire.pair in (link, link if one_way else link[::-1]) and plane in (None, wire.plane):
+                if self._set_line_loss and wire in self._delay_lines:
+                    self._set_line_loss(wire, loss)
+                    continue
                 name = self._fabric.interface(wire)
                 chain = f"netdev faults {name}"
                 hook = f'type filter hook egress device "{name}" priority 0;'

@@ -28,6 +28,8 @@ class KernelWan:
         self._rates = {wire: fabric.capacity_mbps(wire) * scale * 1e6 for wire in fabric.wires}
         self._delays_ms = delays_ms(fabric, emulation)
         self.delay_method = "netem" if self._delays_ms else "off"
+        if self._delays_ms:  # then every wire needs a line, for `set_loss`
+            self._delays_ms = dict.fromkeys(fabric.wires, 0.0) | self._delays_ms
         # The port's own qdisc is Open vSwitch's, so packets wait on a device before the far port.
         self.delay_lines = {wire: f"d{fabric.interface(wire)}" for wire in self._delays_ms}
         system.batch("ip", self._device_commands())
@@ -71,6 +73,15 @@ class KernelWan:
         """Turn on the links' propagation delay, which is off while connections open."""
         lines = self.delay_lines.items()
         system.batch("tc", (queues.netem_command(name, self._delays_ms[w]) for w, name in lines))
+
+    def set_loss(self, wire: Wire, loss: float) -> None:
+        """Have a wire's delay line drop a share of its packets.
+
+        A firewall rule on the port would not do: a packet that has passed one delay line skips
+        netfilter at the next port.
+        """
+        delay = queues.netem_command(self.delay_lines[wire], self._delays_ms[wire])
+        system.batch("tc", [f"{delay} loss {100 * loss:.7f}%"])
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
         """Return the clock and each wire's queue counters, with bytes that count the VLAN tag."""

@@ -129,7 +129,7 @@ def port_commands(
 
 def netem_command(device: str, delay_ms: float) -> str:
     """Return the `tc` command that delays every packet leaving `device` by `delay_ms`."""
-    return f"qdisc add dev {device} root netem delay {delay_ms:.3f}ms limit 1000000"
+    return f"qdisc replace dev {device} root netem delay {delay_ms:.3f}ms limit 1000000"
 
 
 def parse_counters(tc_json: str) -> dict[str, list[QueueCounters]]:

@@ -110,6 +110,18 @@ class Iperf:
 
         system.wait_until(all_cut, "iperf3 to open its sockets")
 
+    def hold(self, stream: Stream) -> None:
+        """Stop a sender whose connections are open, until `release`, and batch its reads."""
+        server, client = (process for each, _, process in self._running if each is stream)
+        client.send_signal(signal.SIGSTOP)
+        if stream.sender.protocol == "tcp":
+            batches.read_seldom(server.pid)
+
+    def release(self) -> None:
+        """Let every sender that was held go on."""
+        for pid, _ in self._clients.values():
+            os.kill(pid, signal.SIGCONT)
+
     def give_way(self) -> None:
         """Lower the CPU priority of every iperf3 process. Call it once connections are open.
 
@@ -119,8 +131,6 @@ class Iperf:
             receives = process.pid != self._clients[stream.index][0]
             idle = receives and stream.sender.protocol == "udp"  # no sender waits for it
             system.schedule(process.pid, os.SCHED_IDLE if idle else os.SCHED_BATCH, NICENESS)
-            if self._batched and receives and not idle:
-                batches.read_seldom(process.pid)
 
     def make_room(self, stream: Stream, bits_per_s: float) -> None:
         """Raise a TCP stream's pacing to `bits_per_s`, if that is above its peak so far.

@@ -29,6 +29,8 @@ POLL_S = 0.02
 FROZEN_S = 120.0  # of the host's time, after which a guest whose clock stands still has hung
 GRACE_S = 10.0  # of the host's time, for writing the last samples
 MEMORY_BYTES = 4 << 30  # at most; the host gives only the pages that are used
+# How the lines begin that say why a guest stopped, with causes before their effects.
+SIGNS = ("the guest could not start", "UML ran out of memory", "Kernel panic")
 PASSED_ON = ("PYTHON", "SWANBED_", "LD_LIBRARY_PATH", "HOME", "LANG", "LC_")  # names begin so
 
 
@@ -130,11 +132,9 @@ class Guest:
 def why_it_stopped(console: str, exit_status: int) -> str:
     """Return the reason that a guest's kernel ended by itself, from its messages."""
     lines = [line.strip() for line in console.splitlines() if line.strip()]
-    for place, line in enumerate(lines):
-        if "Kernel panic" in line:
-            # A first process that fails says why just before the panic that its exit causes.
-            before = lines[place - 1 : place] if "kill init" in line else []
-            return ". ".join([*before, line[line.index("Kernel panic") :]])
+    for sign in SIGNS:
+        if found := [line[line.index(sign) :] for line in lines if sign in line]:
+            return found[0]
     if exit_status == -9:
         return "it was killed, perhaps because the machine ran out of memory"
     return lines[-1] if lines else f"it left no message, and its status was {exit_status}"

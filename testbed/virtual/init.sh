@@ -1,6 +1,9 @@
 # The guest's first process. `guest.py` puts lines before these that set the environment, and
 # $folder, $exchange, $start_in, $output and $errors, and the command in "$@".
 set -e
+# The guest has no console, but its kernel's log reaches the host. <0> is that log's top priority.
+exec 2>/dev/kmsg
+trap 'echo "<0>the guest could not start, because this failed: $BASH_COMMAND" >&2' ERR
 
 # Until the guest has a /proc of its own, this name is the host kernel's working directory. Using
 # it keeps the folder's name, which may hold any character, out of mount's options.

@@ -18,6 +18,8 @@ FAKE = {
                          : > "$4/pyvenv.cfg" ;;
             *"-m pip"*) echo "pip ${@: -1}" >> "$LOG"; echo from pip; exit "${PIP_STATUS:-0}" ;;
             *version_info*) exit "${TOO_OLD:-0}" ;;
+            *"kernel --find") exit "${NO_KERNEL:-0}" ;;
+            *tests.guest) echo guest >> "$LOG" ;;
             -P*) printf '%s\\n' "$PWD" "${SWANBED_SUDO:-}" "$@" ;;
         esac""",
 } | dict.fromkeys(
@@ -154,5 +156,21 @@ def test_tests_run_under_sudo_or_without_emulation(machine):
     assert machine.did()[-1].startswith("sudo env PYTHONDONTWRITEBYTECODE=1")
     (machine.bin / "sudo").unlink()
     _, out, err = machine.run("test")
-    assert out[-2:] == ["-m", "not emulation"]
-    assert "left out" in err
+    assert "not emulation and not virtual and not boots" in out and "emulation" not in out
+    assert "real clock need root or sudo, and are left out" in err
+    assert "guest" in machine.did()
+
+
+def test_without_a_kernel_the_tests_say_how_to_get_one(machine):
+    status, _, err = machine.run("test", NO_KERNEL="1")
+    assert (status, "scripts/swanbed kernel" in err, "guest" in machine.did()) == (0, True, False)
+
+
+def test_a_compiler_is_installed_only_for_a_kernel_that_must_be_built(machine):
+    def installs(*words, **env):
+        machine.run("swanbed", *words, **env)
+        return any("flex" in line for line in machine.did())
+
+    assert installs("demo", "--clock", "virtual", NO_KERNEL="1")
+    assert installs("kernel", NO_KERNEL="1")
+    assert not installs("demo", "--clock=virtual") and not installs("demo", NO_KERNEL="1")

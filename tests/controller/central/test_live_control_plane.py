@@ -6,9 +6,17 @@ import httpx
 import pytest
 from pytest import approx
 
-from tests.emulation import DIAMOND, HEADER, LINE, at, emulate, inside, link_total, ofctl
-
-pytestmark = pytest.mark.emulation
+from tests.emulation import (
+    DIAMOND,
+    HEADER,
+    LINE,
+    at,
+    emulate,
+    inside,
+    link_total,
+    ofctl,
+    virtually,
+)
 
 # T_h is 0.4 s, and the other periods 2.4 s.
 BROKERS = (
@@ -21,8 +29,9 @@ def client(folder, name="controller"):
     return httpx.Client(transport=transport, base_url="http://localhost", trust_env=False)
 
 
+@pytest.mark.virtual
 def test_services_share_by_weight_and_hosts_in_proportion(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         """
 duration: 2s
@@ -33,9 +42,10 @@ traffic:
 """,
         LINE,
     )
-    assert results.throughput_mbps() == approx([150, 450, 300], rel=0.06)
+    assert results.throughput_mbps() == approx([150, 450, 300], rel=0.015)
 
 
+@pytest.mark.emulation
 def test_killing_each_process_costs_interactive_nothing_and_demand_is_served(tmp_path):
     results = emulate(
         tmp_path,
@@ -63,8 +73,9 @@ events:
     assert 600 < results.throughput_mbps(6.7, 7.2)[1] < 750
 
 
+@pytest.mark.virtual
 def test_with_no_backups_brokers_keep_their_allocation_and_hosts_stop(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         f"""
 duration: 6s
@@ -76,8 +87,8 @@ events: [{{at: 0.5s, kill: controller}}, {{at: 0.5s, kill: agent}}, {{at: 3.5s, 
 """,
         LINE,
     )
-    assert results.throughput_mbps(1, 3.5) == approx([200, 400], rel=0.05)
-    assert results.throughput_mbps(5, 6) == approx([200, 0], rel=0.05)
+    assert results.throughput_mbps(1, 3.5) == approx([200, 400], rel=0.01)
+    assert results.throughput_mbps(5, 6) == approx([200, 0], rel=0.02)
 
 
 CHEATER = f"""
@@ -92,9 +103,10 @@ events: [{{at: 0.1s, demand: {{src: A, dst: C, class: interactive, demand: 100}}
 """
 
 
+@pytest.mark.virtual
 @pytest.mark.parametrize(("remark", "background"), [("true", 90), ("false", 0)])
 def test_counters_reveal_interactive_demand_and_excess_traffic(tmp_path, remark, background):
-    results = emulate(tmp_path, CHEATER % remark, LINE)
+    results = virtually(tmp_path, CHEATER % remark, LINE)
     assert {record["service"] for record in results.records("excess")} == {"greedy"}
     interactive = results.records("allocation")[0]["flows"][2]
     assert interactive["rate_mbps"] == approx(100, rel=0.15)
@@ -104,9 +116,10 @@ def test_counters_reveal_interactive_demand_and_excess_traffic(tmp_path, remark,
         results.series.between(3.5, 4.7).mean("sent_mbps"),
     )
     assert sent[1] > 80
-    assert received[1] == approx(background, abs=35)
+    assert received[1] == approx(background, abs=15)
 
 
+@pytest.mark.emulation
 def test_rest_reads_serves_a_demand_and_refuses_bad_requests(tmp_path):
     good = {"src": "A", "dst": "D", "demand_mbps": 200}
     bad = [
@@ -169,6 +182,7 @@ FULL_TABLE = (
 )
 
 
+@pytest.mark.emulation
 @pytest.mark.parametrize(
     ("harm", "cure", "cause"),
     [
@@ -191,13 +205,15 @@ def test_an_update_waits_safely_for_a_switch_and_then_goes_on(tmp_path, harm, cu
     assert results.loss_percent().tolist() == [0]
 
 
+@pytest.mark.virtual
 def test_a_link_that_fails_in_mid_update(tmp_path):
-    results = emulate(tmp_path, MOVE % "400ms" + "  - {at: 1.7s, link_down: [C, D]}", DIAMOND)
+    results = virtually(tmp_path, MOVE % "400ms" + "  - {at: 1.7s, link_down: [C, D]}", DIAMOND)
     assert results.records("update_superseded")
     assert results.loss_percent(3.5, 5).tolist() == [0]
-    assert results.throughput_mbps(3.5, 5) == approx([600], rel=0.05)
+    assert results.throughput_mbps(3.5, 5) == approx([600], rel=0.01)
 
 
+@pytest.mark.emulation
 def test_real_tables_stay_within_the_rule_limit_while_tunnels_change(tmp_path):
     middles = [f"M{n}" for n in range(1, 10)]
     network = HEADER + "".join(f"A,{m},200,{n}\n{m},D,200,{n}\n" for n, m in enumerate(middles, 1))
@@ -228,6 +244,7 @@ events:
     assert results.throughput_mbps(4, 5) == approx([100, 900], rel=0.1)
 
 
+@pytest.mark.emulation
 def test_the_first_allocation_waits_until_bfd_is_up(tmp_path):
     text = "duration: 1s\ncontrol: {bfd: true}\ntraffic: [{src: A, dst: C, demand: 400}]"
     results = emulate(tmp_path, text, LINE)

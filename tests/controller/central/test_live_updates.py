@@ -2,9 +2,7 @@ import pytest
 from pytest import approx
 
 from experiments.loader.file import load_scenario
-from tests.emulation import DIAMOND, HEADER, emulate, link_total, trusted
-
-pytestmark = pytest.mark.emulation
+from tests.emulation import DIAMOND, HEADER, emulate, link_total, slack, trusted, virtually
 
 # A and B each reach D through U or through L, whose links to D hold one and a half flows.
 SWAP_NETWORK = HEADER + "A,U,9,1\nA,L,9,1\nB,U,9,1\nB,L,9,1\nU,D,1.5,1\nL,D,1.5,1\n"
@@ -21,13 +19,14 @@ events:
 """
 
 
+@pytest.mark.emulation
 @pytest.mark.datapath
 def test_a_staged_swap_takes_two_steps_and_drops_nothing(tmp_path):
     results = emulate(tmp_path, SWAP % "staged", SWAP_NETWORK, scale=3)
     assert len(results.records("step")) == 2
     assert link_total(results, None, "drops") == 0
     assert results.loss_percent().tolist() == [0, 0]
-    assert results.throughput_mbps() == approx([1, 1], rel=0.05)
+    assert results.throughput_mbps() == approx([1, 1], rel=slack(0.05, 0.01))
     assert (
         link_total(results, ("A", "U"), "load", 3.5)
         == 0
@@ -35,6 +34,7 @@ def test_a_staged_swap_takes_two_steps_and_drops_nothing(tmp_path):
     )
 
 
+@pytest.mark.emulation
 @pytest.mark.datapath
 def test_a_one_shot_swap_with_a_slow_switch_drops_packets(tmp_path):
     results = emulate(tmp_path, SWAP % "one-shot", SWAP_NETWORK, scale=3)
@@ -50,24 +50,28 @@ events: [{at: 1s, link_down: [B, D]}, {at: 2.5s, link_up: [B, D]}]
 """
 
 
+@pytest.mark.virtual
 def test_the_controller_alone_repairs_a_failure(tmp_path):
-    results = emulate(tmp_path, FAILURE % "true", DIAMOND)
+    results = virtually(tmp_path, FAILURE % "true", DIAMOND)
     down, up = results.summary["events"]
-    assert 0 < down["outage_ms"] < 500
+    # News of the failure goes to the controller, which adds a tunnel and then moves the traffic.
+    assert 5 < down["outage_ms"] < 25
     assert up["outage_ms"] == 0
-    assert results.throughput_mbps(1.5, 2.5) == approx([600], rel=0.05)
+    assert results.throughput_mbps(1.5, 2.5) == approx([600], rel=0.01)
     assert link_total(results, ("C", "D"), "load", 3.2) == 0  # back on the short path
 
 
+@pytest.mark.virtual
 def test_without_reallocation_the_outage_lasts_as_long_as_the_failure(tmp_path):
-    results = emulate(tmp_path, FAILURE % "false", DIAMOND)
-    assert results.summary["events"][0]["outage_ms"] == approx(1500, abs=100)
+    results = virtually(tmp_path, FAILURE % "false", DIAMOND)
+    assert results.summary["events"][0]["outage_ms"] == approx(1501, abs=2)
     assert results.loss_percent(1.1, 2.4) == approx([100])
     assert results.loss_percent(0, 0.9) == approx([0])
 
 
+@pytest.mark.virtual
 def test_connected_pairs_go_on_through_a_partition_and_a_switch_restart(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         """
 duration: 7s
@@ -82,12 +86,13 @@ events:
 """,
         DIAMOND,
     )
-    assert results.throughput_mbps(2, 3) == approx([500, 0, 100], rel=0.2)
-    assert results.throughput_mbps(4.2, 5.4) == approx([500, 300, 100], rel=0.15)
+    assert results.throughput_mbps(2, 3) == approx([500, 0, 100], rel=0.04)
+    assert results.throughput_mbps(4.2, 5.4) == approx([500, 300, 100], rel=0.04)
     assert results.loss_percent(5.6, 7)[2] == 100  # loss at the very end is counted too
     assert results.summary["events"][2]["outage_ms"] is None
 
 
+@pytest.mark.emulation
 def test_gscale_with_three_classes_an_update_and_a_failure_fits_in_a_gigabyte(tmp_path):
     scenario = load_scenario("gscale-failure").with_emulation(scale=0.002)
     summary = trusted(scenario, tmp_path).summary

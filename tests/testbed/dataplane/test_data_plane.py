@@ -3,9 +3,7 @@ import csv
 import pytest
 from pytest import approx
 
-from tests.emulation import DIAMOND, HEADER, LINE, emulate, link_total
-
-pytestmark = pytest.mark.emulation
+from tests.emulation import DIAMOND, HEADER, LINE, emulate, link_total, slack, virtually
 
 CONGESTED = """
 duration: 3s
@@ -17,34 +15,38 @@ traffic:
 """
 
 
+@pytest.mark.emulation
 @pytest.mark.datapath
 def test_interactive_keeps_its_rate_on_a_congested_second_hop(tmp_path):
     results = emulate(tmp_path, CONGESTED % "true", LINE)
     assert results.loss_percent()[0] < 0.5
-    assert results.throughput_mbps() == approx([600, 400], abs=40)
+    assert results.throughput_mbps() == approx([600, 400], abs=slack(40, 4))
     assert link_total(results, ("A", "B"), "drops") == 0
     # The taps and the queue count the same losses independently.
     lost = results.series.between(0, 3).lost[:, 1].sum()
-    assert link_total(results, ("B", "C"), "drops", queue=5) == approx(lost, rel=0.1)
+    assert link_total(results, ("B", "C"), "drops", queue=5) == approx(lost, rel=slack(0.1, 0.02))
 
 
+@pytest.mark.emulation
 @pytest.mark.datapath
 def test_interactive_suffers_with_one_queue(tmp_path):
     assert emulate(tmp_path, CONGESTED % "false", LINE).loss_percent()[0] > 5
 
 
+@pytest.mark.emulation
 @pytest.mark.parametrize("protocol", [pytest.param("tcp", marks=pytest.mark.datapath), "udp"])
 def test_a_70_30_split_on_the_port_counters(tmp_path, protocol):
     split = "[{path: [A, B, D], weight: 70}, {path: [A, C, D], weight: 30}]"
     traffic = f"[{{src: A, dst: D, protocol: {protocol}, demand: 1200, split: {split}}}]"
     results = emulate(tmp_path, f"duration: 4s\ntraffic: {traffic}", DIAMOND)
     upper, lower = (link_total(results, (middle, "D"), "load") for middle in "BC")
-    assert upper / (upper + lower) == approx(0.7, abs=0.02)
-    assert results.throughput_mbps() == approx([1200], rel=0.05)
+    assert upper / (upper + lower) == approx(0.7, abs=slack(0.02, 0.015))
+    assert results.throughput_mbps() == approx([1200], rel=slack(0.05, 0.005))
 
 
+@pytest.mark.virtual
 def test_each_flow_receives_its_allocation(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         """
 duration: 4s
@@ -57,12 +59,13 @@ traffic:
         LINE,
     )
     # Elastic stops at the scratch, background takes it, and a flow of 1000 just fills a link.
-    assert results.throughput_mbps() == approx([200, 700, 100, 1000], rel=0.05)
+    assert results.throughput_mbps() == approx([200, 700, 100, 1000], rel=0.01)
     assert link_total(results, None, "drops") == 0
 
 
+@pytest.mark.virtual
 def test_a_paused_flow_starts_at_once_and_stops_again(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         """
 duration: 6s
@@ -78,10 +81,11 @@ events:
         LINE,
     )
     assert results.throughput_mbps(0, 0.9) == approx([0, 0])
-    assert results.throughput_mbps(1.5, 4) == approx([800, 800], rel=0.05)
+    assert results.throughput_mbps(1.5, 4) == approx([800, 800], rel=0.01)
     assert results.throughput_mbps(4.5, 6) == approx([0, 0])
 
 
+@pytest.mark.emulation
 def test_any_site_name_works(tmp_path):
     names = ["=São Paulo; $(touch pwned) " + "x" * 200, "[bold]$\\frac$ 'NO'"]
     network = HEADER + f'"{names[0]}","{names[1]}",1000,1\n'
@@ -98,6 +102,7 @@ def test_any_site_name_works(tmp_path):
     assert (results.folder / "throughput.png").stat().st_size > 10_000
 
 
+@pytest.mark.emulation
 def test_a_run_beyond_the_machine_is_degraded(tmp_path):
     traffic = "[{src: A, dst: C, protocol: udp, demand: 9Gbps}]"
     network = HEADER + "A,B,10000,1\nB,C,10000,1\n"

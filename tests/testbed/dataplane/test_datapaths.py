@@ -1,4 +1,4 @@
-"""The kernel's half runs wherever the kernel has it: scripts/stock-kernel boots one that does."""
+"""The kernel's half runs wherever the kernel has it, as the virtual clock's does."""
 
 import os
 import shutil
@@ -11,11 +11,13 @@ from experiments.emulation.run import run_scenario
 from experiments.loader.file import load_scenario
 from testbed.dataplane import ovs_queues
 from testbed.machine import datapath
-from tests.emulation import HEADER, at, emulate, inside, link_total
+from tests.emulation import CLOCK, HEADER, at, emulate, inside, link_total, slack
 from topos.errors import SwanbedError
 
 CAN_TRY = hasattr(os, "geteuid") and os.geteuid() == 0 and shutil.which("unshare")
 HERE = ["userspace", *["kernel"] * bool(CAN_TRY and not datapath.missing_modules())]
+if CLOCK == "virtual":
+    HERE.remove("userspace")
 
 SLOW_DIAMOND = HEADER + "A,B,1000,10\nB,D,1000,15\nA,C,1000,20\nC,D,1000,20\n"
 SCENARIO = """
@@ -46,11 +48,11 @@ def test_each_datapath_gives_the_same_answers_and_is_recorded(tmp_path, chosen):
     assert seen[1].count("linux-htb") == 8 * kernel
     netem = "sch_netem" not in datapath.missing_modules()
     assert results.summary["host"]["delay"] == ("netem" if netem else "relay")
-    assert 49.5 < results.summary["round_trips"][0]["measured_ms"] < 70
+    assert 49.5 < results.summary["round_trips"][0]["measured_ms"] < slack(70, 50.2)
     # TCP must hear of a full queue by loss, as across a real network, and not through its socket.
     assert link_total(results, ("A", "B"), "drops", 0, 2.4) > 0
-    assert results.throughput_mbps(0, 2.4) == approx([1000, 300], rel=0.06)
-    assert 0 < results.summary["events"][0]["outage_ms"] < 400
+    assert results.throughput_mbps(0, 2.4) == approx([1000, 300], rel=slack(0.06, 0.01))
+    assert 0 < results.summary["events"][0]["outage_ms"] < slack(400, 200)
     assert results.throughput_mbps(3.2, 4)[1] == approx(300, rel=0.1)
     assert link_total(results, ("C", "D"), "load", 3) > 0
     with (results.folder / "pcap/s1-s2.pcap").open("rb") as file:

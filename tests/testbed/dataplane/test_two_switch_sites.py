@@ -4,7 +4,7 @@ from statistics import median
 import pytest
 from pytest import approx
 
-from tests.emulation import at, emulate, inside
+from tests.emulation import at, emulate, inside, slack
 
 pytestmark = pytest.mark.emulation
 
@@ -33,11 +33,11 @@ events:
   - {at: 4s, switch_down: FL, plane: b}
 """,
     )
-    assert plane_loads(results, ("LA", "NY"), 0.4, 1.4) == approx([400, 400], rel=0.15)
-    assert plane_loads(results, ("FL", "BA"), 0.4, 1.4) == approx([200, 200], rel=0.2)
-    assert plane_loads(results, ("LA", "NY"), 3, 4) == approx([0, 450], rel=0.15)
-    assert plane_loads(results, ("NY", "BA"), 3, 4) == approx([225, 225], rel=0.15)
-    assert plane_loads(results, ("FL", "BA"), 6, 7) == approx([400, 0], rel=0.2)
+    assert plane_loads(results, ("LA", "NY"), 0.4, 1.4) == approx([400, 400], rel=slack(0.15, 0.05))
+    assert plane_loads(results, ("FL", "BA"), 0.4, 1.4) == approx([200, 200], rel=slack(0.2, 0.05))
+    assert plane_loads(results, ("LA", "NY"), 3, 4) == approx([0, 450], rel=slack(0.15, 0.05))
+    assert plane_loads(results, ("NY", "BA"), 3, 4) == approx([225, 225], rel=slack(0.15, 0.05))
+    assert plane_loads(results, ("FL", "BA"), 6, 7) == approx([400, 0], rel=slack(0.2, 0.05))
     assert results.loss_percent(3, 3.8).tolist() == [0, 0]
 
 
@@ -65,10 +65,14 @@ def test_round_trips_under_load_and_control_messages_take_their_distance(tmp_pat
     update_s = results.records("step")[0]["time_s"] - results.records("update")[0]["time_s"]
     topology = results.scenario.topology
     if delay == "true":
-        assert median(pings) == approx(2 * topology.delay_ms(("HK", "NY", "BA")), rel=0.1)
+        assert median(pings) == approx(
+            2 * topology.delay_ms(("HK", "NY", "BA")), rel=slack(0.1, 0.002)
+        )
         assert len(results.summary["round_trips"]) == 2
         for trip in results.summary["round_trips"]:
-            assert trip["measured_ms"] == approx(trip["configured_ms"], rel=0.1, abs=2)
+            assert trip["measured_ms"] == approx(
+                trip["configured_ms"], rel=slack(0.1, 0), abs=slack(2, 0.2)
+            )
         assert update_s > 4 * topology.delay_ms(("HK", "NY")) / 1000  # new tunnels, then the step
     else:
         assert median(pings) < 20
