@@ -21,7 +21,8 @@ mkfifo /dev/scratch/silent
 mount -n -t overlay -o lowerdir=/tmp,upperdir=/dev/scratch/upper,workdir=/dev/scratch/work \
     overlay /tmp
 [[ -d $folder ]] || mkdir -p "$folder"
-mount -n -t hostfs -o "$HOST_FOLDER" hostfs "$folder"
+# hostfs takes its folder as a bare option, which only the older system call for mounting passes on.
+LIBMOUNT_FORCE_MOUNT2=always mount -n -t hostfs -o "$HOST_FOLDER" hostfs "$folder"
 cd "$start_in" || cd /
 
 # One instant can bring more packets than the default of 1,000. This is the guest's setting alone.

@@ -13,7 +13,7 @@ from experiments.papers.kuijia.arms import ARMS, COLOURS, LITTLE, tunnels_of
 from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.dataplane.queues import FRAME_BYTES
 from testbed.settings import Emulation
-from testbed.traffic.iperf import TCP_PAYLOAD
+from testbed.traffic.batches import TCP_PAYLOAD
 
 NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": 1000})
 TUNNELS = ("s1-s2-s4", "s1-s4", "s1-s3-s4")
