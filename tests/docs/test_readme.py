@@ -17,6 +17,8 @@ def test_the_command_works(tmp_path, line):
     arguments = shlex.split(line)
     if arguments[0] == "demo":
         arguments += ["--simulate", "--duration", "1s"]
+    if "virtual" in arguments:  # that takes minutes, and tests/swanbed/test_clock.py has the flag
+        arguments = [*arguments[: arguments.index("--clock")], "--simulate"]
     command = [sys.executable, "-P", "-m", "swanbed", *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
