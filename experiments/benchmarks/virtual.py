@@ -26,7 +26,8 @@ REAL = "the real clock"
 FIVE_PAIRS = (("s1", "s9"), ("s2", "s11"), ("s4", "s12"), ("s10", "s3"), ("s8", "s5"))
 PAIR_MBPS = 1200
 SHORT_S, LONG_S = 2, 8
-RACES = 5
+RACES, PAIR_RACES = 5, 3
+CLOCKS = ("virtual", "real")
 NOISY_RUNS = 20
 BUSY_LOOPS = 4
 SETTLING_S = 0.5  # after an event, and left out when the clocks are compared
@@ -55,21 +56,35 @@ def packet_cost() -> Iterator[Row]:
     """Yield the CPU time for one more delivered packet, on each clock at its default scale."""
     for protocol in ("tcp", "udp"):
         steady = _example(protocol).model_copy(update={"events": ()})
-        ours, real = (_us_a_packet(steady.with_emulation(clock=c)) for c in ("virtual", "real"))
+        ours, real = (_us_a_packet(steady.with_emulation(clock=c)) for c in CLOCKS)
         yield Row(f"CPU for each delivered packet, {protocol.upper()}", ours, "µs", REAL, real)
 
 
 def smoke_time() -> Iterator[Row]:
-    """Yield the time of `swanbed run smoke` on each clock, and the gain from two runs at once."""
+    """Yield the time of `swanbed run smoke` on each clock."""
     out = folder.claim(None, "virtual-times", "runs.log")
     races = [
-        [timed(_smokes, out, [f"{name}-{n}" for name in names], clock)[0] for names, clock in arms]
-        for arms in [((["real"], "real"), (["alone"], "virtual"), (["one", "other"], "virtual"))]
+        [timed(_smokes, out, [f"{clock}-{n}"], "--clock", clock)[0] for clock in CLOCKS]
         for n in range(RACES)
     ]
-    real_s, alone_s, both_s = map(statistics.median, zip(*races, strict=True))
-    yield Row("a smoke run, median", alone_s, "s", REAL, real_s)
-    yield Row("smoke runs a minute, two at once", 120 / both_s, "runs", "one at once", 60 / alone_s)
+    virtual_s, real_s = map(statistics.median, zip(*races, strict=True))
+    yield Row("a smoke run, median", virtual_s, "s", REAL, real_s)
+
+
+def two_at_once() -> Iterator[Row]:
+    """Yield how many runs end in a minute, alone and in pairs, with few packets and with many."""
+    out = folder.claim(None, "virtual-pairs", "runs.log")
+    for scale in ("0.002", "1"):
+        races = [
+            [
+                timed(_smokes, out, names, "--clock", "virtual", "--scale", scale)[0]
+                for names in ([f"{scale}-alone-{n}"], [f"{scale}-one-{n}", f"{scale}-other-{n}"])
+            ]
+            for n in range(PAIR_RACES)
+        ]
+        alone_s, both_s = map(statistics.median, zip(*races, strict=True))
+        work = f"smoke at scale {scale}, two at once"
+        yield Row(work, 120 / both_s, "a minute", "one at a time", 60 / alone_s)
 
 
 def beside_busy_loops() -> Iterator[Row]:
@@ -78,7 +93,11 @@ def beside_busy_loops() -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         for _ in range(BUSY_LOOPS):
             stack.callback(Tethered(["sh", "-c", "while :; do :; done"], out / "runs.log").kill)
-        runs = [run for n in range(NOISY_RUNS) for run in _smokes(out, [str(n + 1)], "virtual")]
+        runs = [
+            run
+            for n in range(NOISY_RUNS)
+            for run in _smokes(out, [str(n + 1)], "--clock", "virtual")
+        ]
     rates = np.array([run.throughput_mbps() for run in runs])
     outages = [run.summary["events"][-1]["outage_ms"] or np.inf for run in runs]
     work = f"smoke beside {BUSY_LOOPS} busy loops"
@@ -132,10 +151,10 @@ def _busy_s() -> float:
     return (user + nice + kernel + irq + softirq) / os.sysconf("SC_CLK_TCK")
 
 
-def _smokes(out: Path, names: list[str], clock: str) -> list[Results]:
+def _smokes(out: Path, names: list[str], *options: str) -> list[Results]:
     """Run `swanbed run smoke` into each of these folders of `out`, all at once."""
     log, deadline = out / "runs.log", time.monotonic() + 900
-    command = system.python("swanbed", "run", "smoke", "--clock", clock, "--out")
+    command = system.python("swanbed", "run", "smoke", *options, "--out")
     with contextlib.ExitStack() as stack:
         processes = [Tethered([*command, str(out / name)], log) for name in names]
         for each in processes:
