@@ -1,11 +1,29 @@
 # vagrant up, vagrant ssh, then: cd /vagrant && scripts/swanbed demo
+require "digest"
+
 cpus = Integer(ENV.fetch("SWANBED_CPUS", "2"))
 memory_mb = Integer(ENV.fetch("SWANBED_MEMORY_MB", "4096"))
 arm = RbConfig::CONFIG["host_cpu"].match?(/arm64|aarch64/)
 
+# SWANBED_BOX is a box's name, or the URL or file of a box or of its catalogue.
+# The default names need HashiCorp's registry, unless the host has those boxes already.
+use_box = lambda do |vm, default|
+  box = ENV.fetch("SWANBED_BOX", "")
+  place = File.file?(box) ? File.expand_path(box) : box[%r{\A[a-z]+://.+}]
+  if place&.end_with?(".json")
+    vm.box = place # a catalogue has the box's name in it
+  elsif place
+    vm.box = "swanbed-#{Digest::SHA256.hexdigest(place)[0, 8]}" # another place, another download
+    vm.box_url = place
+  else
+    vm.box = box.empty? ? default : box
+  end
+end
+
 Vagrant.configure("2") do |config|
   # Vagrant 2.4 and later fetch the box that matches the host's architecture.
-  config.vm.box = ENV.fetch("SWANBED_BOX", "bento/debian-13")
+  use_box.call(config.vm, "bento/debian-13")
+  config.vm.box_check_update = false # a box that the host has must start with no registry
   config.vm.hostname = "swanbed"
 
   # The live view controls a root process, so only the host itself may reach it.
@@ -21,7 +39,7 @@ Vagrant.configure("2") do |config|
 
   config.vm.provider "libvirt" do |machine, override|
     # Bento publishes no Debian 13 for libvirt.
-    override.vm.box = ENV.fetch("SWANBED_BOX", "cloud-image/debian-13")
+    use_box.call(override.vm, "cloud-image/debian-13")
     # rsync would leave the results in the VM. Over NFS, all that is written is the host user's.
     override.vm.synced_folder ".", "/vagrant", type: "nfs", nfs_version: 4, nfs_udp: false
     machine.cpus = cpus
@@ -39,21 +57,6 @@ Vagrant.configure("2") do |config|
     end
   end
 
-  # scripts/bare-debian runs this text too.
-  config.vm.provision "shell", privileged: false, inline: <<~'SHELL'
-    set -e
-    # The environment stays out of the shared folder, which is slow, may lack symbolic links, and
-    # may hold the host's own .venv.
-    export SWANBED_VENV="$HOME/swanbed-venv"
-    # A forwarded port does not arrive on the VM's loopback, so --web must listen beyond it.
-    for setting in "SWANBED_VENV=$SWANBED_VENV" SWANBED_FORWARDED=1; do
-      grep -qs "^${setting%%=*}=" /etc/environment ||
-        echo "$setting" | sudo tee -a /etc/environment >/dev/null
-    done
-    echo 'Defaults env_keep += "SWANBED_VENV SWANBED_FORWARDED"' |
-      sudo sh -c 'umask 337 && cat >/etc/sudoers.d/swanbed'
-    # A copy that came by way of Windows has lost these bits.
-    [ -x /vagrant/scripts/swanbed ] || chmod +x /vagrant/scripts/*
-    bash /vagrant/scripts/setup test
-  SHELL
+  config.vm.provision "shell", privileged: false,
+                               inline: "bash /vagrant/scripts/provision --forwarded"
 end

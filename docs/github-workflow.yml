@@ -7,11 +7,11 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       # The script installs what is missing, and uses sudo for the emulation.
       - run: scripts/swanbed run smoke --simulate --out results/simulated --junit results/simulated.xml
       - run: scripts/swanbed run smoke --out results/emulated --junit results/emulated.xml
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         if: always()
         with:
           name: results

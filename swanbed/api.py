@@ -5,7 +5,6 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ from swanbed._shadowing import refuse_shadows
 
 refuse_shadows()  # before the imports that a user's file could take over
 
+from experiments import extras
 from experiments.loader.file import load_scenario, parse_scenario
 from experiments.report.reading import read_run
 from experiments.results import Results
@@ -109,8 +109,7 @@ def frames(run: Results | Place) -> "Frames":
 
     `run` is its results or its folder. Raises SwanbedError if pandas is not installed.
     """
-    if find_spec("pandas") is None:
-        raise SwanbedError("this needs pandas: pip install pandas")
+    extras.require("pandas", "`frames` needs pandas")
     from swanbed.dataframes import frames_of
 
     return frames_of(read(_folder(run)))

@@ -3,10 +3,10 @@
 import subprocess
 import sys
 from collections.abc import Iterator
-from importlib.util import find_spec
 
 from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
+from experiments import extras
 from experiments.benchmarks.model import Row, median_s
 from experiments.benchmarks.networks import CLASSES
 from experiments.output import warn
@@ -25,12 +25,12 @@ def allocation() -> Iterator[Row]:
         tunnels = find_tunnels(topology, sorted({flow.pair for flow in demands}), Settings())
         problems.append(Problem(topology, demands, tunnels))
     reference_s = None
-    if find_spec("cvxpy"):
+    if extras.obtain("reference"):
         from controller.te.allocators import swan_reference
 
         reference_s = median_s(swan_reference.allocate, problems)
     else:
-        warn("the allocation has no baseline: that needs the package cvxpy")
+        warn(extras.how_to_install("reference", "the allocation's baseline needs cvxpy"))
     ours_s = median_s(solve, problems * 3)
     yield Row("G-Scale, 396 flows", ours_s, "s", "cvxpy reference", reference_s)
 

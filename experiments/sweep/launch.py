@@ -2,9 +2,9 @@
 
 import os
 import sys
-from importlib.util import find_spec
 
-from topos.errors import InputError, SwanbedError
+from experiments import extras
+from topos.errors import InputError
 
 # Forking is not safe with macOS's libraries, and Windows has none.
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
@@ -12,16 +12,12 @@ START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 
 def has_dask() -> bool:
     """Return whether the optional packages for a cluster are installed, without importing them."""
-    return all(map(find_spec, ("distributed", "cryptography")))
+    return extras.has("sweep")
 
 
 def require_dask(what: str = "sweeps need") -> None:
-    """Raise a SwanbedError on how to install Dask, if it is missing. `what` begins the message."""
-    if not has_dask():
-        raise SwanbedError(
-            f"{what} Dask, which is an extra. In swanbed's clone, run: "
-            f"{sys.executable} -m pip install -e '.[sweep]'"
-        )
+    """Raise a SwanbedError unless Dask is there or can be got. `what` begins the message."""
+    extras.require("sweep", f"{what} Dask")
 
 
 def check_flags(scheduler: str | None, workers: int | None) -> None:

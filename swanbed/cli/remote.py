@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from experiments import extras
 from experiments.output import print_json, stderr, stdout
 from experiments.play import Job
 from experiments.recording.folder import check_free
@@ -95,11 +95,7 @@ def _check_writable(out: Path) -> None:
 
 @contextmanager
 def _server(host: str) -> Iterator["Server"]:
-    if find_spec("paramiko") is None:
-        raise SwanbedError(
-            "--host needs paramiko, the `remote` extra. Run `pip install paramiko` in swanbed's "
-            "environment, or `scripts/setup test` in a checkout"
-        )
+    extras.require("remote", "--host needs paramiko")
     from swanbed.remote.client import Server
     from swanbed.remote.connection import connect
     from swanbed.remote.target import resolve

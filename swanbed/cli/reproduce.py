@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from experiments.output import print_json, say, stdout
+from experiments import extras
+from experiments.output import print_json, say, stdout, warn
 from experiments.papers.harness import resume, scorecard
 from experiments.papers.harness.executor import CellRunner
 from experiments.papers.harness.lab import Lab, Shared
@@ -49,6 +50,8 @@ def reproduce(
     resume.resumes(out, request)
     if scheduler is not None or (workers or 1) > 1:
         launch.require_dask("--scheduler and --workers need")
+    elif virtual and any(emulated) and not workers and not extras.obtain("sweep"):
+        warn(extras.how_to_install("sweep", "running on every core needs Dask"))
     if any(emulated) and scheduler is None:
         get_ready(virtual)
     card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs what is missing: system packages, then the virtual environment.
 #
-#   scripts/setup [base|test|dev]
+#   scripts/setup [base|test|dev|EXTRA]     where EXTRA is pandas, reference, remote or sweep
 #
 # The other scripts source this file, call `ensure`, and then use $root and $python.
 set -euo pipefail
@@ -11,6 +11,8 @@ root=${root%/*/*}
 venv=${SWANBED_VENV:-$root/.venv}
 [[ $venv == /* ]] || venv=$PWD/$venv
 python=$venv/bin/python
+log=$venv/setup.log
+EXTRAS="pandas reference remote sweep"
 
 # A tool, and the Debian package that has it.
 TOOLS=(
@@ -24,6 +26,15 @@ say() { echo "swanbed: $*" >&2; }
 die() { say "$@"; exit 1; }
 have() { command -v "$1" >/dev/null; }
 holds() { [[ -f $1 && $(<"$1") == "$2" ]]; }
+
+# Runs a command with its output in the log, and shows the end of that if it fails.
+logged() {
+    echo "+ $*" | as_owner tee -a "$log" >/dev/null
+    "$@" >>"$log" 2>&1 && return
+    tail -n 20 "$log" >&2
+    say "those were the last lines of $log"
+    return 1
+}
 
 find_missing() {
     local PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin tool
@@ -52,8 +63,8 @@ apt_install() {
     fi
     say "installing $*"
     # One broken source fails the update, though the packages may come from another.
-    "${apt[@]}" update || true
-    "${apt[@]}" install -y --no-install-recommends "$@"
+    logged "${apt[@]}" update 2>/dev/null || true
+    logged "${apt[@]}" install -y --no-install-recommends "$@"
 } 9<&-  # a service that apt starts must not inherit the lock
 
 # Under `sudo scripts/...`, what is written still belongs to the user.
@@ -87,28 +98,35 @@ venv_sound() {
 create_venv() {
     local base
     if ! base=$(find_python); then
-        apt_install python3-venv || true
+        # Ubuntu 22.04's own Python is 3.10, and it has 3.11 under a longer name.
+        if ! have python3 || python3 -I -c "$NEW_ENOUGH"; then
+            apt_install python3-venv || true
+        else
+            apt_install python3.11-venv || true
+        fi
         base=$(find_python) || die "Python 3.11 or later, with its venv module, is needed" \
             "(found: $(python3 -V 2>/dev/null || echo none)). Debian 12 and Ubuntu 24.04 have" \
-            "it as python3-venv; on Ubuntu 22.04, install python3.11-venv."
+            "it as python3-venv, and Ubuntu 22.04 as python3.11-venv."
     fi
     say "creating $venv"
     echo unfinished | write .swanbed-place
-    find "$venv/" -mindepth 1 ! -name .swanbed-place -delete
-    as_owner "$base" -I -m venv "$venv"
+    find "$venv/" -mindepth 1 ! -name .swanbed-place ! -name setup.log -delete
+    logged as_owner "$base" -I -m venv "$venv"
 }
 
 install_venv() {
     local target=$root levels=base level
     case $1 in
-        test) target+="[test]" levels="base test" ;;
-        dev) target+="[dev]" levels="base test dev" ;;
+        base) ;;
+        test) target+="[test]" levels="base test $EXTRAS" ;;
+        dev) target+="[dev]" levels="base test dev $EXTRAS" ;;
+        *) target+="[$1]" levels="base $1" ;;
     esac
     venv_sound || create_venv
-    rm -f "$venv"/.swanbed-has-*
-    say "installing Python packages in $venv"
-    "$python" -I -c 'import pip' 2>/dev/null || as_owner "$python" -I -m ensurepip
-    as_owner "$python" -I -m pip install --quiet --disable-pip-version-check --editable "$target" ||
+    venv_ready base || rm -f "$venv"/.swanbed-has-*
+    say "installing Python packages ($1) in $venv, which takes a minute or two"
+    "$python" -I -c 'import pip' 2>/dev/null || logged as_owner "$python" -I -m ensurepip
+    logged as_owner "$python" -I -m pip install --disable-pip-version-check --editable "$target" ||
         die "pip failed, for the reason above; run this command again once that is mended"
     echo "$place" | write .swanbed-place
     for level in $levels; do
@@ -125,7 +143,7 @@ install_missing() (
         flock -n 9 || { say "waiting for another set-up to finish"; flock 9; }
     fi
     # A broken environment is emptied, so be sure that this folder is one.
-    [[ -e $venv/pyvenv.cfg || -e $venv/.swanbed-place || -z $(ls -A "$venv") ]] ||
+    [[ -e $venv/pyvenv.cfg || -e $venv/.swanbed-place || -z $(ls -A -I setup.log "$venv") ]] ||
         die "$venv is not a virtual environment; set SWANBED_VENV to a new folder"
 
     # shellcheck disable=SC2086  # one word for each package
@@ -160,8 +178,9 @@ ensure_compiler() {
 }
 
 if [[ ${BASH_SOURCE[0]} == "$0" ]]; then
-    [[ $# -le 1 && ${1:-base} =~ ^(base|test|dev)$ ]] ||
-        { echo "usage: $0 [base|test|dev]" >&2; exit 2; }
-    rm -f "$venv/.swanbed-without"
+    [[ $# -le 1 && ${1:-base} =~ ^(base|test|dev|${EXTRAS// /|})$ ]] ||
+        { echo "usage: $0 [base|test|dev|${EXTRAS// /|}]" >&2; exit 2; }
+    # An extra is asked for in the middle of a command, which should not go back to apt.
+    [[ " $EXTRAS " == *" ${1:-base} "* ]] || rm -f "$venv/.swanbed-without"
     ensure "${1:-base}"
 fi

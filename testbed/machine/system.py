@@ -18,7 +18,7 @@ from topos.errors import SwanbedError
 CLONE_NEWNET = 0x40000000
 
 OPEN_FILES = 1 << 16
-SYS_PIDFD_GETFD = 438
+SYS_PIDFD_OPEN, SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -125,7 +125,9 @@ def borrow_sockets(pid: int, table: str, inode_column: int) -> Iterator[socket.s
 
 def borrow_files(pid: int, wanted: Callable[[str], bool]) -> Iterator[int]:
     """Yield duplicates of the descriptors of `pid` whose link target in /proc is `wanted`."""
-    process = os.pidfd_open(pid)
+    # A Python that was built against an old kernel's headers has no os.pidfd_open.
+    if (process := libc.syscall(SYS_PIDFD_OPEN, pid, 0)) < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     try:
         for link in Path(f"/proc/{pid}/fd").iterdir():
             with suppress(FileNotFoundError):  # it has just closed it

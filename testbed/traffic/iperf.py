@@ -3,16 +3,19 @@
 import json
 import math
 import os
+import shutil
 import signal
 import socket
 import subprocess
 from collections.abc import Sequence
+from functools import cache
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from testbed.dataplane.network import Network
 from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
+from testbed.machine.requirements import search_path
 from testbed.traffic import batches
 from testbed.traffic.batches import TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
@@ -27,12 +30,23 @@ SO_MAX_PACING_RATE = 47
 NICENESS = 5  # so that the many iperf3 processes do not starve the one that takes samples
 
 
+@cache
+def _usage() -> str:
+    iperf3 = shutil.which("iperf3", path=search_path()) or "iperf3"
+    return subprocess.run([iperf3, "--help"], capture_output=True, text=True, timeout=60).stdout
+
+
+def _patience(option: str) -> list[str]:
+    """Return `option` at its longest time, if this iperf3 has it. 3.9 has neither timeout."""
+    return [option, str(LONGEST_S * 1000)] if option in _usage() else []
+
+
 def server_command(stream: Stream) -> list[str]:
     """Return the command for the iperf3 server that receives `stream` and then exits."""
     return [
         *("iperf3", "--server", "--one-off", "--json", "--interval", "0", "--port", str(PORT)),
         *("--bind", str(IPv4Address(stream.address))),
-        *("--rcv-timeout", str(LONGEST_S * 1000)),  # a stream may be paused or cut off for long
+        *_patience("--rcv-timeout"),  # a stream may be paused or cut off for long
     ]
 
 
@@ -51,7 +65,7 @@ def client_command(
         return [*command, "--udp", "--bitrate", "0", "--length", str(length["udp"])]
     command += ["--parallel", str(len(stream.slots)), "--length", str(length["tcp"])]
     command += ["--congestion", CONGESTION_CONTROL]
-    command += ["--snd-timeout", str(LONGEST_S * 1000)]  # or TCP gives up after 15 minutes cut off
+    command += _patience("--snd-timeout")  # or TCP gives up after 15 minutes cut off
     if math.isfinite(peak_bits_per_s):
         command += ["--fq-rate", str(_pace_bits_per_s(stream, peak_bits_per_s))]
     return command
@@ -69,7 +83,7 @@ def failure(output: str, status: int = 0) -> str:
     if status < 0:
         return f"it was killed by signal {-status} ({signal.strsignal(-status)})"
     if "unrecognized option" in output:  # and then pages of usage
-        return "it is too old; swanbed needs iperf3 3.12 or later"
+        return "it is too old; swanbed needs iperf3 3.9 or later"
     try:
         # A UDP client's report follows a warning about the size of its datagrams.
         return str(json.JSONDecoder().raw_decode(output, output.index("{"))[0]["error"])

@@ -7,7 +7,20 @@ import pytest
 
 from tests.paths import ROOT
 
-REAL = ("bash", "cp", "env", "find", "flock", "ls", "mkdir", "readlink", "rm", "tee", "true")
+REAL = (
+    "bash",
+    "cp",
+    "env",
+    "find",
+    "flock",
+    "ls",
+    "mkdir",
+    "readlink",
+    "rm",
+    "tail",
+    "tee",
+    "true",
+)
 FAKE = {
     "id": "echo 1000",
     "sudo": 'echo "sudo $*" >> "$LOG"; exec "$@"',
@@ -84,6 +97,23 @@ def test_new_requirements_and_extras_install_again(machine):
     assert machine.did() == ["pip ."]
 
 
+def test_an_extra_is_installed_once_and_keeps_the_others(machine):
+    for level in ("base", "sweep", "remote", "sweep", "test", "pandas"):
+        assert machine.run("setup", level)[0] == 0
+    assert machine.did() == ["venv", "pip .", "pip .[sweep]", "pip .[remote]", "pip .[test]"]
+
+
+def test_set_up_prints_a_few_lines_and_the_logs_end_only_if_it_fails(machine):
+    (machine.bin / "iperf3").unlink()
+    err = machine.run("swanbed")[2]
+    assert all(line.startswith("swanbed: ") for line in err.splitlines())
+    assert len(err.splitlines()) <= 6
+    log = (machine.checkout / ".venv/setup.log").read_text()
+    assert "from apt" in log and "from pip" in log
+    err = machine.run("setup", "test", PIP_STATUS="1")[2]
+    assert "from pip" in err and "setup.log" in err
+
+
 def test_a_moved_checkout_gets_a_new_environment(machine):
     machine.run("swanbed")
     machine.did()
@@ -128,6 +158,7 @@ def test_an_old_python_is_explained(machine):
     status, _, err = machine.run("swanbed", TOO_OLD="1")
     assert status == 1
     assert "Python 3.11 or later" in err
+    assert machine.did()[-1].endswith("python3.11-venv")  # as on Ubuntu 22.04
 
 
 def test_only_missing_packages_are_installed(machine):

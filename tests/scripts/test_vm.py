@@ -5,10 +5,10 @@ import os
 import shutil
 import socket
 import subprocess
-import textwrap
 from pathlib import Path
 
 import pytest
+import yaml
 
 from swanbed.live.access import Access
 from swanbed.live.session import USUAL_PORT, addresses
@@ -26,6 +26,7 @@ at_exit do
   vm, provider = machine.config.vm, machine.provider_config
   File.write("seen.json", JSON.dump(
     provider: machine.provider_name,
+    box: [vm.box, vm.box_url, vm.box_check_update],
     ports: vm.networks.map(&:last).reject { |port| port[:id] == "ssh" },
     folder: vm.synced_folders["/vagrant"],
     script: vm.provisioners.first.config.inline,
@@ -35,7 +36,7 @@ end
 """
 
 
-def validate(folder, provider, cpu):
+def validate(folder, provider, cpu, **more):
     if not shutil.which("vagrant"):
         pytest.skip("needs Vagrant")
     shutil.copy(ROOT / "Vagrantfile", folder)
@@ -54,7 +55,12 @@ def validate(folder, provider, cpu):
         "LIBVIRT_DEFAULT_URI": "test:///default",
     }
     done = subprocess.run(
-        ["vagrant", "validate"], cwd=folder, env=env, capture_output=True, text=True, timeout=60
+        ["vagrant", "validate"],
+        cwd=folder,
+        env=env | more,
+        capture_output=True,
+        text=True,
+        timeout=60,
     )
     if "provider 'libvirt' could not be found" in done.stderr:
         pytest.skip("needs vagrant-libvirt")
@@ -73,9 +79,36 @@ def test_vagrant_accepts_it(tmp_path, provider, cpu):
     assert not seen["folder"]["disabled"]
     assert seen["folder"].get("type") == ("nfs" if provider == "libvirt" else None)
     assert bool(seen["loader"]) == (cpu == "aarch64")
-    # What scripts/bare-debian cuts out of the file is what Vagrant would run.
-    text = (ROOT / "Vagrantfile").read_text().partition("<<~'SHELL'\n")[2].partition("  SHELL\n")[0]
-    assert seen["script"] == textwrap.dedent(text)
+    assert seen["script"] == "bash /vagrant/scripts/provision --forwarded"
+
+
+@pytest.mark.parametrize("provider", ["virtualbox", "libvirt"])
+@pytest.mark.parametrize("box", ["mine/debian", "https://boxes.invalid/debian.box", "my.box"])
+def test_a_box_may_be_a_name_a_url_or_a_file(tmp_path, provider, box):
+    (tmp_path / "my.box").touch()
+    name, urls, asks_registry = validate(tmp_path, provider, "x86_64", SWANBED_BOX=box)["box"]
+    places = {"mine/debian": None, "my.box": [str(tmp_path / box)]}
+    assert (urls, asks_registry) == (places.get(box, [box]), False)
+    assert name.startswith("swanbed-") if urls else name == box
+
+
+def test_cloud_init_clones_as_the_images_user_and_needs_an_address(tmp_path):
+    (commands,) = yaml.safe_load((ROOT / "cloud-init.yaml").read_text())["runcmd"]
+    stand_ins = {
+        "id": "echo debian",
+        "sudo": 'echo "as $3"; shift 3; exec "$@"',
+        "git": 'mkdir -p swanbed/scripts; echo "echo from $4" > swanbed/scripts/provision',
+    }
+    for tool, body in stand_ins.items():
+        (tmp_path / tool).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / tool).chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.defpath}", "HOME": str(tmp_path)}
+    unset, given = (
+        subprocess.run(["sh", "-c", text], env=env, capture_output=True, text=True, timeout=10)
+        for text in (commands, commands.replace("GIT_URL", "https://git.invalid/swanbed"))
+    )
+    assert (unset.returncode, "lacks the address" in unset.stderr) == (1, True)
+    assert given.stdout == "as debian\nfrom https://git.invalid/swanbed\n"
 
 
 def test_in_the_vm_the_links_are_for_the_hosts_browser(monkeypatch):

@@ -80,8 +80,16 @@ def namespace():
 
 def test_iperf_is_understood_after_a_warning_and_after_a_signal():
     assert iperf.failure(UDP_CLIENT) == "control socket has closed unexpectedly"
-    assert "3.12" in iperf.failure("iperf3: unrecognized option '--snd-timeout'" + " usage" * 99, 1)
+    assert "3.9" in iperf.failure("iperf3: unrecognized option '--fq-rate'" + " usage" * 99, 1)
     assert "signal 9" in iperf.failure(UDP_CLIENT.partition("{")[0], -9)
+
+
+@pytest.mark.parametrize("usage", ["--rcv-timeout # --snd-timeout #", "--connect-timeout #"])
+def test_iperf_is_given_only_the_timeouts_that_it_has(monkeypatch, usage):
+    monkeypatch.setattr(iperf, "_usage", lambda: usage)
+    stream = Stream(0, SENDER, 1, 1024, (0,))
+    words = iperf.server_command(stream) + iperf.client_command(stream, math.inf, 1)
+    assert sum(word.endswith("-timeout") for word in words) == (2 if "rcv" in usage else 0)
 
 
 def test_iperf_lasts_for_a_run_of_over_a_day():
