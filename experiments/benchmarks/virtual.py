@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from experiments.benchmarks.model import Row, emulate, timed, warn_if_degraded
-from experiments.emulation.scale import scale_for
 from experiments.loader.file import load_scenario
 from experiments.recording import folder
 from experiments.results import Results
@@ -108,21 +107,41 @@ def beside_busy_loops() -> Iterator[Row]:
 
 
 def agreement() -> Iterator[Row]:
-    """Yield how far any flow's rate differs between the clocks, at the real clock's scale."""
+    """Yield how far any flow's rate differs between the clocks, at a scale that both can carry.
+
+    An update takes less time where computing takes none. So the clocks are compared once both have
+    finished it, and also with that time included.
+    """
     built_in = map(load_scenario, ("smoke", "demo", "gscale-failure"))
     for scenario in (*built_in, _example("tcp"), _example("udp")):
-        scenario = scenario.with_emulation(scale=scale_for(scenario))
-        real = emulate(scenario, again=True)
-        virtual = emulate(scenario.with_emulation(clock="virtual"))
+        real = emulate(scenario)
+        if lower := real.summary["fidelity"].get("try_scale"):
+            real = emulate(scenario.with_emulation(scale=lower))
+        runs = real, emulate(scenario.with_emulation(clock="virtual", scale=real.summary["scale"]))
         times_s = sorted({0, *(event.at_s for event in scenario.events), scenario.duration_s})
-        apart_mbps = max(
-            abs(real.throughput_mbps(*span) - virtual.throughput_mbps(*span)).max()
-            for start_s, end_s in pairwise(times_s)
-            for span in [(start_s + SETTLING_S, end_s)]
-        )
-        link_mbps = max(link.capacity_mbps for link in scenario.topology.links)
-        work = f"{scenario.name}: the clocks' widest difference between events"
-        yield Row(work, 100 * apart_mbps / link_mbps, "% of a link")
+        spans = list(pairwise(times_s))
+        updated = [(max(_updated_s(run, *span) for run in runs), span[1]) for span in spans]
+        work = f"{scenario.name}: widest difference between the clocks"
+        settled, whole = (_apart_percent(*runs, each) for each in (updated, spans))
+        yield Row(work, settled, "% of a link", "with the updates' time", whole)
+
+
+def _updated_s(run: Results, start_s: float, end_s: float) -> float:
+    """Return when the last update of a span was done; its end if that was later."""
+    begun, done = (run.records(kind, start_s, end_s) for kind in ("update", "allocation"))
+    if begun and (not done or done[-1]["time_s"] < begun[-1]["time_s"]):
+        return end_s
+    return done[-1]["time_s"] if done else start_s
+
+
+def _apart_percent(one: Results, other: Results, spans: list[tuple[float, float]]) -> float:
+    apart_mbps = max(
+        abs(one.throughput_mbps(*span) - other.throughput_mbps(*span)).max()
+        for start_s, end_s in spans
+        for span in [(start_s + SETTLING_S, end_s)]
+        if end_s - start_s >= 2 * SETTLING_S
+    )
+    return float(100 * apart_mbps / max(k.capacity_mbps for k in one.scenario.topology.links))
 
 
 def _example(protocol: str) -> Scenario:
