@@ -193,7 +193,7 @@ def shell(
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""
     if sys.platform != "linux":
-        raise SwanbedError("emulation needs Linux: use the Vagrantfile")
+        raise SwanbedError("emulation needs Linux: docs/install.md shows how to make a VM")
     from swanbed.cli.shell import shell
 
     shell(scenario, read_scale(scale), read_clock(clock))
@@ -446,7 +446,9 @@ def kernel(
     if source and find:
         raise InputError("--find builds nothing, so it does not go with --source")
     if sys.platform != "linux":
-        raise SwanbedError("the virtual clock needs Linux on x86-64: use the Vagrantfile")
+        raise SwanbedError(
+            "the virtual clock needs Linux on x86-64: docs/install.md shows how to make a VM"
+        )
     from swanbed.cli.kernel import kernel
 
     with ending_as_ctrl_c():

@@ -45,7 +45,7 @@ def search_path() -> str:
 def require_tools() -> None:
     """Raise `SwanbedError`, saying what to install, unless this is Linux with all of `TOOLS`."""
     if sys.platform != "linux":
-        raise SwanbedError("emulation needs Linux: use the Vagrantfile")
+        raise SwanbedError("emulation needs Linux: docs/install.md shows how to make a VM")
     if missing := [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]:
         packages = " ".join(sorted({TOOLS[tool] for tool in missing}))
         raise SwanbedError(

@@ -319,5 +319,5 @@ def test_bad_options_and_a_missing_dask_are_explained(write, monkeypatch):
         with pytest.raises(InputError, match=message):
             command.sweep(write("", "scenario: line.yaml"), None, scheduler, workers, False)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(SwanbedError, match=r"pip install -e '.\[sweep\]'"):
+    with pytest.raises(SwanbedError, match=r"extra `sweep`.*pip install .*distributed"):
         command.sweep(write(""), None, None, None, False)

@@ -268,7 +268,7 @@ def test_missing_programs_are_named(site, swanbed, monkeypatch):
     status, _, err = swanbed(*run_on(site, "--remote-swanbed", ODD))
     assert status == 1 and f"no program {ODD}" in err
     monkeypatch.setitem(sys.modules, "paramiko", None)
-    assert "pip install paramiko" in swanbed("fetch", "--host", "lab")[2]
+    assert "pip install 'paramiko>=" in swanbed("fetch", "--host", "lab")[2]
 
 
 @pytest.mark.parametrize("name", ["../x", "a/../../x", "{}/x", "..\\x", "C:x", "nul.txt", "link"])

@@ -252,7 +252,7 @@ def test_without_dask_cells_run_here(grid, reproduce, monkeypatch, capsys):
     assert grid() == EVERY_CELL
     assert reproduce.card()["cells"] == {"ran": 0, "skipped": 3}
     assert reproduce("grid --workers 2") == 1
-    assert "pip install -e '.[sweep]'" in capsys.readouterr().err
+    assert "extra `sweep`" in capsys.readouterr().err
 
 
 @pytest.fixture
