@@ -70,14 +70,15 @@ def run_scenario(
     cpus = len(os.sched_getaffinity(0))
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
     summary["host"]["tcmalloc"] = has_tcmalloc()
-    limit_s = scenario.duration_s + 180 + len(scenario.traffic) + len(scenario.topology.links)
+    parts = len(scenario.traffic) + len(scenario.topology.links)
+    limit_s = scenario.duration_s + 180 + parts
     forecast = estimate(scenario, scale) if virtual else None
     with folders.recording(summary, out, on_message, illustrate) as folder:
         log = folder / "logs/testbed.log"
         if forecast:
             on_message(forecast)
         with (
-            VirtualSandbox(guest_kernel, INSIDE, folder, log)
+            VirtualSandbox(guest_kernel, INSIDE, folder, log, parts)
             if guest_kernel
             else Sandbox(INSIDE, [str(folder.resolve())], log)
         ) as box:

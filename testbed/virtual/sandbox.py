@@ -9,7 +9,7 @@ from pathlib import Path
 
 from testbed.machine import sandbox, system
 from testbed.messages import Message
-from testbed.virtual.guest import Guest
+from testbed.virtual.guest import FROZEN_S, Guest
 from topos.errors import SwanbedError
 
 CLOCK_EVERY_S = 0.25
@@ -20,8 +20,10 @@ KEEP_MEMORY = "glibc.malloc.trim_threshold=0x40000000:glibc.malloc.mmap_threshol
 class VirtualSandbox:
     """Runs `python -m module folder` in a sandbox of a new guest. The module calls `serve`."""
 
-    def __init__(self, kernel: Path, module: str, folder: Path, log: Path) -> None:
+    def __init__(self, kernel: Path, module: str, folder: Path, log: Path, parts: int = 0) -> None:
+        """`parts` counts the run's links and senders: the clock stands still while they start."""
         self._log = log
+        self._frozen_s = FROZEN_S + parts
         _compile_own_code()
         self._guest = Guest(
             kernel,
@@ -44,7 +46,7 @@ class VirtualSandbox:
         `timeout_s` is on that clock. Failure or timeout is a `SwanbedError`.
         """
         rest, told = b"", time.monotonic()
-        for data in self._guest.output(timeout_s):
+        for data in self._guest.output(timeout_s, self._frozen_s):
             *lines, rest = (rest + data).split(b"\n")
             yield from map(sandbox.parse_message, lines)
             if time.monotonic() > told + CLOCK_EVERY_S:
