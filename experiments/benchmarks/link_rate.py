@@ -1,23 +1,20 @@
 """The fastest links on which a fully loaded G-Scale stays valid, now and in an earlier swanbed."""
 
-import io
 import json
 import math
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from experiments.benchmarks.earlier import SOURCE, unpack
 from experiments.benchmarks.model import Row
-from experiments.output import warn
 from testbed.machine import system
 from topos.errors import SwanbedError
 from topos.load import load_topology
 
-SOURCE = Path(__file__).parents[2]
 EARLIER = "694ad6db7ba837dc4c1f50c32a563746d5134453"
 """The last commit whose data plane was not tuned."""
 
@@ -51,7 +48,8 @@ class Staircase:
 def highest_valid() -> Iterator[Row]:
     """Yield the highest valid link rate for UDP and TCP, beside the earlier swanbed's."""
     with tempfile.TemporaryDirectory() as folder:
-        sources = [SOURCE, *_unpack_earlier(Path(folder, "earlier"))]
+        earlier = unpack(EARLIER, Path(folder))
+        sources = [SOURCE, earlier] if earlier else [SOURCE]
         for protocol in ("udp", "tcp"):
             stairs = {source: Staircase() for source in sources}
             for _ in range(TRIALS):
@@ -103,15 +101,3 @@ def is_valid(source: Path, protocol: str, link_mbps: float) -> bool:
     verdict = "; ".join(failed) or "valid"
     print(f"{which} swanbed, {protocol} at {link_mbps:.1f} Mbit/s: {verdict}", file=sys.stderr)
     return bool(checks) and not failed and not done.returncode
-
-
-def _unpack_earlier(folder: Path) -> list[Path]:
-    command = ["git", "-c", f"safe.directory={SOURCE}", "-C", str(SOURCE), "archive", EARLIER]
-    try:
-        archive = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
-    except (OSError, subprocess.SubprocessError):
-        warn("the link rate has no baseline: that needs git, and a clone with its history")
-        return []
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return [folder]

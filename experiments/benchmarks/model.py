@@ -63,6 +63,7 @@ BENCHMARKS = {
     "endurance": Benchmark("endurance:endurance", emulated=True),
     "smokes": Benchmark("smokes:smoke", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
+    "day": Benchmark("simulator:day"),
     "week": Benchmark("simulator:week"),
     "sweep": Benchmark("sweep:two_workers"),
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),

@@ -1,10 +1,7 @@
-"""The simulator: how long a week takes, and how near it comes to the packets."""
+"""The simulator: how long a day and a week take, and how near it comes to the packets."""
 
 import math
-import os
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from random import Random
@@ -13,12 +10,12 @@ import numpy as np
 
 from controller.settings import Control
 from controller.te.schemes import SCHEMES
+from experiments.benchmarks.earlier import BEFORE_ARRAYS, SOURCE, Cost, cost_of, unpack
 from experiments.benchmarks.model import Row, emulate
 from experiments.loader.file import parse_scenario
 from experiments.scenario import DemandEvent, Entry, Event, LinkEvent, Scenario
 from experiments.simulation.run import simulate
 from testbed.settings import Emulation
-from topos.errors import SwanbedError
 from topos.load import load_topology
 from topos.model import Link, Node, Topology
 
@@ -28,19 +25,28 @@ STEADY_S = (4.0, 6.5)
 
 def week() -> Iterator[Row]:
     """The whole command, in a process of its own."""
+    cost = _simulate_gscale(SOURCE)
+    yield Row("a simulated week of G-Scale: time", cost.seconds)
+    yield Row("a simulated week of G-Scale: memory", cost.megabytes, "MB")
+
+
+def day() -> Iterator[Row]:
+    """The week's first day with update plans: the whole command, beside an earlier swanbed's."""
+    options = ("--set", "duration=24h", "--set", "simulation.plans=true")
+    ours = _simulate_gscale(SOURCE, *options)
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = unpack(BEFORE_ARRAYS, Path(scratch))
+        theirs = _simulate_gscale(earlier, *options) if earlier else (None, None, None)
+    baseline = f"swanbed at {BEFORE_ARRAYS[:7]}" if earlier else ""
+    measures = (("time", "s"), ("CPU time", "s"), ("memory", "MB"))
+    for (what, unit), our, their in zip(measures, ours, theirs, strict=True):
+        yield Row(f"a simulated day of G-Scale with plans: {what}", our, unit, baseline, their)
+
+
+def _simulate_gscale(source: Path, *options: str) -> Cost:
     with tempfile.TemporaryDirectory() as scratch:
         out = str(Path(scratch, "run"))
-        command = [sys.executable, "-P", "-m", "swanbed", "run", "gscale-week", "--simulate"]
-        quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
-        began = time.perf_counter()
-        pid = os.posix_spawn(command[0], [*command, "--out", out], os.environ, file_actions=quiet)
-        _, status, usage = os.wait4(pid, 0)
-        seconds = time.perf_counter() - began
-    if status:
-        raise SwanbedError("the simulated week failed, for the reason above")
-    yield Row("a simulated week of G-Scale: time", seconds)
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    yield Row("a simulated week of G-Scale: memory", megabytes, "MB")
+        return cost_of(source, "run", "gscale-week", "--simulate", *options, "--out", out)
 
 
 def seeded_scenario(seed: int, scheme: str, protocol: str) -> Scenario:

@@ -17,6 +17,7 @@ from experiments.benchmarks import (
     allocator,
     baselines,
     bring_up,
+    earlier,
     growth,
     link_rate,
     networks,
@@ -125,7 +126,7 @@ def test_the_full_load_fills_every_link():
 
 
 def test_the_link_rate_has_no_baseline_outside_a_clone(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(link_rate, "SOURCE", tmp_path)
+    monkeypatch.setattr(earlier, "SOURCE", tmp_path)
     monkeypatch.setattr(link_rate, "is_valid", lambda source, protocol, mbps: mbps <= 12)
     rows = list(link_rate.highest_valid())
     assert [(row.value, row.baseline_value) for row in rows] == [(12, None)] * 2
