@@ -5,7 +5,7 @@ gets through, shared max-min among connections, from what UDP leaves in its queu
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +42,10 @@ class Carried(NamedTuple):
 
 def number_hops(paths: Sequence[Path], number: Mapping[Pair, int]) -> Ints:
     """The paths as rows of link numbers, in the form of `Strands.hops`."""
-    table = np.full((len(paths), max([2, *map(len, paths)]) - 1), len(number))
-    for row, path in zip(table, paths, strict=True):
-        row[: len(path) - 1] = [number[hop] for hop in pairwise(path)]
+    lengths = np.fromiter(map(len, paths), int, len(paths)) - 1
+    table = np.full((len(paths), lengths.max(initial=1)), len(number))
+    links = map(number.__getitem__, chain.from_iterable(map(pairwise, paths)))
+    table[np.arange(table.shape[1]) < lengths[:, None]] = np.fromiter(links, int)
     return table
 
 

@@ -11,6 +11,7 @@ from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires
 from controller.settings import Control
 from controller.te.model import Allocation, Slots
 from controller.te.protection.rescale import crosses, rescale
+from controller.te.splits.loads import slot_numbers
 from experiments.simulation.fluid import Floats
 from topos.model import Flow, Pair, Path, Topology, both_ways, hops
 
@@ -22,6 +23,9 @@ class Way(NamedTuple):
     queue: int
     share: float
     slots: tuple[int, ...] = ()
+
+
+Ways = dict[Flow, list[Way]]
 
 
 class Network:
@@ -40,6 +44,7 @@ class Network:
         self.told: dict[str, frozenset[Pair]] = {}  # by site: broken, as the controller has said
         self.held: dict[str, Configuration] = {}  # by site: the last that it has applied
         self.exact: Allocation | None = None  # in place of `held`: splits with no slots
+        self._found: dict[str, tuple[object, Ways]] = {}  # by site: what decided its ways, and they
 
     def wires_of(self, link: Pair, plane: int | None, one_way: bool = False) -> set[Wire]:
         """A link's wires in both directions or one, on one plane or, with None, on all."""
@@ -66,15 +71,17 @@ class Network:
         working = np.maximum(live.sum(axis=1), 1)
         return whole * live.mean(axis=1), (passes * live).sum(axis=1) / working
 
-    def ways(self) -> dict[Flow, list[Way]]:
+    def ways(self) -> Ways:
         """Where each flow's traffic goes now, failover included."""
-        if self.exact is not None:
-            return {flow: list(_exact(flow, rates)) for flow, rates in self.exact.items()}
-        found = {}
-        for site, configuration in self.held.items():
-            for flow, slots in configuration.slots.items():
-                if flow.src == site:
-                    found[flow] = self._ways(flow, slots, configuration.installed()[flow.pair])
+        return {flow: ways for own in self.ways_by_site().values() for flow, ways in own.items()}
+
+    def ways_by_site(self) -> dict[str, Ways]:
+        """`ways` by ingress. A site whose switch has not changed gives the same object again."""
+        if self.exact is None:
+            return {site: self._ways_from(site, held) for site, held in self.held.items()}
+        found: dict[str, Ways] = {}
+        for flow, rates in self.exact.items():
+            found.setdefault(flow.src, {})[flow] = list(_exact(flow, rates))
         return found
 
     def way_back(self, flow: Flow) -> Path:
@@ -82,16 +89,31 @@ class Network:
         back, held = Flow(flow.dst, flow.src), self.held.get(flow.dst)
         if held is None or back.pair not in held.routes:
             return ()
-        return self._ways(back, (held.routes[back.pair],), held.installed()[back.pair])[0].path
+        return self._ways(back, (held.routes[back.pair],), held)[0].path
 
-    def _ways(self, flow: Flow, slots: Slots, installed: list[Path]) -> list[Way]:
+    def _ways_from(self, site: str, held: Configuration) -> Ways:
+        basis: object = held.slots
+        if self.learned or self.told.get(site):
+            basis = (held, set(self.learned), self.told.get(site), self.control.failover)
+        known, ways = self._found.get(site, (None, {}))
+        if basis is not known and basis != known:
+            ways = {
+                f: self._ways(f, slots, held) for f, slots in held.slots.items() if f.src == site
+            }
+        self._found[site] = basis, ways
+        return ways
+
+    def _ways(self, flow: Flow, slots: Slots, held: Configuration) -> list[Way]:
         """As in the failover rules, a slot moves once, for the first broken link on its way."""
-        told = self.told.get(flow.src, frozenset())
+        told, homes = self.told.get(flow.src, frozenset()), slot_numbers(slots)
         rescaled = {}
-        for home in set(slots):
+        for home in homes if told or self.learned else ():
             met = [] if crosses(home, told) else [h for h in hops(home) if h in self.learned][:1]
             if met or crosses(home, told):
-                rescaled[home] = rescale(slots, installed, told | both_ways(met))
+                rescaled[home] = rescale(slots, held.installed()[flow.pair], told | both_ways(met))
+        if not rescaled:
+            queue = CLASS_QUEUE[flow.cls]
+            return [Way(p, queue, len(own) / len(slots), tuple(own)) for p, own in homes.items()]
         grouped = defaultdict(list)
         for slot, home in enumerate(slots):
             path = rescaled.get(home, slots)[slot]

@@ -1,16 +1,16 @@
 """Rates in the simulated network at each moment, added up into the run's files."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.fabric import EXCESS_QUEUE, QUEUES
+from controller.fabric import QUEUES
 from experiments.recording.recorder import Recorder
 from experiments.scenario import Scenario
-from experiments.simulation.fluid import Carried, Floats, Ints, Strands, carry, number_hops
-from experiments.simulation.network import Network, Way
+from experiments.simulation.fluid import Carried, Floats, Strands, carry
+from experiments.simulation.network import Network, Ways
 from experiments.simulation.senders import Senders
+from experiments.simulation.strands import StrandTable, Tabulator
 from testbed.scale import PACKET_MBIT
 from testbed.traffic.streams import Target
 from topos.model import Flow, hops
@@ -37,7 +37,9 @@ class Sampler:
         self._slots = scenario.control.slots * recorder.by_slot
         self._total = self._nothing()
         self.rates = self._nothing()
-        self.ways: dict[Flow, list[Way]] = {}
+        self._tabulator = Tabulator(senders.entries, self._number, self._slots)
+        self._table: StrandTable | None = None
+        self._inputs = np.zeros(0)  # with the table, all that `rates` follows from
         self.gaps: dict[Target, list[list[float | None]]] = {}  # of probes, in the order begun
         self.outages: dict[tuple[Flow, float, float | None], None] = {}  # that have ended
         self._out_since: dict[tuple[Flow, int], float] = {}  # by flow and slot
@@ -45,45 +47,45 @@ class Sampler:
 
     def read(self, now_s: float) -> None:
         """Find the rates anew, after any change."""
-        self.ways = self._network.ways()
+        table = self._tabulator.table(self._network.ways_by_site())
         capacity, passes = self._network.links()
         allowed, within = self._senders.offers()
-        rows = list(self._rows(allowed, within))
-        entry = np.array([index for index, _ in rows], int)
-        share = np.array([way.share for _, way in rows], float)
-        strands = Strands(
-            number_hops([way.path for _, way in rows], self._number),
-            np.array([way.queue for _, way in rows], int)
-            * self._scenario.emulation.priority_queues,
-            share * self._tcp[entry],
-        )
-        carried = self._carry(strands, entry, share, allowed, capacity, passes)
-        self.rates = self._nothing()
-        self.rates.queues[:] = carried.load, carried.dropped
-        routed = np.bincount(entry, minlength=len(allowed)) > 0
-        sent, received = (np.bincount(entry, x, len(allowed)) for x in carried[:2])
-        self.rates.entries[:] = allowed, np.where(routed | self._tcp, sent, allowed), received
+        tcp = (self._senders.wanted, self._acknowledged(passes)) if self._tcp.any() else ()
+        inputs = np.concatenate([capacity, passes, allowed, within, *tcp])
+        # Most of an update only adds and removes idle tunnels.
+        if table is not self._table or not np.array_equal(inputs, self._inputs):
+            self._table, self._inputs = table, inputs
+            if self._scenario.control.brokers and self._scenario.control.remark:
+                table = table.remarked(allowed, within)
+            self.rates = self._rates(table, allowed, self._carry(table, allowed, capacity, passes))
+        if self.gaps or self._slots:
+            ways = self._network.ways()
+            self._probe(now_s, ways, passes)
+            if self._slots:
+                self._follow_slots(now_s, ways, passes)
+
+    def _rates(self, table: StrandTable, allowed: Floats, carried: Carried) -> Rates:
+        rates = self._nothing()
+        rates.queues[:] = carried.load, carried.dropped
+        routed = np.bincount(table.entry, minlength=len(allowed)) > 0
+        sent, received = (np.bincount(table.entry, x, len(allowed)) for x in carried[:2])
+        rates.entries[:] = allowed, np.where(routed | self._tcp, sent, allowed), received
         if self._slots:
-            for (index, way), *mbps in zip(rows, carried.sent, carried.received, strict=True):
-                self.rates.slots[:, index, list(way.slots)] += np.c_[mbps] / len(way.slots)
-        self._probe(now_s, passes)
-        if self._slots:
-            self._follow_slots(now_s, passes)
+            for by_slot, mbps in zip(rates.slots, carried[:2], strict=True):
+                np.add.at(by_slot, table.entry, mbps[:, None] * table.slots)
+        return rates
 
     def _carry(
-        self,
-        strands: Strands,
-        entry: Ints,
-        share: Floats,
-        allowed: Floats,
-        capacity: Floats,
-        passes: Floats,
+        self, table: StrandTable, allowed: Floats, capacity: Floats, passes: Floats
     ) -> Carried:
         """An entry's connections share its token bucket, which is so one more link on their way.
 
         Each wants its part of the demand, and takes up what a stalled one leaves of the allocation.
         """
+        entry, share = table.entry, table.share
         tcp, links = self._tcp[entry], len(capacity)
+        queue = table.queue * self._scenario.emulation.priority_queues
+        strands = Strands(table.hops, queue, share * tcp)
         if not tcp.any():
             return carry(strands, allowed[entry] * share, capacity, passes)
         nowhere = links + len(allowed)
@@ -137,24 +139,11 @@ class Sampler:
         )
         return float(received.sum() / span_s)
 
-    def _rows(self, sent: Floats, within: Floats) -> Iterator[tuple[int, Way]]:
-        control = self._scenario.control
-        for flow, entries in self._senders.entries.items():
-            for index in entries:
-                ways = self.ways.get(flow, ())
-                if control.brokers and control.remark and within[index] < sent[index]:
-                    part = within[index] / sent[index]
-                    for way in ways:
-                        yield index, way._replace(share=way.share * part)
-                        yield index, way._replace(share=way.share * (1 - part), queue=EXCESS_QUEUE)
-                else:
-                    yield from ((index, way) for way in ways)
-
-    def _probe(self, now_s: float, passes: Floats) -> None:
+    def _probe(self, now_s: float, ways: Ways, passes: Floats) -> None:
         for target, gaps in self.gaps.items():
             arrives = any(
                 target.slot in way.slots and all(passes[self._number[h]] for h in hops(way.path))
-                for way in self.ways.get(target.flow, ())
+                for way in ways.get(target.flow, ())
             )
             interrupted = bool(gaps) and gaps[-1][1] is None
             if arrives and interrupted:
@@ -167,12 +156,12 @@ class Sampler:
         lasting = {(flow, start_s, None): None for (flow, _), start_s in self._out_since.items()}
         return [*self.outages, *lasting]
 
-    def _follow_slots(self, now_s: float, passes: Floats) -> None:
-        self._routed |= self.ways.keys()
+    def _follow_slots(self, now_s: float, ways: Ways, passes: Floats) -> None:
+        self._routed |= ways.keys()
         out: set[tuple[Flow, int]] = set()
         for flow in () if passes.all() else self._routed:
-            ways = self.ways.get(flow, ())
-            working = (w for w in ways if all(passes[self._number[h]] for h in hops(w.path)))
+            own = ways.get(flow, ())
+            working = (w for w in own if all(passes[self._number[h]] for h in hops(w.path)))
             dead = set(range(self._slots)).difference(*(way.slots for way in working))
             out |= {(flow, slot) for slot in dead}
         for place in sorted(self._out_since.keys() - out):

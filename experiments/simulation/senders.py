@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import repeat
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Senders:
         self.entries: dict[Flow, list[int]] = defaultdict(list)
         for index, entry in enumerate(traffic):
             self.entries[entry.flow].append(index)
+        self._shared = {flow: own for flow, own in self.entries.items() if len(own) > 1}
         number = {flow: index for index, flow in enumerate(self.entries)}
         self._flow = np.array([number[entry.flow] for entry in traffic])
         self._can_wait = np.array([entry.cls is not TrafficClass.INTERACTIVE for entry in traffic])
@@ -81,10 +83,9 @@ class Senders:
     def offers(self) -> tuple[Floats, Floats]:
         """What each entry sends, and how much of that is within its allocation."""
         wanted = self.wanted
-        granted = np.array([self.rates.get(flow, 0.0) for flow in self.entries])[self._flow]
-        for flow, entries in self.entries.items():
-            if len(entries) > 1:
-                self._divide(self.rates.get(flow, 0.0), entries, wanted, granted)
+        granted = np.fromiter(map(self.rates.get, self.entries, repeat(0.0)), float)[self._flow]
+        for flow, entries in self._shared.items():
+            self._divide(self.rates.get(flow, 0.0), entries, wanted, granted)
         within = np.minimum(wanted, np.where(self._limited, granted, math.inf))
         sent = np.where(self._obeys, within, wanted)
         sent = np.where(np.isinf(sent), self._most_mbps, sent) * self._running

@@ -1,8 +1,7 @@
 """The two limits on a link (SWAN §4.3.1), and lowering rates until given splits respect them."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -52,9 +51,26 @@ class Limits:
         return Terms(firsts, rows, np.ones(len(rows))), np.diff(missing[starts]) > 0
 
 
+def slot_counts(slots: Slots) -> dict[Path, int]:
+    """How many slots each tunnel holds. Slots come in runs, so this is quicker than a Counter."""
+    if slots and slots.count(slots[0]) == len(slots):
+        return {slots[0]: len(slots)}
+    return {path: slots.count(path) for path, _ in groupby(slots)}
+
+
+def slot_numbers(slots: Slots) -> dict[Path, list[int]]:
+    """Which slots each tunnel holds."""
+    numbers: dict[Path, list[int]] = {}
+    end = 0
+    for path, run in groupby(slots):
+        first, end = end, end + len(list(run))
+        numbers.setdefault(path, []).extend(range(first, end))
+    return numbers
+
+
 def split_of(slots: Slots) -> Split:
     """The share of a flow's slots that each tunnel holds. No slots give an empty split."""
-    return {path: held / len(slots) for path, held in Counter(slots).items()}
+    return {path: held / len(slots) for path, held in slot_counts(slots).items()}
 
 
 def peak_utilisation(
