@@ -14,6 +14,7 @@ import numpy as np
 from controller.te.model import SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
 from controller.te.solver.routes import Terms, least_of_each, spans
+from controller.te.staging.overload import RESTING_WEIGHT, charge_overload
 
 if TYPE_CHECKING:
     from controller.te.staging.transition import UpdateArrays
@@ -23,15 +24,35 @@ _WORTHWHILE = 1e-3
 
 
 class UpdateProgram:
-    """The program for an update of `steps` steps. `cut_costs` prices lowering each flow's rate."""
+    """The program for an update of `steps` steps. `cut_costs` prices lowering each flow's rate.
 
-    def __init__(self, transition: "UpdateArrays", steps: int, cut_costs: Floats) -> None:
+    With `least_overload`, it also pays the `Overload.cost` of its plan.
+    """
+
+    def __init__(
+        self,
+        transition: "UpdateArrays",
+        steps: int,
+        cut_costs: Floats,
+        least_overload: bool = False,
+    ) -> None:
         self._arrays = arrays = transition
         self._steps = steps
         owner, rates = arrays.owner, arrays.rates
         self._firsts = np.searchsorted(owner, np.arange(len(rates)))
         self._program = program = Program(arrays.deadline, presolve=True)
-        self._limited = program.rows(upper=np.tile(arrays.limits.mbps, (steps, 1)))
+        bounds = arrays.capacity if least_overload else arrays.limits.mbps
+        self._limited = program.rows(upper=np.tile(bounds, (steps, 1)))
+        # For each configuration between the ends, the row of each limit that it may exceed, or -1.
+        self._resting = np.full((steps - 1, len(bounds)), -1)
+        self._least_overload = least_overload
+        if least_overload:
+            room = arrays.limits.mbps - bounds
+            self._resting[:, room > 0] = program.rows(
+                upper=np.tile(bounds[room > 0], (steps - 1, 1))
+            )
+            charge_overload(program, self._limited, room, 1.0)
+            charge_overload(program, self._resting, room, RESTING_WEIGHT)
         self._cut = program.columns(cut_costs, rates)
         # A flow's rows at one end imply one of those at the other, which is left out.
         arrivals = arrays.end.copy()
@@ -57,7 +78,7 @@ class UpdateProgram:
             if (values := program.solve()) is None:
                 raise SolverError("the solver found no update even at rate 0; check the capacities")
             cuts = np.where(values[self._cut] > TOLERANCE_MBPS, values[self._cut], 0.0)
-            if not cuts.any():
+            if not (cuts.any() or self._least_overload):
                 break
             new, must_lower = self._improving_sequences(program.prices())
             if not may_lower and (must_lower or not len(new)):
@@ -101,6 +122,11 @@ class UpdateProgram:
                 terms = self._arrays.terms.of(tunnels[loading])
                 columns.append(np.repeat(loading, np.diff(terms.starts)))
                 rows.append(limited[terms.links])
+        for resting, tunnels in zip(self._resting, sequences.T[1:-1], strict=True):
+            terms = self._arrays.terms.of(tunnels)
+            own = resting[terms.links]
+            columns.append(np.repeat(np.arange(len(tunnels)), np.diff(terms.starts))[own >= 0])
+            rows.append(own[own >= 0])
         for own in (self._end_rows[0, sequences[:, 0]], self._end_rows[1, sequences[:, -1]]):
             columns.append(np.flatnonzero(own >= 0))
             rows.append(own[own >= 0])
@@ -114,11 +140,14 @@ class UpdateProgram:
         """The sequences worth adding, and whether the prices prove that a rate must be lowered."""
         arrays, owner = self._arrays, self._arrays.owner
         limit_prices = np.maximum(-prices[self._limited], 0)
+        resting_prices = np.where(self._resting >= 0, np.maximum(-prices[self._resting], 0), 0.0)
         leaving, arriving = np.where(self._end_rows >= 0, prices[self._end_rows], 0.0)
         # From the last step backwards: the least cost of the rest of a sequence, from each tunnel.
         rest, onward = np.where(arrays.end > 0, -arriving, math.inf), []
-        for by_limit in limit_prices[::-1]:
-            tunnel_price = arrays.tolls(by_limit)
+        for step in reversed(range(self._steps)):
+            tunnel_price = arrays.tolls(limit_prices[step])
+            if self._least_overload and step < self._steps - 1:
+                rest += arrays.tolls(resting_prices[step])
             rest[arrays.dead] = math.inf
             other = self._least(tunnel_price + rest)[owner]
             moving = (tunnel_price + rest)[other] < rest - _MOVE

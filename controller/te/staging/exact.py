@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.te.model import Allocation, Settings, Split, rates
+from controller.te.model import Allocation, Settings, SolverError, Split, rates
 from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
 from topos.model import Flow, Topology
 
@@ -18,6 +18,8 @@ class ExactUpdate:
     """Every configuration, both ends included, each flow at the smaller of its two rates."""
     lowered: dict[Flow, float]
     """The flows that had to go below that for a plan to exist, and their rates."""
+    least_overload: bool = True
+    """False if the solver gave up on finding the plan of this length that overloads least."""
 
 
 def plan_update(
@@ -31,6 +33,7 @@ def plan_update(
 
     Safe means that non-background traffic fits every link, and all traffic stays within 1 + η times
     its capacity. If `max_steps` (by default `step_limit`) are too few, rates are lowered.
+    Of the plans with the fewest steps, it is one with the least `Overload`.
     `topology` is the network as it is now, so `before` may hold tunnels across links that are gone.
     """
     limit = step_limit(settings) if max_steps is None else max_steps
@@ -44,11 +47,16 @@ def plan_update(
         if tunnels.keys() != listed[flow].keys():
             listed[flow].update(dict.fromkeys(tunnels, 0.0))
 
+    least = True
     # One step needs no idle tunnel, and those are most of the tunnels.
     arrays = UpdateArrays(topology, settings, held, *splits)
     if (found := _one_step(arrays)) is None:
         arrays = UpdateArrays(topology, settings, held, *splits, listed)
         found = _fewest_steps(arrays, limit)
+        try:
+            found = arrays.plan_least_overload(found)
+        except SolverError:  # the plan in hand is safe, and as short
+            least = False
 
     sent = dict(zip(arrays.flows, found.rates.tolist(), strict=True))
     steps: list[Allocation] = []
@@ -59,7 +67,8 @@ def plan_update(
             # Fifteen digits leave out the round-off of going through shares.
             step[flow][path] = float(f"{share * sent[flow]:.15g}")
         steps.append(step)
-    return ExactUpdate(steps, {flow: rate for flow, rate in sent.items() if rate < held[flow]})
+    lowered = {flow: rate for flow, rate in sent.items() if rate < held[flow]}
+    return ExactUpdate(steps, lowered, least)
 
 
 def _splits(allocation: Allocation, totals: Mapping[Flow, float]) -> dict[Flow, Split]:

@@ -4,13 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from controller.te.model import Installed, Settings, Slots, Tunnels
-from controller.te.solver.lp import Floats, Indices
+from controller.te.model import Installed, Settings, Slots, SolverError, Tunnels
+from controller.te.solver.lp import Floats, Indices, Mask
 from controller.te.splits.loads import fractions_that_fit, of_class, peak_utilisation, split_of
 from controller.te.splits.slots import apportion, reassign
+from controller.te.staging.slot_search import lessen_overload
 from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
 from topos.model import Flow, Path, Topology, TrafficClass
 
@@ -48,6 +50,7 @@ def plan_slotted_update(
     """Plan the steps from `before` to `after`, each with `count` slots a flow.
 
     `topology` is the network as it is now. Traffic may detour over the `spare` tunnels on the way.
+    Of the plans that it finds with the fewest steps, it takes the one with the least `Overload`.
     """
     held = dict.fromkeys([*before.rates, *after.rates, *before.slots, *after.slots], 0.0)
     for flow in before.slots.keys() & after.slots.keys():
@@ -64,12 +67,21 @@ def plan_slotted_update(
     else:
         found = _steps_without_detours(arrays, 2)
         if found is None or _lowering_cost(arrays, found) > 0:
-            detours = _detours(arrays, spare)
-            arrays = UpdateArrays(topology, settings, held, old, new, detours)
+            loads = arrays.peak_loads([arrays.start, arrays.end])
+            detours = _detours(arrays, loads, arrays.limits.mbps, spare)
+            arrays = arrays.with_spare(detours)
             found = _steps_with_detours(arrays, detours, limit)
         best = _round(arrays, found, count, limit)
 
-    steps = _as_slots(arrays, best.shares[1:], before.slots, after.slots, count)
+    # A configuration that repeats the one before it is no step, and must not become one.
+    changed = [shares for last, shares in pairwise(best.shares) if (shares != last).any()]
+    plan = StepShares([best.shares[0], *(changed or [arrays.end])], arrays.rates * best.kept)
+    if best.safe and plan.steps > 1:
+        plan = _least_overload(arrays, plan, count)
+        if not arrays.start[arrays.dead].any():  # traffic is lost for as long as the search takes
+            arrays, plan = _with_detours_at_rest(arrays, plan, spare, count)
+
+    steps = _as_slots(arrays, plan.shares[1:], before.slots, after.slots, count)
     lowered = {
         flow: held[flow] * kept
         for flow, kept in zip(arrays.flows, best.kept.tolist(), strict=True)
@@ -89,10 +101,11 @@ def _lowering_cost(arrays: UpdateArrays, found: StepShares) -> float:
     return float((arrays.rates - found.rates) @ arrays.cut_costs)
 
 
-def _detours(arrays: UpdateArrays, spare: Tunnels) -> dict[Flow, Sequence[Path]]:
-    """Spare tunnels for the flows that weigh most on the links that one step would overload."""
-    loads = arrays.peak_loads([arrays.start, arrays.end])
-    on_overloaded = loads[:, loads.sum(axis=0) > arrays.limits.tolerant_mbps].sum(axis=1)
+def _detours(
+    arrays: UpdateArrays, loads: Floats, bounds: Floats, spare: Tunnels
+) -> dict[Flow, Sequence[Path]]:
+    """Spare tunnels for the flows that weigh most where their `loads` together exceed `bounds`."""
+    on_overloaded = loads[:, loads.sum(axis=0) > bounds * (1 + 1e-9)].sum(axis=1)
     detours: dict[Flow, Sequence[Path]] = {}
     budget = DETOUR_BUDGET
     for index in np.argsort(-on_overloaded, kind="stable"):
@@ -169,6 +182,51 @@ def _round(arrays: UpdateArrays, found: StepShares, count: int, limit: int) -> _
     even = [guide[0], *(_to_slot_counts(arrays, shares, count) for shares in line)]
     others = [candidate(guide), follow(even, intact), follow(even, interactive)]
     return min(best, follow(guide, interactive), *others, key=lambda each: each.cost)
+
+
+def _least_overload(arrays: UpdateArrays, plan: StepShares, count: int) -> StepShares:
+    """A plan in whole slots with the steps and rates of `plan`, and no more overload."""
+    if not arrays.overload(plan).cost:
+        return plan
+    moving = np.bincount(arrays.owner, np.ptp(plan.shares, axis=0))[arrays.owner] > 0
+    return _towards_least(arrays, plan, moving & np.any(plan.shares, axis=0), count)
+
+
+def _towards_least(arrays: UpdateArrays, plan: StepShares, free: Mask, count: int) -> StepShares:
+    """Round the exact plan that overloads least on the `free` tunnels, or one nearer to `plan`."""
+    try:
+        exact = arrays.at(plan.rates).plan_steps(plan.steps, free, least_overload=True) or plan
+    except SolverError:  # `plan` is safe, so the update can go ahead
+        exact = plan
+    best = plan
+    for weight in (1, 0.5, 0) if exact is not plan else (0,):
+        blend = weight * np.array(exact.shares) + (1 - weight) * np.array(plan.shares)
+        slots = [_to_slot_counts(arrays, shares, count) for shares in blend]
+        shares = [held / count for held in lessen_overload(arrays, slots, plan.rates, count)]
+        if all(arrays.fits(old, new, plan.rates) for old, new in pairwise(shares)):
+            found = StepShares(shares, plan.rates)
+            best = min(best, found, key=lambda each: arrays.overload(each).cost)
+            if best is found and not arrays.overload(best).resting_mbps:
+                break
+    return best
+
+
+def _with_detours_at_rest(
+    arrays: UpdateArrays, plan: StepShares, spare: Tunnels, count: int
+) -> tuple[UpdateArrays, StepShares]:
+    """Use spare tunnels, and move bystanders, if that lets `plan` rest less over capacity."""
+    if not (resting := arrays.overload(plan).resting_mbps):
+        return arrays, plan
+    loads = np.hstack([arrays.peak_loads([shares, shares]) for shares in plan.shares[1:-1]])
+    detours = _detours(arrays, loads, np.tile(arrays.capacity, plan.steps - 1), spare)
+    wider = arrays.with_spare(detours)
+    index = {tunnel: place for place, tunnel in enumerate(wider.tunnels)}
+    shares = np.zeros((len(plan.shares), len(index)))
+    shares[:, [index[tunnel] for tunnel in arrays.tunnels]] = plan.shares
+    moving = np.bincount(wider.owner, np.ptp(shares, axis=0))[wider.owner] > 0
+    free = moving & shares.any(axis=0) | np.array([flow in detours for flow, _ in wider.tunnels])
+    found = _towards_least(wider, StepShares(list(shares), plan.rates), free, count)
+    return (wider, found) if wider.overload(found).resting_mbps < resting else (arrays, plan)
 
 
 def _to_slot_counts(arrays: UpdateArrays, shares: Floats, count: int) -> Indices:

@@ -1,5 +1,6 @@
 """A change of splits at fixed rates, and the program that stages it (SWAN §4.3.1, Figure 7)."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from controller.te.model import Settings, Split
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Mask, Program, start_clock
 from controller.te.splits.loads import Limits
 from controller.te.staging.column_generation import UpdateProgram
+from controller.te.staging.overload import RESTING_WEIGHT, Overload, charge_overload
 from topos.model import Flow, Path, Topology, TrafficClass
 
 MARGIN = 0.03
@@ -23,6 +25,8 @@ MOST_STEPS = 100
 # detour costs more than the margin that it could win, and a cut costs more than any detour.
 _MOVE, _MARGIN, _DETOUR = 1e-5, -1e-3, 2e-2
 _CUT = {TrafficClass.BACKGROUND: 10.0, TrafficClass.ELASTIC: 1e4, TrafficClass.INTERACTIVE: 1e7}
+# A Mbit/s over capacity in a step's worst case is worth a move, but seldom a detour.
+_PASSING = 1e-2
 
 
 def step_limit(settings: Settings) -> int:
@@ -67,7 +71,10 @@ class UpdateArrays:
         after: Mapping[Flow, Split],
         spare: Mapping[Flow, Iterable[Path]] | None = None,
     ) -> None:
+        self._given = topology, settings, before, after
         self.limits = Limits(topology, 1.0, 1 + settings.eta)
+        self.capacity: Floats = np.tile(self.limits.mbps[: len(topology.links)], 2)
+        """For each limit, the capacity of its link."""
         self.flows = [flow for flow, rate in rates.items() if rate > 0]
         self.rates: Floats = np.array([rates[flow] for flow in self.flows], dtype=float)
         self.cut_costs: Floats = np.array([_CUT[flow.cls] for flow in self.flows], dtype=float)
@@ -96,6 +103,22 @@ class UpdateArrays:
         self._tunnel = np.repeat(np.arange(len(self.tunnels)), np.diff(self.terms.starts))
         self.deadline = start_clock()
 
+    def at(self, rates: Floats) -> "UpdateArrays":
+        """The same update with its flows at these Mbit/s."""
+        lowered = copy.copy(self)
+        lowered.rates = rates
+        return lowered
+
+    def with_spare(self, spare: Mapping[Flow, Iterable[Path]]) -> "UpdateArrays":
+        """The same update with these `spare` tunnels too. Flows keep their indices."""
+        topology, settings, before, after = self._given
+        paths = {
+            flow: [*(path for _, path in self.tunnels[span]), *spare.get(flow, ())]
+            for flow, span in zip(self.flows, self.spans, strict=True)
+        }
+        rates = dict(zip(self.flows, self.rates.tolist(), strict=True))
+        return UpdateArrays(topology, settings, rates, before, after, paths)
+
     @cached_property
     def rows(self) -> list[list[int]]:
         """For each tunnel, the indices of the limits that it loads."""
@@ -115,6 +138,16 @@ class UpdateArrays:
         """Whether a step from `old` to `new` shares keeps every limit, in any order of switches."""
         return bool((self.load(np.maximum(old, new), rates) <= self.limits.tolerant_mbps).all())
 
+    def overload(self, plan: StepShares) -> Overload:
+        """How far `plan` takes links over capacity."""
+        links = len(self.capacity) // 2
+
+        def loads(configurations: Iterable[Floats]) -> list[Floats]:
+            return [self.load(shares, plan.rates)[links:] for shares in configurations]
+
+        worst = (np.maximum(old, new) for old, new in pairwise(plan.shares))
+        return Overload.of_loads(self.capacity[links:], loads(plan.shares[1:-1]), loads(worst))
+
     def peak_loads(self, shares: Sequence[Floats]) -> Floats:
         """Each flow's worst load at its full rate, for each limit of each step in turn."""
         shape = len(self.flows), len(self.limits.mbps)
@@ -125,11 +158,14 @@ class UpdateArrays:
             loads[:, step] = np.bincount(cells, mbps, loads[:, step].size).reshape(shape)
         return loads.reshape(len(self.flows), loads.shape[1] * loads.shape[2])
 
-    def plan_steps(self, steps: int, free: Mask, may_lower: bool = False) -> StepShares | None:
+    def plan_steps(
+        self, steps: int, free: Mask, may_lower: bool = False, least_overload: bool = False
+    ) -> StepShares | None:
         """Solve Figure 7 for `steps` steps, moving only the `free` tunnels. None if infeasible.
 
         `free` must include `direct`. If it has one tunnel of a flow, it must have all those that
-        the flow uses. With `may_lower`, rates are cut where nothing else fits.
+        the flow uses. With `may_lower`, rates are cut where nothing else fits. With
+        `least_overload`, which is for rates that are not cut, overload has a price too.
         """
         program = Program(self.deadline)
         chosen = np.flatnonzero(free)
@@ -160,11 +196,21 @@ class UpdateArrays:
 
         given = every_step * np.where(free, 0.0, self.start)
         given[0] = self.start
-        limited = program.rows(upper=[self.limits.mbps - self.load(g, self.rates) for g in given])
+        bounds = self.capacity if least_overload else self.limits.mbps
+        limited = program.rows(upper=[bounds - self.load(g, self.rates) for g in given])
         row, tunnel = self._row[free[self._tunnel]], place[self._tunnel[free[self._tunnel]]]
         program.add(limited[:, row], rise[:, tunnel])
         program.add(limited[1:, row], rate[:, tunnel])
         program.add(limited, margin)
+        if least_overload:
+            room = self.limits.mbps - self.capacity
+            charge_overload(program, limited, room, _PASSING)
+            fixed = self.load(np.where(free, 0.0, self.start), self.rates)
+            resting = program.rows(
+                upper=inner * np.where(room > 0, self.capacity - fixed, math.inf)
+            )
+            program.add(resting[:, row], rate[:, tunnel])
+            charge_overload(program, resting, room, _PASSING * RESTING_WEIGHT)
         if may_lower:
             program.add(risen, cut[owner], ends)
             relief = -given[:, self._tunnel]
@@ -192,3 +238,17 @@ class UpdateArrays:
         alike = np.full(len(self.flows), min(_CUT.values()))
         found = UpdateProgram(self, steps, alike).solve(may_lower=False)
         return StepShares(*found) if found else None
+
+    def plan_least_overload(self, plan: StepShares) -> StepShares:
+        """Of the plans over all tunnels with the steps of `plan`, one that overloads least.
+
+        `plan` must be at the full `rates`.
+        """
+        if plan.steps == 1 or not (cost := self.overload(plan).cost):
+            return plan
+        prohibitive = np.full(len(self.flows), 1000 * RESTING_WEIGHT)
+        found = UpdateProgram(self, plan.steps, prohibitive, True).solve(may_lower=True)
+        assert found
+        better = StepShares(found[0], self.rates)
+        lowers = (self.rates - found[1] > 10 * TOLERANCE_MBPS).any()
+        return plan if lowers or self.overload(better).cost >= cost else better
