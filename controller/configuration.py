@@ -8,6 +8,7 @@ from functools import cached_property
 from controller.fabric import Wire
 from controller.settings import Control, Failover
 from controller.te.model import Slots
+from controller.te.splits.counts import slot_counts
 from topos.errors import SwanbedError
 from topos.model import Flow, Pair, Path
 
@@ -62,7 +63,7 @@ class Configuration:
 
     def in_use(self) -> set[Path]:
         """The tunnels that carry a slot, or a pair's unmarked packets."""
-        return {path for slots in self.slots.values() for path in slots} | {*self.routes.values()}
+        return set(self.routes.values()).union(*map(slot_counts, self.slots.values()))
 
     def installed(self) -> dict[Pair, list[Path]]:
         """Each pair's finished tunnels, fewest hops first."""

@@ -1,12 +1,12 @@
 """The installed allocation as JSON, for the journal and the REST interface."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 from controller.configuration import Configuration
 from controller.ipc.protocol import to_json_rate
 from controller.ipc.records import AllocationRecord, FlowRecord, TunnelRecord, name_of
 from controller.planning.planner import Update
+from controller.te.splits.counts import slot_numbers
 from topos.model import Demands, Flow
 
 
@@ -20,11 +20,11 @@ def installed_json(
         tunnels: list[TunnelRecord] = [
             {
                 "path": path,
-                "rate_mbps": to_json_rate(rate * count / len(slots)),
+                "rate_mbps": to_json_rate(rate * len(own) / len(slots)),
                 "label": configuration.labels[path],
-                "slots": [slot for slot, held in enumerate(slots) if held == path],
+                "slots": own,
             }
-            for path, count in Counter(slots).items()
+            for path, own in slot_numbers(slots).items()
         ]
         mbps = to_json_rate(demand), to_json_rate(rate)
         flows.append(

@@ -11,7 +11,7 @@ from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires
 from controller.settings import Control
 from controller.te.model import Allocation, Slots
 from controller.te.protection.rescale import crosses, rescale
-from controller.te.splits.loads import slot_numbers
+from controller.te.splits.counts import slot_numbers
 from experiments.simulation.fluid import Floats
 from topos.model import Flow, Pair, Path, Topology, both_ways, hops
 
@@ -45,6 +45,8 @@ class Network:
         self.held: dict[str, Configuration] = {}  # by site: the last that it has applied
         self.exact: Allocation | None = None  # in place of `held`: splits with no slots
         self._found: dict[str, tuple[object, Ways]] = {}  # by site: what decided its ways, and they
+        self._faults: tuple[frozenset[Wire], dict[Wire, float]] = (frozenset(), {})
+        self._links = self._links_after(*self._faults)
 
     def wires_of(self, link: Pair, plane: int | None, one_way: bool = False) -> set[Wire]:
         """A link's wires in both directions or one, on one plane or, with None, on all."""
@@ -64,12 +66,9 @@ class Network:
 
     def links(self) -> tuple[Floats, Floats]:
         """Each link's capacity, and the share that it does not lose. Its wires count as one."""
-        dead, shape = self.dead(), (-1, len(self._planes))
-        live = np.array([wire not in dead for wire in self.wires]).reshape(shape)
-        passes = np.array([1 - self.loss.get(wire, 0.0) for wire in self.wires]).reshape(shape)
-        whole = np.array([link.capacity_mbps for link in self._topology.link.values()])
-        working = np.maximum(live.sum(axis=1), 1)
-        return whole * live.mean(axis=1), (passes * live).sum(axis=1) / working
+        if (faults := (self.dead(), dict(self.loss))) != self._faults:
+            self._faults, self._links = faults, self._links_after(*faults)
+        return self._links
 
     def ways(self) -> Ways:
         """Where each flow's traffic goes now, failover included."""
@@ -90,6 +89,14 @@ class Network:
         if held is None or back.pair not in held.routes:
             return ()
         return self._ways(back, (held.routes[back.pair],), held)[0].path
+
+    def _links_after(self, dead: frozenset[Wire], loss: dict[Wire, float]) -> tuple[Floats, Floats]:
+        shape = (-1, len(self._planes))
+        live = np.array([wire not in dead for wire in self.wires]).reshape(shape)
+        passes = np.array([1 - loss.get(wire, 0.0) for wire in self.wires]).reshape(shape)
+        whole = np.array([link.capacity_mbps for link in self._topology.link.values()])
+        working = np.maximum(live.sum(axis=1), 1)
+        return whole * live.mean(axis=1), (passes * live).sum(axis=1) / working
 
     def _ways_from(self, site: str, held: Configuration) -> Ways:
         basis: object = held.slots

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from heapq import heappop, heappush
+from itertools import pairwise
 
 from controller.te.rule_limit.budget import by_rank
-from topos.model import Pair, Path, Topology, both_ways, hops
+from topos.model import Pair, Path, Topology, hops
 
 _Delays = Mapping[str, Mapping[str, float]]
 
@@ -33,14 +34,22 @@ def _by_pair(paths: Collection[Path]) -> dict[Pair, list[Path]]:
 
 def _cover(delays: _Delays, used: list[Path], old: list[Path]) -> Iterator[Path]:
     """Yield backups for one pair until its tunnels all share only links that no path can avoid."""
-    exposed = frozenset.intersection(*(both_ways(hops(path)) for path in used))
+    exposed = frozenset.intersection(*map(_cables, used))
     while exposed:
-        options = [*old, _avoiding(delays, used[0][0], used[0][-1], exposed)]
-        best = min(options, key=lambda path: len(exposed.intersection(hops(path))))
-        if exposed <= (shared := both_ways(hops(best))):
+        # No search can better an old tunnel that avoids them all.
+        best = next((path for path in old if exposed.isdisjoint(pairwise(path))), None)
+        if best is None:
+            options = [*old, _avoiding(delays, used[0][0], used[0][-1], exposed)]
+            best = min(options, key=lambda path: len(exposed.intersection(hops(path))))
+        if exposed <= (shared := _cables(best)):
             return
         exposed &= shared
         yield best
+
+
+def _cables(path: Path) -> frozenset[Pair]:
+    """Both directions of each link on `path`."""
+    return frozenset([*pairwise(path), *pairwise(path[::-1])])
 
 
 def _avoiding(delays: _Delays, src: str, dst: str, links: frozenset[Pair]) -> Path:

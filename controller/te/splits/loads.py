@@ -1,7 +1,7 @@
 """The two limits on a link (SWAN §4.3.1), and lowering rates until given splits respect them."""
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from controller.te.model import Slots, Split
 from controller.te.solver.filling import fill, uses_of
 from controller.te.solver.lp import Floats, Mask
 from controller.te.solver.routes import Terms, tunnel_terms
+from controller.te.splits.counts import slot_counts
 from topos.model import Flow, Path, Topology, TrafficClass
 
 
@@ -51,23 +52,6 @@ class Limits:
         return Terms(firsts, rows, np.ones(len(rows))), np.diff(missing[starts]) > 0
 
 
-def slot_counts(slots: Slots) -> dict[Path, int]:
-    """How many slots each tunnel holds. Slots come in runs, so this is quicker than a Counter."""
-    if slots and slots.count(slots[0]) == len(slots):
-        return {slots[0]: len(slots)}
-    return {path: slots.count(path) for path, _ in groupby(slots)}
-
-
-def slot_numbers(slots: Slots) -> dict[Path, list[int]]:
-    """Which slots each tunnel holds."""
-    numbers: dict[Path, list[int]] = {}
-    end = 0
-    for path, run in groupby(slots):
-        first, end = end, end + len(list(run))
-        numbers.setdefault(path, []).extend(range(first, end))
-    return numbers
-
-
 def split_of(slots: Slots) -> Split:
     """The share of a flow's slots that each tunnel holds. No slots give an empty split."""
     return {path: held / len(slots) for path, held in slot_counts(slots).items()}
@@ -84,11 +68,16 @@ def peak_utilisation(
     It is the worst case of SWAN's Figure 7: every tunnel that grows has grown, and none has shrunk.
     """
     limits = Limits(topology, 1.0, 1.0)
-    load = np.zeros(len(limits.mbps))
+    tunnels, mbps = [], []
     for flow, rate in rates.items():
-        old, new = split_of(before.get(flow, ())), split_of(after.get(flow, ()))
-        for path in {**old, **new}:
-            load[limits.rows(flow, path)] += rate * max(old.get(path, 0.0), new.get(path, 0.0))
+        old, new = before.get(flow, ()), after.get(flow, ())
+        peak = dict(split_of(old))
+        if new != old:
+            peak |= {path: max(share, peak.get(path, 0.0)) for path, share in split_of(new).items()}
+        for path, share in peak.items():
+            tunnels.append((flow, path))
+            mbps.append(rate * share)
+    load = limits.terms(tunnels)[0].loads(np.array(mbps, float), len(limits.mbps))
     utilisation = np.divide(load, limits.mbps, out=np.zeros_like(load), where=load > 0)
     non_background, total = utilisation.reshape(2, len(topology.links)).max(axis=1, initial=0.0)
     return float(non_background), float(total)

@@ -1,14 +1,15 @@
 """Rounding exact splits to the equal slots that a switch can hold."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, permutations
+from itertools import chain, groupby, permutations
 
 import numpy as np
 
 from controller.te.model import Allocation, Installed, Settings, Slots, rates
+from controller.te.solver.lp import Floats
+from controller.te.splits.counts import slot_counts
 from controller.te.splits.loads import Limits, fractions_that_fit
 from topos.model import Flow, Path, Topology, TrafficClass
 
@@ -40,10 +41,7 @@ def fit_slots(
     flows, fitted = list(roundings), dict(exact)
     if rate_control and flows:
         _reduce_overload(roundings, limits)
-        loads = np.zeros((len(flows), len(limits.mbps)))
-        for load, rounding in zip(loads, roundings.values(), strict=True):
-            for rows, held in zip(rounding.rows, rounding.held, strict=True):
-                load[rows] += held * rounding.slot_mbps
+        loads = _loads(list(roundings.values()), len(limits.mbps))
         kept = fractions_that_fit(flows, loads, limits.mbps, BACKGROUND_KEEPS)
         for flow, fraction in zip(flows, kept.tolist(), strict=True):
             fitted[flow] *= fraction
@@ -74,26 +72,35 @@ def reassign(current: Slots, wanted: Mapping[Path, int]) -> Slots:
     """Give each tunnel its number of slots, moving as few as possible and keeping runs whole."""
     if len(current) != sum(wanted.values()):
         return tuple(path for path, held in wanted.items() for _ in range(held))
-    surplus = Counter(current)
-    surplus.subtract(wanted)
-    slots = list(current)
+    surplus = slot_counts(current)
+    for path, held in wanted.items():
+        surplus[path] = surplus.get(path, 0) - held
+    if not any(surplus.values()):
+        return current
+    paths = list(surplus)
+    slots = _move_surplus(list(map(paths.index, current)), list(surplus.values()))
+    return tuple(map(paths.__getitem__, slots))
 
-    def give(slot: int, path: Path) -> None:
-        if surplus[slots[slot]] > 0 > surplus[path]:
-            surplus[slots[slot]] -= 1
-            surplus[path] += 1
-            slots[slot] = path
 
-    while any(surplus.values()):
-        for slot in range(1, len(slots)):
-            give(slot, slots[slot - 1])
-        for slot in reversed(range(len(slots) - 1)):
-            give(slot, slots[slot + 1])
-        # No run can grow any more: start one at the end of the shortest that must shrink.
-        runs = [list(run) for _, run in groupby(range(len(slots)), slots.__getitem__)]
-        if spare := [run for run in runs if surplus[slots[run[0]]] > 0]:
-            give(min(spare, key=len)[-1], min(surplus, key=surplus.__getitem__))
-    return tuple(slots)
+def _move_surplus(slots: list[int], surplus: list[int]) -> list[int]:
+    """`slots` holds tunnels by number, and `surplus` how many slots each has too many."""
+
+    def give(slot: int, tunnel: int) -> None:
+        surplus[slots[slot]] -= 1
+        surplus[tunnel] += 1
+        slots[slot] = tunnel
+
+    while any(surplus):
+        for side, order in ((-1, range(1, len(slots))), (1, range(len(slots) - 2, -1, -1))):
+            for slot in order:
+                if surplus[slots[slot]] > 0 > surplus[slots[slot + side]]:
+                    give(slot, slots[slot + side])
+        if any(surplus):
+            # No run can grow any more: start one at the end of the shortest that must shrink.
+            runs = [list(run) for _, run in groupby(range(len(slots)), slots.__getitem__)]
+            spare = (run for run in runs if surplus[slots[run[0]]] > 0)
+            give(min(spare, key=len)[-1], surplus.index(min(surplus)))
+    return slots
 
 
 @dataclass
@@ -111,14 +118,27 @@ class _Rounding:
         cls, flow: Flow, tunnels: Mapping[Path, float], count: int, now: Slots, limits: Limits
     ) -> "_Rounding":
         paths = [path for path, rate in tunnels.items() if rate > 0]
-        total = sum(tunnels.values())
+        rows, total = [limits.rows(flow, path) for path in paths], sum(tunnels.values())
+        if len(paths) == 1:  # as most flows have
+            return cls(paths, rows, [count], [count], total / count)
         shares = [tunnels[path] / total if total < math.inf else 1 / len(paths) for path in paths]
         quotas = [round(share * count, 7) for share in shares]
         # What is installed stays if it is one of the roundings, so that nothing moves for nothing.
         held = [now.count(path) for path in paths]
         if sum(held) != count or any(abs(h - q) >= 1 for h, q in zip(held, quotas, strict=True)):
             held = apportion(quotas, count)
-        return cls(paths, [limits.rows(flow, path) for path in paths], quotas, held, total / count)
+        return cls(paths, rows, quotas, held, total / count)
+
+
+def _loads(roundings: Sequence[_Rounding], width: int) -> Floats:
+    """Each flow's Mbit/s on each of `width` limits."""
+    rows = [own for rounding in roundings for own in rounding.rows]
+    mbps = [held * rounding.slot_mbps for rounding in roundings for held in rounding.held]
+    owners = np.repeat(np.arange(len(roundings)), [len(rounding.rows) for rounding in roundings])
+    tunnel = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    cells = owners[tunnel] * width + np.fromiter(chain.from_iterable(rows), int)
+    loads = np.bincount(cells, np.take(mbps, tunnel), len(roundings) * width)
+    return loads.astype(float, copy=False).reshape(len(roundings), width)
 
 
 def _reduce_overload(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
