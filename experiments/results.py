@@ -112,6 +112,10 @@ class Results:
         ends = (*scenario.topology.link, *(entry.flow.pair for entry in scenario.traffic))
         if unknown := {site for pair in ends for site in pair} - set(scenario.topology.sites):
             raise damaged(file, f"its network has no site {min(unknown)!r}")
+        control = scenario.control
+        # These schemes had another default in the releases that did not record the algorithm.
+        if "paths" not in self.summary and control.scheme in ("swan", "swan-no-rate-control"):
+            return scenario.with_control(paths=control.paths or "k-shortest")
         return scenario
 
     @property
@@ -173,6 +177,17 @@ class Results:
         return sorted(
             cast(list[Record], self.lines("events.jsonl")), key=lambda record: record["time_s"]
         )
+
+    @cached_property
+    def played(self) -> list[Record]:
+        """The log's records of the scenario's and the user's events, in time order."""
+        records: list[Record] = []
+        if (file := self.folder / "events.jsonl").exists():
+            with self._parsing(file.name), file.open("rb", buffering=1 << 20) as lines:
+                # Allocations are nearly all of a long run's log, and take seconds to parse.
+                others = (line for line in lines if line.rfind(b'"installed":') < 0)
+                records = [json.loads(line) for line in others if line[1:].endswith(b"\n")]
+        return sorted((r for r in records if "event" in r), key=lambda record: record["time_s"])
 
     def add(self, part: Figures | Judged) -> None:
         """Put newly computed keys into `summary`. The file stays as it is."""

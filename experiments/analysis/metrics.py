@@ -30,7 +30,7 @@ def outage_ms(gaps: Sequence[Sequence[Any]], start_s: float, end_s: float) -> fl
 
 def figures(results: Results, problem: str | None) -> Figures:
     """Return the measured part of the summary. `problem` is why the run ended early, or None."""
-    happened = [logged_event(record) for record in results.log if "event" in record]
+    happened = [logged_event(record) for record in results.played]
     found: Figures = {
         "fidelity": verdict(results, problem),
         "flows": flows(results),
@@ -67,7 +67,7 @@ def events(results: Results) -> list[EventFigures]:
     """Return a row for each event played, with its outage, convergence and impact."""
     scenario, outages = results.scenario, Outages(results)
     summaries = []
-    for record in (record for record in results.log if "event" in record):
+    for record in results.played:
         event = logged_event(record)
         end_s, gaps = scenario.next_event_s(event.at_s), outages.after(event.at_s)
         longest_ms, resolution_ms = longest(gaps)
@@ -98,7 +98,7 @@ def round_trips(results: Results) -> list[RoundTrip]:
     """Return the configured and the measured round-trip delay of each pair that was timed."""
     probes = [probe for probe in results.lines("raw/probes.jsonl") if not probe["marked"]]
     medians = {(probe["src"], probe["dst"]): probe["median_delay_ms"] for probe in probes}
-    first = results.records("allocation", -math.inf)[:1]
+    first = results.records("allocation", -math.inf)[:1] if medians else []
     routes = {(path[0], path[-1]): tuple(path) for record in first for path in record["routes"]}
     return [
         {
@@ -178,7 +178,7 @@ def _emulation_checks(results: Results) -> list[fidelity.Check]:
 def _reactions(results: Results) -> Iterator[fidelity.Reaction]:
     """Yield the spans after each event in which a slow controller would distort a figure."""
     outages = Outages(results)
-    for at_s in sorted({record["at_s"] for record in results.log if "event" in record}):
+    for at_s in sorted({record["at_s"] for record in results.played}):
         next_s = results.scenario.next_event_s(at_s)
         ends_s = [gap.end_s for gap in outages.after(at_s) if gap.ms and gap.end_s < next_s]
         acted = [r for kind in ("failover", "step") for r in results.records(kind, at_s, next_s)]

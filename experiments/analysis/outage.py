@@ -190,7 +190,7 @@ class Outages:
                 yield Gap(flow, float(start_s), end_s, resolution_s, "samples"), until_s
 
     def _records(self, at_s: float) -> list[Record]:
-        return [r for r in self._results.log if "event" in r and r["at_s"] == at_s]
+        return [r for r in self._results.played if r["at_s"] == at_s]
 
     def _probed(self, at_s: float) -> set[Flow]:
         numbers = (number for record in self._records(at_s) for number in record["probes"])

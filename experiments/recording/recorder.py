@@ -109,7 +109,7 @@ class Recorder:
     def line(self, name: str, record: Mapping[str, Any]) -> None:
         """Append `record` to the JSON Lines file `name`. Any thread may call it."""
         with self._lock:
-            self._write(name, [json.dumps(record, allow_nan=False)])
+            self._write(name, [json.dumps(record, allow_nan=False, check_circular=False)])
 
     def _mbps(self, count: float, span_s: float = INTERVAL_S) -> float:
         return _tidy(count / self._bytes_per_mbit / span_s)
