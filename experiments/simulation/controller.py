@@ -188,7 +188,7 @@ class Controller:
     def _grant(self, granted: Mapping[Flow, float], timed: bool) -> None:
         before, self._granted = self._granted, granted
         if not (timed and self.control.brokers):
-            self._senders.rates = dict(granted)
+            self._senders.grant({flow: granted.get(flow, 0.0) for flow in self._senders.entries})
             return
         limited = (flow for flow in granted if flow.cls is not TrafficClass.INTERACTIVE)
         lowers = any(granted[flow] < before.get(flow, 0) for flow in limited)
@@ -196,7 +196,7 @@ class Controller:
             self._policy.hosts_slowed()
         for site in self._scenario.topology.sites:
             own = {flow: rate for flow, rate in granted.items() if flow.src == site}
-            self._clock.after(self.delays_s.get(site, 0), partial(self._senders.rates.update, own))
+            self._clock.after(self.delays_s.get(site, 0), partial(self._senders.grant, own))
 
     def _solve(
         self,

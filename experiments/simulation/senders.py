@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import repeat
 
 import numpy as np
 
@@ -25,9 +24,9 @@ class Senders:
         self.entries: dict[Flow, list[int]] = defaultdict(list)
         for index, entry in enumerate(traffic):
             self.entries[entry.flow].append(index)
-        self._shared = {flow: own for flow, own in self.entries.items() if len(own) > 1}
-        number = {flow: index for index, flow in enumerate(self.entries)}
-        self._flow = np.array([number[entry.flow] for entry in traffic])
+        self._shared = [own for own in self.entries.values() if len(own) > 1]
+        self._number = {flow: index for index, flow in enumerate(self.entries)}
+        self._flow = np.array([self._number[entry.flow] for entry in traffic])
         self._can_wait = np.array([entry.cls is not TrafficClass.INTERACTIVE for entry in traffic])
         self._limited = self._can_wait & scheme_of(scenario.control).rate_control
         self._obeys = np.array([entry.obeys for entry in traffic])
@@ -41,7 +40,7 @@ class Senders:
         self._backlog_mbit, self._extra_mbps = np.zeros((2, len(traffic)))
         stranded = no_path(scenario)  # as on the testbed, where they cannot open a connection
         self._running = np.array([entry.flow.pair not in stranded for entry in traffic])
-        self.rates: dict[Flow, float] = {}
+        self._granted_mbps = np.zeros(len(self.entries))  # by flow
         self.pinned = scenario.pinned()
 
     @property
@@ -61,6 +60,10 @@ class Senders:
         """Step the demands of those `entries` that still follow their cycle."""
         still = self._cycling[entries]
         self._own_mbps[entries[still]] = mbps[still]
+
+    def grant(self, rates: Mapping[Flow, float]) -> None:
+        """Let these flows send at these rates. The others keep theirs."""
+        self._granted_mbps[[self._number[flow] for flow in rates]] = list(rates.values())
 
     def pin(self, flow: Flow, split: Split | None) -> None:
         """Fix a flow's split, or with None hand it back to the scheme."""
@@ -83,9 +86,9 @@ class Senders:
     def offers(self) -> tuple[Floats, Floats]:
         """What each entry sends, and how much of that is within its allocation."""
         wanted = self.wanted
-        granted = np.fromiter(map(self.rates.get, self.entries, repeat(0.0)), float)[self._flow]
-        for flow, entries in self._shared.items():
-            self._divide(self.rates.get(flow, 0.0), entries, wanted, granted)
+        granted = self._granted_mbps[self._flow]
+        for entries in self._shared:
+            self._divide(float(granted[entries[0]]), entries, wanted, granted)
         within = np.minimum(wanted, np.where(self._limited, granted, math.inf))
         sent = np.where(self._obeys, within, wanted)
         sent = np.where(np.isinf(sent), self._most_mbps, sent) * self._running
