@@ -22,6 +22,9 @@ from topos.model import Link, Node, Topology
 CAPACITY_MBPS = 1000
 STEADY_S = (4.0, 6.5)
 
+DAY = ("duration=24h", "simulation.plans=true", "control.paths=k-shortest", "control.unit=10Mbps")
+"""The tunnels and U are named, so that a swanbed with other defaults does the same work."""
+
 
 def week() -> Iterator[Row]:
     """The whole command, in a process of its own."""
@@ -32,7 +35,7 @@ def week() -> Iterator[Row]:
 
 def day() -> Iterator[Row]:
     """The week's first day with update plans: the whole command, beside an earlier swanbed's."""
-    options = ("--set", "duration=24h", "--set", "simulation.plans=true")
+    options = [f"--set={setting}" for setting in DAY]
     ours = _simulate_gscale(SOURCE, *options)
     with tempfile.TemporaryDirectory() as scratch:
         earlier = unpack(BEFORE_ARRAYS, Path(scratch))
