@@ -1,13 +1,19 @@
 """`swanbed plan`: the steps of the update between two allocations."""
 
 import json
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 from rich.table import Column, Table
 
+from controller.planning.exact_stages import LimitedUpdate, installed_tunnels, plan_within_limit
 from controller.te.model import Settings
+from controller.te.rule_limit.after_failure import name_pairs
+from controller.te.rule_limit.budget import occupancy
 from controller.te.serial import Solution, flows_to_json, solution_from_json
 from controller.te.staging.exact import ExactUpdate, plan_update
+from controller.te.staging.overload import Overload
 from controller.te.staging.transition import step_limit
 from experiments.output import print_json, stdout, warn
 from swanbed.cli.solve import mbps, rate_column, route, settings_from
@@ -16,9 +22,18 @@ from topos.model import Topology
 
 
 def plan(
-    before: Path, after: Path, scratch: float | None, max_steps: int | None, as_json: bool
+    before: Path,
+    after: Path,
+    scratch: float | None,
+    max_steps: int | None,
+    as_json: bool,
+    rule_limit: int | None = None,
+    rule_scratch: float | None = None,
 ) -> None:
-    """Print the steps of a congestion-free update between two outputs of `solve --json`."""
+    """Print the steps of a congestion-free update between two outputs of `solve --json`.
+
+    `scratch`, `rule_limit` and `rule_scratch` come from the files where they are None.
+    """
     if max_steps is not None and max_steps < 1:
         raise InputError("--max-steps must be 1 or more")
     old, new = _read(before), _read(after)
@@ -27,31 +42,96 @@ def plan(
             f"{before} and {after} are for different networks: {difference}. "
             "Solve both on the same network"
         )
-    if scratch is None:
-        # The step bound holds for the scratch that both ends leave.
-        scratch = min((end.settings.scratch for end in (old, new) if end.settings), default=None)
-    settings = settings_from({} if scratch is None else {"scratch": scratch})
+    given = {"scratch": scratch, "rule_limit": rule_limit, "rule_scratch": rule_scratch}
+    settings = _settings(old, new, {k: value for k, value in given.items() if value is not None})
 
-    result = plan_update(new.topology, old.allocation, new.allocation, settings, max_steps)
-    if result.lowered:
-        limit = _count(max_steps or step_limit(settings), "step")
-        warn(
-            f"no congestion-free plan exists within {limit} at these rates; "
-            f"lowered {_count(len(result.lowered), 'flow')} for the length of the update"
+    limited = None
+    if settings.rule_limit is None:
+        result = plan_update(new.topology, old.allocation, new.allocation, settings, max_steps)
+    else:
+        _check_rule_limit({before: old, after: new}, settings.rule_limit)
+        limited = plan_within_limit(
+            new.topology, old.allocation, new.allocation, settings, max_steps
         )
+        result = limited.update
+    _warn(result, limited, max_steps or step_limit(settings))
+    overload = Overload.of(new.topology, result.steps)
     if as_json:
         demands = {**old.demands, **new.demands}
         print_json(
             {
                 "scratch": settings.scratch,
+                "rule_limit": settings.rule_limit,
                 "steps": [{"flows": flows_to_json(step, demands)} for step in result.steps],
                 "lowered": [
                     {**flow.to_json(), "rate_mbps": rate} for flow, rate in result.lowered.items()
                 ],
+                "overload": overload._asdict(),
+                **(_stages_to_json(limited) if limited else {}),
             }
         )
     else:
-        _show(result, settings)
+        _show(result, settings, overload)
+        if limited:
+            _show_stages(limited, settings)
+
+
+def _settings(old: Solution, new: Solution, given: Mapping[str, object]) -> Settings:
+    """What is `given`, and otherwise what holds for both ends."""
+    known = [end.settings for end in (old, new) if end.settings]
+    if not known:
+        return settings_from(given)
+    # The bounds on steps and stages hold for the scratch that both ends leave.
+    limits = [end.settings.rule_limit if end.settings else None for end in (old, new)]
+    shared = {
+        "scratch": min(end.scratch for end in known),
+        "rule_scratch": min(end.rule_scratch for end in known),
+        "rule_limit": max(filter(None, limits)) if all(limits) else None,
+    }
+    return settings_from({**known[-1].model_dump(), **shared, **given})
+
+
+def _check_rule_limit(ends: Mapping[Path, Solution], limit: int) -> None:
+    count, site, file = max(
+        (
+            (count, site, file)
+            for file, end in ends.items()
+            for site, count in occupancy(installed_tunnels(end.allocation)).items()
+        ),
+        default=(0, "", Path()),
+    )
+    if count > limit:
+        raise InputError(
+            f"{file} does not fit a rule limit of {limit}: {site} holds {count} tunnels. "
+            f"Solve it with --rule-limit {limit}, or plan with a limit of {count} or more"
+        )
+
+
+def _warn(result: ExactUpdate, limited: LimitedUpdate | None, most_steps: int) -> None:
+    if limited and limited.missing:
+        pairs = name_pairs((path[0], path[-1]) for path in limited.missing)
+        warn(
+            f"the switches are too full to add the new tunnels for {pairs} before removing the "
+            "old; the plan ends on what is installed. Try a higher --rule-limit"
+        )
+    if result.lowered:
+        within = _count(most_steps, "step")
+        why = (
+            f"the stages under the rule limit, of at most {within} each, cannot carry these rates"
+            if limited
+            else f"no congestion-free plan exists within {within} at these rates"
+        )
+        warn(f"{why}; lowered {_count(len(result.lowered), 'flow')} for the length of the update")
+    if not result.least_overload:
+        warn("the solver gave up on the least overload; the plan is still safe and shortest")
+
+
+def _stages_to_json(limited: LimitedUpdate) -> dict[str, object]:
+    return {
+        "cleared": limited.cleared,
+        "stages": [asdict(stage) for stage in limited.stages],
+        "missing": limited.missing,
+    }
 
 
 def _read(file: Path) -> Solution:
@@ -86,7 +166,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _show(result: ExactUpdate, settings: Settings) -> None:
+def _show(result: ExactUpdate, settings: Settings, overload: Overload) -> None:
     last = len(result.steps) - 1
     headers = ["before", *(f"step {step}" for step in range(1, last)), "after"]
     names = [Column(header, overflow="fold") for header in ("flow", "tunnel")]
@@ -105,7 +185,33 @@ def _show(result: ExactUpdate, settings: Settings) -> None:
             "In any order of switches, non-background traffic fits every link "
             f"and all traffic stays within {1 + settings.eta:.0%} of it."
         )
+        if overload.resting_mbps:
+            stdout().print(
+                f"Between steps, links rest {mbps(overload.resting_mbps)} Mbit/s over capacity "
+                "in all. Only background traffic is lost to that."
+            )
+        elif last > 1:
+            stdout().print("Between steps, every link is within its capacity.")
     else:
         stdout().print("No traffic changes its tunnel.")
     for flow, rate in result.lowered.items():
         stdout().print(f"Lowered during the update: {flow}, to {mbps(rate)} Mbit/s.")
+
+
+def _show_stages(limited: LimitedUpdate, settings: Settings) -> None:
+    names = [Column(header, overflow="fold") for header in ("add", "steps", "remove")]
+    table = Table("stage", *names, box=None)
+    if limited.cleared:
+        table.add_row("first", "", "", "\n".join(map(route, limited.cleared)))
+    done = 0
+    for number, stage in enumerate(limited.stages, 1):
+        steps = ", ".join(str(done + step + 1) for step in range(stage.steps))
+        added, removed = ("\n".join(map(route, paths)) for paths in (stage.added, stage.removed))
+        table.add_row(str(number), added, steps, removed)
+        done += stage.steps
+    if table.rows:
+        stdout().print("", table, "")
+    stdout().print(
+        f"{_count(len(limited.stages), 'stage')}; no switch holds more than "
+        f"{_count(settings.rule_limit or 0, 'tunnel')} at any point."
+    )
