@@ -12,31 +12,32 @@ from controller.te.staging.transition import UpdateArrays
 SWEEPS = 50
 """The most times that the search goes through the configurations."""
 
-_BREACH_WEIGHT = 1000 * RESTING_WEIGHT  # for a Mbit/s beyond a limit, which no plan may have
+_BREACH_WEIGHT = 1000 * RESTING_WEIGHT  # for a Mbit/s above a ceiling
 
 
 def lessen_overload(
-    arrays: UpdateArrays, configurations: Sequence[Indices], rates: Floats, count: int
-) -> list[Indices]:
-    """Change the slot counts between the ends for as long as moving one slot lessens overload.
+    arrays: UpdateArrays, configurations: Sequence[Indices], count: int, ceilings: Floats
+) -> list[Floats] | None:
+    """Move slots between the ends for as long as moving one lessens overload. Returns the shares.
 
-    A flow keeps to the tunnels that it uses in some configuration. Steps that break a limit are
-    mended first, but may still break it in the end.
+    A flow keeps to the tunnels that it has in some of the `configurations`. `ceilings` has the most
+    Mbit/s for each step and limit. Steps above them are mended first; None means that this failed.
     """
-    search = _Search(arrays, np.array(configurations), rates, count)
+    search = _Search(arrays, np.array(configurations), count, ceilings)
     for _ in range(SWEEPS):
         if not sum(search.improve(index) for index in range(1, len(configurations) - 1)):
             break
-    return list(search.slots)
+    shares = list(search.slots / count)
+    return shares if (arrays.worst_loads(shares) <= ceilings).all() else None
 
 
 class _Search:
     """A move takes one slot of a flow from a `source` tunnel to a `target` tunnel."""
 
-    def __init__(self, arrays: UpdateArrays, slots: Indices, rates: Floats, count: int) -> None:
-        self.slots, self._arrays = slots, arrays
-        self._slot_mbps = rates / count
-        used = np.flatnonzero(slots.any(axis=0) & ~arrays.dead & (rates[arrays.owner] > 0))
+    def __init__(self, arrays: UpdateArrays, slots: Indices, count: int, ceilings: Floats) -> None:
+        self.slots, self._arrays, self._ceilings = slots, arrays, ceilings
+        self._slot_mbps = arrays.rates / count
+        used = np.flatnonzero(slots.any(axis=0) & ~arrays.dead & (arrays.rates[arrays.owner] > 0))
         owner = arrays.owner[used]
         first, last = (np.searchsorted(owner, owner, side) for side in ("left", "right"))
         source, target = np.repeat(used, last - first), used[spans(first, last - first)]
@@ -59,7 +60,7 @@ class _Search:
         before, here, after = self.slots[index - 1 : index + 2]
         states = here, np.maximum(before, here), np.maximum(here, after)
         loads = np.array([self._arrays.load(state, self._slot_mbps) for state in states])
-        gains = self._gains(loads, slice(None), self._changes(index, slice(None)))
+        gains = self._gains(index, loads, slice(None), self._changes(index, slice(None)))
         gains = np.bincount(self._move, gains, len(self._source)) * (here[self._source] > 0)
         least = 1e-6 * self._slot_mbps[self._arrays.owner[self._source]]
         helpful, made = np.flatnonzero(gains > least), 0
@@ -67,7 +68,7 @@ class _Search:
             entries = slice(*self._starts[move : move + 2])
             while here[self._source[move]] > 0:
                 changes = self._changes(index, entries)
-                if self._gains(loads, entries, changes).sum() <= least[move]:
+                if self._gains(index, loads, entries, changes).sum() <= least[move]:
                     break
                 loads[:, self._row[entries]] += changes
                 here[self._source[move]] -= 1
@@ -84,10 +85,10 @@ class _Search:
         leaves, takes = self._leaves[entries], self._takes[entries]
         return np.vstack([takes - leaves, rises * takes - falls * leaves])
 
-    def _gains(self, loads: Floats, entries: slice, changes: Floats) -> Floats:
+    def _gains(self, index: int, loads: Floats, entries: slice, changes: Floats) -> Floats:
         """For each entry, by how much its `changes` lower the cost."""
         rows = self._row[entries]
-        capacity, limit = self._arrays.capacity[rows], self._arrays.limits.tolerant_mbps[rows]
+        capacity, limit = self._arrays.capacity[rows], self._ceilings[index - 1 : index + 1, rows]
         both = np.array([loads[:, rows], loads[:, rows] + changes])
         over, breach = np.maximum(both - capacity, 0), np.maximum(both[:, 1:] - limit, 0)
         cost = RESTING_WEIGHT * over[:, 0] + (over[:, 1:] + _BREACH_WEIGHT * breach).sum(axis=1)

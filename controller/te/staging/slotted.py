@@ -76,9 +76,9 @@ def plan_slotted_update(
     # A configuration that repeats the one before it is no step, and must not become one.
     changed = [shares for last, shares in pairwise(best.shares) if (shares != last).any()]
     plan = StepShares([best.shares[0], *(changed or [arrays.end])], arrays.rates * best.kept)
-    if best.safe and plan.steps > 1:
+    if plan.steps > 1:
         plan = _least_overload(arrays, plan, count)
-        if not arrays.start[arrays.dead].any():  # traffic is lost for as long as the search takes
+        if not arrays.urgent:
             arrays, plan = _with_detours_at_rest(arrays, plan, spare, count)
 
     steps = _as_slots(arrays, plan.shares[1:], before.slots, after.slots, count)
@@ -92,7 +92,7 @@ def plan_slotted_update(
 
 def _steps_without_detours(arrays: UpdateArrays, steps: int) -> StepShares | None:
     # When a failed tunnel must be emptied at once, a plan with no detour seldom exists: skip it.
-    if arrays.start[arrays.dead].any():
+    if arrays.urgent:
         return None
     return arrays.plan_steps(steps, arrays.direct, may_lower=True)
 
@@ -122,7 +122,7 @@ def _steps_with_detours(
 ) -> StepShares:
     """Add steps until no rate is lowered, or more steps stop helping."""
     free = arrays.direct | np.array([flow in detours for flow, _ in arrays.tunnels])
-    if arrays.start[arrays.dead].any():
+    if arrays.urgent:
         limit = min(limit, STEPS_AFTER_FAILURE)
     best, least = StepShares([arrays.start, arrays.end], arrays.rates), math.inf
     steps = 1
@@ -194,19 +194,21 @@ def _least_overload(arrays: UpdateArrays, plan: StepShares, count: int) -> StepS
 
 def _towards_least(arrays: UpdateArrays, plan: StepShares, free: Mask, count: int) -> StepShares:
     """Round the exact plan that overloads least on the `free` tunnels, or one nearer to `plan`."""
+    limits, arrays = arrays.limits, arrays.allowing(plan)
+    # Where interactive traffic alone breaks a limit, it may be broken no further.
+    ceilings = np.maximum(arrays.worst_loads(plan.shares), limits.tolerant_mbps)
     try:
-        exact = arrays.at(plan.rates).plan_steps(plan.steps, free, least_overload=True) or plan
-    except SolverError:  # `plan` is safe, so the update can go ahead
+        exact = arrays.plan_steps(plan.steps, free, least_overload=True) or plan
+    except SolverError:  # the update can go ahead without
         exact = plan
     best = plan
     for weight in (1, 0.5, 0) if exact is not plan else (0,):
         blend = weight * np.array(exact.shares) + (1 - weight) * np.array(plan.shares)
         slots = [_to_slot_counts(arrays, shares, count) for shares in blend]
-        shares = [held / count for held in lessen_overload(arrays, slots, plan.rates, count)]
-        if all(arrays.fits(old, new, plan.rates) for old, new in pairwise(shares)):
+        if shares := lessen_overload(arrays, slots, count, ceilings):
             found = StepShares(shares, plan.rates)
             best = min(best, found, key=lambda each: arrays.overload(each).cost)
-            if best is found and not arrays.overload(best).resting_mbps:
+            if arrays.urgent or (best is found and not arrays.overload(best).resting_mbps):
                 break
     return best
 

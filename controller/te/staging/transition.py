@@ -94,6 +94,8 @@ class UpdateArrays:
         """The limits that each tunnel loads."""
         self.dead: Mask = broken & (self.end == 0)
         """Tunnels across a missing link, which the first step must empty."""
+        self.urgent = bool(self.start[self.dead].any())
+        """Whether such a tunnel has traffic, which is lost for as long as planning takes."""
         moving = np.bincount(self.owner, abs(self.end - self.start), len(self.flows)) > 1e-12
         self.direct: Mask = moving[self.owner] & (self.start + self.end > 0)
         """The tunnels of a plan without detours: in use at either end, by a flow that moves."""
@@ -103,11 +105,13 @@ class UpdateArrays:
         self._tunnel = np.repeat(np.arange(len(self.tunnels)), np.diff(self.terms.starts))
         self.deadline = start_clock()
 
-    def at(self, rates: Floats) -> "UpdateArrays":
-        """The same update with its flows at these Mbit/s."""
-        lowered = copy.copy(self)
-        lowered.rates = rates
-        return lowered
+    def allowing(self, plan: StepShares) -> "UpdateArrays":
+        """The same update at the rates of `plan`, with any limit that it breaks raised to fit."""
+        other = copy.copy(self)
+        other.rates, other.limits = plan.rates, copy.copy(self.limits)
+        other.limits.mbps = np.maximum(self.limits.mbps, other.worst_loads(plan.shares).max(axis=0))
+        other.limits.tolerant_mbps = np.maximum(self.limits.tolerant_mbps, other.limits.mbps)
+        return other
 
     def with_spare(self, spare: Mapping[Flow, Iterable[Path]]) -> "UpdateArrays":
         """The same update with these `spare` tunnels too. Flows keep their indices."""
@@ -137,6 +141,10 @@ class UpdateArrays:
     def fits(self, old: Floats, new: Floats, rates: Floats) -> bool:
         """Whether a step from `old` to `new` shares keeps every limit, in any order of switches."""
         return bool((self.load(np.maximum(old, new), rates) <= self.limits.tolerant_mbps).all())
+
+    def worst_loads(self, shares: Sequence[Floats]) -> Floats:
+        """For each step and limit, the Mbit/s in the worst order of switches."""
+        return np.array([self.load(np.maximum(*step), self.rates) for step in pairwise(shares)])
 
     def overload(self, plan: StepShares) -> Overload:
         """How far `plan` takes links over capacity."""
