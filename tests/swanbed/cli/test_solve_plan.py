@@ -25,11 +25,11 @@ def run_solve(tmp_path, capsys):
 
 @pytest.fixture
 def run_plan(tmp_path, capsys):
-    def run(before, after, scratch=None, max_steps=None, as_json=True):
+    def run(before, after, scratch=None, max_steps=None, as_json=True, **limits):
         files = tmp_path / "before.json", tmp_path / "after.json"
         for file, data in zip(files, (before, after), strict=True):
             file.write_text(data if isinstance(data, str) else json.dumps(data))
-        plan(*files, scratch, max_steps, as_json)
+        plan(*files, scratch, max_steps, as_json, **limits)
         out, err = capsys.readouterr()
         return json.loads(out) if as_json else out, err
 
@@ -143,6 +143,70 @@ def test_plan_refuses_bad_files(run_plan, old, new, message):
     before, after = swap()
     with pytest.raises(InputError, match=message):
         run_plan(before, json.dumps(after).replace(old, new))
+
+
+def via(*sites, **settings):
+    """A file in which A sends 10 to B through each of `sites`, and nothing on their own link."""
+    names = ["AB", *(end + site for end in "AB" for site in "CDEF")]
+    links = [{"src": a, "dst": b, "capacity_mbps": 20} for a, b in (*names, *map(reversed, names))]
+    paths = [{"path": ["A", site, "B"], "rate_mbps": 10} for site in sites]
+    direct = {"path": ["A", "B"], "rate_mbps": 0}
+    return {
+        "topology": {"nodes": [{"name": name} for name in "ABCDEF"], "links": links},
+        "settings": settings or None,
+        "flows": [{"src": "A", "dst": "B", "tunnels": [direct, *paths]}],
+    }
+
+
+def test_plan_changes_tunnels_in_stages(run_plan):
+    result, err = run_plan(via(*"CD"), via(*"EF"), rule_limit=4)
+    assert [(stage["added"], stage["removed"]) for stage in result["stages"]] == [
+        ([list("AEB")], [list("ACB"), list("ADB")]),
+        ([list("AFB")], []),
+    ]
+    assert (result["lowered"], result["missing"], err) == ([], [], "")
+    text = " ".join(run_plan(via(*"CD"), via(*"EF"), as_json=False, rule_limit=4)[0].split())
+    assert "2 stages; no switch holds more than 4 tunnels" in text
+    assert "A → F → B" in text
+
+
+def test_plan_takes_the_rule_limit_of_its_files_unless_told(run_plan):
+    ends = via(*"CD", rule_limit=4), via(*"EF", rule_limit=3)
+    assert run_plan(*ends)[0]["rule_limit"] == 4
+    assert len(run_plan(*ends, rule_limit=5)[0]["stages"]) == 1
+    assert run_plan(ends[0], via(*"EF"))[0]["rule_limit"] is None
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"rule_limit": 2}, "after.json does not fit a rule limit of 2: . holds 3.* 3 or more"),
+        ({"rule_limit": 0}, "rule_limit should be greater than or equal to 1"),
+        ({"rule_limit": 9, "rule_scratch": 0.6}, "rule_scratch should be less"),
+    ],
+)
+def test_plan_refuses_bad_rule_limits(run_plan, limits, message):
+    with pytest.raises(InputError, match=message):
+        run_plan(via("C"), via(*"EF"), **limits)
+
+
+def test_plan_says_when_the_switches_are_too_full(run_plan):
+    result, err = run_plan(*swap(), rule_limit=2)
+    assert result["missing"] == [list("AYZ"), list("BXZ")]
+    assert "too full to add the new tunnels for A → Z, B → Z" in " ".join(err.split())
+
+
+def test_plan_says_how_far_links_rest_over_capacity(run_plan):
+    assert "every link is within" in " ".join(run_plan(*swap(), as_json=False)[0].split())
+    ends = swap()
+    for end in ends:
+        for flow in end["flows"]:
+            flow["class"] = "background"
+        for link in end["topology"]["links"][-2:]:
+            link["capacity_mbps"] = 0.875
+    result, _ = run_plan(*ends, scratch=0.5, max_steps=2)
+    assert result["overload"] == pytest.approx({"resting_mbps": 0.25, "passing_mbps": 2.5})
+    assert "rest 0.25 Mbit/s over" in " ".join(run_plan(*ends, 0.5, 2, as_json=False)[0].split())
 
 
 def test_plan_names_a_missing_file(tmp_path):
