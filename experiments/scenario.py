@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
@@ -205,6 +206,18 @@ class Scenario(_Frozen):
         for change in self.demand_changes():
             peaks[change.entry] = max(peaks[change.entry], change.demand_mbps)
         return peaks
+
+    def busiest_demands(self) -> list[float]:
+        """Return each entry's demand at the first moment when their sum is highest, in Mbit/s."""
+        plenty = sum(link.capacity_mbps for link in self.topology.links)
+        now = [min(entry.demand_mbps, plenty) for entry in self.traffic]
+        busiest_s, most = -math.inf, sum(now)
+        for at_s, changes in groupby(self.demand_changes(), lambda change: change.at_s):
+            for change in changes:
+                now[change.entry] = min(change.demand_mbps, plenty)
+            if sum(now) > most:
+                busiest_s, most = at_s, sum(now)
+        return self.demands_at(busiest_s)
 
     def next_event_s(self, after_s: float) -> float:
         """The time of the first event after `after_s`; infinite if there is none."""

@@ -167,6 +167,7 @@ class Summary(Figures, Judged):
     host: dict[str, Any]  # the machine: platform, Python, CPUs, datapath and how delay was made
     scale: float
     interval_s: float
+    paths: NotRequired[str]  # the path algorithm; earlier releases did not record it
     clock: NotRequired[Clock]  # of an emulated run; those of earlier releases were on the real one
     live: NotRequired[bool]
     captured: NotRequired[list[tuple[str, str]]]

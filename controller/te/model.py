@@ -35,9 +35,9 @@ class Settings(BaseModel):
     paths: str | None = None  # None: the scheme's own path algorithm
     tunnels: int | None = Field(default=None, ge=1, le=1000)  # per pair; None: the scheme's own
     scratch: float = Field(default=0.1, ge=0, le=0.5)  # s, the share of a link kept for updates
-    fairness: Literal["approx", "binned", "exact", "none"] = "approx"
+    fairness: Literal["auto", "approx", "binned", "prices", "exact", "none"] = "auto"
     alpha: float = Field(default=2.0, gt=1)  # α, the growth of the rate ceiling in each round
-    unit_mbps: float = Field(default=10.0, gt=0)  # U, the rate ceiling of the first round
+    unit_mbps: float | None = Field(default=None, gt=0)  # U, the first ceiling; None: fitted
     rule_limit: int | None = Field(default=None, ge=1, le=10**9)  # tunnels that a switch can hold
     rule_scratch: float = Field(default=0.1, ge=0, le=0.5)  # λ, the share of those kept for updates
     ffc_failures: int = Field(default=1, ge=0, le=100)  # k, the link failures that `ffc` withstands
@@ -86,6 +86,8 @@ class Scheme:
     """Settings that are part of the scheme's definition, and override what the user gives."""
     select: Callable[[Problem, int], set[Path]] | None = None
     """Chooses the tunnels under a rule limit before any allocation. None: SWAN's way."""
+    seeks: Literal["throughput", "balance"] | None = None
+    """What better tunnels would improve. None: the scheme does not weigh its tunnels."""
 
 
 def rates(allocation: Allocation) -> dict[Flow, float]:

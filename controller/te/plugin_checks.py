@@ -1,17 +1,15 @@
 """Checking the answer of a user's scheme, before any of it reaches a switch."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from numbers import Real
 
+from controller.te.feasibility import SLACK as SLACK
+from controller.te.feasibility import exceeds, overloaded_link
 from controller.te.model import Allocation, Problem
 from controller.te.solver.lp import TOLERANCE_MBPS
 from topos.errors import InputError
-from topos.model import Flow, Pair, Path, hops
-
-SLACK = 1e-6
-"""The share by which a solver's round-off may exceed a demand or a capacity."""
+from topos.model import Flow, Path, hops
 
 
 def checked_allocation(answer: object, problem: Problem, rate_control: bool) -> Allocation:
@@ -42,10 +40,10 @@ def _tunnels(answer: object, flow: Flow, problem: Problem) -> dict[Path, float]:
         raise InputError(f"expected {{path: Mbit/s}}, not {answer!r:.60}")
     tunnels = {_path(path, flow, problem): _rate(rate) for path, rate in answer.items()}
     total, demand = sum(tunnels.values()), problem.demands[flow]
-    if _exceeds(total, demand):
+    if exceeds(total, demand):
         raise InputError(f"the rates sum to {total:.9g} Mbit/s, over the demand of {demand:.9g}")
     if (split := problem.pinned.get(flow)) is not None:
-        if any(_exceeds(rate, total * split.get(path, 0.0)) for path, rate in tunnels.items()):
+        if any(exceeds(rate, total * split.get(path, 0.0)) for path, rate in tunnels.items()):
             raise InputError("the split is not the pinned one; take it from problem.pinned")
         return {path: tunnels.get(path, 0.0) for path in split}
     # Even a flow with no rate needs a tunnel: hosts do not limit interactive traffic.
@@ -80,18 +78,7 @@ def _rate(rate: object) -> float:
 
 
 def _check_capacities(allocation: Allocation, problem: Problem) -> None:
-    loads: dict[Pair, float] = defaultdict(float)
-    for tunnels in allocation.values():
-        for path, rate in tunnels.items():
-            for hop in hops(path) if rate else ():
-                loads[hop] += rate
-    for (src, dst), load in loads.items():
-        if _exceeds(load, capacity := problem.topology.link[src, dst].capacity_mbps):
-            raise InputError(
-                f"the scheme puts {load:.9g} Mbit/s on the link {src} → {dst}, which carries "
-                f"{capacity:.9g}; lower the rates, or declare Scheme(..., rate_control=False)"
-            )
-
-
-def _exceeds(mbps: float, limit: float) -> bool:
-    return mbps > limit * (1 + SLACK) + TOLERANCE_MBPS
+    if fault := overloaded_link(problem.topology, allocation):
+        raise InputError(
+            f"the scheme puts {fault}; lower the rates, or declare Scheme(..., rate_control=False)"
+        )

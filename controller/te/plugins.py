@@ -12,6 +12,7 @@ from types import ModuleType
 
 from pydantic import ValidationError
 
+from controller.te.allocators.fairness import spelled_out
 from controller.te.model import Allocation, Problem, Scheme, Settings
 from controller.te.plugin_checks import checked_allocation
 from controller.te.serial import explain
@@ -126,6 +127,7 @@ def _copy(problem: Problem) -> Problem:
     """The problem with its own demands, tunnels, splits and history, for user code to change."""
     return replace(
         problem,
+        settings=spelled_out(problem),
         demands=dict(problem.demands),
         tunnels={pair: list(paths) for pair, paths in problem.tunnels.items()},
         pinned={flow: dict(split) for flow, split in problem.pinned.items()},

@@ -1,15 +1,18 @@
 """The table of schemes, and the calls that run one."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from controller.te import plugins
-from controller.te.allocators import ffc, mpls, no_rate_control, optimal, swan, ted
+from controller.te.allocators import ffc, mpls, optimal, swan, ted
+from controller.te.allocators.no_rate_control import swan_without_rate_control
+from controller.te.feasibility import check_feasible
 from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.ted import select
-from controller.te.tunnels.find import PATHS
+from controller.te.tunnels.find import PATHS, TABLES
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
 
@@ -34,18 +37,23 @@ MOST_THROUGHPUT = {"scratch": 0.0, "fairness": "none"}
 
 EVERY_PATH = 1000
 
+_SWAN = Scheme(swan.allocate, "mixed", seeks="throughput")
+_KUIJIA = replace(_SWAN, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT)
+_TM = Scheme(ted.balanced, "ted", EVERY_PATH, rate_control=False, select=select, seeks="balance")
+_TED = replace(_TM, allocate=ted.allocate, rate_control=True, fixed=MOST_THROUGHPUT)
+
 SCHEMES: dict[str, Scheme] = {
-    "swan": Scheme(swan.allocate),
+    "swan": _SWAN,
     "shortest-path": Scheme(shortest_path, tunnels=1, rate_control=False),
     "optimal": Scheme(optimal.allocate, tunnels=1, ideal=True),
     "mpls-te": Scheme(mpls.allocate, tunnels=mpls.LSPS, rate_control=False),
-    "swan-no-rate-control": Scheme(no_rate_control.swan_without_rate_control, rate_control=False),
-    "kuijia-te": Scheme(swan.allocate, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT),
-    "ffc": Scheme(ffc.allocate, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT),
-    "ted": Scheme(ted.allocate, "ted", EVERY_PATH, fixed=MOST_THROUGHPUT, select=select),
-    "tm": Scheme(ted.balanced, "ted", EVERY_PATH, rate_control=False, select=select),
-    "tm-z": Scheme(ted.scaled, "ted", EVERY_PATH, fixed=MOST_THROUGHPUT, select=select),
-    "smore": Scheme(ted.balanced, "raecke", tunnels=4, rate_control=False, select=select),
+    "swan-no-rate-control": replace(_SWAN, allocate=swan_without_rate_control, rate_control=False),
+    "kuijia-te": _KUIJIA,
+    "ffc": replace(_KUIJIA, allocate=ffc.allocate),
+    "ted": _TED,
+    "tm": _TM,
+    "tm-z": replace(_TED, allocate=ted.scaled),
+    "smore": replace(_TM, paths="raecke", tunnels=4),
     "ecmp": Scheme(ted.ecmp, "ecmp", EVERY_PATH, rate_control=False, select=select),
 }
 
@@ -67,28 +75,45 @@ def in_effect(settings: S) -> S:
     return settings.model_copy(update=overrides) if overrides else settings
 
 
+def paths_of(settings: Settings) -> tuple[str, int]:
+    """The path algorithm and the most tunnels for a pair: the settings', or else the scheme's."""
+    scheme = scheme_of(settings)
+    return settings.paths or scheme.paths, settings.tunnels or scheme.tunnels
+
+
 def find_tunnels(
     topology: Topology, pairs: Iterable[Pair], settings: Settings
 ) -> dict[Pair, list[Path]]:
     """Each pair's tunnels, lowest latency first; none if it is disconnected."""
-    scheme = scheme_of(settings)
-    find = PATHS[settings.paths or scheme.paths]
-    return find(topology, pairs, settings.tunnels or scheme.tunnels, settings.seed)
+    return dict(tunnel_table(topology, pairs, settings))
+
+
+def tunnel_table(
+    topology: Topology, pairs: Iterable[Pair], settings: Settings
+) -> Mapping[Pair, list[Path]]:
+    """As `find_tunnels`, but read-only and where possible in arrays, which solve faster."""
+    paths, count = paths_of(settings)
+    if paths in TABLES:
+        return TABLES[paths](topology, pairs, count)
+    return PATHS[paths](topology, pairs, count, settings.seed)
 
 
 def mend_tunnels(
     whole: Topology, tunnels: Tunnels, left: Topology, settings: Settings
 ) -> dict[Pair, Sequence[Path]]:
-    """Each pair's tunnels after links fail, as `find_tunnels` would give them, but faster.
+    """Each pair's tunnels after links fail.
 
-    `tunnels` were found on the `whole` network, and `left` is what still works. With k-shortest
-    paths, only the pairs that lost a tunnel are searched again.
+    `tunnels` were found on the `whole` network, and `left` is what still works. With `k-shortest`
+    or `mixed` paths, only the pairs that lost a tunnel are searched again.
     """
-    scheme = scheme_of(settings)
-    delays = ((link.delay_ms, whole.link.get(link.pair)) for link in left.links)
-    if (settings.paths or scheme.paths) != "k-shortest" or any(
-        old is None or old.delay_ms != delay_ms for delay_ms, old in delays
-    ):
+    paths, _ = paths_of(settings)
+    changed = (
+        (old := whole.link.get(link.pair)) is None
+        or old.delay_ms != link.delay_ms
+        or (paths == "mixed" and old.capacity_mbps != link.capacity_mbps)
+        for link in left.links
+    )
+    if paths not in TABLES or any(changed):
         return dict(find_tunnels(left, tunnels, settings))
     ends = {src for src, _ in whole.link.keys() - left.link.keys()}
     broken = [
@@ -97,6 +122,18 @@ def mend_tunnels(
         if not all(ends.isdisjoint(path) or left.carries(path) for path in paths)
     ]
     return {**tunnels, **find_tunnels(left, broken, settings)}
+
+
+def finite(problem: Problem) -> Problem:
+    """The problem with a limit on unbounded demands, if its scheme lets hosts send them in full.
+
+    An infinite offer would hide the proportions of its split.
+    """
+    if scheme_of(problem.settings).rate_control:
+        return problem
+    plenty = sum(link.capacity_mbps for link in problem.topology.links)
+    demands = {flow: plenty if math.isinf(d) else d for flow, d in problem.demands.items()}
+    return replace(problem, demands=demands)
 
 
 def solve(problem: Problem) -> Allocation:
@@ -111,10 +148,17 @@ def solve_within_limit(problem: Problem) -> Allocation:
 
     The settings are taken as they are, and the required tunnels even if they do not fit.
     """
-    allocate = scheme_of(problem.settings).allocate
+    scheme = scheme_of(problem.settings)
+    allocation = _allocate(problem, scheme)
+    check_feasible(problem, allocation, scheme.rate_control)
+    return allocation
+
+
+def _allocate(problem: Problem, scheme: Scheme) -> Allocation:
+    allocate = scheme.allocate
     if (limit := problem.settings.rule_limit) is None:
         return allocate(problem)
-    if choose := scheme_of(problem.settings).select:
+    if choose := scheme.select:
         return allocate(budget.restrict(problem, choose(problem, limit)))
     unlimited = allocate(problem)
     chosen = budget.choose(problem, unlimited, limit)

@@ -14,6 +14,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from controller.te.schemes import paths_of
 from experiments.analysis import metrics
 from experiments.analysis.expectations import judged
 from experiments.loader.writer import as_played, to_yaml
@@ -53,6 +54,7 @@ def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: fl
         "mode": mode,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "scenario": scenario.model_dump(mode="json", by_alias=True),
+        "paths": paths_of(scenario.control)[0],
         "versions": {name: metadata.version(name) for name in PACKAGES},
         "host": {"platform": platform.platform(), "python": platform.python_version()},
         "scale": scale,

@@ -245,14 +245,18 @@ def solve(
     ] = None,
     fairness: Annotated[
         str | None,
-        Option(metavar="KIND", help="approx, binned or exact max-min, or none (most traffic)."),
+        Option(
+            metavar="KIND",
+            help="approx, binned, prices or exact max-min, or none (most traffic). [default: auto]",
+        ),
     ] = None,
     scratch: Scratch = None,
     alpha: Annotated[
         str | None, Option(metavar="A", help="How much rates grow in each round of fairness.")
     ] = None,
     unit: Annotated[
-        str | None, Option(metavar="RATE", help="The first round's rate, as 10Mbps.")
+        str | None,
+        Option(metavar="RATE", help="The first round's rate, as 10Mbps. [default: fitted]"),
     ] = None,
     rule_limit: Annotated[
         int | None, Option(metavar="N", help="The tunnels that a switch can hold. [default: any]")
@@ -290,6 +294,10 @@ def solve(
         str | None, Option(metavar="NAME", help="As --sheet, for DEMANDS alone.")
     ] = None,
     as_json: AsJson = False,
+    time_limit: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="For tunnels and solving. [default: 60, more if large]"),
+    ] = None,
 ) -> None:
     """Compute one allocation."""
     from experiments.loader.reading import from_command_line
@@ -317,9 +325,8 @@ def solve(
         "rule_scratch": read_quantity("--rule-scratch", rule_scratch, units.number),
     }
     given = {k: v for k, v in options.items() if v is not None}
-    solve(
-        net, demands, given, as_json, from_command_line(both), from_command_line(both | own), matrix
-    )
+    reading = from_command_line(both), from_command_line(both | own)
+    solve(net, demands, given, as_json, *reading, matrix, time_limit)
 
 
 @app.command()

@@ -58,6 +58,7 @@ def _run(name: str, options: Options) -> Summary:
     with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
         from experiments.emulation.checks import check_real_clock
         from experiments.play import Job, on_clock
+        from swanbed.cli import advice
         from swanbed.display import terminal
 
     scenario = on_clock(scenario, options.clock, options.simulate)
@@ -75,6 +76,7 @@ def _run(name: str, options: Options) -> Summary:
         play = job.play
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")
+    advice.before_run(scenario)
     narrator = terminal.Narrator(scenario)
     if options.web:
         results = _play_live(play, scenario, narrator, options)

@@ -4,29 +4,34 @@ Flows from one source share their variables, one for each link. That loses nothi
 from one source always splits into paths to its destinations, and it keeps the program small.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from heapq import heappop, heappush
 
 import numpy as np
 
 from controller.te.allocators import swan
+from controller.te.allocators.fairness import fitted_unit
 from controller.te.model import Allocation, Problem
 from controller.te.solver import max_min as exact
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program
 from controller.te.solver.mcf import EPSILON
-from controller.te.solver.routes import HOP_MS
+from controller.te.solver.routes import HOP_MS, RouteTable, narrowness_of
+from controller.te.tunnels.graphs import graphs, shortest_from
 from topos.model import Flow, Pair, Path, TrafficClass, hops
 
 
 def allocate(problem: Problem) -> Allocation:
     """Allocate over all paths, not only the problem's tunnels. A pinned flow keeps its split."""
-    return swan.by_class(problem, _allocate_class)
+    return swan.by_class(problem, allocate_class)
 
 
-def _allocate_class(
+def allocate_class(
     problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
 ) -> Allocation:
+    """The rates of one class over all paths, given the Mbit/s that each link has free."""
     pinned = {
         flow: {path: share for path, share in split.items() if share > 0}
         for flow, split in problem.pinned.items()
@@ -40,7 +45,10 @@ def _allocate_class(
     if not flows or not room:
         return {}
     program = _EdgeMcf(problem, flows, pinned, room, deadline)
-    rates = swan.run_rounds(problem, flows, program, np.arange(len(flows)), room)
+    unit_mbps = problem.settings.unit_mbps
+    if unit_mbps is None and problem.settings.fairness not in ("exact", "none"):
+        unit_mbps = _fitted_unit(problem, cls, flows, room)
+    rates = swan.run_rounds(problem, flows, program, np.arange(len(flows)), room, unit_mbps)
     link_mbps = program.carried()
     return {
         flow: {path: rate * share for path, share in pinned[flow].items()}
@@ -48,6 +56,20 @@ def _allocate_class(
         else _take_paths(link_mbps[flow.src], program.delays, flow, rate)
         for flow, rate in zip(flows, rates.tolist(), strict=True)
     }
+
+
+def _fitted_unit(
+    problem: Problem, cls: TrafficClass, flows: Sequence[Flow], room: Mapping[Pair, float]
+) -> float:
+    """U, fitted to one path of each flow: that with the most room."""
+    narrowness = narrowness_of(np.array(list(room.values()), float)).tolist()
+    costs = {pair: cost for pair, cost in zip(room, narrowness, strict=True) if cost < math.inf}
+    graph, _ = graphs(problem.topology, costs)
+    widest = {src: shortest_from(graph, src)[1] for src in {flow.src for flow in flows}}
+    tunnels = {f.pair: [path] for f in flows if (path := widest[f.src].get(f.dst))}
+    routes = RouteTable(replace(problem, tunnels=tunnels)).of(cls)
+    demands = np.array([problem.demands[flow] for flow in routes.flows], float)
+    return fitted_unit(routes, demands, np.array(list(room.values()), float))
 
 
 class _EdgeMcf:

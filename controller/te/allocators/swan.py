@@ -7,8 +7,10 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from controller.te.allocators import swan_binned
-from controller.te.model import Allocation, Problem, Settings, SolverError
+from controller.te import watch
+from controller.te.allocators import swan_binned, swan_prices
+from controller.te.allocators.fairness import even_share, fairness_of, fitted_unit
+from controller.te.model import Allocation, Problem, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, start_clock
 from controller.te.solver.max_min import SLACKS
 from controller.te.solver.mcf import Mcf
@@ -73,13 +75,19 @@ def route_rates(
     formulation: Formulation = Mcf,
 ) -> Floats:
     """The Mbit/s of each route of one class, given the Mbit/s that each link has free (`room`)."""
-    if problem.settings.fairness != "binned" or formulation is not Mcf:
-        solver = formulation(routes, room, deadline)
-        return run_rounds(problem, routes.flows, solver, routes.owners, room)
+    settings, fairness = problem.settings, fairness_of(problem)
     demands = np.array([problem.demands[flow] for flow in routes.flows], dtype=float)
-    settings = problem.settings
-    *rounds, _ = _ceilings(settings, min(float(demands.max()), sum(room.values())))
-    ceilings = swan_binned.bin_ceilings(len(rounds), settings.unit_mbps, settings.alpha)
+    free = np.array(list(room.values()), float)
+    if fairness == "prices" and formulation is Mcf:
+        return swan_prices.allocate(routes, demands, free, deadline)
+    unit_mbps = settings.unit_mbps
+    if unit_mbps is None and fairness not in ("exact", "none"):
+        unit_mbps = fitted_unit(routes, demands, free)
+    if fairness != "binned" or formulation is not Mcf:
+        solver = formulation(routes, room, deadline)
+        return run_rounds(problem, routes.flows, solver, routes.owners, room, unit_mbps)
+    *rounds, _ = _ceilings(problem, unit_mbps, min(float(demands.max()), float(free.sum())))
+    ceilings = swan_binned.bin_ceilings(len(rounds), unit_mbps or 1.0, settings.alpha)
     return swan_binned.allocate(routes, demands, ceilings, room, deadline)
 
 
@@ -90,10 +98,7 @@ def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
     background traffic may use it. The result gives interactive flows at most their expected demand.
     """
     topology, settings, deadline = problem.topology, problem.settings, start_clock()
-    idle = {pair: dict.fromkeys(paths, 0.0) for pair, paths in problem.tunnels.items()}
-    allocation: Allocation = {flow: idle.get(flow[:2], {}).copy() for flow in problem.demands}
-    for flow in problem.pinned.keys() & allocation.keys():
-        allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
+    allocation = _idle(problem)
     used = dict.fromkeys(topology.link, 0.0)
     for cls in TrafficClass:
         if cls is TrafficClass.BACKGROUND:
@@ -116,6 +121,20 @@ def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
     return allocation
 
 
+def _idle(problem: Problem) -> Allocation:
+    """Every flow at rate 0 on each tunnel that it could use."""
+    of_pair: dict[Pair, dict[Path, float]] = {}
+    allocation: Allocation = {}
+    for flow in problem.demands:
+        if flow in problem.pinned:
+            allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
+        elif (pair := flow[:2]) in of_pair:
+            allocation[flow] = of_pair[pair].copy()  # which hashes no path again
+        else:
+            allocation[flow] = of_pair[pair] = dict.fromkeys(problem.tunnels.get(pair, ()), 0.0)
+    return allocation
+
+
 def _deflate(allocation: Allocation, expected: Demands, used: dict[Pair, float]) -> None:
     """Scale interactive flows down to their expected demand, and free the difference."""
     for flow, mean in expected.items():
@@ -128,10 +147,10 @@ def _deflate(allocation: Allocation, expected: Demands, used: dict[Pair, float])
                         used[hop] -= rate - tunnels[path]
 
 
-def _ceilings(settings: Settings, most_mbps: float) -> Iterator[float]:
+def _ceilings(problem: Problem, unit_mbps: float | None, most_mbps: float) -> Iterator[float]:
     """The upper bound of each round: U, αU, α²U and so on, until it binds no flow."""
-    if settings.fairness in ("approx", "binned"):
-        ceiling = settings.unit_mbps
+    if (settings := problem.settings).fairness != "none":
+        ceiling = unit_mbps or settings.unit_mbps or even_share(problem)
         rounds = (math.log(max(most_mbps, ceiling)) - math.log(ceiling)) / math.log(settings.alpha)
         if rounds > MAX_ROUNDS:
             raise SolverError(
@@ -150,20 +169,23 @@ def run_rounds(
     solver: Solver,
     owners: np.ndarray,
     room: Mapping[Pair, float],
+    unit_mbps: float | None = None,
 ) -> Floats:
     """Share capacity fairly in rounds, and return each route's Mbit/s.
 
     Each round raises a ceiling on every flow's rate. A flow that has its demand, or cannot reach
-    the ceiling, keeps its rate from then on. `owners` gives the flow of each route.
+    the ceiling, keeps its rate from then on. `owners` gives the flow of each route, and `unit_mbps`
+    the first ceiling.
     """
     demands = np.array([problem.demands[flow] for flow in flows], dtype=float)
     if problem.settings.fairness == "exact":
         return _solve_exactly(solver, demands, owners, sum(room.values()))
-    ceilings = _ceilings(problem.settings, min(float(demands.max()), sum(room.values())))
+    ceilings = list(_ceilings(problem, unit_mbps, min(float(demands.max()), sum(room.values()))))
     low, high = np.zeros(len(demands)), np.zeros(len(demands))
     growing = np.ones(len(demands), dtype=bool)
     solution = np.zeros(len(owners))
-    for ceiling in ceilings:
+    for number, ceiling in enumerate(ceilings):
+        watch.tell(f"allocating {flows[0].cls.value} traffic", number / len(ceilings))
         high[growing] = np.minimum(demands[growing], ceiling)
         solution = _solve_round(solver, low, high)
         low = np.minimum(np.bincount(owners, solution), high)

@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from controller.te import watch
 from controller.te.model import SolverError
 
 Floats = NDArray[np.float64]
@@ -24,7 +25,16 @@ TIME_LIMIT_S = 60.0
 
 def start_clock() -> float:
     """The deadline of a computation that starts now."""
-    return time.monotonic() + TIME_LIMIT_S
+    return limit.deadline if (limit := watch.current()) else time.monotonic() + TIME_LIMIT_S
+
+
+def out_of_time() -> SolverError:
+    """The error of a computation that has passed its deadline."""
+    limit_s = limit.limit_s if (limit := watch.current()) else TIME_LIMIT_S
+    return SolverError(
+        f"the solver found no answer in {limit_s:g} s; "
+        "try fewer tunnels, a larger alpha or fewer update steps"
+    )
 
 
 class Program:
@@ -161,10 +171,7 @@ class Program:
             self._highs.run()
             if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kTimeLimit:
                 return status
-        raise SolverError(
-            f"the solver found no answer in {TIME_LIMIT_S:g} s; "
-            "try fewer tunnels, a larger alpha or fewer update steps"
-        )
+        raise out_of_time()
 
     def _load(self) -> None:
         if self._loaded:

@@ -2,17 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.te.model import Problem, Split
-from controller.te.solver.lp import Floats, Indices
-from topos.model import Flow, Path, Topology, TrafficClass
+from controller.te.model import Problem, Split, Tunnels
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices
+from controller.te.tunnel_table import BLOCK, TunnelTable
+from topos.model import Flow, Pair, Path, Topology, TrafficClass
 
 HOP_MS = 1e-3
 """Added for each hop, so that shorter paths win where delays are equal or zero."""
@@ -31,14 +33,28 @@ class Terms(NamedTuple):
     """A sparse matrix by columns: the share of each route that is on each link, by its number."""
 
     starts: Indices  # one more than there are routes
-    links: Indices
+    links: NDArray[np.signedinteger]
     shares: Floats
 
     def of(self, routes: Indices) -> "Terms":
         """The matrix of only these routes, in the order given."""
         lengths = self.starts[routes + 1] - self.starts[routes]
-        places = spans(self.starts[routes], lengths)
-        return Terms(np.r_[0, np.cumsum(lengths)], self.links[places], self.shares[places])
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        links = np.empty(starts[-1], self.links.dtype)
+        shares = _ones(len(links)) if self.whole else np.empty(len(links))
+        for first in range(0, len(routes), BLOCK):
+            block = slice(first, first + BLOCK)
+            places = spans(self.starts[routes[block]], lengths[block])
+            into = slice(starts[first], starts[first] + len(places))
+            links[into] = self.links[places]
+            if not self.whole:
+                shares[into] = self.shares[places]
+        return Terms(starts, links, shares)
+
+    @property
+    def whole(self) -> bool:
+        """Whether the shares are a single 1 that stands for all, which takes no memory."""
+        return self.shares.strides == (0,)
 
     def with_rows(self, rows: Indices) -> "Terms":
         """The matrix with one more term for each route: a factor of 1 in its entry of `rows`."""
@@ -48,12 +64,39 @@ class Terms(NamedTuple):
 
     def totals(self, by_link: Floats) -> Floats:
         """For each route, the sum of `by_link` over its links, weighted by its share on each."""
-        return np.add.reduceat(by_link[self.links] * self.shares, self.starts[:-1])
+        totals = np.empty(len(self.starts) - 1)
+        for routes, (starts, links, shares) in self._blocks():
+            terms = by_link[links] if self.whole else by_link[links] * shares
+            totals[routes] = np.add.reduceat(terms, starts[:-1])
+        return totals
+
+    def least(self, by_link: Floats) -> Floats:
+        """For each route, the least of `by_link` over its links."""
+        least = np.empty(len(self.starts) - 1)
+        for routes, (starts, links, _) in self._blocks():
+            least[routes] = np.minimum.reduceat(by_link[links], starts[:-1])
+        return least
 
     def loads(self, by_route: Floats, links: int) -> Floats:
         """The load on each of the `links` links when the routes carry the amounts `by_route`."""
-        amounts = np.repeat(by_route, np.diff(self.starts)) * self.shares
-        return np.asarray(np.bincount(self.links, amounts, links), float)
+        loads = np.zeros(links)
+        for routes, block in self._blocks():
+            amounts = np.repeat(by_route[routes], block.starts[1:] - block.starts[:-1])
+            loads += np.bincount(
+                block.links, amounts if self.whole else amounts * block.shares, links
+            )
+        return loads
+
+    def _blocks(self) -> Iterator[tuple[slice, "Terms"]]:
+        for first in range(0, len(self.starts) - 1, BLOCK):
+            starts = self.starts[first : first + BLOCK + 1]
+            terms = slice(starts[0], starts[-1])
+            block = Terms(starts - starts[0], self.links[terms], self.shares[terms])
+            yield slice(first, first + BLOCK), block
+
+
+def _ones(count: int) -> Floats:
+    return np.broadcast_to(1.0, count)
 
 
 @dataclass(frozen=True)
@@ -89,6 +132,12 @@ class Routes:
         return least_of_each(cost, self.owners, self.starts)
 
 
+def narrowness_of(free: Floats) -> Floats:
+    """1 / the Mbit/s that each link has free. It is infinite where that is only round-off."""
+    usable = free > 10 * TOLERANCE_MBPS
+    return np.asarray(np.divide(1, free, np.full(len(free), np.inf), where=usable))
+
+
 def least_of_each(cost: Floats, owners: Indices, starts: Indices) -> Indices:
     """The index of each owner's first least cost. An owner's entries begin at its `starts`."""
     tied = np.flatnonzero(cost == np.minimum.reduceat(cost, starts)[owners])
@@ -106,30 +155,25 @@ class RouteTable:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         topology = problem.topology
-        lengths = np.array([len(paths) for paths in problem.tunnels.values()], int)
-        paths = tuple(chain.from_iterable(problem.tunnels.values()))
+        paths, self._pairs, terms = _numbered(topology, problem.tunnels)
         self._ways: list[Path | Split] = list(paths)
-        places = zip((np.cumsum(lengths) - lengths).tolist(), lengths.tolist(), strict=True)
-        self._span: dict[object, tuple[int, int]] = dict(zip(problem.tunnels, places, strict=True))
-        parts = [_tunnel_terms(topology, paths)]
+        self._pinned: dict[Flow, tuple[int, int]] = {}
+        parts = [terms]
         for flow, split in problem.pinned.items():
             used = {path: share for path, share in split.items() if share > 0}
-            self._span[flow] = (len(self._ways), bool(used))
+            self._pinned[flow] = (len(self._ways), bool(used))
             if used:
                 self._ways.append(used)
                 parts.append(_split_terms(topology, used))
-        counts = np.concatenate([np.diff(part.starts) for part in parts])
-        links = np.concatenate([part.links for part in parts])
-        shares = np.concatenate([part.shares for part in parts])
-        self._terms = Terms(np.r_[0, np.cumsum(counts)], links, shares)
+        self._terms = _joined(parts) if len(parts) > 1 else terms
         delays = np.array([*(link.delay_ms + HOP_MS for link in topology.link.values()), math.inf])
-        self._latency_ms = self._terms.totals(delays) if self._ways else np.zeros(0)
+        self._latency_ms = self._terms.totals(delays)
 
     def of(self, cls: TrafficClass) -> Routes:
         """The routes of this class's flows, leaving out flows with no demand or working route."""
-        span = self._span
+        pinned, pairs = self._pinned, self._pairs
         wanting = [f for f, demand in self._problem.demands.items() if f.cls == cls and demand > 0]
-        found = [span.get(flow) or span.get(flow[:2], (0, 0)) for flow in wanting]
+        found = [pinned.get(flow) or pairs.get(flow[:2], (0, 0)) for flow in wanting]
         starts, lengths = np.array(found, int).reshape(-1, 2).T
         picks, owners = spans(starts, lengths), np.repeat(np.arange(len(wanting)), lengths)
         working = np.isfinite(self._latency_ms[picks])
@@ -138,6 +182,28 @@ class RouteTable:
         weights = self._latency_ms[picks] / self._latency_ms[picks].max(initial=HOP_MS / 2)
         flows = [wanting[index] for index in served.tolist()]
         return Routes(flows, owners, weights, self._terms.of(picks), self._ways, picks)
+
+
+def _numbered(
+    topology: Topology, tunnels: Tunnels
+) -> tuple[Sequence[Path], Mapping[Pair, tuple[int, int]], Terms]:
+    """All tunnels, the number of each pair's first and how many it has, and their links."""
+    if isinstance(tunnels, TunnelTable):
+        number = {pair: index for index, pair in enumerate(topology.link)}
+        links = np.array([number.get(link, len(number)) for link in tunnels.links], np.int32)
+        terms = Terms(tunnels.starts, links[tunnels.hops], _ones(len(tunnels.hops)))
+        return tunnels.paths, tunnels.spans, terms
+    lengths = np.array([len(paths) for paths in tunnels.values()], int)
+    paths = tuple(chain.from_iterable(tunnels.values()))
+    places = zip((np.cumsum(lengths) - lengths).tolist(), lengths.tolist(), strict=True)
+    return paths, dict(zip(tunnels, places, strict=True)), _tunnel_terms(topology, paths)
+
+
+def _joined(parts: Sequence[Terms]) -> Terms:
+    counts = np.concatenate([np.diff(part.starts) for part in parts])
+    links = np.concatenate([part.links for part in parts])
+    shares = np.concatenate([part.shares for part in parts])
+    return Terms(np.r_[0, np.cumsum(counts)], links, shares)
 
 
 def tunnel_terms(topology: Topology, paths: tuple[Path, ...]) -> Terms:
@@ -150,7 +216,7 @@ def tunnel_terms(topology: Topology, paths: tuple[Path, ...]) -> Terms:
         link[pair] = index
     ends = np.cumsum(np.fromiter(map(len, paths), int))
     links = np.delete(link[sites[:-1], sites[1:]], ends[:-1] - 1)
-    return Terms(np.r_[0, ends - np.arange(1, len(paths) + 1)], links, np.ones(len(links)))
+    return Terms(np.r_[0, ends - np.arange(1, len(paths) + 1)], links, _ones(len(links)))
 
 
 _tunnel_terms = lru_cache(maxsize=4)(tunnel_terms)  # tunnels change less often than demands

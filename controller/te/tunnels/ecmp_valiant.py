@@ -8,6 +8,7 @@ from random import Random
 
 from controller.te.model import Split
 from controller.te.tunnels.graphs import (
+    FINDING,
     Graph,
     by_latency,
     graphs,
@@ -15,6 +16,7 @@ from controller.te.tunnels.graphs import (
     shortest_from,
     without_loops,
 )
+from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology
 
 
@@ -28,7 +30,7 @@ def equal_cost(
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
     return {
         (src, dst): list(islice(_fewest_hops(forward, distances(dst), hop_cost, src), count))
-        for src, dst in pairs
+        for src, dst in reporting(FINDING, list(pairs))
     }
 
 
@@ -75,7 +77,7 @@ def valiant_draws(
     forward, _ = graphs(topology, latency_costs(topology))
     reach = cache(lambda site: shortest_from(forward, site)[1])
     found: dict[Pair, list[Path]] = {}
-    for src, dst in pairs:
+    for src, dst in reporting(FINDING, list(pairs)):
         # A generator for each pair, so that its paths do not depend on which others are asked for.
         draw = Random(repr((seed, src, dst))).random
         order = {site: draw() for site in topology.sites}

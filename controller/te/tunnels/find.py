@@ -1,14 +1,15 @@
 """The tunnels that a pair may use (SWAN §4.2, "Inputs"; Kuijia §5.1)."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from heapq import heappop, heappush
-from itertools import islice
+from collections.abc import Callable, Iterable
 
+from controller.te.tunnel_table import TunnelTable
+from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import equal_cost, valiant
-from controller.te.tunnels.graphs import Graph, by_latency, graphs, latency_costs
+from controller.te.tunnels.graphs import FINDING, Graph, by_latency, graphs, latency_costs
 from controller.te.tunnels.raecke import raecke
 from controller.te.tunnels.ted import most_disjoint
+from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology, both_ways, hops
 
 PathFinder = Callable[[Topology, Iterable[Pair], int, int], dict[Pair, list[Path]]]
@@ -19,14 +20,14 @@ def k_shortest(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
 ) -> dict[Pair, list[Path]]:
     """The lowest-latency loop-free paths of each pair; of equals, those with fewer hops."""
-    forward, backward = graphs(topology, latency_costs(topology))
-    destinations: dict[str, _Destination] = {}
-    found: dict[Pair, list[Path]] = {}
-    for src, dst in dict.fromkeys(pairs):
-        if dst not in destinations:
-            destinations[dst] = _Destination(forward, backward, dst)
-        found[src, dst] = list(islice(destinations[dst].paths_from(src), count))
-    return found
+    return dict(cheapest.quickest(topology, pairs, count))
+
+
+def mixed(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
+) -> dict[Pair, list[Path]]:
+    """Each pair's lowest-latency path, with others of few hops, much capacity and low latency."""
+    return dict(cheapest.mixed(topology, pairs, count))
 
 
 def disjoint(
@@ -40,12 +41,12 @@ def disjoint(
     forward, _ = graphs(topology, costs)
     overlap_cost = sum(costs.values())  # more than any path's latency
     found: dict[Pair, list[Path]] = {}
-    for src, dst in dict.fromkeys(pairs):
+    for src, dst in reporting(FINDING, dict.fromkeys(pairs)):
         paths = _least_cost_flow(forward, src, dst, count)
         while 0 < len(paths) < count:
             uses = Counter(link for path in paths for link in both_ways(hops(path)))
             penalised = {link: cost + overlap_cost * uses[link] for link, cost in costs.items()}
-            others = _Destination(*graphs(topology, penalised), dst).paths_from(src)
+            others = cheapest.by_cost(penalised, [(src, dst)], len(paths) + 1)[src, dst]
             if (path := next((path for path in others if path not in paths), None)) is None:
                 break
             paths.append(path)
@@ -88,68 +89,8 @@ def _least_cost_flow(graph: Graph, src: str, dst: str, count: int) -> list[Path]
     return paths
 
 
-class _Destination:
-    """Yen's algorithm towards one site, made lazy by the tree of shortest paths to it."""
-
-    def __init__(self, forward: Graph, backward: Graph, dst: str) -> None:
-        self.forward, self.dst = forward, dst
-        self.distance: dict[str, int] = {}
-        self.tail: dict[str, Path] = {}
-        heap: list[tuple[int, str, Path]] = [(0, dst, ())]
-        while heap:
-            distance, site, tail = heappop(heap)
-            if site not in self.distance:
-                self.distance[site], self.tail[site] = distance, tail
-                for other, cost in backward.get(site, {}).items():
-                    heappush(heap, (distance + cost, other, (site, *tail)))
-
-    def paths_from(self, src: str) -> Iterator[Path]:
-        """Every loop-free path, cheapest first."""
-        if src == self.dst or src not in self.distance:
-            return
-        # An entry stands for all paths that share `path[:fixed]`. Its cost is a lower bound until
-        # it reaches the destination, so most entries are never searched.
-        heap: list[tuple[int, Path, int]] = [(self.distance[src], (src,), 1)]
-        while heap:
-            cost, path, fixed = heappop(heap)
-            if path[-1] != self.dst:
-                tail = self.tail[path[-1]]
-                if not set(path).isdisjoint(tail):
-                    if detour := self._complete(path, cost):
-                        heappush(heap, (*detour, fixed))
-                    continue
-                path += tail
-            yield path
-            spent = 0
-            for length in range(1, len(path)):
-                links = self.forward[path[length - 1]]
-                if length >= fixed:
-                    root = path[:length]
-                    for site, step in links.items():
-                        if site != path[length] and site not in root and site in self.distance:
-                            bound = spent + step + self.distance[site]
-                            heappush(heap, (bound, (*root, site), length + 1))
-                spent += links[path[length]]
-
-    def _complete(self, root: Path, bound: int) -> tuple[int, Path] | None:
-        """The cheapest loop-free path that begins with `root`, by A*."""
-        seen = set(root[:-1])
-        heap = [(bound, root)]
-        while heap:
-            cost, path = heappop(heap)
-            here = path[-1]
-            if here == self.dst:
-                return cost, path
-            if here not in seen:
-                seen.add(here)
-                spent = cost - self.distance[here]
-                for site, step in self.forward[here].items():
-                    if site not in seen and site in self.distance:
-                        heappush(heap, (spent + step + self.distance[site], (*path, site)))
-        return None
-
-
 PATHS: dict[str, PathFinder] = {
+    "mixed": mixed,
     "k-shortest": k_shortest,
     "disjoint": disjoint,
     "ted": most_disjoint,
@@ -157,3 +98,9 @@ PATHS: dict[str, PathFinder] = {
     "valiant": valiant,
     "raecke": raecke,
 }
+
+TABLES: dict[str, Callable[[Topology, Iterable[Pair], int], TunnelTable]] = {
+    "mixed": cheapest.mixed,
+    "k-shortest": cheapest.quickest,
+}
+"""The algorithms of `PATHS` that can leave their tunnels in arrays."""

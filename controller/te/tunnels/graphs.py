@@ -8,6 +8,8 @@ from topos.model import Pair, Path, Topology
 
 Graph = dict[str, dict[str, int]]
 
+FINDING = "finding tunnels"
+
 
 def latency_costs(topology: Topology) -> dict[Pair, int]:
     """Each link's latency as a whole-number cost, such that fewer hops win a tie."""

@@ -10,12 +10,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from random import Random
 
 from controller.te.tunnels.graphs import (
+    FINDING,
     by_latency,
     graphs,
     latency_costs,
     shortest_from,
     without_loops,
 )
+from controller.te.watch import report
 from topos.model import Pair, Path, Topology, hops
 
 EPSILON = 0.5
@@ -38,7 +40,8 @@ def heaviest_first(
 ) -> dict[Pair, list[Path]]:
     """Up to `count` paths for each pair, ordered by the total weight of the trees that use them."""
     weights: dict[Pair, dict[Path, float]] = {pair: defaultdict(float) for pair in pairs}
-    for tree, weight in _trees(topology, Random(seed)):
+    for number, (tree, weight) in enumerate(_trees(topology, Random(seed))):
+        report(FINDING, number / MOST_TREES)
         for pair, paths in weights.items():
             if path := tree.path(*pair):
                 paths[path] += weight

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from controller.te.tunnels.graphs import by_latency, latency_costs, without_loops
+from controller.te.tunnels.graphs import FINDING, by_latency, latency_costs, without_loops
+from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology
 
 
@@ -18,7 +19,7 @@ def most_disjoint(
     two_way = all((dst, src) in costs for src, dst in costs)
     flows: dict[Pair, list[Path]] = {}
     found: dict[Pair, list[Path]] = {}
-    for src, dst in pairs:
+    for src, dst in reporting(FINDING, list(pairs)):
         mirrored = two_way and dst < src  # One flow then serves both directions.
         ends = (dst, src) if mirrored else (src, dst)
         if ends not in flows:

@@ -1,0 +1,73 @@
+"""One class's rates by link prices, made to fit the links exactly."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from controller.te import watch
+from controller.te.solver.lp import Floats, Mask, out_of_time
+from controller.te.solver.prices import Market
+from controller.te.solver.routes import Routes, Terms, least_of_each
+
+TURNS = 300
+"""How often the prices change."""
+
+_TOP_UPS = 40
+
+
+def allocate(routes: Routes, demands: Floats, free: Floats, deadline: float) -> Floats:
+    """The Mbit/s of each route, given the Mbit/s that each link has `free`."""
+    solution, quickest = np.zeros(len(routes)), routes.cheapest(routes.weights)
+    demands = np.minimum(demands, free.sum() + 1)
+    if (routes.terms.of(quickest).loads(demands, len(free)) <= free).all():
+        solution[quickest] = demands
+        return solution
+    market = Market(routes, demands, free)
+    if not len(market.held):
+        return solution
+    for turn in range(TURNS):
+        if time.monotonic() > deadline:
+            raise out_of_time()
+        watch.tell(f"allocating {routes.flows[0].cls.value} traffic", turn / TURNS)
+        market.turn(turn / TURNS)
+    held, mbps, satisfied, every = market.held, market.mbps, market.satisfied, market.every
+    del market  # a large network's is large
+    solution[held] = _cut_to_fit(routes.terms.of(held), mbps, satisfied, free)
+    _top_up(routes, every, solution, demands, free)
+    return solution
+
+
+def _cut_to_fit(terms: Terms, mbps: Floats, satisfied: Mask, free: Floats) -> Floats:
+    """Flows that are short of their demand anyway give way first, by up to a tenth."""
+    kept = 0.9 * _fitted(terms, mbps, free) * ~satisfied
+    whole = _fitted(terms, mbps * satisfied, free - terms.loads(kept, len(free)))
+    return whole + _fitted(terms, mbps * ~satisfied, free - terms.loads(whole, len(free)))
+
+
+def _top_up(routes: Routes, every: Any, solution: Floats, demands: Floats, free: Floats) -> None:
+    """Give what is left to unmet flows: on a route that they use, or else on their quickest."""
+    spare, unmet = free - every.T @ solution, demands - np.bincount(routes.owners, solution)
+    open_routes = np.arange(len(routes))
+    for _ in range(_TOP_UPS):
+        full = (spare <= 1e-9 * (free + 1)).astype(float)
+        still = np.flatnonzero((every @ full == 0) & (unmet > 0)[routes.owners[open_routes]])
+        if not len(still):
+            return
+        open_routes, every = open_routes[still], every[still]
+        flows, starts, owners = np.unique(
+            routes.owners[open_routes], return_index=True, return_inverse=True
+        )
+        cost = routes.weights[open_routes] - (solution[open_routes] > 0)
+        chosen = open_routes[least_of_each(cost, owners, starts)]
+        terms = routes.terms.of(chosen)
+        gain = _fitted(terms, np.minimum(unmet[flows], terms.least(spare)), spare)
+        solution[chosen] += gain
+        unmet[flows] -= gain
+        spare -= terms.loads(gain, len(free))
+
+
+def _fitted(terms: Terms, mbps: Floats, room: Floats) -> Floats:
+    """Each route's rate, scaled down by the overload of its worst link."""
+    loads, room = terms.loads(mbps, len(room)), np.maximum(room, 0)
+    return mbps * terms.least(np.divide(room, loads, np.ones(len(room)), where=loads > room))

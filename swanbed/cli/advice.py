@@ -1,0 +1,78 @@
+"""What `solve` and `run` say about an allocation's settings, in each one's own options."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from controller.te import schemes
+from controller.te.allocators.fairness import MOST_FLOWS_IN_ROUNDS, fairness_of
+from controller.te.held_back import held_back
+from controller.te.model import Allocation, Problem, SolverError
+from controller.te.watch import watched
+from experiments.output import say, warn
+from topos.model import Flow
+
+if TYPE_CHECKING:
+    from experiments.scenario import Scenario
+
+Spelling = Callable[[Mapping[str, object]], str]
+
+LIMIT_S = 10.0
+"""Advice that takes longer than this is not given."""
+
+
+def as_options(settings: Mapping[str, object]) -> str:
+    """The settings as `solve` takes them."""
+    return " ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items())
+
+
+def as_assignments(settings: Mapping[str, object]) -> str:
+    """The settings as `run` takes them."""
+    return " ".join(f"--set control.{key}={value}" for key, value in settings.items())
+
+
+def fairness_note(problem: Problem, spell: Spelling) -> str | None:
+    """Say so if the problem's size has chosen link prices in place of SWAN's rounds."""
+    chosen = problem.settings.fairness == "auto" and fairness_of(problem) == "prices"
+    if not chosen or schemes.scheme_of(problem.settings).seeks != "throughput":
+        return None
+    return (
+        f"There are over {MOST_FLOWS_IN_ROUNDS:,} flows, so capacity is shared by link prices. "
+        f"For SWAN's rounds, which are slower, give {spell({'fairness': 'approx'})}."
+    )
+
+
+def tunnels_warning(problem: Problem, allocation: Allocation, spell: Spelling) -> str | None:
+    """Say so if other tunnels would do much better, and how to ask for them."""
+    with watched(LIMIT_S):
+        if (found := held_back(problem, allocation)) is None:
+            return None
+    return (
+        f"the tunnels, and not the network, hold this allocation back: {found.cost}. "
+        f"Try {spell(found.remedy)}"
+    )
+
+
+def before_run(scenario: "Scenario") -> None:
+    """Print the advice for the moment of most demand, on the network with no failure."""
+    control = schemes.in_effect(scenario.control)
+    if schemes.scheme_of(control).seeks is None:
+        return
+    demands: dict[Flow, float] = defaultdict(float)
+    for entry, mbps in zip(scenario.traffic, scenario.busiest_demands(), strict=True):
+        demands[entry.flow] += mbps
+    problem = Problem(scenario.topology, demands, {}, control, scenario.pinned())
+    if note := fairness_note(problem, as_assignments):
+        say(note)
+    try:
+        with watched(LIMIT_S):
+            pairs = (flow.pair for flow in demands)
+            problem = replace(
+                problem, tunnels=schemes.tunnel_table(problem.topology, pairs, control)
+            )
+            allocation = schemes.solve(schemes.finite(problem))
+    except SolverError:  # the run has more time, and reports its own failure
+        return
+    if warning := tunnels_warning(problem, allocation, as_assignments):
+        warn(warning)
