@@ -118,7 +118,7 @@ def _warn(result: ExactUpdate, limited: LimitedUpdate | None, most_steps: int) -
         within = _count(most_steps, "step")
         why = (
             f"the stages under the rule limit, of at most {within} each, cannot carry these rates"
-            if limited
+            if limited and (limited.stages[1:] or limited.missing)
             else f"no congestion-free plan exists within {within} at these rates"
         )
         warn(f"{why}; lowered {_count(len(result.lowered), 'flow')} for the length of the update")
