@@ -1,10 +1,10 @@
 """A scenario once it is resolved: every file read, every name checked, every unit converted."""
 
 import math
-from collections.abc import Iterable, Mapping
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from controller.ipc.protocol import Share as Share
@@ -197,8 +197,10 @@ class Scenario(_Frozen):
 
     def demands_at(self, time_s: float) -> list[float]:
         """Return each entry's demand at `time_s`, in Mbit/s."""
-        latest = {c.entry: c.demand_mbps for c in self.demand_changes() if c.at_s <= time_s}
-        return [latest.get(index, entry.demand_mbps) for index, entry in enumerate(self.traffic)]
+        return [
+            next(mbps for at_s, mbps in reversed(levels) if at_s <= time_s)
+            for levels in self._levels()
+        ]
 
     def peak_demands(self) -> list[float]:
         """Return each entry's highest demand of the run, in Mbit/s."""
@@ -210,14 +212,22 @@ class Scenario(_Frozen):
     def busiest_demands(self) -> list[float]:
         """Return each entry's demand at the first moment when their sum is highest, in Mbit/s."""
         plenty = sum(link.capacity_mbps for link in self.topology.links)
-        now = [min(entry.demand_mbps, plenty) for entry in self.traffic]
-        busiest_s, most = -math.inf, sum(now)
-        for at_s, changes in groupby(self.demand_changes(), lambda change: change.at_s):
-            for change in changes:
-                now[change.entry] = min(change.demand_mbps, plenty)
-            if sum(now) > most:
-                busiest_s, most = at_s, sum(now)
-        return self.demands_at(busiest_s)
+        tables = [np.array(levels).T for levels in self._levels()]
+        times_s = np.unique(np.concatenate([own_s for own_s, _ in tables]))
+        then = (mbps[np.searchsorted(own_s, times_s, "right") - 1] for own_s, mbps in tables)
+        total = np.asarray(sum(np.minimum(mbps, plenty) for mbps in then))
+        busiest_s = times_s[total.argmax()]
+        return [float(mbps[own_s <= busiest_s][-1]) for own_s, mbps in tables]
+
+    def _levels(self) -> Iterator[list[tuple[float, float]]]:
+        """For each entry, when each of its demands begins, and its Mbit/s."""
+        events = [event for event in self.events if isinstance(event, DemandEvent)]
+        events.sort(key=lambda event: event.at_s)
+        for index, entry in enumerate(self.traffic):
+            own = [(event.at_s, event.demand_mbps) for event in events if event.entry == index]
+            end_s = own[0][0] if own else self.duration_s
+            steps = entry.cycle.changes(end_s)[1:] if entry.cycle else []
+            yield [(-math.inf, entry.demand_mbps), *steps, *own]
 
     def next_event_s(self, after_s: float) -> float:
         """The time of the first event after `after_s`; infinite if there is none."""

@@ -16,6 +16,7 @@ from controller.te.rule_limit.after_failure import fit_required_tunnels, name_pa
 from controller.te.rule_limit.stages import TunnelChange, stage_limit
 from controller.te.schemes import (
     find_tunnels,
+    finite,
     in_effect,
     mend_tunnels,
     scheme_of,
@@ -182,11 +183,8 @@ def _with_interactive(stop: StageEnd, held: Mapping[Flow, float]) -> StageEnd:
 
 def _allocate(problem: Problem, control: Control, current: Mapping[Flow, Slots]) -> Installed:
     limited = scheme_of(control).rate_control
-    # An infinite offer would hide the proportions of its split.
     endless = [] if limited else [f for f, demand in problem.demands.items() if math.isinf(demand)]
-    plenty = sum(link.capacity_mbps for link in problem.topology.links)
-    finite = replace(problem, demands={**problem.demands, **dict.fromkeys(endless, plenty)})
-    allocation = solve_within_limit(finite)
+    allocation = solve_within_limit(finite(problem))
     fitted = fit_slots(problem.topology, allocation, control, control.slots, current, limited)
     offered = {f: problem.expected.get(f, math.inf) for f in endless if f in fitted.slots}
     return Installed(fitted.slots, fitted.rates | offered)

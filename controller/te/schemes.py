@@ -12,6 +12,7 @@ from controller.te.feasibility import check_feasible
 from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.ted import select
+from controller.te.tunnels import cheapest
 from controller.te.tunnels.find import PATHS, TABLES
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
@@ -101,19 +102,13 @@ def tunnel_table(
 def mend_tunnels(
     whole: Topology, tunnels: Tunnels, left: Topology, settings: Settings
 ) -> dict[Pair, Sequence[Path]]:
-    """Each pair's tunnels after links fail.
+    """Each pair's tunnels after links fail, as `find_tunnels` would give them, but faster.
 
     `tunnels` were found on the `whole` network, and `left` is what still works. With `k-shortest`
     or `mixed` paths, only the pairs that lost a tunnel are searched again.
     """
     paths, _ = paths_of(settings)
-    changed = (
-        (old := whole.link.get(link.pair)) is None
-        or old.delay_ms != link.delay_ms
-        or (paths == "mixed" and old.capacity_mbps != link.capacity_mbps)
-        for link in left.links
-    )
-    if paths not in TABLES or any(changed):
+    if paths not in TABLES or not cheapest.same_costs(whole, left, mixed=paths == "mixed"):
         return dict(find_tunnels(left, tunnels, settings))
     ends = {src for src, _ in whole.link.keys() - left.link.keys()}
     broken = [

@@ -1,11 +1,9 @@
 """Simulate a scenario into a run's folder."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from controller.planning.planner import check_rule_limit
+from experiments.garbage import collecting_seldom
 from experiments.recording import folder as folders
 from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import Orders
@@ -41,19 +39,8 @@ def simulate(
     check_simulable(scenario, out)
     summary = folders.opening_summary(scenario, "simulated", 1.0, scenario.simulation.interval_s)
     summary["live"] = orders is not None
-    with folders.recording(summary, out, on_message, illustrate) as folder, _collecting_seldom():
+    with folders.recording(summary, out, on_message, illustrate) as folder, collecting_seldom():
         Simulator(
             scenario, Recorder(folder, scenario, 1.0, summary["live"]), on_message, orders
         ).play()
     return Results(folder)
-
-
-@contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """An update makes thousands of lists and no cycles: looking for those takes an eighth of it."""
-    usual = gc.get_threshold()
-    gc.set_threshold(usual[0] and max(usual[0], 50_000))  # 0 means never
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)

@@ -347,11 +347,21 @@ def plan(
         int | None, Option(metavar="N", min=1, help="The most steps to try.")
     ] = None,
     as_json: AsJson = False,
+    rule_limit: Annotated[
+        int | None,
+        Option(metavar="N", help="The tunnels that a switch can hold. [default: the files']"),
+    ] = None,
+    rule_scratch: Annotated[
+        str | None,
+        Option(metavar="L", help="The share of that kept free for updates. [default: the files']"),
+    ] = None,
 ) -> None:
     """Plan the staged update between two allocations."""
     from swanbed.cli.plan import plan
 
-    plan(before, after, read_quantity("--scratch", scratch, units.number), max_steps, as_json)
+    rules = rule_limit, read_quantity("--rule-scratch", rule_scratch, units.number)
+    share = read_quantity("--scratch", scratch, units.number)
+    plan(before, after, share, max_steps, as_json, *rules)
 
 
 @app.command()

@@ -21,8 +21,8 @@ from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.serial import Solution, explain, flows_to_json, solution_to_json
 from controller.te.solver import lp
 from controller.te.watch import Listener, watched
+from experiments.garbage import collecting_seldom
 from experiments.output import print_json, say, stderr, stdout, warn
-from experiments.simulation.run import _collecting_seldom as collecting_seldom
 from swanbed.cli import advice
 from topos.errors import InputError
 from topos.load import load_demands, load_topology

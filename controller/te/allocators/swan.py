@@ -11,7 +11,7 @@ from controller.te import watch
 from controller.te.allocators import swan_binned, swan_prices
 from controller.te.allocators.fairness import even_share, fairness_of, fitted_unit
 from controller.te.model import Allocation, Problem, SolverError
-from controller.te.solver.lp import TOLERANCE_MBPS, Floats, start_clock
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Stalled, start_clock
 from controller.te.solver.max_min import SLACKS
 from controller.te.solver.mcf import Mcf
 from controller.te.solver.routes import Routes, RouteTable
@@ -213,8 +213,12 @@ def _solve_round(solver: Solver, low: Floats, high: Floats) -> Floats:
     # bounds. Try the exact ones first: the solver would use any slack, and turn 600 into 599.99994.
     for slack in (0.0, *SLACKS):
         floor = np.maximum(low * (1 - slack) - TOLERANCE_MBPS, 0.0) if slack else low
-        if (solution := solver.solve(floor, high)) is not None:
-            return solution
+        try:
+            if (solution := solver.solve(floor, high)) is not None:
+                return solution
+        except Stalled:
+            if slack == SLACKS[-1]:
+                raise
     raise SolverError(
         "the solver lost a fairness round to round-off; try another alpha, or fairness 'none'"
     )

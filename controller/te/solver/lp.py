@@ -23,6 +23,10 @@ TIME_LIMIT_S = 60.0
 """The time allowed for all the programs of one allocation or one update together."""
 
 
+class Stalled(SolverError):
+    """HiGHS could not tell whether the program has a solution."""
+
+
 def start_clock() -> float:
     """The deadline of a computation that starts now."""
     return limit.deadline if (limit := watch.current()) else time.monotonic() + TIME_LIMIT_S
@@ -151,7 +155,7 @@ class Program:
             self._highs.setOptionValue("presolve", "on")
             status = self._run()
         if status not in _ANSWERS:
-            raise SolverError(
+            raise Stalled(
                 f"the solver failed ({self._highs.modelStatusToString(status)}); "
                 "look for capacities or demands of extreme size"
             )

@@ -1,7 +1,6 @@
 """A staged update (SWAN §4.3.1) that stays congestion-free with splits rounded to slots."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +9,7 @@ import numpy as np
 
 from controller.te.model import Installed, Settings, Slots, SolverError, Tunnels
 from controller.te.solver.lp import Floats, Indices, Mask
+from controller.te.splits.counts import slot_counts
 from controller.te.splits.loads import fractions_that_fit, of_class, peak_utilisation, split_of
 from controller.te.splits.slots import apportion, reassign
 from controller.te.staging.slot_search import lessen_overload
@@ -301,7 +301,7 @@ def _as_slots(
 ) -> list[dict[Flow, Slots]]:
     """Lay each configuration over the one before it. Flows that send nothing move at once."""
     steps: list[dict[Flow, Slots]] = []
-    wanted: dict[Flow, dict[Path, int]] = {flow: Counter(slots) for flow, slots in after.items()}
+    wanted = {flow: slot_counts(slots) for flow, slots in after.items()}
     for shares in configurations:
         for (flow, path), share in zip(arrays.tunnels, shares.tolist(), strict=True):
             wanted[flow][path] = round(share * count)

@@ -38,9 +38,24 @@ def mixed(topology: Topology, pairs: Iterable[Pair], count: int) -> TunnelTable:
     return _search(_mixed_costs(topology), pairs, search.Mix(quick, min(quick + 1, count), count))
 
 
+def same_costs(whole: Topology, left: Topology, mixed: bool) -> bool:
+    """Whether `left` is `whole` less some links, as far as the choice of paths can tell."""
+    for link in left.links:
+        old = whole.link.get(link.pair)
+        if old is None or old.delay_ms != link.delay_ms:
+            return False
+        if mixed and old.capacity_mbps != link.capacity_mbps:
+            return False
+    return not mixed or _widest(whole) == _widest(left)
+
+
+def _widest(topology: Topology) -> float:
+    return max((link.capacity_mbps for link in topology.links), default=0) or 1
+
+
 def _mixed_costs(topology: Topology) -> tuple[dict[Pair, int], dict[Pair, int], dict[Pair, int]]:
     """Each link's cost for its latency, as a hop, and for its narrowness (1 / capacity)."""
-    widest = max((link.capacity_mbps for link in topology.links), default=0) or 1
+    widest = _widest(topology)
     hops, narrowness = {}, {}
     for link in topology.links:
         delay_us = round(link.delay_ms * 1e3)

@@ -23,7 +23,7 @@ from topos.traffic import gravity
 
 TOPOLOGY = load_topology("5dc")
 FABRIC = Fabric(TOPOLOGY)
-CONTROL = Control(slots=12)
+CONTROL = Control(slots=12, paths="k-shortest", unit_mbps=10)
 
 
 def update(seed, after=None):

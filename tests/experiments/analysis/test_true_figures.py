@@ -230,8 +230,11 @@ def test_a_run_stored_in_format_1_opens_whole(tmp_path):
     assert f">{results.demand_met_percent([0]):.0f}%<" in page
     frames = api.frames(results)
     assert (len(frames.samples), len(frames.events)) == (2 * 20, 1) and len(frames.impact)
+    stored["scenario"]["control"]["paths"] = "k-shortest"  # the default when it was stored
     assert results.scenario.model_dump(mode="json", by_alias=True) == stored["scenario"]
-    assert api.run(folder, tmp_path / "again", simulate=True).summary["flows"]
+    again = api.run(folder, tmp_path / "again", simulate=True)
+    assert again.summary["flows"]
+    assert (again.summary["paths"], again.scenario.control.unit_mbps) == ("k-shortest", 10)
 
 
 OVERLOADED = """

@@ -51,16 +51,19 @@ def test_paths_carry_what_the_edge_formulation_does(seed):
             assert (path[0], path[-1], len(set(path))) == (*flow.pair, len(path))
 
 
-def test_it_finds_the_long_way_that_fifteen_tunnels_miss():
+def test_it_finds_the_long_way_that_the_fifteen_quickest_miss():
     # Sixteen short paths share the link AB.
     fans = {a + b: 100 for a, b in [*product("BG", "CDEF"), *product("GZ", "HIJK")]}
     topology, demands = network(AB=100, AY=(100, 50), YZ=100, **fans), {Flow("A", "Z"): inf}
-    assert carried(topology, demands, scratch=0) == pytest.approx(100)
+    assert carried(topology, demands, scratch=0, paths="k-shortest") == pytest.approx(100)
+    assert carried(topology, demands, scratch=0) == pytest.approx(200)
     assert carried(topology, demands, scheme="optimal") == pytest.approx(200)
     assert by_edges(topology, demands) == pytest.approx(200)
 
 
-@pytest.mark.parametrize(("options", "long"), [({}, 360), ({"fairness": "none"}, 0)])
+@pytest.mark.parametrize(
+    ("options", "long"), [({}, 500), ({"unit_mbps": 10}, 360), ({"fairness": "none"}, 0)]
+)
 def test_fairness_is_as_set(options, long):
     demands = {Flow(*pair): inf for pair in ("AB", "BC", "AC")}
     allocation = solve(problem(network(AB=1000, BC=1000), demands, scheme="optimal", **options))

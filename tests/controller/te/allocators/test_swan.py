@@ -44,8 +44,9 @@ def test_fairness_feeds_the_long_flow_that_throughput_starves():
     line, long = network(AB=1000, BC=1000), Flow("A", "C")
     demands = dict.fromkeys([AB, Flow("B", "C"), long], inf)
     assert rates(solve(problem(line, demands, fairness="none")))[long] == 0
-    assert rates(solve(problem(line, demands)))[long] == 320
-    assert 450 / 1.01 <= rates(solve(problem(line, demands, alpha=1.01)))[long] <= 450
+    assert rates(solve(problem(line, demands)))[long] == 450
+    assert rates(solve(problem(line, demands, unit_mbps=10)))[long] == 320
+    assert 450 / 1.01 <= rates(solve(problem(line, demands, alpha=1.01, unit_mbps=10)))[long] <= 450
 
 
 def test_without_delays_fewer_hops_win():

@@ -42,7 +42,7 @@ def test_bins_feed_the_long_flow_that_throughput_starves():
     line, long = network(AB=1000, BC=1000), Flow("A", "C")
     demands = dict.fromkeys([AB, Flow("B", "C"), long], inf)
     assert rates(solve(problem(line, demands, fairness="none")))[long] == 0
-    assert rates(solve(problem(line, demands, fairness="binned")))[long] == 320
+    assert rates(solve(problem(line, demands, fairness="binned", unit_mbps=10)))[long] == 320
 
 
 def test_a_pinned_flow_keeps_its_shares():

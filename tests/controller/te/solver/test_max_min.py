@@ -67,7 +67,7 @@ def test_meets_the_definition_of_max_min(scheme, seed):
 
 def test_the_approximation_fails_that_definition():
     demands = {Flow("A", "C"): 1000, Flow("B", "C"): 1000}
-    asked = problem(network(AB=2000, BC=1000), demands)
+    asked = problem(network(AB=2000, BC=1000), demands, unit_mbps=10)
     assert unfairness(asked, solve(asked)) > 100
     exact = problem(asked.topology, demands, fairness="exact")
     assert list(rates(solve(exact)).values()) == pytest.approx([450, 450])

@@ -20,7 +20,7 @@ def damaged(seed, chosen):
 
 
 @settings(max_examples=60)
-@given(seeds, st.sampled_from(["k-shortest", "disjoint", "ted"]), st.integers(1, 5))
+@given(seeds, st.sampled_from(["mixed", "k-shortest", "disjoint", "ted"]), st.integers(1, 5))
 def test_mended_tunnels_are_those_found_anew(seed, paths, count):
     chosen = Settings(paths=paths, tunnels=count)
     whole, tunnels, left = damaged(seed, chosen)

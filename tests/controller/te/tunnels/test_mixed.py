@@ -1,0 +1,99 @@
+from itertools import permutations
+from random import Random
+
+import networkx as nx
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.te.model import Problem, Settings, SolverError
+from controller.te.schemes import find_tunnels, solve, tunnel_table
+from controller.te.tunnels import cheapest
+from controller.te.tunnels.find import PATHS, k_shortest, mixed
+from controller.te.watch import watched
+from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible
+from experiments.papers.swan.study import study_of
+from tests.controller.te.networks import random_demands, random_network, seeds
+from topos.load import load_topology
+from topos.model import hops
+from topos.traffic import gravity
+
+STAND_IN = load_topology("idn-stand-in")
+
+
+def damaged(seed):
+    rng = Random(seed)
+    topology = random_network(rng, (1, 10, 100), "ABCDEFG")
+    return topology.without(rng.sample(list(topology.link), rng.randrange(6)))
+
+
+@settings(max_examples=40)
+@given(seeds, st.integers(3, 20))
+def test_the_quickest_is_first_and_the_shortest_and_widest_are_among_them(seed, count):
+    topology = damaged(seed)
+    graph = nx.DiGraph(list(topology.link))
+    graph.add_nodes_from(topology.sites)
+
+    def narrowness(path):
+        return sum(1 / topology.link[hop].capacity_mbps for hop in hops(path))
+
+    pairs = list(permutations(topology.sites, 2))
+    quickest = k_shortest(topology, pairs, 1)
+    for pair, paths in mixed(topology, pairs, count).items():
+        every = {tuple(path) for path in nx.all_simple_paths(graph, *pair)}
+        assert len(every.intersection(paths)) == len(paths) == min(count, len(every))
+        assert paths[:1] == quickest[pair]
+        assert paths == sorted(paths, key=topology.delay_ms)
+        if every:
+            assert min(map(len, paths)) == min(map(len, every))
+            assert min(map(narrowness, paths)) == pytest.approx(min(map(narrowness, every)))
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_equal_paths_come_in_order_of_their_sites_names(seed):
+    topology = damaged(seed)
+    graph, costs = nx.DiGraph(list(topology.link)), dict.fromkeys(topology.link, 1)
+    for pair, paths in cheapest.by_cost(costs, permutations(graph, 2), 8).items():
+        every = map(tuple, nx.all_simple_paths(graph, *pair))
+        assert paths == sorted(every, key=lambda path: (len(path), path))[:8]
+
+
+def test_compiled_code_finds_the_same_paths(monkeypatch):
+    def found():
+        networks = [STAND_IN, load_topology("gscale"), *map(damaged, range(20))]
+        return [
+            find(topology, permutations(topology.sites[:12], 2), 15)
+            for topology in networks
+            for find in (k_shortest, mixed)
+        ]
+
+    interpreted = found()
+    monkeypatch.setattr(cheapest, "COMPILE_FROM", 0)
+    assert found() == interpreted
+    assert cheapest._compiled().signatures
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_swan_admits_on_the_stand_in_what_any_path_would(seed):
+    study = study_of(STAND_IN.name, seed)
+    best = admissible(study, OPTIMAL, 3)
+    assert admissible(study, Arm("mixed", Settings()), 3, best) >= 0.98 * best
+    assert admissible(study, Arm("quickest", Settings(paths="k-shortest")), 3, best) < 0.2 * best
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_tunnels_in_arrays_give_the_same_allocation(seed):
+    topology = damaged(seed)
+    demands = random_demands(Random(seed), topology, 20)
+    pairs, left = [flow.pair for flow in demands], topology.without(list(topology.link)[:1])
+    table, plain = (find(topology, pairs, Settings()) for find in (tunnel_table, find_tunnels))
+    assert solve(Problem(left, demands, table)) == solve(Problem(left, demands, plain))
+
+
+@pytest.mark.parametrize("paths", PATHS)
+def test_every_algorithm_keeps_the_time_limit(paths):
+    pairs = [flow.pair for flow in gravity(STAND_IN, 1, 0)]
+    with watched(0), pytest.raises(SolverError, match="ended while finding tunnels"):
+        find_tunnels(STAND_IN, pairs, Settings(paths=paths))
