@@ -69,6 +69,8 @@ class Problem:
     """The mean demands of earlier periods, newest last."""
     restricted: bool = False
     """True: a rule limit has chosen `tunnels`, so a scheme may not find paths of its own."""
+    sparse: bool = False
+    """True: the answer may leave out idle tunnels but a flow's first, to save memory."""
 
 
 @dataclass(frozen=True)

@@ -153,6 +153,7 @@ def _allocate(problem: Problem, scheme: Scheme) -> Allocation:
     allocate = scheme.allocate
     if (limit := problem.settings.rule_limit) is None:
         return allocate(problem)
+    problem = replace(problem, sparse=False)  # the limit chooses among idle tunnels too
     if choose := scheme.select:
         return allocate(budget.restrict(problem, choose(problem, limit)))
     unlimited = allocate(problem)

@@ -2,6 +2,7 @@
 
 import heapq
 import json
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from controller.te.rule_limit import budget
 from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.serial import Solution, explain, flows_to_json, solution_to_json
 from controller.te.solver import lp
+from controller.te.tunnel_table import listed, without_path
 from controller.te.watch import Listener, watched
 from experiments.garbage import collecting_seldom
 from experiments.output import print_json, say, stderr, stdout, warn
@@ -65,9 +67,11 @@ def _solve(problem: Problem, as_json: bool, time_limit_s: float | None) -> None:
         say(note)
     with _progress() as listener, watched(time_limit_s or _usual_limit_s(problem), listener):
         tunnels = schemes.tunnel_table(topology, (flow.pair for flow in wanted), settings)
-        if cut_off := [pair for pair, paths in tunnels.items() if not paths]:
+        if cut_off := without_path(tunnels):
             warn(no_path_warning(cut_off))
-        problem, started = replace(problem, tunnels=tunnels), time.perf_counter()
+        large = len(wanted) > MOST_LISTED and settings.rule_limit is None
+        problem = replace(problem, tunnels=tunnels, sparse=large and settings.scheme == "swan")
+        started = time.perf_counter()
         allocation = schemes.solve(problem)
         seconds, price = time.perf_counter() - started, None
         if settings.scheme == "ffc":
@@ -78,7 +82,7 @@ def _solve(problem: Problem, as_json: bool, time_limit_s: float | None) -> None:
         link_loads(topology, allocation),
     )
     if as_json:
-        _print_json(solution, seconds, {"ffc": asdict(price)} if price else {})
+        _print_json(problem, solution, seconds, {"ffc": asdict(price)} if price else {})
     else:
         stdout().print(_table(solution))
         stdout().print(_summary(solution, loads, seconds))
@@ -118,7 +122,9 @@ def _progress() -> Iterator[Listener]:
             bar.stop()
 
 
-def _print_json(solution: Solution, seconds: float, more: Mapping[str, object]) -> None:
+def _print_json(
+    problem: Problem, solution: Solution, seconds: float, more: Mapping[str, object]
+) -> None:
     """A large allocation is printed as it is encoded, with a line for each flow."""
     if len(solution.allocation) <= MOST_LISTED:
         print_json({**solution_to_json(solution, seconds), **more})
@@ -127,8 +133,11 @@ def _print_json(solution: Solution, seconds: float, more: Mapping[str, object]) 
     del head["flows"]
     encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
     before = encode(head).removesuffix("}") + ', "flows": [\n'
-    for flow, tunnels in solution.allocation.items():
-        print(before, encode(*flows_to_json({flow: tunnels}, solution.demands)), sep="", end="")
+    pairs = (flow.pair for flow in solution.allocation)
+    left_out = listed(problem.tunnels, pairs, sys.maxsize if problem.sparse else 0)
+    for (flow, tunnels), idle in zip(solution.allocation.items(), left_out, strict=True):
+        whole = {flow: dict.fromkeys(idle, 0.0) | tunnels}
+        print(before, encode(*flows_to_json(whole, solution.demands)), sep="", end="")
         before = ",\n"
     print("\n]}")
 
@@ -165,11 +174,11 @@ def _table(solution: Solution) -> Table:
         rate_column("carries"),
         box=None,
     )
-    listed: Iterable[Flow] = solution.allocation
+    shown: Iterable[Flow] = solution.allocation
     if len(solution.allocation) > MOST_LISTED:
         totals = rates(solution.allocation)
-        listed = heapq.nlargest(LARGEST, totals, key=totals.__getitem__)
-    for flow in listed:
+        shown = heapq.nlargest(LARGEST, totals, key=totals.__getitem__)
+    for flow in shown:
         tunnels = solution.allocation[flow]
         lead = [str(flow), mbps(solution.demands[flow]), mbps(sum(tunnels.values()))]
         used = [(route(path), mbps(rate)) for path, rate in tunnels.items() if rate > 0]

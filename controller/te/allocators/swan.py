@@ -1,6 +1,7 @@
 """SWAN's allocation (§4.2, Figure 6): classes in order, and rounds of fairness within each."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Protocol, runtime_checkable
@@ -15,6 +16,7 @@ from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Stalled, start_clock
 from controller.te.solver.max_min import SLACKS
 from controller.te.solver.mcf import Mcf
 from controller.te.solver.routes import Routes, RouteTable
+from controller.te.tunnel_table import listed
 from topos.model import Demands, Flow, Pair, Path, TrafficClass, hops
 
 MAX_ROUNDS = 20_000
@@ -56,11 +58,9 @@ def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
         solution = route_rates(problem, routes, room, deadline, formulation)
         allocation: Allocation = {flow: {} for flow in flows}
         used = np.flatnonzero(solution)
-        found = zip(
-            used.tolist(), routes.owners[used].tolist(), solution[used].tolist(), strict=True
-        )
-        for route, owner, mbps in found:
-            for path, share in routes.split(route).items():
+        owners, splits = routes.owners[used].tolist(), routes.splits(used)
+        for owner, split, mbps in zip(owners, splits, solution[used].tolist(), strict=True):
+            for path, share in split.items():
                 allocation[flows[owner]][path] = mbps * share
         return allocation
 
@@ -123,15 +123,12 @@ def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
 
 def _idle(problem: Problem) -> Allocation:
     """Every flow at rate 0 on each tunnel that it could use."""
-    of_pair: dict[Pair, dict[Path, float]] = {}
-    allocation: Allocation = {}
-    for flow in problem.demands:
-        if flow in problem.pinned:
-            allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
-        elif (pair := flow[:2]) in of_pair:
-            allocation[flow] = of_pair[pair].copy()  # which hashes no path again
-        else:
-            allocation[flow] = of_pair[pair] = dict.fromkeys(problem.tunnels.get(pair, ()), 0.0)
+    pairs = dict.fromkeys(flow[:2] for flow in problem.demands)
+    tunnels = listed(problem.tunnels, pairs, 1 if problem.sparse else sys.maxsize)
+    idle = {pair: dict.fromkeys(paths, 0.0) for pair, paths in zip(pairs, tunnels, strict=True)}
+    allocation: Allocation = {flow: idle[flow[:2]].copy() for flow in problem.demands}
+    for flow in problem.pinned.keys() & allocation.keys():
+        allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
     return allocation
 
 

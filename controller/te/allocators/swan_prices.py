@@ -1,7 +1,6 @@
 """One class's rates by link prices, made to fit the links exactly."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -31,10 +30,10 @@ def allocate(routes: Routes, demands: Floats, free: Floats, deadline: float) -> 
             raise out_of_time()
         watch.tell(f"allocating {routes.flows[0].cls.value} traffic", turn / TURNS)
         market.turn(turn / TURNS)
-    held, mbps, satisfied, every = market.held, market.mbps, market.satisfied, market.every
+    held, mbps, satisfied = market.held, market.mbps, market.satisfied
     del market  # a large network's is large
     solution[held] = _cut_to_fit(routes.terms.of(held), mbps, satisfied, free)
-    _top_up(routes, every, solution, demands, free)
+    _top_up(routes, solution, demands, free)
     return solution
 
 
@@ -45,16 +44,17 @@ def _cut_to_fit(terms: Terms, mbps: Floats, satisfied: Mask, free: Floats) -> Fl
     return whole + _fitted(terms, mbps * ~satisfied, free - terms.loads(whole, len(free)))
 
 
-def _top_up(routes: Routes, every: Any, solution: Floats, demands: Floats, free: Floats) -> None:
+def _top_up(routes: Routes, solution: Floats, demands: Floats, free: Floats) -> None:
     """Give what is left to unmet flows: on a route that they use, or else on their quickest."""
-    spare, unmet = free - every.T @ solution, demands - np.bincount(routes.owners, solution)
-    open_routes = np.arange(len(routes))
+    spare = free - routes.terms.loads(solution, len(free))
+    unmet = demands - np.bincount(routes.owners, solution)
+    open_routes, every = np.arange(len(routes)), routes.terms
     for _ in range(_TOP_UPS):
         full = (spare <= 1e-9 * (free + 1)).astype(float)
-        still = np.flatnonzero((every @ full == 0) & (unmet > 0)[routes.owners[open_routes]])
+        still = np.flatnonzero((every.totals(full) == 0) & (unmet > 0)[routes.owners[open_routes]])
         if not len(still):
             return
-        open_routes, every = open_routes[still], every[still]
+        open_routes, every = open_routes[still], every.of(still)
         flows, starts, owners = np.unique(
             routes.owners[open_routes], return_index=True, return_inverse=True
         )

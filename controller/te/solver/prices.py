@@ -8,6 +8,7 @@ Prices span hundreds of orders of magnitude, so a link keeps its *level* instead
 the rate of a flow that is limited by this link alone.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,23 @@ _THRIFT, _THRIFT_IN_SEEKING = 0.1, 0.04
 _MOST_EXPONENT = 650.0  # of e, in a float with room for sums
 
 
-def as_matrix(terms: Terms, links: int) -> Any:
+def _matrix(terms: Terms, links: int, shares: Floats | None = None) -> Any:
     """The terms as a SciPy matrix, with a row for each route."""
     from scipy.sparse import csr_array  # slow to import, and most runs do not need it
 
-    starts = terms.starts.astype(terms.links.dtype)
-    shape = len(starts) - 1, links
-    return csr_array((np.ascontiguousarray(terms.shares), terms.links, starts), shape)
+    # SciPy would copy arrays that are given to its constructor as parts of larger ones.
+    matrix = csr_array((len(terms.starts) - 1, links))
+    matrix.data = np.ascontiguousarray(terms.shares) if shares is None else shares
+    matrix.indices, matrix.indptr = terms.links, terms.starts.astype(terms.links.dtype)
+    return matrix
+
+
+def totaller(terms: Terms, links: int) -> Callable[[Floats], Floats]:
+    """`terms.totals`, several times as fast and with hardly any more memory."""
+    blocks = [block for _, block in terms.blocks()]
+    ones = np.ones(max(len(block.links) for block in blocks))
+    parts = [_matrix(b, links, ones[: len(b.links)] if terms.whole else None) for b in blocks]
+    return lambda by_link: np.concatenate([part @ by_link for part in parts])
 
 
 class Market:
@@ -47,9 +58,9 @@ class Market:
     """
 
     def __init__(self, routes: Routes, demands: Floats, free: Floats) -> None:
-        self._routes, self.every = routes, as_matrix(routes.terms, len(free))
+        self._routes, self._totals = routes, totaller(routes.terms, len(free))
         narrowness = narrowness_of(free)
-        self._full, cost = np.isinf(narrowness), self.every @ narrowness
+        self._full, cost = np.isinf(narrowness), self._totals(narrowness)
         self._free = np.where(self._full, 1.0, free)
         widest = routes.cheapest(cost)
         self._served = np.isfinite(cost[widest])
@@ -98,8 +109,8 @@ class Market:
         return np.asarray(np.log(main / other))
 
     def _seek(self, prices: Floats, plain: Floats, alpha: float, trial_share: float) -> None:
-        cost = np.log(self.every @ np.where(self._full, np.inf, prices) + self._latency) / alpha
-        cost += _THRIFT_IN_SEEKING * np.log(self.every @ plain + self._latency)
+        cost = np.log(self._totals(np.where(self._full, np.inf, prices)) + self._latency) / alpha
+        cost += _THRIFT_IN_SEEKING * np.log(self._totals(plain) + self._latency)
         best, shares = self._routes.cheapest(cost)[self._served], np.zeros(len(cost))
         shares[self.held] = np.where(self._shares > _LEAST_SHARE, self._shares, 0)
         shares[best] = np.maximum(shares[best], trial_share)
@@ -108,14 +119,17 @@ class Market:
 
     def _hold(self, held: Indices, shares: Floats) -> None:
         """Use only these routes from now on, which keeps the matrices small."""
-        self.held, self._matrix, self._shares = held, self.every[held], shares
+        self.held, self._shares = held, shares
+        self._matrix = _matrix(self._routes.terms.of(held), len(self._free))
         self._owners = (np.cumsum(self._served) - 1)[self._routes.owners[held]]
         starts = np.searchsorted(self._owners, np.arange(len(self._demands)))
         mains = least_of_each(-shares, self._owners, starts)[self._owners]
         self._others = np.flatnonzero(mains != np.arange(len(held)))
         mains = mains[self._others]
         apart = self._matrix[mains] - self._matrix[self._others]
-        self._apart = [
-            (apart.maximum(0), self._latency[held[mains]]),
-            ((-apart).maximum(0), self._latency[held[self._others]]),
-        ]
+        self._apart = []
+        for sign, routes in ((1, mains), (-1, self._others)):
+            own = apart * sign
+            own.data = np.maximum(own.data, 0)
+            own.eliminate_zeros()
+            self._apart.append((own, self._latency[held[routes]]))

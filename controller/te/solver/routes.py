@@ -6,14 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain, count, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.te.model import Problem, Split, Tunnels
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices
-from controller.te.tunnel_table import BLOCK, TunnelTable
+from controller.te.tunnel_table import BLOCK, TunnelTable, number_type
+from controller.te.tunnel_table import spans as spans
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
 
 HOP_MS = 1e-3
@@ -40,7 +41,7 @@ class Terms(NamedTuple):
         """The matrix of only these routes, in the order given."""
         lengths = self.starts[routes + 1] - self.starts[routes]
         starts = np.concatenate([[0], np.cumsum(lengths)])
-        links = np.empty(starts[-1], self.links.dtype)
+        links = np.empty(starts[-1], np.promote_types(self.links.dtype, np.int32))
         shares = _ones(len(links)) if self.whole else np.empty(len(links))
         for first in range(0, len(routes), BLOCK):
             block = slice(first, first + BLOCK)
@@ -65,7 +66,7 @@ class Terms(NamedTuple):
     def totals(self, by_link: Floats) -> Floats:
         """For each route, the sum of `by_link` over its links, weighted by its share on each."""
         totals = np.empty(len(self.starts) - 1)
-        for routes, (starts, links, shares) in self._blocks():
+        for routes, (starts, links, shares) in self.blocks():
             terms = by_link[links] if self.whole else by_link[links] * shares
             totals[routes] = np.add.reduceat(terms, starts[:-1])
         return totals
@@ -73,21 +74,22 @@ class Terms(NamedTuple):
     def least(self, by_link: Floats) -> Floats:
         """For each route, the least of `by_link` over its links."""
         least = np.empty(len(self.starts) - 1)
-        for routes, (starts, links, _) in self._blocks():
+        for routes, (starts, links, _) in self.blocks():
             least[routes] = np.minimum.reduceat(by_link[links], starts[:-1])
         return least
 
     def loads(self, by_route: Floats, links: int) -> Floats:
         """The load on each of the `links` links when the routes carry the amounts `by_route`."""
         loads = np.zeros(links)
-        for routes, block in self._blocks():
+        for routes, block in self.blocks():
             amounts = np.repeat(by_route[routes], block.starts[1:] - block.starts[:-1])
             loads += np.bincount(
                 block.links, amounts if self.whole else amounts * block.shares, links
             )
         return loads
 
-    def _blocks(self) -> Iterator[tuple[slice, "Terms"]]:
+    def blocks(self) -> Iterator[tuple[slice, "Terms"]]:
+        """The matrix in parts that share its memory, each with the routes that it covers."""
         for first in range(0, len(self.starts) - 1, BLOCK):
             starts = self.starts[first : first + BLOCK + 1]
             terms = slice(starts[0], starts[-1])
@@ -122,6 +124,13 @@ class Routes:
         way = self.ways[self.picks[route]]
         return {way: 1.0} if isinstance(way, tuple) else way
 
+    def splits(self, routes: Indices) -> Iterator[Split]:
+        """`split` of each of these routes. A large table's other tunnels are never named."""
+        picks = self.picks[routes]
+        if isinstance(self.ways, _Ways) and (picks < self.ways.tunnels).all():
+            return ({path: 1.0} for path in self.ways.table.named(picks))
+        return map(self.split, routes.tolist())
+
     @cached_property
     def starts(self) -> Indices:
         """Each flow's first route."""
@@ -144,9 +153,19 @@ def least_of_each(cost: Floats, owners: Indices, starts: Indices) -> Indices:
     return tied[np.searchsorted(tied, starts)]
 
 
-def spans(starts: Indices, lengths: Indices) -> Indices:
-    """Ranges joined into one array: starts [2, 7] and lengths [3, 1] give [2, 3, 4, 7]."""
-    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+class _Ways(Sequence[Path | Split]):
+    """A table's tunnels, which get their names only when asked for, and then pinned splits."""
+
+    def __init__(self, table: TunnelTable, pinned: Sequence[Split]) -> None:
+        self.table, self._pinned, self.tunnels = table, pinned, len(table.starts) - 1
+
+    def __len__(self) -> int:
+        return self.tunnels + len(self._pinned)
+
+    def __getitem__(self, number: Any) -> Any:
+        if number < self.tunnels:
+            return self.table.paths[number]
+        return self._pinned[number - self.tunnels]
 
 
 class RouteTable:
@@ -155,16 +174,21 @@ class RouteTable:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         topology = problem.topology
-        paths, self._pairs, terms = _numbered(topology, problem.tunnels)
-        self._ways: list[Path | Split] = list(paths)
+        tunnels, splits = problem.tunnels, list[Split]()
+        self._pairs, terms = _numbered(topology, tunnels)
         self._pinned: dict[Flow, tuple[int, int]] = {}
         parts = [terms]
         for flow, split in problem.pinned.items():
             used = {path: share for path, share in split.items() if share > 0}
-            self._pinned[flow] = (len(self._ways), bool(used))
+            self._pinned[flow] = (len(terms.starts) - 1 + len(splits), bool(used))
             if used:
-                self._ways.append(used)
+                splits.append(used)
                 parts.append(_split_terms(topology, used))
+        self._ways: Sequence[Path | Split] = (
+            _Ways(tunnels, splits)
+            if isinstance(tunnels, TunnelTable)
+            else [*chain.from_iterable(tunnels.values()), *splits]
+        )
         self._terms = _joined(parts) if len(parts) > 1 else terms
         delays = np.array([*(link.delay_ms + HOP_MS for link in topology.link.values()), math.inf])
         self._latency_ms = self._terms.totals(delays)
@@ -184,19 +208,17 @@ class RouteTable:
         return Routes(flows, owners, weights, self._terms.of(picks), self._ways, picks)
 
 
-def _numbered(
-    topology: Topology, tunnels: Tunnels
-) -> tuple[Sequence[Path], Mapping[Pair, tuple[int, int]], Terms]:
-    """All tunnels, the number of each pair's first and how many it has, and their links."""
+def _numbered(topology: Topology, tunnels: Tunnels) -> tuple[Mapping[Pair, tuple[int, int]], Terms]:
+    """The number of each pair's first tunnel and how many it has, and all tunnels' links."""
     if isinstance(tunnels, TunnelTable):
         number = {pair: index for index, pair in enumerate(topology.link)}
-        links = np.array([number.get(link, len(number)) for link in tunnels.links], np.int32)
-        terms = Terms(tunnels.starts, links[tunnels.hops], _ones(len(tunnels.hops)))
-        return tunnels.paths, tunnels.spans, terms
+        links = np.array([number.get(link, len(number)) for link in tunnels.links], int)
+        links = links.astype(number_type(len(number)))
+        return tunnels.places, Terms(tunnels.starts, links[tunnels.hops], _ones(len(tunnels.hops)))
     lengths = np.array([len(paths) for paths in tunnels.values()], int)
     paths = tuple(chain.from_iterable(tunnels.values()))
     places = zip((np.cumsum(lengths) - lengths).tolist(), lengths.tolist(), strict=True)
-    return paths, dict(zip(tunnels, places, strict=True)), _tunnel_terms(topology, paths)
+    return dict(zip(tunnels, places, strict=True)), _tunnel_terms(topology, paths)
 
 
 def _joined(parts: Sequence[Terms]) -> Terms:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.te import watch
-from controller.te.tunnel_table import TunnelTable
+from controller.te.tunnel_table import TunnelTable, number_type
 from controller.te.tunnels import search
 from controller.te.tunnels.graphs import FINDING, latency_costs
 from topos.model import Pair, Topology
@@ -84,12 +84,12 @@ def _search(
     net = search.Network(*map(held_as, _network(links, number)))
     link_costs = tuple(map(held_as, numbers))
 
-    lengths, hops, first = [np.zeros(1, np.int32)], [np.zeros(0, np.int32)], 0
+    lengths, hops, first = [np.zeros(1, np.int32)], [np.zeros(0, number_type(len(links)))], 0
     for dst, wanted in watch.reporting(FINDING, towards.items()):
         sources = held_as([number[src] for src, _ in wanted])
         counts, their_lengths, their_hops = tunnels_to(net, link_costs, number[dst], sources, mix)
         lengths.append(their_lengths)
-        hops.append(their_hops)
+        hops.append(their_hops.astype(hops[0].dtype))
         for pair, count in zip(wanted, counts, strict=True):
             spans[pair] = (first, count)
             first += count
