@@ -9,14 +9,15 @@ from controller.te.model import Settings
 from controller.te.schemes import find_tunnels, mend_tunnels
 from controller.te.splits.loads import Limits
 from tests.controller.te.networks import network, random_network, seeds
-from topos.model import Flow, TrafficClass
+from topos.model import Flow, TrafficClass, both_ways
 
 
 def damaged(seed, chosen):
     rng = Random(seed)
     whole = random_network(rng, sites="ABCDEFG")
     tunnels = find_tunnels(whole, list(permutations(whole.sites, 2)), chosen)
-    return whole, tunnels, whole.without(rng.sample(list(whole.link), rng.randint(1, 4)))
+    down = rng.sample(list(whole.link), rng.randint(1, 4))
+    return whole, tunnels, whole.without(both_ways(down) if rng.random() < 0.5 else down)
 
 
 @settings(max_examples=60)

@@ -15,7 +15,7 @@ from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible
 from experiments.papers.swan.study import study_of
 from tests.controller.te.networks import random_demands, random_network, seeds
 from topos.load import load_topology
-from topos.model import hops
+from topos.model import both_ways, hops
 from topos.traffic import gravity
 
 STAND_IN = load_topology("idn-stand-in")
@@ -24,7 +24,8 @@ STAND_IN = load_topology("idn-stand-in")
 def damaged(seed):
     rng = Random(seed)
     topology = random_network(rng, (1, 10, 100), "ABCDEFG")
-    return topology.without(rng.sample(list(topology.link), rng.randrange(6)))
+    down = rng.sample(list(topology.link), rng.randrange(6))
+    return topology.without(both_ways(down) if rng.random() < 0.5 else down)
 
 
 @settings(max_examples=40)
@@ -34,6 +35,9 @@ def test_the_quickest_is_first_and_the_shortest_and_widest_are_among_them(seed, 
     graph = nx.DiGraph(list(topology.link))
     graph.add_nodes_from(topology.sites)
 
+    def cost(path):
+        return topology.delay_ms(path), len(path)
+
     def narrowness(path):
         return sum(1 / topology.link[hop].capacity_mbps for hop in hops(path))
 
@@ -42,7 +46,7 @@ def test_the_quickest_is_first_and_the_shortest_and_widest_are_among_them(seed, 
     for pair, paths in mixed(topology, pairs, count).items():
         every = {tuple(path) for path in nx.all_simple_paths(graph, *pair)}
         assert len(every.intersection(paths)) == len(paths) == min(count, len(every))
-        assert paths[:1] == quickest[pair]
+        assert list(map(cost, paths[:1])) == list(map(cost, quickest[pair]))
         assert paths == sorted(paths, key=topology.delay_ms)
         if every:
             assert min(map(len, paths)) == min(map(len, every))
