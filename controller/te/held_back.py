@@ -31,17 +31,19 @@ class HeldBack(NamedTuple):
     remedy: dict[str, object]
 
 
-def held_back(problem: Problem, allocation: Allocation) -> HeldBack | None:
+def held_back(
+    problem: Problem, allocation: Allocation, used: Mapping[Pair, float] | None = None
+) -> HeldBack | None:
     """Say what other paths would gain over those of `allocation`, if that is much.
 
     Pinned flows are left as they are. A large network is searched only for paths with idle
-    capacity, so there a gain that needs other flows to move goes unseen.
+    capacity, so there a gain that needs other flows to move goes unseen. `used` is the allocation's load on each link, if that is known.
     """
     settings = in_effect(problem.settings)
     seeks, topology = scheme_of(settings).seeks, problem.topology
     if seeks is None:
         return None
-    used = link_loads(topology, allocation)
+    used = used or link_loads(topology, allocation)
     overloaded = any(exceeds(used[link.pair], link.capacity_mbps) for link in topology.links)
     wanted = {flow: min(d, problem.expected.get(flow, d)) for flow, d in problem.demands.items()}
     unmet = {

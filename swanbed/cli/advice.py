@@ -11,7 +11,7 @@ from controller.te.held_back import held_back
 from controller.te.model import Allocation, Problem, SolverError
 from controller.te.watch import watched
 from experiments.output import say, warn
-from topos.model import Flow
+from topos.model import Flow, Pair
 
 if TYPE_CHECKING:
     from experiments.scenario import Scenario
@@ -43,10 +43,15 @@ def fairness_note(problem: Problem, spell: Spelling) -> str | None:
     )
 
 
-def tunnels_warning(problem: Problem, allocation: Allocation, spell: Spelling) -> str | None:
+def tunnels_warning(
+    problem: Problem,
+    allocation: Allocation,
+    spell: Spelling,
+    used: Mapping[Pair, float] | None = None,
+) -> str | None:
     """Say so if other tunnels would do much better, and how to ask for them."""
     with watched(LIMIT_S):
-        if (found := held_back(problem, allocation)) is None:
+        if (found := held_back(problem, allocation, used)) is None:
             return None
     return (
         f"the tunnels, and not the network, hold this allocation back: {found.cost}. "

@@ -88,7 +88,7 @@ def _solve(problem: Problem, as_json: bool, time_limit_s: float | None) -> None:
         stdout().print(_summary(solution, loads, seconds))
         if price:
             stdout().print(_protection(price))
-    if warning := advice.tunnels_warning(problem, allocation, advice.as_options):
+    if warning := advice.tunnels_warning(problem, allocation, advice.as_options, loads):
         warn(warning)
 
 

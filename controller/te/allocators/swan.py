@@ -123,10 +123,11 @@ def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
 
 def _idle(problem: Problem) -> Allocation:
     """Every flow at rate 0 on each tunnel that it could use."""
-    pairs = dict.fromkeys(flow[:2] for flow in problem.demands)
-    tunnels = listed(problem.tunnels, pairs, 1 if problem.sparse else sys.maxsize)
-    idle = {pair: dict.fromkeys(paths, 0.0) for pair, paths in zip(pairs, tunnels, strict=True)}
-    allocation: Allocation = {flow: idle[flow[:2]].copy() for flow in problem.demands}
+    firsts = {flow[:2]: flow for flow in problem.demands}
+    tunnels = listed(problem.tunnels, firsts, 1 if problem.sparse else sys.maxsize)
+    idle = {f: dict.fromkeys(paths, 0.0) for f, paths in zip(firsts.values(), tunnels, strict=True)}
+    # A copy hashes no path again.
+    allocation = {f: idle.get(f) or idle[firsts[f[:2]]].copy() for f in problem.demands}
     for flow in problem.pinned.keys() & allocation.keys():
         allocation[flow] = dict.fromkeys(problem.pinned[flow], 0.0)
     return allocation

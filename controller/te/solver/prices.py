@@ -8,13 +8,11 @@ Prices span hundreds of orders of magnitude, so a link keeps its *level* instead
 the rate of a flow that is limited by this link alone.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from controller.te.solver.lp import Floats, Indices
-from controller.te.solver.routes import Routes, Terms, least_of_each, narrowness_of
+from controller.te.solver.routes import Routes, least_of_each, narrowness_of
+from controller.te.solver.sparse import RouteMatrix
 
 ALPHA = 30.0
 """α rises from 1 to this, over the first `RISING` of the turns."""
@@ -32,25 +30,6 @@ _THRIFT, _THRIFT_IN_SEEKING = 0.1, 0.04
 _MOST_EXPONENT = 650.0  # of e, in a float with room for sums
 
 
-def _matrix(terms: Terms, links: int, shares: Floats | None = None) -> Any:
-    """The terms as a SciPy matrix, with a row for each route."""
-    from scipy.sparse import csr_array  # slow to import, and most runs do not need it
-
-    # SciPy would copy arrays that are given to its constructor as parts of larger ones.
-    matrix = csr_array((len(terms.starts) - 1, links))
-    matrix.data = np.ascontiguousarray(terms.shares) if shares is None else shares
-    matrix.indices, matrix.indptr = terms.links, terms.starts.astype(terms.links.dtype)
-    return matrix
-
-
-def totaller(terms: Terms, links: int) -> Callable[[Floats], Floats]:
-    """`terms.totals`, several times as fast and with hardly any more memory."""
-    blocks = [block for _, block in terms.blocks()]
-    ones = np.ones(max(len(block.links) for block in blocks))
-    parts = [_matrix(b, links, ones[: len(b.links)] if terms.whole else None) for b in blocks]
-    return lambda by_link: np.concatenate([part @ by_link for part in parts])
-
-
 class Market:
     """The prices, and the routes that flows use. Call `turn` with `done` rising from 0 to 1.
 
@@ -58,9 +37,9 @@ class Market:
     """
 
     def __init__(self, routes: Routes, demands: Floats, free: Floats) -> None:
-        self._routes, self._totals = routes, totaller(routes.terms, len(free))
+        self._routes, self._every = routes, RouteMatrix.of_terms(routes.terms, len(free))
         narrowness = narrowness_of(free)
-        self._full, cost = np.isinf(narrowness), self._totals(narrowness)
+        self._full, cost = np.isinf(narrowness), self._every.totals(narrowness)
         self._free = np.where(self._full, 1.0, free)
         widest = routes.cheapest(cost)
         self._served = np.isfinite(cost[widest])
@@ -70,7 +49,7 @@ class Market:
         self._hold(widest[self._served], np.ones(len(self._demands)))
         # A link at the top level costs nothing.
         self._top = np.log(3 * min(self._demands.max(initial=1e-9), 10 * self._free.max()))
-        users = self._matrix.T @ self._shares
+        users = self._matrix.loads(self._shares)
         self._levels = np.minimum(np.log(self._free / np.maximum(users, 1)), self._top)
         self._excess, self._turns = np.zeros(len(free)), 0
         self.mbps = np.zeros(len(self.held))
@@ -93,11 +72,13 @@ class Market:
         gain = self._gain(prices) / alpha + _THRIFT * min(1, 2 * (1 - done)) * self._gain(plain)
         self._shares[self._others] *= np.exp(np.clip(_SHIFT_STEP * pace * gain, -1, 1))
         self._shares /= np.bincount(self._owners, self._shares)[self._owners]
-        cost = np.bincount(self._owners, self._shares * np.log1p(self._matrix @ prices)) / alpha
+        cost = (
+            np.bincount(self._owners, self._shares * np.log1p(self._matrix.totals(prices))) / alpha
+        )
         rates = np.minimum(np.exp(self._top - cost), self._demands)
         self.satisfied = (rates >= self._demands)[self._owners]
         self.mbps = rates[self._owners] * self._shares
-        self._excess = np.log(np.maximum(self._matrix.T @ self.mbps / self._free, 0.3))
+        self._excess = np.log(np.maximum(self._matrix.loads(self.mbps) / self._free, 0.3))
         self._levels = np.minimum(self._levels - _LEVEL_STEP * self._excess, self._top)
 
     def _gain(self, prices: Floats) -> Floats:
@@ -105,12 +86,16 @@ class Market:
 
         Only the links that they do not share count, since a common bottleneck would drown those.
         """
-        main, other = (links @ prices + latency for links, latency in self._apart)
+        main, other = (
+            own.totals(prices) + ms for own, ms in zip(self._apart, self._latencies, strict=True)
+        )
         return np.asarray(np.log(main / other))
 
     def _seek(self, prices: Floats, plain: Floats, alpha: float, trial_share: float) -> None:
-        cost = np.log(self._totals(np.where(self._full, np.inf, prices)) + self._latency) / alpha
-        cost += _THRIFT_IN_SEEKING * np.log(self._totals(plain) + self._latency)
+        cost = (
+            np.log(self._every.totals(np.where(self._full, np.inf, prices)) + self._latency) / alpha
+        )
+        cost += _THRIFT_IN_SEEKING * np.log(self._every.totals(plain) + self._latency)
         best, shares = self._routes.cheapest(cost)[self._served], np.zeros(len(cost))
         shares[self.held] = np.where(self._shares > _LEAST_SHARE, self._shares, 0)
         shares[best] = np.maximum(shares[best], trial_share)
@@ -120,16 +105,11 @@ class Market:
     def _hold(self, held: Indices, shares: Floats) -> None:
         """Use only these routes from now on, which keeps the matrices small."""
         self.held, self._shares = held, shares
-        self._matrix = _matrix(self._routes.terms.of(held), len(self._free))
+        self._matrix = self._every.of(held)
         self._owners = (np.cumsum(self._served) - 1)[self._routes.owners[held]]
         starts = np.searchsorted(self._owners, np.arange(len(self._demands)))
         mains = least_of_each(-shares, self._owners, starts)[self._owners]
         self._others = np.flatnonzero(mains != np.arange(len(held)))
         mains = mains[self._others]
-        apart = self._matrix[mains] - self._matrix[self._others]
-        self._apart = []
-        for sign, routes in ((1, mains), (-1, self._others)):
-            own = apart * sign
-            own.data = np.maximum(own.data, 0)
-            own.eliminate_zeros()
-            self._apart.append((own, self._latency[held[routes]]))
+        self._apart = self._matrix.apart(mains, self._others)
+        self._latencies = self._latency[held[mains]], self._latency[held[self._others]]
