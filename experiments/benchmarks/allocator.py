@@ -23,7 +23,7 @@ from topos.load import load_topology
 from topos.model import Pair
 
 SITES = 40
-KINDS = ("approx", "binned")
+KINDS = ("approx", "binned", "prices")
 NEGLIGIBLE_MBPS = 1e-4 * networks.LINK_MBPS
 
 
@@ -85,12 +85,12 @@ def compare(
     return merits
 
 
-def nearness(found: Floats, fair: Floats) -> float:
+def nearness(found: Floats, fair: Floats, negligible_mbps: float = NEGLIGIBLE_MBPS) -> float:
     """Score rates against the max-min `fair` ones, from 0 to 1, where 1 means equal.
 
     The score is the geometric mean, over flows, of the lesser rate over the greater.
     """
-    ratios = np.maximum(found, NEGLIGIBLE_MBPS) / np.maximum(fair, NEGLIGIBLE_MBPS)
+    ratios = np.maximum(found, negligible_mbps) / np.maximum(fair, negligible_mbps)
     return float(np.exp(-np.abs(np.log(ratios)).mean()))
 
 

@@ -43,6 +43,13 @@ def unpack(commit: str, folder: Path) -> Path | None:
     return folder
 
 
+def printed(source: Path, program: str, *arguments: str) -> str:
+    """Run a Python program with the swanbed in `source`, and return what it prints."""
+    command = [sys.executable, "-P", "-c", program, *arguments]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    return subprocess.check_output(command, env=environment, text=True, timeout=1800)
+
+
 def cost_of(source: Path, *arguments: str) -> Cost:
     """Run the swanbed in `source` with these arguments, in a process of its own."""
     for package in _PACKAGES:

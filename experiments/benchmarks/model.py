@@ -76,6 +76,10 @@ BENCHMARKS = {
     "exact": Benchmark("allocator:exact"),
     "plan": Benchmark("plans:fewest_steps"),
     "paths": Benchmark("paths:all_pairs"),
+    "zoo-solve": Benchmark("zoo:whole_command"),
+    "zoo-paths": Benchmark("zoo:all_paths"),
+    "zoo-prices": Benchmark("zoo:prices"),
+    "zoo-tunnels": Benchmark("zoo:tunnels"),
     "bring-up": Benchmark("bring_up:gscale", emulated=True),
     "link-rate": Benchmark("link_rate:highest_valid", emulated=True),
     "fifty-sites": Benchmark("bring_up:fifty_sites", emulated=True),
@@ -93,6 +97,7 @@ GROUPS = {
     "speed": MATHEMATICS + TESTBED,
     "mathematics": MATHEMATICS,
     "testbed": TESTBED,
+    "zoo": tuple(name for name in BENCHMARKS if name.startswith("zoo-")),
     "virtual": tuple(name for name in BENCHMARKS if name.startswith("virtual-")),
 }
 BY_DEFAULT = ("allocation", "start-up")

@@ -63,7 +63,7 @@ def _both_ways(table: TunnelTable, pairs: Iterable[Pair]) -> TunnelTable:
             place = (tunnels + len(order), count)
             order += range(first, first + count)
         places[pair] = place
-    turned, hops = np.array(order, int), [table.hops]
+    turned, hops = np.array(order, np.int64), [table.hops]
     for first in range(0, len(turned), BLOCK):
         block = turned[first : first + BLOCK][::-1]
         hops.append(opposite[table.hops[spans(table.starts[block], lengths[block])[::-1]]])

@@ -1,0 +1,183 @@
+"""Allocation on real networks of the Internet Topology Zoo, whose files the user supplies."""
+
+import csv
+import math
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+
+from controller.te.model import Problem, Settings, rates
+from controller.te.schemes import find_tunnels, solve, tunnel_table
+from controller.te.tunnels.cheapest import COMPILE_FROM
+from experiments.benchmarks.allocator import nearness
+from experiments.benchmarks.earlier import BEFORE_ARRAYS, SOURCE, Cost, cost_of, printed, unpack
+from experiments.benchmarks.model import Row, timed
+from experiments.benchmarks.networks import CLASSES, with_fairness
+from topos.errors import InputError
+from topos.load import load_topology
+from topos.model import Demands, Topology
+from topos.traffic import gravity
+from topos.workloads import daily
+
+FOLDER = "SWANBED_ZOO"
+WITH_CAPACITIES = ("Cernet", "Eunetworks", "Geant2009", "Geant2012", "Rediris", "Uninett2010")
+OVERLOAD = 0.2
+"""Total demand over total capacity. Paths are long here, so most of that does not fit."""
+
+SEEDS = 3
+EARLIER = f"swanbed at {BEFORE_ARRAYS[:7]}"
+
+_EARLIER_PATHS = """
+import itertools, sys, time, warnings
+from controller.te.paths import k_shortest
+from topos.load import load_topology
+warnings.simplefilter("ignore")
+topology = load_topology(sys.argv[1])
+began = time.perf_counter()
+k_shortest(topology, itertools.permutations(topology.sites, 2), 15)
+print(time.perf_counter() - began)
+"""
+
+
+def whole_command() -> Iterator[Row]:
+    """Yield the time and memory of `swanbed solve` for all pairs, beside an earlier swanbed's."""
+    cogent, kdl = _file("Cogentco"), _file("Kdl")
+    _compile()
+    with tempfile.TemporaryDirectory() as scratch:
+        demands, theirs = Path(scratch, "demands.csv"), None
+        unit_mbps = _write_demands(_load(cogent), demands)
+        if earlier := unpack(BEFORE_ARRAYS, Path(scratch, "earlier")):
+            theirs = cost_of(earlier, "solve", cogent, str(demands), f"--unit={unit_mbps}Mbps")
+        for paths in ("mixed", "k-shortest"):
+            ours = cost_of(SOURCE, "solve", cogent, str(demands), "--paths", paths)
+            yield from _rows(f"Cogentco, {paths} tunnels", ours, EARLIER, theirs)
+        _write_demands(_load(kdl), demands)
+        ours = cost_of(SOURCE, "solve", kdl, str(demands), "--tunnels", "4")
+        yield from _rows("Kdl, 4 tunnels a pair", ours, f"Cogentco by {EARLIER}", theirs)
+
+
+def all_paths() -> Iterator[Row]:
+    """Yield the time for 15 tunnels of every pair of Cogentco, beside an earlier swanbed's."""
+    file = _file("Cogentco")
+    topology = _load(file)
+    _compile()
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = unpack(BEFORE_ARRAYS, Path(scratch))
+        theirs = float(printed(earlier, _EARLIER_PATHS, file)) if earlier else None
+    for paths in ("k-shortest", "mixed"):
+        pairs = permutations(topology.sites, 2)
+        ours, _ = timed(tunnel_table, topology, pairs, Settings(paths=paths))
+        yield Row(f"15 {paths} tunnels, all pairs of Cogentco", ours, "s", EARLIER, theirs)
+
+
+def prices() -> Iterator[Row]:
+    """Yield how near link prices come to exact max-min rates, at worst over `SEEDS` matrices."""
+    for name in WITH_CAPACITIES:
+        topology, merits = _load(_file(name)), []
+        matrices = [_overload(topology, seed) for seed in range(SEEDS)]
+        tunnels = find_tunnels(topology, (flow.pair for flow in matrices[0]), Settings())
+        for demands in (*matrices, dict.fromkeys(matrices[0], math.inf)):
+            found, fair = (
+                np.array([*rates(solve(with_fairness(asked, kind))).values()])
+                for asked in [Problem(topology, demands, tunnels)]
+                for kind in ("prices", "exact")
+            )
+            merits.append((nearness(found, fair, 1e-4 * fair.mean()), found.sum() / fair.sum()))
+        yield Row(f"{name}: least fairness", float(min(each for each, _ in merits)), "of 1")
+        yield Row(f"{name}: least throughput", float(100 * min(t for _, t in merits)), "% of exact")
+
+
+def tunnels() -> Iterator[Row]:
+    """Yield SWAN's admissible load over `optimal`'s, at worst over `SEEDS` matrices."""
+    for name in (*WITH_CAPACITIES, "idn-stand-in"):
+        topology = _load(_file(name) if name in WITH_CAPACITIES else name)
+        shares = []
+        for seed in range(SEEDS):
+            demands = _in_step_with_capacity(topology, seed)
+            best, mixed, quickest = (
+                _admissible(topology, demands, settings)
+                for settings in (
+                    Settings(scheme="optimal", fairness="none"),
+                    Settings(),
+                    Settings(paths="k-shortest"),
+                )
+            )
+            shares.append((100 * mixed / best, 100 * quickest / best))
+        mixed, quickest = map(min, zip(*shares, strict=True))
+        yield Row(f"{name}: admissible load", mixed, "% of optimal", "k-shortest", quickest)
+
+
+def _in_step_with_capacity(topology: Topology, seed: int) -> Demands:
+    """Three classes between 150 pairs, where a site with more capacity sends more.
+
+    With plain gravity, the thinnest access link would decide, whatever the tunnels.
+    """
+    size = dict.fromkeys(topology.sites, 0.0)
+    for link in topology.links:
+        size[link.src] += link.capacity_mbps
+    day = daily(topology, 1.0, 1, seed, CLASSES, min(150, len(size) * (len(size) - 1)), sizes=size)
+    return day[0]
+
+
+def _admissible(topology: Topology, demands: Demands, settings: Settings) -> float:
+    """The highest multiple of the demands of which 99.9% is allocated, to 0.2%."""
+    found = find_tunnels(topology, (flow.pair for flow in demands), settings)
+    asked = Problem(topology, {f: d for f, d in demands.items() if found[f.pair]}, found, settings)
+    low = min(link.capacity_mbps for link in topology.links) / 2 / sum(demands.values())
+    high = sum(link.capacity_mbps for link in topology.links) / sum(demands.values())
+    while high > 1.002 * low:
+        middle = math.sqrt(low * high)
+        scaled = {flow: middle * mbps for flow, mbps in asked.demands.items()}
+        carried = sum(rates(solve(replace(asked, demands=scaled))).values())
+        low, high = (middle, high) if carried >= 0.999 * sum(scaled.values()) else (low, middle)
+    return low
+
+
+def _rows(work: str, ours: Cost, baseline: str, theirs: Cost | None) -> Iterator[Row]:
+    baseline = baseline if theirs else ""
+    yield Row(f"{work}: time", ours.seconds, "s", baseline, theirs.seconds if theirs else None)
+    megabytes = theirs.megabytes if theirs else None
+    yield Row(f"{work}: memory", ours.megabytes, "MB", baseline, megabytes)
+
+
+def _compile() -> None:
+    """Compiling the search for paths is a cost of an installation's first large network only."""
+    topology = _load(_file("Cogentco"))
+    pairs = [*permutations(topology.sites, 2)][: COMPILE_FROM // 15 + 1]
+    tunnel_table(topology, pairs, Settings(paths="k-shortest"))
+
+
+def _overload(topology: Topology, seed: int) -> Demands:
+    return gravity(topology, OVERLOAD * sum(link.capacity_mbps for link in topology.links), seed)
+
+
+def _write_demands(topology: Topology, file: Path) -> float:
+    """Write a matrix of all pairs, and return a U that fits it: capacity over flows."""
+    demands = _overload(topology, 0)
+    with file.open("w", encoding="utf-8", newline="") as out:
+        rows = ((flow.src, flow.dst, mbps) for flow, mbps in demands.items())
+        csv.writer(out).writerows([("src", "dst", "demand_mbps"), *rows])
+    return min(link.capacity_mbps for link in topology.links) / len(demands)
+
+
+def _file(name: str) -> str:
+    for kind in ("graphml", "gml"):
+        if (file := Path(os.environ.get(FOLDER, "."), f"{name}.{kind}")).is_file():
+            return str(file)
+    raise InputError(
+        f"this benchmark needs {name}.graphml of the Internet Topology Zoo: "
+        f"set {FOLDER} to the folder that holds it"
+    )
+
+
+def _load(name: str) -> Topology:
+    with warnings.catch_warnings(action="ignore"):  # what the files lack is no news
+        topology = load_topology(name)
+    joined = {site for pair in topology.link for site in pair}
+    return replace(topology, nodes=tuple(node for node in topology.nodes if node.name in joined))
