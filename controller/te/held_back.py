@@ -37,7 +37,8 @@ def held_back(
     """Say what other paths would gain over those of `allocation`, if that is much.
 
     Pinned flows are left as they are. A large network is searched only for paths with idle
-    capacity, so there a gain that needs other flows to move goes unseen. `used` is the allocation's load on each link, if that is known.
+    capacity, so there a gain that needs other flows to move goes unseen.
+    `used` is the allocation's load on each link, if that is known.
     """
     settings = in_effect(problem.settings)
     seeks, topology = scheme_of(settings).seeks, problem.topology

@@ -15,6 +15,7 @@ import numpy as np
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels.cheapest import COMPILE_FROM
+from controller.te.watch import watched
 from experiments.benchmarks.allocator import nearness
 from experiments.benchmarks.earlier import BEFORE_ARRAYS, SOURCE, Cost, cost_of, printed, unpack
 from experiments.benchmarks.model import Row, timed
@@ -31,6 +32,7 @@ OVERLOAD = 0.2
 """Total demand over total capacity. Paths are long here, so most of that does not fit."""
 
 SEEDS = 3
+EXACT_LIMIT_S = 1800
 EARLIER = f"swanbed at {BEFORE_ARRAYS[:7]}"
 
 _EARLIER_PATHS = """
@@ -83,11 +85,12 @@ def prices() -> Iterator[Row]:
         matrices = [_overload(topology, seed) for seed in range(SEEDS)]
         tunnels = find_tunnels(topology, (flow.pair for flow in matrices[0]), Settings())
         for demands in (*matrices, dict.fromkeys(matrices[0], math.inf)):
-            found, fair = (
-                np.array([*rates(solve(with_fairness(asked, kind))).values()])
-                for asked in [Problem(topology, demands, tunnels)]
-                for kind in ("prices", "exact")
-            )
+            asked = Problem(topology, demands, tunnels)
+            with watched(EXACT_LIMIT_S):
+                found, fair = (
+                    np.array([*rates(solve(with_fairness(asked, kind))).values()])
+                    for kind in ("prices", "exact")
+                )
             merits.append((nearness(found, fair, 1e-4 * fair.mean()), found.sum() / fair.sum()))
         yield Row(f"{name}: least fairness", float(min(each for each, _ in merits)), "of 1")
         yield Row(f"{name}: least throughput", float(100 * min(t for _, t in merits)), "% of exact")

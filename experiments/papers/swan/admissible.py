@@ -9,7 +9,7 @@ from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.schemes import find_tunnels, solve
 from experiments.papers.harness.lab import Lab
-from experiments.papers.swan.study import CONTROL, NETWORKS, PAIRS, Study, study_of
+from experiments.papers.swan.study import NETWORKS, PAIRS, Study, study_of
 from experiments.simulation.fluid import deliver
 from topos.model import Demands, Flow, TrafficClass
 
@@ -33,7 +33,7 @@ class Arm:
 
 
 OPTIMAL = Arm("optimal", Settings(scheme="optimal", fairness="none"))
-SWAN = Arm("SWAN", Settings(unit_mbps=CONTROL.unit_mbps))
+SWAN = Arm("SWAN", Settings())
 MPLS = Arm("MPLS TE", Settings(scheme="mpls-te"))
 
 

@@ -18,6 +18,8 @@ PAIRS = 400
 KS = (1, 2, 3, 4, 6, 8, 11, 15)
 GROWTH = 1.1
 FULL_PERCENT = 99.0
+SHORTEST = CONTROL.model_copy(update={"paths": "k-shortest"})
+"""Both curves choose among the same tunnels, which are the paper's."""
 
 Curve = list[tuple[int, float]]
 """Rules a switch, and the percentage carried of what all the tunnels carry."""
@@ -60,7 +62,7 @@ def rules_for_full_use(curve: Curve) -> int:
 def _on_network(
     name: str, seed: int, pairs: int, count: int
 ) -> tuple[dict[str, float], list[dict[str, object]]]:
-    study = Study(name, seed, pairs, None)
+    study = Study(name, seed, pairs, None, SHORTEST)
     problem = study.problem(0, fairness="none")
     most_mbps = throughput(solve(problem))
     static, dynamic = k_shortest_curve(problem, most_mbps), dynamic_curve(problem, most_mbps)
@@ -68,7 +70,9 @@ def _on_network(
     limit = rules_for_full_use(dynamic)
     # The steps within a stage do not change the number of stages, and take most of the time.
     settings = {"fairness": "none", "rule_limit": limit, "updates": "one-shot"}
-    updates = [change.update for change in study.follow(CONTROL.model_copy(update=settings), count)]
+    updates = [
+        change.update for change in study.follow(SHORTEST.model_copy(update=settings), count)
+    ]
     values = keyed(
         study,
         fewer=rules_for_full_use(static) / limit,

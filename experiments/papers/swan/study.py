@@ -33,8 +33,7 @@ PAIRS = 150
 DAY_STEPS = 288
 CARRIED = 0.9
 """The share of the mean matrix that fits the network. It sets the load."""
-# With SWAN's fairness unit U at 10 Mbit/s, links of Tbit/s would cost seven more rounds a class.
-CONTROL = Control(unit_mbps=1000, failover="none")
+CONTROL = Control(failover="none")
 INPUTS = (
     "G-Scale with gravity capacities and all 132 pairs, and a stand-in for IDN with its "
     f"{PAIRS} largest pairs. Synthetic five-minute matrices, 10% interactive, 60% elastic and 30% "
@@ -63,11 +62,12 @@ class Study:
         seed: int,
         pairs: int = PAIRS,
         classes: Mapping[TrafficClass, float] | None = CLASSES,
+        control: Control = CONTROL,
     ) -> None:
         self.name = name
         self.topology, day = _network_and_day(name, seed, pairs, classes)
         every_pair = sorted(both_ways(flow.pair for flow in day.flows))
-        self.tunnels = find_tunnels(self.topology, every_pair, CONTROL)
+        self.tunnels = find_tunnels(self.topology, every_pair, control)
         # Each seed starts at another time of day.
         start = seed * 7 * 12 % DAY_STEPS
         self._day = replace(day, mbps=np.roll(day.mbps, -start, axis=0))
