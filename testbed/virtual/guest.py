@@ -143,6 +143,7 @@ def why_it_stopped(console: str, exit_status: int) -> str:
 def _boot_command(kernel: Path, memory_bytes: int) -> list[str]:
     return [
         *(str(kernel), f"mem={memory_bytes >> 20}M", "time-travel=inf-cpu", "uml_dir=."),
+        "root=hostfs",  # any name that is no device: Linux 6.1 would look for a disk
         *("rootfstype=hostfs", "ro", "con=null", "console=stderr", "stderr=1", "quiet"),
         *(f"init={shutil.which('bash')}", "/proc/self/cwd/boot"),
     ]

@@ -81,9 +81,9 @@ def test_a_full_disk_is_one_line():
 @pytest.mark.parametrize(
     ("line", "arguments"),
     [
-        ("solve n d", ("n", "d", {}, False, DEFAULTS, DEFAULTS, 0)),
+        ("solve n d", ("n", "d", {}, False, DEFAULTS, DEFAULTS, 0, None)),
         (
-            "solve n d --scratch 0% --unit 1G --tunnels 3 --json",
+            "solve n d --scratch 0% --unit 1G --tunnels 3 --json --time-limit 9",
             (
                 "n",
                 "d",
@@ -92,12 +92,17 @@ def test_a_full_disk_is_one_line():
                 DEFAULTS,
                 DEFAULTS,
                 0,
+                9,
             ),
         ),
-        ("plan a b --scratch 0.2 --max-steps 4", (Path("a"), Path("b"), 0.2, 4, False)),
+        ("plan a b --scratch 0.2 --max-steps 4", (Path("a"), Path("b"), 0.2, 4, False, None, None)),
+        (
+            "plan a b --rule-limit 7 --rule-scratch 20%",
+            (Path("a"), Path("b"), None, None, False, 7, 0.2),
+        ),
         ("run s --out o --scale 0.01", ("s", Options(Path("o"), 0.01))),
         ("demo --json", ("demo", Options(as_json=True))),
-        ("doctor", (False,)),
+        ("doctor", (False, None)),
         ("benchmark --json", ([], True)),
     ],
 )
@@ -123,7 +128,7 @@ def test_a_bad_scale_starts_nothing(status_with_body, capsys, scale):
     ],
 )
 def test_failures_are_one_line(status_with_body, capsys, error, status, message):
-    def body(_):
+    def body(*_):
         raise error
 
     assert status_with_body("doctor", body) == status

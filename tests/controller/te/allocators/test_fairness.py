@@ -129,7 +129,7 @@ def test_only_the_default_changes_with_size(monkeypatch):
     demands = {Flow(*pair): inf for pair in permutations("ABC", 2)}
 
     def solved(kind):
-        return solve(problem(network(AB=10, BC=50), demands, fairness=kind))
+        return solve(problem(network(AB=10, BC=10), demands, fairness=kind))
 
     rounds = solved("approx")
     assert solved("auto") == rounds != solved("prices")

@@ -21,7 +21,6 @@ from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
 from experiments.simulation.run import simulate
-from swanbed.cli import reproduce as command
 from swanbed.cli.main import main
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
@@ -53,7 +52,7 @@ def add(monkeypatch):
 @pytest.fixture
 def reproduce(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(command, "become_root", lambda: run.rooted.append(True))
+    monkeypatch.setattr("swanbed.privileges.become_root", lambda: run.rooted.append(True))
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["swanbed", "reproduce", *line.split()])
