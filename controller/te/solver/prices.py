@@ -14,10 +14,10 @@ from controller.te.solver.lp import Floats, Indices
 from controller.te.solver.routes import Routes, least_of_each, narrowness_of
 from controller.te.solver.sparse import RouteMatrix
 
-ALPHA = 30.0
+ALPHA = 40.0
 """α rises from 1 to this, over the first `RISING` of the turns."""
 
-RISING = 0.8
+RISING = 0.85
 SEEK_EVERY = 10
 """Every so many turns, each flow looks at all its routes, and tries the cheapest."""
 
@@ -25,8 +25,8 @@ _TRIAL_SHARE, _LEAST_SHARE = 0.02, 1e-3
 _LEVEL_STEP, _SHIFT_STEP = 0.5, 5.0
 _DAMPING = 0.2  # prices also lean against the present excess, or they would swing for ever
 # At a high α only a flow's worst bottleneck counts, and it would waste the other links. The prices
-# of α = 1 break that tie. They have this weight in shifting traffic, and in seeking routes.
-_THRIFT, _THRIFT_IN_SEEKING = 0.1, 0.04
+# of a low α break that tie. They have this weight in shifting traffic, and in seeking routes.
+_THRIFTY_ALPHA, _THRIFT, _THRIFT_IN_SEEKING = 0.3, 0.012, 0.07
 _MOST_EXPONENT = 650.0  # of e, in a float with room for sums
 
 
@@ -61,7 +61,7 @@ class Market:
         """Move the splits and the rates at these prices, and then the prices."""
         depth = np.maximum(self._top - self._levels + _DAMPING * self._excess, 0)
         alpha = min(ALPHA ** min(1, done / RISING), _MOST_EXPONENT / max(depth.max(), 1))
-        prices, plain = np.expm1(alpha * depth), np.expm1(depth)
+        prices, plain = np.expm1(alpha * depth), np.expm1(_THRIFTY_ALPHA * depth)
         pace = min(
             1, 0.05 + (1 - done) / 0.3
         )  # steps shrink towards the end, so that splits settle
