@@ -12,7 +12,7 @@ for module, names in {
     socket: "AF_PACKET",
 }.items():
     for name in names.split():
-        delattr(module, name)
+        vars(module).pop(name, None)  # not every Python for Linux has them all
 from swanbed.cli.main import main
 try:
     main()

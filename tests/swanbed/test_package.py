@@ -5,6 +5,7 @@ import json
 import pickle
 import subprocess
 import sys
+from enum import EnumType
 from functools import reduce
 from importlib import import_module
 
@@ -35,6 +36,8 @@ def test_every_released_name_still_takes_its_parameters():
     for module, items in offered("module"):
         for name, _, before in (item.rstrip(")").partition("(") for item in items):
             thing = reduce(getattr, name.split("."), import_module(module))
+            if isinstance(thing, EnumType):  # its parameters are Python's, and vary by version
+                continue
             before = list(filter(None, before.split(",")))
             assert offer.parameters(thing)[: len(before)] == before, f"{module}.{name}"
 
