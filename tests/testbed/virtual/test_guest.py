@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -104,7 +105,10 @@ def test_every_kill_keeps_the_samples_and_leaves_no_process_or_memory_file(tmp_p
     try:
         wait_until(lambda: samples.exists() and "\n1.0," in samples.read_text(), "samples", 120)
         family = descendants(process.pid)
-        files = {str(link.readlink()) for link in Path(f"/proc/{family[0]}/fd").iterdir()}
+        files = set()
+        for link in Path(f"/proc/{family[0]}/fd").iterdir():
+            with suppress(FileNotFoundError):  # the guest opens and closes files all the time
+                files.add(str(link.readlink()))
         (memory,) = (name for name in files if name.endswith("(deleted)") and "/#" in name)
         if harm == "the guest":
             os.kill(family[0], signal.SIGKILL)
