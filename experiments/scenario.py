@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    field_serializer,
+)
 
 from controller.ipc.protocol import Share as Share
 from controller.settings import Control, Retuning
@@ -151,6 +158,16 @@ class Scenario(_Frozen):
     events: tuple[Event, ...] = ()  # in time order; those at the same time are one change
     expect: tuple[Expectation, ...] = ()
     allow_degraded: bool = False  # whether `expect` is judged even if a fidelity check fails
+
+    @field_serializer("topology", mode="wrap")
+    def _without_unknowns(self, topology: Topology, dump: SerializerFunctionWrapHandler) -> Any:
+        """Omit what few links have: finished runs are found by a hash of their scenario."""
+        data = dump(topology)
+        for link in data["links"]:
+            for key in ("weight", "failure_probability"):
+                if link[key] is None:
+                    del link[key]
+        return data
 
     def with_emulation(self, **settings: object) -> "Scenario":
         """Return a copy with these `emulation` settings changed and validated."""

@@ -2,25 +2,32 @@
 
 import os
 import re
-from collections.abc import Collection
-from contextlib import suppress
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from topos import formats
-from topos.errors import InputError, unknown
+from topos.errors import InputError, suggestion
+from topos.formats import fields
 from topos.formats.source import Source
 from topos.model import Flow, Topology
 from topos.networks import topohub
 from topos.networks.builtin import NETWORKS
-from topos.options import DEFAULTS, ReadOptions
-from topos.text import located
+from topos.options import DEFAULTS, ReadOptions, UnusedUnit
+from topos.text import PlacedError, located
 
 if TYPE_CHECKING:
     from topos.workloads import Matrices
 
 MININET = "mininet:"
-_NO_MATRIX = re.compile(r"^(\.|~\$|readme|thumbs\.db|desktop\.ini)|\.hosts$", re.IGNORECASE)
+_NO_MATRIX = re.compile(
+    r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|\.(hosts|opt)$", re.IGNORECASE
+)
+_WIDEST_LIST = 9  # as many numbers on a line are a matrix
 
 
 def load_topology(name: str, base: Path | None = None, options: ReadOptions = DEFAULTS) -> Topology:
@@ -28,6 +35,10 @@ def load_topology(name: str, base: Path | None = None, options: ReadOptions = DE
 
     A built-in name wins over a file of that name. A relative path starts at `base`.
     """
+    if name in NETWORKS or name.startswith(topohub.PREFIX):
+        with located(name):
+            options.rates_in("Mbps")  # which refuses any other unit
+            options.delays_in("ms")
     if name in NETWORKS:
         return NETWORKS[name]
     if name.startswith(topohub.PREFIX):
@@ -38,7 +49,13 @@ def load_topology(name: str, base: Path | None = None, options: ReadOptions = DE
     with located(str(source)):
         if source.path.suffix == ".py" and options.format is None:
             raise InputError(f"Python runs only when you ask for it: {MININET}{name}:Class")
-        kind, reader = formats.reader(source, options.format)
+        kind, reader = _reader(source, options)
+        if (
+            kind == "yates"
+            and options.format is None
+            and len(next(fields.rows(source))[1]) < _WIDEST_LIST
+        ):
+            kind, reader = formats.reader(source, formats.FALLBACK)  # an edge list with no header
         if not hasattr(reader, "read_network"):
             raise InputError(f"the format {kind} holds demands, not a network")
         topology: Topology = reader.read_network(source, options)
@@ -55,7 +72,7 @@ def load_series(
     if not found.is_dir():
         return _read_series(found, topology, options)
     parts, demands = [], 0
-    with located(str(found)):
+    with located(str(found)), _each_note_once():
         for file in _matrix_files(found):
             parts.append(_read_series(file, topology, options))
             demands += parts[-1].mbps.size
@@ -73,7 +90,7 @@ def load_demands(
     """One matrix of a series, counted from 0. A folder is read only as far as that matrix."""
     found = find_file("demand file", path, base)
     seen = 0
-    with located(str(found)):
+    with located(str(found)), _each_note_once() if found.is_dir() else nullcontext():
         for file in _matrix_files(found) if found.is_dir() else [found]:
             series = _read_series(file, topology, options)
             if 0 <= matrix - seen < len(series):
@@ -81,6 +98,26 @@ def load_demands(
             seen += len(series)
         held = {0: "none", 1: "only matrix 0"}.get(seen, f"matrices 0 to {seen - 1}")
         raise InputError(f"there is no matrix {matrix}: it holds {held}")
+
+
+def load_both(
+    network: str, demands: str, options: tuple[ReadOptions, ReadOptions], matrix: int = 0
+) -> tuple[Topology, dict[Flow, float]]:
+    """A network and a matrix, each with its options. A unit given for both must suit one."""
+    for_network, for_demands = options
+    shared = for_network.unit is not None and for_network.unit == for_demands.unit
+    try:
+        topology = load_topology(network, None, for_network)
+    except PlacedError as error:
+        if not shared or not isinstance(error.problem, UnusedUnit):
+            raise
+        topology, shared = load_topology(network, None, replace(for_network, unit=None)), False
+    try:
+        return topology, load_demands(demands, topology, None, for_demands, matrix)
+    except PlacedError as error:
+        if not shared or not isinstance(error.problem, UnusedUnit):
+            raise
+    return topology, load_demands(demands, topology, None, replace(for_demands, unit=None), matrix)
 
 
 def _load_mininet(name: str, base: Path | None, options: ReadOptions) -> Topology:
@@ -95,11 +132,38 @@ def _load_mininet(name: str, base: Path | None, options: ReadOptions) -> Topolog
 def _read_series(file: Path, topology: Topology, options: ReadOptions) -> "Matrices":
     source = Source(file, options.encoding)
     with located(str(source)):
-        kind, reader = formats.reader(source, options.format)
+        kind, reader = _reader(source, options)
         if not hasattr(reader, "read_series"):
             raise InputError(f"the format {kind} holds a network, not demands")
         series: Matrices = reader.read_series(source, topology, options)
     return series
+
+
+def _reader(source: Source, options: ReadOptions) -> tuple[str, ModuleType]:
+    kind, reader = formats.reader(source, options.format)
+    if not options.columns or kind in ("table", "excel"):
+        return kind, reader
+    if kind != "yates" or options.format:
+        raise InputError(f"its format is {kind}, and only a table takes a list of columns")
+    return formats.reader(source, formats.FALLBACK)
+
+
+@contextmanager
+def _each_note_once() -> Iterator[None]:
+    """A folder can hold thousands of files, all with the same quirk."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+    finally:
+        alike: dict[str, list[warnings.WarningMessage]] = {}
+        for each in caught:
+            alike.setdefault(re.sub(r"^.*?: |[0-9][0-9.,e+-]*", "", str(each.message)), []).append(
+                each
+            )
+        for first, *others in alike.values():
+            more = f" (and {len(others):,} more like it)" if others else ""
+            warnings.warn(f"{first.message}{more}", first.category, stacklevel=3)
 
 
 def _matrix_files(folder: Path) -> list[Path]:
@@ -128,4 +192,6 @@ def find_file(what: str, name: str, base: Path | None, builtin: Collection[str] 
         if not file.stem.lower().startswith(tuple(builtin)):
             choices = choices[len(builtin) :]
     listed = f"; built in: {', '.join(builtin)}" if builtin else ""
-    raise InputError(f"{unknown(what, name, choices)} (there is no file {file}{listed})")
+    raise InputError(
+        f"unknown {what} {name!r}{suggestion(name, choices)} (there is no file {file}{listed})"
+    )

@@ -69,6 +69,9 @@ class Link:
     dst: str
     capacity_mbps: float
     delay_ms: float = 0.0
+    weight: float | None = None
+    """Its metric in an IGP such as OSPF, if the network's file has one."""
+    failure_probability: float | None = None
 
     @property
     def pair(self) -> Pair:

@@ -1,10 +1,11 @@
 """Checks of the names that a user writes, with the nearest valid one in each error."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from topos.errors import InputError, unknown
 from topos.model import Flow, Pair, Topology, TrafficClass
+from topos.text import PlacedError, note
 
 
 def choice(what: str, name: str, valid: Collection[str]) -> str:
@@ -23,7 +24,73 @@ def site(name: str, topology: Topology) -> str:
 
 def site_called(name: str, topology: Topology) -> str:
     """The site that a demand file means, by its name or by its id in the network's file."""
-    return topology.site_called.get(name) or site(re.sub("[\t\n]", " ", name), topology)
+    return _among(name, topology.site_called, topology)
+
+
+def site_or_host(name: str, topology: Topology) -> str:
+    """The site that a scenario means: by its name, or by an alias unless those can be mistaken."""
+    called = topology.site_called.get(name)
+    return called if called and (called == name or not _twofold(topology)) else site(name, topology)
+
+
+def site_reader(written: Iterable[str], topology: Topology, file: str) -> Callable[[str], str]:
+    """As `site_called`, for one file, which has `written` where it means sites.
+
+    One site's name can be another's id. The whole file is then read as names, or as ids.
+    """
+    called, twofold = topology.site_called, _twofold(topology)
+    words = (
+        dict.fromkeys(w if w in called else whole_number(w) or w for w in written)
+        if twofold
+        else {}
+    )
+    if either := [word for word in words if word in twofold]:
+        ids = [word for word in words if called.get(word, word) != word]
+        own = [word for word in words if called.get(word) == word and word not in twofold]
+        doubt = f"{either[0]!r} is one site's name and the id of the site {twofold[either[0]]!r}"
+        if ids and any(node.aliases for node in topology.nodes if node.name in own):
+            raise PlacedError(
+                file, f"it mixes ids ({ids[0]!r}) and names ({own[0]!r}), and {doubt}; use one kind"
+            )
+        if ids:
+            note(file, f"its sites are taken as ids, since {ids[0]!r} is one")
+            called = called | twofold
+        elif not own:
+            note(file, f"its sites are taken as names, though {doubt}")
+    return lambda name: _among(name, called, topology)
+
+
+def whole_number(name: str) -> str | None:
+    """The digits of an id such as 3, 3.0 or 3.000e+00. None for any other name."""
+    if re.fullmatch(r"0|[1-9][0-9]*", name):
+        return name
+    if (
+        re.fullmatch(r"[0-9]{1,9}\.0*|[0-9]\.[0-9]{1,20}e\+0[0-9]", name)
+        and float(name).is_integer()
+    ):
+        return str(int(float(name)))
+    return None
+
+
+def matrix_order(topology: Topology) -> tuple[str, ...]:
+    """The sites of a matrix's rows: by number if they are 0 to n − 1 or 1 to n, else as listed."""
+    for first in 0, 1:
+        numbers = tuple(map(str, range(first, first + len(topology.sites))))
+        if set(numbers) == set(topology.sites):
+            return numbers
+    return topology.sites
+
+
+def _among(name: str, called: Mapping[str, str], topology: Topology) -> str:
+    found = called.get(name) or called.get(whole_number(name) or name)
+    return found or site(re.sub("[\t\n]", " ", name), topology)
+
+
+def _twofold(topology: Topology) -> dict[str, str]:
+    """Each site's name that is also another site's alias, and that other site."""
+    called = topology.site_called
+    aliases = ((alias, node.name) for node in topology.nodes for alias in node.aliases)
+    return {alias: name for alias, name in aliases if alias == called[alias] != name}
 
 
 def link(src: str, dst: str, topology: Topology) -> Pair:

@@ -10,17 +10,18 @@ from topos.model import Link, Node, Topology
 
 
 def topology_to_json(topology: Topology) -> dict[str, Any]:
-    """The network as plain JSON values. A site's unknown position and empty aliases are omitted."""
+    """The network as plain JSON values. What is unknown or empty is omitted."""
     return {
         "name": topology.name,
-        "nodes": [
-            {key: value for key, value in asdict(node).items() if value not in (None, ())}
-            for node in topology.nodes
-        ],
-        "links": [asdict(link) for link in topology.links],
+        "nodes": [_known(node) for node in topology.nodes],
+        "links": [_known(link) for link in topology.links],
         "planes": topology.planes,
         "controller_site": topology.controller_site,
     }
+
+
+def _known(item: Node | Link) -> dict[str, Any]:
+    return {key: value for key, value in asdict(item).items() if value not in (None, ())}
 
 
 def topology_from_json(data: Mapping[str, Any]) -> Topology:
@@ -66,7 +67,13 @@ def _link(data: Mapping[str, Any]) -> Link:
             f"the link from {src!r} to {dst!r} needs a finite capacity_mbps above 0 "
             "and a finite delay_ms of 0 or more"
         )
-    return Link(src, dst, float(capacity), float(delay))
+    weight, chance = data.get("weight"), data.get("failure_probability")
+    if not (weight is None or 0 < weight < math.inf) or not (chance is None or 0 <= chance <= 1):
+        raise InputError(
+            f"the link from {src!r} to {dst!r} needs a weight above 0 "
+            "and a failure_probability from 0 to 1, if it has them"
+        )
+    return Link(src, dst, float(capacity), float(delay), weight, chance)
 
 
 def _name(value: object) -> str:

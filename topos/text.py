@@ -38,6 +38,9 @@ class CodePageWarning(InputWarning):
 class PlacedError(InputError):
     """An input error that names its file and line."""
 
+    problem: InputError | None = None
+    """The error as it was raised, if `located` gave it its place."""
+
     def __init__(self, place: str, problem: str) -> None:
         super().__init__(place, problem)
 
@@ -53,7 +56,9 @@ def located(place: str) -> Iterator[None]:
     except PlacedError:
         raise
     except InputError as error:
-        raise PlacedError(place, str(error)) from None
+        placed = PlacedError(place, str(error))
+        placed.problem = error
+        raise placed from None
 
 
 def note(place: str, assumption: str) -> None:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 
-from topos.errors import InputError, unknown
+from topos.errors import InputError, suggestion, unknown
 
 _QUANTITY = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?)\s*([^\d\s.,+-]\D*)?"
@@ -21,19 +21,29 @@ _MBPS = {
     for suffix in (*PER_SECOND, "bit", "bits", "b", "")
     if prefix + suffix not in ("", "b")
 }
-_SECONDS = {
-    "us": Decimal("1e-6"),
-    "µs": Decimal("1e-6"),
-    "ms": Decimal("1e-3"),
-    "msec": Decimal("1e-3"),
-    "milliseconds": Decimal("1e-3"),
-    "s": Decimal(1),
-    "sec": Decimal(1),
-    "seconds": Decimal(1),
-    "min": Decimal(60),
-    "minutes": Decimal(60),
-    "h": Decimal(3600),
+_SHORT_TIMES = {
+    name: Decimal(seconds)
+    for seconds, names in {
+        "1e-6": "us µs usec usecs microsecond microseconds",
+        "1e-3": "ms msec msecs millisecond milliseconds",
+        "1": "s sec secs second seconds",
+        "60": "min mins minute minutes",
+        "3600": "h hr hrs hour hours",
+    }.items()
+    for name in names.split()
 }
+# A delay of "5m" is more likely a slip than five minutes.
+_SECONDS = _SHORT_TIMES | {
+    name: Decimal(seconds)
+    for seconds, names in {60: "m", 86_400: "d day days", 604_800: "w week weeks"}.items()
+    for name in names.split()
+}
+_IN_WORDS = {"rate": ("bps", "kbps", "Mbps", "Gbps", "Tbps"), "time": ("us", "ms", "s", "min", "h")}
+_COUNT = r"([0-9]{1,12}(?:\.[0-9]{1,12})?)"
+_AMOUNT_A_PERIOD = re.compile(
+    rf"{_COUNT}? ?([kKMGT]?)(B|[bB]ytes?|bits?) ?(?:/| per ) ?{_COUNT}? ?(\D+)"
+)
+_PART_OF_A_TIME = re.compile(rf"{_COUNT} ?([a-zA-Z]+) ?")
 
 
 def rate_mbps(text: str, default_unit: str = "Mbps") -> float:
@@ -41,19 +51,34 @@ def rate_mbps(text: str, default_unit: str = "Mbps") -> float:
     number, unit = _split(text, "a rate such as 600Mbps")
     if BYTES.fullmatch(unit):
         raise InputError(f"{text!r} counts bytes; give the rate in bits, as in 600Mbps")
-    return _finite(text, number * _factor(unit or default_unit, _MBPS))
+    return _finite(text, number * _mbps(unit or default_unit))
 
 
 def rate_unit(name: str) -> str:
-    """`name`, if it is a unit of rate."""
-    if BYTES.fullmatch(name):
-        raise InputError(f"{name!r} counts bytes; give a unit in bits, such as Mbps")
-    _factor(name, _MBPS)
+    """`name`, if it is a unit of rate: `Gbps`, or an amount for each period as in `100B/5min`."""
+    if BYTES.fullmatch(name):  # perhaps a slip for bits
+        raise InputError(
+            f"{name!r} counts bytes; give a unit in bits, such as Mbps, or spell it as in Mbytes/s"
+        )
+    _mbps(name)
+    return name
+
+
+def delay_unit(name: str) -> str:
+    """`name`, if it is a unit of delay."""
+    _factor(name, _SHORT_TIMES)
     return name
 
 
 def time_s(text: str, default_unit: str = "s") -> float:
-    """Parse a time such as `20`, `20s`, `500ms` or `2min`, in seconds."""
+    """Parse a time such as `20`, `500ms`, `2 hours`, `7d` or `1h30m`, in seconds."""
+    parts = _PART_OF_A_TIME.findall(text[:100])
+    if (
+        len(parts) > 1
+        and not _PART_OF_A_TIME.sub("", text.strip())
+        and not _QUANTITY.fullmatch(text.strip())
+    ):
+        return float(sum(Decimal(count) * _factor(unit, _SECONDS) for count, unit in parts))
     number, unit = _split(text, "a time such as 20s or 500ms")
     return _finite(text, number * _factor(unit or default_unit, _SECONDS))
 
@@ -61,7 +86,7 @@ def time_s(text: str, default_unit: str = "s") -> float:
 def time_ms(text: str, default_unit: str = "ms") -> float:
     """Parse a time such as `12`, `12ms` or `0.5s`, in milliseconds."""
     number, unit = _split(text, "a time such as 12ms")
-    return _finite(text, 1000 * number * _factor(unit or default_unit, _SECONDS))
+    return _finite(text, 1000 * number * _factor(unit or default_unit, _SHORT_TIMES))
 
 
 def number(text: str) -> float:
@@ -82,13 +107,26 @@ def _split(text: str, expected: str) -> tuple[Decimal, str]:
     return abs(value), match[2] or ""  # abs: -0
 
 
+def _mbps(unit: str) -> Decimal:
+    if unit in _MBPS or not (match := _AMOUNT_A_PERIOD.fullmatch(unit)):
+        return _factor(unit, _MBPS)
+    count, prefix, kind, periods, period = match.groups()
+    bits = Decimal(count or 1) * (1 if kind.startswith("bit") else 8)
+    if not bits or not (seconds := Decimal(periods or 1) * _factor(period, _SECONDS)):
+        raise InputError(f"the unit {unit!r} must have an amount and a period above 0")
+    return bits * Decimal(_PREFIXES[prefix.replace("K", "k")]) / seconds
+
+
 def _factor(unit: str, factors: Mapping[str, Decimal]) -> Decimal:
     if unit in factors:
         return factors[unit]
     for name, factor in factors.items():
         if name.casefold() == unit.casefold():
             return factor
-    raise InputError(unknown("unit", unit, factors))
+    if hint := suggestion(unit, factors):
+        raise InputError(f"unknown unit {unit!r}{hint}")
+    usual = _IN_WORDS["rate" if factors is _MBPS else "time"] + ("d",) * (factors is _SECONDS)
+    raise InputError(unknown("unit", unit, usual))
 
 
 def _finite(text: str, value: Decimal) -> float:

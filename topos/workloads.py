@@ -33,6 +33,8 @@ class Matrices:
     mbps: Floats
     """Steps × flows."""
     step_s: float
+    lasts_s: Floats | None = None
+    """How long each matrix lasts, where a file's times are uneven. None: each lasts `step_s`."""
 
     def __len__(self) -> int:
         return len(self.mbps)
@@ -45,7 +47,7 @@ class Matrices:
 
     def scaled(self, factor: float) -> "Matrices":
         """A copy with every demand multiplied by `factor`."""
-        return Matrices(self.flows, self.mbps * factor, self.step_s)
+        return Matrices(self.flows, self.mbps * factor, self.step_s, self.lasts_s)
 
 
 def daily(

@@ -1,7 +1,7 @@
 """What an entry wants: a rate, as much as there is, or a cycle of rates."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from experiments.loader.tree import Value
 from experiments.scenario import Cycle, Entry, count_changes
@@ -12,6 +12,7 @@ from topos.workloads import Matrices
 UNBOUNDED = "unbounded"
 SHORTEST_STEP_S = 0.1
 MOST_CHANGES = 5_000_000
+USUAL_SAMPLES = 400_000
 
 
 def read_demand(value: Value, flow: Flow) -> float:
@@ -54,6 +55,20 @@ def check_changes(section: Value, entries: Iterable[Entry], duration_s: float) -
             f"the cycles change demand {changes:,.0f} times, and the most is {MOST_CHANGES:,}; "
             "give longer periods or a shorter duration"
         )
+
+
+def sample_interval_s(entries: Sequence[Entry], duration_s: float, usual_s: float) -> float:
+    """The time between simulated samples: `usual_s`, unless a trace would then write too many.
+
+    It is then the shortest round part of a matrix's time that writes few enough.
+    """
+    steps_s = [e.cycle.period_s / len(e.cycle.levels_mbps) for e in entries if e.cycle]
+    least_s = duration_s * len(entries) / USUAL_SAMPLES
+    if not steps_s or least_s <= usual_s:
+        return usual_s
+    parts = (first * 10**power for power in range(7) for first in (1, 2, 3, 5, 6))
+    choices = (round(min(steps_s) / part, 6) for part in parts)
+    return min((each for each in choices if each >= least_s), default=round(min(steps_s), 6))
 
 
 def replay(matrices: Matrices, each_s: float) -> dict[Flow, Cycle]:

@@ -9,7 +9,7 @@ from controller.settings import Control
 from controller.te.plugins import anchored
 from controller.te.schemes import scheme_of
 from controller.te.tunnels.find import PATHS
-from experiments.loader.demand import check_changes
+from experiments.loader.demand import check_changes, sample_interval_s
 from experiments.loader.events import World, read_events
 from experiments.loader.expect import read_expectations
 from experiments.loader.overrides import Assignment, overridden
@@ -92,6 +92,10 @@ def _resolve(
 
     world = World(topology, control, read_traffic(fields["traffic"], topology, base, duration_s))
     check_changes(fields["traffic"], world.traffic, duration_s)
+    if "interval_s" not in simulation.model_fields_set:
+        interval_s = sample_interval_s(world.traffic, duration_s, simulation.interval_s)
+        if interval_s != simulation.interval_s:
+            simulation = simulation.model_copy(update={"interval_s": interval_s})
     events = read_events(fields["events"], world, duration_s) if "events" in fields else []
     demands = [entry.demand_mbps for entry in world.traffic]
     demands += [event.demand_mbps for event in events if isinstance(event, DemandEvent)]

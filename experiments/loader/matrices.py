@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from controller.te.model import SolverError
-from experiments.loader.demand import read_each, replay
+from experiments.loader.demand import SHORTEST_STEP_S, read_each, replay
 from experiments.loader.reading import DEMAND_KEYS, read_options
 from experiments.loader.tree import Value
 from experiments.scenario import Cycle
 from topos import names, units
-from topos.formats.series import stack
+from topos.formats.series import evenly, stack
 from topos.load import load_demands, load_series
 from topos.model import Demands, Flow, Pair, Topology, TrafficClass
-from topos.text import note
+from topos.text import located, note
 from topos.workloads import Floats, Matrices
 
 Fields = Mapping[str, Value]
@@ -41,8 +41,14 @@ def read_series(
     series = fields["series"].read(lambda path: load_series(path, topology, base, options))
     if (last := first + (count or 1) - 1) >= len(series):
         fields["series"].fail(f"there is no matrix {last}: it holds {len(series)}, counted from 0")
-    each_s = read_each(fields, series.step_s)
-    mbps = series.mbps[first : first + count if count else None]
+    chosen = slice(first, first + count if count else None)
+    lasts_s = None if series.lasts_s is None or "each" in fields else series.lasts_s[chosen]
+    with located(fields["series"].place):
+        series = Matrices(series.flows, series.mbps[chosen], series.step_s, lasts_s)
+        series = evenly(series, fields["series"].place)
+    each_s, mbps = read_each(fields, series.step_s), series.mbps
+    if each_s < SHORTEST_STEP_S:
+        fields["series"].fail(f"its matrices are only {each_s:g} s apart; give a longer `each`")
     used = mbps.any(axis=0)
     flows = tuple(series.flows[column] for column in np.flatnonzero(used))
     series = _filtered_and_scaled(Matrices(flows, mbps[:, used], each_s), fields, topology)

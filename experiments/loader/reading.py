@@ -1,5 +1,6 @@
 """The settings for reading a file, as a scenario or the command line gives them."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,8 +27,23 @@ class Setting(NamedTuple):
 
 
 def _format(text: str) -> str:
-    name = {"csv": "table", "tsv": "table", "xlsx": "excel"}.get(text.lower(), text.lower())
+    name = {
+        "csv": "table",
+        "tsv": "table",
+        "xlsx": "excel",
+        "npy": "numpy",
+        "npz": "numpy",
+        "mn": "miniedit",
+    }.get(text.lower(), text.lower())
     return names.choice("format", name, FORMATS)
+
+
+def _columns(text: str) -> tuple[str, ...]:
+    if len(columns := tuple(filter(None, re.split(r"[,\s]+", text)))) < 2:
+        raise InputError(
+            "give the columns in order, as in src,dst,capacity, with - for one to skip"
+        )
+    return columns
 
 
 def _capacity(text: str) -> float:
@@ -41,10 +57,14 @@ DEMAND_KEYS = {
     "encoding": Setting("encoding", codec, "The code page of text that is not UTF-8 or UTF-16."),
     "decimal": Setting("decimal", decimal_mark, "A table's decimal mark: point or comma."),
     "unit": Setting("unit", units.rate_unit, "The unit of rates for which the file gives none."),
-    "sheet": Setting("sheet", str, "The sheet of a workbook."),
+    "sheet": Setting("sheet", str, "The sheet of a workbook, or the array of an .npz file."),
+    "columns": Setting("columns", _columns, "A table's header, as src,dst,-,capacity."),
 }
 NETWORK_KEYS = DEMAND_KEYS | {
     "default_capacity": Setting("default_capacity_mbps", _capacity, "For links that have none."),
+    "delay_unit": Setting(
+        "delay_unit", units.delay_unit, "Of delays that are written without one."
+    ),
 }
 
 
@@ -63,7 +83,14 @@ def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
 def read_options(fields: Mapping[str, "Value"]) -> ReadOptions:
     """Return the options for reading a file, such as format and unit, that `fields` give."""
     given = {key: setting for key, setting in NETWORK_KEYS.items() if key in fields}
-    return ReadOptions(**{s.field: fields[key].read(s.parse) for key, s in given.items()})
+    values: dict[str, Any] = {}
+    for key, setting in given.items():
+        if key == "columns" and fields[key].is_list:
+            with located(fields[key].place):
+                values[setting.field] = _columns(",".join(c.text() for c in fields[key].items()))
+        else:
+            values[setting.field] = fields[key].read(setting.parse)
+    return ReadOptions(**values)
 
 
 def read_topology(value: "Value", base: Path | None) -> Topology:

@@ -61,7 +61,7 @@ NULL: Schema = {"type": "null"}
 WHOLE: Schema = {"type": "integer"}
 BOOLEAN = _either({"type": "boolean"}, _any_case(("yes", "no", "on", "off")))
 RATE = _quantity("[A-Za-z/]+", "600Mbps", "2.5Gbps")
-TIME = _quantity("[A-Za-zµμ]+", "20s", "500ms")
+TIME = _quantity("[A-Za-zµμ]+( ?[0-9.]+ ?[A-Za-z]+)*", "20s", "500ms")
 FRACTION = _quantity("%", "10%")
 LINK = _list(NAME, minItems=2, maxItems=2)
 SPLIT = _list(_object({"path": _list(NAME), "weight": FRACTION}, "path", "weight"))
@@ -83,6 +83,8 @@ _KEYS: dict[str, Schema] = {
     "tunnels": _either(SPLIT, _one_of(["auto"])),
     "link": LINK,
     "format": _suggesting(FORMATS),
+    "columns": _either(_suggesting(["src,dst,capacity"]), _list({"type": "string"})),
+    "delay_unit": _suggesting(["us", "ms", "s"]),
     "encoding": NAME | {"examples": ["cp1250", "cp1251", "gbk"]},
     "decimal": _suggesting(("point", "comma")),
     "unit": _suggesting(("bps", "kbps", "Mbps", "Gbps")),

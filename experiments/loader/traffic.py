@@ -96,15 +96,17 @@ def read_protocol(value: Value) -> str:
 
 
 def read_site(value: Value, topology: Topology) -> str:
-    """Read the name of a site, refusing one that `topology` lacks."""
-    return value.read(lambda text: names.site(text, topology))
+    """Read the name of a site or of its host, refusing one that `topology` lacks."""
+    return value.read(lambda text: names.site_or_host(text, topology))
 
 
 def read_flow(fields: Fields, topology: Topology) -> Flow:
     """Read `src`, `dst` and `class` as a flow. The class is elastic unless it is given."""
     src = read_site(fields["src"], topology)
     cls = fields["class"].read(names.traffic_class) if "class" in fields else TrafficClass.ELASTIC
-    return fields["dst"].read(lambda dst: names.flow(src, dst, cls, topology))
+    return fields["dst"].read(
+        lambda dst: names.flow(src, names.site_or_host(dst, topology), cls, topology)
+    )
 
 
 def read_split(value: Value, flow: Flow, topology: Topology) -> Pinned:

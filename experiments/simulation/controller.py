@@ -16,7 +16,7 @@ from controller.settings import Control, Retuning
 from controller.te.model import Problem, Split, Tunnels, rates
 from controller.te.protection.rescale import crosses
 from controller.te.rule_limit.after_failure import no_path_warning
-from controller.te.schemes import find_tunnels, scheme_of, solve
+from controller.te.schemes import find_tunnels, finite, scheme_of, solve
 from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.network import Network
@@ -39,6 +39,7 @@ class Controller:
         senders: Senders,
         log: Log,
         by_slot: bool,
+        thrifty: bool = False,
     ) -> None:
         self._scenario = scenario
         self._clock, self._network, self._senders, self._log = clock, network, senders, log
@@ -56,6 +57,9 @@ class Controller:
         self._sent = Configuration()
         self._free_s: dict[str, float] = {}  # by site: when its switch has done all it was sent
         self._busy = False
+        # A long trace's allocations would take gigabytes. Only those around events are logged.
+        self._thrifty, self._skipping, self._skipped_s = thrifty, False, 0.0
+        self._skipped: actions.Log | None = None
         self.pace = self._policy.pace
         self.alive = True
         self.allocation: Record = {"kind": "allocation", "flows": []}  # as it was last logged
@@ -87,6 +91,15 @@ class Controller:
         if not self._busy:
             self._busy = True
             self._clock.after(0, lambda: self._clock.spawn(self._act()))
+
+    def before_event(self) -> None:
+        """Log the allocation in place if that was skipped, and see that the next one is logged."""
+        if self._skipped:
+            record = self._skipped.record()
+            if record["kind"] == "allocation":
+                self.allocation = record
+            self._log(**record, time_s=self._skipped_s)
+        self._skipping, self._skipped = False, None
 
     def retune(self, retuning: Retuning) -> None:
         """Change some settings from now on."""
@@ -143,11 +156,17 @@ class Controller:
                 yield self._fail_over()
             case actions.Grant():
                 self._grant(action.rates, timed)
+            case actions.Log(head) if self._skipping and head["kind"] in (
+                "allocation",
+                "adjustment",
+            ):
+                self._skipped = action if self._has_slots else None
+                self._skipped_s = self._clock.now_s
             case actions.Log(head) if self._has_slots or head["kind"] == "warning":
-                record = action.record()
+                record = head.copy() if self._skipping else action.record()
                 record.pop("solve_s", None)  # solving takes no simulated time
                 if record["kind"] == "allocation":
-                    self.allocation = record
+                    self.allocation, self._skipping = record, self._thrifty
                 if record["kind"] != "step" or timed:
                     self._log(**record)
 
@@ -216,10 +235,7 @@ class Controller:
             self._tunnels = find_tunnels(topology, sorted({f.pair for f in demands}), control)
             if stranded := [pair for pair, paths in self._tunnels.items() if not paths]:
                 warnings.append(no_path_warning(stranded))
-        if not scheme_of(control).rate_control:  # an endless offer would hide its split
-            plenty = sum(link.capacity_mbps for link in topology.links)
-            demands = {flow: plenty if math.isinf(d) else d for flow, d in demands.items()}
-        problem = Problem(topology, demands, self._tunnels, control, pinned)
+        problem = finite(Problem(topology, demands, self._tunnels, control, pinned))
         problem = replace(problem, previous=self._network.exact or {}, history=history)
         self._network.exact = solve(problem)
         return planner.Update([], {}, rates(self._network.exact), 0, warnings=warnings)

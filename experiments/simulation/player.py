@@ -10,7 +10,15 @@ from controller.ipc.records import Record
 from experiments.recording import probe_targets
 from experiments.recording.recorder import Recorder, headline
 from experiments.recording.user_commands import Order, Orders, Pacing, Stop, pending
-from experiments.scenario import ControlEvent, DemandEvent, Event, KillEvent, Scenario, SplitEvent
+from experiments.scenario import (
+    ControlEvent,
+    DemandEvent,
+    Event,
+    KillEvent,
+    Scenario,
+    SplitEvent,
+    count_changes,
+)
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
 from experiments.simulation.faults import Faults
@@ -22,6 +30,7 @@ from testbed.messages import Listener
 
 Report = Listener
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
+MOST_LOGGED_CHANGES = 150_000  # of one entry's demand; each costs the log up to a kilobyte
 BEFORE_S = -0.001  # when the first allocation is logged
 
 
@@ -37,8 +46,10 @@ class Simulator:
         self._clock = clock = Clock()
         self._senders = Senders(scenario)
         network = Network(scenario.topology, scenario.control)
+        changes = count_changes(scenario.traffic, scenario.duration_s)
+        thrifty = orders is None and changes > MOST_LOGGED_CHANGES
         self._controller = Controller(
-            scenario, clock, network, self._senders, self._log, recorder.by_slot
+            scenario, clock, network, self._senders, self._log, recorder.by_slot, thrifty
         )
         self._faults = Faults(scenario, clock, network, self._controller)
         self._sampler = Sampler(scenario, network, self._senders, recorder)
@@ -109,6 +120,7 @@ class Simulator:
             self._controller.wake("period")
 
     def _apply(self, number: int | None, event: Event) -> None:
+        self._controller.before_event()
         gaps, flows = self._sampler.gaps, self._controller.allocation["flows"]
         targets = probe_targets.targets(self._scenario, event, flows)
         gaps |= {target: [] for target in targets if target not in gaps}

@@ -61,7 +61,16 @@ RateUnit = Annotated[
 DefaultCapacity = Annotated[
     str | None, Option(metavar="RATE", help="For links that have none. [default: 1Gbps]")
 ]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet of a workbook, or the array of an .npz.")
+]
+DelayUnit = Annotated[
+    str | None, Option(metavar="UNIT", help="Of delays for which a file gives none, as us.")
+]
+Columns = Annotated[
+    str | None,
+    Option(metavar="LIST", help="The header of a table of links, as src,dst,-,capacity."),
+]
 
 
 def reading_settings(*values: str | None) -> dict[str, str | None]:

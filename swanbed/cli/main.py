@@ -16,8 +16,10 @@ from experiments.recording.interrupts import DeferredInterrupts, ending_as_ctrl_
 from swanbed.cli.arguments import (
     AsJson,
     ClockName,
+    Columns,
     DecimalMark,
     DefaultCapacity,
+    DelayUnit,
     Duration,
     Encoding,
     Format,
@@ -218,12 +220,15 @@ def topo(
     default_capacity: DefaultCapacity = None,
     sheet: Sheet = None,
     as_json: AsJson = False,
+    delay_unit: DelayUnit = None,
+    columns: Columns = None,
 ) -> None:
     """Describe, draw or convert a network."""
     from experiments.loader.reading import from_command_line
     from swanbed.cli.topo import topo
 
     reading = reading_settings(file_format, encoding, decimal, rate_unit, default_capacity, sheet)
+    reading |= {"--delay-unit": delay_unit, "--columns": columns}
     topo(net, as_json, from_command_line(reading), export, export_format, draw)
 
 
@@ -298,6 +303,11 @@ def solve(
         float | None,
         Option(metavar="SECONDS", help="For tunnels and solving. [default: 60, more if large]"),
     ] = None,
+    delay_unit: DelayUnit = None,
+    columns: Columns = None,
+    demands_columns: Annotated[
+        str | None, Option(metavar="LIST", help="As --columns, for DEMANDS: src,dst,demand.")
+    ] = None,
 ) -> None:
     """Compute one allocation."""
     from experiments.loader.reading import from_command_line
@@ -308,6 +318,7 @@ def solve(
         "--demands-format": demands_format,
         "--demands-unit": demands_unit,
         "--demands-sheet": demands_sheet,
+        "--demands-columns": demands_columns,
     }
     options = {
         "scheme": scheme,
@@ -325,7 +336,8 @@ def solve(
         "rule_scratch": read_quantity("--rule-scratch", rule_scratch, units.number),
     }
     given = {k: v for k, v in options.items() if v is not None}
-    reading = from_command_line(both), from_command_line(both | own)
+    links = {"--delay-unit": delay_unit, "--columns": columns}
+    reading = from_command_line(both | links), from_command_line(both | own)
     solve(net, demands, given, as_json, *reading, matrix, time_limit)
 
 

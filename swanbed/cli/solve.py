@@ -27,7 +27,7 @@ from experiments.garbage import collecting_seldom
 from experiments.output import print_json, say, stderr, stdout, warn
 from swanbed.cli import advice
 from topos.errors import InputError
-from topos.load import load_demands, load_topology
+from topos.load import load_both
 from topos.model import Flow, Pair, Path
 from topos.options import DEFAULTS, ReadOptions
 
@@ -54,8 +54,7 @@ def solve(
     if time_limit_s is not None and not time_limit_s > 0:
         raise InputError("--time-limit must be more than 0")
     with collecting_seldom():
-        topology = load_topology(net, None, net_options)
-        wanted = load_demands(demands, topology, None, demand_options, matrix)
+        topology, wanted = load_both(net, demands, (net_options, demand_options), matrix)
         if not wanted:
             warn(f"matrix {matrix} of {demands} is empty")
         _solve(Problem(topology, wanted, {}, settings), as_json, time_limit_s)

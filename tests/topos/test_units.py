@@ -37,8 +37,8 @@ def test_spellings(parse, text, value):
         (rate_mbps, "nan", "expected a rate"),
         (rate_mbps, "1,5", "expected a rate"),
         (time_s, "inf", "expected a time"),
-        (time_s, "5m", "unknown unit 'm'"),
-        (time_s, "1min30s", "expected a time"),
+        (time_ms, "5m", "unknown unit 'm'"),
+        (time_s, "1min30", "expected a time"),
         (number, "3ms", "no unit"),
     ],
 )

@@ -10,16 +10,21 @@ from importlib import import_module
 from types import ModuleType
 
 from topos.errors import InputError, unknown
+from topos.formats.foreign import refuse_binary, refuse_text
 from topos.formats.source import Source
 
 FORMATS = {
+    "numpy": "topos.formats.numpy_files",
     "excel": "topos.formats.tabular.excel",
     "graphml": "topos.formats.graphml",
     "gml": "topos.formats.gml",
+    "miniedit": "topos.formats.miniedit",
     "json": "topos.formats.node_link",
+    "totem": "topos.formats.totem",
     "sndlib": "topos.formats.sndlib",
     "dot": "topos.formats.dot",
     "repetita": "topos.formats.repetita",
+    "edgelist": "topos.formats.edgelist",
     "yates": "topos.formats.yates",
     "table": "topos.formats.tabular.delimited",
 }
@@ -33,7 +38,9 @@ def reader(source: Source, forced: str | None = None) -> tuple[str, ModuleType]:
         if forced.lower() not in FORMATS:
             raise InputError(f"{unknown('format', forced, FORMATS)} ({', '.join(FORMATS)})")
         return forced.lower(), import_module(FORMATS[forced.lower()])
+    refuse_binary(source)
     for name, module in FORMATS.items():
         if name != FALLBACK and import_module(module).recognises(source):
             return name, import_module(module)
+    refuse_text(source)
     return FALLBACK, import_module(FORMATS[FALLBACK])

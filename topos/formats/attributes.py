@@ -1,6 +1,7 @@
 """What the attributes of a graph mean, in GraphML, GML and node-link JSON alike."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,17 @@ from topos.options import ReadOptions
 from topos.text import located
 
 MAX_DEPTH = 100
+WEIGHT = ("igp_weight", "igp_metric", "igp", "ospf", "ospf_weight", "metric", "weight")
+FAILURE = ("failure_probability", "prob_failure", "failure_prob", "fail_prob", "p_fail")
+LOOKS_LIKE = {
+    "capacity": re.compile(r"capac|bandw|speed|bps|(?<![a-z])(cap|bw|rate)(?![a-z])", re.I),
+    "delay": re.compile(r"delay|latency|(?<![a-z])(rtt|lat)(?![a-z])", re.I),
+}
+
+_CAPACITY = ("linkspeed", "capacity", "bandwidth", "bw", "cap", "speed")
+_RATES = ("Mbps", "Gbps", "kbps", "Tbps", "bps")
+_DELAY = ("delay", "latency")
+_KNOWN = (*_CAPACITY, *_DELAY, "capacity_mbps", "delay_ms", "linkspeedraw", "linkspeedunits")
 
 Attributes = Mapping[str, Any]
 
@@ -22,7 +34,7 @@ class Graph:
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.draft = Draft(str(source), source.path.stem, options)
-        self._unit = options.unit
+        self._options = options
 
     def node(self, id: str, attributes: Attributes, place: str) -> None:
         """Add a site, with its name and coordinates from `attributes`. Errors name `place`."""
@@ -53,19 +65,20 @@ class Graph:
         given = _given(attributes)
         with located(place):
             length = _first(given, "length_km", "distance_km", "dist", "distance", "length")
-            delay = _first(given, "delay_ms", "latency_ms", "delay", "latency")
-            if delay and delay[-1].isdigit() and not _first(given, "delay_ms", "latency_ms"):
-                self.draft.count("link", "with no unit of delay, taken as ms", delay)
+            capacity_mbps, delay_ms = self._capacity_mbps(given), self._delay_ms(given)
             self.draft.link(
                 src,
                 dst,
-                self._capacity_mbps(given),
+                capacity_mbps,
                 label=_first(given, "linklabel", "label", "linktype"),
-                delay_ms=units.time_ms(delay) if delay else None,
+                delay_ms=delay_ms,
                 length_km=units.number(length.removesuffix("km")) if length else None,
                 two_way=two_way,
                 place=place,
+                weight=amount_or_none(_first(given, *WEIGHT)),
+                failure_probability=amount_or_none(_first(given, *FAILURE)),
             )
+        name_unused(self.draft, given, capacity_mbps, delay_ms)
 
     def build(self, attributes: Attributes) -> Topology:
         """Finish the network. The graph's own `attributes` give its name, planes and controller."""
@@ -80,17 +93,53 @@ class Graph:
         return replace(topology, planes=int(planes), controller_site=controller)
 
     def _capacity_mbps(self, given: Attributes) -> float | None:
-        if rate := _first(given, "capacity_mbps"):
-            return units.rate_mbps(rate)
-        if rate := _first(given, "linkspeedraw"):
-            return units.rate_mbps(rate, "bps")
-        if rate := _first(given, "linkspeed", "capacity", "bandwidth", "bw", "cap", "speed"):
-            unit = _first(given, "linkspeedunits") or self._unit
-            if unit is None and rate[-1].isdigit():
+        stated = {"capacity_mbps": "Mbps", "linkspeedraw": "bps"} | _with_units(
+            given, _CAPACITY, _RATES
+        )
+        for key, unit in stated.items():
+            if rate := _first(given, key):
+                return units.rate_mbps(rate, self._options.rates_in(unit))
+        if rate := _first(given, *_CAPACITY):
+            prefix = _first(given, "linkspeedunits")
+            if not prefix and not self._options.unit and rate[-1].isdigit():
                 what = "with no unit of capacity, taken as Mbit/s unless the unit is set"
                 self.draft.count("link", what, rate)
-            return units.rate_mbps(rate, unit or "Mbps")
+            return units.rate_mbps(rate, self._options.rates_in(prefix))
         return None
+
+    def _delay_ms(self, given: Attributes) -> float | None:
+        for key, unit in _with_units(given, _DELAY, ("ms", "us", "s")).items():
+            if delay := _first(given, key):
+                return units.time_ms(delay, self._options.delays_in(unit))
+        if delay := _first(given, *_DELAY):
+            if delay[-1].isdigit() and not self._options.delay_unit:
+                self.draft.count("link", "with no unit of delay, taken as ms", delay)
+            return units.time_ms(delay, self._options.delays_in(None))
+        return None
+
+
+def amount_or_none(text: str | None) -> float | None:
+    """A number of 0 or more, if that is what `text` is. Files use `weight` for all sorts."""
+    try:
+        return None if text is None else units.number(text)
+    except InputError:
+        return None
+
+
+def name_unused(
+    draft: Draft, keys: Iterable[str], capacity_mbps: float | None, delay_ms: float | None
+) -> None:
+    """Name the attributes that look as if they held what a link is found to lack."""
+    for what, value in ("capacity", capacity_mbps), ("delay", delay_ms):
+        for key in keys if value is None else ():
+            if LOOKS_LIKE[what].search(key) and key not in _KNOWN:
+                unread = f"with an attribute that is not read, unless it is renamed {what}"
+                draft.count("link", unread, repr(key[:40]))
+
+
+def _with_units(given: Attributes, words: Iterable[str], suffixes: Iterable[str]) -> dict[str, str]:
+    keys = ((f"{word}_{unit.lower()}", unit) for unit in suffixes for word in words)
+    return {key: unit for key, unit in keys if key in given}
 
 
 def _given(attributes: Attributes) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from decimal import Decimal
 from topos import units
 from topos.errors import InputError
 from topos.formats import dot_syntax, fields
+from topos.formats.attributes import FAILURE, LOOKS_LIKE, WEIGHT, amount_or_none, name_unused
 from topos.formats.dot_syntax import Graph, quote
 from topos.formats.draft import Draft
 from topos.formats.source import Source
@@ -20,8 +21,11 @@ _SPELLINGS = {
     "delay": ("delay", "latency"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
+    "weight": (*WEIGHT, "cost"),
+    "failure": FAILURE,
 }
-_WANTED = frozenset(("type", "label", "dir")).union(*_SPELLINGS.values())
+_READ = frozenset(("type", "label", "dir")).union(*_SPELLINGS.values())
+_WORD = re.compile(r"(\w{1,40})\"?\s*=")
 _QUANTITY = re.compile(rf"\s*+({fields.NUMBER})\s*+(\D*+)")
 
 
@@ -33,7 +37,9 @@ def recognises(source: Source) -> bool:
 def read_network(source: Source, options: ReadOptions) -> Topology:
     """Read a DOT graph. A host on one switch becomes an alias of it, and other nodes are sites."""
     file = str(source)
-    graph = dot_syntax.parse(source.text, file, _WANTED)
+    words = {match[1].lower() for match in _WORD.finditer(source.text)}
+    doubtful = [word for word in words if any(look.search(word) for look in LOOKS_LIKE.values())]
+    graph = dot_syntax.parse(source.text, file, _READ.union(sorted(doubtful)[:20]))
     switch_of = _attachments(graph, file)
     draft = Draft(file, source.path.stem, options)
     for name, (line, attributes) in graph.nodes.items():
@@ -56,9 +62,11 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
                 value, unit = _quantity(text, "capacity", options)
                 if not unit and not options.unit:
                     draft.count("link", "with no unit, taken as Mbit/s (see --rate-unit)", text)
-                capacity_mbps = units.rate_mbps(value + unit, options.unit or "Mbps")
+                capacity_mbps = units.rate_mbps(value + unit, options.rates_in(None))
             if text := _get(attributes, "delay"):
-                delay_ms = units.time_ms("".join(_quantity(text, "delay", options)))
+                delay_ms = units.time_ms(
+                    "".join(_quantity(text, "delay", options)), options.delays_in(None)
+                )
         draft.link(
             src,
             dst,
@@ -67,7 +75,10 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
             delay_ms=delay_ms,
             two_way=not graph.directed or attributes.get("dir") in ("both", "none"),
             place=f"{file}:{line}",
+            weight=amount_or_none(_get(attributes, "weight")),
+            failure_probability=amount_or_none(_get(attributes, "failure")),
         )
+        name_unused(draft, attributes, capacity_mbps, delay_ms)
     return replace(draft.build(), file=file)
 
 
@@ -138,7 +149,9 @@ def write(topology: Topology) -> str:
     # An access link is faster than all its site's links together, so it never limits traffic.
     access_mbps = dict.fromkeys(topology.sites, 1000.0)
     for link in topology.links:
-        lines.append(edge(*link.pair, link.capacity_mbps, f', delay="{link.delay_ms}ms"'))
+        more = {"igp_weight": link.weight, "failure_probability": link.failure_probability}
+        known = "".join(f', {key}="{value}"' for key, value in more.items() if value is not None)
+        lines.append(edge(*link.pair, link.capacity_mbps, f', delay="{link.delay_ms}ms"{known}'))
         for end in link.pair:
             access_mbps[end] += link.capacity_mbps // 1 + 1
     lines.append("")

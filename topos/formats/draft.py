@@ -10,19 +10,21 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from topos.errors import InputError, unknown
 from topos.formats.labels import speed_mbps
 from topos.geo import FIBRE_KM_PER_MS, Position, fibre_delay_ms
 from topos.model import Link, Node, Pair, Topology
+from topos.names import whole_number
 from topos.options import DEFAULTS, ReadOptions
 from topos.text import PlacedError, note
 
 MAX_SITES = 100_000
 MAX_LINKS = 1_000_000
 MAX_NAME = 1000
+IMPLAUSIBLE_MBPS, IMPLAUSIBLE_MS = 1e8, 0.1
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\xa0\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
@@ -43,6 +45,8 @@ class _Edge(NamedTuple):
     length_km: float | None
     two_way: bool
     place: str
+    weight: float | None
+    failure_probability: float | None
 
 
 class Draft:
@@ -54,7 +58,7 @@ class Draft:
         self.file, self.name = file, name
         self.pixels = False
         """True if coordinates are not degrees, as the file says or their range shows."""
-        self._default_mbps = options.default_capacity_mbps
+        self._options, self._default_mbps = options, options.default_capacity_mbps
         self._sites: dict[str, _Site] = {}
         self._edges: list[_Edge] = []
         self._notes: dict[tuple[str, str], list[str]] = {}
@@ -103,20 +107,27 @@ class Draft:
         length_km: float | None = None,
         two_way: bool = True,
         place: str | None = None,
+        weight: float | None = None,
+        failure_probability: float | None = None,
     ) -> None:
         """Add a link between two ids, whose nodes may come later.
 
         With no capacity, it takes the speed that `label` names (such as OC-192c) or the default.
         With no delay, it takes that of `length_km` or of the distance between its sites.
+        A `weight` of 0 is none.
         """
         place = place or self.file
         if len(self._edges) == MAX_LINKS:
-            raise PlacedError(place, f"the network is over the limit of {MAX_LINKS:,} links")
+            raise too_many_links(place)
+        if (failure_probability or 0) > 1:
+            self.count("link", "with a failure probability over 1, ignored", f"{src} – {dst}")
+            failure_probability = None
         for what, value in ("capacity", capacity_mbps), ("delay", delay_ms), ("length", length_km):
             if value is not None and not 0 <= value < math.inf:
                 raise PlacedError(place, f"a link's {what} must be finite and 0 or more: {value}")
+        more = place, weight or None, failure_probability
         self._edges.append(
-            _Edge(src, dst, capacity_mbps, label, delay_ms, length_km, two_way, place)
+            _Edge(src, dst, capacity_mbps, label, delay_ms, length_km, two_way, *more)
         )
 
     def count(self, noun: str, what: str, example: str) -> None:
@@ -149,11 +160,31 @@ class Draft:
             examples = list(dict.fromkeys(cases))
             shown = ", ".join(examples[:3]) + (", …" if len(examples) > 3 else "")
             note(self.file, f"{len(cases):,} {noun}{'s' * (len(cases) > 1)} {what} ({shown})")
+        self._doubt_units()
         return Topology(self.name, tuple(nodes), links)
+
+    def _doubt_units(self) -> None:
+        fastest = max((edge.capacity_mbps or 0 for edge in self._edges), default=0)
+        if fastest >= IMPLAUSIBLE_MBPS:
+            note(
+                self.file,
+                f"a link of {fastest / 1e9:g} Pbit/s is implausible; if the file counts bit/s, "
+                "give --rate-unit bps (`unit: bps` in a scenario)",
+            )
+        longest = max((edge.delay_ms or 0 for edge in self._edges), default=0)
+        if 0 < longest < IMPLAUSIBLE_MS and not self._options.delay_unit:
+            note(
+                self.file,
+                f"its longest delay is {longest:g} ms, which is implausible for a WAN; if the unit "
+                "is wrong, give --delay-unit ms or s (`delay_unit` in a scenario)",
+            )
 
     def _names(self) -> dict[str, str]:
         """Each site's unique name, by id. Sites that share a label get their id appended."""
         names = {id: site.label or _clean(id) for id, site in self._sites.items()}
+        numbers = {id: whole_number(name) for id, name in names.items()}
+        if len(set(numbers.values()) - {None}) == len(names):  # such as 0.0, 1.0 and 2.0
+            names = {id: number for id, number in numbers.items() if number}
         uses = Counter(names.values())
         for id, name in names.items():
             if uses[name] > 1:
@@ -168,11 +199,9 @@ class Draft:
         links: dict[Pair, Link] = {}
         zero_capacity: dict[Pair, str] = {}
         for edge in self._edges:
-            for end in edge.src, edge.dst:
-                if end not in names:
-                    raise PlacedError(
-                        edge.place, f"a link ends at an {unknown('node', end, names)}"
-                    )
+            if edge.src not in names or edge.dst not in names:
+                src, dst = (self._id(end, edge.place) for end in (edge.src, edge.dst))
+                edge = edge._replace(src=src, dst=dst)
             a, b = names[edge.src], names[edge.dst]
             shown = f"{a} {'–' if edge.two_way else '→'} {b}"
             if a == b:
@@ -187,8 +216,8 @@ class Draft:
             if any(pair in links for pair in pairs):
                 self.count("parallel link", "merged, with capacities summed", shown)
             for pair in pairs:
-                old = links.get(pair, Link(*pair, 0.0, delay))
-                links[pair] = Link(*pair, old.capacity_mbps + capacity, min(old.delay_ms, delay))
+                new = Link(*pair, capacity, delay, edge.weight, edge.failure_probability)
+                links[pair] = _merged(links[pair], new) if pair in links else new
                 if links[pair].capacity_mbps == math.inf:
                     raise PlacedError(edge.place, f"the capacity of {shown} is too large")
         # Acknowledgements, probes and failures all need the way back.
@@ -200,11 +229,19 @@ class Draft:
                     f"{b} → {a} has capacity 0, but a link must carry both ways",
                 )
             if back is None:
-                links[b, a] = Link(b, a, link.capacity_mbps, link.delay_ms)
+                links[b, a] = replace(link, src=b, dst=a)
                 self.count("one-way link", "made two-way, the same each way", f"{a} → {b}")
             elif back.capacity_mbps < link.capacity_mbps:
                 self.count("link", "with a different capacity each way, kept", f"{a} – {b}")
         return tuple(links.values())
+
+    def _id(self, end: str, place: str) -> str:
+        """The node that a link's end means. A file may write the same id as 1 and as 1.0."""
+        number = whole_number(end)
+        for id in (end, number, f"{number}.0") if number else (end,):
+            if id in self._sites:
+                return id
+        raise PlacedError(place, f"a link ends at an {unknown('node', end, self._sites)}")
 
     def _capacity(self, edge: _Edge, shown: str) -> float:
         if edge.capacity_mbps is not None:
@@ -231,6 +268,24 @@ class Draft:
             return 0.0
         self.count("link", f"with delay from distance, at {FIBRE_KM_PER_MS:g} km/ms", shown)
         return round(delay_ms, 3)
+
+
+def too_many_links(place: str) -> PlacedError:
+    """The error for a file that lists over `MAX_LINKS` links."""
+    return PlacedError(place, f"the network is over the limit of {MAX_LINKS:,} links")
+
+
+def _merged(one: Link, other: Link) -> Link:
+    """Two parallel links as one, which is down only when both are."""
+    weights = [link.weight for link in (one, other) if link.weight is not None]
+    chances = [k.failure_probability for k in (one, other) if k.failure_probability is not None]
+    return Link(
+        *one.pair,
+        one.capacity_mbps + other.capacity_mbps,
+        min(one.delay_ms, other.delay_ms),
+        min(weights, default=None),
+        math.prod(chances) if len(chances) == 2 else None,
+    )
 
 
 def _clean(name: str) -> str:

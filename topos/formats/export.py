@@ -52,7 +52,7 @@ def _csv(topology: Topology) -> str:
             continue
         written[link.pair] = True
         row = end("src", link.src) | end("dst", link.dst)
-        for column in "capacity_mbps", "delay_ms":
+        for column in "capacity_mbps", "delay_ms", "weight", "failure_probability":
             row[column] = getattr(link, column)
             back = getattr(topology.link.get((link.dst, link.src), link), column)
             row[f"reverse_{column}"] = None if back == row[column] else back
@@ -61,6 +61,9 @@ def _csv(topology: Topology) -> str:
     if tuple(dict.fromkeys(site for pair in written for site in pair)) != topology.sites:
         rows[:0] = [end("src", site) for site in topology.sites]
     optional = ["reverse_capacity_mbps", "reverse_delay_ms"]
+    optional += [
+        way + more for more in ("weight", "failure_probability") for way in ("", "reverse_")
+    ]
     optional += [f"{side}_{axis}" for side in ("src", "dst") for axis in ("latitude", "longitude")]
     columns = ["src", "dst", "capacity_mbps", "delay_ms"]
     columns += [column for column in optional if any(row.get(column) is not None for row in rows)]
@@ -89,7 +92,9 @@ def _graph(topology: Topology, aliases: Callable[[tuple[str, ...]], object]) -> 
         graph.add_node(node.name, **{k: v for k, v in data.items() if v is not None})
     for link in topology.links:
         capacity, delay = float(link.capacity_mbps), float(link.delay_ms)
-        graph.add_edge(*link.pair, capacity_mbps=capacity, delay_ms=delay)
+        more = {"igp_weight": link.weight, "failure_probability": link.failure_probability}
+        known = {key: float(value) for key, value in more.items() if value is not None}
+        graph.add_edge(*link.pair, capacity_mbps=capacity, delay_ms=delay, **known)
     return graph
 
 

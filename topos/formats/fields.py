@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
+from topos import names
 from topos.errors import InputError, unknown
 from topos.formats.numerals import decimal_mark
 from topos.formats.source import Source
@@ -61,6 +62,21 @@ def site(name: str, topology: Topology, what: str = "site") -> str:
     if name not in called:
         raise InputError(f"{unknown(what, name[:100], called)} (the network is {topology.name})")
     return called[name]
+
+
+def site_reader(
+    written: Iterable[str], topology: Topology, file: str, what: str = "site"
+) -> Callable[[str], str]:
+    """As `site`, with names or ids decided once for the file that has `written`."""
+    read = names.site_reader(written, topology, file)
+
+    def called(name: str) -> str:
+        try:
+            return read(name)
+        except InputError:
+            return site(name, topology, what)
+
+    return called
 
 
 def matrix(entries: Iterable[tuple[str, str, float]], file: str) -> dict[Flow, float]:

@@ -4,9 +4,11 @@ import runpy
 import sys
 import traceback
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from topos import units
 from topos.errors import InputError, unknown
@@ -15,58 +17,133 @@ from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located
 
+Parameters = Mapping[str, Any]
+
+_SHAPING = ("bw", "delay", "loss", "jitter", "max_queue_size")
+
 
 def load(file: Path, name: str, options: ReadOptions) -> Topology:
-    """Run `file` and convert its Topo `name`: a class, or a key of `topos` as in `mn --custom`."""
+    """Run `file` and convert its Topo `name`: a class, or a key of `topos` as in `mn --custom`.
+
+    Arguments follow the name as they do for `mn`: `ring,4` or `ring,n=4`.
+    """
     topo = _build(file, name)
-    links = topo.links(withInfo=True)
+    draft, links = Draft(str(file), name.partition(",")[0], options), []
+    for a, b, info in topo.links(withInfo=True):
+        a, b = str(info.get("node1", a)), str(info.get("node2", b))
+        there, back = _each_way(info, draft, f"{a} – {b}")
+        links.append((a, b, there, back))
+    return convert(draft, map(str, topo.nodes()), set(map(str, topo.hosts())), links, options)
+
+
+def convert(
+    draft: Draft,
+    nodes: Iterable[str],
+    hosts: Collection[str],
+    links: Sequence[tuple[str, str, Parameters, Parameters]],
+    options: ReadOptions,
+) -> Topology:
+    """Finish a network from Mininet's nodes, and its links with their parameters each way."""
     neighbours = defaultdict(set)
-    for a, b, _ in links:
+    for a, b, *_ in links:
         neighbours[a].add(b)
         neighbours[b].add(a)
     # A host with several neighbours is a router, and so a site.
     folded = {
         host: hub
-        for host in topo.hosts()
+        for host in sorted(hosts)
         if len(neighbours[host]) == 1
         for hub in neighbours[host]
-        if topo.isSwitch(hub) or len(neighbours[hub]) > 1
+        if hub not in hosts or len(neighbours[hub]) > 1
     }
-    draft = Draft(str(file), name, options)
-    for node in topo.nodes():
+    for node in nodes:
         if node not in folded:
-            draft.node(str(node))
+            draft.node(node)
     for host, hub in folded.items():
-        draft.alias(str(hub), str(host))
-        draft.count("host", "folded into the switch, with the access link dropped", str(host))
-    for a, b, info in links:
-        if a not in folded and b not in folded:
-            with located(f"{file}: the link from {a} to {b}"):
-                bw, delay = info.get("bw"), info.get("delay")
-                capacity = None if bw is None else units.rate_mbps(str(bw))
-                # tc reads a bare time as microseconds.
-                delay_ms = None if delay is None else units.time_ms(str(delay), "us")
-            draft.link(str(a), str(b), capacity, delay_ms=delay_ms)
-            for key in "loss", "jitter", "max_queue_size":
-                if info.get(key):
-                    draft.count("link", f"with {key}, which is ignored", f"{a} – {b}")
+        if hub not in draft:
+            raise InputError(f"the host {host!r} has a link to {hub!r}, which is no node")
+        draft.alias(hub, host)
+        draft.count("host", "folded into the switch, with the access link dropped", host)
+    for a, b, *ways in links:
+        if a in folded or b in folded:
+            continue
+        with located(f"{draft.file}: the link from {a} to {b}"):
+            there, back = (_shape(way, options) for way in ways)
+        for src, dst, (mbps, ms) in [(a, b, there), (b, a, back)][: 1 + (back != there)]:
+            draft.link(src, dst, mbps, delay_ms=ms, two_way=back == there)
+        for key in "loss", "jitter", "max_queue_size":
+            if any(way.get(key) for way in ways):
+                draft.count("link", f"with {key}, which is ignored", f"{a} – {b}")
     return draft.build()
+
+
+def _shape(parameters: Parameters, options: ReadOptions) -> tuple[float | None, float | None]:
+    bw, delay = parameters.get("bw"), parameters.get("delay")
+    mbps = None if bw is None else units.rate_mbps(str(bw), options.rates_in("Mbps"))
+    # tc reads a bare time as microseconds.
+    return mbps, None if delay is None else units.time_ms(str(delay), options.delays_in(None, "us"))
+
+
+def _each_way(info: Parameters, draft: Draft, shown: str) -> list[Parameters]:
+    """The parameters of the interface at each end, as Mininet would give them."""
+    from mininet.link import Intf, Link
+
+    def through(maker: Any, base: type, given: Parameters, *first: object) -> Parameters:
+        if maker is None:
+            return given
+        if (found := _passed_on(maker, base, given, *first)) is None:
+            draft.count("link", "with a class whose settings could not be read", shown)
+        return given if found is None else found
+
+    given = {key: value for key, value in info.items() if key not in ("cls", "node1", "node2")}
+    link = through(info.get("cls"), Link, given, None, None)
+    shared = {key: link[key] for key in _SHAPING if link.get(key) is not None}
+    return [
+        through(
+            link.get(f"cls{end}") or link.get("intf"),
+            Intf,
+            {**(link.get(f"params{end}") or {}), **shared},
+            "eth0",
+        )
+        for end in (1, 2)
+    ]
+
+
+def _passed_on(maker: Any, base: type, given: Parameters, *first: object) -> Parameters | None:
+    """The keywords that `maker` hands to Mininet's class `base`, which is stopped there."""
+
+    class Reached(BaseException):
+        """Not an Exception, so that the user's class does not catch it."""
+
+    def stop(*_: object, **keywords: object) -> None:
+        raise Reached(keywords)
+
+    try:
+        with patch.object(base, "__init__", stop), redirect_stdout(sys.stderr):
+            maker(*first, **given)
+    except Reached as reached:
+        return dict(reached.args[0])
+    except (Exception, SystemExit):
+        pass  # it may need the real nodes
+    return None
 
 
 def _build(file: Path, name: str) -> Any:
     from mininet.topo import Topo
+    from mininet.util import splitArgs
 
     folder = str(file.resolve().parent)
     sys.path.insert(0, folder)  # for the modules beside it
     try:
         with redirect_stdout(sys.stderr):  # stdout is for results
+            name, arguments, keywords = splitArgs(name)
             names = runpy.run_path(str(file))
             makers = {
                 key: value
                 for key, value in names.items()
                 if isinstance(value, type) and issubclass(value, Topo) and value is not Topo
             } | dict(names.get("topos", {}))
-            topo = makers[name]() if name in makers else None
+            topo = makers[name](*arguments, **keywords) if name in makers else None
     except SyntaxError as error:
         raise PlacedError(f"{error.filename or file}:{error.lineno or 1}", error.msg) from None
     except (Exception, SystemExit) as error:

@@ -22,18 +22,18 @@ def recognises(source: Source) -> bool:
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
     """Read a JSON object that has `nodes`, and either `links` or `edges`."""
-    data = _parse(source)
+    data = parse(source)
     if not isinstance(data, dict) or "nodes" not in data or ("links" in data) == ("edges" in data):
         raise InputError('this JSON is not a network: it needs "nodes", and "links" or "edges"')
     graph = Graph(source, options)
     ids = []
-    for place, node in _objects(data, "nodes", source):
+    for place, node in objects(data, "nodes", source):
         ids.append(_id(node, ("id", "name"), place))
         graph.node(ids[-1], node, place)
     # networkx 1 and D3 give a link's ends as positions in the list of nodes.
     numbered = any(id.isdigit() for id in ids)
     by_position = {} if numbered else {str(number): id for number, id in enumerate(ids)}
-    for place, link in _objects(data, "links" if "links" in data else "edges", source):
+    for place, link in objects(data, "links" if "links" in data else "edges", source):
         src, dst = _id(link, ("source", "src"), place), _id(link, ("target", "dst"), place)
         directed = data.get("directed", "src" in link)
         if not isinstance(directed, bool):
@@ -42,7 +42,8 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
     return graph.build(data["graph"] if isinstance(data.get("graph"), dict) else data)
 
 
-def _parse(source: Source) -> Any:
+def parse(source: Source) -> Any:
+    """The JSON of a file, with its numbers as text. Raises PlacedError if it is damaged."""
     depth = 0
     for match in _STRUCTURE.finditer(source.text):
         depth += bool(match[1]) - bool(match[2])
@@ -58,7 +59,8 @@ def _parse(source: Source) -> Any:
         raise PlacedError(f"{source}:{error.lineno}:{error.colno}", problem) from None
 
 
-def _objects(data: dict[str, Any], key: str, source: Source) -> list[tuple[str, dict[str, Any]]]:
+def objects(data: dict[str, Any], key: str, source: Source) -> list[tuple[str, dict[str, Any]]]:
+    """The objects in the list under `key`, each with its place."""
     items = data[key]
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
         raise InputError(f'"{key}" must be a list of objects')

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from topos import names, units
 from topos.errors import InputError
 from topos.formats import fields
-from topos.formats.draft import Draft
+from topos.formats.attributes import amount_or_none
+from topos.formats.draft import MAX_LINKS, Draft, too_many_links
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
@@ -46,25 +48,30 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
     for place, row in edges:
         with located(place):
             src, dst = (str(_index(row[end], len(nodes))) for end in ("src", "dest"))
-            kbps, delay_us = (fields.amount(row[key], key, options) for key in ("bw", "delay"))
-        draft.link(src, dst, kbps / 1e3, delay_ms=delay_us / 1e3, two_way=False, place=place)
+            rate, delay = (repr(fields.amount(row[key], key, options)) for key in ("bw", "delay"))
+            mbps = units.rate_mbps(rate, options.rates_in(None, "kbps"))
+            delay_ms = units.time_ms(delay, options.delays_in(None, "us"))
+        weight = amount_or_none(row["weight"])
+        draft.link(src, dst, mbps, delay_ms=delay_ms, two_way=False, place=place, weight=weight)
     return draft.build()
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
-    """Read a `.demands` file as one matrix. Its node numbers index `topology.sites`."""
+    """Read a `.demands` file as one matrix. Its node numbers are rows of a matrix."""
     from topos.formats.series import stack
 
     if _first_section(source) == "NODES":
         raise InputError("this is a Repetita network, not demands; give a .demands file")
     (demands,) = _sections(source, "DEMANDS")
-    sites = topology.sites
+    own = all(str(i) in (node.name, *node.aliases) for i, node in enumerate(topology.nodes))
+    sites = topology.sites if own else names.matrix_order(topology)
+    per_mbps = 1 / units.rate_mbps("1", options.rates_in(None, "kbps"))
     entries = []
     for place, row in demands:
         with located(place):
             src, dst = (sites[_index(row[end], len(sites))] for end in ("src", "dest"))
-            entries.append((src, dst, fields.amount(row["bw"], "bw", options) / 1e3))
-    if any(str(i) not in (node.name, *node.aliases) for i, node in enumerate(topology.nodes)):
+            entries.append((src, dst, fields.amount(row["bw"], "bw", options) / per_mbps))
+    if not own:
         note(str(source), f"node numbers are taken as the order of the sites, 0 being {sites[0]}")
     return stack([fields.matrix(entries, str(source))])
 
@@ -101,6 +108,8 @@ def _section(name: str, rows: Iterator[tuple[str, list[str]]], file: str) -> lis
     if sorted(header) != sorted(_COLUMNS[name]):
         raise PlacedError(place, f"expected the header {' '.join(_COLUMNS[name])!r} after {name}")
     count = int(title[1])
+    if name == "EDGES" and count > MAX_LINKS:
+        raise too_many_links(opened)
     section: list[Row] = []
     for place, cells in islice(rows, count):
         if len(cells) != len(header):

@@ -1,11 +1,14 @@
 """Demand matrices, put together as a time series."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from topos.errors import InputError
 from topos.model import Demands
+from topos.text import note
 from topos.workloads import MOST_VALUES, Matrices
 
 STEP_S = 300.0
@@ -29,7 +32,34 @@ def join(parts: Sequence[Matrices]) -> Matrices:
     for part in parts:
         mbps[row : row + len(part), [column[flow] for flow in part.flows]] = part.mbps
         row += len(part)
-    return Matrices(flows, mbps, parts[0].step_s if parts else STEP_S)
+    step_s, lasts_s = parts[0].step_s if parts else STEP_S, None
+    if any(part.lasts_s is not None for part in parts):
+        each = (np.full(len(p), step_s) if p.lasts_s is None else p.lasts_s for p in parts)
+        lasts_s = np.concatenate(list(each))
+    return Matrices(flows, mbps, step_s, lasts_s)
+
+
+def at_times(matrices: Sequence[Demands], times_s: Sequence[float]) -> Matrices:
+    """A series whose matrices begin at these rising times. The last has the shortest gap."""
+    gaps_s = np.diff(times_s).round(6)
+    series = stack(matrices, float(gaps_s.min()) if len(gaps_s) else STEP_S)
+    even = not len(gaps_s) or gaps_s.max() == series.step_s
+    return series if even else replace(series, lasts_s=np.append(gaps_s, series.step_s))
+
+
+def evenly(series: Matrices, file: str) -> Matrices:
+    """The series at one step, with each matrix repeated for as long as it lasts."""
+    if series.lasts_s is None:
+        return series
+    starts_s = np.concatenate([[0], np.cumsum(series.lasts_s)])
+    step_s = math.gcd(*(round(1000 * span_s) for span_s in series.lasts_s.tolist())) / 1000
+    if step_s * max(10 * len(series), 2000) < starts_s[-1]:
+        step_s = max(float(np.median(series.lasts_s)), starts_s[-1] / 10 / len(series))
+        note(file, f"its times are irregular, so they are rounded to steps of {step_s:g} s")
+    middles_s = step_s * (np.arange(max(1, round(starts_s[-1] / step_s))) + 0.5)
+    rows = np.searchsorted(starts_s[:-1], middles_s, "right") - 1
+    check_size(len(rows) * len(series.flows))
+    return Matrices(series.flows, series.mbps[rows], step_s)
 
 
 def check_size(demands: int) -> None:

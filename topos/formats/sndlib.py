@@ -11,21 +11,12 @@ from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import located, note
-from topos.units import rate_mbps
+from topos.units import number, rate_mbps, time_s
 
 if TYPE_CHECKING:
     from topos.workloads import Matrices
 
-_GRANULARITY = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) *([a-z]+?)s?")
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "second"), 1),
-    **dict.fromkeys(("min", "minute"), 60),
-    **dict.fromkeys(("h", "hour"), 3600),
-    "day": 86_400,
-    "week": 7 * 86_400,
-    "month": 30 * 86_400,
-    "year": 365 * 86_400,
-}
+_LONGER_S = {"month": 30 * 86_400, "year": 365 * 86_400}
 _FEWEST_ON_A_GRID = 10
 
 
@@ -71,10 +62,11 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     if instance.demands is None:
         raise InputError("it has no section of demands: it is cut short, or holds only a network")
     unit_mbps = _unit_mbps(instance, options)
-    entries = []
+    ends = (end for demand in instance.demands for end in (demand.source, demand.target))
+    entries, site = [], fields.site_reader(ends, topology, str(source))
     for demand in instance.demands:
         with located(demand.place):
-            src, dst = (fields.site(end, topology) for end in (demand.source, demand.target))
+            src, dst = site(demand.source), site(demand.target)
             entries.append((src, dst, fields.amount(demand.value, "a demand", options) * unit_mbps))
     step_s = _step_s(granularity := instance.meta.get("granularity", ""))
     if granularity and not step_s:
@@ -106,7 +98,7 @@ def _capacity(span: Span, draft: Draft, options: ReadOptions) -> float:
 def _unit_mbps(instance: Instance, options: ReadOptions) -> float:
     unit = instance.meta.get("unit", "")
     if match := re.fullmatch("([KMGT]?)BITS?PERSEC", unit.upper()):
-        return rate_mbps("1", f"{match[1]}bps")
+        return rate_mbps("1", options.rates_in(f"{match[1]}bps"))
     if unit and not options.unit:
         raise InputError(f"its unit {unit[:40]!r} is not a rate; say what it is with --rate-unit")
     return rate_mbps("1", options.unit or "Mbps")
@@ -114,5 +106,8 @@ def _unit_mbps(instance: Instance, options: ReadOptions) -> float:
 
 def _step_s(granularity: str) -> float:
     """0 if it names no length of time."""
-    match = _GRANULARITY.fullmatch(granularity.lower())
-    return float(match[1]) * _SECONDS.get(match[2], 0) if match else 0.0
+    longer = re.fullmatch("(.*)(month|year)s?", granularity.lower())
+    try:
+        return number(longer[1]) * _LONGER_S[longer[2]] if longer else time_s(granularity, "none")
+    except InputError:
+        return 0.0

@@ -1,20 +1,22 @@
-"""YATES's matrices: one to a line, row by row, in bit/s, in the order of a `.hosts` file."""
+"""Matrices as numbers alone in a text file: one to a line as YATES has them, or square."""
 
-import os
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from topos.errors import InputError
 from topos.formats import fields
+from topos.formats.row_order import hosts_file, row_order
 from topos.formats.source import Source
-from topos.model import Flow, Topology
+from topos.model import Topology
 from topos.options import ReadOptions
-from topos.text import PlacedError, located, note
+from topos.text import located
 
 if TYPE_CHECKING:
-    from topos.workloads import Matrices
+    from topos.workloads import Floats, Matrices
 
+_NUMBER, _PLAIN = re.compile(fields.NUMBER), re.compile("[-+.0-9eE]*")
 _FIRST_LINE = re.compile(
     rf"(?:\s++|#[^\n]*+)*+((?:{fields.NUMBER}[ \t]++){{3}}{fields.NUMBER}(?!\S)[^\n]*+)"
 )
@@ -29,79 +31,56 @@ def recognises(source: Source) -> bool:
     return len(set(widths)) == 1 and len(widths) != widths[0]
 
 
+def is_numeric(source: Source) -> bool:
+    """Whether the first line is only numbers, with any delimiter."""
+    return all(map(_NUMBER.fullmatch, next(_rows(source), ("", [""]))[1]))
+
+
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
-    """Read a matrix from each line, adding up the demands of hosts that share a site."""
+    """Read lines of numbers, which `numeric.as_series` makes matrices of."""
     import numpy as np
 
-    from topos.formats.series import STEP_S
-    from topos.workloads import Matrices
+    from topos.formats.numeric import as_series, check_width
 
-    hosts = Source(_hosts_file(source.path, topology), options.encoding)
-    sites = _sites(hosts, topology)
-    size = len(sites) ** 2
-    lines = []
-    for place, cells in fields.rows(source):
+    sites, lines = row_order(source.path, topology, options), list["Floats"]()
+    for place, cells in _rows(source):
         with located(place):
-            if len(cells) != size:
+            if not lines:
+                check_width(len(cells), len(sites))
+            elif len(cells) != len(lines[0]):
                 raise InputError(
-                    f"{len(cells):,} numbers, but a matrix for the {len(sites)} hosts of {hosts} "
-                    f"has {size:,}; the line is cut short, or is for another network"
+                    f"{len(cells):,} numbers, but the first line has {len(lines[0]):,}; "
+                    "the line is cut short, or is for another network"
                 )
-            lines.append(np.array([fields.amount(cell, "a demand", options) for cell in cells]))
+            lines.append(_amounts(cells, options))
     if not lines:
         raise InputError("the file holds no matrix")
     fields.note_open_end(source)
-    by_host = np.array(lines) / 1e6
-
-    index = {site: number for number, site in enumerate(dict.fromkeys(sites))}
-    at = np.array([index[site] for site in sites])
-    if len(index) < len(sites):
-        note(str(source), "hosts that share a switch have their demands added")
-    mbps = np.zeros((len(lines), len(index), len(index)))
-    np.add.at(mbps.reshape(len(lines), -1).T, (at[:, None] * len(index) + at).ravel(), by_host.T)
-    local = np.eye(len(index), dtype=bool)
-    if (dropped := mbps[:, local]).any():
-        count = int(np.count_nonzero(dropped.any(axis=0)))
-        fields.note_local(str(source), count, float(dropped.mean(axis=0).sum()))
-    flows = tuple(Flow(src, dst) for src in index for dst in index if src != dst)
-    return Matrices(flows, mbps[:, ~local], STEP_S)
+    # YATES's convention, which only its own files are known to follow.
+    known = hosts_file(source.path, topology) is not None
+    from_yates = topology.file and any(node.aliases for node in topology.nodes)
+    if from_yates and not known and len(lines[0]) == len(sites) ** 2:
+        raise InputError(  # its hosts are seldom in the order of its switches
+            "a YATES matrix needs the order of its hosts; list them, one to a line, in "
+            f"{source.path.with_suffix('.hosts')}"
+        )
+    return as_series(np.array(lines), sites, str(source), options, "bps", known)
 
 
-def _hosts_file(matrix: Path, topology: Topology) -> Path:
-    """Find the `.hosts` file: named after the matrix or the network, or alone beside either."""
-    network = Path(topology.file) if topology.file else None
-    name = f"{network.stem if network else topology.name}.hosts"
-    named = [matrix.parent / f"{matrix.stem}.hosts", matrix.parent / name]
-    if network:
-        # YATES's own data has topologies/ and hosts/ side by side.
-        named += [network.parent / name, network.absolute().parent.parent / "hosts" / name]
-    for file in named:
-        if os.path.isfile(file):  # noqa: PTH113  (Path's raises on a name that is too long)
-            return file
-    for folder in (matrix.parent, *([network.parent] if network else [])):
-        found = sorted(file for file in folder.glob("*.hosts") if file.is_file())
-        if len(found) == 1:
-            note(str(matrix), f"the order of its hosts is taken from {found[0]}")
-            return found[0]
-        if found:
-            raise InputError(
-                f"{found[0]} and {found[1]} could each give the order of its hosts; "
-                f"name the right one {named[0].name}"
-            )
-    raise InputError(
-        f"a YATES matrix needs the order of its hosts; list them, one to a line, in {named[0]}"
-    )
+def _rows(source: Source) -> Iterator[tuple[str, list[str]]]:
+    """Cells are set apart by blanks, by semicolons, or by commas that cannot mark decimals."""
+    for place, cells in fields.rows(source):
+        line = " ".join(cells)
+        mark = ";" if ";" in line else "," if len(cells) == 1 or ", " in line else None
+        yield place, [cell.strip() for cell in line.rstrip(mark).split(mark)] if mark else cells
 
 
-def _sites(hosts: Source, topology: Topology) -> list[str]:
-    sites: dict[str, str] = {}
-    for line, text in enumerate(hosts.text.split("\n"), 1):
-        name = text.strip()
-        if name in topology.site_called or (name and not name.startswith("#")):
-            with located(f"{hosts}:{line}"):
-                if name in sites:
-                    raise InputError(f"the host {name!r} is listed twice")
-                sites[name] = fields.site(name, topology, "host")
-    if not sites:
-        raise PlacedError(str(hosts), "the file lists no hosts")
-    return list(sites.values())
+def _amounts(cells: list[str], options: ReadOptions) -> "Floats":
+    import numpy as np
+
+    if _PLAIN.fullmatch("".join(cells)):  # several times as fast, and nearly always so
+        with suppress(ValueError):
+            amounts = np.array(cells, float)
+            if ((amounts >= 0) & (amounts < np.inf)).all():
+                return amounts + 0.0  # which has no -0
+    return np.array([fields.amount(cell, "a demand", options) for cell in cells])

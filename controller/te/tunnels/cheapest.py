@@ -56,7 +56,7 @@ def _both_ways(table: TunnelTable, pairs: Iterable[Pair]) -> TunnelTable:
     number = {link: n for n, link in enumerate(table.links)}
     opposite = np.array([number[dst, src] for src, dst in table.links], table.hops.dtype)
     lengths, tunnels = np.diff(table.starts), len(table.starts) - 1
-    places, order = {}, []
+    places, order = {}, list[int]()
     for pair in pairs:
         if (place := table.places.get(pair)) is None:
             first, count = table.places[pair[1], pair[0]]

@@ -1,6 +1,6 @@
 """Paths that spread traffic whatever the demands are: ECMP's and Valiant's."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from heapq import heappop, heappush
 from itertools import islice
@@ -18,33 +18,54 @@ from controller.te.tunnels.graphs import (
 )
 from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology
+from topos.text import note
 
 
 def equal_cost(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
 ) -> dict[Pair, list[Path]]:
     """The paths with the fewest hops: every link costs the same, as in a default IGP."""
+    return _least_weight(topology, dict.fromkeys(topology.link, 1), pairs, count)
+
+
+def by_igp_weight(
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
+) -> dict[Pair, list[Path]]:
+    """The paths of least IGP weight, by the weights in the network's file."""
+    if lacking := [link for link in topology.links if link.weight is None]:
+        example = " → ".join(lacking[0].pair)
+        note(topology.name, f"a link with no IGP weight, such as {example}, counts as 1")
+    # Whole numbers, so that 0.1 + 0.2 ties with 0.3.
+    weights = {link.pair: max(1, round((link.weight or 1) * 1e6)) for link in topology.links}
+    return _least_weight(topology, weights, pairs, count)
+
+
+def _least_weight(
+    topology: Topology, weights: Mapping[Pair, int], pairs: Iterable[Pair], count: int
+) -> dict[Pair, list[Path]]:
     costs = latency_costs(topology)
-    hop_cost = sum(costs.values()) + 1  # more than any path's latency
-    forward, backward = graphs(topology, {link: hop_cost + cost for link, cost in costs.items()})
+    unit = sum(costs.values()) + 1  # more than any path's latency
+    weighted = {link: unit * weights[link] + cost for link, cost in costs.items()}
+    forward, backward = graphs(topology, weighted)
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
     return {
-        (src, dst): list(islice(_fewest_hops(forward, distances(dst), hop_cost, src), count))
+        (src, dst): list(islice(_tied(forward, distances(dst), unit, src), count))
         for src, dst in reporting(FINDING, list(pairs))
     }
 
 
-def _fewest_hops(
-    graph: Graph, remaining: dict[str, float], hop_cost: int, src: str
-) -> Iterator[Path]:
-    """Yield the fewest-hop paths, quickest first. It is lazy: a grid has exponentially many."""
+def _tied(graph: Graph, remaining: dict[str, float], unit: int, src: str) -> Iterator[Path]:
+    """Yield the least-weight paths, quickest first. It is lazy: a grid has exponentially many."""
     heap: list[tuple[float, Path]] = [(remaining[src], (src,))] if remaining.get(src) else []
     while heap:
         cost, path = heappop(heap)
         if not remaining[here := path[-1]]:
             yield path
         for site, step in graph[here].items():
-            if site in remaining and remaining[site] // hop_cost < remaining[here] // hop_cost:
+            if (
+                site in remaining
+                and remaining[site] // unit + step // unit == remaining[here] // unit
+            ):
                 heappush(heap, (cost - remaining[here] + step + remaining[site], (*path, site)))
 
 

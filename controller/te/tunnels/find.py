@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from controller.te.tunnel_table import TunnelTable
 from controller.te.tunnels import cheapest
-from controller.te.tunnels.ecmp_valiant import equal_cost, valiant
+from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant
 from controller.te.tunnels.graphs import FINDING, Graph, by_latency, graphs, latency_costs
 from controller.te.tunnels.raecke import raecke
 from controller.te.tunnels.ted import most_disjoint
@@ -95,6 +95,7 @@ PATHS: dict[str, PathFinder] = {
     "disjoint": disjoint,
     "ted": most_disjoint,
     "ecmp": equal_cost,
+    "igp": by_igp_weight,
     "valiant": valiant,
     "raecke": raecke,
 }

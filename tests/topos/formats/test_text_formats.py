@@ -202,8 +202,8 @@ def test_repetita_counts_nodes_whatever_their_labels():
     network, [demands] = both(SAMPLES, "repetita.graph", "repetita.demands")
     assert network.nodes == (Node("2", 47.37, 8.54), Node("Genève", 46.2, 6.14), Node("0"))
     assert network.links[:2] == (
-        Link("2", "Genève", 9953.28, 1.12),
-        Link("Genève", "2", 2488.32, 1.12),
+        Link("2", "Genève", 9953.28, 1.12, 10),
+        Link("Genève", "2", 2488.32, 1.12, 10),
     )
     assert demands == {Flow("2", "Genève"): 300.5, Flow("0", "2"): 1.5}
 
@@ -272,7 +272,7 @@ def test_a_file_cut_anywhere_is_never_read_as_something_else_in_silence(here, ne
         ("yates.dot", "\n}", "{" * 5000, "nested deeper than the limit"),
         ("yates.hosts", "h2", "h9", "hosts:3: unknown host 'h9'"),
         ("yates.hosts", "h2", "h1", "hosts:3: the host 'h1' is listed twice"),
-        ("yates-matrices.txt", "\n0 7", "\n7", "txt:2: 8 numbers, but .* 3 hosts"),
+        ("yates-matrices.txt", "\n0 7", "\n7", "txt:2: 8 numbers, but the first line has 9"),
         ("yates-matrices.txt", " 7000000", " nan", "txt:2: expected a number"),
         ("repetita.graph", "EDGES 4", "EDGES 3", "graph:12: more rows than the 3"),
         ("repetita.graph", "EDGES 4", "EDGES 5", "graph:7: .*4 of its 5 rows"),

@@ -1,7 +1,6 @@
 """Tables as people save them: finds the delimiter and the header, and names the cells."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -11,9 +10,10 @@ from functools import cached_property
 from itertools import chain, islice
 
 from topos.errors import InputError
+from topos.formats.attributes import LOOKS_LIKE
 from topos.formats.numerals import Numerals
 from topos.options import ReadOptions
-from topos.text import PlacedError, from_text, note
+from topos.text import PlacedError, from_text, located, note
 from topos.units import BYTES
 
 HEADER_WITHIN = 30  # rows; a title or comments may come first
@@ -21,8 +21,12 @@ MAX_COLUMNS = 16_384
 BLANKS = ("", "-", "–", "—", "n/a", "na", "#n/a")
 """What people write where there is no number."""
 
+SKIPPED = "-"
+
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _DELIMITERS = ",;\t|"
 _LONGEST_HEADER = 80
+_NAME_THEM = "name the columns with --columns (--demands-columns; `columns` in a scenario)"
 
 Record = tuple[int, list[str]]
 """A row that holds something, and the line on which it starts."""
@@ -92,21 +96,79 @@ class Row:
 
 def split(text: str, file: str, score: Score) -> Grid:
     """Split text into cells, at the delimiter that gives the header with the highest `score`."""
+    delimiter = delimiter_of(text, file, score)
+    if not (records := list(_records(text, file, delimiter))):
+        raise PlacedError(f"{file}:1", "the file is empty")
+    return Grid(file, records, delimiter)
 
-    def merit(delimiter: str) -> int:
-        best = 0
+
+def delimiter_of(text: str, file: str, score: Score) -> str:
+    """The delimiter that `split` takes. A space stands for any run of spaces and tabs."""
+
+    def top(delimiter: str) -> list[list[str]]:
+        rows: list[list[str]] = []
         with suppress(PlacedError):  # if this is the right delimiter, reading the rows reports it
             for _, cells in islice(_records(text, file, delimiter), HEADER_WITHIN):
-                best = max(best, score(cells))
-        return best
+                rows.append(cells)
+        return rows
+
+    def merit(delimiter: str) -> int:
+        return max(map(score, top(delimiter)), default=0)
+
+    def even(delimiter: str) -> bool:
+        rows = [cells for cells in top(delimiter) if not _is_comment(cells)]
+        body = rows[max(range(len(rows)), key=lambda n: score(rows[n]), default=0) :]
+        filled = [[cell for cell in cells if cell or delimiter != " "] for cells in body]
+        return len(set(map(len, filled))) == 1
 
     delimiter = max(_DELIMITERS, key=merit)
     if merit(delimiter) < 2 <= merit(" "):
-        delimiter = " "
-    records = list(_records(text, file, delimiter))
-    if not records:
-        raise PlacedError(f"{file}:1", "the file is empty")
-    return Grid(file, records, delimiter)
+        return " "
+    mixed = delimiter == "\t" and merit(" ") >= merit("\t") and even(" ") and not even("\t")
+    return " " if mixed else delimiter
+
+
+def count_rows(text: str, file: str, delimiter: str, most: int) -> int:
+    """Count the rows that have two or more cells, up to `most`, without keeping them."""
+    full = (1 for _, cells in _records(text, file, delimiter) if sum(map(bool, cells)) > 1)
+    return sum(islice(full, most))
+
+
+def with_header(grid: Grid, header: Sequence[str], columns: Sequence[Column]) -> Grid:
+    """The table under the user's `header`, from its first row that fits that."""
+    fits = fitting(header, columns)
+    rows = [(line, cells) for line, cells in grid.records[:HEADER_WITHIN] if not _is_comment(cells)]
+    own = (line for line, cells in rows if named(cells, columns) >= 2)
+    after = next(own, 0)
+    first = next((line for line, cells in rows if line > after and fits(cells)), None)
+    if first is None:
+        raise PlacedError(
+            f"{grid.file}:{rows[0][0] if rows else 1}",
+            f"no row has the {len(header)} columns {','.join(header)}; name every column, "
+            "with - for one to skip",
+        )
+    for line, cells in rows:
+        if after < line < first:
+            note(f"{grid.file}:{line}", f"skipping {' '.join(cells)[:60]!r}, which is no row")
+    cells = ["" if name == "-" else name for name in header]
+    cells[-1] = cells[-1] or SKIPPED
+    records = [(first - 1, cells), *(record for record in grid.records if record[0] >= first)]
+    return Grid(grid.file, records, grid.delimiter)
+
+
+def fitting(header: Sequence[str], columns: Sequence[Column]) -> Score:
+    """Scores a row 0 unless it has a cell for each of `header`, and digits where they belong."""
+    quantities = [c for c in columns if c.units or c.name in ("weight", "failure_probability")]
+    numeric = [named([name], quantities) > 0 for name in header]
+
+    def score(cells: list[str]) -> int:
+        filled = len(cells) >= len(header) and not any(cells[len(header) :])
+        values = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
+        if not filled or not all(re.search("[0-9]", c) or c.lower() in BLANKS for c in values):
+            return 0
+        return 1 + all(" " not in cell for cell in values)
+
+    return score
 
 
 def tidy(cell: str) -> str:
@@ -128,12 +190,15 @@ def read_rows(grid: Grid, columns: Sequence[Column], options: ReadOptions) -> li
     """The rows below the header."""
     header_line, header = find_header(grid, lambda cells: named(cells, columns))
     if not named(header, columns):
-        raise PlacedError(f"{grid.file}:1", f"there is no header; {_expected(columns)}")
+        raise PlacedError(
+            f"{grid.file}:1", f"there is no header; {_expected(columns)}, or {_NAME_THEM}"
+        )
     found = _match_header(header, f"{grid.file}:{header_line}", columns)
     records = [(line, cells) for line, cells in below(grid, header_line) if cells != header]
     if not records:
         raise PlacedError(f"{grid.file}:{header_line}", "there are no rows below the header")
-    units = {column.name: _unit(column, header[i], options) for i, column in found.items()}
+    with located(f"{grid.file}:{header_line}"):
+        units = {column.name: _unit(column, header[i], options) for i, column in found.items()}
     numbers = (c[i] for _, c in records for i in found if found[i].units and i < len(c))
     numerals = Numerals(numbers, grid.file, grid.delimiter, options.decimal)
     width = max(i for i, name in enumerate(header) if name) + 1
@@ -158,12 +223,19 @@ def below(grid: Grid, header_line: int) -> list[Record]:
 def _unit(column: Column, header: str, options: ReadOptions) -> str:
     if not column.units:
         return ""
-    return column.unit_in(header) or ("Mbps" in column.units and options.unit) or column.units[0]
+    if "Mbps" in column.units:
+        return options.rates_in(column.unit_in(header))
+    if column.name.endswith("delay_ms"):
+        return options.delays_in(column.unit_in(header))
+    return column.unit_in(header) or column.units[0]
 
 
 def _records(text: str, file: str, delimiter: str) -> Iterator[Record]:
     # An open quote swallows the rest of the file, and this last line with it.
-    lines = chain(io.StringIO(text), ["\0"])
+    lines: Iterable[str] = (match[0] for match in _LINE.finditer(text))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ") for line in lines)
+    lines = chain(lines, ["\0"])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -203,7 +275,7 @@ def _match_header(header: list[str], place: str, columns: Sequence[Column]) -> d
         if any(BYTES.fullmatch(word) for word in re.split(r"[\s_()\[\]]", cell)):
             raise PlacedError(place, f"{cell!r} counts bytes; give rates in bits, as in Mbps")
     absent = [column for column in columns if column not in found.values()]
-    extra = [cell for i, cell in enumerate(header) if cell and i not in found]
+    extra = [cell for i, cell in enumerate(header) if cell not in ("", SKIPPED) and i not in found]
     for cell in extra:
         # To ignore a misspelt optional column would change the result.
         if near := next((column for column in absent if _resembles(cell, column)), None):
@@ -212,7 +284,14 @@ def _match_header(header: list[str], place: str, columns: Sequence[Column]) -> d
         if column.required:
             raise PlacedError(place, f"there is no {column.name} column; {_expected(columns)}")
     for cell in extra:
-        note(place, f"ignoring the column {cell!r}")
+        lacking = (
+            c.name
+            for c in absent
+            for w, look in LOOKS_LIKE.items()
+            if c.name.startswith(w) and look.search(cell)
+        )
+        hint = "".join(f"; if it is {name}, {_NAME_THEM}" for name in lacking)
+        note(place, f"ignoring the column {cell!r}{hint}")
     return found
 
 

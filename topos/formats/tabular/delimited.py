@@ -1,16 +1,28 @@
 """CSV and other delimited text, which is tried when no other format recognises a file."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
+from topos.formats import yates
+from topos.formats.draft import MAX_LINKS, too_many_links
 from topos.formats.source import Source
 from topos.formats.tabular import matrices
-from topos.formats.tabular.cells import Grid, named, split
+from topos.formats.tabular.cells import (
+    HEADER_WITHIN,
+    Grid,
+    count_rows,
+    delimiter_of,
+    fitting,
+    named,
+    split,
+    with_header,
+)
 from topos.formats.tabular.lists import (
     DEMANDS,
     NETWORK,
     lists_demands,
-    parse_demands,
     parse_network,
+    parse_timed,
 )
 from topos.model import Topology
 from topos.options import ReadOptions
@@ -21,8 +33,21 @@ if TYPE_CHECKING:
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
     """Read a table with a row for each link. The network is named after the file."""
-    grid = split(source.text, str(source), lambda cells: named(cells, NETWORK))
-    return parse_network(grid, source.path.stem, options)
+    text, file = source.text, str(source)
+    score = (
+        fitting(options.columns, NETWORK) if options.columns else partial(named, columns=NETWORK)
+    )
+    most = MAX_LINKS + HEADER_WITHIN
+    long = text.count("\n") >= most  # then the rows would take gigabytes, so they are counted first
+    if long and count_rows(text, file, delimiter_of(text, file, score), most) == most:
+        raise too_many_links(file)
+    return network_in(split(text, file, score), source.path.stem, options)
+
+
+def network_in(grid: Grid, name: str, options: ReadOptions) -> Topology:
+    """The network in a table that has a header, or is given one by `options`."""
+    headed = with_header(grid, options.columns, NETWORK) if options.columns else grid
+    return parse_network(headed, name, options)
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
@@ -31,13 +56,21 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     def score(cells: list[str]) -> int:
         return max(named(cells, DEMANDS), matrices.score(cells, topology))
 
-    return series_in(split(source.text, str(source), score), topology, options)
+    scoring = fitting(options.columns, DEMANDS) if options.columns else score
+    grid = split(source.text, str(source), scoring)
+    known = options.columns or lists_demands(grid) or matrices.is_square(grid, topology)
+    if not known and yates.is_numeric(source):
+        return yates.read_series(source, topology, options)
+    return series_in(grid, topology, options)
 
 
 def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices":
     """The matrices in a table that is either a list of demands or one square matrix."""
-    from topos.formats.series import stack
+    from topos.formats.series import at_times, stack
 
-    if not lists_demands(grid) and matrices.is_square(grid, topology):
+    if options.columns:
+        grid = with_header(grid, options.columns, DEMANDS)
+    elif not lists_demands(grid) and matrices.is_square(grid, topology):
         return stack([matrices.parse_square(grid, topology, options)])
-    return stack(parse_demands(grid, topology, options))
+    demands, times_s = parse_timed(grid, topology, options)
+    return at_times(demands, times_s) if times_s else stack(demands)

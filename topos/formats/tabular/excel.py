@@ -34,9 +34,10 @@ def recognises(source: Source) -> bool:
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
     """Read the sheet that `options` names, or else the only one that lists links."""
-    from topos.formats.tabular.lists import lists_links, parse_network
+    from topos.formats.tabular.delimited import network_in
+    from topos.formats.tabular.lists import lists_links
 
-    return parse_network(_sheet(source, options, "links", lists_links), source.path.stem, options)
+    return network_in(_sheet(source, options, "links", lists_links), source.path.stem, options)
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":

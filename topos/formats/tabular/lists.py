@@ -5,9 +5,11 @@ from contextlib import suppress
 
 from topos import names, units
 from topos.errors import InputError
+from topos.formats.attributes import FAILURE, WEIGHT, amount_or_none
 from topos.formats.draft import Draft
 from topos.formats.labels import speed_mbps
 from topos.formats.tabular.cells import BLANKS, Column, Grid, Row, find_header, named, read_rows
+from topos.formats.tabular.times import times_s
 from topos.geo import Position
 from topos.model import Flow, Topology, TrafficClass
 from topos.options import ReadOptions
@@ -42,6 +44,11 @@ NETWORK = (
     Column("delay_ms", _DELAY, _TIMES, required=False),
     _rare("reverse_capacity_mbps", tuple(f"reverse{word}" for word in _CAPACITY), _RATES),
     _rare("reverse_delay_ms", tuple(f"reverse{word}" for word in _DELAY), _TIMES),
+    *(
+        _rare(way + name, tuple((way + word).replace("_", "") for word in words))
+        for way in ("", "reverse_")
+        for name, words in (("weight", WEIGHT), ("failure_probability", FAILURE))
+    ),
     _rare("length_km", ("lengthkm", "distancekm", "km"), ("km",)),
     *(
         _rare(f"{end}_{axis[0]}", tuple(end + word for word in axis), ("degrees",))
@@ -53,7 +60,8 @@ DEMANDS = (
     *ENDS,
     Column("class", ("class", "trafficclass", "priority"), required=False),
     _DEMAND_MBPS,
-    _rare("matrix", ("matrix", "time", "times", "timestamp", "step")),
+    _rare("matrix", ("matrix", "step")),
+    _rare("time", ("time", "times", "timestamp", "date", "datetime"), ("s", *_TIMES, "min", "h")),
 )
 
 
@@ -89,6 +97,7 @@ def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
         place = f"{grid.file}:{_header(grid)[0]}"
         raise PlacedError(place, "this lists demands, not links; a network has capacity_mbps")
     rows = read_rows(grid, NETWORK, options)
+    _unify_numbers(rows)
     draft = Draft(grid.file, name, options)
     _add_sites(draft, rows)
     links = [row for row in rows if "dst" in row.cells]
@@ -96,6 +105,17 @@ def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
     for row in links:
         _add_link(draft, row, directed)
     return draft.build()
+
+
+def _unify_numbers(rows: list[Row]) -> None:
+    """Where all sites are numbers, 1 and 1.0 are the same site."""
+    written = {row.cells[end] for row in rows for end in ("src", "dst") if end in row.cells}
+    numbers = {site: names.whole_number(site) for site in written}
+    if None not in numbers.values() and len(set(numbers.values())) < len(numbers):
+        for row in rows:
+            row.cells.update(
+                {e: numbers[row.cells[e]] or "" for e in ("src", "dst") if e in row.cells}
+            )
 
 
 def _add_sites(draft: Draft, rows: list[Row]) -> None:
@@ -165,20 +185,33 @@ def _lists_directions(links: list[Row], file: str) -> bool:
 
 def _add_link(draft: Draft, row: Row, directed: bool) -> None:
     src, dst = row.cells["src"], row.cells["dst"]
-    capacity, delay = (
-        row.quantity("capacity_mbps", _capacity),
-        row.quantity("delay_ms", units.time_ms),
-    )
-    back_capacity = row.quantity("reverse_capacity_mbps", _capacity)
-    back_delay = row.quantity("reverse_delay_ms", units.time_ms)
+    ways = [
+        [
+            row.quantity(f"{way}capacity_mbps", _capacity),
+            row.quantity(f"{way}delay_ms", units.time_ms),
+            *(
+                amount_or_none(row.cells.get(way + column, "").replace(",", "."))
+                for column in ("weight", "failure_probability")
+            ),
+        ]
+        for way in ("", "reverse_")
+    ]
+    there, back = ways[0], [a if b is None else b for a, b in zip(*ways, strict=True)]
     length = row.quantity("length_km", lambda text, unit: units.number(text.removesuffix(unit)))
-    ways = [(src, dst, capacity, delay)]
-    if back_capacity not in (None, capacity) or back_delay not in (None, delay):
-        back_capacity = capacity if back_capacity is None else back_capacity
-        ways.append((dst, src, back_capacity, delay if back_delay is None else back_delay))
-    two_way = len(ways) == 1 and not directed
-    for a, b, mbps, ms in ways:
-        draft.link(a, b, mbps, delay_ms=ms, length_km=length, two_way=two_way, place=row.place)
+    for a, b, (mbps, ms, weight, chance) in [(src, dst, there), (dst, src, back)][
+        : 1 + (back != there)
+    ]:
+        draft.link(
+            a,
+            b,
+            mbps,
+            delay_ms=ms,
+            length_km=length,
+            two_way=back == there and not directed,
+            place=row.place,
+            weight=weight,
+            failure_probability=chance,
+        )
 
 
 def _capacity(text: str, unit: str) -> float:
@@ -189,17 +222,37 @@ def _capacity(text: str, unit: str) -> float:
 
 
 def parse_demands(grid: Grid, topology: Topology, options: ReadOptions) -> list[dict[Flow, float]]:
-    """One matrix for each value in the `matrix` column. Rows of the same flow in one add up."""
-    matrices: dict[str | None, dict[Flow, float]] = {}
+    """One matrix for each value of `matrix` or `time`. Rows of the same flow in one add up."""
+    return parse_timed(grid, topology, options)[0]
+
+
+def parse_timed(
+    grid: Grid, topology: Topology, options: ReadOptions
+) -> tuple[list[dict[Flow, float]], list[float] | None]:
+    """As `parse_demands`, and each matrix's time in seconds if the table gives those."""
+    rows = read_rows(grid, DEMANDS, options)
+    key = "matrix" if "matrix" in rows[0].units else "time"
+    site = names.site_reader(
+        (r.cells.get(e, "") for r in rows for e in ("src", "dst")), topology, grid.file
+    )
+    first_rows = {row.cells[key]: row for row in rows if "time" in row.cells and key in row.cells}
+    seconds = times_s(
+        [row.cells["time"] for row in first_rows.values()],
+        rows[0].units.get("time", "s"),
+        grid.file,
+    )
+    time_s = dict(zip(first_rows, seconds, strict=True)) if seconds else {}
+    matrices: dict[object, dict[Flow, float]] = {}
     repeats = []
-    for row in read_rows(grid, DEMANDS, options):
+    for row in rows:
         with located(row.place):
             mbps = row.quantity("demand_mbps", units.rate_mbps)
-            for column in "src", "dst", "matrix":
+            for column in "src", "dst", "matrix", "time":
                 if column in row.units and column not in row.cells:
                     raise InputError(f"{column} is empty")
-            demands = matrices.setdefault(row.cells.get("matrix"), {})
-            src, dst = (names.site_called(row.cells[end], topology) for end in ("src", "dst"))
+            which = row.cells.get(key, "")
+            demands = matrices.setdefault(time_s.get(which, which), {})
+            src, dst = site(row.cells["src"]), site(row.cells["dst"])
             if src == dst and not mbps:
                 continue  # the diagonal of a matrix that was written out as a list
             if mbps is None:
@@ -214,4 +267,7 @@ def parse_demands(grid: Grid, topology: Topology, options: ReadOptions) -> list[
     if repeats:
         more = f", as are those of {len(repeats) - 1:,} more rows" if repeats[1:] else ""
         note(repeats[0][0], f"{repeats[0][1]} appears again; its demands are added{more}")
-    return list(matrices.values())
+    if not time_s:
+        return list(matrices.values()), None
+    rising = sorted(set(time_s.values()))
+    return [matrices[at_s] for at_s in rising], rising

@@ -1,10 +1,13 @@
 """Demands as a square matrix: a row for each source, and a column for each destination."""
 
 import re
+from collections.abc import Callable
+from pathlib import Path
 
 from topos import names, units
 from topos.errors import InputError
 from topos.formats.numerals import Numerals
+from topos.formats.row_order import row_order
 from topos.formats.tabular.cells import BLANKS, HEADER_WITHIN, Grid, Record, below, find_header
 from topos.model import Flow, Topology
 from topos.options import ReadOptions
@@ -29,24 +32,27 @@ def is_square(grid: Grid, topology: Topology) -> bool:
 
 def parse_square(grid: Grid, topology: Topology, options: ReadOptions) -> dict[Flow, float]:
     """Each flow's Mbit/s in a square matrix. Empty cells, zeros and the diagonal are left out."""
+    site: Callable[[str], str]
     if (rows := _unlabelled(grid, topology)) is not None:
-        order = ", ".join(topology.sites[:3]) + ", …" * (len(topology.sites) > 3)
-        note(
-            grid.file, f"the matrix names no sites, so it is taken in the network's order: {order}"
-        )
-        columns, above = list(topology.sites), [c for n, c in grid.records if n < rows[0][0]]
-        rows = [(n, [site, *cells]) for site, (n, cells) in zip(columns, rows, strict=True)]
-        line = rows[0][0]
+        columns = list(row_order(Path(grid.file), topology, options))
+        if len(columns) != len(rows):
+            raise PlacedError(
+                grid.file, f"it has {len(rows)} rows, but {len(columns)} hosts are listed"
+            )
+        above = [cells for n, cells in grid.records if n < rows[0][0]]
+        rows = [(n, [name, *cells]) for name, (n, cells) in zip(columns, rows, strict=True)]
+        line, site = rows[0][0], str
     else:
         line, header = _header(grid, topology) or grid.records[0]
         columns, rows = _labelled(grid, line, header, topology)
         above = [cells for n, cells in grid.records if n <= line]
+        site = names.site_reader([*columns, *(c[0] for _, c in rows)], topology, grid.file)
     unit = options.unit or _unit_named(above, topology, grid.file)
     numbers = (cell for _, cells in rows for cell in cells[1:])
     numerals = Numerals(numbers, grid.file, grid.delimiter, options.decimal)
-    targets = _sites([(line, label) for label in columns], "column", grid.file, topology)
-    sources = _sites([(n, cells[0]) for n, cells in rows], "row", grid.file, topology)
-    if absent := [site for site in targets if site and site not in sources]:
+    targets = _sites([(line, label) for label in columns], "column", grid.file, topology, site)
+    sources = _sites([(n, cells[0]) for n, cells in rows], "row", grid.file, topology, site)
+    if absent := [name for name in targets if name and name not in sources]:
         note(grid.file, f"{absent[0]!r} has a column but no row, so it sends nothing")
     demands: dict[Flow, float] = {}
     local_mbps = 0.0
@@ -113,7 +119,11 @@ def _labelled(
 
 
 def _sites(
-    labels: list[tuple[int, str]], what: str, file: str, topology: Topology
+    labels: list[tuple[int, str]],
+    what: str,
+    file: str,
+    topology: Topology,
+    read: Callable[[str], str],
 ) -> list[str | None]:
     """The site that each label means, or None for an empty column or one of totals."""
     sites: list[str | None] = []
@@ -127,7 +137,7 @@ def _sites(
                     note(f"{file}:{line}", f"ignoring the {what} {label!r}")
                 sites.append(None)
                 continue
-            if (site := names.site_called(label, topology)) in seen:
+            if (site := read(label)) in seen:
                 raise InputError(f"{site!r} has more than one {what}")
         seen.add(site)
         sites.append(site)

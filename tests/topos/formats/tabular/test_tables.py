@@ -84,7 +84,8 @@ def test_settings_resolve_what_is_ambiguous(saved):
     assert capacities(file, decimal=",")["AB"] == 1500
     assert capacities(file, decimal=".")["AB"] == 1.5
     assert capacities(file, decimal=".", unit="Gbps")["AB"] == 1500
-    assert capacities(saved("src,dst,capacity_mbps\nA,B,2\n"), unit="Gbps")["AB"] == 2
+    with pytest.raises(InputError, match="in Mbps, so the unit Gbps cannot be used"):
+        capacities(saved("src,dst,capacity_mbps\nA,B,2\n"), unit="Gbps")
 
 
 @pytest.mark.parametrize("really", ["cp1251", "utf-8", "utf-16"])
