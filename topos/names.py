@@ -65,7 +65,7 @@ def whole_number(name: str) -> str | None:
     if re.fullmatch(r"0|[1-9][0-9]*", name):
         return name
     if (
-        re.fullmatch(r"[0-9]{1,9}\.0*|[0-9]\.[0-9]{1,20}e\+0[0-9]", name)
+        re.fullmatch(r"[0-9]{1,9}\.0*|[0-9](\.[0-9]{1,20})?[eE]\+0[0-9]", name)
         and float(name).is_integer()
     ):
         return str(int(float(name)))

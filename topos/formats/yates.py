@@ -31,9 +31,17 @@ def recognises(source: Source) -> bool:
     return len(set(widths)) == 1 and len(widths) != widths[0]
 
 
-def is_numeric(source: Source) -> bool:
-    """Whether the first line is only numbers, with any delimiter."""
-    return all(map(_NUMBER.fullmatch, next(_rows(source), ("", [""]))[1]))
+def is_series(source: Source, sites: int) -> bool:
+    """Whether the text is only numbers, with any delimiter, and not a single square.
+
+    A square may have labels, which in a network of numbered sites are numbers too.
+    """
+    rows = _rows(source)
+    _, first = next(rows, ("", [""]))
+    if not all(map(_NUMBER.fullmatch, first)):
+        return False
+    height = 1 + sum(1 for _ in rows)
+    return not (len(first) in (sites, sites + 1) and height in (sites, sites + 1))
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":

@@ -99,6 +99,8 @@ def test_a_unit_is_used_or_refused(folder, network, demands):
         lambda: np.savetxt("tm", MATRIX),
         lambda: np.savetxt("tm", MATRIX, delimiter=","),
         lambda: np.savetxt("tm", MATRIX.ravel()),
+        lambda: np.savetxt("tm", np.vstack([MATRIX] * 2), "%d"),  # the first row looks like labels
+        lambda: np.savetxt("tm", [MATRIX.ravel()] * 2, "%d", ","),
         lambda: np.savetxt("tm", np.vstack([MATRIX, 9 * MATRIX]), header="two matrices"),
         lambda: np.savetxt("tm", [MATRIX.ravel()] * 2),
         lambda: np.savetxt("tm", [MATRIX.ravel()] * 9, delimiter="\t"),
@@ -301,6 +303,8 @@ def test_ecmp_can_follow_the_weights(network):
     [
         ("2024-01-01 00:15", "2024-01-01T00:00", "2024-01-01 01:00"),
         ("20240101-0015", "20240101-0000", "20240101-0100"),
+        ("01/03/2024 00:15", "01/03/2024 00:00", "01/03/2024 01:00"),
+        ("45352.0104166667", "45352", "45352.0416666667"),
         ("900", "0", "3600"),
         ("15min", "0", "1h"),
         ("1700000900000", "1700000000000", "1700003600000"),
@@ -319,6 +323,8 @@ def test_times_order_a_series_and_say_how_long_each_matrix_lasts(folder, network
 
 def test_times_that_cannot_be_read_are_said_to_be_unused(demands):
     assert "are not used" in notes(demands, "time,src,dst,demand\nnoon,0,1,1\ndusk,0,1,2\n")
+    either = "time,src,dst,demand\n01/02/2024,0,1,1\n01/03/2024,0,1,2\n"  # a day apart, or a month
+    assert "are not used" in notes(demands, either)
 
 
 @pytest.mark.parametrize(

@@ -56,12 +56,10 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     def score(cells: list[str]) -> int:
         return max(named(cells, DEMANDS), matrices.score(cells, topology))
 
-    scoring = fitting(options.columns, DEMANDS) if options.columns else score
-    grid = split(source.text, str(source), scoring)
-    known = options.columns or lists_demands(grid) or matrices.is_square(grid, topology)
-    if not known and yates.is_numeric(source):
+    if not options.columns and yates.is_series(source, len(topology.sites)):
         return yates.read_series(source, topology, options)
-    return series_in(grid, topology, options)
+    scoring = fitting(options.columns, DEMANDS) if options.columns else score
+    return series_in(split(source.text, str(source), scoring), topology, options)
 
 
 def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices":
