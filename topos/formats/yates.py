@@ -90,5 +90,5 @@ def _amounts(cells: list[str], options: ReadOptions) -> "Floats":
         with suppress(ValueError):
             amounts = np.array(cells, float)
             if ((amounts >= 0) & (amounts < np.inf)).all():
-                return amounts + 0.0  # which has no -0
+                return np.asarray(amounts + 0.0)  # which has no -0
     return np.array([fields.amount(cell, "a demand", options) for cell in cells])
