@@ -7,6 +7,7 @@ from typing import get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from controller.te import plugins
 from controller.te.plugins import file_of
 from experiments.emulation.checks import check_runnable
 from experiments.recording.interrupts import DeferredInterrupts
@@ -43,6 +44,7 @@ class Job(BaseModel):
     captured: tuple[Pair, ...] = ()  # the link directions whose packets are kept
     scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
     scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
+    neighbours: dict[str, bytes] = Field(default={}, exclude=True)  # the files that it imports
 
     @property
     def on_real_clock(self) -> bool:
@@ -89,7 +91,10 @@ class Job(BaseModel):
             return self
         source = self.scheme_source or read_bytes(Path(own[0]))
         name = own[0].replace("\\", "/").rpartition("/")[2]  # the client may be on Windows
-        return self.model_copy(update={"scheme_file": name, "scheme_source": source})
+        beside = {} if self.scheme_source else dict([*plugins.sources(own[0]).items()][1:])
+        return self.model_copy(
+            update={"scheme_file": name, "scheme_source": source, "neighbours": beside}
+        )
 
     def files(self) -> dict[str, bytes]:
         """The job as the files of a folder, by name."""
@@ -97,7 +102,7 @@ class Job(BaseModel):
         files = {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
         if job.scheme_source is not None:
             files[f"{SCHEME_FOLDER}/{job.scheme_file}"] = job.scheme_source
-        return files
+        return files | {f"{SCHEME_FOLDER}/{name}": text for name, text in job.neighbours.items()}
 
     @classmethod
     def read(cls, data: bytes) -> "Job":
@@ -116,8 +121,8 @@ class Job(BaseModel):
             return self
         copy = folder / SCHEME_FOLDER / self.scheme_file
         if self.scheme_source is not None:
-            copy.parent.mkdir(exist_ok=True)
-            copy.write_bytes(self.scheme_source)
+            files = {self.scheme_file: self.scheme_source} | self.neighbours
+            plugins.write_sources(files, copy.parent)
         scenario = self.scenario.with_control(scheme=str(copy) + scheme.removeprefix(own[0]))
         return self.model_copy(update={"scenario": scenario})
 

@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from controller.fabric import Wire
 from controller.ipc.records import Record
 from experiments.scenario import Scenario
+from experiments.shown import as_html
 from experiments.summary import Figures, Judged, Summary
 from experiments.wanted import met_percent, wanted_mbps
 from testbed.measurement.fidelity import LinkSample, Series
@@ -91,6 +92,17 @@ class Results:
     """
 
     folder: Path
+
+    def _repr_html_(self) -> str:
+        """A notebook shows each entry's figures."""
+        summary = self.summary
+        title = (
+            f"{summary['scenario']['name']}: {summary['mode']}, {summary['fidelity']['verdict']}"
+        )
+        keys = ("src", "dst", "class", "throughput_mbps", "demand_met_percent", "loss_percent")
+        return as_html(
+            title, [{key: dict(flow).get(key) for key in keys} for flow in summary["flows"]]
+        )
 
     @cached_property
     def summary(self) -> Summary:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from experiments.results import Results
     from experiments.scenario import Scenario
     from swanbed.api import build, frames, load, read, report, run
+    from swanbed.notebook import evaluate, plan, solve
     from topos.errors import InputError, SwanbedError
     from topos.model import Demands, Flow, Link, Path, Topology, TrafficClass, hops
 
@@ -37,14 +38,18 @@ __all__ = [
     "TrafficClass",
     "Tunnels",
     "build",
+    "evaluate",
     "frames",
     "hops",
     "load",
+    "plan",
     "read",
     "report",
     "run",
+    "solve",
 ]
-_HOMES = ("topos.errors", "topos.model", "controller.te.model", "swanbed.api")  # quickest first
+# The quickest to import come first.
+_HOMES = ("topos.errors", "topos.model", "controller.te.model", "swanbed.api", "swanbed.notebook")
 
 
 def __getattr__(name: str) -> object:

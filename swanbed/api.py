@@ -1,9 +1,11 @@
 """Build, run and read scenarios from Python. Bad input raises InputError."""
 
 # ruff: noqa: E402
+import csv
 import json
 import math
 import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,12 +16,19 @@ from swanbed._shadowing import refuse_shadows
 
 refuse_shadows()  # before the imports that a user's file could take over
 
+from controller.planning.planner import reread_schemes
+from controller.te import plugins
+from controller.te.model import Scheme
 from experiments import extras
 from experiments.loader.file import load_scenario, parse_scenario
 from experiments.report.reading import read_run
 from experiments.results import Results
 from experiments.scenario import Scenario
 from topos.errors import InputError, SwanbedError
+from topos.model import Topology
+from topos.objects import as_matrices, as_topology
+from topos.serial import topology_to_json
+from topos.text import as_text
 
 if TYPE_CHECKING:
     from swanbed.dataframes import Frames
@@ -45,6 +54,7 @@ def load(source: Place) -> Scenario:
     `source` is a built-in name such as "smoke", a YAML file, or the folder of an earlier run,
     which gives the scenario that it played. A built-in name wins over a file of that name.
     """
+    reread_schemes()
     return load_scenario(os.fspath(source))
 
 
@@ -52,10 +62,36 @@ def build(name: str = "scenario", **sections: Any) -> Scenario:
     """Return a scenario called `name`, made from keywords in place of a file.
 
     `sections` are the keys of a scenario file, and are checked in the same way. `topology`,
-    `duration` and `traffic` are required. Paths are relative to the current folder.
+    `duration` and `traffic` are required. Paths are relative to the current folder. The topology
+    may also be a Topology or a networkx graph, the traffic an array or a data frame, and the
+    scheme a function.
     """
-    plain = json.loads(json.dumps(sections, default=_plain))
-    return parse_scenario(yaml.safe_dump(plain, sort_keys=False, allow_unicode=True), name)
+    reread_schemes()
+    with tempfile.TemporaryDirectory(prefix="swanbed-") as folder:
+        sections = _with_files(sections, Path(folder))
+        plain = json.loads(json.dumps(sections, default=_plain))
+        return parse_scenario(yaml.safe_dump(plain, sort_keys=False, allow_unicode=True), name)
+
+
+def _with_files(sections: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The sections with objects written to files, so that one loader checks all."""
+    network, traffic = sections.get("topology"), sections.get("traffic")
+    if isinstance(network, Topology) or hasattr(network, "is_directed"):
+        network = as_topology(network)
+        (file := folder / "network.json").write_text(json.dumps(topology_to_json(network)))
+        sections = sections | {"topology": file}
+    if len(getattr(traffic, "shape", ())) > 1:
+        if isinstance(network, Mapping):
+            raise InputError("with an array or a data frame as traffic, give the topology itself")
+        series = as_matrices(traffic, as_topology(network))
+        with (file := folder / "demands.csv").open("w", encoding="utf-8", newline="") as out:
+            csv.writer(out).writerow(("matrix", "src", "dst", "class", "demand_mbps"))
+            for step, matrix in enumerate(series):
+                rows = ((step, *map(as_text, flow), mbps) for flow, mbps in matrix.items())
+                csv.writer(out).writerows(row for row in rows if row[-1] or len(series) > 1)
+        each = {"series": file, "each": series.step_s} if len(series) > 1 else {"file": file}
+        sections = sections | {"traffic": each}
+    return sections
 
 
 def _plain(value: Any) -> Any:
@@ -63,6 +99,8 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, Mapping):
         return dict(value)
+    if callable(value) or isinstance(value, Scheme):
+        return plugins.name_for(value)
     if hasattr(value, "tolist"):  # numpy's arrays and numbers
         return value.tolist()
     raise InputError(f"a scenario holds text, numbers, lists and dicts, not {value!r}")
@@ -86,6 +124,7 @@ def run(
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
     """
+    reread_schemes()
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     folder = None if out is None else Path(out)
     if scale is not None:

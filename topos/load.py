@@ -3,12 +3,12 @@
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from topos import formats
 from topos.errors import InputError, suggestion
@@ -22,6 +22,8 @@ from topos.text import PlacedError, located
 
 if TYPE_CHECKING:
     from topos.workloads import Matrices
+
+T = TypeVar("T")
 
 MININET = "mininet:"
 _NO_MATRIX = re.compile(
@@ -103,7 +105,18 @@ def load_demands(
 def load_both(
     network: str, demands: str, options: tuple[ReadOptions, ReadOptions], matrix: int = 0
 ) -> tuple[Topology, dict[Flow, float]]:
-    """A network and a matrix, each with its options. A unit given for both must suit one."""
+    """A network and one matrix, each with its options."""
+    return with_demands(
+        network, lambda net, how: load_demands(demands, net, None, how, matrix), options
+    )
+
+
+def with_demands(
+    network: str,
+    read: Callable[[Topology, ReadOptions], T],
+    options: tuple[ReadOptions, ReadOptions],
+) -> tuple[Topology, T]:
+    """A network, and the demands that `read` gives for it. A unit given for both must suit one."""
     for_network, for_demands = options
     shared = for_network.unit is not None and for_network.unit == for_demands.unit
     try:
@@ -113,11 +126,11 @@ def load_both(
             raise
         topology, shared = load_topology(network, None, replace(for_network, unit=None)), False
     try:
-        return topology, load_demands(demands, topology, None, for_demands, matrix)
+        return topology, read(topology, for_demands)
     except PlacedError as error:
         if not shared or not isinstance(error.problem, UnusedUnit):
             raise
-    return topology, load_demands(demands, topology, None, replace(for_demands, unit=None), matrix)
+    return topology, read(topology, replace(for_demands, unit=None))
 
 
 def _load_mininet(name: str, base: Path | None, options: ReadOptions) -> Topology:

@@ -9,6 +9,7 @@ from functools import lru_cache
 from controller.configuration import Configuration
 from controller.planning.steps import StageEnd, Step, UpdateBuilder
 from controller.settings import Control
+from controller.te import plugins
 from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels
 from controller.te.protection.backups import backups
 from controller.te.rule_limit import budget
@@ -53,6 +54,17 @@ def check_rule_limit(
     """Raise an InputError unless the pinned tunnels and one each way for every pair fit."""
     if (control := in_effect(control)).rule_limit is not None:
         budget.check(_problem(topology, control, dict.fromkeys(flows, 0.0), pinned))
+
+
+def candidates(topology: Topology, control: Control, flows: Iterable[Flow]) -> Tunnels:
+    """The tunnels that `plan` chooses among for these flows."""
+    return _tunnels(topology, both_ways(flow.pair for flow in flows), control, None)
+
+
+def reread_schemes() -> None:
+    """Have edited scheme files read again, and find anew the tunnels that they ask for."""
+    if plugins.forget_edited():
+        _tunnels.cache_clear()
 
 
 def plan(

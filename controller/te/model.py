@@ -1,10 +1,18 @@
 """What a scheme is asked, and what it answers."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 from topos.errors import SwanbedError
 from topos.model import Demands, Flow, Pair, Path, Topology
@@ -26,6 +34,23 @@ class SolverError(SwanbedError):
     """The solver failed or ran out of time."""
 
 
+def _as_text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):  # as numpy's numbers have
+        raise ValueError("a parameter must be text, a number, or a list or dict of those")
+    return value.tolist()
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text
+
+
 class Settings(BaseModel):
     """The parameters of allocation and updates that a user can set. The defaults are SWAN's."""
 
@@ -44,6 +69,19 @@ class Settings(BaseModel):
     seed: int = Field(default=0, ge=0)  # for the path algorithms that draw at random
     selection: Literal["hardnop", "program"] = "hardnop"  # TED's Phase II, under a rule limit
     selection_timeout_s: float = Field(default=20, gt=0, le=86400)  # for both of its programs
+    parameters: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}  # a scheme's own
+
+    def __hash__(self) -> int:
+        return hash(
+            tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
+        )
+
+    @model_serializer(mode="wrap")
+    def _without_empty_parameters(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Finished runs are found by a hash of these settings, which once had no parameters."""
+        return {
+            key: value for key, value in dump(self).items() if (key, value) != ("parameters", {})
+        }
 
     @property
     def eta(self) -> float:
@@ -71,6 +109,11 @@ class Problem:
     """True: a rule limit has chosen `tunnels`, so a scheme may not find paths of its own."""
     sparse: bool = False
     """True: the answer may leave out idle tunnels but a flow's first, to save memory."""
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The scheme's own parameters. Those that read as JSON, such as 2 or true, are parsed."""
+        return {name: _parsed(text) for name, text in self.settings.parameters.items()}
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,21 @@
-"""Users' own schemes: from a Python file, or from an entry point of an installed package."""
+"""Users' own schemes: a Python file, an entry point of an installed package, or a function."""
 
+import os
 import sys
 import traceback
+import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from pydantic import ValidationError
 
+from controller.te import neighbours
 from controller.te.allocators.fairness import spelled_out
 from controller.te.model import Allocation, Problem, Scheme, Settings
 from controller.te.plugin_checks import checked_allocation
@@ -23,6 +27,10 @@ from topos.text import PlacedError, located
 
 GROUP = "swanbed.schemes"
 DEFAULT_NAMES = ("SCHEME", "allocate")
+FUNCTION = "function:"
+
+_functions: dict[str, Scheme] = {}
+_read: dict[str, dict[str, bytes]] = {}  # by scheme file: its `sources` as they were run
 
 
 def file_of(scheme: str) -> tuple[str, str | None] | None:
@@ -49,9 +57,70 @@ def installed() -> dict[str, metadata.EntryPoint]:
 
 def find(scheme: str) -> Scheme | None:
     """The user's scheme of that name, if any. The first call for a name runs the user's code."""
+    if scheme.startswith(FUNCTION):
+        return _from_function(scheme)
     if parts := file_of(anchored(scheme, None)):
         return _from_file(*parts)
     return _from_entry_point(installed()[scheme]) if scheme in installed() else None
+
+
+def name_for(scheme: Any) -> Any:
+    """A name for a function or a Scheme, which holds in this process. Anything else stays."""
+    if isinstance(scheme, os.PathLike):
+        return os.fspath(scheme)
+    if not callable(scheme) and not isinstance(scheme, Scheme):
+        return scheme
+    found = _as_scheme(scheme)
+    own = getattr(found.allocate, "__name__", "scheme")
+    known = (name for name, other in _functions.items() if other == found)
+    _functions[name := next(known, f"{FUNCTION}{own}#{uuid.uuid4().hex[:8]}")] = found
+    return name
+
+
+def given_function(name: str) -> Scheme | None:
+    """The scheme that `name_for` gave this name, if it did."""
+    return _functions.get(name)
+
+
+def label_of(name: str) -> str:
+    """A scheme's name for people: of a function, only its own."""
+    return name.removeprefix(FUNCTION).rpartition("#")[0] if name in _functions else name
+
+
+def sources(file: str) -> dict[str, bytes]:
+    """The text of a scheme's file and then of those that it imports from beside it, by name."""
+    _module(file)
+    return _read[file]
+
+
+def write_sources(files: Mapping[str, bytes], folder: Path) -> None:
+    """Put `sources` into another folder."""
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text)
+
+
+def forget_edited() -> bool:
+    """If any scheme's files have changed since they were run, forget all. Returns whether."""
+    edited = any(
+        not (path := Path(file).parent / name).is_file() or path.read_bytes() != text
+        for file, files in _read.items()
+        for name, text in files.items()
+    )
+    if edited:
+        for forget in (_read.clear, _from_file.cache_clear, _module.cache_clear, neighbours.forget):
+            forget()
+    return edited
+
+
+@cache
+def _from_function(name: str) -> Scheme:
+    if (scheme := _functions.get(name)) is None:
+        raise InputError(
+            f"the scheme {name!r} was a function in another Python process; put it in a file"
+        )
+    code = getattr(scheme.allocate, "__code__", None)
+    return _guarded(scheme, f"scheme {label_of(name)!r}", code and code.co_filename)
 
 
 @cache
@@ -66,7 +135,7 @@ def _from_file(file: str, name: str | None) -> Scheme:
     if name not in names:
         usable = [key for key, it in names.items() if callable(it) or isinstance(it, Scheme)]
         raise PlacedError(file, unknown("name", name, usable))
-    return _guarded(names[name], file, file)
+    return _guarded(names[name], file, file, Path(file).parent)
 
 
 @cache
@@ -79,8 +148,9 @@ def _module(file: str) -> ModuleType:
     module = ModuleType(f"swanbed_scheme_{len(sys.modules)}")
     module.__file__ = file
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    with _users_code(file, file):
+    with _users_code(file, file), neighbours.importable(folder := Path(file).parent):
         exec(compile(source, file, "exec"), vars(module))
+    _read[file] = {Path(file).name: source} | neighbours.sources(folder)
     return module
 
 
@@ -92,13 +162,13 @@ def _from_entry_point(entry: metadata.EntryPoint) -> Scheme:
     return _guarded(found, label, getattr(sys.modules.get(entry.module), "__file__", None))
 
 
-def _guarded(found: object, label: str, file: str | None) -> Scheme:
+def _guarded(found: object, label: str, file: str | None, folder: Path | None = None) -> Scheme:
     """The scheme, with its failures explained and its answers checked."""
     with located(label):
         scheme = _as_scheme(found)
 
     def allocate(problem: Problem) -> Allocation:
-        with _users_code(label, file):
+        with _users_code(label, file), neighbours.importable(folder) if folder else nullcontext():
             answer = scheme.allocate(_copy(problem))
         with located(label):
             return checked_allocation(answer, problem, scheme.rate_control)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from controller.te import plugins
-from controller.te.allocators import ffc, mpls, optimal, swan, ted
+from controller.te.allocators import ffc, mpls, optimal, swan, teavar, ted
 from controller.te.allocators.no_rate_control import swan_without_rate_control
 from controller.te.feasibility import check_feasible
 from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
@@ -51,18 +51,25 @@ SCHEMES: dict[str, Scheme] = {
     "swan-no-rate-control": replace(_SWAN, allocate=swan_without_rate_control, rate_control=False),
     "kuijia-te": _KUIJIA,
     "ffc": replace(_KUIJIA, allocate=ffc.allocate),
+    "teavar": Scheme(teavar.allocate, paths="disjoint", tunnels=4, fixed=MOST_THROUGHPUT),
     "ted": _TED,
     "tm": _TM,
     "tm-z": replace(_TED, allocate=ted.scaled),
     "smore": replace(_TM, paths="raecke", tunnels=4),
     "ecmp": Scheme(ted.ecmp, "ecmp", EVERY_PATH, rate_control=False, select=select),
 }
+PARAMETERS = {"teavar": ("beta",)}
 
 
 def scheme_of(settings: Settings) -> Scheme:
     """The scheme that `settings` names. It also refuses an unknown path algorithm."""
     if (scheme := SCHEMES.get(settings.scheme) or plugins.find(settings.scheme)) is None:
         raise InputError(unknown("scheme", settings.scheme, [*SCHEMES, *plugins.installed()]))
+    for name in settings.parameters if settings.scheme in SCHEMES else ():
+        if name not in (own := PARAMETERS.get(settings.scheme, ())):
+            raise InputError(
+                unknown(f"setting of {settings.scheme}", name, [*own, *Settings.model_fields])
+            )
     if settings.paths is not None and settings.paths not in PATHS:
         raise InputError(unknown("path algorithm", settings.paths, PATHS))
     return scheme

@@ -1,8 +1,9 @@
 """Allocations as JSON: what `solve` prints and `plan` reads."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -11,6 +12,7 @@ from topos.errors import InputError, unknown
 from topos.model import Demands, Flow, Path, Topology, TrafficClass, hops
 from topos.serial import topology_from_json, topology_to_json
 
+S = TypeVar("S", bound=Settings)
 _Mbps = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 
 
@@ -89,6 +91,25 @@ def solution_from_json(data: object) -> Solution:
         rate = sum(allocation[flow].values())
         demands[flow] = rate if entry.demand_mbps is None else entry.demand_mbps
     return Solution(topology, demands, allocation, file.settings)
+
+
+def settings_of(kind: type[S], options: Mapping[str, object]) -> S:
+    """Settings with these fields. A bad value raises InputError.
+
+    The scheme may carry more, as in `mine.py,tunnels=4,beta=0.9`. Other keys are parameters.
+    """
+    given = dict(options)
+    if isinstance(scheme := given.get("scheme"), str):
+        given["scheme"], *more = re.split(r",\s*(?=\w+=)", scheme)
+        for key, _, text in (each.partition("=") for each in more):
+            if key in kind.model_fields:
+                given[key] = text
+            elif isinstance(parameters := given.get("parameters", {}), Mapping):
+                given["parameters"] = {**parameters, key: text}
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
 
 
 def explain(error: ValidationError) -> str:

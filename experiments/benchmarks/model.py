@@ -64,6 +64,7 @@ BENCHMARKS = {
     "smokes": Benchmark("smokes:smoke", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
     "day": Benchmark("simulator:day"),
+    "evaluate": Benchmark("evaluation:cost_of_a_case"),
     "week": Benchmark("simulator:week"),
     "sweep": Benchmark("sweep:two_workers"),
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),

@@ -32,7 +32,7 @@ def write_report(runs: Sequence[Results], out: Path, timeline: Figure | None = N
         template, more = "comparison.html", _comparison(runs, parts)
         figures = {f"network-{n}": part["network"] for n, part in enumerate(parts, 1)}
         figures["throughput"] = comparison.comparison_figure(runs)
-    page = _templates().get_template(template).render(runs=parts, figures=figures, **more)
+    page = render(template, runs=parts, figures=figures, **more)
     draft = out.with_name(f"{out.name}.new")
     try:
         draft.write_text(page, "utf-8", "replace")  # a folder's name need not be Unicode
@@ -40,6 +40,11 @@ def write_report(runs: Sequence[Results], out: Path, timeline: Figure | None = N
     finally:
         draft.unlink(missing_ok=True)
     return figures
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in one of the package's templates."""
+    return _templates().get_template(template).render(**values)
 
 
 def _part(run: Results, name: str) -> dict[str, Any]:

@@ -181,5 +181,6 @@ def _digest(scenario: Scenario, job: Job, version: str) -> str:
     content["topology"].pop("file", None)
     if own := file_of(scenario.control.scheme):
         content["control"]["scheme"] = [own[1], (job.scheme_source or b"").hex()]
+        content["control"]["scheme"] += [text.hex() for text in job.neighbours.values()]
     text = json.dumps([version, job.simulate, content], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:24]

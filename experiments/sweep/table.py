@@ -73,6 +73,11 @@ def _estimate(rows: Sequence[Row], name: str) -> Row | None:
         by_seed[row["seed"]].append(row[name])
     # The repeats of one seed are not independent draws of the traffic, so they count as one.
     values = list(map(fmean, by_seed.values())) if len(by_seed) > 1 else [r[name] for r in rows]
+    return interval(values)
+
+
+def interval(values: Sequence[float]) -> Row:
+    """Return the mean of independent values, and its margin by Student's t if there are two."""
     n, margin = len(values), None
     if n > 1:
         margin = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2)) * stdev(values) / math.sqrt(n)

@@ -38,6 +38,7 @@ from swanbed.cli.arguments import (
     read_scale,
     reading_settings,
 )
+from swanbed.cli.evaluate import evaluate
 from topos import units
 from topos.errors import InputError, SwanbedError
 from topos.text import InputWarning
@@ -240,7 +241,8 @@ def solve(
         int, Option(metavar="I", min=0, help="Which matrix of a series, counting from 0.")
     ] = 0,
     scheme: Annotated[
-        str | None, Option(metavar="NAME", help="A name, or your own FILE.py. [default: swan]")
+        str | None,
+        Option(metavar="NAME", help="A name or FILE.py, as teavar,beta=0.9. [default: swan]"),
     ] = None,
     paths: Annotated[
         str | None, Option(metavar="NAME", help="How tunnels are found. [default: the scheme's]")
@@ -374,6 +376,9 @@ def plan(
     rules = rule_limit, read_quantity("--rule-scratch", rule_scratch, units.number)
     share = read_quantity("--scratch", scratch, units.number)
     plan(before, after, share, max_steps, as_json, *rules)
+
+
+app.command()(evaluate)
 
 
 @app.command()

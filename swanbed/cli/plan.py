@@ -1,24 +1,22 @@
 """`swanbed plan`: the steps of the update between two allocations."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 from rich.table import Column, Table
 
-from controller.planning.exact_stages import LimitedUpdate, installed_tunnels, plan_within_limit
+from controller.planning.exact_stages import LimitedUpdate
 from controller.te.model import Settings
 from controller.te.rule_limit.after_failure import name_pairs
-from controller.te.rule_limit.budget import occupancy
 from controller.te.serial import Solution, flows_to_json, solution_from_json
-from controller.te.staging.exact import ExactUpdate, plan_update
+from controller.te.staging.exact import ExactUpdate
 from controller.te.staging.overload import Overload
 from controller.te.staging.transition import step_limit
 from experiments.output import print_json, stdout, warn
-from swanbed.cli.solve import mbps, rate_column, route, settings_from
+from experiments.planning import planned
+from swanbed.cli.solve import mbps, rate_column, route
 from topos.errors import InputError
-from topos.model import Topology
 
 
 def plan(
@@ -34,26 +32,9 @@ def plan(
 
     `scratch`, `rule_limit` and `rule_scratch` come from the files where they are None.
     """
-    if max_steps is not None and max_steps < 1:
-        raise InputError("--max-steps must be 1 or more")
     old, new = _read(before), _read(after)
-    if difference := _difference(old.topology, new.topology):
-        raise InputError(
-            f"{before} and {after} are for different networks: {difference}. "
-            "Solve both on the same network"
-        )
     given = {"scratch": scratch, "rule_limit": rule_limit, "rule_scratch": rule_scratch}
-    settings = _settings(old, new, {k: value for k, value in given.items() if value is not None})
-
-    limited = None
-    if settings.rule_limit is None:
-        result = plan_update(new.topology, old.allocation, new.allocation, settings, max_steps)
-    else:
-        _check_rule_limit({before: old, after: new}, settings.rule_limit)
-        limited = plan_within_limit(
-            new.topology, old.allocation, new.allocation, settings, max_steps
-        )
-        result = limited.update
+    result, limited, settings = planned([(str(before), old), (str(after), new)], given, max_steps)
     _warn(result, limited, max_steps or step_limit(settings))
     overload = Overload.of(new.topology, result.steps)
     if as_json:
@@ -74,37 +55,6 @@ def plan(
         _show(result, settings, overload)
         if limited:
             _show_stages(limited, settings)
-
-
-def _settings(old: Solution, new: Solution, given: Mapping[str, object]) -> Settings:
-    """What is `given`, and otherwise what holds for both ends."""
-    known = [end.settings for end in (old, new) if end.settings]
-    if not known:
-        return settings_from(given)
-    # The bounds on steps and stages hold for the scratch that both ends leave.
-    limits = [end.settings.rule_limit if end.settings else None for end in (old, new)]
-    shared = {
-        "scratch": min(end.scratch for end in known),
-        "rule_scratch": min(end.rule_scratch for end in known),
-        "rule_limit": max(filter(None, limits)) if all(limits) else None,
-    }
-    return settings_from({**known[-1].model_dump(), **shared, **given})
-
-
-def _check_rule_limit(ends: Mapping[Path, Solution], limit: int) -> None:
-    count, site, file = max(
-        (
-            (count, site, file)
-            for file, end in ends.items()
-            for site, count in occupancy(installed_tunnels(end.allocation)).items()
-        ),
-        default=(0, "", Path()),
-    )
-    if count > limit:
-        raise InputError(
-            f"{file} does not fit a rule limit of {limit}: {site} holds {count} tunnels. "
-            f"Solve it with --rule-limit {limit}, or plan with a limit of {count} or more"
-        )
 
 
 def _warn(result: ExactUpdate, limited: LimitedUpdate | None, most_steps: int) -> None:
@@ -147,19 +97,6 @@ def _read(file: Path) -> Solution:
         raise InputError(f"{file}: not JSON; write it with `solve --json`") from None
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-
-
-def _difference(old: Topology, new: Topology) -> str | None:
-    """Why `new` is not `old` with links that have failed or come back, if it is not."""
-    if odd := set(old.sites) ^ set(new.sites):
-        return f"only one has the site {min(odd)!r}"
-    for pair in sorted(old.link.keys() & new.link.keys()):
-        was, now = old.link[pair].capacity_mbps, new.link[pair].capacity_mbps
-        if was != now:
-            return f"the link {route(pair)} has {was:g} Mbit/s in one and {now:g} in the other"
-    if old.link.keys() - new.link.keys() and (added := new.link.keys() - old.link.keys()):
-        return f"each has links that the other lacks, such as {route(min(added))}"
-    return None
 
 
 def _count(number: int, noun: str) -> str:

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from itertools import chain
 
-from pydantic import ValidationError
 from rich.progress import Progress
 from rich.table import Column, Table
 
@@ -19,7 +18,7 @@ from controller.te.feasibility import exceeds, link_loads
 from controller.te.model import Problem, Settings, rates
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.after_failure import no_path_warning
-from controller.te.serial import Solution, explain, flows_to_json, solution_to_json
+from controller.te.serial import Solution, flows_to_json, settings_of, solution_to_json
 from controller.te.solver import lp
 from controller.te.tunnel_table import listed, without_path
 from controller.te.watch import Listener, watched
@@ -143,10 +142,7 @@ def _print_json(
 
 def settings_from(options: Mapping[str, object]) -> Settings:
     """Return the solver's settings with these fields set. A bad value raises InputError."""
-    try:
-        return Settings.model_validate(options)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    return settings_of(Settings, options)
 
 
 def mbps(rate: float) -> str:

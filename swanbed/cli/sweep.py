@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-from rich.progress import MofNCompleteColumn, Progress
-
-from experiments.output import print_json, stderr, stdout, warn
+from experiments.output import print_json, stdout, warn
 from experiments.sweep import launch
 from experiments.sweep.file import load_sweep
 from experiments.sweep.launch import require_dask as require_dask
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
+from swanbed.display.progress import progress
 from topos.errors import SwanbedError
 
 SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
@@ -38,16 +37,8 @@ def sweep(
         from swanbed.privileges import get_ready
 
         get_ready(plan.virtual)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=stderr(), transient=True, refresh_per_second=2) as progress:
-        bar = progress.add_task("runs", total=None)
-        result = run_sweep(
-            plan,
-            folder,
-            scheduler,
-            workers,
-            lambda done, total: progress.update(bar, completed=done, total=total),
-        )
+    with progress("runs") as on_progress:
+        result = run_sweep(plan, folder, scheduler, workers, on_progress)
     if as_json:
         print_json(result)
     else:

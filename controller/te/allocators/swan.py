@@ -53,18 +53,22 @@ def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
         problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
     ) -> Allocation:
         routes = table.of(cls)
-        if not (flows := routes.flows):
+        if not routes.flows:
             return {}
-        solution = route_rates(problem, routes, room, deadline, formulation)
-        allocation: Allocation = {flow: {} for flow in flows}
-        used = np.flatnonzero(solution)
-        owners, splits = routes.owners[used].tolist(), routes.splits(used)
-        for owner, split, mbps in zip(owners, splits, solution[used].tolist(), strict=True):
-            for path, share in split.items():
-                allocation[flows[owner]][path] = mbps * share
-        return allocation
+        return on_routes(routes, route_rates(problem, routes, room, deadline, formulation))
 
     return by_class(problem, on_tunnels)
+
+
+def on_routes(routes: Routes, solution: Floats) -> Allocation:
+    """The tunnels that carry traffic, given each route's Mbit/s."""
+    flows, used = routes.flows, np.flatnonzero(solution)
+    allocation: Allocation = {flow: {} for flow in flows}
+    owners, splits = routes.owners[used].tolist(), routes.splits(used)
+    for owner, split, mbps in zip(owners, splits, solution[used].tolist(), strict=True):
+        for path, share in split.items():
+            allocation[flows[owner]][path] = mbps * share
+    return allocation
 
 
 def route_rates(

@@ -39,9 +39,9 @@ def allocate(routes: Routes, demands: Floats, free: Floats, deadline: float) -> 
 
 def _cut_to_fit(terms: Terms, mbps: Floats, satisfied: Mask, free: Floats) -> Floats:
     """Flows that are short of their demand anyway give way first, by up to a tenth."""
-    kept = 0.9 * _fitted(terms, mbps, free) * ~satisfied
-    whole = _fitted(terms, mbps * satisfied, free - terms.loads(kept, len(free)))
-    return whole + _fitted(terms, mbps * ~satisfied, free - terms.loads(whole, len(free)))
+    kept = 0.9 * terms.fitted(mbps, free) * ~satisfied
+    whole = terms.fitted(mbps * satisfied, free - terms.loads(kept, len(free)))
+    return whole + terms.fitted(mbps * ~satisfied, free - terms.loads(whole, len(free)))
 
 
 def _top_up(routes: Routes, solution: Floats, demands: Floats, free: Floats) -> None:
@@ -61,13 +61,7 @@ def _top_up(routes: Routes, solution: Floats, demands: Floats, free: Floats) -> 
         cost = routes.weights[open_routes] - (solution[open_routes] > 0)
         chosen = open_routes[least_of_each(cost, owners, starts)]
         terms = routes.terms.of(chosen)
-        gain = _fitted(terms, np.minimum(unmet[flows], terms.least(spare)), spare)
+        gain = terms.fitted(np.minimum(unmet[flows], terms.least(spare)), spare)
         solution[chosen] += gain
         unmet[flows] -= gain
         spare -= terms.loads(gain, len(free))
-
-
-def _fitted(terms: Terms, mbps: Floats, room: Floats) -> Floats:
-    """Each route's rate, scaled down by the overload of its worst link."""
-    loads, room = terms.loads(mbps, len(room)), np.maximum(room, 0)
-    return mbps * terms.least(np.divide(room, loads, np.ones(len(room)), where=loads > room))

@@ -88,6 +88,11 @@ class Terms(NamedTuple):
             )
         return loads
 
+    def fitted(self, mbps: Floats, room: Floats) -> Floats:
+        """Each route's rate, scaled down by the overload of its worst link."""
+        loads, room = self.loads(mbps, len(room)), np.maximum(room, 0)
+        return mbps * self.least(np.divide(room, loads, np.ones(len(room)), where=loads > room))
+
     def blocks(self) -> Iterator[tuple[slice, "Terms"]]:
         """The matrix in parts that share its memory, each with the routes that it covers."""
         for first in range(0, len(self.starts) - 1, BLOCK):

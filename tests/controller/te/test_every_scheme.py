@@ -98,8 +98,9 @@ def test_a_single_link(scheme, fairness, capacity):
     demands = {AB: 3 * capacity, back: capacity / 2}
     got = rates(allocate(network(AB=capacity), demands, scheme, fairness, scratch=0))
     assert got[AB] == pytest.approx(capacity if SCHEMES[scheme].rate_control else 3 * capacity)
-    # TM/Z divides every demand by the same Z, which is its flaw.
-    assert got[back] == pytest.approx(capacity / (6 if scheme == "tm-z" else 2), rel=1e-5)
+    # TM/Z and TEAVAR cut every demand by the same share, which is their flaw.
+    alike = scheme in ("tm-z", "teavar")
+    assert got[back] == pytest.approx(capacity / (6 if alike else 2), rel=1e-5)
 
 
 @every

@@ -1,0 +1,1 @@
+"""`swanbed evaluate`: schemes × matrices × loads × failures, in the simulator's model."""

@@ -1,0 +1,54 @@
+"""A time limit that also holds for a user's own Python."""
+
+import ctypes
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from controller.te.model import SolverError
+from controller.te.watch import watched
+
+
+class _Overdue(BaseException):
+    """Not an Exception, so that the user's code does not catch it."""
+
+
+@contextmanager
+def limited(seconds: float) -> Iterator[None]:
+    """Raise SolverError in the block after so long. A call into compiled code finishes first."""
+    thread, ended = threading.get_ident(), threading.Lock()
+    # Only the main thread can be woken from a sleep, and only by a signal.
+    by_signal = threading.current_thread() is threading.main_thread() and hasattr(
+        signal, "pthread_kill"
+    )
+
+    def overdue(*_: object) -> None:
+        raise _Overdue
+
+    def interrupt() -> None:
+        if not ended.acquire(blocking=False):
+            return
+        if by_signal:
+            signal.pthread_kill(thread, signal.SIGUSR1)
+        else:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                ctypes.c_ulong(thread), ctypes.py_object(_Overdue)
+            )
+
+    before = signal.signal(signal.SIGUSR1, overdue) if by_signal else None
+    timer = threading.Timer(seconds, interrupt)
+    try:
+        try:
+            timer.start()
+            with watched(seconds):
+                yield
+        finally:
+            ended.acquire(blocking=False)
+            timer.cancel()
+            timer.join()  # so that an interruption that is on its way arrives here
+    except _Overdue:
+        raise SolverError(f"no answer in {seconds:g} s, which is the time limit") from None
+    finally:
+        if by_signal:
+            signal.signal(signal.SIGUSR1, before or signal.SIG_DFL)

@@ -1,0 +1,172 @@
+"""What an evaluation covers, checked before any of it is computed."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.settings import Control
+from controller.te import plugins
+from controller.te.schemes import scheme_of
+from controller.te.serial import settings_of
+from topos import failures, names, units
+from topos.errors import InputError
+from topos.failures import Failure
+from topos.model import Topology
+from topos.workloads import Floats, Matrices
+
+MOST_CASES, MOST_FAILURES = 20_000_000, 200_000
+REACTIONS = ("none", "rescale", "kuijia", "resplit", "reallocate")
+USUAL_SCHEMES = ("swan", "ted", "smore", "ecmp", "shortest-path")
+
+
+class Arm(NamedTuple):
+    """One of the schemes being compared, with its settings."""
+
+    label: str
+    control: Control
+
+
+class Sight(NamedTuple):
+    """What a scheme is told: the `mean` or `peak` of `past` matrices, or else the actual one."""
+
+    kind: str = "mean"
+    past: int = 0
+
+    def told(self, mbps: Floats) -> Floats:
+        """What it is told for the last of these matrices."""
+        if not self.past:
+            return np.asarray(mbps[-1])
+        earlier = mbps[-1 - self.past : -1]
+        return np.asarray(earlier.max(axis=0) if self.kind == "peak" else earlier.mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Study:
+    """A grid of cases. Matrices that have too few before them for `sight` are not scored."""
+
+    topology: Topology
+    matrices: Matrices
+    arms: tuple[Arm, ...]
+    loads: tuple[float, ...]
+    failures: tuple[Failure, ...]  # the intact network is the first
+    reaction: str
+    sight: Sight
+    time_limit_s: float
+
+    @property
+    def scored(self) -> range:
+        """The numbers of the matrices that have cases."""
+        return range(self.sight.past, len(self.matrices))
+
+    @property
+    def cases(self) -> int:
+        """How many rows `cases.csv` has."""
+        return len(self.arms) * len(self.scored) * len(self.loads) * len(self.failures)
+
+
+def study_of(
+    topology: Topology,
+    matrices: Matrices,
+    schemes: Sequence[Any] | Mapping[str, Any],
+    loads: Sequence[float],
+    which_failures: str,
+    reaction: str,
+    sees: str,
+    failure_probability: float,
+    time_limit_s: float,
+    settings: Mapping[str, object],
+) -> Study:
+    """Check the options of an evaluation. `settings` are for every scheme."""
+    names.choice("reaction", reaction, REACTIONS)
+    if not topology.links or not matrices.mbps.any():
+        raise InputError(
+            "there is nothing to evaluate: the network needs links, and demand above 0"
+        )
+    if not len(loads) or not all(0 < load < np.inf for load in loads):
+        raise InputError("give one or more loads, each a factor above 0, as in 0.5,1,2")
+    if not 0 <= failure_probability <= 1:
+        raise InputError("the failure probability must be from 0 to 1")
+    if not 0 < time_limit_s <= 86_400:
+        raise InputError("the time limit must be above 0 s, and a day at most")
+    if (sight := _sight(sees)).past >= len(matrices):
+        raise InputError(
+            f"sees {sees} needs {sight.past + 1} matrices, and there are {len(matrices)}"
+        )
+    failover = reaction if reaction in ("rescale", "kuijia") else "none"
+    shared = {**settings, "failover": failover, "reallocate": reaction == "reallocate"}
+    if failure_probability != failures.USUAL_PROBABILITY:  # so that the schemes know it too
+        chance = failures.chances(topology, failure_probability)
+        both = chance | {(b, a): p for (a, b), p in chance.items()}
+        links = tuple(replace(link, failure_probability=both[link.pair]) for link in topology.links)
+        topology = replace(topology, links=links)
+    study = Study(
+        topology,
+        matrices,
+        _arms(schemes, shared),
+        tuple(dict.fromkeys(map(float, loads))),
+        _failures(which_failures, topology),
+        reaction,
+        sight,
+        time_limit_s,
+    )
+    if study.cases > MOST_CASES:
+        raise InputError(
+            f"this is {study.cases:,} cases ({len(study.arms)} schemes × {len(study.scored):,} "
+            f"matrices × {len(study.loads)} loads × {len(study.failures):,} states of the links), "
+            f"and the most is {MOST_CASES:,}; give fewer matrices or failures"
+        )
+    return study
+
+
+def _arms(
+    schemes: Sequence[Any] | Mapping[str, Any], shared: Mapping[str, object]
+) -> tuple[Arm, ...]:
+    labelled = schemes.items() if isinstance(schemes, Mapping) else ((None, s) for s in schemes)
+    arms: dict[str, Arm] = {}
+    for label, scheme in labelled:
+        control = settings_of(Control, {**shared, "scheme": plugins.name_for(scheme)})
+        control = control.model_copy(update={"scheme": plugins.anchored(control.scheme, None)})
+        scheme_of(control)
+        label = str(
+            label or (scheme if isinstance(scheme, str) else plugins.label_of(control.scheme))
+        )
+        if label in arms:
+            raise InputError(f"two schemes are called {label!r}; from Python, name them in a dict")
+        arms[label] = Arm(label, control)
+    if not arms:
+        raise InputError("give at least one scheme")
+    return tuple(arms.values())
+
+
+def _sight(sees: str) -> Sight:
+    if match := re.fullmatch(r"(mean|peak):([1-9][0-9]{0,6})", sees):
+        return Sight(match[1], int(match[2]))
+    if sees not in ("actual", "previous"):
+        raise InputError(f"sees must be actual, previous, mean:N or peak:N, not {sees!r}")
+    return Sight(past=int(sees == "previous"))
+
+
+def _failures(which: str, topology: Topology) -> tuple[Failure, ...]:
+    chance, (kind, _, least) = failures.chances(topology), which.partition(":")
+    if kind == "likely" and least and 0 < units.number(least) < 1:
+        states = failures.likelier_than(chance, units.number(least))
+    elif which in (counts := ("none", "single", "double")):
+        states = failures.up_to(chance, counts.index(which))
+    else:
+        raise InputError(
+            f"failures must be none, single, double or as in likely:1e-5, not {which!r}"
+        )
+    size = len(chance) * (len(chance) + 1) // 2 if which == "double" else 0
+    broken = (
+        [] if size > MOST_FAILURES else [s for s in islice(states, MOST_FAILURES + 2) if s.links]
+    )
+    if max(size, len(broken)) > MOST_FAILURES:
+        raise InputError(
+            f"failures {which} gives {f'{size:,}' if size else 'too many'} states of the links, "
+            f"and the most is {MOST_FAILURES:,}; give likely:P with a higher P"
+        )
+    return (*failures.up_to(chance, 0), *broken)

@@ -1,0 +1,36 @@
+"""An evaluation in the terminal."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from experiments.evaluation import tables
+from experiments.evaluation.run import TABLE, Evaluation
+from experiments.output import print_json, stdout, warn
+from experiments.shown import cell
+from experiments.sweep.model import Row
+from swanbed.display.terminal import table
+
+_IN_THE_REPORT_ONLY = ("churn", "solving (s)", "rules")  # so that the rest fits a terminal
+
+
+def show(evaluation: Evaluation, scenarios: Sequence[Path], as_json: bool) -> None:
+    """Print the summary and where the files are, and warn of schemes that failed."""
+    summary, folder = evaluation.summary, evaluation.folder
+    if as_json:
+        print_json(summary | {"folder": str(folder), "scenarios": list(map(str, scenarios))})
+    else:
+        _print(tables.title(summary), tables.means(summary))
+        stdout().print(tables.coverage(summary) + "\n")
+        if summary["differences"]:
+            _print(tables.differences_title(summary), tables.differences(summary))
+        files = (folder / TABLE, folder / "report.html", *scenarios)
+        stdout().print("\n".join(map(str, files)), soft_wrap=True)
+    for scheme, problem in summary["problems"].items():
+        count = sum(row["failed"] for row in summary["schemes"] if row["scheme"] == scheme)
+        warn(f"{scheme} failed on {count:,} of its cases. The first: {problem}")
+
+
+def _print(title: str, rows: Sequence[Row]) -> None:
+    first, *numbers = (heading for heading in rows[0] if heading not in _IN_THE_REPORT_ONLY)
+    cells = ([cell(row[heading]) for heading in (first, *numbers)] for row in rows)
+    stdout().print(table(title, [first], numbers, cells))

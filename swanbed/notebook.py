@@ -1,0 +1,193 @@
+"""`solve`, `plan` and `evaluate` from Python, with results that show as tables."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.planning import planner
+from controller.te import plugins, schemes
+from controller.te.feasibility import link_loads
+from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.serial import Solution, settings_of
+from experiments import extras, shown
+from experiments.evaluation import synthetic
+from experiments.evaluation.run import Evaluation, run_study
+from experiments.evaluation.study import USUAL_SCHEMES, study_of
+from experiments.planning import planned
+from topos.errors import InputError
+from topos.failures import USUAL_PROBABILITY
+from topos.model import Flow, Pair
+from topos.objects import as_matrices, as_topology
+from topos.workloads import Matrices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows = list[dict[str, object]]
+
+
+class _Table:
+    def rows(self) -> Rows:
+        raise NotImplementedError
+
+    def title(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def frame(self) -> "pd.DataFrame":
+        """The rows as a pandas table."""
+        extras.require("pandas", "`frame` needs pandas")
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def __repr__(self) -> str:
+        return shown.as_text(self.title(), self.rows())
+
+    def _repr_html_(self) -> str:
+        return shown.as_html(self.title(), self.rows())
+
+
+@dataclass(frozen=True, repr=False)
+class Solved(_Table, Solution):
+    """An `allocation`, with its `topology`, `demands` and `settings`."""
+
+    @property
+    def rates(self) -> dict[Flow, float]:
+        """Each flow's Mbit/s."""
+        return rates(self.allocation)
+
+    @property
+    def utilisation(self) -> dict[Pair, float]:
+        """Each link's load over its capacity."""
+        loads = link_loads(self.topology, self.allocation)
+        return {link.pair: loads[link.pair] / link.capacity_mbps for link in self.topology.links}
+
+    def title(self) -> str:
+        """The totals, in a line."""
+        return (
+            f"Allocated {sum(self.rates.values()):,.6g} of {sum(self.demands.values()):,.6g} Mbit/s"
+        )
+
+    def rows(self) -> Rows:
+        """A row for each tunnel that carries traffic."""
+        return _tunnel_rows(self.allocation)
+
+
+@dataclass(frozen=True, repr=False)
+class Planned(_Table):
+    """A staged update. `steps` are its configurations, and `lowered` the flows held down."""
+
+    steps: list[Allocation]
+    lowered: Mapping[Flow, float]
+
+    def title(self) -> str:
+        """The size of the plan, in a line."""
+        return f"{len(self.steps)} configurations, with {len(self.lowered)} flows lowered"
+
+    def rows(self) -> Rows:
+        """A row for each configuration and each tunnel that carries traffic in it."""
+        return [
+            {"step": n} | row for n, step in enumerate(self.steps) for row in _tunnel_rows(step)
+        ]
+
+
+def solve(
+    network: Any, demands: Any, scheme: Any = "swan", *, matrix: int = 0, **settings: Any
+) -> Solved:
+    """Compute one allocation, for number `matrix` of the demands, with any `settings`."""
+    planner.reread_schemes()
+    chosen = schemes.in_effect(
+        settings_of(Settings, {**settings, "scheme": plugins.name_for(scheme)})
+    )
+    topology = as_topology(network)
+    if not 0 <= matrix < len(series := as_matrices(demands, topology)):
+        raise InputError(f"there is no matrix {matrix}: the demands have {len(series)}")
+    wanted = series[matrix]
+    tunnels = schemes.tunnel_table(topology, (flow.pair for flow in wanted), chosen)
+    return Solved(
+        topology, wanted, schemes.solve(Problem(topology, wanted, tunnels, chosen)), chosen
+    )
+
+
+def plan(
+    before: Solution,
+    after: Solution,
+    *,
+    scratch: float | None = None,
+    max_steps: int | None = None,
+    rule_limit: int | None = None,
+    rule_scratch: float | None = None,
+) -> Planned:
+    """Plan the staged update between two results of `solve`. None takes a setting from those."""
+    if not isinstance(before, Solution) or not isinstance(after, Solution):
+        raise InputError("plan takes two results of swanbed.solve")
+    given = {"scratch": scratch, "rule_limit": rule_limit, "rule_scratch": rule_scratch}
+    update = planned([("before", before), ("after", after)], given, max_steps).update
+    return Planned(list(update.steps), update.lowered)
+
+
+def evaluate(
+    network: Any,
+    demands: Any = None,
+    schemes: Any = USUAL_SCHEMES,
+    *,
+    loads: float | Sequence[float] = (1.0,),
+    failures: str = "none",
+    reaction: str = "rescale",
+    sees: str = "actual",
+    out: str | os.PathLike[str] | None = None,
+    matrices: int | None = None,
+    model: str | None = None,
+    utilisation: float | None = None,
+    failure_probability: float = USUAL_PROBABILITY,
+    time_limit_s: float = 60.0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    **settings: Any,
+) -> Evaluation:
+    """Score each scheme on each matrix, load and failure, and write a table and a report.
+
+    `schemes` is one, a list, or a dict by label. With no `demands`, ten `matrices` of a `model`
+    are made, at an optimal `utilisation` of 0.6. `settings` are for every scheme.
+    """
+    planner.reread_schemes()
+    topology = as_topology(network)
+    if matrices is not None and matrices < 1:
+        raise InputError("give at least one matrix")
+    if demands is None:
+        seed, level = (
+            settings_of(Settings, settings).seed,
+            0.6 if utilisation is None else utilisation,
+        )
+        series = synthetic.matrices(topology, model or "gravity", matrices or 10, level, seed)
+    elif model is not None or utilisation is not None:
+        raise InputError("a model and a utilisation make demands, so they do not go with your own")
+    else:
+        series = as_matrices(demands, topology)
+        series = Matrices(series.flows, series.mbps[:matrices], series.step_s)
+    study = study_of(
+        topology,
+        series,
+        schemes if isinstance(schemes, list | tuple | Mapping) else [schemes],
+        [loads] if isinstance(loads, int | float) else list(loads),
+        failures,
+        reaction,
+        sees,
+        failure_probability,
+        time_limit_s,
+        settings,
+    )
+    return run_study(study, None if out is None else Path(out), scheduler, workers, on_progress)
+
+
+def _tunnel_rows(allocation: Allocation) -> Rows:
+    return [
+        {**flow.to_json(), "tunnel": " → ".join(path), "rate_mbps": mbps}
+        for flow, tunnels in allocation.items()
+        for path, mbps in tunnels.items()
+        if mbps > 0
+    ]
