@@ -52,7 +52,10 @@ class Evaluation:
         import pandas as pd
 
         texts = dict.fromkeys(("scheme", "failure", "problem"), from_text)
-        return pd.read_csv(self.folder / TABLE, converters=texts).fillna(dict.fromkeys(texts, ""))
+        empty = {column: [""] for column in COLUMNS if column not in texts}
+        return pd.read_csv(
+            self.folder / TABLE, converters=texts, keep_default_na=False, na_values=empty
+        )
 
     def scenario(self, row: int) -> Scenario:
         """The case in this row of `cases`, from 0, as a scenario for `swanbed.run`."""

@@ -10,6 +10,7 @@ from functools import reduce
 from importlib import import_module
 
 import pytest
+from pydantic import BaseModel
 
 import swanbed
 from experiments.papers.harness.cells import Computation, key_of
@@ -39,7 +40,10 @@ def test_every_released_name_still_takes_its_parameters():
             if isinstance(thing, EnumType):  # its parameters are Python's, and vary by version
                 continue
             before = list(filter(None, before.split(",")))
-            assert offer.parameters(thing)[: len(before)] == before, f"{module}.{name}"
+            now = offer.parameters(thing)
+            if isinstance(thing, type) and issubclass(thing, BaseModel):  # keywords, in any order
+                now = [parameter for parameter in now if parameter in before]
+            assert now[: len(before)] == before, f"{module}.{name}"
 
 
 def test_every_released_route_and_flag_is_still_there():

@@ -154,7 +154,7 @@ class Program:
             self._highs.clearSolver()
             self._highs.setOptionValue("presolve", "on")
             status = self._run()
-        if status not in _ANSWERS:
+        if status not in _ANSWERS and not self._as_good_as_solved():
             raise Stalled(
                 f"the solver failed ({self._highs.modelStatusToString(status)}); "
                 "look for capacities or demands of extreme size"
@@ -166,6 +166,12 @@ class Program:
     def prices(self) -> Floats:
         """For each row of the last solution, what raising its bound by 1 would add to the cost."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)
+
+    def _as_good_as_solved(self) -> bool:
+        """With Tbit/s links, HiGHS can stop at a feasible point within a millionth of the best."""
+        info, dearest = self._highs.getInfo(), np.abs(_join(self._columns)[0]).max()
+        feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
+        return bool(feasible and 0 <= info.max_dual_infeasibility <= 1e-6 * dearest)
 
     def _run(self) -> object:
         left_s = self._deadline - time.monotonic()

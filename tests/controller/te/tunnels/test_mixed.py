@@ -101,3 +101,10 @@ def test_every_algorithm_keeps_the_time_limit(paths):
     pairs = [flow.pair for flow in gravity(STAND_IN, 1, 0)]
     with watched(0), pytest.raises(SolverError, match="ended while finding tunnels"):
         find_tunnels(STAND_IN, pairs, Settings(paths=paths))
+
+
+def test_rounds_on_links_of_terabits_do_not_stall():
+    # HiGHS ends one of these programs with the status "unknown", a hair from the optimum.
+    study, disjoint = study_of(STAND_IN.name, 1), Arm("disjoint", Settings(paths="disjoint"))
+    best = admissible(study, OPTIMAL, 6)
+    assert admissible(study, disjoint, 6, best) > 0.9 * best
