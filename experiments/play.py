@@ -70,9 +70,10 @@ class Job(BaseModel):
         if self.simulate:
             return simulate(self.scenario, out, on_message, orders, illustrate)
         with DeferredInterrupts():  # a signal in the middle of an import would leave half a module
-            from experiments.emulation import run  # Linux only
+            from experiments.emulation import function_file, run  # Linux only
 
-        return run.run_scenario(self.scenario, out, on_message, orders, self.captured, illustrate)
+        scenario = function_file.with_scheme_in_a_file(self.scenario)
+        return run.run_scenario(scenario, out, on_message, orders, self.captured, illustrate)
 
     def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
         """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from controller.fabric import Fabric
 from controller.planning.planner import check_rule_limit
-from controller.te.plugins import FUNCTION
 from experiments.recording import folder as folders
 from experiments.scenario import Scenario, count_changes
 from testbed.traffic.streams import lay_out
@@ -16,11 +15,6 @@ MOST_CHANGES = 20_000
 
 def check_runnable(scenario: Scenario, out: Path | None) -> None:
     """Refuse what cannot be emulated or stored, before anything starts."""
-    if scenario.control.scheme.startswith(FUNCTION):
-        raise InputError(
-            "an emulation's controller is another process, and cannot call your function: put the "
-            "scheme in a file, or emulate a case of `evaluate`, which pins the function's splits"
-        )
     lay_out(Fabric(scenario.topology), scenario.traffic, scenario.control.slots)
     if (changes := count_changes(scenario.traffic, scenario.duration_s)) > MOST_CHANGES:
         raise InputError(

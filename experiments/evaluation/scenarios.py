@@ -18,8 +18,8 @@ FAILS_AT_S, DURATION_S = 2.0, 8.0
 def scenario_of(study: Study, case: Row) -> Scenario:
     """The case's traffic as UDP, with its links failing after two seconds.
 
-    A run cannot call a Python function, decide on past matrices or `resplit`. For those cases the
-    scenario pins the splits and the rates that the scheme chose.
+    A scenario's file cannot name a Python function, decide on past matrices or `resplit`. For
+    those cases it pins the splits and the rates that the scheme chose.
     """
     (arm,) = (arm for arm in study.arms if arm.label == case["scheme"])
     failure = next(each for each in study.failures if str(each) == case["failure"])

@@ -154,7 +154,8 @@ class Program:
             self._highs.clearSolver()
             self._highs.setOptionValue("presolve", "on")
             status = self._run()
-        if status not in _ANSWERS and not self._as_good_as_solved():
+        unsure = status == highspy.HighsModelStatus.kUnknown
+        if status not in _ANSWERS and not (unsure and self._as_good_as_solved()):
             raise Stalled(
                 f"the solver failed ({self._highs.modelStatusToString(status)}); "
                 "look for capacities or demands of extreme size"

@@ -253,8 +253,24 @@ def test_graphs_arrays_and_frames_mean_the_same(folder):
     played = swanbed.run(scenario, simulate=True)
     assert played.throughput_mbps().tolist() == pytest.approx([8, 0.7])
     assert "<td>0.7</td>" in played._repr_html_()
-    with pytest.raises(InputError, match="put the scheme in a file"):
-        swanbed.run(scenario)
+
+
+@pytest.mark.emulation
+def test_a_function_steers_real_packets(folder, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+    tunnel = tuple("ADC")
+
+    def the_long_way(problem):
+        return {flow: {tunnel: demand} for flow, demand in problem.demands.items()}
+
+    traffic = {"src": "A", "dst": "C", "demand": 50, "protocol": "udp"}
+    control = {"scheme": the_long_way}
+    played = swanbed.run(
+        swanbed.build(topology=SQUARE, duration=2, traffic=traffic, control=control)
+    )
+    links = swanbed.frames(played).links
+    loads = links.groupby(["src", "dst"]).load_mbps.sum()
+    assert loads["A", "D"] > 10 * loads.get(("A", "B"), 0) and loads["D", "C"] > 0
 
 
 def test_a_sweep_varies_a_parameter_of_a_scheme_that_imports_its_neighbour(folder):
