@@ -37,8 +37,8 @@ def test_every_released_name_still_takes_its_parameters():
     for module, items in offered("module"):
         for name, _, before in (item.rstrip(")").partition("(") for item in items):
             thing = reduce(getattr, name.split("."), import_module(module))
-            if isinstance(thing, EnumType):  # its parameters are Python's, and vary by version
-                continue
+            if isinstance(thing, EnumType) and sys.version_info >= (3, 12):
+                continue  # its parameters are Python's own, and were recorded on 3.11
             before = list(filter(None, before.split(",")))
             now = offer.parameters(thing)
             if isinstance(thing, type) and issubclass(thing, BaseModel):  # keywords, in any order
