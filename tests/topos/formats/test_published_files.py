@@ -321,6 +321,18 @@ def test_times_order_a_series_and_say_how_long_each_matrix_lasts(folder, network
     )
 
 
+def test_a_date_column_joins_the_time_or_stands_for_it(folder, network):
+    topology = network(OUT_OF_ORDER)
+    for header, times, step_s in [
+        ("date,time", ("2024-03-02,00:05", "2024-03-01,23:55"), 600),
+        ("date", ("2024-03-02", "2024-03-01"), 86_400),
+    ]:
+        rows = f"{times[0]},0,1,20\n{times[1]},0,1,10\n"
+        (folder / "tm.csv").write_text(f"{header},src,dst,demand\n{rows}")
+        series = load_series("tm.csv", topology)
+        assert (series.mbps.ravel().tolist(), series.step_s) == ([10, 20], step_s)
+
+
 def test_times_that_cannot_be_read_are_said_to_be_unused(demands):
     assert "are not used" in notes(demands, "time,src,dst,demand\nnoon,0,1,1\ndusk,0,1,2\n")
     either = "time,src,dst,demand\n01/02/2024,0,1,1\n01/03/2024,0,1,2\n"  # a day apart, or a month

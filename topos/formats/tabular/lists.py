@@ -61,7 +61,8 @@ DEMANDS = (
     Column("class", ("class", "trafficclass", "priority"), required=False),
     _DEMAND_MBPS,
     _rare("matrix", ("matrix", "step")),
-    _rare("time", ("time", "times", "timestamp", "date", "datetime"), ("s", *_TIMES, "min", "h")),
+    _rare("time", ("time", "times", "timestamp", "datetime"), ("s", *_TIMES, "min", "h")),
+    _rare("date", ("date",)),
 )
 
 
@@ -226,11 +227,20 @@ def parse_demands(grid: Grid, topology: Topology, options: ReadOptions) -> list[
     return parse_timed(grid, topology, options)[0]
 
 
+def _join_dates(rows: list[Row]) -> None:
+    """A `date` column is the first part of each row's time, or all of it."""
+    for row in rows:
+        if "date" in row.cells:
+            row.units.setdefault("time", "s")
+            row.cells["time"] = f"{row.cells['date']} {row.cells.get('time', '')}".strip()
+
+
 def parse_timed(
     grid: Grid, topology: Topology, options: ReadOptions
 ) -> tuple[list[dict[Flow, float]], list[float] | None]:
     """As `parse_demands`, and each matrix's time in seconds if the table gives those."""
     rows = read_rows(grid, DEMANDS, options)
+    _join_dates(rows)
     key = "matrix" if "matrix" in rows[0].units else "time"
     site = names.site_reader(
         (r.cells.get(e, "") for r in rows for e in ("src", "dst")), topology, grid.file
