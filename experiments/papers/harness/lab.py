@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from experiments.papers.harness.cells import Cell, Computation, Emulation
 from experiments.papers.harness.executor import CellRunner
+from experiments.papers.harness.trace import Trace
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep.model import Row
@@ -48,6 +49,17 @@ class Lab:
     bench: CellRunner = field(default_factory=CellRunner)
     gathering: bool = False
     """Whether missing cells raise `CellsPending`, so that those of all repeats run in one batch."""
+    trace: Trace | None = None
+    """The user's measured traffic, which takes the place of the synthetic traffic."""
+
+    @property
+    def virtual(self) -> bool:
+        """Whether emulations run on the virtual clock."""
+        return self.bench.virtual
+
+    def at_virtual_scale(self, scenario: Scenario, scale: float) -> Scenario:
+        """Return the scenario at `scale` on the virtual clock, and unchanged on the real one."""
+        return scenario.with_emulation(clock="virtual", scale=scale) if self.virtual else scenario
 
     def map(self, function: Callable[..., T], grid: Iterable[tuple[Any, ...]]) -> list[T]:
         """Return `function(*arguments)` for each tuple in `grid`, in parallel if possible.
@@ -75,7 +87,7 @@ class Lab:
 
     def emulate_all(self, scenarios: Sequence[Scenario], slower: float = 1) -> list[Results]:
         """Call `emulate` for each scenario. On a cluster, they run side by side."""
-        if self.bench.scheduler is not None or self.bench.virtual:
+        if self.bench.scheduler is not None or self.virtual:
             self._rows([self._emulation(scenario, slower) for scenario in scenarios])
         return [self.emulate(scenario, slower) for scenario in scenarios]
 
@@ -86,7 +98,7 @@ class Lab:
     def _emulation(self, scenario: Scenario, slower: float) -> Emulation:
         from experiments.emulation.run import scale_for  # Linux only
 
-        if self.bench.virtual:
+        if self.virtual and not scenario.emulation.is_virtual:
             # An experiment's own scale is one that the real clock can carry.
             scenario = scenario.with_emulation(clock="virtual", scale=None)
         if self.scale is not None:

@@ -3,24 +3,51 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any, Literal
 
 from matplotlib.figure import Figure
+from scipy.special import stdtrit
 
 from experiments.papers.harness.lab import Lab
+from topos.model import Topology
 
 Mode = Literal["emulated", "simulated", "computed"]
-Verdict = Literal["reproduced", "differs", "not comparable"]
+Kind = Literal["effect", "size", "illustration"]
+Verdict = Literal["reproduced", "differs", "inconclusive", "illustration", "not comparable"]
+Place = Literal["inside", "outside", "across"]
 Data = Sequence[Mapping[str, Any]]
 """The rows of a CSV file."""
+
+CONFIDENCE = 0.9
+"""Each end of such an interval is a one-sided test at 5%, as is usual in testing against bounds."""
+
+
+def interval(values: Sequence[float]) -> tuple[float, float]:
+    """Return the confidence interval of the values' mean, by Student's t. One value is a point."""
+    if min(values) == max(values):
+        return values[0], values[0]
+    count, mean = len(values), fmean(values)
+    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * stdev(values) / math.sqrt(count)
+    return mean - half, mean + half
+
+
+@dataclass(frozen=True)
+class ControlArm:
+    """A claim's control: the same measure with the mechanism off, or the baseline in its place."""
+
+    key: str
+    """The key of its value in a `Trial`. It may be that of another finding."""
+    what: str
+    """What was changed, such as "rescaling in Kuijia's place"."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One result that a paper reports, and the bounds within which ours reproduces it.
+    """One claim of a paper, and the bounds within which our measure bears it out.
 
-    With neither `least` nor `most`, our value is shown and not judged.
+    With neither `least` nor `most`, our value is shown and not judged. `effect`, `size` and
+    `illustration` are the usual ways to make one.
     """
 
     key: str
@@ -29,6 +56,10 @@ class Finding:
     form: str = "{:.3g}"
     least: float | None = None
     most: float | None = None
+    kind: Kind = "size"
+    control: ControlArm | None = None
+    reason: str = ""
+    """Why the claim is not reproduced, if it is not, or why an illustration is not judged."""
 
     @property
     def tolerance(self) -> str:
@@ -43,13 +74,32 @@ class Finding:
             case ends:
                 return " to ".join(map(str, ends))
 
-    def verdict(self, values: Sequence[float], trusted: bool) -> Verdict:
-        """Judge the repeats' mean against the bounds. Untrusted values are "not comparable"."""
-        if not (trusted and values) or (self.least is None and self.most is None):
-            return "not comparable"
+    def place(self, values: Sequence[float]) -> Place:
+        """Say whether the values' interval is inside the bounds, outside them, or across one."""
         least = -math.inf if self.least is None else self.least
         most = math.inf if self.most is None else self.most
-        return "reproduced" if least <= fmean(values) <= most else "differs"
+        low, high = interval(values)
+        if least <= low and high <= most:
+            return "inside"
+        return "outside" if high < least or low > most else "across"
+
+    def verdict(
+        self, values: Sequence[float], trusted: bool, control: Sequence[float] = ()
+    ) -> Verdict:
+        """Judge the repeats' interval against the bounds. Untrusted values are "not comparable".
+
+        A claim that has a control is reproduced only if the `control` values fail it.
+        """
+        if not (trusted and values):
+            return "not comparable"
+        if self.kind == "illustration":
+            return "illustration"
+        if self.least is None and self.most is None:
+            return "not comparable"
+        if (place := self.place(values)) == "outside":
+            return "differs"
+        controlled = self.control is None or (bool(control) and self.place(control) == "outside")
+        return "reproduced" if place == "inside" and controlled else "inconclusive"
 
     def spread(self, values: Sequence[float]) -> str:
         """Format the repeats' values as their mean, range and count."""
@@ -59,9 +109,47 @@ class Finding:
         return f"{mean} ({low} to {high}, n = {len(values)})" if values[1:] else f"{mean} (n = 1)"
 
 
+def effect(
+    key: str,
+    claim: str,
+    paper: str,
+    form: str,
+    *,
+    control: tuple[str, str],
+    least: float | None = None,
+    most: float | None = None,
+    reason: str = "",
+) -> Finding:
+    """Make the claim that an effect is there: an ordering, or a bound that the baseline breaks.
+
+    `control` is the key of the control's value, and what was changed for it.
+    """
+    return Finding(key, claim, paper, form, least, most, "effect", ControlArm(*control), reason)
+
+
+def size(
+    key: str,
+    claim: str,
+    paper: str,
+    form: str,
+    *,
+    control: tuple[str, str],
+    least: float | None = None,
+    most: float | None = None,
+    reason: str = "",
+) -> Finding:
+    """Make the claim that a figure matches the paper's. The arguments are those of `effect`."""
+    return Finding(key, claim, paper, form, least, most, "size", ControlArm(*control), reason)
+
+
+def illustration(key: str, claim: str, paper: str, form: str, reason: str = "") -> Finding:
+    """Make a row that is shown and not judged, for example because it holds by construction."""
+    return Finding(key, claim, paper, form, kind="illustration", reason=reason)
+
+
 @dataclass(frozen=True)
 class Trial:
-    """One repeat: a value for the key of each finding, and the data behind the plot."""
+    """One repeat: a value for the key of each finding and control, and the data behind the plot."""
 
     values: Mapping[str, float]
     data: Data
@@ -80,6 +168,13 @@ class Experiment:
     plot: Callable[[Figure, Data], None]
     """Gets the data of every repeat, with a column `repeat` that counts from 1."""
     repeats: int = 3
+    """1 says that nothing in the experiment is random, so that one value can be judged."""
+    claim: str = ""
+    """What the paper claims with this figure, in a sentence."""
+    network: Topology | None = None
+    """The network to draw beside the plot, if it is small."""
+    takes_trace: bool = False
+    """Whether `measure` uses `lab.trace`, when there is one, in place of synthetic traffic."""
 
 
 def select(data: Data, **equal: object) -> Data:

@@ -100,8 +100,9 @@ def _trial(name: str, experiment: Experiment, lab: Lab) -> Trial:
 
 def _check(trial: Trial, findings: Sequence[Finding]) -> None:
     for finding in findings:
-        if not math.isfinite(trial.values.get(finding.key, math.nan)):
-            raise SwanbedError(f"no finite value was measured for {finding.key!r}")
+        for key in (finding.key, *([finding.control.key] if finding.control else ())):
+            if not math.isfinite(trial.values.get(key, math.nan)):
+                raise SwanbedError(f"no finite value was measured for {key!r}")
 
 
 def _fidelity(lab: Lab) -> str | None:
