@@ -14,7 +14,7 @@ from topos import formats
 from topos.errors import InputError, suggestion
 from topos.formats import fields
 from topos.formats.source import Source
-from topos.model import Flow, Topology
+from topos.model import Flow, Node, Topology
 from topos.networks import topohub
 from topos.networks.builtin import NETWORKS
 from topos.options import DEFAULTS, ReadOptions, UnusedUnit
@@ -80,6 +80,19 @@ def load_series(
             demands += parts[-1].mbps.size
             check_size(demands)
         return join(parts)
+
+
+def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> "Matrices":
+    """As `load_series`, with no network: the sites are those that the files name or number."""
+    from topos.formats.own_sites import sites_in
+
+    found, sites = find_file("demand file", path, None), list[str]()
+    with located(str(found)), warnings.catch_warnings(action="ignore"):  # the reader warns again
+        for file in _matrix_files(found) if found.is_dir() else [found]:
+            with located(str(file)):
+                sites += sites_in(Source(file, options.encoding), options)
+    nodes = tuple(map(Node, dict.fromkeys(sites)))
+    return load_series(path, Topology(found.stem, nodes, ()), None, options)
 
 
 def load_demands(

@@ -35,6 +35,20 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
 
     from topos.formats.numeric import as_series
 
+    array = read_array(source, options)
+    sites = row_order(source.path, topology, options)
+    square = (len(sites), len(sites))
+    if array.ndim == 3 and array.shape[1:] != square:
+        if array.shape[:2] != square:
+            raise InputError(f"its shape is {array.shape}, and a matrix here is {square}")
+        array = np.moveaxis(array, 2, 0)  # time comes last, as in MATLAB
+    return as_series(array.reshape(-1, array.shape[-1]), sites, str(source), options)
+
+
+def read_array(source: Source, options: ReadOptions) -> "Floats":
+    """The file's array of demands, in the shape that it was saved in."""
+    import numpy as np
+
     try:
         with warnings.catch_warnings(action="ignore"):  # of old headers
             array = _array(_member(source, options.sheet))
@@ -45,13 +59,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     if len(bad := np.argwhere(~((array >= 0) & (array < np.inf)))):
         place = tuple(bad[0].tolist())
         raise InputError(f"a demand must be finite and 0 or more, not {array[place]} at {place}")
-    sites = row_order(source.path, topology, options)
-    square = (len(sites), len(sites))
-    if array.ndim == 3 and array.shape[1:] != square:
-        if array.shape[:2] != square:
-            raise InputError(f"its shape is {array.shape}, and a matrix here is {square}")
-        array = np.moveaxis(array, 2, 0)  # time comes last, as in MATLAB
-    return as_series(array.reshape(-1, array.shape[-1]), sites, str(source), options)
+    return array
 
 
 def _member(source: Source, wanted: str | None) -> IO[bytes]:

@@ -54,6 +54,11 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
     return draft.build()
 
 
+def ends_of_demands(source: Source) -> list[str]:
+    """The source and the target of each demand."""
+    return [end for each in _parse(source).demands or () for end in (each.source, each.target)]
+
+
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
     """Read the demands as a series of one matrix, which lasts the file's `granularity`."""
     from topos.formats.series import STEP_S, stack

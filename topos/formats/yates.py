@@ -36,11 +36,11 @@ def is_series(source: Source, sites: int) -> bool:
 
     A square may have labels, which in a network of numbered sites are numbers too.
     """
-    rows = _rows(source)
-    _, first = next(rows, ("", [""]))
+    lines = rows(source)
+    _, first = next(lines, ("", [""]))
     if not all(map(_NUMBER.fullmatch, first)):
         return False
-    height = 1 + sum(1 for _ in rows)
+    height = 1 + sum(1 for _ in lines)
     return not (len(first) in (sites, sites + 1) and height in (sites, sites + 1))
 
 
@@ -51,7 +51,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     from topos.formats.numeric import as_series, check_width
 
     sites, lines = row_order(source.path, topology, options), list["Floats"]()
-    for place, cells in _rows(source):
+    for place, cells in rows(source):
         with located(place):
             if not lines:
                 check_width(len(cells), len(sites))
@@ -75,8 +75,8 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     return as_series(np.array(lines), sites, str(source), options, "bps", known)
 
 
-def _rows(source: Source) -> Iterator[tuple[str, list[str]]]:
-    """Cells are set apart by blanks, by semicolons, or by commas that cannot mark decimals."""
+def rows(source: Source) -> Iterator[tuple[str, list[str]]]:
+    """Each line's place and cells, split at blanks, semicolons, or commas that mark no decimals."""
     for place, cells in fields.rows(source):
         line = " ".join(cells)
         mark = ";" if ";" in line else "," if len(cells) == 1 or ", " in line else None
