@@ -404,9 +404,18 @@ def reproduce(
         int | None,
         Option(metavar="N", min=1, max=1024, help="Of the local cluster. [default: one a core]"),
     ] = None,
-    clock: ClockName = None,
+    clock: Annotated[
+        str | None,
+        Option(metavar="NAME", help="real or virtual. [default: virtual, where it is available]"),
+    ] = None,
+    traffic: Annotated[
+        Path | None, Option(metavar="FILE", help="Measured matrices for SWAN's experiments.")
+    ] = None,
+    traffic_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Of the numbers in --traffic, such as 100B/5min.")
+    ] = None,
 ) -> None:
-    """Run the papers' experiments, and compare with the papers' values."""
+    """Run the papers' experiments, and judge the papers' claims."""
     if bool(names) + listed + everything != 1:
         raise InputError("give the names of experiments, or --all, or --list to see them")
     from swanbed.cli import reproduce
@@ -424,6 +433,8 @@ def reproduce(
             scheduler,
             workers,
             read_clock(clock),
+            traffic,
+            traffic_unit,
         )
 
 

@@ -40,6 +40,17 @@ def require_machine() -> None:
         )
 
 
+def unavailable() -> str | None:
+    """Say why this machine cannot offer the virtual clock, or return None if it can."""
+    try:
+        require_machine()
+    except SwanbedError as error:
+        return str(error).removesuffix(f". {OTHERWISE}")
+    if not find() and (missing := kernel_build.missing_tools()):
+        return f"building the virtual clock's kernel needs {', '.join(missing)}"
+    return None
+
+
 def cached_path() -> Path:
     """Return where the kernel is kept. A change to its configuration or patches changes that."""
     recipe = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(RECIPE.iterdir())))

@@ -79,10 +79,15 @@ def best(names: Iterable[str]) -> str | None:
     return max(versions, key=lambda n: (rank.get(versions[n], 0), versions[n]), default=None)
 
 
+def missing_tools() -> list[str]:
+    """Return the programs that a build needs and this machine lacks."""
+    return [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]
+
+
 def _require_means(source: Path | None, work: Path) -> None:
     if source and not source.is_file():
         raise InputError(f"{source} is not a file")
-    if missing := [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]:
+    if missing := missing_tools():
         raise SwanbedError(
             f"building the virtual clock's kernel needs {', '.join(missing)}. Run `sudo apt-get "
             f"install {' '.join(TOOLS[tool] for tool in missing)}`, or set SWANBED_KERNEL to a "

@@ -12,6 +12,8 @@ from experiments.sweep.model import Row
 from experiments.sweep.store import Store
 
 TIMEOUT_S = 3600.0
+METHOD = 2
+"""Raise this when a release changes how experiments measure, so that no stale value is reused."""
 
 
 @dataclass
@@ -36,6 +38,8 @@ class CellRunner:
         """Return the stored row for `key`, or None if there is none or its run's files are gone."""
         if self.store is None or (row := self.store.finished(key)) is None:
             return None
+        if "runs" not in row and row.get("method") != METHOD:
+            return None
         if "runs" in row and not (self._results(row).folder / "summary.json").is_file():
             return None
         self.skipped.add(key)
@@ -44,7 +48,8 @@ class CellRunner:
     def keep(self, key: str, row: Row) -> None:
         """Store a finished row, if there is a store, and count its key as run."""
         if self.store:
-            self.store.keep(key, {name: each for name, each in row.items() if name != "results"})
+            plain = {name: each for name, each in row.items() if name != "results"}
+            self.store.keep(key, plain | {"method": METHOD})
         self.ran.add(key)
 
     def spreads(self, cells: Collection[Cell]) -> bool:
@@ -92,7 +97,7 @@ class CellRunner:
         from experiments.sweep.cluster import completed
 
         say(f"  {len(cells)} {'emulations' if emulated else 'cells'} on the cluster")
-        jobs = {cell.key: self._begin(cell) for cell in cells}
+        jobs = {cell.key: self._begin(cell) for cell in sorted(cells, key=_packets, reverse=True)}
         for key, row in completed(self._client, jobs, TIMEOUT_S, perform):
             cell = jobs[key]
             yield key, cell.received(row) if isinstance(cell, Emulation) else row
@@ -114,3 +119,10 @@ class CellRunner:
     def _with_results(self, row: Row) -> Row:
         lacking = "runs" in row and "results" not in row
         return row | {"results": self._results(row)} if lacking else row
+
+
+def _packets(cell: Cell) -> float:
+    """Rank a cell by its work, so that the longest start first and no core idles at the end."""
+    if isinstance(cell, Computation):
+        return 0
+    return cell.scenario.duration_s * (cell.scenario.emulation.scale or 1)

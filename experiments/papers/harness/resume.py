@@ -4,9 +4,13 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from experiments.papers.harness.executor import METHOD
+from experiments.papers.harness.phrases import Card, Entry
+from experiments.papers.harness.trace import Trace
 from experiments.recording.folder import check_free, claim
 from experiments.sweep.store import Store, locked
 from topos.errors import InputError
@@ -19,13 +23,33 @@ Request = dict[str, Any]
 
 
 def request_of(
-    names: list[str], quick: bool, repeats: int | None, scale: float | None, virtual: bool = False
+    names: list[str],
+    quick: bool,
+    repeats: int | None,
+    scale: float | None,
+    virtual: bool = False,
+    trace: Trace | None = None,
 ) -> Request:
     """Record the command's options and swanbed's version, which a resume must match."""
     options: Request = {"--quick": quick, "--repeats": repeats, "--scale": scale}
     if virtual:  # earlier releases stored no clock
         options["--clock"] = "virtual"
+    if trace:
+        options["--traffic"] = trace.digest
     return {"experiments": sorted(names), **options, "swanbed": metadata.version("swanbed")}
+
+
+def _request_in(out: Path | None) -> Request | None:
+    try:
+        return dict(json.loads((out / _REQUEST).read_bytes())) if out else None
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def clock_of(out: Path | None) -> str | None:
+    """Return the clock of the command that began in `out`, or None if none did."""
+    earlier = _request_in(out)
+    return None if earlier is None else str(earlier.get("--clock", "real"))
 
 
 def resumes(out: Path | None, request: Request) -> bool:
@@ -33,14 +57,10 @@ def resumes(out: Path | None, request: Request) -> bool:
 
     Raises InputError if it holds anything else.
     """
-    try:
-        earlier = dict(json.loads((out / _REQUEST).read_bytes())) if out else None
-    except (OSError, ValueError, TypeError):
-        earlier = None
-    if earlier is None:
+    if (earlier := _request_in(out)) is None:
         check_free(out)
         return False
-    for key in (*request, "--clock"):
+    for key in (*request, "--clock", "--traffic"):
         if earlier.get(key) != request.get(key):
             raise InputError(
                 f"{out} holds the results of another command (its {key}: "
@@ -57,3 +77,16 @@ def opened(out: Path | None, request: Request) -> Iterator[Store]:
     with locked(Store(folder, CELLS), "reproduce") as store:
         store.write(_REQUEST, json.dumps(request).encode())
         yield store
+
+
+def inherited(card: Card | None) -> dict[str, Entry]:
+    """Return, by name, the experiments that an earlier release finished. They stand as they are."""
+    entries = card["experiments"] if card else []
+    return {e["name"]: e for e in entries if e.get("method") != METHOD and e["error"] is None}
+
+
+def set_aside(folder: Path) -> None:
+    """Rename what an earlier release left of an unfinished experiment, so that nothing is lost."""
+    if folder.exists():
+        names = (f"{folder.name}-earlier{f'-{n}' * (n > 1)}" for n in count(1))
+        folder.rename(next(new for new in map(folder.with_name, names) if not new.exists()))

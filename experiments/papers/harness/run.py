@@ -8,14 +8,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.cells import Cell, key_of
+from experiments.papers.harness.executor import METHOD
 from experiments.papers.harness.lab import CellsPending, Lab
 from experiments.papers.harness.model import Data, Experiment, Finding, Trial
+from experiments.papers.harness.rows import row_of
+from experiments.report import topology_figure
 from experiments.report.plots import save
 from experiments.sweep.model import ClusterError
 from topos.errors import SwanbedError
@@ -41,6 +43,8 @@ def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) ->
             data = [{"repeat": n, **row} for n in sorted(finished) for row in finished[n].data]
             _write_csv(lab.folder / "data.csv", data)
         _plot(f"{name}: {experiment.shows}", experiment, data, lab)
+        if experiment.network:
+            topology_figure.draw(experiment.network, lab.folder / "network.png")
     except ClusterError:
         raise
     except Exception as failure:  # whatever breaks one experiment must not cost the others
@@ -52,14 +56,19 @@ def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) ->
     trusted = error is None and fidelity != "degraded"
     return {
         "name": name,
+        "method": METHOD,
         "shows": experiment.shows,
+        "claim": experiment.claim,
+        "trace": lab.trace and lab.trace.name,
         "inputs": experiment.inputs,
         "mode": experiment.mode,
         "fidelity": fidelity,
         "error": error,
         "seconds": round(time.monotonic() - started, 1),
         "runs": lab.runs,
-        "rows": [_row(finding, trials, trusted) for finding in experiment.findings],
+        "rows": [
+            row_of(each, trials, trusted, experiment.repeats == 1) for each in experiment.findings
+        ],
     }
 
 
@@ -113,22 +122,6 @@ def _fidelity(lab: Lab) -> str | None:
     return "valid" if verdicts == {"valid"} else "degraded"
 
 
-def _row(finding: Finding, trials: Sequence[Trial], trusted: bool) -> dict[str, Any]:
-    values = [float(trial.values[finding.key]) for trial in trials]
-    return {
-        "key": finding.key,
-        "claim": finding.claim,
-        "paper": finding.paper,
-        "ours": finding.spread(values),
-        "mean": fmean(values) if values else None,
-        "values": values,
-        "tolerance": finding.tolerance,
-        "least": finding.least,
-        "most": finding.most,
-        "verdict": finding.verdict(values, trusted),
-    }
-
-
 def _write_csv(path: Path, data: Data) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in data for key in row)))
@@ -144,7 +137,7 @@ def _plot(title: str, experiment: Experiment, data: Data, lab: Lab) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_axisbelow(True)
         axes.grid(axis="y", alpha=0.25)
-    virtual = lab.bench.virtual and experiment.mode == "emulated"
+    virtual = lab.virtual and experiment.mode == "emulated"
     notes = [
         experiment.mode + " on the virtual clock" * virtual,
         _fidelity(lab),

@@ -11,69 +11,32 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 from experiments.loader.file import load_scenario
-from experiments.papers import table
 from experiments.papers.harness import lab
 from experiments.papers.harness.examples import network
-from experiments.papers.harness.model import Experiment, Finding, Trial, column
+from experiments.papers.harness.model import Finding, Trial, column
 from experiments.papers.kuijia import example
 from experiments.papers.swan import fig4, fig10, fig11
 from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
 from experiments.scenario import Cycle, Entry, Scenario
 from experiments.simulation.run import simulate
-from swanbed.cli.main import main
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
 from topos.errors import SwanbedError
 
-SIZE = Finding("size", "size | shape", "2", "{:.1f}", 1.5, 2.5)
-
-
-def count(lab):
-    return Trial({"size": lab.repeat}, [{"x": 0, "y": lab.repeat / 3}])
-
-
-def draw(figure, data):
-    figure.subplots().plot(column(data, "x"), column(data, "y"))
-
-
-@pytest.fixture
-def add(monkeypatch):
-    """Puts an experiment in the table, as a new file would."""
-
-    def add(name, measure=count, mode="computed"):
-        experiment = Experiment("a toy", mode, "Made up.", (SIZE,), measure, draw)
-        monkeypatch.setitem(sys.modules, f"toy_{name}", SimpleNamespace(EXPERIMENT=experiment))
-        monkeypatch.setitem(table.EXPERIMENTS, name, f"toy_{name}")
-
-    return add
-
-
-@pytest.fixture
-def reproduce(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("swanbed.privileges.become_root", lambda: run.rooted.append(True))
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["swanbed", "reproduce", *line.split()])
-        with pytest.raises(SystemExit) as done:
-            main()
-        return done.value.code
-
-    run.rooted = []
-    run.card = lambda: json.loads((tmp_path / "o/scorecard.json").read_text())
-    return run
+SIZE = Finding("size", "size", "2", "{:.1f}", 1.5, 2.5)
 
 
 @pytest.mark.parametrize(
     ("finding", "values", "trust", "verdict"),
     [
-        (SIZE, [1, 3], True, "reproduced"),
+        (SIZE, [1, 3], True, "inconclusive"),
+        (SIZE, [1.9, 2, 2.1], True, "reproduced"),
         (SIZE, [2.5], True, "reproduced"),
         (SIZE, [2.6], True, "differs"),
         (SIZE, [1.4], True, "differs"),
         (SIZE, [2], False, "not comparable"),
-        (Finding("", "", "", most=0), [0, 1], True, "differs"),
+        (Finding("", "", "", most=0), [1, 1.1], True, "differs"),
         (Finding("", "", "", least=0), [7], True, "reproduced"),
         (Finding("", "", ""), [2], True, "not comparable"),
     ],
@@ -90,8 +53,8 @@ def test_an_experiment_leaves_data_a_plot_and_rows(add, reproduce, tmp_path, cap
     assert (card["command"], card["mode"]) == ("swanbed reproduce toy --out o --json", "full")
     assert (tmp_path / "o/toy/data.csv").read_text().split()[::3] == ["repeat,x,y", "3,0,1"]
     assert (tmp_path / "o/toy/plot.png").read_bytes().startswith(b"\x89PNG")
-    row = r"| `toy` | size \| shape | 2 | 2.0 (1.0 to 3.0, n = 3) | 1.5 to 2.5 | computed | n/a |"
-    assert f"{row} reproduced |" in (tmp_path / "o/scorecard.md").read_text()
+    row = r"| 1 | size \| shape | 2 | 0.0 to 4.0 | 2.0 (0.3 to 3.7) |  | the size matches |"
+    assert row in (tmp_path / "o/scorecard.md").read_text()
     assert not reproduce.rooted
 
 
@@ -139,7 +102,7 @@ def test_the_list_needs_no_root(reproduce, capsys):
 @pytest.mark.parametrize(
     ("measure", "error"),
     [
-        (lambda lab: count(lab) if lab.repeat < 3 else 1 / 0, "ZeroDivisionError"),
+        (lambda lab: Trial({"size": 1}, []) if lab.repeat < 3 else 1 / 0, "ZeroDivisionError"),
         (lambda _: Trial({"size": float("nan")}, []), "no finite value"),
     ],
 )
@@ -192,8 +155,8 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
         return Trial({"size": lab.emulate(fig4.scenario("staged")).summary["scale"]}, [])
 
     monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
-    add("toy", measure, "emulated")
-    assert reproduce("toy --quick --scale 2 --out o") == 0
+    add("toy", measure, "emulated", repeats=1)
+    assert reproduce("toy --scale 2 --out o") == 0
     [toy] = reproduce.card()["experiments"]
     assert (toy["fidelity"], toy["rows"][0]["verdict"]) == (fidelities[-1], verdict)
     assert len(set(folders)) == len(fidelities)

@@ -1,0 +1,121 @@
+"""A scorecard in words, which the terminal, the Markdown file and the page share.
+
+A scorecard that an earlier release stored has no kinds, controls or reasons, so each is optional.
+"""
+
+from collections import Counter
+from typing import Any
+
+from experiments.papers.harness.model import CONFIDENCE
+
+Card = dict[str, Any]
+Entry = dict[str, Any]
+"""One experiment of a card."""
+Row = dict[str, Any]
+
+PAPERS = {"swan": "SWAN", "kuijia": "Kuijia", "ted": "TED"}
+HEADINGS = ("claim", "paper", "bounds", "ours", "control", "verdict")
+VERDICTS = {
+    ("effect", "reproduced"): "the effect is there",
+    ("effect", "differs"): "the effect is not there",
+    ("size", "reproduced"): "the size matches",
+    ("size", "differs"): "the size differs",
+}
+TALLIED = {
+    "effects there": ("effect", "reproduced"),
+    "not there": ("effect", "differs"),
+    "effects inconclusive": ("effect", "inconclusive"),
+    "sizes that match": ("size", "reproduced"),
+    "that differ": ("size", "differs"),
+    "sizes inconclusive": ("size", "inconclusive"),
+}
+KEY = (
+    "A claim is an effect, such as one scheme beating another, or the size of a figure. "
+    f"Ours is the mean of the repeats, with its {CONFIDENCE:.0%} confidence interval. "
+    "The control is the same measure with the mechanism off, or with the baseline in its place. "
+    "A claim is reproduced if our interval is inside its bounds and the control's is outside them. "
+    "It differs if ours is outside, and is otherwise inconclusive. An illustration is not judged."
+)
+
+
+def by_paper(card: Card) -> dict[str, list[Entry]]:
+    """Group the experiments under their papers' names, with those on a trace apart."""
+    groups: dict[str, list[Entry]] = {}
+    for entry in card["experiments"]:
+        paper = PAPERS.get(entry["name"].partition("-")[0], "Others")
+        groups.setdefault(paper + ", on the trace" * bool(entry.get("trace")), []).append(entry)
+    return groups
+
+
+def tally(entries: list[Entry]) -> list[int]:
+    """Count the experiments' rows under each heading of `TALLIED`."""
+    rows = (row for entry in entries for row in entry["rows"])
+    counts = Counter((row.get("kind", "size"), row["verdict"]) for row in rows)
+    return [counts[kind] for kind in TALLIED.values()]
+
+
+def cells(row: Row) -> list[str]:
+    """Return a row's texts under `HEADINGS`."""
+    bounds = "" if row["tolerance"] == "none" else row["tolerance"]
+    verdict = VERDICTS.get((row.get("kind", ""), row["verdict"]), row["verdict"])
+    ours = row.get("estimate", row["ours"])
+    return [row["claim"], row["paper"], bounds, ours, _control(row.get("control")), verdict]
+
+
+def _control(control: Row | None) -> str:
+    if control is None:
+        return ""
+    outcome = "fails the claim" if control["fails"] else "does NOT fail the claim"
+    return f"{control['what']}: {control['estimate']}, {outcome}"
+
+
+def reasons(entry: Entry) -> list[tuple[str, str]]:
+    """Return each reason that the experiment's rows give, after the rows that give it."""
+    rows: dict[str, list[str]] = {}
+    for number, row in enumerate(entry["rows"], 1):
+        if row.get("reason"):
+            rows.setdefault(row["reason"], []).append(str(number))
+    return [(f"Row{'s' * bool(n[1:])} {', '.join(n)}", reason) for reason, n in rows.items()]
+
+
+def how(card: Card, experiment: Entry) -> str:
+    """Return an experiment's mode, with the clock if it was emulated on the virtual one."""
+    virtual = experiment["mode"] == "emulated" and card.get("clock") == "virtual"
+    return f"{experiment['mode']}{' on the virtual clock' * virtual}"
+
+
+def conditions(card: Card, entry: Entry) -> str:
+    """Say how an experiment was run: its mode, repeats, scales, fidelity and traffic."""
+    used = [run for run in entry["runs"] if run["used"]]
+    repeats = max((len(row["values"]) for row in entry["rows"]), default=0)
+    notes = [f"{how(card, entry).capitalize()}, {repeats} repeat{'s' * (repeats != 1)}."]
+    if used:
+        scales = ", ".join(f"{scale:g}" for scale in sorted({run["scale"] for run in used}))
+        valid = sum(run["fidelity"] == "valid" for run in used)
+        notes.append(f"Scale {scales}; {valid} of {len(used)} runs valid.")
+    if again := sum("degraded_at_scale" in run for run in used):
+        notes.append(f"Runs that were degraded and tried again at a lower scale: {again}.")
+    if entry.get("trace"):
+        notes.append(f"The traffic is the trace {entry['trace']}.")
+    if "method" not in entry:
+        notes.append("An earlier release measured this, and judged it by the mean alone.")
+    return " ".join(notes)
+
+
+def troubles(entry: Entry) -> list[tuple[str, str]]:
+    """Return what went wrong in an experiment, each as a heading and a sentence."""
+    problems = (problem for run in entry["runs"] if run["used"] for problem in run["problems"])
+    found = [("Degraded", f"{problem}.") for problem in dict.fromkeys(problems)]
+    return found + [("Failed", entry["error"])] * (entry["error"] is not None)
+
+
+def origin(card: Card) -> str:
+    """Say when and on what machine the scorecard was made, and how long that took."""
+    machine = card["machine"]
+    took = f" It took {card['seconds'] / 60:.0f} min." if card.get("seconds", 0) >= 60 else ""
+    cluster = " That is the client: the work ran on a Dask cluster." * bool(card.get("scheduler"))
+    return (
+        f"In {card['mode']} mode, started {card['started']}.{took} "
+        f"{machine['processor']}, {machine['cpus']} CPUs; {machine['platform']}; "
+        f"Python {machine['python']}; swanbed {machine['swanbed']}.{cluster}"
+    )
