@@ -53,7 +53,7 @@ def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) ->
         if lab.folder.is_dir():
             (lab.folder / "error.txt").write_text(traceback.format_exc(), "utf-8")
     fidelity, trials = _fidelity(lab), [finished[repeat] for repeat in sorted(finished)]
-    trusted = error is None and fidelity != "degraded"
+    trusted, exact = error is None and fidelity != "degraded", experiment.repeats == 1
     return {
         "name": name,
         "method": METHOD,
@@ -66,9 +66,7 @@ def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) ->
         "error": error,
         "seconds": round(time.monotonic() - started, 1),
         "runs": lab.runs,
-        "rows": [
-            row_of(each, trials, trusted, experiment.repeats == 1) for each in experiment.findings
-        ],
+        "rows": [row_of(each, trials, trusted, exact) for each in experiment.findings],
     }
 
 
