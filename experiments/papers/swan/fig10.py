@@ -3,45 +3,46 @@
 from collections import defaultdict
 from functools import cache
 from itertools import groupby, pairwise
+from statistics import fmean
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels, solve
-from experiments.loader.file import load_scenario
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+)
+from experiments.papers.swan import second_scale
+from experiments.papers.swan.testbed_runs import SCALE, testbed_run
+from experiments.papers.swan.testbed_runs import compressed as compressed
 from experiments.papers.swan.update_measures import smoothed
 from experiments.report.plots import CLASS_COLOURS, PALETTE
 from experiments.results import Results
-from experiments.scenario import Cycle, Entry, Scenario
+from experiments.scenario import Scenario
 from testbed.measurement.fidelity import Array
 from testbed.measurement.meter import INTERVAL_S
 from topos.model import Flow, TrafficClass
+from topos.networks.builtin import FIVE_DC_DUAL
 
-QUICK_COMPRESSION = 10
+HIGHER_SCALE = 0.06
+FROZEN_COMPRESSION = 20  # no period of the control plane ends in that run, so it can be short
 PARTS = ("total", *(cls.value for cls in TrafficClass))
 
 
-def compressed(scenario: Scenario, compression: float) -> Scenario:
-    """The same scenario with its control periods, cycles and duration all at another speed."""
-    factor = scenario.control.compression / compression
-
-    def hurried(entry: Entry) -> Entry:
-        if entry.cycle is None:
-            return entry
-        cycle = Cycle(
-            period_s=entry.cycle.period_s * factor,
-            levels_mbps=entry.cycle.levels_mbps,
-            phase_s=entry.cycle.phase_s * factor,
-        )
-        return entry.model_copy(update={"cycle": cycle})
-
-    traffic = tuple(map(hurried, scenario.traffic))
-    return scenario.with_control(compression=compression).model_copy(
-        update={"traffic": traffic, "duration_s": scenario.duration_s * factor}
-    )
+def frozen(scenario: Scenario) -> Scenario:
+    """Return one demand period of the scenario, in which the first allocation is never changed."""
+    scenario = compressed(scenario, FROZEN_COMPRESSION)
+    period_s = max(entry.cycle.period_s for entry in scenario.traffic if entry.cycle)
+    never = {f"{part}_period_s": 1e6 for part in ("host", "service", "agent", "controller")}
+    return scenario.with_control(**never).lasting(period_s).model_copy(update={"name": "frozen"})
 
 
 def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
@@ -97,29 +98,69 @@ def compare(results: Results) -> Trial:
     return Trial({part: swan[part].sum() / optimal[part].sum() for part in PARTS}, data)
 
 
+def share(data: Data, start_s: float = 0, end_s: float = np.inf, part: str = "total") -> float:
+    """Return throughput over the optimal between two times, from the curves of `compare`."""
+    rows = [row for row in data if start_s <= row["time_s"] + 1e-6 < end_s]
+    swan, optimal = (sum(column(rows, f"{method}_{part}_mbps")) for method in ("swan", "optimal"))
+    return float(swan / optimal)
+
+
+def dip_points(data: Data, span_s: float, earlier_s: float = 0) -> float:
+    """Return how far the share of optimal falls as an update begins, as a mean over the updates.
+
+    It compares `span_s` before and after each start, or each moment `earlier_s` before one.
+    """
+    moments_s = (start_s - earlier_s for start_s in column(select(data, update=1), "time_s"))
+    return 100 * fmean(share(data, t - span_s, t) - share(data, t, t + span_s) for t in moments_s)
+
+
 def measure(lab: Lab) -> Trial:
-    """Emulate the scenario `swan-testbed`, and compare its throughput with the optimal."""
-    scenario = load_scenario("swan-testbed")
-    return compare(lab.emulate(compressed(scenario, QUICK_COMPRESSION if lab.quick else 1)))
+    """Emulate the testbed, its start at a second scale, and a frozen allocation."""
+    scenario = testbed_run(lab, "staged")
+    periods = scenario.control.periods
+    start_s = periods.controller_s / 2
+    end_s = start_s + periods.controller_s
+    higher = 1.5 * SCALE if lab.quick else HIGHER_SCALE
+    runs = {
+        "SWAN": scenario,
+        "frozen": frozen(scenario),
+        "second scale": second_scale.at_second_scale(lab, scenario.lasting(end_s), higher),
+    }
+    results = lab.emulate_all(list(runs.values()))
+    curves = {run: compare(each).data for run, each in zip(runs, results, strict=True)}
+    swan = curves["SWAN"]
+    values = {
+        **{part: share(swan, start_s, part=part) for part in ("total", "elastic")},
+        "frozen": share(curves["frozen"]),
+        "dip": dip_points(swan, periods.host_s),
+        "between": dip_points(swan, periods.host_s, earlier_s=start_s),
+        "scale": 100 * (share(curves["second scale"], start_s) - share(swan, start_s, end_s)),
+    }
+    return Trial(values, [{"run": run, **row} for run, rows in curves.items() for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the first repeat's throughput beside the optimal, in total and by class."""
     figure.set_size_inches(10, 7)
-    rows = select(data, repeat=1)
-    minutes = np.array(column(rows, "paper_time_s")) / 60
     total, by_class = figure.subplots(2, sharex=True)
+    first = select(data, repeat=1)
 
-    def gbps(method: str, part: str) -> Array:
-        return smoothed(column(rows, f"{method}_{part}_mbps"), 5) / 1000
+    def curve(method: str, part: str, run: str = "SWAN") -> tuple[Array, Array]:
+        rows = [row for row in first if row.get("run", "SWAN") == run]
+        mbps = column(rows, f"{method}_{part}_mbps")
+        gbps = smoothed(mbps, 5) / 1000 if rows else np.empty(0)
+        return np.array(column(rows, "paper_time_s")) / 60, gbps
 
-    total.plot(minutes, gbps("optimal", "total"), "k--", label="optimal")
-    total.plot(minutes, gbps("swan", "total"), color=PALETTE[3], label="SWAN")
+    total.plot(*curve("optimal", "total"), "k--", label="optimal")
+    total.plot(*curve("swan", "total"), color=PALETTE[3], label="SWAN")
+    for run, colour in (("second scale", PALETTE[5]), ("frozen", "0.6")):
+        if (line := curve("swan", "total", run))[0].size:
+            total.plot(*line, color=colour, lw=1, label=run)
     for cls, colour in CLASS_COLOURS.items():
-        by_class.plot(minutes, gbps("swan", cls), color=colour, label=cls)
-        by_class.plot(minutes, gbps("optimal", cls), "--", color=colour, lw=1)
+        by_class.plot(*curve("swan", cls), color=colour, label=cls)
+        by_class.plot(*curve("optimal", cls), "--", color=colour, lw=1)
     by_class.plot([], [], "k--", lw=1, label="optimal")
-    updates = minutes[np.flatnonzero(column(rows, "update"))]
+    updates = np.array(column(select(first, update=1), "paper_time_s")) / 60
     for axes in (total, by_class):
         axes.set(ylabel="Throughput (Gbit/s)", ylim=(0, 1.08 * axes.get_ylim()[1]))
         top = axes.get_ylim()[1]
@@ -130,17 +171,57 @@ def plot(figure: Figure, data: Data) -> None:
 
 EXPERIMENT = Experiment(
     shows="throughput over time beside optimal",
+    claim="On the testbed SWAN's throughput stays close to optimal, and dips only during updates.",
     mode="emulated",
+    network=FIVE_DC_DUAL,
     inputs=(
-        "The scenario `swan-testbed`, at the paper's own periods (ten times as fast if quick). "
-        "The demands' shapes and sizes are stand-ins. `optimal` is computed, for the true "
-        "demands at each moment."
+        f"The scenario `swan-testbed` runs at scale {SCALE:g} on the virtual clock, with the "
+        "paper's periods divided by five. All 20 pairs send three classes, each over 20 TCP "
+        "connections. Background is unbounded, and is the largest class. The other demands are "
+        "stand-ins for Figure 9: interactive alternates between 25 and 75 Mbit/s, and elastic "
+        "steps between 100 and 300. Each repeat shuffles the pairs' phases. Shares cover one "
+        "demand period, which has three updates. `optimal` is computed for the true demands at "
+        "every moment, where the paper's is computed each minute. A dip compares the T_h after "
+        "an update begins with the T_h before. The second scale covers the first update only."
     ),
     findings=(
-        Finding("total", "share of optimal, all traffic", "close to optimal", "{:.1%}", least=0.95),
-        *(Finding(c, f"share of optimal, {c}", "not given", "{:.1%}") for c in PARTS[1:]),
+        effect(
+            "total",
+            "share of optimal, all traffic",
+            "close to optimal",
+            "{:.1%}",
+            control=("frozen", "the first allocation is never changed"),
+            least=0.95,
+            reason=(
+                "The paper gives no figure for 'close', nor the sizes of its demands. The plot "
+                "shows two losses that depend on them: elastic hosts wait for each rise in their "
+                "demand to be granted, and background is held back during updates."
+            ),
+        ),
+        effect(
+            "dip",
+            "fall in the share of optimal as an update begins, in points",
+            "dips during updates",
+            "{:.1f}",
+            control=("between", "measured halfway between updates"),
+            least=1,
+            reason="A dip's depth depends on how far demands change, which the paper withholds.",
+        ),
+        illustration(
+            "elastic",
+            "share of optimal, elastic traffic",
+            "not given",
+            "{:.1%}",
+            reason="The paper gives no figure for a single class.",
+        ),
+        illustration(
+            "scale",
+            f"share of optimal at scale {HIGHER_SCALE:g} less that at {SCALE:g}, in points",
+            "not given",
+            "{:+.1f}",
+            reason=second_scale.REASON,
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=1,
 )

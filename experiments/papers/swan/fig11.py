@@ -1,66 +1,54 @@
 """SWAN's Figure 11 (§5.2): each class through one update, staged and one-shot."""
 
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from controller.settings import Control
-from experiments.papers.harness.examples import split
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.swan.testbed_runs import testbed_run, testbed_scenario, with_elastic_times
 from experiments.papers.swan.update_measures import ARMS, Arm, smoothed, update_window
 from experiments.report.plots import CLASS_COLOURS
 from experiments.results import Results
-from experiments.scenario import Entry, Scenario, SplitEvent
+from experiments.scenario import Scenario
+from experiments.simulation.run import simulate
 from testbed.measurement.fidelity import Array
 from testbed.measurement.meter import INTERVAL_S
-from testbed.settings import Emulation
 from topos.model import Flow, TrafficClass
 from topos.networks.builtin import FIVE_DC_DUAL
 
 INTERACTIVE, ELASTIC, BACKGROUND = TrafficClass
-SETTLED_S, UPDATE_AT_S = 1, 5
 SMOOTHING = 5  # intervals: the depth of a dip is that of its worst half second
-BACK_OFF_S = 2  # how long after an update TCP's reaction is still charged to it
-
-# Two neighbours of BA trade their links to it, and so do two of HK. All four links stay full, and
-# no rate changes, so what throughput loses is the update's doing.
-DETOURS = ("NY-FL-BA", "FL-NY-BA", "NY-LA-HK", "LA-NY-HK")
-DEMANDS_MBPS = {INTERACTIVE: 100, ELASTIC: 700, BACKGROUND: 200}
-MOST, LEAST = 0.9, 0.1  # both tunnels are in use at both ends, so the update only moves traffic
-SLOW_SWITCHES_S = {"NY": 0.1, "LA": 0.4, "FL": 0.7}
+REACTION_S = 0.5  # two long round trips, in which senders learn of the last step's losses
+BACK_OFF_S = 2  # how much longer a dip is still charged to the update
+SMALLEST_MBPS = 50  # a slower flow has too few packets in half a second to show a dip
+CLASS_DIP, FLOW_DIP = 0.2, 0.4  # the paper's
+ELASTIC_FACTORS = (0.5, 0.75, 1, 1.25, 1.5, 1.75, 2)
 
 
 def scenario(arm: Arm) -> Scenario:
-    """Build a run in which one update moves most non-interactive traffic onto detours."""
-    traffic: list[Entry] = []
-    events = []
-    for detour in DETOURS:
-        src, _, dst = detour.split("-")
-        direct = f"{src}-{dst}"
-        for cls, mbps in DEMANDS_MBPS.items():
-            before = split({direct: 1} if cls is INTERACTIVE else {direct: MOST, detour: LEAST})
-            if cls is not INTERACTIVE:
-                after = split({direct: LEAST, detour: MOST})
-                events.append(SplitEvent(at_s=UPDATE_AT_S, entry=len(traffic), split=after))
-            flow = Flow(src, dst, cls).to_json()
-            traffic.append(Entry.model_validate({**flow, "demand_mbps": mbps, "split": before}))
-    return Scenario(
-        name=arm,
-        topology=FIVE_DC_DUAL,
-        duration_s=UPDATE_AT_S + (14 if arm == "staged" else 6),
-        control=Control(updates=arm, slots=20),
-        emulation=Emulation(slow_switches_s=SLOW_SWITCHES_S, probes=0),
-        traffic=tuple(traffic),
-        events=tuple(events),
-    )
+    """Return the first repeat's run of Figure 10, with this kind of update."""
+    return testbed_scenario(arm)
 
 
 @dataclass(frozen=True)
 class RelativeThroughput:
-    """Throughput through an update, relative to its own mean before."""
+    """Throughput through an update, relative to the rates that hosts are held to."""
 
     time_s: Array
     window_s: tuple[float, float]
@@ -89,41 +77,50 @@ class RelativeThroughput:
         return max(in_class, key=lambda flow: self.depth(self.flows[flow]))
 
 
-def passage(results: Results) -> RelativeThroughput:
-    """Extract each class's and flow's relative throughput from a run of `scenario`."""
-    traffic = results.scenario.traffic
-    series = results.series.between(SETTLED_S, results.scenario.duration_s)
-    received, before_mbps = series.received_mbps, results.throughput_mbps(SETTLED_S, UPDATE_AT_S)
+def passage(results: Results, update: int = 0) -> RelativeThroughput:
+    """Extract relative throughput through one of a run's updates, timed from its start.
+
+    Hosts lower their rates before traffic moves and raise them afterwards. Neither counts here, so
+    what is missing was lost to congestion.
+    """
+    traffic, host_s = results.scenario.traffic, results.scenario.control.periods.host_s
+    start_s, end_s = update_window(results, results.records("update")[update]["time_s"])
+    series = results.series.between(start_s, end_s + REACTION_S + BACK_OFF_S + 1)
+    time_s, allowed = series.time_s - start_s, series.allowed_mbps
+    held, moving = allowed.copy(), time_s > host_s - 1e-6
+    held[moving] = np.minimum(allowed[moving], allowed[moving][0])
+    # A flow whose rate has been raised must not hide the loss of another.
+    received = series.received_mbps - np.clip(series.received_mbps - held, 0, allowed - held)
     members = {cls: np.array([entry.cls is cls for entry in traffic]) for cls in TrafficClass}
     return RelativeThroughput(
-        series.time_s,
-        update_window(results, UPDATE_AT_S),
+        time_s,
+        (host_s, end_s - start_s + REACTION_S),
+        {cls: received[:, of].sum(axis=1) / held[:, of].sum(axis=1) for cls, of in members.items()},
         {
-            cls: received[:, mask].sum(axis=1) / before_mbps[mask].sum()
-            for cls, mask in members.items()
+            entry.flow: received[:, i] / held[:, i]
+            for i, entry in enumerate(traffic)
+            if held[:, i].min() >= SMALLEST_MBPS
         },
-        {entry.flow: received[:, i] / before_mbps[i] for i, entry in enumerate(traffic)},
     )
 
 
 def compare(staged: RelativeThroughput, one_shot: RelativeThroughput) -> Trial:
-    """Return the shortfalls of both runs and the dips of the one-shot run, with their curves."""
-    worst = {cls: one_shot.flows[one_shot.worst_flow(cls)] for cls in (ELASTIC, BACKGROUND)}
-    values = {
-        "staged": staged.shortfall(INTERACTIVE, ELASTIC),
-        "staged background": staged.shortfall(BACKGROUND),
-        "one-shot": one_shot.shortfall(INTERACTIVE, ELASTIC),
-        **{f"{cls} mean": one_shot.depth(one_shot.classes[cls]) for cls in worst},
-        **{f"{cls} worst": one_shot.depth(relative) for cls, relative in worst.items()},
-    }
-    data = []
+    """Return the shortfalls and dips of one update in both runs, with their curves."""
+    values, data = {}, []
     for arm, run in zip(ARMS, (staged, one_shot), strict=True):
+        worst = {cls: run.flows[run.worst_flow(cls)] for cls in (ELASTIC, BACKGROUND)}
+        values |= {
+            f"{arm} any": run.shortfall(*TrafficClass),
+            f"{arm} non-background": run.shortfall(INTERACTIVE, ELASTIC),
+            f"{arm} class": max(run.depth(run.classes[cls]) for cls in worst),
+            f"{arm} flow": max(map(run.depth, worst.values())),
+        }
         curves = {cls.value: relative for cls, relative in run.classes.items()}
-        curves |= {f"worst_{cls}_flow": run.flows[run.worst_flow(cls)] for cls in worst}
+        curves |= {f"worst_{cls}_flow": relative for cls, relative in worst.items()}
         data += [
             {
                 "updates": arm,
-                "time_s": round(time_s - UPDATE_AT_S, 3),
+                "time_s": round(time_s, 3),
                 "updating": int(updating),
                 **{name: relative[row] for name, relative in curves.items()},
             }
@@ -132,59 +129,139 @@ def compare(staged: RelativeThroughput, one_shot: RelativeThroughput) -> Trial:
     return Trial(values, data)
 
 
+def fullest_link(results: Results) -> dict[str, float]:
+    """Return the highest load over capacity that any order of switches gives, in any step."""
+    steps = results.records("step")
+    return {
+        "peak": max(step["peak"] for step in steps),
+        "peak_non_background": max(step["peak_non_background"] for step in steps),
+    }
+
+
+def simulated_fullest_link(one_shot: Scenario, factor: float) -> dict[str, float]:
+    """Simulate a run with `factor` times the elastic demand, and return its `fullest_link`."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = with_elastic_times(one_shot, factor)
+        results = simulate(run, Path(folder, "run"), illustrate=False)
+        return {"elastic_factor": factor, **fullest_link(results)}
+
+
 def measure(lab: Lab) -> Trial:
-    """Emulate the update staged and one-shot, and compare what each costs in throughput."""
-    return compare(*map(passage, lab.emulate_all([scenario(arm) for arm in ARMS])))
+    """Emulate the testbed with both kinds of update, and take each measure's worst update."""
+    staged, one_shot = lab.emulate_all([testbed_run(lab, arm) for arm in ARMS])
+    updates = range(len(one_shot.records("update")))
+    trials = [compare(passage(staged, n), passage(one_shot, n)) for n in updates]
+    values = {key: max(trial.values[key] for trial in trials) for key in trials[0].values}
+    shown = max(trials, key=lambda trial: trial.values["one-shot class"])
+    run = testbed_scenario("one-shot", lab.repeat, lab.quick)
+    loads = lab.map(simulated_fullest_link, [(run, factor) for factor in ELASTIC_FACTORS])
+    rows = [*shown.data, *loads]
+    blank = dict.fromkeys(key for row in rows for key in row)
+    return Trial(values | fullest_link(one_shot), [blank | dict(row) for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw the first repeat's relative throughput by class, and for the worst one-shot flows."""
-    figure.set_size_inches(12, 4.2)
+    """Draw the first repeat's worst update, and how full links could get at other demands."""
+    figure.set_size_inches(10, 7)
+    *timed, loads = figure.subplots(2, 2).flat
     classes = {cls: cls.value for cls in TrafficClass}
     flows = {cls: f"worst_{cls}_flow" for cls in (ELASTIC, BACKGROUND)}
     panels = (
-        ("(a) Staged, by class", "staged", classes),
-        ("(b) One-shot, by class", "one-shot", classes),
-        ("(c) One-shot, the worst flows", "one-shot", flows),
+        ("(a) Staged, by class", "staged", classes, 0),
+        ("(b) One-shot, by class", "one-shot", classes, CLASS_DIP),
+        ("(c) One-shot, the worst flows", "one-shot", flows, FLOW_DIP),
     )
-    for axes, (title, arm, curves) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
+    for axes, (title, arm, curves, dip) in zip(timed, panels, strict=True):
         rows = select(data, repeat=1, updates=arm)
         for cls, name in reversed(curves.items()):
             relative = smoothed(column(rows, name), SMOOTHING)
             axes.plot(column(rows, "time_s"), relative, color=CLASS_COLOURS[cls], label=cls)
         during = column(select(rows, updating=1), "time_s")
-        axes.axvspan(during[0], during[-1] + INTERVAL_S, color="0.92", zorder=0, label="update")
-        axes.set(title=title, xlabel="Time from the request (s)")
-    figure.axes[0].set(ylabel="Throughput, relative to before", ylim=(0, 1.6))
-    figure.axes[0].legend(frameon=False, loc="lower left")
+        axes.axvspan(during[0], during[-1] + INTERVAL_S, color="0.92", zorder=0, label="moving")
+        paper_line(axes, 1 - dip)
+        axes.set(title=title, xlabel="Time from the update's start (s)", ylim=(0, 1.3))
+        axes.set_ylabel("Throughput over allowed rate")
+    timed[0].legend(frameon=False, loc="lower left")
+    _plot_loads(loads, [row for row in data if row.get("elastic_factor")])
 
 
-def _shortfall(key: str, whose: str, paper: str, **bound: float) -> Finding:
-    return Finding(key, f"{whose}, shortfall", paper, "{:.1%}", **bound)
+def _plot_loads(axes: Axes, rows: Data) -> None:
+    for name, label, cls in (
+        ("peak", "all traffic", BACKGROUND),
+        ("peak_non_background", "non-background", ELASTIC),
+    ):
+        points = column(rows, "elastic_factor"), column(rows, name)
+        axes.plot(*points, "o", color=CLASS_COLOURS[cls], alpha=0.7, label=label)
+    axes.axhline(1, color="0.5", lw=1, label="capacity")
+    axes.set(title="(d) One-shot, in the worst order (simulated)", ylim=(0, None))
+    axes.set(xlabel="Elastic demand, times that of the runs", ylabel="Fullest link's load")
+    axes.legend(frameon=False, loc="lower right")
 
 
-def _dip(key: str, whose: str, paper: float) -> Finding:
-    """A finding that passes within ±50% of the paper's value, as its update is not published."""
-    return Finding(key, f"{whose}, dip", f"{paper:.0%}", "{:.0%}", paper / 2, paper * 1.5)
-
+TOO_GENTLE = (
+    "On our stand-in demands a one-shot update overloads links too little to do the paper's harm, "
+    "however slow a switch is. Panel (d) shows that larger elastic demands would overload them "
+    "more, and the paper withholds the size of its own."
+)
+STAGED = "staged updates in place of one-shot"
 
 EXPERIMENT = Experiment(
-    shows="each class through one update, staged and one-shot",
+    shows="each class through an update, staged and one-shot",
+    claim=(
+        "SWAN's staged updates harm no class, while one-shot updates cost elastic and background "
+        "traffic 20% of their throughput, and some flows 40%."
+    ),
     mode="emulated",
+    network=FIVE_DC_DUAL,
     inputs=(
-        "A stand-in update on `5dc-dual`: four full links, each 10% interactive, 70% elastic and "
-        "20% background TCP, trade 80% of the last two. Switches take 100, 400 and 700 ms over "
-        "each change in both arms, because real ones differ by hundreds of ms. A shortfall is "
-        "over the whole update; a dip is the worst half second."
+        "The staged run is that of `swan-fig10`, and the other differs only in its one-shot "
+        "updates. Each row takes the worst of a run's three updates. Commands reach the switches "
+        "after their propagation delay. The paper's 2 ms for each rule is not emulated, but the "
+        "last row holds for any delays. Throughput is relative to the rates that hosts are held "
+        "to, so lowering and raising them does not count. A shortfall is the mean loss from the "
+        "first move until half a second after the last. A dip is the worst half second, up to "
+        "2 s later, of elastic or background traffic."
     ),
     findings=(
-        _shortfall("staged", "staged: worst non-background class", "no harm", most=0.03),
-        _shortfall("staged background", "staged: background", "no harm", most=0.03),
-        _shortfall("one-shot", "one-shot: worst non-background class", "harm", least=0.06),
-        _dip("elastic mean", "one-shot: all elastic traffic", paper=0.2),
-        _dip("background mean", "one-shot: all background traffic", paper=0.2),
-        _dip("elastic worst", "one-shot: worst elastic flow", paper=0.4),
-        _dip("background worst", "one-shot: worst background flow", paper=0.4),
+        effect(
+            "staged any",
+            "staged: shortfall of the worst class",
+            "no harm",
+            "{:.1%}",
+            control=("one-shot any", "one-shot updates in place of staged"),
+            most=0.03,
+            reason=TOO_GENTLE,
+        ),
+        effect(
+            "one-shot non-background",
+            "one-shot: shortfall of the worst non-background class",
+            "harm",
+            "{:.1%}",
+            control=("staged non-background", STAGED),
+            least=0.06,
+            reason=TOO_GENTLE,
+        ),
+        *(
+            # Within half of the paper's value, since its update is not published.
+            size(
+                f"one-shot {whose}",
+                f"one-shot: dip of the worst {whose}",
+                f"{dip:.0%}",
+                "{:.0%}",
+                control=(f"staged {whose}", STAGED),
+                least=dip / 2,
+                most=dip * 1.5,
+                reason=TOO_GENTLE,
+            )
+            for whose, dip in (("class", CLASS_DIP), ("flow", FLOW_DIP))
+        ),
+        illustration(
+            "peak_non_background",
+            "one-shot: non-background load of the fullest link, in the worst order of switches",
+            "not given",
+            "{:.0%}",
+            reason="Under 100%, no timing of the switches can congest elastic traffic.",
+        ),
     ),
     measure=measure,
     plot=plot,

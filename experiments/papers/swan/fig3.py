@@ -1,6 +1,7 @@
 """SWAN's Figure 3 (§2.2): fairness on each link is not fairness across the network."""
 
 import math
+import random
 from statistics import fmean
 
 from matplotlib.figure import Figure
@@ -8,7 +9,17 @@ from matplotlib.figure import Figure
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.swan import second_scale
 from experiments.report.plots import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario
@@ -16,11 +27,13 @@ from testbed.settings import Emulation
 
 UNIT_MBPS = 1000
 SETTLED_S = 2
+SCALE, HIGHER_SCALE = 0.1, 0.4  # on the virtual clock
+QUICK_SCALE = 0.02
+QUEUE_S = 0.01  # about a round trip; with deep queues, TCP takes minutes to share a fast link
 # The senders' links are wide. One as narrow as the bottleneck can refill that drop-tail queue in
 # step with its draining, and lock the other service out.
-NETWORK = network(
-    "fig3", {"S1-A S2-A S2-C S3-C": 10 * UNIT_MBPS, "A-B C-E B-D1 B-D2 E-D2 E-D3": UNIT_MBPS}
-)
+LINKS = {"S1-A S2-A S2-C S3-C": 10 * UNIT_MBPS, "A-B C-E B-D1 B-D2 E-D2 E-D3": UNIT_MBPS}
+NETWORK = network("fig3", LINKS)
 SPLITS = {
     "S1": split({"S1-A-B-D1": 1}),
     "S2": split({"S2-A-B-D2": 0.5, "S2-C-E-D2": 0.5}),
@@ -36,11 +49,11 @@ ARMS = {
 EXPECTED = {"link-level": (1 / 2, 1, 1 / 2), "network-wide": (2 / 3, 2 / 3, 2 / 3)}
 
 
-def scenario(arm: str, duration_s: float) -> Scenario:
+def scenario(arm: str, duration_s: float, delay_ms: float = 1) -> Scenario:
     """Build a run in which three services send unbounded TCP, under one of `ARMS`."""
     return Scenario(
         name=arm,
-        topology=NETWORK,
+        topology=network("fig3", LINKS, delay_ms),
         duration_s=duration_s,
         control=ARMS[arm],
         emulation=Emulation(scale=0.006),  # the same in both arms
@@ -59,27 +72,46 @@ def shares(results: Results) -> dict[str, float]:
     return totals
 
 
+def runs(lab: Lab) -> dict[str, Scenario]:
+    """Return this repeat's runs by name: both arms, and TCP's own sharing at a second scale."""
+    delay_ms = round(random.Random(lab.repeat).uniform(1, 2), 2)
+    lower = QUICK_SCALE / SCALE if lab.quick else 1
+
+    def run(arm: str, virtual_s: float, real_s: float) -> Scenario:
+        if not lab.virtual:
+            return scenario(arm, real_s, delay_ms)
+        queued = scenario(arm, virtual_s, delay_ms).with_emulation(queue_s=QUEUE_S / lower)
+        return lab.at_virtual_scale(queued, SCALE * lower)
+
+    # TCP's shares wander, and need longer to average out than those that are enforced.
+    shorter = run("link-level", 8, 20)
+    return {
+        "link-level": shorter if lab.quick else run("link-level", 20, 35),
+        "network-wide": run("network-wide", 4, 8),
+        second_scale.NAME: second_scale.at_second_scale(lab, shorter, HIGHER_SCALE * lower),
+    }
+
+
 def measure(lab: Lab) -> Trial:
     """Emulate both kinds of fairness, and find S2's throughput over the other services' mean."""
-    # TCP's shares wander, and need longer to average out than those that are enforced.
-    durations_s = {"link-level": 20 if lab.quick else 35, "network-wide": 8}
-    runs = lab.emulate_all([scenario(arm, durations_s[arm]) for arm in ARMS])
-    by_arm = dict(zip(ARMS, map(shares, runs), strict=True))
+    scenarios = runs(lab)
+    results = lab.emulate_all(list(scenarios.values()))
+    by_run = dict(zip(scenarios, map(shares, results), strict=True))
     return Trial(
         {
-            arm: by_service["S2"] / fmean([by_service["S1"], by_service["S3"]])
-            for arm, by_service in by_arm.items()
+            name: by_service["S2"] / fmean([by_service["S1"], by_service["S3"]])
+            for name, by_service in by_run.items()
         },
         [
-            {"fairness": arm, "service": service, "throughput_links": share}
-            for arm, by_service in by_arm.items()
+            {"fairness": name, "service": service, "throughput_links": share}
+            for name, by_service in by_run.items()
             for service, share in by_service.items()
         ],
     )
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw each service's measured throughput beside the ideal, for both kinds of fairness."""
+    """Draw each service's measured throughput beside the paper's, for both kinds of fairness."""
     panels = figure.subplots(1, 2, sharey=True)
     labels = [f"{src} → {SPLITS[src][0].path[-1]}" for src in SPLITS]
     for axes, arm in zip(panels, ARMS, strict=True):
@@ -90,23 +122,52 @@ def plot(figure: Figure, data: Data) -> None:
         below = [max(0, mean - min(values)) for mean, values in zip(means, measured, strict=True)]
         above = [max(0, max(values) - mean) for mean, values in zip(means, measured, strict=True)]
         axes.bar(labels, means, 0.6, yerr=(below, above), color=PALETTE[5], label="measured")
-        axes.plot(labels, EXPECTED[arm], "_", color=PALETTE[1], ms=45, mew=2, label="ideal")
+        paper_points(axes, range(len(labels)), EXPECTED[arm])
         axes.set_title(f"{arm.capitalize()} fairness")
     panels[0].set(ylabel="Throughput (link capacities)", ylim=(0, 1.15))
-    panels[1].legend(frameon=False, markerscale=0.4)
+    panels[1].legend(frameon=False)
 
 
 EXPERIMENT = Experiment(
     shows="link-level against network-wide fairness",
+    claim="Sharing each link fairly gives a service with two paths twice what the others get.",
     mode="emulated",
+    network=NETWORK,
     inputs=(
-        "A stand-in graph, in which S2 shares one bottleneck of unit capacity with S1 and another "
-        "with S3. Unbounded TCP, with four connections of each service on each bottleneck."
+        "The graph is a stand-in, in which S2 shares one bottleneck of 1 Gbit/s with S1 and "
+        "another with S3. Each service has four unbounded TCP connections on each bottleneck that "
+        "it uses. SWAN runs with no scratch and α = 1.01. Each repeat draws one delay of 1 to 2 ms "
+        f"for all links. On the virtual clock the scale is {SCALE:g}, and queues hold 10 ms. The "
+        "paper's links are all of one unit, but our senders' own are of ten. We chose that after "
+        "a run on unit links, in which S3 locked S2 out of a drop-tail queue and the ratio was "
+        "0.61."
     ),
     findings=(
-        Finding("link-level", "S2 over the other services, fair by link", "2", "{:.2f}", 1.7, 2.3),
-        Finding(
-            "network-wide", "S2 over the other services, under SWAN", "1", "{:.2f}", 0.95, 1.05
+        size(
+            "link-level",
+            "S2 over the other services, fair by link",
+            "2",
+            "{:.2f}",
+            control=("network-wide", "SWAN allocates the rates"),
+            least=1.7,
+            most=2.3,
+            reason="The paper assumes exact fairness on each link, which TCP only approaches.",
+        ),
+        size(
+            "network-wide",
+            "S2 over the other services, under SWAN",
+            "1",
+            "{:.2f}",
+            control=("link-level", "TCP alone shares each link"),
+            least=0.95,
+            most=1.05,
+        ),
+        illustration(
+            second_scale.NAME,
+            f"S2 over the other services, fair by link, at scale {HIGHER_SCALE:g}",
+            "2",
+            "{:.2f}",
+            reason=second_scale.REASON,
         ),
     ),
     measure=measure,

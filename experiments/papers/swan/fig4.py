@@ -1,5 +1,6 @@
 """SWAN's Figure 4 (§3): two flows swap paths, on links that hold one and a half of them."""
 
+import random
 from collections import Counter
 
 from matplotlib.figure import Figure
@@ -7,28 +8,42 @@ from matplotlib.figure import Figure
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.swan.update_measures import ARMS, Arm, smoothed, update_window
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+)
+from experiments.papers.swan import second_scale
+from experiments.papers.swan.update_measures import Arm, smoothed, update_window
 from experiments.report.plots import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario, SplitEvent
+from experiments.simulation.timing import RULE_S
 from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Emulation
 
 UNIT_MBPS = 1000
-SWAP_AT_S = 2
-NETWORK = network("fig4", {"A-U A-L B-U B-L U-D L-D": 1.5 * UNIT_MBPS})
+SWAP_AT_S = 1
+LAG_S = 0.8  # ours: it holds the network in the state between, which the paper draws
+SCALE, HIGHER_SCALE = 0.1, 0.5  # on the virtual clock
+QUICK_SCALE = 0.02
+LINKS = {"A-U A-L B-U B-L U-D L-D": 1.5 * UNIT_MBPS}
+NETWORK = network("fig4", LINKS)
 FLOWS = {"A": ("A-U-D", "A-L-D"), "B": ("B-L-D", "B-U-D")}  # before and after
 
 
-def scenario(arm: Arm) -> Scenario:
-    """Build a run in which the two flows swap paths, and one flow's switch is slow."""
+def scenario(arm: Arm, lag_s: float = LAG_S, delay_ms: float = 1) -> Scenario:
+    """Build a run in which the two flows swap paths, and one flow's switch lags by `lag_s`."""
     return Scenario(
         name=arm,
-        topology=NETWORK,
-        duration_s=8,
+        topology=network("fig4", LINKS, delay_ms),
+        duration_s=round(SWAP_AT_S + (4 if arm == "staged" else 2) * lag_s + 1, 1),
         control=Control(updates=arm),
-        emulation=Emulation(slow_switches_s={"B": 0.8}),
+        emulation=Emulation(slow_switches_s={"B": lag_s}),
         traffic=tuple(
             Entry(src=src, dst="D", demand_mbps=UNIT_MBPS, split=split({before: 1}))
             for src, (before, _) in FLOWS.items()
@@ -49,17 +64,35 @@ def drops(results: Results) -> Counter[int]:
     return dropped
 
 
+def runs(lab: Lab) -> dict[str, Scenario]:
+    """Return this repeat's runs by name: both arms, a quick switch, and a second scale."""
+    delay_ms = round(random.Random(lab.repeat).uniform(1, 2), 2)
+    lower = QUICK_SCALE / SCALE if lab.quick else 1
+
+    def run(arm: Arm, lag_s: float) -> Scenario:
+        return lab.at_virtual_scale(scenario(arm, lag_s, delay_ms), SCALE * lower)
+
+    staged = run("staged", LAG_S)
+    return {
+        "staged": staged,
+        "one-shot": run("one-shot", LAG_S),
+        "quick-switch": run("one-shot", RULE_S).model_copy(update={"name": "quick-switch"}),
+        second_scale.NAME: second_scale.at_second_scale(lab, staged, HIGHER_SCALE * lower),
+    }
+
+
 def measure(lab: Lab) -> Trial:
-    """Emulate the swap staged and one-shot, and count the packets that each drops."""
+    """Emulate the swap staged and one-shot, and count the packets that each run drops."""
     values: dict[str, float] = {}
     data = []
-    for arm, results in zip(ARMS, lab.emulate_all(list(map(scenario, ARMS))), strict=True):
+    scenarios = runs(lab)
+    for name, results in zip(scenarios, lab.emulate_all(list(scenarios.values())), strict=True):
         start_s, end_s = update_window(results, SWAP_AT_S)
         dropped, series = drops(results), results.series.between(0, results.scenario.duration_s)
-        values[arm] = dropped.total()
+        values[name] = dropped.total()
         data += [
             {
-                "updates": arm,
+                "updates": name,
                 "time_s": round(time_s - SWAP_AT_S, 3),
                 "updating": int(start_s <= time_s < end_s),
                 **{f"{src}_units": rate / UNIT_MBPS for src, rate in zip(FLOWS, mbps, strict=True)},
@@ -72,16 +105,22 @@ def measure(lab: Lab) -> Trial:
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the first repeat's throughput and drops through the swap, staged and one-shot."""
-    rates, losses = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=(2, 1))
-    for upper, lower, arm in zip(rates, losses, ARMS, strict=True):
-        rows = select(data, repeat=1, updates=arm)
+    titles = {
+        "staged": f"Staged, lag of {1000 * LAG_S:g} ms",
+        "one-shot": f"One-shot, lag of {1000 * LAG_S:g} ms",
+        "quick-switch": f"One-shot, lag of {1000 * RULE_S:g} ms",
+    }
+    figure.set_size_inches(11, 5)
+    rates, losses = figure.subplots(2, 3, sharex="col", sharey="row", height_ratios=(2, 1))
+    for upper, lower, (name, title) in zip(rates, losses, titles.items(), strict=True):
+        rows = select(data, repeat=1, updates=name)
         time_s = column(rows, "time_s")
         for src, colour in zip(FLOWS, PALETTE, strict=False):
             units = smoothed(column(rows, f"{src}_units"), 3)
             upper.plot(time_s, units, color=colour, label=f"flow {src}")
         during = column(select(rows, updating=1), "time_s")
         upper.axvspan(during[0], during[-1] + INTERVAL_S, color="0.92", zorder=0, label="update")
-        upper.set_title(arm.capitalize())
+        upper.set_title(title)
         lower.bar(time_s, column(rows, "drops"), INTERVAL_S, color=PALETTE[6])
         lower.set_xlabel("Time from the request to swap (s)")
     rates[0].set(ylabel="Throughput (units)", ylim=(0, 1.5))
@@ -91,14 +130,52 @@ def plot(figure: Figure, data: Data) -> None:
 
 EXPERIMENT = Experiment(
     shows="the swap, staged and one-shot, under TCP",
+    claim="Swapping two flows in one shot can congest a link, and swapping them in steps cannot.",
     mode="emulated",
+    network=NETWORK,
     inputs=(
-        "A stand-in graph with the paper's sizes: two flows of 1 unit, and links of 1.5. "
-        "One flow's switch takes 800 ms over each change, in both arms."
+        "The graph is a stand-in with the paper's sizes: two TCP flows of 1 Gbit/s, and links of "
+        "1.5. One flow's switch lags 800 ms behind the other. That is our choice and no real "
+        "switch's figure: it holds the network in the state between, which the paper draws "
+        "without a duration. Our planner moves half of both flows at a time, in two steps where "
+        "the paper has three. Drops are counted from the request on. Each repeat draws one delay "
+        f"of 1 to 2 ms for all links. On the virtual clock the scale is {SCALE:g}, and queues "
+        "hold 50 ms."
     ),
     findings=(
-        Finding("staged", "packets dropped by a staged swap", "no congestion", "{:.3g}", most=0),
-        Finding("one-shot", "packets dropped by a one-shot swap", "many", "{:.0f}", least=10),
+        effect(
+            "staged",
+            "packets dropped by a staged swap, with a lagging switch",
+            "no congestion",
+            "{:.3g}",
+            control=("one-shot", "a one-shot swap"),
+            most=0,
+        ),
+        effect(
+            "one-shot",
+            "packets dropped by a one-shot swap, with a lagging switch",
+            "many",
+            "{:.0f}",
+            control=("staged", "a staged swap"),
+            least=10,
+        ),
+        illustration(
+            "quick-switch",
+            f"packets dropped by a one-shot swap, with a lag of {1000 * RULE_S:g} ms",
+            "not given",
+            "{:.0f}",
+            reason=(
+                "That is the paper's time for one rule (§6.4). The harm depends on whether the "
+                "lag is long enough to fill a queue, and the paper gives no size for its queues."
+            ),
+        ),
+        illustration(
+            second_scale.NAME,
+            f"packets dropped by a staged swap, at scale {HIGHER_SCALE:g}",
+            "no congestion",
+            "{:.3g}",
+            reason=second_scale.REASON,
+        ),
     ),
     measure=measure,
     plot=plot,

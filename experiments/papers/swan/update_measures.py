@@ -21,7 +21,9 @@ def update_window(results: Results, asked_s: float) -> tuple[float, float]:
     It runs from the plan to the last confirmed step, widened to whole sampling intervals.
     Raises SwanbedError if the update did not finish.
     """
-    plans, steps = results.records("update", asked_s), results.records("step", asked_s)
+    plans = results.records("update", asked_s)
+    next_s = plans[1]["time_s"] if plans[1:] else math.inf
+    steps = results.records("step", asked_s, next_s)
     if not (plans and steps and steps[-1]["step"] == steps[-1]["of"]):
         raise SwanbedError(f"the update did not finish within the run in {results.folder}")
     start = math.floor(plans[0]["time_s"] / INTERVAL_S)
