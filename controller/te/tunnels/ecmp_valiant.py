@@ -1,5 +1,6 @@
 """Paths that spread traffic whatever the demands are: ECMP's and Valiant's."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from heapq import heappop, heappush
@@ -85,7 +86,7 @@ def per_hop_split(paths: Sequence[Path]) -> Split:
 def valiant(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
 ) -> dict[Pair, list[Path]]:
-    """Paths by way of random sites (Valiant, 1982)."""
+    """The paths that traffic most often takes if it goes by a random site (Valiant, 1982)."""
     costs = latency_costs(topology)
     drawn = valiant_draws(topology, pairs, count, seed)
     return {pair: by_latency(paths, costs) for pair, paths in drawn.items()}
@@ -94,18 +95,28 @@ def valiant(
 def valiant_draws(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int
 ) -> dict[Pair, list[Path]]:
-    """Up to `count` paths for each pair, in the order drawn, each by way of a random site."""
-    forward, _ = graphs(topology, latency_costs(topology))
+    """Up to `count` paths for each pair, likeliest first, and of equals those with fewer hops.
+
+    A path is as likely as the number of sites by way of which a packet would take it.
+    """
+    forward, _ = graphs(topology, _untied(latency_costs(topology), seed))
     reach = cache(lambda site: shortest_from(forward, site)[1])
     found: dict[Pair, list[Path]] = {}
     for src, dst in reporting(FINDING, list(pairs)):
+        ways = Counter(
+            without_loops(there + reach(via)[dst][1:])
+            for via, there in reach(src).items()
+            if src != dst and dst in reach(via)
+        )
         # A generator for each pair, so that its paths do not depend on which others are asked for.
         draw = Random(repr((seed, src, dst))).random
-        order = {site: draw() for site in topology.sites}
-        paths = found[src, dst] = []
-        for via in sorted(order, key=order.__getitem__):
-            if len(paths) < count and src != dst and via in reach(src) and dst in reach(via):
-                path = without_loops(reach(src)[via] + reach(via)[dst][1:])
-                if path not in paths:
-                    paths.append(path)
+        rank = {path: (-sites, len(path), draw()) for path, sites in ways.items()}
+        found[src, dst] = sorted(rank, key=rank.__getitem__)[:count]
     return found
+
+
+def _untied(costs: Mapping[Pair, int], seed: int) -> dict[Pair, int]:
+    """Costs that order equally quick paths at random. By name, all would favour the same sites."""
+    noise = {link: Random(repr((seed, sorted(link)))).getrandbits(20) for link in costs}
+    unit = sum(noise.values()) + 1
+    return {link: unit * cost + noise[link] for link, cost in costs.items()}

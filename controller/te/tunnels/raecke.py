@@ -36,11 +36,11 @@ def raecke(
 
 
 def heaviest_first(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int
+    topology: Topology, pairs: Iterable[Pair], count: int, seed: int, epsilon: float = EPSILON
 ) -> dict[Pair, list[Path]]:
     """Up to `count` paths for each pair, ordered by the total weight of the trees that use them."""
     weights: dict[Pair, dict[Path, float]] = {pair: defaultdict(float) for pair in pairs}
-    for number, (tree, weight) in enumerate(_trees(topology, Random(seed))):
+    for number, (tree, weight) in enumerate(_trees(topology, Random(seed), epsilon)):
         report(FINDING, number / MOST_TREES)
         for pair, paths in weights.items():
             if path := tree.path(*pair):
@@ -57,7 +57,7 @@ def heaviest_first(
     return ranked
 
 
-def _trees(topology: Topology, rng: Random) -> Iterator[tuple["_Tree", float]]:
+def _trees(topology: Topology, rng: Random, epsilon: float) -> Iterator[tuple["_Tree", float]]:
     """Yield trees with their weights, until some link's summed usage reaches ln(links) / ε²."""
     capacities = {
         (src, dst): mbps
@@ -69,14 +69,14 @@ def _trees(topology: Topology, rng: Random) -> Iterator[tuple["_Tree", float]]:
     for _ in range(MOST_TREES if capacities else 0):
         lengths: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
         for (src, dst), mbps in capacities.items():
-            lengths[src][dst] = math.exp(EPSILON * usage[src, dst]) / mbps
+            lengths[src][dst] = math.exp(epsilon * usage[src, dst]) / mbps
         tree = _Tree(lengths, rng)
         utilisation = tree.utilisation(capacities)
         worst = max(utilisation.values())
         yield tree, 1 / worst
         for link, share in utilisation.items():
             usage[link] += share / worst
-        if max(usage.values()) >= math.log(len(capacities)) / EPSILON**2:
+        if max(usage.values()) >= math.log(len(capacities)) / epsilon**2:
             return
 
 

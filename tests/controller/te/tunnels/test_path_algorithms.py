@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise, permutations
 from random import Random
 
@@ -93,6 +94,26 @@ def test_valiant_goes_by_way_of_each_site_without_loops():
     topology = network(AB=1, AC=1, CB=1, BD=1)
     assert PATHS["valiant"](topology, [("A", "B")], 9, 0)["A", "B"] == [tuple("AB"), tuple("ACB")]
     assert without_loops(tuple("ABCBDAEFE")) == tuple("AE")
+
+
+def test_valiant_keeps_the_paths_that_most_sites_lead_to():
+    """By way of D, X or Y a packet goes round the ring. Only E leads to the shorter A-E-B."""
+    topology = network(AB=1, AC=1, CD=1, DF=1, FB=1, DX=1, DY=1, AE=1, EB=1)
+    for seed in range(10):
+        assert PATHS["valiant"](topology, [("A", "B")], 2, seed)["A", "B"] == [
+            tuple("AB"),
+            tuple("ACDFB"),
+        ]
+
+
+def test_few_links_carry_all_three_valiant_paths_of_some_pair():
+    """Three paths drawn at random leave about half of G-Scale's 19 links so."""
+    gscale = load_topology("gscale")
+    by_hops = replace(gscale, links=tuple(Link(*pair, 1, 1) for pair in gscale.link))
+    for seed in range(5):
+        found = PATHS["valiant"](by_hops, permutations(gscale.sites, 2), 3, seed)
+        links = [[set(map(frozenset, pairwise(path))) for path in each] for each in found.values()]
+        assert len(set().union(*(set.intersection(*each) for each in links))) <= 4
 
 
 def test_raecke_avoids_a_thin_link_that_is_the_shortest_path():
