@@ -1,11 +1,14 @@
 """TED's figures are distributions: rows of a panel, a series and a value, drawn as CDFs."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, column, select
 from experiments.papers.ted.study import ALGORITHMS
 from experiments.report.plots import PALETTE
@@ -19,6 +22,8 @@ class Panel(NamedTuple):
     title: str
     axis: str
     complementary: bool = False
+    paper: tuple[float, float] | None = None
+    """A point that the paper's text puts on one of the curves."""
 
 
 def rows(panel: Panel, series: str, values: Iterable[float]) -> list[dict[str, Any]]:
@@ -42,19 +47,39 @@ def look(series: str, place: int) -> dict[str, Any]:
     return {"label": series, "color": PALETTE[index], "linestyle": STYLES[index], "linewidth": 1.8}
 
 
+def draw(axes: Axes, data: Data, panel: Panel) -> None:
+    """Draw one panel's curves, with all repeats pooled."""
+    for place, series in enumerate(
+        dict.fromkeys(column(select(data, panel=panel.title), "series"))
+    ):
+        # Equal values are merged, which keeps the vector plots small.
+        counts = Counter(round(value, 3) for value in values(data, panel, series))
+        axes.ecdf(
+            list(counts),
+            list(counts.values()),
+            complementary=panel.complementary,
+            **look(series, place),
+        )
+    if panel.paper:
+        paper_points(axes, panel.paper[:1], panel.paper[1:])
+    axes.set(xlabel=panel.axis, ylim=(-0.02, 1.02))
+    axes.set_ylabel("P(X > x)" if panel.complementary else "P(X ≤ x)")
+    caption(axes, panel.title)
+
+
+def caption(axes: Axes, title: str) -> None:
+    """Give a panel its title, and a legend below it."""
+    axes.set_title(title, fontsize="medium")
+    axes.legend(
+        frameon=False, fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17)
+    )
+
+
 def distributions(*panels: Panel) -> Callable[[Figure, Data], None]:
     """Return an experiment's `plot` function, which draws these panels side by side."""
 
     def plot(figure: Figure, data: Data) -> None:
         for axes, panel in zip(figure.subplots(1, len(panels)), panels, strict=True):
-            names = dict.fromkeys(column(select(data, panel=panel.title), "series"))
-            for place, series in enumerate(names):
-                shown = [round(value, 6) for value in values(data, panel, series)]
-                axes.ecdf(shown, complementary=panel.complementary, **look(series, place))
-            axes.set_title(panel.title, fontsize="medium")
-            axes.set(xlabel=panel.axis, ylim=(-0.02, 1.02))
-            axes.set_ylabel("P(X > x)" if panel.complementary else "P(X ≤ x)")
-            below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
-            axes.legend(frameon=False, fontsize="small", ncols=2, **below)
+            draw(axes, data, panel)
 
     return plot

@@ -2,46 +2,63 @@
 
 from collections import Counter
 from itertools import combinations
+from random import Random
 
 from matplotlib.figure import Figure
 
 from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
-from controller.te.tunnels.find import k_shortest
+from controller.te.tunnels.find import PathFinder, k_shortest
 from controller.te.tunnels.ted import most_disjoint
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, select
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    illustration,
+    select,
+    size,
+)
 from experiments.papers.ted.study import GSCALE, network, throughput_mbps
 from experiments.report.plots import PALETTE
 from topos.model import Flow, hops
 
 EXAMPLE = examples.network("ted-fig1", {"1-2 2-3 3-5 5-6 1-4 4-5 4-7 7-8 8-9 9-6": 1000})
 FLOW = Flow("1", "6")
+ENOUGH = 32
+"""So many of a pair's shortest paths include all that tie with the few that it gets."""
+
+PAPER_SHARED_PERCENT = 73.7
 
 
-def shared_links_percent() -> dict[str, float]:
+def shared_links_percent(seed: int = 0, find: PathFinder = k_shortest) -> dict[str, float]:
     """Measure how often a pair's shortest paths share a link on G-Scale, in percent.
 
     "worst" is the pairs that share the most shared link, and "shared" is the links that any pair
-    shares. Each pair gets as many shortest paths as it has disjoint ones.
+    shares. Each pair gets as many of `find`'s paths as it has disjoint ones; `seed` breaks ties.
     """
-    gscale = network(GSCALE)
-    disjoint = most_disjoint(gscale, combinations(gscale.sites, 2), len(gscale.sites))
+    gscale, draw = network(GSCALE), Random(seed).random
+    disjoint = most_disjoint(gscale, combinations(gscale.sites, 2), ENOUGH)
     exposed: Counter[frozenset[str]] = Counter()
-    for pair, paths in disjoint.items():
-        shortest = k_shortest(gscale, [pair], len(paths))[pair]
+    for pair, paths in find(gscale, list(disjoint), ENOUGH, seed).items():
+        shortest = sorted(paths, key=lambda path: (len(path), draw()))[: len(disjoint[pair])]
         uses = Counter(frozenset(hop) for path in shortest for hop in hops(path))
         exposed.update(link for link, count in uses.items() if count > 1)
     return {
-        "worst": 100 * max(exposed.values()) / len(disjoint),
+        "worst": 100 * max(exposed.values(), default=0) / len(disjoint),
         "shared": 100 * len(exposed) / (len(gscale.links) / 2),
     }
 
 
 def measure(lab: Lab) -> Trial:
     """Compare a flow's rate on disjoint and shortest paths, and count G-Scale's shared links."""
-    data, total = [], {}
+    found = shared_links_percent(lab.repeat)
+    control = shared_links_percent(lab.repeat, most_disjoint)
+    data: list[dict[str, object]] = [{"paths": GSCALE, "shared_percent": found["shared"]}]
+    total = {}
     for paths in ("k-shortest", "ted"):
         settings = Settings(scheme="ted", paths=paths, tunnels=2)
         tunnels = find_tunnels(EXAMPLE, [FLOW.pair], settings)
@@ -51,48 +68,71 @@ def measure(lab: Lab) -> Trial:
             {"paths": paths, "path": "→".join(path), "rate_mbps": mbps}
             for path, mbps in allocation[FLOW].items()
         ]
-    return Trial({"gain": total["ted"] / total["k-shortest"], **shared_links_percent()}, data)
+    found |= {f"{key}_disjoint": value for key, value in control.items()}
+    return Trial({"gain": total["ted"] / total["k-shortest"], **found}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw the rate on each of the two shortest paths, and on each of the two disjoint ones."""
+    """Draw the rate on each path of the example, and G-Scale's shared links in each repeat."""
     titles = {"k-shortest": "two shortest paths", "ted": "two edge-disjoint paths"}
-    for axes, paths in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
+    *example, ties = figure.subplots(1, 3)
+    for axes, paths in zip(example, titles, strict=True):
         found = select(data, paths=paths, repeat=1)
-        bars = axes.bar([r["path"] for r in found], [r["rate_mbps"] for r in found], 0.5)
-        for bar, colour in zip(bars, PALETTE, strict=False):
-            bar.set_color(colour)
+        bars = axes.bar(column(found, "path"), column(found, "rate_mbps"), 0.5, color=PALETTE[:2])
         axes.bar_label(bars, fmt="%.0f")
-        axes.set(title=titles[paths], ylabel="Rate (Mbit/s)")
+        axes.set(title=titles[paths], ylabel="Rate (Mbit/s)", ylim=(0, 1100))
+    shares = Counter(column(select(data, paths=GSCALE), "shared_percent"))
+    ties.bar(list(shares), list(shares.values()), 4, color=PALETTE[0])
+    paper_line(ties, PAPER_SHARED_PERCENT, vertical=True)
+    ties.set(title="G-Scale, ties broken at random", xlim=(50, 100), ylabel="Repeats")
+    ties.set_xlabel("Links that some pair shares (%)")
+    ties.legend(frameon=False)
 
+
+DISJOINT = "TED's paths in place of the shortest"
 
 EXPERIMENT = Experiment(
     shows="shortest against edge-disjoint paths",
     mode="computed",
+    claim=(
+        "A pair's shortest paths often share a link, which halves their rate and lets one failure "
+        "break them both."
+    ),
+    network=EXAMPLE,
     inputs=(
-        "A stand-in graph: the two shortest paths that the text names, and a longer way from 4 to "
-        "6. One unbounded flow, on links of 1 Gbit/s. On G-Scale, length is in hops."
+        "The example is a stand-in: the two shortest paths that the text names, and a longer way "
+        "from 4 to 6. It has one unbounded flow, on links of 1 Gbit/s. On G-Scale, each pair gets "
+        "as many shortest paths as it has edge-disjoint ones. Length is in hops, so many paths "
+        "tie. The paper does not say which it took, so each repeat breaks the ties at random."
     ),
     findings=(
-        Finding("gain", "rate on disjoint over shortest paths", "2", "{:.2f}", 1.99, 2.01),
-        Finding(
+        illustration(
+            "gain",
+            "rate on disjoint over shortest paths",
+            "2",
+            "{:.2f}",
+            "The example is built to show this.",
+        ),
+        size(
             "worst",
             "G-Scale pairs with two shortest paths on the worst link",
             "13.6%",
             "{:.1f}%",
-            8.6,
-            18.6,
+            least=8.6,
+            most=18.6,
+            control=("worst_disjoint", DISJOINT),
         ),
-        Finding(
+        size(
             "shared",
             "G-Scale links that carry two shortest paths of some pair",
             "73.7%",
             "{:.1f}%",
-            63.7,
-            83.7,
+            least=63.7,
+            most=83.7,
+            control=("shared_disjoint", DISJOINT),
         ),
     ),
     measure=measure,
     plot=plot,
-    repeats=1,
+    repeats=20,
 )

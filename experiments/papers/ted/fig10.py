@@ -1,61 +1,80 @@
-"""TED's Figure 10 (§4.7): path use and performance ratios on Cernet, and on other networks."""
+"""TED's Figure 10 (§4.7): path use and performance ratios on Cernet."""
 
 from statistics import fmean
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Experiment, Finding, Trial
+from experiments.papers.harness.model import Experiment, Trial, effect, size
 from experiments.papers.ted import study
-from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
+from experiments.papers.ted.curves import Panel, distributions, mean, rows
 
-PATHS = Panel("Cernet, hardnop: paths", "Share of matrices that use a path")
+PATHS = Panel("Cernet, hardnop: paths", "Share of matrices that use a path", paper=(1, 0.7))
 HARDNOP = Panel("Cernet, hardnop", "Performance ratio")
 PROGRAM = Panel("Cernet, program", "Performance ratio")
-OTHERS = Panel("Other networks, hardnop", "Performance ratio")
 
 
 def measure(lab: Lab) -> Trial:
-    """Find each path algorithm's performance ratios on Zoo networks, and path use on Cernet."""
+    """Find each path algorithm's performance ratios and path use on Cernet."""
+    light, _ = study.light_and_heavy(study.CERNET, lab)
+    one_path = study.Arm(study.network(study.CERNET), study.ONE_PATH, lab.repeat)
+    hardnop = study.surveys(lab, [*study.arms(study.CERNET, lab), one_path], light)
+    program = study.surveys(lab, study.arms(study.CERNET, lab, "program"), light)
     data = []
-    cases = [(HARDNOP, study.CERNET, "hardnop"), (PROGRAM, study.CERNET, "program")]
-    grid = [
-        (panel, arm, study.matrices(name, lab, full=4, quick=2))
-        for panel, name, selection in cases + [(OTHERS, name, "hardnop") for name in study.OTHERS]
-        for arm in study.arms(name, lab, selection)
-    ]
-    solved = lab.map(study.ratios_and_use, [(arm, matrices) for _, arm, matrices in grid])
-    for (panel, arm, _), (ratios, use) in zip(grid, solved, strict=True):
-        data += rows(panel, arm.algorithm, ratios)
-        if panel is HARDNOP:
-            data += rows(PATHS, arm.algorithm, use)
+    for name in study.ALGORITHMS:
+        data += rows(PATHS, name, hardnop[name]["use"])
+        data += rows(HARDNOP, name, hardnop[name]["ratios"])
+        data += rows(PROGRAM, name, program[name]["ratios"])
+    single = fmean(hardnop[study.ONE_PATH]["ratios"])
     found = {
-        "always": 100 * fmean(use == 1 for use in values(data, PATHS, "ted")),
+        "always": study.percent(use == 1 for use in hardnop["ted"]["use"]),
+        "always_raecke": study.percent(use == 1 for use in hardnop["raecke"]["use"]),
         "raecke": mean(data, HARDNOP, "ted") / mean(data, HARDNOP, "raecke"),
+        "raecke_one": single / mean(data, HARDNOP, "raecke"),
         "valiant": mean(data, PROGRAM, "valiant"),
-        "others": mean(data, OTHERS, "ted") / mean(data, OTHERS, "raecke"),
+        "valiant_one": single,
     }
     return Trial(found, data)
 
 
-RATIO = "TED's performance ratio over Räcke's"
-
 EXPERIMENT = Experiment(
-    shows="path use and performance ratios on Zoo networks",
+    shows="path use and performance ratios on Cernet",
     mode="computed",
-    inputs=f"{study.SETUP} A repeat has 4 for each network (2 in quick mode).",
+    claim=(
+        "On Cernet, TED's few paths balance the load nearly as well as Räcke's, and Valiant's "
+        "are near the optimum once the tables are filled."
+    ),
+    inputs=(
+        f"{study.SETUP} {study.TRAFFIC} Only matrices with Zopt up to 1 count. The performance "
+        "ratio is peak utilisation over Zopt. Cernet has the Topology Zoo's 41 sites. Of the "
+        "routings with the least peak, ours is the one with the fewest hops; the paper leaves "
+        "that choice to its solver."
+    ),
     findings=(
-        Finding(
-            "always", "Cernet: TED's paths that every matrix uses", "about 30%", "{:.0f}%", 20, 40
+        size(
+            "always",
+            "TED's paths that every matrix uses",
+            "about 30%",
+            "{:.0f}%",
+            least=20,
+            most=40,
+            control=("always_raecke", "Räcke's paths in place of TED's"),
         ),
-        Finding("raecke", f"Cernet: {RATIO}", "close", "{:.3f}", most=1.05),
-        Finding(
+        effect(
+            "raecke",
+            "TED's performance ratio over Räcke's",
+            "close",
+            "{:.3f}",
+            most=1.05,
+            control=("raecke_one", "one shortest path a pair in place of TED's paths"),
+        ),
+        size(
             "valiant",
-            "Cernet: Valiant's performance ratio with program",
+            "Valiant's performance ratio with program",
             "near 1",
             "{:.3f}",
             most=1.05,
+            control=("valiant_one", "one shortest path a pair in place of Valiant's paths"),
         ),
-        Finding("others", f"{', '.join(study.OTHERS)}: {RATIO}", "not given", "{:.3f}"),
     ),
     measure=measure,
-    plot=distributions(PATHS, HARDNOP, PROGRAM, OTHERS),
+    plot=distributions(PATHS, HARDNOP, PROGRAM),
 )

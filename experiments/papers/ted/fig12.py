@@ -1,18 +1,18 @@
 """TED's Figure 12 (§4.3): the time to find every pair's paths, against the network's size."""
 
 import time
-from itertools import permutations
+from itertools import permutations, product
 from statistics import fmean
 
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import look
+from topos.model import Topology
 
 NETWORKS = ("Abilene", "Goodnet", "AttMpls", "Cernet", "Surfnet", "Uninett2010")
-PATHS = 4
 
 
 def seconds(data: Data, algorithm: str, sites: int) -> float:
@@ -20,17 +20,23 @@ def seconds(data: Data, algorithm: str, sites: int) -> float:
     return fmean(column(select(data, algorithm=algorithm, sites=sites), "cpu_s"))
 
 
+def _cpu_s(topology: Topology, algorithm: str, seed: int) -> float:
+    """This thread's processor time, which leaves out whatever else the machine is running."""
+    pairs = list(permutations(topology.sites, 2))
+    started = time.thread_time()
+    study.ALGORITHMS[algorithm](topology, pairs, study.CANDIDATES, seed)
+    return time.thread_time() - started
+
+
 def measure(lab: Lab) -> Trial:
     """Time each path algorithm on each network, and report its time over TED's on the largest."""
-    data = []
-    for name in NETWORKS[: 4 if lab.quick else None]:
-        topology = study.network(name)
-        sites, pairs = len(topology.sites), list(permutations(topology.sites, 2))
-        for algorithm, find in study.ALGORITHMS.items():
-            started = time.process_time()
-            find(topology, pairs, PATHS, lab.repeat)
-            cpu_s = time.process_time() - started
-            data.append({"network": name, "sites": sites, "algorithm": algorithm, "cpu_s": cpu_s})
+    grid = list(product(NETWORKS[: 3 if lab.quick else None], study.ALGORITHMS))
+    times = lab.map(_cpu_s, [(study.network(name), each, lab.repeat) for name, each in grid])
+    data = [
+        {"network": name, "sites": len(study.network(name).sites), "algorithm": each, "cpu_s": s}
+        for (name, each), s in zip(grid, times, strict=True)
+    ]
+    sites = max(column(data, "sites"))
     ted = seconds(data, "ted", sites)
     return Trial({rival: seconds(data, rival, sites) / ted for rival in study.ALGORITHMS}, data)
 
@@ -45,17 +51,22 @@ def plot(figure: Figure, data: Data) -> None:
     axes.legend(frameon=False, ncols=2)
 
 
+OUR_OWN = "It times our own versions of the rivals, and so says nothing about the paper's."
+
 EXPERIMENT = Experiment(
     shows="path computation time against size",
     mode="computed",
+    claim="TED finds its paths faster than Räcke's algorithm, and much faster than Edksp.",
     inputs=(
-        "Up to 4 paths for all pairs of six Zoo networks of 11 to 74 sites (four, up to 37, in "
-        "quick mode). The values are for the largest. Every algorithm is in Python here; the "
-        "paper compares its own in C++ with the others in OCaml."
+        "Each algorithm finds up to 16 paths for all pairs of six Topology Zoo networks, of 11 to "
+        "74 sites. The values are for the largest. They are processor time, so other work on the "
+        "machine has little effect. The paper compares its own algorithm in C++ with the others "
+        "in OCaml, where Edksp, the shortest edge-disjoint paths, starts a solver for each pair. "
+        "Here all are our own Python."
     ),
     findings=(
-        Finding("raecke", "time of Räcke over TED", "over 1", "{:.1f}", least=1.2),
-        Finding("disjoint", "time of edge-disjoint k-shortest over TED", "far over 1", "{:.1f}", 3),
+        illustration("raecke", "time of Räcke over TED", "over 1", "{:.1f}", OUR_OWN),
+        illustration("disjoint", "time of Edksp over TED", "far over 1", "{:.1f}", OUR_OWN),
     ),
     measure=measure,
     plot=plot,

@@ -9,7 +9,7 @@ from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
 from experiments.papers.ted.study import throughput_mbps, utilisations
 from experiments.report.plots import PALETTE
 from topos.model import Flow
@@ -47,17 +47,25 @@ def plot(figure: Figure, data: Data) -> None:
     panels[0].set_ylabel("Offered load over capacity")
 
 
+BY_CONSTRUCTION = "The example is built to show this."
+
 EXPERIMENT = Experiment(
     shows="TM, TM/Z and TED when the matrix does not fit",
     mode="computed",
+    claim=(
+        "When the demands do not fit, sending them all congests a link, and scaling them all down "
+        "leaves capacity idle."
+    ),
+    network=EXAMPLE,
     inputs=(
-        "A stand-in, on links of 1 Gbit/s: one pair asks for 3 Gbit/s over two paths, and another "
-        "for 0.9 on a link of its own."
+        "The text does not describe the figure's graph, so this is a stand-in with links of "
+        "1 Gbit/s. Site 1 asks for 3 Gbit/s to site 4, over two paths. Site 4 asks for 0.9 to "
+        "site 5, on a link of its own. TM sends every demand in full, and TM/Z divides each by Z, "
+        "the utilisation of the busiest link under TM."
     ),
     findings=(
-        Finding("tm", "highest utilisation under TM", "over 1", "{:.2f}", least=1.01),
-        Finding("ted", "highest utilisation under TED", "1", "{:.3f}", 0.999, 1.001),
-        Finding("gain", "throughput of TED over TM/Z", "over 1", "{:.2f}", least=1.01),
+        illustration("tm", "highest utilisation under TM", "over 1", "{:.2f}", BY_CONSTRUCTION),
+        illustration("gain", "throughput of TED over TM/Z", "over 1", "{:.2f}", BY_CONSTRUCTION),
     ),
     measure=measure,
     plot=plot,

@@ -1,11 +1,9 @@
 """TED's Figure 7 (§4.2): the flow entries that each path algorithm takes in a switch."""
 
-from statistics import fmean
-
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Experiment, Finding, Trial
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, size
 from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
-from experiments.papers.ted.study import CERNET, GSCALE, OTHERS, SETUP, Arm, arms
+from experiments.papers.ted.study import CERNET, GSCALE, SETUP, Arm, arms, network
 
 CASES = ((GSCALE, "hardnop"), (CERNET, "hardnop"), (GSCALE, "program"))
 PANELS = [Panel(f"{name}, {how}", "Flow entries in a switch", True) for name, how in CASES]
@@ -14,59 +12,83 @@ RIVALS = ("raecke", "k-shortest", "valiant")
 
 def measure(lab: Lab) -> Trial:
     """Count the flow entries in each switch for each path algorithm, and compare with TED's."""
-    cases = (*CASES, *((name, "hardnop") for name in OTHERS))
-    grid = [arms(name, lab, selection) for name, selection in cases]
-    every = [arm for case in grid for arm in case]
-    entries = dict(zip(every, lab.map(Arm.entries, zip(every)), strict=True))
+    grid = [
+        (panel, arm)
+        for panel, (name, selection) in zip(PANELS, CASES, strict=True)
+        for arm in arms(name, lab, selection)
+    ]
     data = []
-    for panel, case in zip(PANELS, grid, strict=False):
-        for arm in case:
-            data += rows(panel, arm.algorithm, entries[arm])
+    for (panel, arm), held in zip(grid, lab.map(Arm.entries, [(a,) for _, a in grid]), strict=True):
+        data += rows(panel, arm.algorithm, held)
     gscale, cernet, program = PANELS
-    elsewhere = [{arm.algorithm: sum(entries[arm]) for arm in case} for case in grid[len(CASES) :]]
     ted = mean(data, gscale, "ted")
-    by_switch = zip(values(data, gscale, "raecke"), values(data, gscale, "ted"), strict=True)
     found = {
         "gscale": min(mean(data, gscale, rival) for rival in RIVALS) / ted,
-        "ecmp": mean(data, gscale, "ecmp") / ted,
-        "switch": max(theirs / ours for theirs, ours in by_switch),
+        "gscale_disjoint": mean(data, gscale, "disjoint") / ted,
+        "switch": _most_over_ted(data, "raecke"),
+        "switch_disjoint": _most_over_ted(data, "disjoint"),
         "cernet": min(mean(data, cernet, r) for r in RIVALS[:2]) / mean(data, cernet, "ted"),
-        "others": fmean(min(held[r] for r in RIVALS) / held["ted"] for held in elsewhere),
+        "cernet_disjoint": mean(data, cernet, "disjoint") / mean(data, cernet, "ted"),
         "program": min(mean(data, program, r) / mean(data, gscale, r) for r in RIVALS),
     }
     return Trial(found, data)
 
 
-FEWEST = "entries of the thriftiest of Räcke, k-shortest and Valiant over TED's"
+def _most_over_ted(data: Data, algorithm: str) -> float:
+    by_switch = zip(values(data, PANELS[0], algorithm), values(data, PANELS[0], "ted"), strict=True)
+    return max(theirs / ours for theirs, ours in by_switch)
+
+
+DISJOINT = "the shortest edge-disjoint paths in the rival's place"
 
 EXPERIMENT = Experiment(
     shows="flow entries in each switch",
     mode="computed",
-    inputs=SETUP,
+    claim="TED's edge-disjoint paths take fewer flow entries than any others except ECMP's.",
+    network=network(GSCALE),
+    inputs=(
+        f"{SETUP} That is 264 entries on G-Scale, and 3,280 on Cernet's 41 sites. A path takes an "
+        "entry at each of its sites. Räcke's paths (ε = 0.1) are ranked by their trees' weight, "
+        "Valiant's by probability, and the others by hops. The selection hardnop keeps each "
+        "pair's first K, for the largest K that fits; program fills the tables by integer "
+        "programming. The authors took their rivals' paths from Yates, which breaks ties and "
+        "draws trees in its own way."
+    ),
     findings=(
-        Finding("gscale", f"G-Scale: {FEWEST}", "over 1", "{:.2f}", least=1.05),
-        Finding("ecmp", "G-Scale: ECMP's entries over TED's", "under 1", "{:.2f}", most=0.95),
-        Finding(
+        effect(
+            "gscale",
+            "G-Scale: entries of the thriftiest of Räcke, k-shortest and Valiant over TED's",
+            "over 1",
+            "{:.2f}",
+            least=1.05,
+            control=("gscale_disjoint", DISJOINT),
+        ),
+        size(
             "switch",
             "G-Scale: Räcke's entries over TED's, in the switch where that is most",
             "1.33 or more",
             "{:.2f}",
             least=1.33,
+            control=("switch_disjoint", DISJOINT),
         ),
-        Finding(
+        size(
             "cernet",
             "Cernet: entries of the thriftier of Räcke and k-shortest over TED's",
             "over 2",
             "{:.2f}",
             least=2,
+            control=("cernet_disjoint", DISJOINT),
+            reason=(
+                "The claim does not hold in the authors' own published data either, which gives "
+                "1.84 and 1.20 for these two algorithms."
+            ),
         ),
-        Finding("others", f"{', '.join(OTHERS)}: {FEWEST}", "not given", "{:.2f}"),
-        Finding(
+        illustration(
             "program",
             "G-Scale: entries with program over hardnop, the least of those three",
             "over 1",
             "{:.2f}",
-            least=1.05,
+            "The program is written to fill the tables.",
         ),
     ),
     measure=measure,

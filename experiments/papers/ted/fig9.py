@@ -1,51 +1,51 @@
 """TED's Figure 9 (§4.4): how much links and paths are used on G-Scale."""
 
-from statistics import fmean
-
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Experiment, Finding, Trial
+from experiments.papers.harness.model import Experiment, Trial, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
 
 HEAVY_Z, LIGHT_Z = 1.5, 0.66
-HEAVY = Panel(f"Schemes, Zopt = {HEAVY_Z}", "Link utilisation")
-PATHS = Panel("Paths, Zopt ≤ 1", "Share of matrices that use a path")
-LIGHT = Panel(f"Paths, Zopt = {LIGHT_Z}", "Link utilisation")
 ALMOST_UNUSED = 0.05
+HEAVY = Panel(f"Schemes, Zopt = {HEAVY_Z}", "Link utilisation")
+PATHS = Panel("Paths, Zopt ≤ 1", "Share of matrices that use a path", paper=(ALMOST_UNUSED, 0.4))
+LIGHT = Panel(f"Paths, Zopt = {LIGHT_Z}", "Link utilisation", paper=(LIGHT_Z, 0.8))
+SCHEMES = ("ted", "tm", "tm-z")
 
 
-def _heavy(arm: study.Arm, matrix: study.Matrix) -> dict[str, list[float]]:
-    return {
-        scheme: study.utilisations(arm.topology, arm.solve(scheme, matrix.at(HEAVY_Z)))
-        for scheme in ("ted", "tm", "tm-z")
-    }
-
-
-def _light(arm: study.Arm, matrices: list[study.Matrix]) -> tuple[list[list[float]], list[float]]:
-    loads = [study.utilisations(arm.topology, study.balanced(arm, m)) for m in matrices]
-    return loads, study.path_use(arm, matrices)
+def _links(arm: study.Arm, scheme: str, matrix: study.Matrix, z_opt: float) -> list[float]:
+    return study.utilisations(arm.topology, arm.solve(scheme, matrix.at(z_opt)))
 
 
 def measure(lab: Lab) -> Trial:
-    """Find link utilisation under heavy and light load, and how often each path is used."""
-    matrices = study.matrices(study.GSCALE, lab, full=20, quick=8)
+    """Find link utilisation under one heavy and one light matrix, and how often paths are used."""
+    light, heavy = study.light_and_heavy(study.GSCALE, lab)
     arms = study.arms(study.GSCALE, lab)
-    heavy = lab.map(_heavy, [(arms[0], matrix) for matrix in matrices])
-    light = list(zip(arms, lab.map(_light, [(arm, matrices) for arm in arms]), strict=True))
+    surveys = study.surveys(lab, arms, light)
+    ratios = surveys["ecmp"]["ratios"]
+    peak = light[ratios.index(max(ratios))]
+    nearest = min(heavy, key=lambda matrix: abs(matrix.z_opt - HEAVY_Z))
+    cells = [(arms[0], scheme, nearest, HEAVY_Z) for scheme in SCHEMES]
+    cells += [(arm, "ted", peak, LIGHT_Z) for arm in arms]
+    curves = [(HEAVY, scheme) for scheme in SCHEMES] + [(LIGHT, arm.algorithm) for arm in arms]
     data = []
-    for number, by_scheme in enumerate(heavy):
-        for scheme, utilisations in by_scheme.items():
-            data += rows(HEAVY, scheme, utilisations)
-        for arm, (loads, _) in light:
-            data += rows(LIGHT, arm.algorithm, (LIGHT_Z * load for load in loads[number]))
-    for arm, (_, use) in light:
-        data += rows(PATHS, arm.algorithm, use)
-    rivals = ("raecke", "k-shortest")
+    for curve, loads in zip(curves, lab.map(_links, cells), strict=True):
+        data += rows(*curve, loads)
+    for name, survey in surveys.items():
+        data += rows(PATHS, name, survey["use"])
+
+    def unused(*names: str) -> float:
+        return study.percent(use <= ALMOST_UNUSED for n in names for use in surveys[n]["use"])
+
+    def above_optimum(name: str) -> float:
+        return study.percent(load > LIGHT_Z + 1e-6 for load in values(data, LIGHT, name))
+
     found = {
         "links": mean(data, HEAVY, "ted") / mean(data, HEAVY, "tm-z"),
-        "paths": mean(data, PATHS, "ted") / max(mean(data, PATHS, r) for r in rivals),
-        "unused": 100 * fmean(u <= ALMOST_UNUSED for r in rivals for u in values(data, PATHS, r)),
-        "ecmp": 100 * fmean(load > LIGHT_Z + 1e-6 for load in values(data, LIGHT, "ecmp")),
+        "unused": unused("raecke", "k-shortest"),
+        "unused_ecmp": unused("ecmp"),
+        "ecmp": above_optimum("ecmp"),
+        "ecmp_ted": above_optimum("ted"),
     }
     return Trial(found, data)
 
@@ -53,26 +53,55 @@ def measure(lab: Lab) -> Trial:
 EXPERIMENT = Experiment(
     shows="link and path use on G-Scale",
     mode="computed",
-    inputs=f"{study.SETUP} They are those of ted-fig8.",
+    claim=(
+        "TED fills links that TM/Z leaves idle, many of Räcke's and the k shortest paths are "
+        "hardly used, and ECMP's few paths load some links more than they need be."
+    ),
+    network=study.network(study.GSCALE),
+    inputs=(
+        "Paths and matrices are those of ted-fig8. As in the paper, each panel of links shows one "
+        "matrix a repeat. The heavy one is that nearest to Zopt = 1.5, and the light one is that "
+        "on which ECMP's paths do worst; both are scaled to the paper's Zopt. Path use is counted "
+        "over all matrices with Zopt up to 1, and we take “almost unused” as at most 5% of them. "
+        "Many routings reach the least peak utilisation. The paper does not say which its solver "
+        "returns, and ours takes the one with the fewest hops."
+    ),
     findings=(
-        Finding("links", "mean link utilisation, TED over TM/Z", "over 1", "{:.2f}", least=1.05),
-        Finding(
-            "paths",
-            "mean use of a path, TED over the higher of Räcke and k-shortest",
+        illustration(
+            "links",
+            "mean link utilisation, TED over TM/Z",
             "over 1",
             "{:.2f}",
-            least=1.05,
+            "TED starts from TM/Z and only adds to it, so this holds by construction.",
         ),
-        Finding(
+        size(
             "unused",
             "paths of Räcke and k-shortest that at most 5% of matrices use",
             "40%",
             "{:.0f}%",
-            30,
-            50,
+            least=30,
+            most=50,
+            control=("unused_ecmp", "ECMP's few paths in their place"),
+            reason=(
+                "The paper does not define “almost unused”. By our definition, the authors' own "
+                "published data gives 48 to 56%."
+            ),
         ),
-        Finding("ecmp", "links above Zopt on ECMP's paths", "about 20%", "{:.0f}%", 10, 30),
+        size(
+            "ecmp",
+            "links above Zopt on ECMP's paths",
+            "about 20%",
+            "{:.0f}%",
+            least=10,
+            most=30,
+            control=("ecmp_ted", "TED's paths in place of ECMP's"),
+            reason=(
+                "The paper's program fixes only the busiest link. The load on the others depends "
+                "on which of many optimal routings the solver returns, which the paper leaves open."
+            ),
+        ),
     ),
     measure=measure,
     plot=distributions(HEAVY, PATHS, LIGHT),
+    repeats=10,
 )

@@ -1,15 +1,19 @@
 """The set-up of TED's evaluation (§4.1). Its figures share these paths, matrices and solutions.
 
-Zopt is the highest link utilisation under the best routing over any paths: above 1, a matrix does
-not fit. `hardnop` and `program` are TED's two ways to select paths that fit the switches' tables.
+Where the paper is silent, it follows the authors' code (github.com/ylxdzsw/TEexp). Zopt is the
+highest link utilisation under the best routing over any paths: above 1, a matrix does not fit.
+`hardnop` and `program` are TED's two ways to select paths that fit the switches' tables.
 """
 
 import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache, partial
 from itertools import permutations
+from random import Random
+from statistics import fmean
+from typing import TypedDict
 
 from controller.te.allocators.utilisation import optimal_utilisation
 from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
@@ -21,20 +25,28 @@ from controller.te.tunnels.raecke import heaviest_first
 from controller.te.tunnels.ted import most_disjoint
 from experiments.papers.harness.lab import Lab
 from topos.load import load_topology
-from topos.model import Demands, Link, Pair, Path, Topology, hops
+from topos.model import Demands, Flow, Link, Node, Pair, Path, Topology, both_ways, hops
 from topos.text import InputWarning
-from topos.traffic import gravity
 
 GSCALE, CERNET = "G-Scale", "Cernet"
-OTHERS = ("Abilene", "Goodnet", "AttMpls")
 CAPACITY_MBPS = 1000
-CANDIDATES = 15
-PROGRAM_TIMEOUT_S = 60
+CANDIDATES = 16
+RAECKE_EPSILON = 0.1
+MATRICES = 60
+FIRST_ALPHA_MBPS = 16
+HEAVIEST_Z = 2.5
+PROGRAM_TIMEOUT_S = 240
+
+ABROAD = ("Europe", "Japan", "Korea", "N.A")
+"""Cernet's sites that hang off Beijing. topohub leaves them out, as they have no position."""
 
 SETUP = (
-    "Every link has 1 Gbit/s and length 1. Each algorithm offers up to 15 paths a pair, and a "
-    "switch holds two entries for each pair of the network (264 on G-Scale, as in the authors' "
-    "data). Matrices are seeded gravity ones, standing in for the paper's."
+    "As in the authors' code, links have 1 Gbit/s, and each algorithm's best 16 paths a pair are "
+    "cut to fit switches that hold two entries for each pair."
+)
+TRAFFIC = (
+    "A pair's demand is α times its sites' uniform random weights, and α doubles every ten of 60 "
+    "matrices. Zopt is the least possible peak utilisation."
 )
 
 
@@ -49,15 +61,17 @@ def only_disjoint(
     return found
 
 
-# Each lists a pair's paths in its own order of preference, which is the order that hardnop cuts.
+# Each lists a pair's paths by falling weight, which is the order that hardnop cuts.
 ALGORITHMS: dict[str, PathFinder] = {
     "ted": most_disjoint,
-    "raecke": heaviest_first,
+    "raecke": partial(heaviest_first, epsilon=RAECKE_EPSILON),
     "k-shortest": k_shortest,
     "valiant": valiant_draws,
     "disjoint": only_disjoint,
     "ecmp": equal_cost,
 }
+ONE_PATH = "one path"
+"""The control for a path algorithm: only the shortest path of each pair."""
 
 
 @cache
@@ -66,12 +80,15 @@ def network(name: str) -> Topology:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # that capacities are assumed: SETUP says so
         given = load_topology("gscale" if name == GSCALE else f"topohub:topozoo/{name}")
-    return replace(given, links=tuple(Link(*pair, CAPACITY_MBPS, 1) for pair in given.link))
+    added = ABROAD if name == CERNET else ()
+    pairs = [*given.link, *sorted(both_ways(("Beijing", site) for site in added))]
+    links = tuple(Link(*pair, CAPACITY_MBPS, 1) for pair in pairs)
+    return replace(given, nodes=(*given.nodes, *map(Node, added)), links=links)
 
 
-@cache
-def _candidates(topology: Topology, algorithm: str, seed: int) -> Tunnels:
-    return ALGORITHMS[algorithm](topology, permutations(topology.sites, 2), CANDIDATES, seed)
+def table_size(topology: Topology) -> int:
+    """Return the flow entries that a switch holds: 264 on G-Scale, and 3,280 on Cernet."""
+    return 2 * len(topology.sites) * (len(topology.sites) - 1)
 
 
 @dataclass(frozen=True)
@@ -98,10 +115,12 @@ class Arm:
         return solve(Problem(self.topology, demands, self.tunnels, Settings(scheme=scheme)))
 
 
-@cache
+@lru_cache(maxsize=64)
 def _selected(arm: Arm) -> Tunnels:
-    found = _candidates(arm.topology, arm.algorithm, arm.seed)
-    entries = 2 * len(found)
+    pairs, entries = permutations(arm.topology.sites, 2), table_size(arm.topology)
+    if arm.algorithm == ONE_PATH:
+        return k_shortest(arm.topology, pairs, 1)
+    found = ALGORITHMS[arm.algorithm](arm.topology, pairs, CANDIDATES, arm.seed)
     if arm.selection == "hardnop":
         chosen = ted.hardnop(found, entries)
     else:
@@ -116,20 +135,46 @@ def arms(name: str, lab: Lab, selection: str = "hardnop") -> list[Arm]:
 
 @dataclass(frozen=True)
 class Matrix:
-    """A seeded gravity traffic matrix, which can be scaled to any load."""
+    """The authors' gravity model: α·wᵢ·wⱼ from i to j, with weights uniform from 0 to 1."""
 
     topology: Topology
     seed: int
+    alpha_mbps: float = FIRST_ALPHA_MBPS
+    known_z_opt: float | None = None
+    """Zopt, if it has been computed, so that no other process need do so again."""
+
+    @property
+    def demands(self) -> Demands:
+        """Each pair's demand, as it was drawn."""
+        draw = Random(self.seed).random
+        weight = {site: draw() for site in self.topology.sites}
+        return {
+            Flow(a, b): self.alpha_mbps * weight[a] * weight[b] for a, b in permutations(weight, 2)
+        }
+
+    @property
+    def z_opt(self) -> float:
+        """The highest utilisation under the best routing."""
+        return self.known_z_opt or _z_opt(self)
 
     def at(self, z_opt: float) -> Demands:
         """Return the demands, scaled so that the best routing's highest utilisation is `z_opt`."""
-        return {flow: mbps * z_opt for flow, mbps in _just_fitting(self).items()}
+        factor = z_opt / self.z_opt
+        return {flow: mbps * factor for flow, mbps in self.demands.items()}
+
+
+@lru_cache(maxsize=MATRICES)
+def _z_opt(matrix: Matrix) -> float:
+    return optimal_utilisation(matrix.topology, matrix.demands)
 
 
 def matrices(name: str, lab: Lab, full: int, quick: int) -> list[Matrix]:
-    """Return this repeat's matrices for the named network: `full` many, or `quick` if quick."""
-    count = quick if lab.quick else full
-    return [Matrix(network(name), 1000 * lab.repeat + number) for number in range(count)]
+    """Return `full` of this repeat's 60 matrices, or `quick` if quick, from all sizes alike."""
+    numbers = [1 + int(place) for place in spread(0, MATRICES, quick if lab.quick else full)]
+    return [
+        Matrix(network(name), 1000 * lab.repeat + number, FIRST_ALPHA_MBPS * 2 ** (number // 10))
+        for number in numbers
+    ]
 
 
 def spread(low: float, high: float, count: int) -> list[float]:
@@ -137,14 +182,28 @@ def spread(low: float, high: float, count: int) -> list[float]:
     return [low + (high - low) * (number + 0.5) / count for number in range(count)]
 
 
-@cache
-def _just_fitting(matrix: Matrix) -> Demands:
-    demands = gravity(matrix.topology, 10 * CAPACITY_MBPS, matrix.seed)
-    z = optimal_utilisation(matrix.topology, demands)
-    return {flow: mbps / z for flow, mbps in demands.items()}
+def light_and_heavy(name: str, lab: Lab) -> tuple[list[Matrix], list[Matrix]]:
+    """Return this repeat's matrices with Zopt up to 1, and those from 1 to 2.5, lightest first."""
+    drawn = matrices(name, lab, full=MATRICES, quick=20)
+    [found] = lab.map(_z_opts, [(drawn,)])
+    known = [replace(m, known_z_opt=z) for m, z in zip(drawn, found, strict=True) if z]
+    known.sort(key=lambda matrix: matrix.z_opt)
+    return [m for m in known if m.z_opt <= 1], [m for m in known if 1 < m.z_opt < HEAVIEST_Z]
 
 
-@cache
+def _z_opts(drawn: list[Matrix]) -> list[float | None]:
+    """Each Zopt, or None where one site's own traffic shows that it is too high to be of use."""
+    found = []
+    for matrix in drawn:
+        links = Counter(link.src for link in matrix.topology.links)
+        least = dict.fromkeys(links, 0.0)
+        for flow, mbps in matrix.demands.items():
+            least[flow.src] += mbps / (links[flow.src] * CAPACITY_MBPS)
+        found.append(matrix.z_opt if max(least.values()) < HEAVIEST_Z else None)
+    return found
+
+
+@lru_cache(maxsize=MATRICES)
 def balanced(arm: Arm, matrix: Matrix) -> Allocation:
     """Route the matrix at Zopt = 1 for the least peak utilisation (TED's Phase III).
 
@@ -169,6 +228,34 @@ def path_use(arm: Arm, over: list[Matrix]) -> list[float]:
     return [uses[path] / len(over) for paths in arm.tunnels.values() for path in paths]
 
 
+class Survey(TypedDict):
+    """How one arm routes a set of matrices."""
+
+    ratios: list[float]
+    """The performance ratio of each matrix."""
+    use: list[float]
+    """For each path, the share of the matrices that use it."""
+    hops: list[float]
+    """For each pair, the mean length of the paths in use, as a mean over the matrices."""
+    paths: list[float]
+    """For each pair, the number of paths in use, as a mean over the matrices."""
+
+
+def survey(arm: Arm, over: list[Matrix]) -> Survey:
+    """Route each matrix on the arm's tunnels, and sum up the result."""
+    ratios, use = ratios_and_use(arm, over)
+    by_pair = list(zip(*(used(balanced(arm, matrix)) for matrix in over), strict=True))
+    lengths = [fmean(fmean(map(len, paths)) - 1 for paths in each) for each in by_pair]
+    counts = [fmean(map(len, each)) for each in by_pair]
+    return Survey(ratios=ratios, use=use, hops=lengths, paths=counts)
+
+
+def surveys(lab: Lab, of: list[Arm], over: list[Matrix]) -> dict[str, Survey]:
+    """Return each arm's `survey` by its algorithm. Experiments that ask for the same share it."""
+    found = lab.map(survey, [(arm, over) for arm in of])
+    return {arm.algorithm: each for arm, each in zip(of, found, strict=True)}
+
+
 def used(allocation: Allocation) -> list[list[Path]]:
     """Each flow's paths that carry more than round-off."""
     return [
@@ -189,3 +276,8 @@ def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
 def throughput_mbps(allocation: Allocation) -> float:
     """Return the sum of the rates of all flows in the allocation."""
     return sum(rates(allocation).values())
+
+
+def percent(cases: Iterable[bool]) -> float:
+    """Return the share of the cases that are true, in percent."""
+    return 100 * fmean(cases)
