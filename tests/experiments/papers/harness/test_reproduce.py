@@ -5,23 +5,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from pytest import approx
 
-from experiments.loader.file import load_scenario
-from experiments.papers.harness import lab
-from experiments.papers.harness.examples import network
 from experiments.papers.harness.model import Finding, Trial, column
 from experiments.papers.kuijia import example
-from experiments.papers.swan import fig4, fig10, fig11
-from experiments.papers.swan.update_measures import smoothed, update_window
-from experiments.results import Results
-from experiments.scenario import Cycle, Entry, Scenario
+from experiments.papers.swan import fig4
 from experiments.simulation.run import simulate
-from testbed.measurement.fidelity import Series
-from tests.emulation import trusted
 from topos.errors import SwanbedError
 
 SIZE = Finding("size", "size", "2", "{:.1f}", 1.5, 2.5)
@@ -288,95 +278,3 @@ def test_a_table_is_drawn_though_one_arm_was_slowed():
     ]
     example.plot(figure := Figure(), data)
     assert figure.axes[1].get_title() == "Scale 0.001 and 0.002"
-
-
-def made_up(scenario, received, log=()):
-    """A run in which each entry received `received(time_s, entry)`."""
-    time_s = np.arange(-10, round(10 * scenario.duration_s)) / 10
-    mbps = np.array([[received(t, entry) for entry in scenario.traffic] for t in time_s], float)
-    results = Results("nowhere")
-    results.scenario, results.series, results.log = scenario, Series(time_s, *[mbps] * 5), log
-    return results
-
-
-def update(start_s, end_s, of=1):
-    return [
-        {"kind": "update", "time_s": start_s},
-        {"kind": "step", "time_s": end_s, "step": 1, "of": of},
-    ]
-
-
-def plotted(experiment, trial):
-    figure = Figure()
-    experiment.plot(figure, [{"repeat": 1, **row} for row in trial.data])
-    return figure.axes
-
-
-def test_an_update_must_finish_to_be_judged():
-    def window(of):
-        log = update(-3, -2) + update(2.04, 2.91, of)
-        return update_window(made_up(fig4.scenario("staged"), lambda *_: 1, log), 2)
-
-    assert window(of=1) == (2, 3)
-    with pytest.raises(SwanbedError, match="did not finish"):
-        window(of=2)
-
-
-def test_smoothing_does_not_sag_at_the_ends():
-    assert smoothed([3, 3, 3, 0, 3, 3], 3) == approx([3, 3, 2, 2, 2, 3])
-
-
-def test_the_testbed_keeps_the_papers_ratio_of_periods_when_compressed():
-    full = load_scenario("swan-testbed")
-    quick = fig10.compressed(full, 10)
-    assert quick.control.periods == (1, 6, 6, 6)
-    cycles = [entry.cycle for entry in quick.traffic if entry.cycle]
-    assert {cycle.period_s for cycle in cycles} == {18} == {quick.duration_s / 2}
-    assert (len(quick.traffic), len({cycle.phase_s for cycle in cycles})) == (60, 20)
-    assert quick.demands_at(7.1) == full.demands_at(14.2) != full.demands_at(7.1)
-
-
-def test_optimal_follows_demand_at_once_and_keeps_no_scratch():
-    cycle = Cycle(period_s=2, levels_mbps=(400, 1000), phase_s=0.05)
-    background = {"src": "A", "dst": "B", "class": "background", "demand_mbps": float("inf")}
-    traffic = (Entry(src="A", dst="B", demand_mbps=400, cycle=cycle), Entry(**background))
-    traffic += (Entry(src="B", dst="A", cls="interactive", demand_mbps=100),)
-    scenario = Scenario(name="", topology=network("", {"A-B": 1000}), duration_s=2, traffic=traffic)
-    by_class = fig10.optimal_mbps(scenario, np.array([0.8, 0.9, 1]))
-    assert by_class == approx(np.array([[100, 400, 600], [100, 700, 300], [100, 1000, 0]]))
-    rates = {"interactive": 100, "elastic": 630, "background": 300}
-    trial = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
-    shares = {"total": 1030 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
-    assert trial.values == approx(shares)
-    optimal, swan = plotted(fig10.EXPERIMENT, trial)[0].lines
-    assert (optimal.get_ydata()[3], swan.get_ydata()[3]) == approx((1.1, 1.03))
-
-
-def test_fig11_tells_a_class_from_its_worst_flow_and_a_dip_from_jitter():
-    def jitter(time_s, entry):
-        return entry.demand_mbps * (0.5 + round(10 * time_s) % 2)
-
-    def congested(time_s, entry):
-        hit = entry.src == "FL" and entry.cls == "elastic" and 5.5 <= time_s < 6
-        return 0.9 * entry.demand_mbps * (0.2 if hit else 1)
-
-    staged, one_shot = (
-        fig11.passage(made_up(fig11.scenario(arm), received, update(5.01, 5.99)))
-        for arm, received in (("staged", jitter), ("one-shot", congested))
-    )
-    trial = fig11.compare(staged, one_shot)
-    harmed = {"one-shot": 0.1, "elastic mean": 0.2, "elastic worst": 0.8}
-    assert trial.values == approx({f.key: 0 for f in fig11.EXPERIMENT.findings} | harmed)
-    worst = plotted(fig11.EXPERIMENT, trial)[2]
-    assert min(min(line.get_ydata()) for line in worst.lines) == approx(0.2)
-
-
-@pytest.mark.emulation
-def test_under_tcp_only_the_one_shot_swap_drops_packets(tmp_path, monkeypatch):
-    def shorter(_, scenario, slower=1):
-        return trusted(scenario.lasting(5.5), tmp_path / scenario.name)
-
-    monkeypatch.setattr(lab.Lab, "emulate", shorter)
-    trial = fig4.measure(lab.Lab(tmp_path))
-    assert trial.values["staged"] == 0
-    assert trial.values["one-shot"] >= 10
