@@ -18,9 +18,7 @@ from experiments.papers.table import EXPERIMENTS, experiment_of
 from experiments.sweep import launch
 from swanbed.display.terminal import table
 from swanbed.privileges import get_ready
-from topos import units
 from topos.errors import InputError, SwanbedError
-from topos.text import located
 
 
 def list_experiments(as_json: bool) -> None:
@@ -106,9 +104,6 @@ def _read_trace(traffic: Path | None, unit: str | None) -> Trace | None:
         if unit is not None:
             raise InputError("--traffic-unit is the unit of a trace, so give --traffic FILE too")
         return None
-    if unit is not None:
-        with located("--traffic-unit"):
-            units.rate_mbps("1", unit)
     return read_trace(traffic, unit)
 
 
