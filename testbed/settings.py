@@ -112,6 +112,13 @@ class Sender(BaseModel):
     service: str = "default"
     weight: float = 1  # of the service, against the flow's other services
     obeys: bool = True  # False: the host ignores its allocation
+    # The one slot of its flow that an emulated sender uses. None: it spreads over all of them.
+    slot: int | None = Field(default=None, ge=0)
+
+    @model_serializer(mode="wrap")
+    def _without_unset_slot(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Omit an unset `slot`: finished runs are found by a hash of their scenario."""
+        return {k: v for k, v in dump(self).items() if (k, v) != ("slot", None)}
 
     @property
     def flow(self) -> Flow:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from controller.te.model import Slots
 from controller.te.protection.rescale import crosses, rescale
 from experiments.analysis.convergence import convergence_s
 from experiments.results import Results
-from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.scenario import Entry, Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
 from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops
@@ -44,11 +44,13 @@ def classify(
     down: frozenset[Pair],
     already_down: frozenset[Pair] = frozenset(),
     fails_over: bool = True,
+    idle: Collection[tuple[Flow, int]] = (),
 ) -> list[SlotGroup]:
     """Divide the flows' slots into groups, by how the links that are `down` affect them.
 
     Victims crossed such a link. Directly affected traffic shares a link direction with the victims'
-    new paths, and indirectly affected traffic shares one with directly affected traffic.
+    new paths, and indirectly affected traffic shares one with directly affected traffic. The `idle`
+    slots carry nothing, and are in no group.
     """
     fates: dict[tuple[Flow, Path, Path], list[int]] = defaultdict(list)
     for flow, assigned in splits.items():
@@ -58,7 +60,8 @@ def classify(
             for links in (already_down, down)
         )
         for slot, (old, new) in enumerate(zip(before, after, strict=True)):
-            if not crosses(old, already_down):  # what was cut off before has nothing to lose
+            # What was cut off before has nothing to lose.
+            if not crosses(old, already_down) and (flow, slot) not in idle:
                 fates[flow, old, new].append(slot)
     victim_links = {hop for _, old, new in fates if new != old for hop in hops(new)}
     unmoved = [old for _, old, new in fates if new == old and not crosses(old, down)]
@@ -75,6 +78,17 @@ def classify(
         SlotGroup(flow, old, None if new == old else new, tuple(slots), group(old, new))
         for (flow, old, new), slots in fates.items()
     ]
+
+
+def idle_slots(splits: Mapping[Flow, Slots], traffic: Iterable[Entry]) -> set[tuple[Flow, int]]:
+    """Return the slots that no entry uses, since each of their flow's keeps to another one."""
+    used = {(entry.flow, entry.slot) for entry in traffic}
+    return {
+        (flow, slot)
+        for flow, held in splits.items()
+        for slot in range(len(held))
+        if used.isdisjoint([(flow, None), (flow, slot)])
+    }
 
 
 def touches(event: Event, path: Path) -> bool:
@@ -162,7 +176,9 @@ def impact(results: Results, event: Event) -> Impact | None:
     splits = {flow: held for flow, held in splits_of(allocations[-1]).items() if flow in sending}
     installed = [tuple(path) for path in allocations[-1].get("installed", ())]
     fails_over = scenario.control_at(at_s).failover != "none"
-    parts = classify(splits, installed, down, already_down, fails_over)
+    parts = classify(
+        splits, installed, down, already_down, fails_over, idle_slots(splits, scenario.traffic)
+    )
     order = list(GROUPS)
     tunnels: list[TunnelHarm] = [
         {
@@ -182,7 +198,7 @@ def impact(results: Results, event: Event) -> Impact | None:
         }
         for part in sorted(parts, key=lambda part: order.index(part.group))
         for index, entry in enumerate(scenario.traffic)
-        if entry.flow == part.flow and index in counts.entries
+        if entry.flow == part.flow and index in counts.entries and entry.slot in (None, *part.slots)
     ]
     groups: dict[str, GroupHarm] = {
         name: combined(row for row in tunnels if row["group"] == name) for name in GROUPS

@@ -45,10 +45,11 @@ def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Strea
     arriving: Counter[str] = Counter()
     leaving: Counter[str] = Counter()
     streams = []
-    slot_order = tuple(
-        s | PLANE_BIT * plane for s in interleave(slots) for plane in range(fabric.planes)
-    )
     for index, sender in enumerate(senders):
+        if sender.slot is not None and sender.slot >= slots:
+            raise InputError(f"{sender.flow} has slots 0 to {slots - 1}, and no slot {sender.slot}")
+        own = interleave(slots) if sender.slot is None else (sender.slot,)
+        slot_order = tuple(s | PLANE_BIT * plane for s in own for plane in range(fabric.planes))
         port = FIRST_PORT + PORTS_A_SENDER * leaving[sender.src]
         arriving[sender.dst] += 1
         leaving[sender.src] += 1

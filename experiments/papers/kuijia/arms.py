@@ -1,13 +1,14 @@
 """The two failovers that Kuijia's experiments compare, and how their losses are found and drawn."""
 
 from collections.abc import Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, linear_regression
 from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from controller.settings import Failover
+from experiments.analysis.convergence import SMOOTHING_S, TOLERANCE_PACKETS, convergence_s
 from experiments.analysis.impact import FAILURES, combined
 from experiments.papers.harness.model import Data, column, select
 from experiments.report.plots import PALETTE
@@ -22,19 +23,41 @@ LITTLE = 0.03  # the most throughput that counts as little loss
 FEW = 0.02  # the most packets that count as few lost
 VISIBLE = 0.05  # the least loss, of either, that counts as harm
 THROUGHPUT, PACKETS = "throughput_loss_percent", "loss_percent"
+BANDS_MBPS = (10, 25, 50, 100)
+"""A flow has settled within 10% of its final rate, or within such a band. The first is judged."""
+
+RESCALING, KUIJIA = "rescaling in Kuijia's place", "Kuijia in rescaling's place"
 
 
 def tunnels_of(results: Results) -> list[dict[str, Any]]:
-    """Return a row for each failure and tunnel. Raises SwanbedError if no impact was measured."""
+    """Return a row for each failure and iperf flow. Raises SwanbedError if none was measured.
+
+    A TCP flow has a convergence time for each of `BANDS_MBPS`, under `settled_key`.
+    """
     failures = [event for event in results.summary["events"] if event["kind"] in FAILURES]
     if not failures or not all(event["impact"] for event in failures):
         raise SwanbedError(f"a failure's impact was not measured in {results.folder}")
     return [
-        {"link": "-".join(event["link"]), **tunnel}
+        {"link": "-".join(event["link"]), **tunnel, **_settling(results, event["at_s"], tunnel)}
         for event in failures
         if (impact := event["impact"])
         for tunnel in impact["tunnels"]
     ]
+
+
+def settled_key(band_mbps: float) -> str:
+    """Return the name of the column that holds the convergence times for this band."""
+    return f"within_{band_mbps:g}_mbps_s"
+
+
+def _settling(results: Results, at_s: float, tunnel: TunnelHarm) -> dict[str, float | None]:
+    """The usual band is some packets wide, and so would differ from one scale to another."""
+    if tunnel["protocol"] != "tcp":
+        return {}
+    after = results.series.between(at_s, results.scenario.next_event_s(at_s))
+    mbps, interval_s = after.received_mbps[:, [tunnel["entry"]]], results.interval_s
+    per_band = SMOOTHING_S / interval_s / TOLERANCE_PACKETS
+    return {settled_key(b): convergence_s(mbps, b * per_band, interval_s) for b in BANDS_MBPS}
 
 
 def together(tunnels: Data) -> Mapping[str, Any]:
@@ -52,6 +75,13 @@ def by_demand(tunnels: Data, measure: str) -> list[float]:
     """Return the tunnels' `loss` at each demand, from the lowest demand to the highest."""
     demands = sorted(set(column(tunnels, "demand_mbps")))
     return [loss(select(tunnels, demand_mbps=demand), measure) for demand in demands]
+
+
+def growth(tunnels: Data, measure: str) -> float:
+    """Return how much the loss rises from the lowest demand to the highest, on a fitted line."""
+    demands = sorted(set(column(tunnels, "demand_mbps")))
+    slope = linear_regression(demands, by_demand(tunnels, measure)).slope
+    return float(slope * (demands[-1] - demands[0]))
 
 
 def as_data(tunnels: Data) -> Data:
@@ -76,21 +106,36 @@ def paired_bars(axes: Axes, labels: Sequence[str], heights: dict[str, list[float
     axes.margins(y=0.2)
 
 
-def plot_losses(axes: Axes, tunnels: Data, measure: str, title: str) -> None:
-    """Each arm's loss against demand, as the mean over the repeats."""
-    demands = sorted(set(column(tunnels, "demand_mbps")))
+def plot_losses(
+    axes: Axes, tunnels: Data, measure: str, title: str, against: str = "demand_mbps"
+) -> None:
+    """Draw each arm's mean loss over the repeats, against "demand_mbps" or "scale"."""
+    places = sorted(set(column(tunnels, against)))
 
     def percent(rows: Data) -> float:
         repeats = set(column(rows, "repeat"))
         return 100 * fmean([loss(select(rows, repeat=n), measure) for n in repeats] or [0])
 
     heights: dict[str, list[float]] = {
-        arm: [percent(select(tunnels, failover=arm, demand_mbps=demand)) for demand in demands]
+        arm: [percent(select(tunnels, failover=arm, **{against: place})) for place in places]
         for arm in ARMS
     }
-    paired_bars(axes, [f"{demand / 1000:.1f}" for demand in demands], heights)
+    unit, name = (1, "Scale") if against == "scale" else (1000, "Demand of each pair (Gbit/s)")
+    paired_bars(axes, [f"{place / unit:g}" for place in places], heights)
     what = "Throughput" if measure == THROUGHPUT else "Packet"
-    axes.set(title=title, xlabel="Demand of each pair (Gbit/s)", ylabel=f"{what} loss (%)")
+    axes.set(title=title, xlabel=name, ylabel=f"{what} loss (%)")
+
+
+def at_both_scales(tunnels: Data) -> Data:
+    """Return the rows of the failure that was also run at a higher scale, at both scales."""
+    higher = next(row for row in tunnels if row["workload"].endswith("higher"))
+    return select(tunnels, link=higher["link"], demand_mbps=higher["demand_mbps"])
+
+
+def scale_effect(usual: Data, higher: Data, measure: str) -> float:
+    """Return the loss of the `higher` rows, less that of the same failure among the `usual`."""
+    same = select(usual, link=higher[0]["link"], demand_mbps=higher[0]["demand_mbps"])
+    return loss(higher, measure) - loss(same, measure)
 
 
 def legend(figure: Figure) -> None:

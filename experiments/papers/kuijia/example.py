@@ -3,114 +3,162 @@
 from statistics import fmean
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller.settings import Control, Failover
-from experiments.papers.harness.examples import network, split
+from controller.settings import Failover
+from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.kuijia.arms import ARMS, COLOURS, LITTLE, tunnels_of
-from experiments.scenario import Entry, LinkEvent, Scenario
-from testbed.dataplane.queues import FRAME_BYTES
+from experiments.papers.harness.marks import paper_line, paper_points
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.kuijia import senders
+from experiments.papers.kuijia.arms import ARMS, COLOURS, KUIJIA, LITTLE, RESCALING, tunnels_of
+from experiments.papers.kuijia.senders import GOODPUT, LINK_MBPS, QUEUE_PACKETS, QUEUES
+from experiments.scenario import LinkEvent, Scenario
 from testbed.settings import Emulation
-from testbed.traffic.batches import TCP_PAYLOAD
+from topos.model import Flow
 
-NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": 1000})
-TUNNELS = ("s1-s2-s4", "s1-s4", "s1-s3-s4")
-FLOWS = ("f1", "f2", "f3", "f4")
-SLOWER = 4
-GOODPUT = TCP_PAYLOAD / FRAME_BYTES  # the paper's figures are iperf's
+NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": LINK_MBPS})
+TUNNELS = (("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4"))
+FLOWS = {"f1": "victim", "f2": "victim", "f3": "aboriginal", "f4": "aboriginal"}
+UP_S, DOWN_S = 1, 16
+QUICK_DOWN_S, QUICK_SCALE = 3, 0.05
+OTHER_QUEUES = (100, 300, 3000)  # one for each repeat in turn, since a run is dear
 TOLERANCE_MBPS = 50  # 5% of a link
 
 
 def scenario(arm: Failover, tunnel_mbps: float) -> Scenario:
-    """Build a run with `tunnel_mbps` of TCP on each of three tunnels, one of which fails."""
-    thirds = split(dict.fromkeys(TUNNELS, 1 / 3))
+    """Build a run with `tunnel_mbps` of TCP on each of three tunnels, of which the first fails.
+
+    That one has two connections, f1 and f2, which move to the tunnels of f3 and of f4.
+    """
+    slots_mbps = [tunnel_mbps / 2, tunnel_mbps / 2, tunnel_mbps, 0, tunnel_mbps, 0]
+    traffic = senders.entries(Flow("s1", "s4"), dict.fromkeys(TUNNELS, tunnel_mbps), slots_mbps)
     return Scenario(
         name=arm,
         topology=NETWORK,
-        duration_s=6,
-        control=Control(scheme="kuijia-te", scratch=0, slots=6, failover=arm, reallocate=False),
+        duration_s=UP_S + DOWN_S,
+        control=senders.CONTROL,
         emulation=Emulation(delay=False, probes=0),
-        traffic=(Entry(src="s1", dst="s4", demand_mbps=3 * tunnel_mbps, split=thirds),),
-        events=(LinkEvent(kind="link_down", at_s=2, link=("s2", "s4")),),
-    )
+        traffic=tuple(traffic),
+        events=(LinkEvent(kind="link_down", at_s=UP_S, link=("s2", "s4")),),
+    ).with_control(failover=arm)
 
 
 def measure(lab: Lab, tunnel_mbps: float) -> Trial:
-    """Emulate both failovers at two scales, and find each flow's goodput after the failure."""
-    values, data = {}, []
-    for slower in (1, SLOWER):
-        runs = lab.emulate_all([scenario(arm, tunnel_mbps) for arm in ARMS], slower)
-        for arm, results in zip(ARMS, runs, strict=True):
-            tunnels = tunnels_of(results)
-            # f1 and f3 end up on the direct tunnel, and f2 and f4 on the other.
-            tunnels.sort(key=lambda t: (t["group"] != "victim", len(t["moved_to"] or t["path"])))
-            rows: list[dict[str, Any]] = [
-                {"scale": results.summary["scale"], "failover": arm, "flow": flow}
-                | {key: GOODPUT * tunnel[key] for key in ("before_mbps", "after_mbps")}
-                | {"slower": slower}
-                for flow, tunnel in zip(FLOWS, tunnels, strict=True)
-            ]
-            values[f"{arm} victim {slower}"] = fmean(column(rows[:2], "after_mbps"))
-            values[f"{arm} aboriginal {slower}"] = fmean(column(rows[2:], "after_mbps"))
-            kept = min(row["after_mbps"] / row["before_mbps"] for row in rows[2:])
-            values[f"{arm} kept"] = min(kept, values.get(f"{arm} kept", kept))
-            data += rows
+    """Emulate both failovers, and find each flow's goodput after the failure.
+
+    If the tunnels are full, rescaling also runs with another size of queue.
+    """
+    runs = [(arm, QUEUE_PACKETS) for arm in ARMS]
+    if tunnel_mbps >= LINK_MBPS and lab.virtual and not lab.quick:
+        runs.append(("rescale", OTHER_QUEUES[(lab.repeat - 1) % len(OTHER_QUEUES)]))
+    scenarios = []
+    for arm, queue in runs:
+        made = scenario(arm, tunnel_mbps).model_copy(update={"name": f"{arm}-queue{queue}"})
+        made = made.lasting(UP_S + QUICK_DOWN_S) if lab.quick else made
+        scenarios.append(senders.on_clock(lab, made, QUICK_SCALE if lab.quick else 1, queue))
+    data: list[dict[str, Any]] = [
+        {"scale": results.summary["scale"], "failover": arm, "queue_packets": queue}
+        | {"flow": flow, "kind": kind}
+        | {key: GOODPUT * row[key] for key in ("before_mbps", "after_mbps")}
+        for (arm, queue), results in zip(runs, lab.emulate_all(scenarios), strict=True)
+        for row in tunnels_of(results)
+        for flow, kind in [list(FLOWS.items())[row["entry"]]]
+    ]
+    values = {}
+    for arm in ARMS:
+        rows = select(data, failover=arm, queue_packets=QUEUE_PACKETS)
+        for kind in ("aboriginal", "victim"):
+            values[f"{arm} {kind}"] = fmean(column(select(rows, kind=kind), "after_mbps"))
+        aboriginal = select(rows, kind="aboriginal")
+        values[f"{arm} kept"] = min(row["after_mbps"] / row["before_mbps"] for row in aboriginal)
     return Trial(values, data)
 
 
-def plot(figure: Figure, data: Data) -> None:
-    """Draw each flow's goodput before and after the failure, with a panel for each scale."""
-    panels = figure.subplots(1, 2, sharey=True)
+def plot(figure: Figure, data: Data, paper_mbps: dict[str, float] | None = None) -> None:
+    """Draw each flow's goodput before and after the failure, and what the queue's size does."""
+    varied = len(set(column(data, "queue_packets"))) > 1
+    widths = [2, 1] if varied else [1]
+    [panels] = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)
+    axes = panels[0]
     bars = [("before the failure", "0.75", "kuijia", "before_mbps")]
     bars += [(f"after, {name}", COLOURS[arm], arm, "after_mbps") for arm, name in ARMS.items()]
-    for axes, slower in zip(panels, (1, SLOWER), strict=True):
-        for offset, (label, colour, arm, key) in enumerate(bars, -1):
-            rows = select(data, slower=slower, failover=arm)
-            heights = [fmean(column(select(rows, flow=flow), key)) for flow in FLOWS]
-            places = [place + 0.27 * offset for place in range(len(FLOWS))]
-            drawn = axes.bar(places, heights, 0.27, color=colour, label=label)
-            axes.bar_label(drawn, fmt="%.0f", fontsize=8)
-        axes.set_xticks(range(4), ["f1\nvictim", "f2\nvictim", "f3\naboriginal", "f4\naboriginal"])
-        # A degraded run is tried again at a lower scale, so a panel may have two.
-        scales = sorted(set(column(select(data, slower=slower), "scale")))
-        axes.set_title(f"Scale {' and '.join(f'{scale:g}' for scale in scales)}")
-    panels[0].set_ylabel("Goodput (Mbit/s)")
-    panels[0].legend(frameon=False, loc="upper left")
+    for offset, (label, colour, arm, key) in enumerate(bars, -1):
+        rows = select(data, queue_packets=QUEUE_PACKETS, failover=arm)
+        heights = [fmean(column(select(rows, flow=flow), key)) for flow in FLOWS]
+        places = [place + 0.27 * offset for place in range(len(FLOWS))]
+        drawn = axes.bar(places, heights, 0.27, color=colour, label=label)
+        axes.bar_label(drawn, fmt="%.0f", fontsize=8, padding=5)
+        if paper_mbps and key == "after_mbps":
+            paper_points(axes, places, [paper_mbps[f"{arm} {kind}"] for kind in FLOWS.values()])
+    axes.set_xticks(range(len(FLOWS)), [f"{flow}\n{kind}" for flow, kind in FLOWS.items()])
+    # A degraded run is tried again at a lower scale, so there may be two.
+    scales = " and ".join(f"{scale:g}" for scale in sorted(set(column(data, "scale"))))
+    axes.set(title=f"Scale {scales}", ylabel="Goodput (Mbit/s)", ylim=(0, 1.1 * LINK_MBPS))
+    axes.legend(frameon=False, loc="upper left")
+    if varied:
+        _plot_queues(panels[1], select(data, failover="rescale"), paper_mbps)
+
+
+def _plot_queues(axes: Axes, data: Data, paper_mbps: dict[str, float] | None) -> None:
+    for kind, marker in (("aboriginal", "o"), ("victim", "x")):
+        rows = select(data, kind=kind)
+        queues, mbps = column(rows, "queue_packets"), column(rows, "after_mbps")
+        axes.semilogx(queues, mbps, marker, color=COLOURS["rescale"], label=kind)
+    if paper_mbps:
+        paper_line(axes, paper_mbps["rescale aboriginal"])
+    axes.set(title="After rescaling", xlabel="Queue (packets)")
+    axes.legend(frameon=False, loc="upper left")
+
+
+_SHARING = (
+    "How two TCP connections share a link turns on the buffer, the round trip and the time since "
+    "the failure, and the paper gives none of them. The plot of `kuijia-table3` varies the buffer."
+)
 
 
 def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> Experiment:
     """Build one table's experiment. `paper_mbps` has its rates, by keys like "kuijia victim"."""
-    findings = [
-        Finding(
-            f"{arm} {kind} {slower}",
-            f"{name}: {kind} flows after the failure, Mbit/s{where}",
+    controls = {"rescale": ("kuijia", KUIJIA), "kuijia": ("rescale", RESCALING)}
+    kept = effect(
+        "kuijia kept",
+        "Kuijia: the share of its rate that the worse aboriginal flow keeps",
+        "100%",
+        "{:.1%}",
+        least=1 - LITTLE,
+        control=("rescale kept", RESCALING),
+    )
+    sizes = [
+        size(
+            f"{arm} {kind}",
+            f"{ARMS[arm]}: {kind} flows after the failure, Mbit/s",
             f"{paper:.3g}",
             "{:.0f}",
-            max(0, paper - TOLERANCE_MBPS),
-            paper + TOLERANCE_MBPS,
+            least=paper - TOLERANCE_MBPS if paper > TOLERANCE_MBPS else None,
+            most=paper + TOLERANCE_MBPS,
+            control=(f"{other} {kind}", what),
+            reason=_SHARING if arm == "rescale" else "",
         )
-        for slower, where in ((1, ""), (SLOWER, f", at 1/{SLOWER} of the scale"))
-        for arm, name in ARMS.items()
+        for arm, (other, what) in controls.items()
         for kind in ("aboriginal", "victim")
         for paper in [paper_mbps[f"{arm} {kind}"]]
     ]
-    keeps = "the worst aboriginal flow keeps, at either scale"
-    rescaled = paper_mbps["rescale aboriginal"] / paper_mbps["kuijia aboriginal"]
-    findings += [
-        Finding("kuijia kept", f"Kuijia: {keeps}", "100%", "{:.1%}", least=1 - LITTLE),
-        Finding("rescale kept", f"rescaling: {keeps}", f"{rescaled:.0%}", "{:.1%}", most=0.9),
-    ]
     return Experiment(
         shows=shows,
-        mode="emulated",
-        inputs=(
-            f"The paper's graph, with {tunnel_mbps:g} Mbit/s of TCP on each of three tunnels. "
-            "f3 and f4 are two connections each, against the paper's one, so rescaling leaves "
-            "them a larger share. Rates are goodput, as in the paper."
+        claim=(
+            "When a tunnel fails, rescaling slows the flows on the other tunnels, while Kuijia "
+            "leaves them alone and gives the victims only the capacity that is spare."
         ),
-        findings=tuple(findings),
+        mode="emulated",
+        network=NETWORK,
+        inputs=(
+            f"Three tunnels from s1 to s4 carry {tunnel_mbps:g} Mbit/s of TCP each, at scale 1, "
+            "and s2–s4 fails. As in the paper, the tunnel that fails has two connections and "
+            f"each other has one. Rates are goodput over the second half of the {DOWN_S} s that "
+            f"follow. {QUEUES}"
+        ),
+        findings=(kept, *sizes),
         measure=lambda lab: measure(lab, tunnel_mbps),
-        plot=plot,
+        plot=lambda figure, data: plot(figure, data, paper_mbps),
     )

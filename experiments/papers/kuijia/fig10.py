@@ -3,46 +3,47 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, select
-from experiments.papers.kuijia import arms
-from experiments.papers.kuijia.arms import ARMS, LITTLE, THROUGHPUT, VISIBLE
-from experiments.papers.kuijia.gscale import INPUTS, TCP, sweep
+from experiments.papers.harness.model import Data, Experiment, Trial, effect
+from experiments.papers.kuijia import arms, benefit
+from experiments.papers.kuijia.arms import LITTLE, RESCALING, THROUGHPUT
+from experiments.papers.kuijia.gscale import INPUTS, NETWORK, TCP
+from experiments.papers.kuijia.senders import QUEUES
 
 
 def measure(lab: Lab) -> Trial:
-    """Fail links under TCP, and find the most throughput that aboriginal traffic loses."""
-    aboriginal = [row for row in sweep(lab, TCP) if row["group"] != "victim"]
-    values: dict[str, float] = {}
-    for arm in ARMS:
-        rows = select(aboriginal, failover=arm)
-        values[arm] = max(arms.by_demand(select(rows, group="direct"), THROUGHPUT))
-        values[f"{arm} kept"] = 1 - max(arms.by_demand(rows, THROUGHPUT))
-        values[f"{arm} worst"] = 1 - max(row[THROUGHPUT] or 0 for row in rows) / 100
-    return Trial(values, arms.as_data(aboriginal))
+    """Fail links under TCP, and find the throughput that directly affected flows lose."""
+    return benefit.measure_losses(lab, TCP, THROUGHPUT)
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw throughput loss against demand, for directly affected and other aboriginal traffic."""
-    direct, others = figure.subplots(1, 2, sharey=True)
-    arms.plot_losses(direct, select(data, group="direct"), THROUGHPUT, "Directly affected")
-    rest = [row for row in data if row["group"] != "direct"]
-    arms.plot_losses(others, rest, THROUGHPUT, "Indirectly affected and unaffected")
+    """Draw throughput loss against demand, and against scale for one failure."""
+    benefit.plot_panels(figure, data, TCP, THROUGHPUT)
     arms.legend(figure)
 
 
-_LOSS = "throughput loss of directly affected flows, at the worst demand"
-_KEPT = "all aboriginal flows together keep, at the worst demand"
-_WORST = "the worst aboriginal tunnel of any failure keeps"
 EXPERIMENT = Experiment(
     shows="the throughput that directly affected TCP loses",
+    claim=(
+        "TCP flows on the links that victims move to lose more throughput under rescaling as "
+        "demand grows, and little under Kuijia."
+    ),
     mode="emulated",
-    inputs=INPUTS,
+    network=NETWORK,
+    inputs=(
+        f"{INPUTS} Links 2-3, 7-9 and 10-11 each fail for {TCP.down_s:g} s, at scale "
+        f"{TCP.virtual_scale:g}. Flows that share no link with the victims' new paths are left "
+        f"out, as in the paper's plots. {QUEUES}"
+    ),
     findings=(
-        Finding("kuijia", f"Kuijia: {_LOSS}", "little", "{:z.1%}", most=LITTLE),
-        Finding("rescale", f"rescaling: {_LOSS}", "grows with demand", "{:z.1%}", least=VISIBLE),
-        Finding("kuijia kept", f"Kuijia: {_KEPT}", "nearly all", "{:.1%}", least=1 - LITTLE),
-        Finding("kuijia worst", f"Kuijia: {_WORST}", "not given", "{:.1%}"),
-        Finding("rescale worst", f"rescaling: {_WORST}", "not given", "{:.1%}"),
+        effect(
+            "kuijia",
+            "Kuijia: throughput loss of directly affected flows, at the worst demand",
+            "little",
+            "{:z.1%}",
+            most=LITTLE,
+            control=("rescale", RESCALING),
+        ),
+        *benefit.common_findings("throughput"),
     ),
     measure=measure,
     plot=plot,

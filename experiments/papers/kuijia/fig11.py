@@ -3,43 +3,57 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, select
-from experiments.papers.kuijia import arms
-from experiments.papers.kuijia.arms import ARMS, FEW, PACKETS, VISIBLE
-from experiments.papers.kuijia.gscale import INPUTS, UDP, sweep
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import Data, Experiment, Trial, effect
+from experiments.papers.kuijia import arms, benefit
+from experiments.papers.kuijia.arms import FEW, PACKETS, RESCALING
+from experiments.papers.kuijia.gscale import INPUTS, NETWORK, UDP
+from experiments.papers.kuijia.senders import QUEUES
 
 
 def measure(lab: Lab) -> Trial:
-    """Fail links under UDP, and find the highest packet loss of aboriginal traffic."""
-    aboriginal = [row for row in sweep(lab, UDP) if row["group"] != "victim"]
-    values: dict[str, float] = {}
-    for arm in ARMS:
-        rows = select(aboriginal, failover=arm)
-        values[arm] = max(arms.by_demand(select(rows, group="direct"), PACKETS))
-        values[f"{arm} worst"] = max(row[PACKETS] or 0 for row in rows) / 100
-    return Trial(values, arms.as_data(aboriginal))
+    """Fail links under UDP, and find the packets that aboriginal flows lose."""
+    return benefit.measure_losses(lab, UDP, PACKETS)
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw packet loss against demand, for directly affected and other aboriginal traffic."""
-    direct, others = figure.subplots(1, 2, sharey=True)
-    arms.plot_losses(direct, select(data, group="direct"), PACKETS, "Directly affected")
-    rest = [row for row in data if row["group"] != "direct"]
-    arms.plot_losses(others, rest, PACKETS, "Indirectly affected and unaffected")
+    """Draw packet loss against demand and scale, with the paper's bound for Kuijia."""
+    benefit.plot_panels(figure, data, UDP, PACKETS)
+    for axes in figure.axes:
+        paper_line(axes, 100 * FEW)
     arms.legend(figure)
 
 
-_LOSS = "packet loss of directly affected flows, at the worst demand"
-_WORST = "packet loss of the worst aboriginal tunnel of any failure"
 EXPERIMENT = Experiment(
     shows="the packets that directly affected UDP loses",
+    claim=(
+        "UDP flows on the links that victims move to lose under 2% of their packets with Kuijia, "
+        "and far more with rescaling as demand grows."
+    ),
     mode="emulated",
-    inputs=INPUTS,
+    network=NETWORK,
+    inputs=(
+        f"{INPUTS} The paper names no links for this figure, so those of its Table 4 fail in "
+        f"turn, for {UDP.down_s:g} s each, at scale {UDP.virtual_scale:g}. {QUEUES}"
+    ),
     findings=(
-        Finding("kuijia", f"Kuijia: {_LOSS}", "under 2%", "{:.1%}", most=FEW),
-        Finding("rescale", f"rescaling: {_LOSS}", "much higher", "{:.1%}", least=VISIBLE),
-        Finding("kuijia worst", f"Kuijia: {_WORST}", "under 2%, almost always", "{:.1%}", most=FEW),
-        Finding("rescale worst", f"rescaling: {_WORST}", "much higher", "{:.1%}", least=VISIBLE),
+        effect(
+            "kuijia",
+            "Kuijia: packet loss of directly affected flows, at the worst demand",
+            "under 2%",
+            "{:z.1%}",
+            most=FEW,
+            control=("rescale", RESCALING),
+        ),
+        effect(
+            "kuijia worst",
+            "Kuijia: packet loss of the worst aboriginal flow in any failure",
+            "under 2%, almost always",
+            "{:z.1%}",
+            most=FEW,
+            control=("rescale worst", RESCALING),
+        ),
+        *benefit.common_findings("packet"),
     ),
     measure=measure,
     plot=plot,

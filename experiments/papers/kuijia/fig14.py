@@ -3,10 +3,11 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, select
-from experiments.papers.kuijia import arms
-from experiments.papers.kuijia.arms import ARMS, LITTLE, THROUGHPUT, VISIBLE
-from experiments.papers.kuijia.gscale import HIGH, INPUTS, LOW, TWO_CLASSES, sweep
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, select
+from experiments.papers.kuijia import arms, gscale
+from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, THROUGHPUT, VISIBLE
+from experiments.papers.kuijia.benefit import SCALE_ONLY
+from experiments.papers.kuijia.gscale import HIGH, INPUTS, LINKS, LOW, NETWORK, TWO_CLASSES
 
 KINDS = {
     "low-priority victims": {"class": LOW, "group": "victim"},
@@ -14,42 +15,96 @@ KINDS = {
     "high-priority victims": {"class": HIGH, "group": "victim"},
     "high-priority directly affected": {"class": HIGH, "group": "direct"},
 }
+LOW_VICTIMS, LOW_DIRECT, HIGH_VICTIMS, _ = KINDS
 
 
 def measure(lab: Lab) -> Trial:
-    """Fail links under two classes of TCP, and find the throughput that each of `KINDS` loses."""
-    tunnels = sweep(lab, TWO_CLASSES)
-    values = {
-        f"{arm} {kind}": arms.loss(select(tunnels, failover=arm, **which), THROUGHPUT)
-        for arm in ARMS
-        for kind, which in KINDS.items()
-    }
-    return Trial(values, arms.as_data(tunnels))
+    """Fail 2-3 under two classes of TCP, and find the throughput that each of `KINDS` loses."""
+    tunnels = gscale.sweep(lab, TWO_CLASSES, links=LINKS[:1])
+    higher = gscale.at_higher_scale(lab, TWO_CLASSES)
+    values = {}
+    for arm in ARMS:
+        for kind, which in KINDS.items():
+            rows, again = (select(each, failover=arm, **which) for each in (tunnels, higher))
+            values[f"{arm} {kind}"] = arms.loss(rows, THROUGHPUT)
+            values[f"{arm} {kind} growth"] = arms.growth(rows, THROUGHPUT)
+            values[f"{arm} {kind} scale"] = arms.scale_effect(rows, again, THROUGHPUT)
+    return Trial(values, arms.as_data([*tunnels, *higher]))
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw throughput loss against demand, with a panel for each of `KINDS`."""
+    usual = select(data, workload=TWO_CLASSES.name)
     for axes, (kind, which) in zip(
         figure.subplots(2, 2, sharey=True).flat, KINDS.items(), strict=True
     ):
-        arms.plot_losses(axes, select(data, **which), THROUGHPUT, kind.capitalize())
+        arms.plot_losses(axes, select(usual, **which), THROUGHPUT, kind.capitalize())
         axes.set_ylabel("Throughput\nloss (%)")
         axes.label_outer()
     arms.legend(figure)
 
 
-def _finding(arm: str, name: str, kind: str) -> Finding:
-    key, claim = f"{arm} {kind}", f"{name}: throughput loss, {kind}"
-    if kind == "low-priority victims" or (arm == "rescale" and kind.startswith("low")):
-        return Finding(key, claim, "grows with demand", "{:z.1%}", least=VISIBLE)
-    return Finding(key, claim, "almost none", "{:z.1%}", most=LITTLE)
-
-
+_RISE = "flows, from the lowest demand to the highest"
 EXPERIMENT = Experiment(
     shows="who loses throughput, with two priorities",
+    claim=(
+        "With two priorities, rescaling costs all low-priority flows near a failure more as demand "
+        "grows, while under Kuijia only the low-priority victims lose."
+    ),
     mode="emulated",
-    inputs=f"{INPUTS} High priority is elastic and low is background, at 1 : 10.",
-    findings=tuple(_finding(arm, name, kind) for arm, name in ARMS.items() for kind in KINDS),
+    network=NETWORK,
+    inputs=(
+        f"{INPUTS} Each flow is two TCP connections, high and low priority at 1 : 10, so a pair "
+        f"has up to twelve. Link 2-3, the one that §5.4 names, fails for {TWO_CLASSES.down_s:g} s "
+        f"at scale {TWO_CLASSES.virtual_scale:g}. Queues and the flows left out are as in "
+        "`kuijia-fig10`."
+    ),
+    findings=(
+        effect(
+            f"kuijia {LOW_DIRECT}",
+            f"Kuijia: throughput loss of {LOW_DIRECT} flows",
+            "almost none",
+            "{:z.1%}",
+            most=LITTLE,
+            control=(f"rescale {LOW_DIRECT}", RESCALING),
+            reason=(
+                "In the paper's own order of queues, high-priority victims rank above all "
+                "low-priority flows. On a full link they must take their rate from those."
+            ),
+        ),
+        effect(
+            f"rescale {LOW_DIRECT} growth",
+            f"rescaling: rise in the loss of {LOW_DIRECT} {_RISE}",
+            "grows with demand",
+            "{:+z.1%}",
+            least=VISIBLE,
+            control=(f"kuijia {LOW_DIRECT} growth", KUIJIA),
+        ),
+        effect(
+            f"kuijia {HIGH_VICTIMS}",
+            f"Kuijia: throughput loss of {HIGH_VICTIMS}",
+            "almost none",
+            "{:z.1%}",
+            most=LITTLE,
+            control=(f"kuijia {LOW_VICTIMS}", "the victims of low priority in their place"),
+        ),
+        effect(
+            f"rescale {LOW_VICTIMS} growth",
+            f"rescaling: rise in the loss of low-priority victim {_RISE}",
+            "grows with demand",
+            "{:+z.1%}",
+            least=VISIBLE,
+            control=(f"rescale {HIGH_VICTIMS} growth", "the victims of high priority instead"),
+        ),
+        illustration(
+            f"rescale {LOW_DIRECT} scale",
+            f"rescaling: change in the loss of {LOW_DIRECT} flows at scale "
+            f"{TWO_CLASSES.higher_scale:g}, at 1.2 Gbit/s",
+            "not given",
+            "{:+z.1%}",
+            SCALE_ONLY,
+        ),
+    ),
     measure=measure,
     plot=plot,
 )

@@ -4,29 +4,59 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
+from controller.settings import Failover
 from controller.te.protection.rescale import crosses
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.kuijia.arms import ARMS, LITTLE, VISIBLE
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.kuijia import senders
+from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, VISIBLE, tunnels_of
 from experiments.papers.kuijia.gscale import (
     HIGH,
-    INPUTS,
     LINKS,
     LOW,
     MIDDLE_MBPS,
+    NETWORK,
+    QUICK_SCALES,
     TWO_CLASSES,
-    WATCHED,
-    sweep,
+    time_down_s,
+    traffic_of,
 )
+from experiments.papers.kuijia.senders import GOODPUT, QUEUES
 from experiments.report.plots import PALETTE
+from experiments.scenario import LinkEvent, Scenario
+from testbed.settings import Emulation
+from topos.model import Flow, Path
 
-COLOURS = {
-    "high aboriginal": PALETTE[1],
-    "high victim": PALETTE[4],
+WATCHED = ("s3", "s5")
+PAPER_BEFORE_MBPS, PAPER_AFTER_MBPS = 697.263, 631.937  # low aboriginal, under rescaling
+COLOURS = {  # from the bottom of a bar to its top
     "low aboriginal": PALETTE[0],
     "low victim": PALETTE[5],
+    "high aboriginal": PALETTE[1],
+    "high victim": PALETTE[4],
     "rerouted away": "0.8",
 }
+
+
+def scenario(lab: Lab, arm: Failover) -> Scenario:
+    """Build the failure of the paper's Figure 15, from the one rate before it that §5.4 gives."""
+    aboriginal_mbps = PAPER_BEFORE_MBPS / GOODPUT / TWO_CLASSES.classes[LOW]
+    tunnels: dict[Path, float] = {
+        ("s3", "s2", "s1"): MIDDLE_MBPS - aboriginal_mbps,
+        ("s3", "s5", "s4", "s1"): aboriginal_mbps / 2,
+        ("s3", "s5", "s6", "s1"): aboriginal_mbps / 2,
+    }
+    made = Scenario(
+        name=arm,
+        topology=NETWORK,
+        duration_s=TWO_CLASSES.up_s + time_down_s(lab, TWO_CLASSES),
+        control=senders.CONTROL,
+        emulation=Emulation(scale=TWO_CLASSES.scale, delay=False, probes=0),
+        traffic=tuple(traffic_of({Flow("s3", "s1"): tunnels}, TWO_CLASSES)),
+        events=(LinkEvent(kind="link_down", at_s=TWO_CLASSES.up_s, link=LINKS[0]),),
+    ).with_control(failover=arm)
+    return senders.on_clock(lab, made, QUICK_SCALES[1] if lab.quick else 1)
 
 
 def volumes(tunnels: Data) -> Data:
@@ -49,15 +79,19 @@ def volumes(tunnels: Data) -> Data:
 
 def measure(lab: Lab) -> Trial:
     """Fail s2–s3, and find the share of its rate that each kind of traffic on s3 → s5 keeps."""
-    tunnels = sweep(lab, TWO_CLASSES, [MIDDLE_MBPS], LINKS[:1])
+    runs = lab.emulate_all([scenario(lab, arm) for arm in ARMS])
     data = [
-        {"failover": arm, **row} for arm in ARMS for row in volumes(select(tunnels, failover=arm))
+        {"failover": arm, **row}
+        for arm, results in zip(ARMS, runs, strict=True)
+        for row in volumes(tunnels_of(results))
     ]
     values = {
         f"{row['failover']} {row['traffic']}": row["after_mbps"] / row["was_mbps"]
         for row in data
         if row["was_mbps"]
     }
+    for priority in ("high", "low"):
+        values[priority] = min(kept for key, kept in values.items() if f" {priority} " in key)
     return Trial(values, data)
 
 
@@ -67,31 +101,71 @@ def plot(figure: Figure, data: Data) -> None:
     bars = [(arm, when) for arm in ARMS for when in ("before", "after")]
     labels = [f"{ARMS[arm]}, {when}" for arm, when in bars]
     bottoms = [0.0] * len(bars)
-    for kind, colour in reversed(COLOURS.items()):
+    for kind, colour in COLOURS.items():
         rows = select(data, traffic=kind)
-        mbps = [fmean(column(select(rows, failover=arm), f"{when}_mbps")) for arm, when in bars]
+        mbps = [
+            GOODPUT * fmean(column(select(rows, failover=arm), f"{when}_mbps"))
+            for arm, when in bars
+        ]
+        if not any(mbps):
+            continue
         drawn = axes.bar(labels, mbps, 0.6, bottoms, color=colour, label=kind)
         texts = [f"{each:.0f}" if each >= 15 else "" for each in mbps]
         ink = "white" if kind.endswith("aboriginal") else "black"
         axes.bar_label(drawn, texts, label_type="center", fontsize=8, color=ink)
         bottoms = [bottom + each for bottom, each in zip(bottoms, mbps, strict=True)]
-    axes.set(ylabel="Delivered over s3 → s5 (Mbit/s)", ylim=(0, 1.05 * max(bottoms)))
+    paper_points(axes, [0, 1], [PAPER_BEFORE_MBPS, PAPER_AFTER_MBPS])
+    axes.set(ylabel="Goodput over s3 → s5 (Mbit/s)", ylim=(0, 1.05 * max(bottoms)))
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
 
 
-def _keeps(arm: str, name: str, kind: str) -> Finding:
-    key, claim = f"{arm} {kind}", f"{name}: {kind} traffic on s3 → s5 keeps"
-    if (arm, kind) == ("rescale", "low aboriginal"):
-        return Finding(key, claim, "90.6%", "{:.1%}", most=1 - VISIBLE)
-    return Finding(key, claim, "nearly all", "{:.1%}", least=1 - LITTLE)
-
-
+_KEPT = PAPER_AFTER_MBPS / PAPER_BEFORE_MBPS
+_LOW = "the share of its rate that low-priority aboriginal traffic keeps"
 EXPERIMENT = Experiment(
     shows="one link's traffic by priority, through a failure",
+    claim=(
+        "On s3 → s5, high-priority traffic is unharmed when 2-3 fails, and low-priority aboriginal "
+        "traffic falls from 697 to 632 Mbit/s under rescaling but not under Kuijia."
+    ),
     mode="emulated",
-    inputs=f"{INPUTS} This is the failure of 2-3 in `kuijia-fig14`, at 1.2 Gbit/s.",
-    findings=tuple(
-        _keeps(arm, name, kind) for arm, name in ARMS.items() for kind in list(COLOURS)[:3]
+    network=NETWORK,
+    inputs=(
+        "The pair 3 → 1 sends twelve TCP connections over the tunnels of the paper's Figure 15, "
+        "at scale 1. Low-priority aboriginal goodput is the paper's 697 Mbit/s, and high priority "
+        "a tenth of that. The text gives no other rate. So the two surviving tunnels carry equal "
+        "parts, the victims send the rest of the 1.2 Gbit/s demand, and the flows that leave the "
+        f"link at the failure are omitted. {QUEUES}"
+    ),
+    findings=(
+        effect(
+            "kuijia low aboriginal",
+            f"Kuijia: {_LOW}",
+            "nearly all",
+            "{:.1%}",
+            least=1 - LITTLE,
+            control=("rescale low aboriginal", RESCALING),
+        ),
+        size(
+            "rescale low aboriginal",
+            f"rescaling: {_LOW}",
+            f"{_KEPT:.1%}",
+            "{:.1%}",
+            least=_KEPT - VISIBLE,
+            most=1 - VISIBLE,
+            control=("kuijia low aboriginal", KUIJIA),
+            reason=(
+                "The loss turns on the victims' rate, which the paper's text does not give. Ours "
+                "is the most that the demand allows, and the pair may have been allocated less."
+            ),
+        ),
+        effect(
+            "high",
+            "the least that high-priority traffic keeps, victim or not, under either failover",
+            "nearly all",
+            "{:.1%}",
+            least=1 - LITTLE,
+            control=("low", "the traffic of low priority in its place"),
+        ),
     ),
     measure=measure,
     plot=plot,

@@ -15,13 +15,15 @@ from controller.te.protection.rescale import crosses
 from controller.te.schemes import find_tunnels, solve
 from controller.te.splits.loads import fractions_that_fit
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select
+from experiments.papers.kuijia.centre import central_allocation
 from experiments.report.plots import PALETTE
 from topos.model import Flow, Link, Node, Pair, Path, Topology, both_ways, hops
 
 SITES, LINKS, PAIRS = 100, 200, 40
 CAPACITY_MBPS = 1000
 DEMANDS_MBPS = (800, 1200, 1600, 2000, 2500, 3000)
+NO_LOSS = 1e-6  # percent; it keeps a ratio finite
 SETTINGS = Settings(scheme="kuijia-te")
 
 
@@ -95,7 +97,7 @@ class Aftermath:
 
 def losses_percent(problem: Problem) -> dict[str, float]:
     """The share of all throughput that one link's failure costs, on average over the links."""
-    allocation = solve(problem)
+    allocation = central_allocation(problem)
     links = [(a, b) for a, b in problem.topology.link if a < b]
     lost = {"original": 0.0, "recomputed": 0.0, "no failover": 0.0}
     for link in links:
@@ -133,13 +135,13 @@ def measure(lab: Lab) -> Trial:
         for mbps, losses in zip(DEMANDS_MBPS, by_demand, strict=True)
         for weights, loss in losses.items()
     ]
-    gap = max(
-        mean_loss(data, weights="original", demand_mbps=mbps)
-        - mean_loss(data, weights="recomputed", demand_mbps=mbps)
-        for mbps in DEMANDS_MBPS
-    )
-    ratio = mean_loss(data, weights="original") / mean_loss(data, weights="recomputed")
-    return Trial({"gap": gap, "ratio": ratio}, data)
+    best = {m: mean_loss(data, weights="recomputed", demand_mbps=m) for m in DEMANDS_MBPS}
+    values = {}
+    for weights, prefix in (("original", ""), ("no failover", "no failover ")):
+        lost = {m: mean_loss(data, weights=weights, demand_mbps=m) for m in DEMANDS_MBPS}
+        values[f"{prefix}gap"] = max(lost[m] - best[m] for m in DEMANDS_MBPS)
+        values[f"{prefix}ratio"] = max(lost[m] / max(best[m], NO_LOSS) for m in DEMANDS_MBPS)
+    return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -158,22 +160,35 @@ def plot(figure: Figure, data: Data) -> None:
 
 EXPERIMENT = Experiment(
     shows="original against recomputed weights",
+    claim=(
+        "Moving victims by their tunnels' original weights loses hardly more throughput than "
+        "computing the best weights for each failure."
+    ),
     mode="computed",
     inputs=(
-        "Each repeat draws a connected graph of 100 sites and 200 links of 1 Gbit/s, and 10 sets "
-        "of 40 pairs (2 in quick mode). Every link fails in turn. Aboriginal traffic keeps its "
-        "rate, and victims share the rest as fluids, in proportion to what they offer."
+        "Each repeat draws a connected graph of 100 sites and 200 links, and 10 sets of 40 pairs "
+        "with three tunnels each. The paper gives no capacity, so links have its testbed's "
+        "1 Gbit/s. The allocation is that of an interior-point solver, as on that testbed. Every "
+        "link fails in turn. Aboriginal traffic keeps its rate, and victims share the rest as "
+        "fluids, in proportion to what they offer. On full links no weights recover much, so each "
+        "row takes the demand at which the two differ most."
     ),
     findings=(
-        Finding(
+        effect(
             "gap",
             "extra loss with the original weights at the worst demand, in points of all throughput",
             "nearly none",
             "{:.2f}",
             most=0.5,
+            control=("no failover gap", "no failover"),
         ),
-        Finding(
-            "ratio", "loss with original over recomputed weights", "near 1", "{:.2f}", most=1.25
+        effect(
+            "ratio",
+            "loss with the original weights over that with recomputed ones, at the worst demand",
+            "near 1",
+            "{:.2f}",
+            most=1.25,
+            control=("no failover ratio", "no failover"),
         ),
     ),
     measure=measure,

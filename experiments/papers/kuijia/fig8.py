@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Mapping, Sequence
-from itertools import permutations
+from itertools import chain, permutations
 from statistics import fmean, linear_regression
 
 from matplotlib.figure import Figure
@@ -13,18 +13,30 @@ from controller.openflow.pipeline import compile_tables
 from controller.openflow.single_table import count_fields, pipeline_for, replicate
 from controller.planning import planner
 from controller.settings import Control
-from experiments.papers.harness.examples import network
+from controller.te.schemes import find_tunnels
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.kuijia import example, paper_tables
 from experiments.report.plots import PALETTE
 from topos.load import load_topology
-from topos.model import Flow, Pair, Topology, TrafficClass
+from topos.model import Flow, Pair, Path, Topology, TrafficClass
 
-FOUR_SWITCHES = network("fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": 1000})
+FOUR_SWITCHES = example.NETWORK
 PAIRS = 5
 DEMAND_MBPS = 1200
 HIGH_AND_LOW = {TrafficClass.ELASTIC: DEMAND_MBPS / 11, TrafficClass.BACKGROUND: DEMAND_MBPS / 1.1}
-DESIGNS = {"pipeline": PALETTE[0], "replicated": PALETTE[1], "lean replicated": PALETTE[4]}
+PAPER_DESIGNS: tuple[paper_tables.Design, ...] = ("replicated", "greedy", "decomposed")
+PAPER_SLOPE, PAPER_FIELDS = 0.36, {"replicated": 2552, "decomposed": 1580}
 
 
 def installed(
@@ -34,8 +46,7 @@ def installed(
 
     `equally`, for `FOUR_SWITCHES` only, splits each flow evenly over the three paths.
     """
-    paths = ("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4")
-    pinned = {flow: dict.fromkeys(paths, 1 / 3) for flow in demands if equally}
+    pinned = {flow: dict.fromkeys(example.TUNNELS, 1 / 3) for flow in demands if equally}
     update = planner.plan(topology, control, Configuration(), {}, demands, pinned)
     return update.steps[-1].configuration.guarded(control)
 
@@ -84,74 +95,157 @@ def slope(data: Data, design: str) -> float:
     return linear_regression(column(rows, "priorities"), column(rows, "fields")).slope
 
 
+def _the_papers(tunnels: Sequence[Path]) -> Trial:
+    """Count the paper's own tables, on four switches and for these tunnels of G-Scale."""
+    values = {}
+    small = {
+        groups: [
+            {"part": "paper slope", "priorities": n, "design": design}
+            | {"fields": paper_tables.count_fields(example.TUNNELS, n, design, groups)}
+            for n in range(2, 9, 2)
+            for design in PAPER_DESIGNS
+        ]
+        for groups in (False, True)
+    }
+    for key, design, groups in (
+        ("paper slope", "decomposed", False),
+        ("greedy slope", "greedy", False),
+        ("groups slope", "decomposed", True),
+    ):
+        values[key] = slope(small[groups], design) / slope(small[groups], "replicated")
+    large = [
+        {"part": "paper saving", "priorities": n, "design": design}
+        | {"fields": paper_tables.count_fields(tunnels, n, design)}
+        for n in (1, 4)
+        for design in PAPER_DESIGNS
+    ]
+    for key, n in (("one priority", 1), ("paper saving", 4)):
+        replicated, _, decomposed = column(select(large, priorities=n), "fields")
+        values[key] = 1 - decomposed / replicated
+    values["paper saving size"] = values["paper saving"]
+    return Trial(values, [*small[False], *large])
+
+
 def measure(lab: Lab) -> Trial:
-    """Compare the pipeline's rule fields with a replicated table's, in growth and in total."""
+    """Compare several tables with one replicated table, in the paper's design and in ours."""
     gscale = load_topology("gscale")
     pairs = random.Random(lab.repeat).sample(list(permutations(gscale.sites, 2)), PAIRS)
     controls = (
         Control(scheme="kuijia-te", failover_by="controller"),
         Control(scheme="kuijia-te", failover_by="data-plane"),
     )
-    cells = [(gscale, pairs, control) for control in controls]
-    ways = [control.failover_by for control in controls]
-    counted = lab.map(two_classes, cells)
+    papers = _the_papers(list(chain(*find_tunnels(gscale, pairs, controls[0]).values())))
+    counted = lab.map(two_classes, [(gscale, pairs, control) for control in controls])
     small, large = lab.map(by_priorities, [(FOUR_SWITCHES, [("s1", "s4")]), (gscale, pairs)])
-    values = {
+    values = dict(papers.values) | {
         key: slope(rows, "pipeline") / slope(rows, "replicated")
         for key, rows in (("slope", small), ("slope-gscale", large))
     }
     data = [{"part": "slope", "failover_by": "controller", **row} for row in (*small, *large)]
-    for failover_by, fields in zip(ways, counted, strict=True):
-        values[failover_by] = 1 - fields["pipeline"] / fields["replicated"]
-        values[f"{failover_by}-lean"] = 1 - fields["pipeline"] / fields["lean replicated"]
-        common = {
-            "part": "saving",
-            "failover_by": failover_by,
-            "network": gscale.name,
-            "priorities": 4,
-        }
+    for control, fields in zip(controls, counted, strict=True):
+        by = control.failover_by
+        values[by] = 1 - fields["pipeline"] / fields["replicated"]
+        values[f"{by}-lean"] = 1 - fields["pipeline"] / fields["lean replicated"]
+        common = {"part": "saving", "failover_by": by, "network": gscale.name, "priorities": 4}
         data += [{**common, "design": design, "fields": n} for design, n in fields.items()]
+    for row in papers.data:
+        where = FOUR_SWITCHES if row["part"] == "paper slope" else gscale
+        data.append({"failover_by": "controller", "network": where.name, **row})
     return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw memory against priorities on four switches, and each design's fields on G-Scale."""
     left, right = figure.subplots(1, 2)
-    for design in ("replicated", "pipeline"):
-        rows = select(data, part="slope", network=FOUR_SWITCHES.name, design=design, repeat=1)
+    for part, design, label, style, colour in (
+        ("paper slope", "replicated", "its design, one table", "o-", PALETTE[1]),
+        ("paper slope", "decomposed", "its design, several", "o-", PALETTE[0]),
+        ("slope", "replicated", "ours, one table", "x--", PALETTE[1]),
+        ("slope", "pipeline", "ours, several", "x--", PALETTE[0]),
+    ):
+        rows = select(data, part=part, network=FOUR_SWITCHES.name, design=design, repeat=1)
         memory = [4 * fields for fields in column(rows, "fields")]
-        left.plot(column(rows, "priorities"), memory, "o-", color=DESIGNS[design], label=design)
-    left.set(title="Four switches", xlabel="Priorities", xticks=column(rows, "priorities"))
+        left.plot(column(rows, "priorities"), memory, style, color=colour, label=label)
+    left.set(title="Four switches", xlabel="Priorities", xticks=range(2, 9, 2))
     left.set(ylabel="Memory (bytes, at 4 a field)", ylim=(0, None))
-    left.legend(frameon=False)
-    ways = ("controller", "data-plane")
-    for place, (design, colour) in enumerate(DESIGNS.items(), -1):
-        rows = select(data, part="saving", design=design)
-        means = [fmean(column(select(rows, failover_by=by), "fields")) for by in ways]
-        bars = right.bar([place / 4, 1 + place / 4], means, 0.23, color=colour, label=design)
-        right.bar_label(bars, fmt="%.0f")
-    right.set_xticks([0, 1], ways)
-    right.set(title="G-Scale, two classes", xlabel="Failover by", ylabel="Fields and actions")
-    right.legend(frameon=False, loc="upper left")
+    left.legend(frameon=False, fontsize=8)
+    groups = {
+        "the paper's\ndesign": select(data, part="paper saving", priorities=4),
+        "ours, failover by\nthe controller": select(data, part="saving", failover_by="controller"),
+        "ours, in the\ndata plane": select(data, part="saving", failover_by="data-plane"),
+    }
+    for offset, label, designs, colour in (
+        (-0.2, "one table", ("replicated",), PALETTE[1]),
+        (0.2, "several tables", ("decomposed", "pipeline"), PALETTE[0]),
+    ):
+        means = [fmean(r["fields"] for r in g if r["design"] in designs) for g in groups.values()]
+        bars = right.bar([n + offset for n in range(3)], means, 0.4, color=colour, label=label)
+        right.bar_label(bars, fmt="%.0f", fontsize=8)
+    paper_points(right, [-0.2, 0.2], list(PAPER_FIELDS.values()))
+    right.set_xticks(range(3), list(groups), fontsize=8)
+    right.set(title="G-Scale, two classes", ylabel="Matches and actions")
+    right.legend(frameon=False, loc="upper left", fontsize=8)
 
 
+_SAVED = "the paper's tables: fields saved on G-Scale with four priorities"
+_ONE = ("one priority", "one priority, so that there is nothing to share")
+_OURS = "Our pipeline is another design, which also splits each class into 40 slots."
 EXPERIMENT = Experiment(
     shows="rule memory against the number of priorities",
+    claim=(
+        "With several flow tables a further priority costs 0.36 of the memory that it costs in "
+        "one replicated table, which saves 38% on G-Scale."
+    ),
     mode="computed",
+    network=FOUR_SWITCHES,
     inputs=(
-        "Match fields and actions of the rules that the controller compiles, at 40 slots a flow. "
-        "Slopes are over 2, 4 and 6 priorities, on the four switches with three equal tunnels and "
-        "on G-Scale with five random pairs, at 100 Mbit/s a class. Savings are for those pairs at "
-        "1.2 Gbit/s, low to high 10 : 1, before any failure. Lean replication gives a tunnel only "
-        "the classes that its pair sends."
+        "Each match and action of a flow entry counts 1. The tables of the paper's Figure 7 are "
+        "rebuilt from its text: a transit entry has five fields for each priority, or four and a "
+        "shared table of queues. An ingress has an entry for each priority in both designs. Slopes "
+        "are for the four switches, and savings for five random pairs on G-Scale with three "
+        "tunnels each way. Beside them are the rules that our controller compiles, before any "
+        "failure, and the same rules flattened into one table."
     ),
     findings=(
-        Finding("slope", "slope over replication's, four switches", "0.36", "{:.2f}", 0.26, 0.46),
-        Finding("slope-gscale", "the same on G-Scale", "not given", "{:.2f}"),
-        Finding("controller", "fields saved on G-Scale", "38%", "{:.0%}", least=0.38),
-        Finding("controller-lean", "the same against lean replication", "not given", "{:.0%}"),
-        Finding("data-plane", "fields saved with data-plane failover", "not given", "{:.0%}"),
-        Finding("data-plane-lean", "the same against lean replication", "not given", "{:.0%}"),
+        size(
+            "paper slope",
+            "the paper's tables: memory for a further priority, over replication's",
+            f"{PAPER_SLOPE}",
+            "{:.2f}",
+            least=0.26,
+            most=0.46,
+            control=("greedy slope", "a table of queues for each port, as in its Figure 6(b)"),
+        ),
+        effect("paper saving", _SAVED, "at least 38%", "{:.0%}", least=0.38, control=_ONE),
+        size(
+            "paper saving size",
+            _SAVED,
+            "about 38%",
+            "{:.0%}",
+            least=0.33,
+            most=0.43,
+            control=_ONE,
+            reason=(
+                "The paper does not list the entries that it counted on G-Scale, and gives its "
+                "saving as the least. Any that both designs need would lower ours."
+            ),
+        ),
+        illustration(
+            "groups slope",
+            "the paper's tables: that slope if group buckets count too",
+            "not given",
+            "{:.2f}",
+            "The paper speaks of flow entries only. This shows how much turns on that reading.",
+        ),
+        illustration("slope", "our pipeline: that slope", f"{PAPER_SLOPE}", "{:.2f}", _OURS),
+        illustration("controller", "our pipeline: fields saved on G-Scale", "38%", "{:.0%}", _OURS),
+        illustration(
+            "controller-lean",
+            "our pipeline: the same if a tunnel is replicated only for the classes on it",
+            "not given",
+            "{:.0%}",
+            "The paper replicates every tunnel for every priority.",
+        ),
     ),
     measure=measure,
     plot=plot,

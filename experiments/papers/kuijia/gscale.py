@@ -1,41 +1,44 @@
 """Kuijia's G-Scale testbed (§5.1): five pairs, and three links that fail one at a time."""
 
 import random
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from itertools import permutations, product
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from controller.settings import Control, Failover
-from controller.te.model import Installed, Problem
+from controller.te.model import Allocation, Installed, Problem, rates
 from controller.te.protection.rescale import crosses
-from controller.te.schemes import find_tunnels, solve
-from controller.te.splits.slots import fit_slots
-from experiments.analysis.impact import classify
+from controller.te.schemes import find_tunnels
+from experiments.analysis.impact import classify, idle_slots
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Data
+from experiments.papers.kuijia import senders
 from experiments.papers.kuijia.arms import ARMS, tunnels_of
-from experiments.scenario import Entry, LinkEvent, Scenario, Share
+from experiments.papers.kuijia.centre import central_allocation
+from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.settings import Emulation
 from topos.errors import SwanbedError
 from topos.load import load_topology
 from topos.model import Flow, Pair, TrafficClass, both_ways
 
 NETWORK = load_topology("gscale")
-DEMANDS_MBPS = (800, 1000, 1200, 1400, 1600)
+DEMANDS_MBPS = (800, 1200, 1600)
 MIDDLE_MBPS = 1200
 LINKS = (("s2", "s3"), ("s7", "s9"), ("s10", "s11"))
 NAMED_PAIRS = (("s3", "s1"), ("s2", "s7"))  # in the paper's Figure 15
-WATCHED = ("s3", "s5")  # the link of its Figure 16
 HIGH, LOW = TrafficClass.ELASTIC, TrafficClass.BACKGROUND
-SLOT_MBPS = 100
+TE = Control(scheme="kuijia-te")
+SEED = 1  # the paper repeats each experiment as it is, so every repeat has the same pairs
 DRAWS = 2000
+LEAST_PAIR_MBPS = 100
 
 INPUTS = (
-    "G-Scale under `kuijia-te`, with links 2-3, 7-9 and 10-11 failing one at a time. The pairs are "
-    "3 → 1 and 2 → 7, which the paper names, and three drawn anew for each repeat."
+    "Five pairs on G-Scale want 0.8, 1.2 or 1.6 Gbit/s each: 3 → 1 and 2 → 7, which the paper "
+    "names, and three drawn once so that every failure has victims. They send an interior-point "
+    "solver's allocation, as two flows on each tunnel in use."
 )
+SAME_RUNS = "The runs are those of `kuijia-{}`."
 
 
 class Workload(NamedTuple):
@@ -44,19 +47,25 @@ class Workload(NamedTuple):
     name: str
     protocol: Literal["tcp", "udp"]
     classes: dict[TrafficClass, float]  # each one's share of a pair's rate
-    scale: float
+    scale: float  # on the real clock
     demands_mbps: tuple[int, ...]
     quick_demands_mbps: tuple[int, ...]
     up_s: float  # before each failure
     down_s: float
+    virtual_scale: float = 0.05
+    higher_scale: float = 1  # of the one failure that tells whether the scale matters
+    touched_only: bool = False  # whether only victims and directly affected flows send
+    priority_queues: bool = True
 
 
-TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, (MIDDLE_MBPS,), up_s=2, down_s=4)
-UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, (800, 1600), up_s=1, down_s=1.5)
+ENDS = (800, 1600)
+TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, ENDS, 1, 16, touched_only=True)
+UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, ENDS, 0.6, 1, virtual_scale=0.1)
 TWO_CLASSES = TCP._replace(
-    name="classes", classes={HIGH: 1 / 11, LOW: 10 / 11}, demands_mbps=(1200, 1600), down_s=2
+    name="classes", classes={HIGH: 1 / 11, LOW: 10 / 11}, down_s=6, higher_scale=0.25
 )
 QUICK_DOWN_S = 2.5
+QUICK_SCALES = (0.02, 0.05)  # the usual one, and the higher
 
 
 def time_down_s(lab: Lab, workload: Workload) -> float:
@@ -64,17 +73,49 @@ def time_down_s(lab: Lab, workload: Workload) -> float:
     return min(workload.down_s, QUICK_DOWN_S) if lab.quick else workload.down_s
 
 
+def demands_of(lab: Lab, workload: Workload) -> tuple[int, ...]:
+    """Return the demands of a sweep, in Mbit/s a pair."""
+    return workload.quick_demands_mbps if lab.quick else workload.demands_mbps
+
+
 def control(demand_mbps: int) -> Control:
-    """Return settings with one slot for each 100 Mbit/s of demand, and no reallocation."""
-    return Control(scheme="kuijia-te", scratch=0, slots=demand_mbps // SLOT_MBPS, reallocate=False)
+    """Return the controller's settings, which are the same at every demand."""
+    return senders.CONTROL
+
+
+@cache
+def tunnel_rates(pairs: tuple[Pair, ...], demand_mbps: int) -> Allocation:
+    """Return the Mbit/s on each pair's three tunnels, when each pair has this demand."""
+    demands = {Flow(*pair): float(demand_mbps) for pair in pairs}
+    return central_allocation(Problem(NETWORK, demands, find_tunnels(NETWORK, pairs, TE), TE))
 
 
 def allocate(pairs: Sequence[Pair], demand_mbps: int) -> Installed:
-    """Return the rates and slots that `kuijia-te` installs when each pair has this demand."""
-    settings = control(demand_mbps)
-    demands = {Flow(*pair): float(demand_mbps) for pair in pairs}
-    allocation = solve(Problem(NETWORK, demands, find_tunnels(NETWORK, pairs, settings), settings))
-    return fit_slots(NETWORK, allocation, settings, settings.slots, {})
+    """Return each pair's six slots and its rate, when each pair has this demand."""
+    allocation = tunnel_rates(tuple(pairs), demand_mbps)
+    slots = {flow: senders.slots_of(tunnels) for flow, tunnels in allocation.items()}
+    return Installed(slots, rates(allocation))
+
+
+def traffic_of(allocation: Allocation, workload: Workload) -> list[Entry]:
+    """Return the paper's iperf flows: two on each tunnel in use, for each class."""
+    return [
+        entry
+        for flow, tunnels in allocation.items()
+        for cls, share in workload.classes.items()
+        for slots_mbps in [[share * mbps for mbps in senders.two_on_each(tunnels)]]
+        for entry in senders.entries(flow._replace(cls=cls), tunnels, slots_mbps, workload.protocol)
+    ]
+
+
+def groups_of(traffic: Sequence[Entry], link: Pair) -> list[str]:
+    """Return the group that each entry is in when `link` fails, such as "victim"."""
+    splits = {e.flow: senders.slots_of({s.path: s.share for s in e.split or ()}) for e in traffic}
+    parts = classify(splits, (), both_ways([link]), idle=idle_slots(splits, traffic))
+    groups: dict[tuple[Flow, int | None], str] = {
+        (part.flow, slot): part.group for part in parts for slot in part.slots
+    }
+    return [groups[entry.flow, entry.slot] for entry in traffic]
 
 
 @cache
@@ -85,7 +126,7 @@ def draw_pairs(seed: int) -> tuple[Pair, ...]:
     """
     generator = random.Random(seed)
     others = [(a, b) for a, b in permutations(NETWORK.sites, 2) if (a, b) not in NAMED_PAIRS]
-    tunnels = find_tunnels(NETWORK, others, control(MIDDLE_MBPS))
+    tunnels = find_tunnels(NETWORK, others, TE)
     # The named pairs use the first link. Few pairs use the others, so each gets one that may.
     users = [
         [
@@ -102,38 +143,24 @@ def draw_pairs(seed: int) -> tuple[Pair, ...]:
     raise SwanbedError(f"none of {DRAWS} draws of pairs has traffic on every link that fails")
 
 
-def _tells(pairs: Sequence[Pair], demand_mbps: int) -> bool:
-    """Every pair sends, each failure has victims, and some traffic is directly affected."""
-    installed = allocate(pairs, demand_mbps)
-    failures = [classify(installed.slots, (), both_ways([link])) for link in LINKS]
-    watched = any(p.group == "direct" and crosses(p.path, [WATCHED]) for p in failures[0])
-    return (
-        min(installed.rates.values()) >= SLOT_MBPS
-        and all(any(part.group == "victim" for part in parts) for parts in failures)
-        and any(part.group == "direct" for parts in failures for part in parts)
-        and (watched or demand_mbps != MIDDLE_MBPS)
+def _tells(pairs: tuple[Pair, ...], demand_mbps: int) -> bool:
+    """Every pair sends, and each failure has victims and directly affected flows."""
+    traffic = traffic_of(tunnel_rates(pairs, demand_mbps), TCP)
+    return min(allocate(pairs, demand_mbps).rates.values()) >= LEAST_PAIR_MBPS and all(
+        {"victim", "direct"} <= set(groups_of(traffic, link)) for link in LINKS
     )
 
 
 def scenario(
     lab: Lab, workload: Workload, arm: Failover, demand_mbps: int, links: Sequence[Pair] = LINKS
 ) -> Scenario:
-    """Build a run in which `links` fail in turn, under one failover and one demand.
-
-    Each pair asks for just what it is allocated, as the paper's iperf flows do. If it asked for
-    more, its aboriginal connections would take up what its victims give up.
-    """
-    installed = allocate(draw_pairs(lab.repeat), demand_mbps)
-    traffic = tuple(
-        Entry(
-            **flow._replace(cls=cls)._asdict(),
-            protocol=workload.protocol,
-            demand_mbps=share * installed.rates[flow],
-            split=tuple(Share(path=p, share=n / len(slots)) for p, n in Counter(slots).items()),
-        )
-        for flow, slots in installed.slots.items()
-        for cls, share in workload.classes.items()
-    )
+    """Build a run in which `links` fail in turn, under one failover and one demand."""
+    traffic = traffic_of(tunnel_rates(draw_pairs(SEED), demand_mbps), workload)
+    if workload.touched_only:
+        # With no failover nothing moves, so only the victims are touched.
+        touched = {"victim"} if arm == "none" else {"victim", "direct"}
+        groups = zip(*(groups_of(traffic, link) for link in links), strict=True)
+        traffic = [e for e, own in zip(traffic, groups, strict=True) if touched.intersection(own)]
     up_s, down_s = workload.up_s, time_down_s(lab, workload)
     events = []
     for turn, link in enumerate(links):
@@ -141,15 +168,50 @@ def scenario(
         events.append(LinkEvent(kind="link_down", at_s=at_s, link=link))
         events.append(LinkEvent(kind="link_up", at_s=round(at_s + down_s, 1), link=link))
     only = links[0] if len(links) == 1 else ()
-    return Scenario(
+    made = Scenario(
         name="-".join((workload.name, str(demand_mbps), *only, arm)),
         topology=NETWORK,
         duration_s=events[-1].at_s,
         control=control(demand_mbps),
-        emulation=Emulation(scale=workload.scale, delay=False, probes=0),
-        traffic=traffic,
+        emulation=Emulation(
+            scale=workload.scale, delay=False, probes=0, priority_queues=workload.priority_queues
+        ),
+        traffic=tuple(traffic),
         events=tuple(events[:-1]),
     ).with_control(failover=arm)
+    quick_scale = QUICK_SCALES[workload.virtual_scale == workload.higher_scale]
+    return senders.on_clock(lab, made, quick_scale if lab.quick else workload.virtual_scale)
+
+
+class Run(NamedTuple):
+    """The arguments of `scenario`, but for the lab."""
+
+    workload: Workload
+    arm: Failover
+    demand_mbps: int
+    links: Sequence[Pair]
+
+
+def runs_of(
+    lab: Lab, workload: Workload, demands_mbps: Sequence[int] = (), links: Sequence[Pair] = LINKS
+) -> list[Run]:
+    """Return the runs of both arms at each demand. Quick mode fails only the first link."""
+    links = links[:1] if lab.quick else links
+    # Starved TCP backs off for seconds after a repair, and would spoil the next failure's baseline.
+    failing = [[link] for link in links] if workload.protocol == "tcp" else [list(links)]
+    grid = product(demands_mbps or demands_of(lab, workload), ARMS, failing)
+    return [Run(workload, arm, demand, own) for demand, arm, own in grid]
+
+
+def emulate(lab: Lab, runs: Sequence[Run], slower: float = 1) -> list[dict[str, Any]]:
+    """Emulate the runs side by side, and return a row for each run, failure and iperf flow."""
+    every = lab.emulate_all([scenario(lab, *run) for run in runs], slower)
+    return [
+        {"workload": run.workload.name, "scale": results.summary["scale"]}
+        | {"demand_mbps": run.demand_mbps, "failover": run.arm, **tunnel}
+        for run, results in zip(runs, every, strict=True)
+        for tunnel in tunnels_of(results)
+    ]
 
 
 def sweep(
@@ -159,17 +221,22 @@ def sweep(
     links: Sequence[Pair] = LINKS,
     slower: float = 1,
 ) -> Data:
-    """Emulate the failures, and return a row for each demand, arm, failure and tunnel.
+    """Emulate the failures, and return a row for each demand, arm, failure and iperf flow.
 
     An empty `demands_mbps` means the workload's own. `slower` divides the scale.
     """
-    usual = workload.quick_demands_mbps if lab.quick else workload.demands_mbps
-    # Starved TCP backs off for seconds after a repair, and would spoil the next failure's baseline.
-    runs = [[link] for link in links] if workload.protocol == "tcp" else [list(links)]
-    grid = list(product(demands_mbps or usual, ARMS, runs))
-    scenarios = [scenario(lab, workload, arm, demand, failing) for demand, arm, failing in grid]
-    return [
-        {"scale": results.summary["scale"], "demand_mbps": demand, "failover": arm, **tunnel}
-        for (demand, arm, _), results in zip(grid, lab.emulate_all(scenarios, slower), strict=True)
-        for tunnel in tunnels_of(results)
-    ]
+    return emulate(lab, runs_of(lab, workload, demands_mbps, links), slower)
+
+
+def point_mbps(lab: Lab, workload: Workload) -> int:
+    """Return the demand at which the failure of 2-3 is run again, with one thing changed."""
+    demands = demands_of(lab, workload)
+    return MIDDLE_MBPS if MIDDLE_MBPS in demands else demands[-1]
+
+
+def at_higher_scale(lab: Lab, workload: Workload) -> Data:
+    """Emulate the failure of 2-3 at one demand and the workload's higher scale."""
+    higher = workload._replace(
+        name=f"{workload.name}-higher", virtual_scale=workload.higher_scale, touched_only=True
+    )
+    return sweep(lab, higher, [point_mbps(lab, workload)], LINKS[:1])

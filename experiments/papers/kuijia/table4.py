@@ -5,108 +5,189 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from experiments.analysis.impact import longest_time
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.kuijia.arms import ARMS, legend, paired_bars, together
-from experiments.papers.kuijia.gscale import (
-    INPUTS,
-    LINKS,
-    MIDDLE_MBPS,
-    QUICK_DOWN_S,
-    TCP,
-    sweep,
-    time_down_s,
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
 )
+from experiments.papers.kuijia import gscale
+from experiments.papers.kuijia.arms import (
+    ARMS,
+    BANDS_MBPS,
+    KUIJIA,
+    RESCALING,
+    paired_bars,
+    settled_key,
+)
+from experiments.papers.kuijia.benefit import SCALE_ONLY
+from experiments.papers.kuijia.gscale import NETWORK, TCP
 
-SLOWER = 2
-CASE = ("demand_mbps", "failover", "link")
+CASE = ("workload", "demand_mbps", "failover", "link")
+JUDGED = BANDS_MBPS[0]
+# By link and demand: the seconds of rescaling and of Kuijia. The paper's "<1" is drawn at 1.
+PAPER_S = {
+    "s2-s3": {800: (1, 1), 1200: (11, 1), 1600: (11.25, 1.25)},
+    "s7-s9": {800: (1, 1), 1200: (12, 1), 1600: (9.83, 1.33)},
+    "s10-s11": {800: (1, 1), 1200: (12.75, 1), 1600: (22, 1)},
+}
 
 
-def cases(tunnels: Data, down_s: float, slower: int) -> list[dict[str, Any]]:
-    """Return each failure's convergence times. One that never settles counts as `down_s`."""
+def cases(tunnels: Data, down_s: float, slower: int = 1) -> list[dict[str, Any]]:
+    """Return each failure's convergence times, for each band. Never settling counts as `down_s`.
+
+    `slower` is what the scale was divided by, and is only recorded.
+    """
     rows = []
     for values in dict.fromkeys(tuple(row[key] for key in CASE) for row in tunnels):
         case = dict(zip(CASE, values, strict=True))
         every = select(tunnels, **case)
         aboriginal = [row for row in every if row["group"] != "victim"]
-        for name, chosen in (("all", every), ("aboriginal", aboriginal)):
-            seconds = together(chosen)["convergence_s"] if chosen else 0
-            case[f"{name}_s"] = down_s if seconds is None else seconds
-            case[f"{name}_settled"] = int(seconds is not None)
-        rows.append({"scale": every[0]["scale"], "slower": slower, **case})
+        for band in BANDS_MBPS:
+            row = {"scale": every[0]["scale"], "slower": slower, **case, "band_mbps": band}
+            for name, chosen in (("all", every), ("aboriginal", aboriginal)):
+                seconds = longest_time(column(chosen, settled_key(band))) if chosen else 0
+                row[f"{name}_s"] = down_s if seconds is None else seconds
+                row[f"{name}_settled"] = int(seconds is not None)
+            rows.append(row)
     return rows
 
 
 def measure(lab: Lab) -> Trial:
-    """Fail links under TCP and find how long flows take to settle, once at a lower scale too."""
-    down_s = time_down_s(lab, TCP)
-    usual = cases(sweep(lab, TCP), down_s, 1)
-    slow = cases(sweep(lab, TCP, [MIDDLE_MBPS], LINKS[:1], SLOWER), down_s, SLOWER)
+    """Fail links under TCP and find how long flows take to settle, for one failure at scale 1."""
+    down_s = gscale.time_down_s(lab, TCP)
+    higher = cases(gscale.at_higher_scale(lab, TCP), down_s)
+    usual = cases(gscale.sweep(lab, TCP), down_s)
     values: dict[str, float] = {}
     for arm in ARMS:
-        rows, [slow_case] = select(usual, failover=arm), select(slow, failover=arm)
-        [usual_case] = select(rows, demand_mbps=MIDDLE_MBPS, link=slow_case["link"])
+        rows = select(usual, failover=arm, band_mbps=JUDGED)
+        [point] = select(higher, failover=arm, band_mbps=JUDGED)
+        [scaled] = select(rows, demand_mbps=point["demand_mbps"], link=point["link"])
         values |= {
+            arm: point["all_s"],
+            f"{arm} aboriginal": point["aboriginal_s"],
+            f"{arm} scaled": scaled["all_s"],
             f"{arm} fast": fmean(seconds < 1 for seconds in column(rows, "all_s")),
-            f"{arm} aboriginal": fmean(column(rows, "aboriginal_s")),
-            f"{arm} unsettled": 1 - fmean(column(rows, "all_settled")),
-            f"{arm} 1": usual_case["all_s"],
-            f"{arm} {SLOWER}": slow_case["all_s"],
         }
-    return Trial(values, usual + slow)
+    return Trial(values, usual + higher)
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw convergence time against demand for each link, for all flows and aboriginal ones."""
-    links = list(dict.fromkeys(column(data, "link")))
-    grid = figure.subplots(2, len(links), sharex="col", sharey=True, squeeze=False)
-    for panels, flows in zip(grid, ("all", "aboriginal"), strict=True):
-        for axes, link in zip(panels, links, strict=True):
-            rows = select(data, link=link)
-            bars = list(dict.fromkeys((row["demand_mbps"], row["slower"]) for row in rows))
-            heights: dict[str, list[float]] = {
-                arm: [
-                    fmean(column(select(rows, failover=arm, demand_mbps=d, slower=s), f"{flows}_s"))
-                    for d, s in bars
-                ]
-                for arm in ARMS
-            }
-            labels = [f"{d / 1000:.1f}" + (f"\nscale/{s}" if s != 1 else "") for d, s in bars]
-            paired_bars(axes, labels, heights)
-        panels[0].set_ylabel(f"{flows.capitalize()} flows (s)")
-    for upper, lower, link in zip(*grid, links, strict=True):
-        upper.set_title(f"{link} down")
-        lower.set_xlabel("Demand of each pair (Gbit/s)")
-    legend(figure)
+    """Draw convergence against demand for each link, and against the band at the higher scale."""
+    usual = select(data, workload=TCP.name, band_mbps=JUDGED)
+    higher = [row for row in data if row["workload"] != TCP.name]
+    links = list(dict.fromkeys(column(usual, "link")))
+    upper, lower = figure.subfigures(2, 1)
+
+    def means(rows: Data, key: str, places: Any, flows: str) -> dict[str, list[float]]:
+        return {
+            arm: [fmean(column(select(rows, failover=arm, **{key: p}), flows)) for p in places]
+            for arm in ARMS
+        }
+
+    [panels] = upper.subplots(1, len(links), sharey=True, squeeze=False)
+    for axes, link in zip(panels, links, strict=True):
+        rows = select(usual, link=link)
+        demands = sorted(set(column(rows, "demand_mbps")))
+        labels = [f"{demand / 1000:g}" for demand in demands]
+        paired_bars(axes, labels, means(rows, "demand_mbps", demands, "all_s"))
+        for place, demand in enumerate(demands):
+            paper_points(axes, [place - 0.19, place + 0.19], PAPER_S[link][demand])
+        axes.set(title=f"{link} down, scale {rows[0]['scale']:g}", xlabel="Demand (Gbit/s)")
+    panels[0].set_ylabel("All flows (s)")
+    left, right = lower.subplots(1, 2, sharey=True)
+    for axes, flows in ((left, "all"), (right, "aboriginal")):
+        heights = means(higher, "band_mbps", BANDS_MBPS, f"{flows}_s")
+        paired_bars(axes, [str(band) for band in BANDS_MBPS], heights)
+        title = f"{flows.capitalize()} flows, s2-s3 down, scale {higher[0]['scale']:g}"
+        axes.set(title=title, xlabel="Band that counts as stable (Mbit/s)")
+    paper_points(left, [-0.19, 0.19], PAPER_S["s2-s3"][higher[0]["demand_mbps"]])
+    left.set_ylabel("Seconds")
+    handles = panels[0].get_legend_handles_labels()
+    upper.legend(*handles, loc="outside upper center", ncols=3, frameon=False)
 
 
 _FAST = "failures after which all flows settle in under 1 s"
-_ONE = "link 2-3 at 1.2 Gbit/s, seconds"
+_POINT = "for link 2-3 at 1.2 Gbit/s"
+_WITHHELD = (
+    "The paper does not say what counts as stable, nor give its buffers or round trips. The "
+    "plot's lower panels vary the first, for all flows and for the aboriginal ones alone."
+)
 EXPERIMENT = Experiment(
     shows="TCP's convergence after a failure",
+    claim=(
+        "After a failure TCP is stable within a second under Kuijia, but takes over ten under "
+        "rescaling once demand exceeds a link's capacity."
+    ),
     mode="emulated",
+    network=NETWORK,
     inputs=(
-        f"{INPUTS} A link is down for {TCP.down_s:g} s ({QUICK_DOWN_S:g} s if "
-        "quick), which is what a failure counts as if TCP does not settle: the paper's longer "
-        "times cannot be seen. TCP's dynamics depend on the scale, so one failure is run at two."
+        f"{gscale.SAME_RUNS.format('fig10')} They cover three of the paper's five demands. The "
+        "failure of 2-3 at 1.2 Gbit/s also runs at scale 1. The paper does not define stable "
+        "throughput. Here a flow has settled once every half second's mean stays within 10% of "
+        f"its final rate, or within {JUDGED} Mbit/s. The final rate is that of the last quarter "
+        f"of the failure's {TCP.down_s:g} s. So times up to {0.75 * TCP.down_s:g} s can be seen, "
+        f"and a failure that has not settled by then counts as {TCP.down_s:g} s."
     ),
     findings=(
-        Finding("kuijia fast", f"Kuijia: {_FAST}", "80%", "{:.0%}", least=0.6),
-        Finding("rescale fast", f"rescaling: {_FAST}", "0%", "{:.0%}", most=0.2),
-        *(
-            Finding(f"{arm} {key}", f"{name}: {claim}", papers[arm == "kuijia"], form)
-            for key, claim, papers, form in (
-                ("unsettled", "failures that do not settle in time", ("not given",) * 2, "{:.0%}"),
-                (
-                    "aboriginal",
-                    "aboriginal flows alone, mean seconds",
-                    ("not given",) * 2,
-                    "{:.1f}",
-                ),
-                ("1", _ONE, ("11", "under 1"), "{:.1f}"),
-                (str(SLOWER), f"{_ONE}, at 1/{SLOWER} of the scale", ("11", "under 1"), "{:.1f}"),
-            )
-            for arm, name in ARMS.items()
+        effect(
+            "kuijia fast",
+            f"Kuijia: {_FAST}",
+            "78% at these demands",
+            "{:.0%}",
+            least=0.6,
+            control=("rescale fast", RESCALING),
+            reason=_WITHHELD,
+        ),
+        effect(
+            "rescale fast",
+            f"rescaling: {_FAST}",
+            "0%",
+            "{:.0%}",
+            most=0.2,
+            control=("kuijia fast", KUIJIA),
+            reason=_WITHHELD,
+        ),
+        size(
+            "kuijia",
+            f"Kuijia: seconds until all flows settle, {_POINT} and scale 1",
+            "under 1",
+            "{:.1f}",
+            most=1,
+            control=("rescale", RESCALING),
+            reason=_WITHHELD,
+        ),
+        size(
+            "rescale",
+            f"rescaling: seconds until all flows settle, {_POINT} and scale 1",
+            "11",
+            "{:.1f}",
+            least=0.75 * 11,
+            most=1.25 * 11,
+            control=("kuijia", KUIJIA),
+            reason=_WITHHELD,
+        ),
+        effect(
+            "kuijia aboriginal",
+            "Kuijia: the same for the aboriginal flows alone",
+            "only victims back off",
+            "{:.1f}",
+            most=1,
+            control=("rescale aboriginal", RESCALING),
+        ),
+        illustration(
+            "rescale scaled",
+            f"rescaling: seconds until all flows settle, {_POINT} and scale {TCP.virtual_scale:g}",
+            "11",
+            "{:.1f}",
+            SCALE_ONLY,
         ),
     ),
     measure=measure,

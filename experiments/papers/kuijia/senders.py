@@ -1,0 +1,72 @@
+"""The paper's iperf flows (§3, §5.1), and the settings that all its emulations share.
+
+Each iperf flow is a traffic entry with a slot, a connection and a rate limit of its own.
+"""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from controller.settings import Control
+from controller.te.model import Slots
+from experiments.papers.harness.lab import Lab
+from experiments.scenario import Entry, Scenario, Share
+from testbed.dataplane.queues import FRAME_BYTES
+from testbed.traffic.batches import TCP_PAYLOAD
+from topos.model import Flow, Path
+
+LINK_MBPS = 1000
+GOODPUT = TCP_PAYLOAD / FRAME_BYTES  # the paper's rates are iperf's
+QUEUE_PACKETS = 1000  # Linux's default, and so that of the paper's Open vSwitch servers
+LEAST_MBPS = 1  # a flow with less is left out: a scaled run would hold too few of its packets
+
+# The hosts limit the rates, as in the paper, so the controller only installs the pinned tunnels.
+CONTROL = Control(scheme="shortest-path", scratch=0, slots=6, reallocate=False)
+
+QUEUES = (
+    "The paper gives no round trip or buffer: links have no delay, as in one machine room, and "
+    "queues hold Linux's default of 1,000 packets, or the same 12 ms if scaled."
+)
+
+
+def slots_of(tunnels: Mapping[Path, float]) -> Slots:
+    """Return the tunnel of each of a flow's six slots: two for each of its three tunnels."""
+    return tuple(path for path in tunnels for _ in range(2))
+
+
+def two_on_each(tunnels: Mapping[Path, float]) -> list[float]:
+    """Return the Mbit/s of each of the six slots, given those of the three tunnels.
+
+    If a tunnel fails, its two slots move to the other two tunnels, so their rates are in the
+    proportion of those tunnels' rates.
+    """
+    rates = []
+    for path, mbps in tunnels.items():
+        others = [rate for other, rate in tunnels.items() if other != path]
+        rates += [mbps * (rate / sum(others) if any(others) else 1 / 2) for rate in others]
+    return rates
+
+
+def entries(
+    flow: Flow,
+    tunnels: Mapping[Path, float],
+    slots_mbps: list[float],
+    protocol: Literal["tcp", "udp"] = "tcp",
+) -> list[Entry]:
+    """Return an entry for each slot of `flow` that sends."""
+    thirds = tuple(Share(path=path, share=1 / 3) for path in tunnels)
+    return [
+        Entry(**flow._asdict(), protocol=protocol, demand_mbps=round(mbps, 1), split=thirds, slot=n)
+        for n, mbps in enumerate(slots_mbps)
+        if mbps >= LEAST_MBPS
+    ]
+
+
+def on_clock(lab: Lab, scenario: Scenario, scale: float, queue: int = QUEUE_PACKETS) -> Scenario:
+    """Give a scenario its virtual scale, and queues that last as long as `queue` packets at 1.
+
+    On the real clock it keeps its own scale and the default queues, since 12 ms is a few packets.
+    """
+    if not lab.virtual:
+        return scenario
+    queue_s = queue * FRAME_BYTES * 8 / (LINK_MBPS * 1e6)
+    return lab.at_virtual_scale(scenario, scale).with_emulation(queue_s=queue_s)
