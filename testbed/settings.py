@@ -112,7 +112,7 @@ class Sender(BaseModel):
     service: str = "default"
     weight: float = 1  # of the service, against the flow's other services
     obeys: bool = True  # False: the host ignores its allocation
-    # The one slot of its flow that an emulated sender uses. None: it spreads over all of them.
+    # The one slot of its flow that the sender uses. None: it spreads over all of them.
     slot: int | None = Field(default=None, ge=0)
 
     @model_serializer(mode="wrap")

@@ -90,7 +90,8 @@ def _resolve(
     if "description" in fields and fields["description"].node.value != "":
         description = fields["description"].text().strip()
 
-    world = World(topology, control, read_traffic(fields["traffic"], topology, base, duration_s))
+    traffic = read_traffic(fields["traffic"], topology, base, duration_s, control.slots)
+    world = World(topology, control, traffic)
     check_changes(fields["traffic"], world.traffic, duration_s)
     if "interval_s" not in simulation.model_fields_set:
         interval_s = sample_interval_s(world.traffic, duration_s, simulation.interval_s)

@@ -69,7 +69,7 @@ SPLIT = _list(_object({"path": _list(NAME), "weight": FRACTION}, "path", "weight
 _BY_SUFFIX = {"_s": TIME, "_ms": TIME, "_mbps": RATE}
 _KEYS: dict[str, Schema] = {
     **dict.fromkeys(("src", "dst", "from", "to", "service", "file", "series", "sheet"), NAME),
-    **dict.fromkeys(("seed", "pairs", "matrix", "count", "entry", "times"), WHOLE),
+    **dict.fromkeys(("seed", "pairs", "matrix", "count", "entry", "times", "slot"), WHOLE),
     **dict.fromkeys(("at", "each", "step", "down", "up"), TIME),
     **dict.fromkeys(("weight", "bursts", "load", "loss"), FRACTION),
     **dict.fromkeys(("total", "default_capacity"), RATE),

@@ -31,22 +31,31 @@ PROTOCOLS: tuple[str, ...] = get_args(Entry.model_fields["protocol"].annotation)
 MODEL_KEYS = ("seed", "classes", "pairs")
 DAILY_KEYS = (*MODEL_KEYS, "step", "bursts")
 SHARED_KEYS = ("protocol", "service")
-ENTRY_KEYS = ("demand", "cycle", "class", "split", "weight", "obeys", *SHARED_KEYS)
+ENTRY_KEYS = ("demand", "cycle", "class", "split", "weight", "obeys", "slot", *SHARED_KEYS)
 DAILY_STEP_S = 300.0
 LONGEST_SERVICE = 200
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
 
 
 def read_traffic(
-    section: Value, topology: Topology, base: Path | None, duration_s: float
+    section: Value,
+    topology: Topology,
+    base: Path | None,
+    duration_s: float,
+    slots: float = math.inf,
 ) -> list[Entry]:
-    """Read `traffic` into entries, expanding demand files and models to one for each flow."""
+    """Read `traffic` into entries, expanding demand files and models to one for each flow.
+
+    `slots` is the number of slots that a flow has.
+    """
     entries: list[Entry] = []
     pinned: dict[Flow, tuple[Pinned, Value]] = {}
     weights: dict[Claim, tuple[float, Value]] = {}
     for item in section.items() if section.is_list or section.is_null else [section]:
         for entry in _read_item(item, topology, base, duration_s):
             entries.append(entry)
+            if entry.slot is not None and entry.slot >= slots:
+                item.fail(f"slot must be from 0 to {slots - 1}, or `control` needs more `slots`")
             if entry.split:
                 split, first = pinned.setdefault(entry.flow, (entry.split, item))
                 if not _agree(split, entry.split):
@@ -72,12 +81,13 @@ def read_traffic(
 
 
 def new_entry(flow: Flow, demand_mbps: float, fields: Fields, **more: Any) -> Entry:
-    """An entry with whichever of protocol, service, weight and obeys `fields` give."""
+    """An entry with whichever of protocol, service, weight, obeys and slot `fields` give."""
     readers = {
         "protocol": read_protocol,
         "service": read_service,
         "weight": _read_weight,
         "obeys": Value.boolean,
+        "slot": _read_slot,
     }
     given = {key: read(fields[key]) for key, read in readers.items() if key in fields}
     return Entry.model_validate({**flow.to_json(), **given, **more, "demand_mbps": demand_mbps})
@@ -169,6 +179,12 @@ def _read_weight(value: Value) -> float:
     if not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
         value.fail(f"weight must be from {LEAST_WEIGHT:f} to {MOST_WEIGHT:.0f}")
     return weight
+
+
+def _read_slot(value: Value) -> int:
+    if value.integer() < 0:
+        value.fail("slots are numbered from 0")
+    return value.integer()
 
 
 def _read_gravity(value: Value, topology: Topology) -> Demands:

@@ -91,7 +91,7 @@ def _split(shares: Iterable[Share]) -> list[dict[str, Any]]:
 
 def _entry(entry: Entry) -> dict[str, Any]:
     plain = entry.model_dump(
-        include={"protocol", "service", "weight", "obeys"}, exclude_defaults=True
+        include={"protocol", "service", "weight", "obeys", "slot"}, exclude_defaults=True
     )
     if entry.cycle:
         plain["cycle"] = _settings(entry.cycle)

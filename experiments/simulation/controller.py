@@ -47,7 +47,8 @@ class Controller:
         far = scenario.emulation.delay and self._timed
         self.delays_s = control_delays_s(scenario.topology, self.control.site) if far else {}
         # With no steps to plan and no failure to survive, there is no need of slots either.
-        self._has_slots = self._timed or by_slot
+        keeps_to_one = any(entry.slot is not None for entry in scenario.traffic)
+        self._has_slots = self._timed or by_slot or keeps_to_one
         plan = planner.plan if self._has_slots else self._solve
         self._policy = Policy(scenario.topology, self.delays_s, instant=not self._timed, plan=plan)
         self._tunnels: Tunnels | None = None

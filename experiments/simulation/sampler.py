@@ -37,7 +37,8 @@ class Sampler:
         self._slots = scenario.control.slots * recorder.by_slot
         self._total = self._nothing()
         self.rates = self._nothing()
-        self._tabulator = Tabulator(senders.entries, self._number, self._slots)
+        only_slot = {n: e.slot for n, e in enumerate(scenario.traffic) if e.slot is not None}
+        self._tabulator = Tabulator(senders.entries, self._number, self._slots, only_slot)
         self._table: StrandTable | None = None
         self._inputs = np.zeros(0)  # with the table, all that `rates` follows from
         self.gaps: dict[Target, list[list[float | None]]] = {}  # of probes, in the order begun

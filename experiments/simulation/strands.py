@@ -1,13 +1,13 @@
 """The traffic entries' ways through the network as arrays, rebuilt only for sites that change."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.fabric import EXCESS_QUEUE
 from experiments.simulation.fluid import Floats, Ints, number_hops
-from experiments.simulation.network import Ways
+from experiments.simulation.network import Way, Ways
 from topos.model import Flow, Pair
 
 
@@ -38,9 +38,17 @@ class Tabulator:
     """Makes the table. The switches take a step one by one, so most of it stays as it was."""
 
     def __init__(
-        self, entries: Mapping[Flow, Sequence[int]], number: Mapping[Pair, int], slots: int
+        self,
+        entries: Mapping[Flow, Sequence[int]],
+        number: Mapping[Pair, int],
+        slots: int,
+        only_slot: Mapping[int, int] | None = None,
     ) -> None:
-        """`number` numbers the links. With 0 `slots`, traffic is not followed by slot."""
+        """`number` numbers the links. With 0 `slots`, traffic is not followed by slot.
+
+        `only_slot` has the slot of each entry that keeps to one.
+        """
+        self._only_slot = only_slot or {}
         self._entries, self._number, self._slots = entries, number, slots
         self._ways: Mapping[str, Ways] = {}
         self._parts: dict[str, StrandTable] = {}
@@ -62,7 +70,7 @@ class Tabulator:
             (entry, way)
             for flow, own in ways.items()
             for entry in self._entries.get(flow, ())
-            for way in own
+            for way in (self._in_its_slot(entry, own) if entry in self._only_slot else own)
         ]
         slots = np.zeros((len(rows), self._slots))
         if self._slots:
@@ -75,6 +83,10 @@ class Tabulator:
             np.array([way.share for _, way in rows], float),
             slots,
         )
+
+    def _in_its_slot(self, entry: int, ways: Sequence[Way]) -> Iterator[Way]:
+        slot = self._only_slot[entry]
+        return (way._replace(share=1, slots=(slot,)) for way in ways if slot in way.slots)
 
     def _joined(self, parts: Sequence[StrandTable]) -> StrandTable:
         blocks, *columns = zip(*parts, strict=True)

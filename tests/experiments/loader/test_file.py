@@ -252,6 +252,8 @@ def pinned(*tunnels):
         (entry("demand: 1, weight: 0"), "weight must be from 0.000001 to 1000000"),
         (entry("demand: 1, service: ''"), "service is empty"),
         (entry("demand: 1, service: " + "x" * 201), "at most 200 characters"),
+        (entry("demand: 1, slot: -1"), "slots are numbered from 0"),
+        (entry("demand: 1, slot: 64"), "or `control` needs more `slots`"),
         (entry("demand: 1, obeys: never"), "obeys must be true or false"),
         (entry("demand: unbounded, class: interactive"), "cannot be unbounded"),
         (entry("demand: 1, cycle: {period: 1, levels: [1, 2]}"), "not both"),

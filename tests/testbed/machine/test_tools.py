@@ -27,7 +27,7 @@ from testbed.traffic import iperf
 from testbed.traffic.broker_shim import counted_between
 from testbed.traffic.hosts import BucketCounters
 from testbed.traffic.streams import MAX_SENDERS_AT_A_SITE, Stream, Target, lay_out
-from topos.errors import SwanbedError
+from topos.errors import InputError, SwanbedError
 from topos.load import load_topology
 from topos.model import Flow
 
@@ -108,6 +108,15 @@ def test_the_largest_network_fits_names_ports_and_iperf():
     *_, before, last = lay_out(fabric, [sender] * MAX_SENDERS_AT_A_SITE, slots=64)
     assert len(last.slots) <= min(128, last.first_port - before.first_port)
     assert last.first_port + len(last.slots) < 40000  # where the hosts' own ports begin
+
+
+def test_a_sender_can_keep_to_one_slot():
+    fabric = Fabric(SimpleNamespace(sites=["A", "B"], planes=1))
+    spread, kept = (Sender(src="A", dst="B", demand_mbps=1, slot=slot) for slot in (None, 2))
+    assert [sorted(each.slots) for each in lay_out(fabric, [spread, kept], 3)] == [[0, 1, 2], [2]]
+    assert "slot" not in spread.model_dump() and kept.model_dump()["slot"] == 2
+    with pytest.raises(InputError, match="no slot 2"):
+        lay_out(fabric, [kept], 2)
 
 
 def test_counts_of_32_bits_wrap(tmp_path):
