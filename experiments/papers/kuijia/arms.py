@@ -65,6 +65,11 @@ def together(tunnels: Data) -> Mapping[str, Any]:
     return combined(cast(Sequence[TunnelHarm], tunnels))
 
 
+def touched(tunnels: Data) -> Data:
+    """Return the rows of victims and of directly affected flows."""
+    return [row for row in tunnels if row["group"] in ("victim", "direct")]
+
+
 def loss(tunnels: Data, measure: str) -> float:
     """Return the share, from 0 to 1, that these tunnels lost together, or NaN if they were idle."""
     percent = together(tunnels)[measure]

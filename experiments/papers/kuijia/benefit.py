@@ -6,68 +6,70 @@ from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Data, Finding, Trial, effect, illustration, select
 from experiments.papers.kuijia import arms
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, VISIBLE
-from experiments.papers.kuijia.gscale import Workload, at_higher_scale, sweep
+from experiments.papers.kuijia.gscale import DEMANDS_MBPS, GROWTH, Workload, at_higher_scale, sweep
 
-NO_NUMBER = "The paper gives a plot, and no number in its text."
-SCALE_ONLY = "It tells whether the scale matters, and tests no claim."
+GROUPS = {"direct": "Directly affected", "victim": "Victims"}
+SCALE_ONLY = (
+    "It tells whether the scale matters, and tests no claim. In quick mode and on the real clock "
+    "there is only one scale."
+)
+AT_MOST_DEMAND = f"at {DEMANDS_MBPS[-1] / 1000:g} Gbit/s"
 
 
 def measure_losses(lab: Lab, workload: Workload, measure: str) -> Trial:
     """Fail links, and find what aboriginal flows lose. `measure` is `THROUGHPUT` or `PACKETS`."""
-    higher = select(at_higher_scale(lab, workload), group="direct")
-    aboriginal = [row for row in sweep(lab, workload) if row["group"] != "victim"]
+    higher = at_higher_scale(lab, workload)
+    usual = sweep(lab, workload)
     values = {}
     for arm in ARMS:
-        rows = select(aboriginal, failover=arm)
-        direct = select(rows, group="direct")
+        rows = select(usual, failover=arm)
+        direct, again = (select(each, failover=arm, group="direct") for each in (usual, higher))
+        aboriginal = [row for row in rows if row["group"] != "victim"]
         values |= {
-            arm: max(arms.by_demand(direct, measure)),
+            arm: arms.by_demand(direct, measure)[-1],
             f"{arm} growth": arms.growth(direct, measure),
-            f"{arm} overall": arms.loss(direct, measure),
-            f"{arm} worst": max(row[measure] or 0 for row in rows) / 100,
-            f"{arm} scale": arms.scale_effect(direct, select(higher, failover=arm), measure),
+            f"{arm} total": arms.by_demand(arms.touched(rows), measure)[-1],
+            f"{arm} worst": max(row[measure] or 0 for row in aboriginal) / 100,
+            f"{arm} scale": arms.scale_effect(direct, again, measure),
         }
-    return Trial(values, arms.as_data([*aboriginal, *higher]))
+    return Trial(values, arms.as_data([*usual, *higher]))
 
 
-def plot_panels(figure: Figure, data: Data, workload: Workload, measure: str) -> None:
-    """Draw the directly affected flows' loss against demand, and against scale for one failure."""
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-    direct = select(data, group="direct")
-    arms.plot_losses(left, select(direct, workload=workload.name), measure, "Directly affected")
-    both = arms.at_both_scales(direct)
-    title = f"2-3 down, {both[0]['demand_mbps'] / 1000:g} Gbit/s"
-    arms.plot_losses(right, both, measure, title, against="scale")
-    right.set_ylabel("")
+def plot_panels(figure: Figure, data: Data, workload: Workload, measure: str, group: str) -> None:
+    """Draw one group's loss against demand and against scale, and then that of both groups."""
+    left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=[3, 2, 3])
+    usual, name = select(data, workload=workload.name), GROUPS[group]
+    arms.plot_losses(left, select(usual, group=group), measure, name)
+    both = arms.at_both_scales(select(data, group=group))
+    title = f"{name}: 2-3 down,\n{both[0]['demand_mbps'] / 1000:g} Gbit/s"
+    arms.plot_losses(middle, both, measure, title, against="scale")
+    arms.plot_losses(right, arms.touched(usual), measure, "Victims and directly affected")
+    for axes in (middle, right):
+        axes.set_ylabel("")
 
 
 def common_findings(what: str) -> tuple[Finding, ...]:
     """Return the rows that both figures have. `what` is "throughput" or "packet"."""
-    loss = f"{what} loss of directly affected flows"
     return (
         effect(
             "rescale growth",
-            f"rescaling: rise in the {loss}, from the lowest demand to the highest",
+            f"rescaling: rise in the {what} loss of directly affected flows, from the lowest "
+            "demand to the highest",
             "grows with demand",
             "{:+z.1%}",
             least=VISIBLE,
             control=("kuijia growth", KUIJIA),
+            reason=GROWTH,
         ),
         *(
             illustration(
-                f"{arm} overall",
-                f"{name}: {loss}, over all demands and failures",
-                "a plot only",
+                f"{arm} total",
+                f"{name}: {what} loss of victims and directly affected flows together, "
+                f"{AT_MOST_DEMAND}",
+                "not given",
                 "{:z.1%}",
-                NO_NUMBER,
+                "The paper does not add the two up.",
             )
             for arm, name in ARMS.items()
-        ),
-        illustration(
-            "rescale scale",
-            "rescaling: change in that loss at scale 1, for link 2-3 at 1.2 Gbit/s",
-            "not given",
-            "{:+z.1%}",
-            SCALE_ONLY,
         ),
     )

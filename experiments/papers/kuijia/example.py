@@ -22,7 +22,7 @@ NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": LINK_MBPS})
 TUNNELS = (("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4"))
 FLOWS = {"f1": "victim", "f2": "victim", "f3": "aboriginal", "f4": "aboriginal"}
 UP_S, DOWN_S = 1, 16
-QUICK_DOWN_S, QUICK_SCALE = 3, 0.05
+QUICK_DOWN_S = 3
 OTHER_QUEUES = (100, 300, 3000)  # one for each repeat in turn, since a run is dear
 TOLERANCE_MBPS = 50  # 5% of a link
 
@@ -57,7 +57,7 @@ def measure(lab: Lab, tunnel_mbps: float) -> Trial:
     for arm, queue in runs:
         made = scenario(arm, tunnel_mbps).model_copy(update={"name": f"{arm}-queue{queue}"})
         made = made.lasting(UP_S + QUICK_DOWN_S) if lab.quick else made
-        scenarios.append(senders.on_clock(lab, made, QUICK_SCALE if lab.quick else 1, queue))
+        scenarios.append(senders.on_clock(lab, made, 1, queue))
     data: list[dict[str, Any]] = [
         {"scale": results.summary["scale"], "failover": arm, "queue_packets": queue}
         | {"flow": flow, "kind": kind}

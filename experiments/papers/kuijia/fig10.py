@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Trial, effect
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration
 from experiments.papers.kuijia import arms, benefit
 from experiments.papers.kuijia.arms import LITTLE, RESCALING, THROUGHPUT
 from experiments.papers.kuijia.gscale import INPUTS, NETWORK, TCP
@@ -17,7 +17,7 @@ def measure(lab: Lab) -> Trial:
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw throughput loss against demand, and against scale for one failure."""
-    benefit.plot_panels(figure, data, TCP, THROUGHPUT)
+    benefit.plot_panels(figure, data, TCP, THROUGHPUT, "direct")
     arms.legend(figure)
 
 
@@ -31,19 +31,27 @@ EXPERIMENT = Experiment(
     network=NETWORK,
     inputs=(
         f"{INPUTS} Links 2-3, 7-9 and 10-11 each fail for {TCP.down_s:g} s, at scale "
-        f"{TCP.virtual_scale:g}. Flows that share no link with the victims' new paths are left "
-        f"out, as in the paper's plots. {QUEUES}"
+        f"{TCP.virtual_scale:g}. Flows that the failure does not touch directly are left "
+        f"out. {QUEUES}"
     ),
     findings=(
         effect(
             "kuijia",
-            "Kuijia: throughput loss of directly affected flows, at the worst demand",
+            f"Kuijia: throughput loss of directly affected flows, {benefit.AT_MOST_DEMAND}",
             "little",
             "{:z.1%}",
             most=LITTLE,
             control=("rescale", RESCALING),
         ),
         *benefit.common_findings("throughput"),
+        illustration(
+            "rescale scale",
+            "rescaling: change in the directly affected flows' loss at scale 1, for link 2-3 at "
+            "1.2 Gbit/s",
+            "not given",
+            "{:+z.1%}",
+            benefit.SCALE_ONLY,
+        ),
     ),
     measure=measure,
     plot=plot,

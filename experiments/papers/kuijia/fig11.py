@@ -18,8 +18,8 @@ def measure(lab: Lab) -> Trial:
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw packet loss against demand and scale, with the paper's bound for Kuijia."""
-    benefit.plot_panels(figure, data, UDP, PACKETS)
-    for axes in figure.axes:
+    benefit.plot_panels(figure, data, UDP, PACKETS, "direct")
+    for axes in figure.axes[:2]:
         paper_line(axes, 100 * FEW)
     arms.legend(figure)
 
@@ -39,7 +39,7 @@ EXPERIMENT = Experiment(
     findings=(
         effect(
             "kuijia",
-            "Kuijia: packet loss of directly affected flows, at the worst demand",
+            f"Kuijia: packet loss of directly affected flows, {benefit.AT_MOST_DEMAND}",
             "under 2%",
             "{:z.1%}",
             most=FEW,

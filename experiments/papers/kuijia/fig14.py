@@ -7,7 +7,7 @@ from experiments.papers.harness.model import Data, Experiment, Trial, effect, il
 from experiments.papers.kuijia import arms, gscale
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, THROUGHPUT, VISIBLE
 from experiments.papers.kuijia.benefit import SCALE_ONLY
-from experiments.papers.kuijia.gscale import HIGH, INPUTS, LINKS, LOW, NETWORK, TWO_CLASSES
+from experiments.papers.kuijia.gscale import HIGH, LOW, NETWORK, TWO_CLASSES
 
 KINDS = {
     "low-priority victims": {"class": LOW, "group": "victim"},
@@ -19,8 +19,8 @@ LOW_VICTIMS, LOW_DIRECT, HIGH_VICTIMS, _ = KINDS
 
 
 def measure(lab: Lab) -> Trial:
-    """Fail 2-3 under two classes of TCP, and find the throughput that each of `KINDS` loses."""
-    tunnels = gscale.sweep(lab, TWO_CLASSES, links=LINKS[:1])
+    """Fail links under two classes of TCP, and find the throughput that each of `KINDS` loses."""
+    tunnels = gscale.sweep(lab, TWO_CLASSES)
     higher = gscale.at_higher_scale(lab, TWO_CLASSES)
     values = {}
     for arm in ARMS:
@@ -54,10 +54,11 @@ EXPERIMENT = Experiment(
     mode="emulated",
     network=NETWORK,
     inputs=(
-        f"{INPUTS} Each flow is two TCP connections, high and low priority at 1 : 10, so a pair "
-        f"has up to twelve. Link 2-3, the one that §5.4 names, fails for {TWO_CLASSES.down_s:g} s "
-        f"at scale {TWO_CLASSES.virtual_scale:g}. Queues and the flows left out are as in "
-        "`kuijia-fig10`."
+        "The pairs, allocation, queues and failing links are those of `kuijia-fig10`, at demands "
+        "of 0.8 and 1.6 Gbit/s. Each flow is now two TCP connections, of high and low priority at "
+        "1 : 10, so a pair has up to twelve. Each link fails for "
+        f"{TWO_CLASSES.down_s:g} s at scale {TWO_CLASSES.virtual_scale:g}, and rates are those of "
+        "the second half. Only victims and directly affected flows send."
     ),
     findings=(
         effect(
@@ -99,7 +100,7 @@ EXPERIMENT = Experiment(
         illustration(
             f"rescale {LOW_DIRECT} scale",
             f"rescaling: change in the loss of {LOW_DIRECT} flows at scale "
-            f"{TWO_CLASSES.higher_scale:g}, at 1.2 Gbit/s",
+            f"{TWO_CLASSES.higher_scale:g}, for link 2-3 at 1.6 Gbit/s",
             "not given",
             "{:+z.1%}",
             SCALE_ONLY,

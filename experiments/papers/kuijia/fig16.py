@@ -17,7 +17,6 @@ from experiments.papers.kuijia.gscale import (
     LOW,
     MIDDLE_MBPS,
     NETWORK,
-    QUICK_SCALES,
     TWO_CLASSES,
     time_down_s,
     traffic_of,
@@ -56,7 +55,7 @@ def scenario(lab: Lab, arm: Failover) -> Scenario:
         traffic=tuple(traffic_of({Flow("s3", "s1"): tunnels}, TWO_CLASSES)),
         events=(LinkEvent(kind="link_down", at_s=TWO_CLASSES.up_s, link=LINKS[0]),),
     ).with_control(failover=arm)
-    return senders.on_clock(lab, made, QUICK_SCALES[1] if lab.quick else 1)
+    return senders.on_clock(lab, made, 1)
 
 
 def volumes(tunnels: Data) -> Data:

@@ -29,14 +29,17 @@ LINKS = (("s2", "s3"), ("s7", "s9"), ("s10", "s11"))
 NAMED_PAIRS = (("s3", "s1"), ("s2", "s7"))  # in the paper's Figure 15
 HIGH, LOW = TrafficClass.ELASTIC, TrafficClass.BACKGROUND
 TE = Control(scheme="kuijia-te")
-SEED = 1  # the paper repeats each experiment as it is, so every repeat has the same pairs
 DRAWS = 2000
 LEAST_PAIR_MBPS = 100
 
 INPUTS = (
     "Five pairs on G-Scale want 0.8, 1.2 or 1.6 Gbit/s each: 3 → 1 and 2 → 7, which the paper "
-    "names, and three drawn once so that every failure has victims. They send an interior-point "
-    "solver's allocation, as two flows on each tunnel in use."
+    "names, and three drawn for each repeat so that every failure has victims. They send an "
+    "interior-point solver's allocation, as two flows on each tunnel."
+)
+GROWTH = (
+    "The paper does not publish its pairs, and the rise turns on them. Where pairs fill their "
+    "links at the lowest demand, more demand leaves the allocation as it was."
 )
 SAME_RUNS = "The runs are those of `kuijia-{}`."
 
@@ -59,13 +62,16 @@ class Workload(NamedTuple):
 
 
 ENDS = (800, 1600)
-TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, ENDS, 1, 16, touched_only=True)
+TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, ENDS, 1, 20, touched_only=True)
 UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, ENDS, 0.6, 1, virtual_scale=0.1)
 TWO_CLASSES = TCP._replace(
-    name="classes", classes={HIGH: 1 / 11, LOW: 10 / 11}, down_s=6, higher_scale=0.25
+    name="classes",
+    classes={HIGH: 1 / 11, LOW: 10 / 11},
+    demands_mbps=ENDS,
+    down_s=4,
+    higher_scale=0.25,
 )
 QUICK_DOWN_S = 2.5
-QUICK_SCALES = (0.02, 0.05)  # the usual one, and the higher
 
 
 def time_down_s(lab: Lab, workload: Workload) -> float:
@@ -76,6 +82,11 @@ def time_down_s(lab: Lab, workload: Workload) -> float:
 def demands_of(lab: Lab, workload: Workload) -> tuple[int, ...]:
     """Return the demands of a sweep, in Mbit/s a pair."""
     return workload.quick_demands_mbps if lab.quick else workload.demands_mbps
+
+
+def links_of(lab: Lab) -> Sequence[Pair]:
+    """Return the links that fail. Quick mode fails only the first."""
+    return LINKS[:1] if lab.quick else LINKS
 
 
 def control(demand_mbps: int) -> Control:
@@ -155,7 +166,7 @@ def scenario(
     lab: Lab, workload: Workload, arm: Failover, demand_mbps: int, links: Sequence[Pair] = LINKS
 ) -> Scenario:
     """Build a run in which `links` fail in turn, under one failover and one demand."""
-    traffic = traffic_of(tunnel_rates(draw_pairs(SEED), demand_mbps), workload)
+    traffic = traffic_of(tunnel_rates(draw_pairs(lab.repeat), demand_mbps), workload)
     if workload.touched_only:
         # With no failover nothing moves, so only the victims are touched.
         touched = {"victim"} if arm == "none" else {"victim", "direct"}
@@ -179,8 +190,7 @@ def scenario(
         traffic=tuple(traffic),
         events=tuple(events[:-1]),
     ).with_control(failover=arm)
-    quick_scale = QUICK_SCALES[workload.virtual_scale == workload.higher_scale]
-    return senders.on_clock(lab, made, quick_scale if lab.quick else workload.virtual_scale)
+    return senders.on_clock(lab, made, workload.virtual_scale)
 
 
 class Run(NamedTuple):
@@ -195,8 +205,8 @@ class Run(NamedTuple):
 def runs_of(
     lab: Lab, workload: Workload, demands_mbps: Sequence[int] = (), links: Sequence[Pair] = LINKS
 ) -> list[Run]:
-    """Return the runs of both arms at each demand. Quick mode fails only the first link."""
-    links = links[:1] if lab.quick else links
+    """Return the runs of both arms at each demand, for those of `links` that `links_of` has."""
+    links = [link for link in links if link in links_of(lab)]
     # Starved TCP backs off for seconds after a repair, and would spoil the next failure's baseline.
     failing = [[link] for link in links] if workload.protocol == "tcp" else [list(links)]
     grid = product(demands_mbps or demands_of(lab, workload), ARMS, failing)
@@ -235,8 +245,12 @@ def point_mbps(lab: Lab, workload: Workload) -> int:
 
 
 def at_higher_scale(lab: Lab, workload: Workload) -> Data:
-    """Emulate the failure of 2-3 at one demand and the workload's higher scale."""
-    higher = workload._replace(
-        name=f"{workload.name}-higher", virtual_scale=workload.higher_scale, touched_only=True
-    )
-    return sweep(lab, higher, [point_mbps(lab, workload)], LINKS[:1])
+    """Emulate the failure of 2-3 at one demand and the workload's higher scale.
+
+    Quick mode and the real clock have only one scale, so there the usual run stands in.
+    """
+    name, point = f"{workload.name}-higher", [point_mbps(lab, workload)]
+    if lab.virtual and not lab.quick:
+        scale = workload.higher_scale
+        workload = workload._replace(name=name, virtual_scale=scale, touched_only=True)
+    return [{**row, "workload": name} for row in sweep(lab, workload, point, LINKS[:1])]

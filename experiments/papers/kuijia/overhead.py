@@ -1,7 +1,5 @@
 """What Kuijia's victims pay (§5.3), which its Figures 12 and 13 measure."""
 
-from itertools import product
-
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
@@ -15,80 +13,72 @@ from experiments.papers.harness.model import (
     illustration,
     select,
 )
-from experiments.papers.kuijia import arms, gscale
+from experiments.papers.kuijia import arms, benefit, gscale
 from experiments.papers.kuijia.arms import ARMS, THROUGHPUT, VISIBLE
-from experiments.papers.kuijia.benefit import NO_NUMBER, SCALE_ONLY
 from experiments.papers.kuijia.fig4 import Aftermath
-from experiments.papers.kuijia.gscale import LINKS, NETWORK, Run, Workload
+from experiments.papers.kuijia.gscale import GROWTH, LINKS, NETWORK, Run, Workload
 
 USES_ROOM = 0.8  # the victims of the paper's Table 2 get 93% of what is spare
-NO_FAILOVER = "no failover"
 
 
-def room_mbps(victims: Data) -> float:
+def room_mbps(victims: Data, seed: int) -> float:
     """Return what these failures' victims could deliver as fluids, beside all other traffic."""
-    pairs = gscale.draw_pairs(gscale.SEED)
     total = 0.0
     for demand, link in dict.fromkeys((row["demand_mbps"], row["link"]) for row in victims):
-        allocation = gscale.tunnel_rates(pairs, demand)
+        allocation = gscale.tunnel_rates(gscale.draw_pairs(seed), demand)
         total += Aftermath.of(NETWORK, allocation, tuple(link.split("-"))).saved_by_original_mbps()
     return total
 
 
 def control_runs(lab: Lab, workload: Workload) -> list[Run]:
-    """Return short runs with no failover at each demand, and one of Kuijia with a single queue."""
+    """Return a run with no failover, and one of Kuijia with a single queue."""
+    # Victims have the most room at the lowest demand.
     short = workload._replace(name=f"{workload.name}-short", up_s=0.6, down_s=1, touched_only=True)
-    links = LINKS[:1] if lab.quick else LINKS
     flat = workload._replace(name=f"{workload.name}-one-queue", priority_queues=False)
     return [
-        *(Run(short, "none", demand, links) for demand in gscale.demands_of(lab, workload)),
+        Run(short, "none", gscale.demands_of(lab, workload)[0], gscale.links_of(lab)),
         Run(flat, "kuijia", gscale.point_mbps(lab, workload), LINKS[:1]),
     ]
 
 
 def measure_victims(lab: Lab, workload: Workload, loss: str) -> Trial:
     """Fail links, and find what victims lose under each failover and under none."""
-    higher = select(gscale.at_higher_scale(lab, workload), group="victim")
+    higher = gscale.at_higher_scale(lab, workload)
     rows = gscale.emulate(lab, [*gscale.runs_of(lab, workload), *control_runs(lab, workload)])
-    touched = [
-        r for r in select(rows, workload=workload.name) if r["group"] in ("victim", "direct")
-    ]
-    victims = {arm: select(touched, group="victim", failover=arm) for arm in ARMS}
-    victims["none"] = select(rows, group="victim", failover="none")
-    values = {}
-    for arm, own in victims.items():
-        values[f"{arm} growth"] = arms.growth(own, loss)
-        values[f"{arm} room"] = sum(column(own, "after_mbps")) / room_mbps(own)
-    for arm in ARMS:
-        values[arm] = arms.loss(victims[arm], loss)
-        values[f"{arm} total"] = arms.loss(select(touched, failover=arm), loss)
-    point = {"link": higher[0]["link"], "demand_mbps": higher[0]["demand_mbps"]}
+    usual = select(rows, workload=workload.name)
+    victims = {arm: select(usual, group="victim", failover=arm) for arm in ARMS}
+    values = {arm: arms.by_demand(own, loss)[-1] for arm, own in victims.items()}
+    values["growth"] = arms.growth(victims["kuijia"], loss)
+    values["direct growth"] = arms.growth(select(usual, group="direct", failover="kuijia"), loss)
+    stranded = select(rows, group="victim", failover="none")
+    for arm, own in (("kuijia", victims["kuijia"]), ("none", stranded)):
+        values[f"{arm} room"] = sum(column(own, "after_mbps")) / room_mbps(own, lab.repeat)
     flat = select(rows, group="victim", workload=f"{workload.name}-one-queue")
+    point = {"link": flat[0]["link"], "demand_mbps": flat[0]["demand_mbps"]}
     rescaled = arms.loss(select(victims["rescale"], **point), loss)
-    values["more"] = arms.loss(select(victims["kuijia"], **point), loss) - rescaled
+    values["more"] = arms.loss(victims["kuijia"], loss) - arms.loss(victims["rescale"], loss)
     values["one queue more"] = arms.loss(flat, loss) - rescaled
-    values["scale"] = arms.scale_effect(victims["kuijia"], select(higher, failover="kuijia"), loss)
-    return Trial(values, arms.as_data(touched))
+    return Trial(values, arms.as_data(arms.touched([*usual, *higher])))
 
 
 def _findings(what: str) -> tuple[Finding, ...]:
-    losses = {"": f"victims' {what}", " total": f"{what} of victims and directly affected together"}
     return (
         effect(
             "more",
-            f"victims' {what}, Kuijia's less rescaling's, for link 2-3 at 1.2 Gbit/s",
+            f"victims' {what}, Kuijia's less rescaling's, over all demands and failures",
             "more",
             "{:+z.1%}",
             least=VISIBLE,
-            control=("one queue more", "Kuijia with one queue for all priorities"),
+            control=("one queue more", "Kuijia with one queue, for link 2-3 at 1.2 Gbit/s"),
         ),
         effect(
-            "kuijia growth",
+            "growth",
             f"Kuijia: rise in the victims' {what}, from the lowest demand to the highest",
             "grows with demand",
             "{:+z.1%}",
             least=VISIBLE,
-            control=("none growth", NO_FAILOVER),
+            control=("direct growth", "the directly affected flows in their place"),
+            reason=GROWTH,
         ),
         effect(
             "kuijia room",
@@ -96,24 +86,17 @@ def _findings(what: str) -> tuple[Finding, ...]:
             "they use what is spare",
             "{:.0%}",
             least=USES_ROOM,
-            control=("none room", NO_FAILOVER),
+            control=("none room", "no failover"),
         ),
         *(
             illustration(
-                arm + key,
-                f"{ARMS[arm]}: {losses[key]}, over all demands and failures",
-                "not given" if key else "a plot only",
+                arm,
+                f"{name}: victims' {what}, {benefit.AT_MOST_DEMAND}",
+                "a plot only",
                 "{:z.1%}",
-                "The paper does not add the two up." if key else NO_NUMBER,
+                "The paper gives a plot, and no number in its text.",
             )
-            for key, arm in product(losses, ARMS)
-        ),
-        illustration(
-            "scale",
-            "Kuijia: change in the victims' loss at scale 1, for link 2-3 at 1.2 Gbit/s",
-            "not given",
-            "{:+z.1%}",
-            SCALE_ONLY,
+            for arm, name in ARMS.items()
         ),
     )
 
@@ -122,10 +105,7 @@ def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
     """Build the experiment that compares victims' losses. `loss` is `THROUGHPUT` or `PACKETS`."""
 
     def plot(figure: Figure, data: Data) -> None:
-        left, right = figure.subplots(1, 2, sharey=True)
-        arms.plot_losses(left, select(data, group="victim"), loss, "Victims")
-        arms.plot_losses(right, data, loss, "Victims and directly affected")
-        right.set_ylabel("")
+        benefit.plot_panels(figure, data, workload, loss, "victim")
         arms.legend(figure)
 
     what, source = ("throughput loss", "fig10") if loss == THROUGHPUT else ("packet loss", "fig11")
@@ -138,7 +118,7 @@ def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
         mode="emulated",
         network=NETWORK,
         inputs=(
-            f"{gscale.SAME_RUNS.format(source)} Short runs with no failover, and one of Kuijia "
+            f"{gscale.SAME_RUNS.format(source)} A short run with no failover, and one of Kuijia "
             "without priority queues, are the controls. What the spare capacity allows is computed "
             "with fluids: all other traffic keeps its rate, and victims share the rest of each "
             "link in proportion to what they offer."

@@ -17,13 +17,14 @@ from topos.model import Flow, Path
 LINK_MBPS = 1000
 GOODPUT = TCP_PAYLOAD / FRAME_BYTES  # the paper's rates are iperf's
 QUEUE_PACKETS = 1000  # Linux's default, and so that of the paper's Open vSwitch servers
+QUICK_SCALE = 0.05
 LEAST_MBPS = 1  # a flow with less is left out: a scaled run would hold too few of its packets
 
 # The hosts limit the rates, as in the paper, so the controller only installs the pinned tunnels.
 CONTROL = Control(scheme="shortest-path", scratch=0, slots=6, reallocate=False)
 
 QUEUES = (
-    "The paper gives no round trip or buffer: links have no delay, as in one machine room, and "
+    "The paper gives no round trip or buffer. Links have no delay, as in one machine room, and "
     "queues hold Linux's default of 1,000 packets, or the same 12 ms if scaled."
 )
 
@@ -64,9 +65,11 @@ def entries(
 def on_clock(lab: Lab, scenario: Scenario, scale: float, queue: int = QUEUE_PACKETS) -> Scenario:
     """Give a scenario its virtual scale, and queues that last as long as `queue` packets at 1.
 
-    On the real clock it keeps its own scale and the default queues, since 12 ms is a few packets.
+    Quick mode caps the scale. On the real clock the scenario keeps its own scale and the default
+    queues, since 12 ms is a few packets there.
     """
     if not lab.virtual:
         return scenario
+    scale = min(scale, QUICK_SCALE) if lab.quick else scale
     queue_s = queue * FRAME_BYTES * 8 / (LINK_MBPS * 1e6)
     return lab.at_virtual_scale(scenario, scale).with_emulation(queue_s=queue_s)

@@ -14,7 +14,6 @@ from experiments.papers.harness.model import (
     Trial,
     column,
     effect,
-    illustration,
     select,
     size,
 )
@@ -27,8 +26,8 @@ from experiments.papers.kuijia.arms import (
     paired_bars,
     settled_key,
 )
-from experiments.papers.kuijia.benefit import SCALE_ONLY
 from experiments.papers.kuijia.gscale import NETWORK, TCP
+from experiments.papers.kuijia.senders import LINK_MBPS
 
 CASE = ("workload", "demand_mbps", "failover", "link")
 JUDGED = BANDS_MBPS[0]
@@ -69,12 +68,12 @@ def measure(lab: Lab) -> Trial:
     for arm in ARMS:
         rows = select(usual, failover=arm, band_mbps=JUDGED)
         [point] = select(higher, failover=arm, band_mbps=JUDGED)
-        [scaled] = select(rows, demand_mbps=point["demand_mbps"], link=point["link"])
+        full = [row for row in rows if row["demand_mbps"] > LINK_MBPS]
         values |= {
             arm: point["all_s"],
             f"{arm} aboriginal": point["aboriginal_s"],
-            f"{arm} scaled": scaled["all_s"],
             f"{arm} fast": fmean(seconds < 1 for seconds in column(rows, "all_s")),
+            f"{arm} fast if full": fmean(seconds < 1 for seconds in column(full, "all_s")),
         }
     return Trial(values, usual + higher)
 
@@ -147,12 +146,12 @@ EXPERIMENT = Experiment(
             reason=_WITHHELD,
         ),
         effect(
-            "rescale fast",
-            f"rescaling: {_FAST}",
+            "rescale fast if full",
+            f"rescaling: {_FAST}, at demands above a link's capacity",
             "0%",
             "{:.0%}",
             most=0.2,
-            control=("kuijia fast", KUIJIA),
+            control=("kuijia fast if full", KUIJIA),
             reason=_WITHHELD,
         ),
         size(
@@ -181,13 +180,6 @@ EXPERIMENT = Experiment(
             "{:.1f}",
             most=1,
             control=("rescale aboriginal", RESCALING),
-        ),
-        illustration(
-            "rescale scaled",
-            f"rescaling: seconds until all flows settle, {_POINT} and scale {TCP.virtual_scale:g}",
-            "11",
-            "{:.1f}",
-            SCALE_ONLY,
         ),
     ),
     measure=measure,

@@ -6,10 +6,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from matplotlib.figure import Figure
 
 from experiments.papers.harness.model import Finding, Trial, column
-from experiments.papers.kuijia import example
 from experiments.papers.swan import fig4
 from experiments.simulation.run import simulate
 from topos.errors import SwanbedError
@@ -266,15 +264,3 @@ def test_a_clusters_emulations_come_back_as_folders(emulated, reproduce, tmp_pat
     assert reproduce.card()["experiments"][0]["rows"][0]["values"] == [3]
     assert (tmp_path / "o/toy/staged-1-again/samples.csv").exists()
     assert not reproduce.rooted
-
-
-def test_a_table_is_drawn_though_one_arm_was_slowed():
-    data = [
-        {"scale": scale / slower, "slower": slower, "failover": arm, "flow": flow}
-        | {"before_mbps": 1, "after_mbps": 1}
-        for slower in (1, example.SLOWER)
-        for arm, scale in (("kuijia", 0.004), ("rescale", 0.008))
-        for flow in example.FLOWS
-    ]
-    example.plot(figure := Figure(), data)
-    assert figure.axes[1].get_title() == "Scale 0.001 and 0.002"

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels
 from experiments.papers.harness.lab import Lab
-from experiments.papers.kuijia import fig4, fig8
+from experiments.papers.kuijia import fig4, fig8, paper_tables
+from experiments.papers.kuijia.centre import central_allocation
 from swanbed.cli.solve import solve
 from topos.model import Flow
 
@@ -28,7 +29,26 @@ def test_what_weights_save_on_four_switches(rates, original, recomputed):
 def test_a_full_network_loses_its_victims():
     tunnels = find_tunnels(fig8.FOUR_SWITCHES, [("s1", "s4")], fig4.SETTINGS)
     problem = Problem(fig8.FOUR_SWITCHES, {Flow("s1", "s4"): 3000}, tunnels, fig4.SETTINGS)
-    assert list(fig4.losses_percent(problem).values()) == pytest.approx([100 / 3] * 3)
+    losses = list(fig4.losses_percent(problem).values())
+    assert losses == pytest.approx([100 / 3] * 3, rel=1e-4)  # the barrier leaves a little room
+
+
+# At 900, the x of two links and the y of one have 1/x - 2/(1000 - x) = 1/y - 1/(1000 - y).
+@pytest.mark.parametrize(("demand", "x", "y"), [(900, 263.33, 373.35), (5000, 1000, 1000)])
+def test_the_central_allocation_is_the_centre_of_the_optima(demand, x, y):
+    flow, tunnels = Flow("s1", "s4"), [VIA_2, DIRECT, VIA_3]
+    problem = Problem(fig8.FOUR_SWITCHES, {flow: demand}, {flow.pair: tunnels}, fig4.SETTINGS)
+    rates = central_allocation(problem)[flow]
+    assert list(rates.values()) == pytest.approx([x, y, x], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("design", "fields"),
+    # Each way has an ingress with two entries of 3 fields, a transit switch and an egress.
+    [("replicated", 2 * (6 + 2 * 2 * 5)), ("decomposed", 2 * (6 + 2 * 4) + 3 * 2 * 2)],
+)
+def test_the_papers_tables_for_one_tunnel_and_two_priorities(design, fields):
+    assert paper_tables.count_fields([VIA_2], 2, design) == fields
 
 
 def test_fig4_on_a_small_graph(monkeypatch, tmp_path):
@@ -36,7 +56,8 @@ def test_fig4_on_a_small_graph(monkeypatch, tmp_path):
     for name, value in {"SITES": 12, "LINKS": 24, "PAIRS": 6}.items():
         monkeypatch.setattr(fig4, name, value)
     trial = fig4.measure(Lab(tmp_path, quick=True))
-    assert trial.values["ratio"] > 1 and trial.values["gap"] > 0
+    assert trial.values["no failover ratio"] > trial.values["ratio"] > 1
+    assert trial.values["no failover gap"] > trial.values["gap"] > 0
     fig4.plot(Figure(), trial.data)
 
 
@@ -45,6 +66,8 @@ def test_the_pipeline_saves_what_the_paper_reports(tmp_path):
     assert trial.values["controller"] >= 0.38
     assert trial.values["controller-lean"] < trial.values["controller"]
     assert 0 < trial.values["slope"] < 1
+    assert trial.values["paper slope"] < trial.values["greedy slope"] < 1
+    assert trial.values["paper saving"] > trial.values["one priority"]
     fig8.plot(Figure(), [{"repeat": 1, **row} for row in trial.data])
 
 

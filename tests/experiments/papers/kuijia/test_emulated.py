@@ -1,69 +1,44 @@
-"""The emulated Kuijia experiments, with made-up runs in place of the emulator."""
+"""The emulated Kuijia experiments, with the simulator's fluids in place of the emulator."""
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
 
-from controller.te.splits.slots import apportion
-from experiments.analysis.impact import classify
-from experiments.papers.harness import lab
-from experiments.papers.kuijia import gscale, table4
+from experiments.loader.file import parse_scenario
+from experiments.loader.writer import to_yaml
+from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.model import column, select
+from experiments.papers.kuijia import arms, example, gscale, senders, table4
 from experiments.papers.table import experiment_of
-from topos.model import both_ways
+from experiments.simulation.run import simulate
 
-# What each arm lets victims and directly affected traffic keep.
-KEEPS = {"kuijia": {"victim": 0.25}, "rescale": {"victim": 0.6, "direct": 0.8}}
+SPARE, FULL = (senders.GOODPUT * mbps for mbps in (200, 1000))
 
 
-def tunnels(scenario, link):
-    count, keeps = scenario.control.slots, KEEPS[scenario.control.failover]
-    entries = {entry.flow: entry for entry in scenario.traffic}
-    splits = {}
-    for flow, entry in entries.items():
-        held = apportion([share.share * count for share in entry.split], count)
-        splits[flow] = tuple(
-            s.path for s, n in zip(entry.split, held, strict=True) for _ in range(n)
-        )
-    for part in classify(splits, (), both_ways([link])):
-        entry, kept = entries[part.flow], keeps.get(part.group, 1)
-        mbps = entry.demand_mbps * len(part.slots) / count
-        yield part._asdict() | {
-            "class": part.flow.cls.value,
-            "protocol": entry.protocol,
-            "before_mbps": mbps,
-            "after_mbps": kept * mbps,
-            "throughput_loss_percent": 100 * (1 - kept),
-            "sent": mbps,
-            "lost": (1 - kept) * mbps / 2,
-            "loss_percent": 50 * (1 - kept),
-            "convergence_s": None if kept == 0.8 else 0.5,
-        }
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """The runs so far, which the tests share as the experiments of one command do."""
+    return SimpleNamespace(folder=tmp_path_factory.mktemp("kuijia"), shared={}, made=[])
 
 
 @pytest.fixture
-def measure(monkeypatch, tmp_path):
+def measure(monkeypatch, runs):
     def run_scenario(scenario, out):
-        assert out not in measure.folders
-        measure.folders.append(out)
-        events = [
-            {"kind": e.kind, "link": e.link, "impact": {"tunnels": list(tunnels(scenario, e.link))}}
-            for e in scenario.events
-        ]
-        fidelity = {"verdict": "valid", "checks": []}
-        scale = scenario.emulation.scale or 1
-        return SimpleNamespace(summary={"scale": scale, "fidelity": fidelity, "events": events})
+        runs.made.append(out.name)
+        return simulate(scenario, out, illustrate=False)
 
-    def measure(name, quick=True):
+    def measure(name, quick=False):
         experiment = experiment_of(f"kuijia-{name}")
-        measure.lab = lab.Lab(tmp_path / name, quick, shared=shared)
-        trial = experiment.measure(measure.lab)
-        assert trial.values.keys() >= {finding.key for finding in experiment.findings}
+        trial = experiment.measure(Lab(runs.folder / name, quick, shared=runs.shared))
+        for finding in experiment.findings:
+            assert np.isfinite(trial.values[finding.key])
+            assert not finding.control or np.isfinite(trial.values[finding.control.key])
         experiment.plot(Figure(layout="constrained"), [{"repeat": 1, **r} for r in trial.data])
         return trial.values
 
-    shared, measure.folders = {}, []
     monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
     return measure
 
@@ -71,28 +46,97 @@ def measure(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("table2", {"kuijia aboriginal 4": 765.1, "rescale victim 1": 229.5, "rescale kept": 0.8}),
-        ("table3", {"kuijia victim 1": 119.55, "kuijia kept": 1}),
-        ("fig10", {"kuijia": 0, "rescale": 0.2, "kuijia kept": 1, "rescale worst": 0.8}),
-        ("fig11", {"kuijia": 0, "rescale": 0.1, "rescale worst": 0.1}),
-        ("fig12", {"kuijia": 0.75, "more": 0.35}),
-        ("fig13", {"kuijia": 0.375, "more": 0.175}),
-        ("table4", {"kuijia fast": 1, "rescale 1": 4, "kuijia 2": 0.5}),
-        ("fig14", {"rescale low-priority directly affected": 0.2}),
-        ("fig16", {"rescale low aboriginal": 0.8, "kuijia high victim": 0.25}),
+        ("table2", {"kuijia victim": SPARE, "rescale victim": 2 * SPARE, "rescale kept": 0.75}),
+        ("table3", {"kuijia victim": 0, "rescale victim": FULL / 2, "rescale kept": 0.5}),
     ],
 )
-def test_each_experiment_reports_what_its_runs_hold(measure, name, expected):
-    values = measure(name, quick=False)
-    assert {key: values[key] for key in expected} == approx(expected, rel=1e-3)
+def test_one_victim_joins_one_aboriginal_connection(measure, name, expected):
+    values = measure(name)
+    assert {key: values[key] for key in expected} == approx(expected, abs=1e-3)
+    assert values["kuijia kept"] == approx(1)
 
 
-def test_experiments_share_their_runs(measure):
+@pytest.mark.parametrize("name", ["fig10", "fig11"])
+def test_only_rescaling_harms_directly_affected_flows(measure, name):
+    values = measure(name)
+    assert values["kuijia"] == approx(0, abs=1e-3) == values["kuijia growth"]
+    assert min(values["rescale"], values["rescale growth"]) > 0.1
+    assert values["kuijia total"] == approx(values["rescale total"], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["fig12", "fig13"])
+def test_kuijias_victims_get_what_is_spare(measure, name):
+    values = measure(name)
+    assert (values["kuijia room"], values["none room"]) == approx((1, 0), abs=0.01)
+    assert values["more"] > 0.1 and values["one queue more"] == approx(0, abs=1e-3)
+    assert values["growth"] > 0.1 and values["direct growth"] == approx(0, abs=1e-3)
+
+
+def test_low_priority_pays_for_a_failure(measure):
+    values = measure("fig14")
+    for kind in ("low-priority directly affected", "high-priority victims"):
+        assert values[f"kuijia {kind}"] == approx(0, abs=1e-3)
+    assert values["rescale low-priority directly affected"] > 0.1
+    assert values["kuijia low-priority victims"] > values["rescale low-priority victims"]
+
+
+def test_fig16s_link_carries_what_fits(measure):
+    values = measure("fig16")
+    assert (values["high"], values["kuijia low aboriginal"]) == approx((1, 1))
+    # All 1,200 Mbit/s cross the link, and high priority keeps its eleventh.
+    assert values["rescale low aboriginal"] == approx((1000 - 1200 / 11) / (12000 / 11), abs=0.01)
+
+
+def test_table4_makes_no_runs_of_its_own(measure, runs):
     measure("fig10")
-    first = list(measure.folders)
-    measure("fig12")
-    assert measure.folders == first
-    assert [(measure.lab.folder / run["folder"]).resolve() for run in measure.lab.runs] == first
-    measure("table4")
-    assert len(measure.folders) == len(first) + 2
-    assert measure.lab.runs[-1]["scale"] == gscale.TCP.scale / table4.SLOWER
+    before = len(runs.made)
+    assert measure("table4")["kuijia fast"] == 1
+    assert len(runs.made) == before
+
+
+def test_the_slowest_flow_decides_and_never_settling_counts_as_the_whole_failure():
+    case = {"workload": "tcp", "scale": 1, "demand_mbps": 800, "link": "s2-s3"}
+    times = {"kuijia": (("victim", None), ("direct", 0.2)), "rescale": (("victim", 3), ("", 11))}
+    tunnels = [
+        case | {"failover": arm, "group": group} | {arms.settled_key(b): s for b in arms.BANDS_MBPS}
+        for arm, flows in times.items()
+        for group, s in flows
+    ]
+    rows = select(table4.cases(tunnels, down_s=20), band_mbps=table4.JUDGED)
+    assert (column(rows, "all_s"), column(rows, "aboriginal_s")) == ([20, 11], [0.2, 11])
+
+
+def test_a_failure_is_long_enough_to_see_the_whole_of_table4s_bounds():
+    [row] = [each for each in table4.EXPERIMENT.findings if each.key == "rescale"]
+    assert row.most <= 0.75 * gscale.TCP.down_s
+
+
+def test_flows_have_the_rates_of_the_papers_example():
+    tunnels = dict(zip(example.TUNNELS, (150, 90, 60), strict=True))
+    assert senders.two_on_each(tunnels)[:2] == approx([90, 60])
+
+
+def test_a_queue_lasts_as_long_at_every_scale():
+    made = example.scenario("kuijia", 800)
+    labs = (SimpleNamespace(virtual=True, quick=quick) for quick in (False, True))
+    for lab, scale in zip(labs, (1, senders.QUICK_SCALE), strict=True):
+        lab.at_virtual_scale = lambda scenario, scale: scenario.with_emulation(scale=scale)
+        emulation = senders.on_clock(lab, made, 1).emulation
+        assert (emulation.scale, emulation.queue_s) == approx((scale, 0.012112))
+
+
+def test_slots_survive_a_scenario_file(tmp_path):
+    made = example.scenario("kuijia", 800)
+    read = parse_scenario(to_yaml(made, tmp_path), "again", tmp_path)
+    assert [entry.slot for entry in read.traffic] == [0, 1, 2, 4]
+
+
+def test_a_table_is_drawn_though_one_arm_was_slowed():
+    data = [
+        {"scale": scale, "failover": arm, "flow": flow, "queue_packets": senders.QUEUE_PACKETS}
+        | {"before_mbps": 1, "after_mbps": 1}
+        for arm, scale in (("kuijia", 0.004), ("rescale", 0.008))
+        for flow in example.FLOWS
+    ]
+    example.plot(figure := Figure(), data)
+    assert figure.axes[0].get_title() == "Scale 0.004 and 0.008"
