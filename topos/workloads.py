@@ -20,6 +20,10 @@ BURSTS = 0.05
 BURST_S = 900.0
 """The mean length of a burst."""
 BURST_FACTORS = (2.0, 4.0)
+NOISES = ((0.13, 430.0), (0.16, 3 * 3600.0))
+"""For `bursty`: the deviation of each noise in a demand's logarithm, and its memory in seconds."""
+SPIKES, SPIKE_TAIL, SPIKE_FACTORS = 0.0025, 1.3, (2.0, 30.0)
+"""For `bursty`: the share of the time in a burst, and the Pareto shape and range of its factor."""
 MOST_VALUES = 10**8
 
 Floats = NDArray[np.float64]
@@ -87,6 +91,34 @@ def daily(
     _add_bursts(mbps, flows, bursts, step_s, seed)
     mbps *= total_mbps / mbps.sum(axis=1).mean()
     return Matrices(flows, mbps, step_s)
+
+
+def bursty(
+    topology: Topology,
+    total_mbps: float,
+    steps: int,
+    seed: int,
+    sizes: Mapping[str, float] | None = None,
+) -> Matrices:
+    """As `daily`, in one class and five-minute steps, but as changeable as measured traffic.
+
+    Each pair has its own noise, and rare bursts with a heavy tail. The constants are fitted to
+    Abilene's week of 1 March 2004: a matrix changes by 12% in one step and by 24% in 100 minutes,
+    the median pair peaks at 3.7 times its mean, and the total at 2.1 times.
+    """
+    calm = daily(topology, total_mbps, steps, seed, bursts=0, sizes=sizes)
+    rng, mbps, count = np.random.RandomState(seed % 2**32), calm.mbps, len(calm.flows)
+    deviation, memory_s = np.array(NOISES).T[:, :, None]
+    kept, noise = np.exp(-calm.step_s / memory_s), rng.standard_normal((len(NOISES), count))
+    redraw_chance, factors = 1 - math.exp(-calm.step_s / BURST_S), np.ones(count)
+    least, most = SPIKE_FACTORS
+    for step, row in enumerate(mbps):
+        noise = kept * noise + np.sqrt(1 - kept**2) * rng.standard_normal(noise.shape)
+        redrawn, bursting, tail = rng.random_sample((3, count))
+        drawn = np.where(bursting < SPIKES, least * (1 - tail) ** (-1 / SPIKE_TAIL), 1.0)
+        factors = np.where(redrawn < (redraw_chance if step else 1), drawn.clip(max=most), factors)
+        row *= factors * np.exp((deviation * noise).sum(axis=0))
+    return calm.scaled(total_mbps / mbps.sum(axis=1).mean())
 
 
 def _cycle(topology: Topology, flows: tuple[Flow, ...], times_s: Floats) -> Floats:

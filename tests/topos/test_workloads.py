@@ -16,7 +16,7 @@ from topos.networks.builtin import GSCALE
 from topos.serial import topology_from_json, topology_to_json
 from topos.text import InputWarning
 from topos.traffic import gravity
-from topos.workloads import Matrices, daily
+from topos.workloads import Matrices, bursty, daily
 
 ALL_CLASSES = dict.fromkeys(TrafficClass, 1.0)
 
@@ -33,6 +33,22 @@ def test_a_seed_fixes_the_matrices_and_their_mean_is_the_total():
     assert one.mbps.shape == (len(one), len(one.flows)) == (50, 60)
     assert np.mean([sum(demands.values()) for demands in one]) == pytest.approx(5000)
     assert one.scaled(2)[-1] == {flow: 2 * mbps for flow, mbps in one[49].items()}
+
+
+def statistics(mbps):
+    changes = [abs(mbps[lag:] - mbps[:-lag]).sum() / mbps[lag:].sum() for lag in (1, 20)]
+    peaks = [np.median(each.max(axis=0) / each.mean(axis=0)) for each in (mbps, mbps.sum(axis=1))]
+    return changes + peaks
+
+
+def test_bursty_weeks_have_the_statistics_of_abilenes():
+    twelve = network("AB CD EF GH IJ KL")
+    weeks = [bursty(twelve, 3000, 2016, seed) for seed in range(9)]
+    assert weeks[0].mbps.sum(axis=1).mean() == pytest.approx(3000)
+    assert (bursty(twelve, 3000, 2016, 0).mbps == weeks[0].mbps).all()
+    typical = np.median([statistics(week.mbps) for week in weeks], axis=0)
+    assert typical == pytest.approx([0.12, 0.24, 3.7, 2.1], rel=0.15)
+    assert statistics(daily(twelve, 3000, 2016, 0).mbps)[0] < 0.08
 
 
 def test_a_day_without_bursts_averages_to_the_gravity_matrix():

@@ -20,7 +20,7 @@ def measure_losses(lab: Lab, workload: Workload, measure: str) -> Trial:
     """Fail links, and find what aboriginal flows lose. `measure` is `THROUGHPUT` or `PACKETS`."""
     higher = at_higher_scale(lab, workload)
     usual = sweep(lab, workload)
-    values = {}
+    values: dict[str, float] = {}
     for arm in ARMS:
         rows = select(usual, failover=arm)
         direct, again = (select(each, failover=arm, group="direct") for each in (usual, higher))

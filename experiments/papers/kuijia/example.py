@@ -120,6 +120,7 @@ _SHARING = (
 
 def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> Experiment:
     """Build one table's experiment. `paper_mbps` has its rates, by keys like "kuijia victim"."""
+    controls: dict[Failover, tuple[str, str]]
     controls = {"rescale": ("kuijia", KUIJIA), "kuijia": ("rescale", RESCALING)}
     kept = effect(
         "kuijia kept",

@@ -47,7 +47,7 @@ def measure_victims(lab: Lab, workload: Workload, loss: str) -> Trial:
     rows = gscale.emulate(lab, [*gscale.runs_of(lab, workload), *control_runs(lab, workload)])
     usual = select(rows, workload=workload.name)
     victims = {arm: select(usual, group="victim", failover=arm) for arm in ARMS}
-    values = {arm: arms.by_demand(own, loss)[-1] for arm, own in victims.items()}
+    values: dict[str, float] = {arm: arms.by_demand(own, loss)[-1] for arm, own in victims.items()}
     values["growth"] = arms.growth(victims["kuijia"], loss)
     values["direct growth"] = arms.growth(select(usual, group="direct", failover="kuijia"), loss)
     stranded = select(rows, group="victim", failover="none")

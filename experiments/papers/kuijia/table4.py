@@ -81,9 +81,10 @@ def measure(lab: Lab) -> Trial:
 def plot(figure: Figure, data: Data) -> None:
     """Draw convergence against demand for each link, and against the band at the higher scale."""
     usual = select(data, workload=TCP.name, band_mbps=JUDGED)
-    higher = [row for row in data if row["workload"] != TCP.name]
+    higher: Data = [row for row in data if row["workload"] != TCP.name]
+    grid = figure.add_gridspec(2, 1)
     links = list(dict.fromkeys(column(usual, "link")))
-    upper, lower = figure.subfigures(2, 1)
+    upper, lower = (figure.add_subfigure(cell) for cell in (grid[0], grid[1]))
 
     def means(rows: Data, key: str, places: Any, flows: str) -> dict[str, list[float]]:
         return {

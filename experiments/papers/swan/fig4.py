@@ -17,7 +17,6 @@ from experiments.papers.harness.model import (
     illustration,
     select,
 )
-from experiments.papers.swan import second_scale
 from experiments.papers.swan.update_measures import Arm, smoothed, update_window
 from experiments.report.plots import PALETTE
 from experiments.results import Results
@@ -28,9 +27,8 @@ from testbed.settings import Emulation
 
 UNIT_MBPS = 1000
 SWAP_AT_S = 1
-LAG_S = 0.8  # ours: it holds the network in the state between, which the paper draws
-SCALE, HIGHER_SCALE = 0.1, 0.5  # on the virtual clock
-QUICK_SCALE = 0.02
+LAG_S = 0.6  # the paper's mean time for which an update leaves the network in flux (§6.6)
+SCALE, QUICK_SCALE = 1, 0.02  # on the virtual clock
 LINKS = {"A-U A-L B-U B-L U-D L-D": 1.5 * UNIT_MBPS}
 NETWORK = network("fig4", LINKS)
 FLOWS = {"A": ("A-U-D", "A-L-D"), "B": ("B-L-D", "B-U-D")}  # before and after
@@ -65,19 +63,17 @@ def drops(results: Results) -> Counter[int]:
 
 
 def runs(lab: Lab) -> dict[str, Scenario]:
-    """Return this repeat's runs by name: both arms, a quick switch, and a second scale."""
+    """Return this repeat's runs by name: both arms, and a one-shot swap with a quick switch."""
     delay_ms = round(random.Random(lab.repeat).uniform(1, 2), 2)
-    lower = QUICK_SCALE / SCALE if lab.quick else 1
+    scale = QUICK_SCALE if lab.quick else SCALE
 
     def run(arm: Arm, lag_s: float) -> Scenario:
-        return lab.at_virtual_scale(scenario(arm, lag_s, delay_ms), SCALE * lower)
+        return lab.at_virtual_scale(scenario(arm, lag_s, delay_ms), scale)
 
-    staged = run("staged", LAG_S)
     return {
-        "staged": staged,
+        "staged": run("staged", LAG_S),
         "one-shot": run("one-shot", LAG_S),
         "quick-switch": run("one-shot", RULE_S).model_copy(update={"name": "quick-switch"}),
-        second_scale.NAME: second_scale.at_second_scale(lab, staged, HIGHER_SCALE * lower),
     }
 
 
@@ -147,7 +143,7 @@ EXPERIMENT = Experiment(
             "staged",
             "packets dropped by a staged swap, with a lagging switch",
             "no congestion",
-            "{:.3g}",
+            "{:.5g}",
             control=("one-shot", "a one-shot swap"),
             most=0,
         ),
@@ -168,13 +164,6 @@ EXPERIMENT = Experiment(
                 "That is the paper's time for one rule (§6.4). The harm depends on whether the "
                 "lag is long enough to fill a queue, and the paper gives no size for its queues."
             ),
-        ),
-        illustration(
-            second_scale.NAME,
-            f"packets dropped by a staged swap, at scale {HIGHER_SCALE:g}",
-            "no congestion",
-            "{:.3g}",
-            reason=second_scale.REASON,
         ),
     ),
     measure=measure,
