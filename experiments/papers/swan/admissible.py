@@ -5,21 +5,30 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
+import numpy as np
+
+from controller.settings import Control
 from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, Tunnels
-from controller.te.schemes import find_tunnels, solve
+from controller.te.schemes import find_tunnels, scheme_of, solve
+from experiments.evaluation.admissible import highest_scale, sample, upper_bound
+from experiments.evaluation.backlog import Backlog
+from experiments.evaluation.cases import Bench
+from experiments.evaluation.study import Sight
 from experiments.papers.harness.lab import Lab
-from experiments.papers.swan.study import NETWORKS, PAIRS, Study, study_of
+from experiments.papers.harness.trace import Trace
+from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, study_of
+from experiments.papers.swan.traffic import averaged
 from experiments.simulation.fluid import deliver
+from topos.failures import Failure
 from topos.model import Demands, Flow, TrafficClass
+from topos.workloads import Floats
 
-ADMISSIBLE = 0.999
-PRECISION = 0.01
-INPUTS = (
-    "G-Scale with gravity capacities and all 132 pairs, and a stand-in for IDN with its "
-    f"{PAIRS} largest pairs. Synthetic five-minute matrices with bursts, 10% interactive, 60% "
-    "elastic and 30% background: 6 in a row (3 in quick mode), after 3 of history."
-)
+MEANS_A_SAMPLE = 8
+"""An interval with a backlog costs about an eighth of the time of one that is simulated."""
+_SMALL_NETWORK_EFFORT = 6
+_TIME_LIMIT_S = 600
+_INTACT = Failure((), 1.0)
 
 
 @dataclass(frozen=True)
@@ -44,8 +53,8 @@ def window(study: Study, intervals: int, scale: float) -> list[dict[Flow, float]
 
 
 def intervals_of(lab: Lab) -> int:
-    """Return how many five-minute intervals are measured, which is fewer in quick mode."""
-    return 3 if lab.quick else 6
+    """Return how many intervals stand for the stand-in's day, which is fewer in quick mode."""
+    return 3 if lab.quick else 12
 
 
 def follow(
@@ -64,7 +73,7 @@ def follow(
             Problem(
                 study.topology,
                 demands,
-                _tunnels(study, arm.settings) if arm.settings.paths else study.tunnels,
+                _tunnels(study, arm.settings),
                 arm.settings,
                 previous=allocation,
                 history=known,
@@ -81,42 +90,87 @@ def follow(
 
 @lru_cache(maxsize=8)
 def _tunnels(study: Study, settings: Settings) -> Tunnels:
+    if settings.paths is None:
+        return study.tunnels
     return find_tunnels(study.topology, study.tunnels, settings)
 
 
-@lru_cache(maxsize=64)
 def admissible(study: Study, arm: Arm, intervals: int, optimal: float | None = None) -> float:
-    """Return the highest multiple of the study's traffic of which 99.9% arrives, by bisection.
+    """Return the highest multiple of the study's day of traffic of which 99.9% arrives.
 
-    `optimal` is the same figure for the arm `OPTIMAL`. Passing it saves computing it again.
+    With rate control, demand can wait, and the day is cut into 8 × `intervals` equal parts. Without
+    it, what does not fit is lost, and `intervals` of the matrices stand for all of them.
+    `optimal` is this figure for the arm `OPTIMAL`, if it is known. The search starts from it.
     """
+    scheme, day, start = scheme_of(arm.settings), study.traffic, optimal or 1.0
+    if scheme.ideal:
+        mean = dict(zip(day.flows, day.mbps.mean(axis=0).tolist(), strict=True))
+        return upper_bound(study.topology, mean, start)
+    if scheme.rate_control:
+        means = averaged(day.mbps, MEANS_A_SAMPLE * intervals)
+        return with_backlog(study, arm.settings, means, start=start)
+    return _without_backlog(study, arm, intervals, start)
 
-    def admits(scale: float) -> bool:
-        matrices = window(study, intervals, scale)
-        arrived = sum(sum(each.values()) for each in follow(study, arm, matrices))
-        return arrived >= ADMISSIBLE * sum(sum(each.values()) for each in matrices[PERIODS:])
 
-    low, high = (
-        0.0,
-        1.0 if arm == OPTIMAL else 1.005 * (optimal or admissible(study, OPTIMAL, intervals)),
-    )
-    while admits(high):
-        low, high = high, high * (2 if arm == OPTIMAL else 1 + PRECISION)
-    while high - low > PRECISION * high:
-        middle = (low + high) / 2
-        low, high = (middle, high) if admits(middle) else (low, middle)
-    return low
+def with_backlog(
+    study: Study, settings: Settings, mbps: Floats, hold: int = 1, start: float = 1.0
+) -> float:
+    """Return the multiple of the matrices `mbps` that SWAN admits, with new splits every `hold`th.
+
+    They are played twice and judged the second time, when the backlog has had time to build up.
+    """
+    problem = Problem(study.topology, study.traffic[0], _tunnels(study, settings), settings)
+
+    def lost(scale: float) -> float:
+        played = Backlog(problem).play(scale * np.tile(mbps, (2, 1)), hold)
+        carried = [rates.sum() for _, rates in played][len(mbps) :]
+        return float(1 - sum(carried) / (scale * mbps.sum()))
+
+    return highest_scale(lost, start, stride=0.03)
+
+
+def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> float:
+    control = Control(**arm.settings.model_dump(), failover="none")
+    bench = Bench(study.topology, study.traffic.flows, control, "none", _TIME_LIMIT_S)
+    sight, day = Sight("peak", 0 if arm.foresight else PERIODS), study.traffic.mbps
+    looped = np.concatenate([day[-PERIODS:], day])
+    told = np.array([sight.told(looped[: PERIODS + 1 + step]) for step in range(len(day))])
+    chosen = sample(_risk(study, day, told), intervals)
+
+    def lost(scale: float) -> float:
+        mbps = 0.0
+        for step, weight in chosen:
+            wanted = scale * day[step]
+            arrived = bench.measure(bench.decide(scale * told[step]), wanted, _INTACT)[0] or 0.0
+            mbps += weight * (wanted.sum() - arrived)
+        return float(mbps / (scale * day.sum()))
+
+    return highest_scale(lost, optimal / 2, stride=0.2)
+
+
+def _risk(study: Study, day: Floats, told: Floats) -> Floats:
+    """A cheap guess at each interval's loss: demand that was not foreseen, and full sites."""
+    flows, links = study.traffic.flows, study.topology.links
+    risk = np.maximum(day - told, 0).sum(axis=1)
+    for site, end in product(study.topology.sites, ("src", "dst")):
+        capacity = sum(link.capacity_mbps for link in links if getattr(link, end) == site)
+        load = day[:, [getattr(flow, end) == site for flow in flows]].sum(axis=1)
+        risk += np.maximum(load - capacity / 2, 0)
+    return np.asarray(risk)
+
+
+def effort(name: str, intervals: int) -> int:
+    """Return the intervals to spend on a network, given those for the far larger stand-in."""
+    return intervals if name == STAND_IN else _SMALL_NETWORK_EFFORT * intervals
 
 
 def admitted(lab: Lab, *arms: Arm) -> dict[tuple[str, Arm], float]:
     """Return `admissible` by network name and arm, for `OPTIMAL` and each of `arms`."""
-    seed, intervals = lab.repeat, intervals_of(lab)
-    best = lab.map(_admissible, [(name, seed, OPTIMAL, intervals) for name in NETWORKS])
-    found = dict(zip(product(NETWORKS, [OPTIMAL]), best, strict=True))
     grid = list(product(NETWORKS, arms))
-    cells = [(name, seed, arm, intervals, found[name, OPTIMAL]) for name, arm in grid]
-    return found | dict(zip(grid, lab.map(_admissible, cells), strict=True))
+    cells = [(name, lab.repeat, lab.trace, arm, intervals_of(lab)) for name, arm in grid]
+    best = dict.fromkeys(product(NETWORKS, [OPTIMAL]), 1.0)  # a study's traffic is scaled to it
+    return best | dict(zip(grid, lab.map(_admissible, cells), strict=True))
 
 
-def _admissible(name: str, seed: int, arm: Arm, intervals: int, best: float | None = None) -> float:
-    return admissible(study_of(name, seed), arm, intervals, best)
+def _admissible(name: str, seed: int, trace: Trace | None, arm: Arm, intervals: int) -> float:
+    return admissible(study_of(name, seed, trace), arm, effort(name, intervals))

@@ -5,23 +5,31 @@ from statistics import fmean
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.swan.admissible import INPUTS, MPLS, OPTIMAL, SWAN, Arm, admitted
-from experiments.papers.swan.study import COLOURS, NETWORKS, keyed, on_each_network
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, Arm, admitted
+from experiments.papers.swan.study import COLOURS, INPUTS, NETWORKS, keyed, on_each_network
 
 ARMS = {
     "swan": SWAN,
-    "disjoint": Arm(
-        "SWAN on disjoint tunnels", SWAN.settings.model_copy(update={"paths": "disjoint"})
-    ),
     "uncontrolled": Arm(
         "SWAN without rate control",
         SWAN.settings.model_copy(update={"scheme": "swan-no-rate-control"}),
     ),
     "mpls": MPLS,
     "foresight": Arm("MPLS TE that knows the demand", MPLS.settings, foresight=True),
-    "single": Arm("MPLS TE with one LSP a flow", MPLS.settings.model_copy(update={"tunnels": 1})),
 }
+PAPER_PERCENT = (98, 71, 60)
+"""For the first three arms."""
 
 
 def measure(lab: Lab) -> Trial:
@@ -33,7 +41,8 @@ def measure(lab: Lab) -> Trial:
             key: 100 * admitted_scale[name, arm] / admitted_scale[name, OPTIMAL]
             for key, arm in ARMS.items()
         }
-        values |= keyed(name, **percent, gain=percent["uncontrolled"] - percent["mpls"])
+        leads = {f"{key}_lead": each - percent["mpls"] for key, each in percent.items()}
+        values |= keyed(name, **percent, **leads)
         data += [
             {"network": name, "scheme": arm.label, "admissible_percent": percent[key]}
             for key, arm in ARMS.items()
@@ -52,34 +61,68 @@ def plot(figure: Figure, data: Data) -> None:
         rows = [row + offset for row in range(len(labels))]
         bars = axes.barh(rows, means, 0.38, color=COLOURS[name], label=network)
         axes.bar_label(bars, fmt="%.0f", padding=2)
+    paper_points(axes, PAPER_PERCENT, range(len(PAPER_PERCENT)))
     axes.set_yticks(range(len(labels)), labels)
     axes.invert_yaxis()
     axes.set(xlabel="Admissible traffic (% of optimal)", xlim=(0, 110))
-    axes.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    axes.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 
 
 EXPERIMENT = Experiment(
     shows="admissible traffic against optimal",
     mode="simulated",
+    claim="SWAN admits nearly as much traffic as any scheme could, and far more than MPLS TE.",
     inputs=(
-        f"{INPUTS} All demands are scaled together until under 99.9% arrive, to within 1%. Unmet "
-        "demand carries over. Updates are instant, splits exact and rules unlimited."
+        f"{INPUTS} All demands are scaled until 0.1% of the day's traffic does not arrive. Optimal "
+        "is the most of the day's mean that any paths carry. Under SWAN, unmet demand waits; the "
+        "stand-in's day is taken in 15-minute means. Without rate control it is lost, and demand "
+        "is estimated as the peak of the last 15 minutes; 72 intervals stand for the day (12 on "
+        "the stand-in), with the riskiest sampled most. Updates are instant."
     ),
     findings=on_each_network(
-        Finding("swan", "SWAN admits, of optimal", "98%", "{:.0f}%", least=95),
-        Finding("mpls", "MPLS TE admits", "about 60%", "{:.0f}%", least=50, most=70),
-        Finding(
-            "gain",
-            "SWAN without rate control over MPLS TE, in points",
+        effect(
+            "swan_lead",
+            "SWAN's lead over MPLS TE, in points of optimal",
+            "38",
+            "{:z.0f}",
+            least=20,
+            control=("uncontrolled_lead", "SWAN without rate control"),
+        ),
+        size(
+            "swan",
+            "SWAN admits, of optimal",
+            "98%",
+            "{:.1f}%",
+            least=95,
+            control=("mpls", "MPLS TE in SWAN's place"),
+        ),
+        size(
+            "mpls",
+            "MPLS TE admits, of optimal",
+            "about 60%",
+            "{:.0f}%",
+            least=50,
+            most=70,
+            control=("swan", "SWAN in its place"),
+        ),
+        size(
+            "uncontrolled_lead",
+            "the lead of SWAN without rate control over MPLS TE, in points",
             "10 to 12",
-            "{:.0f}",
+            "{:z.0f}",
             least=5,
             most=17,
+            control=("swan_lead", "SWAN with rate control"),
         ),
-        Finding("disjoint", "SWAN on disjoint tunnels admits", "not given", "{:.0f}%"),
-        Finding("foresight", "MPLS TE that knows the demand admits", "not given", "{:.0f}%"),
-        Finding("single", "MPLS TE with one LSP a flow admits", "not given", "{:.0f}%"),
+        illustration(
+            "foresight_lead",
+            "what MPLS TE gains by knowing the demand, in points",
+            "a small part of 38",
+            "{:z.0f}",
+            "The paper gives no figure.",
+        ),
     ),
     measure=measure,
     plot=plot,
+    takes_trace=True,
 )

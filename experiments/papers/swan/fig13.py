@@ -2,56 +2,65 @@
 
 from statistics import fmean
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Settings
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.swan.admissible import (
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.harness.trace import Trace
+from experiments.papers.swan.admissible import MPLS, SWAN, Arm, admitted, follow, intervals_of
+from experiments.papers.swan.study import (
     INPUTS,
-    MPLS,
-    SWAN,
-    Arm,
-    admitted,
-    follow,
-    intervals_of,
-    window,
+    NETWORKS,
+    Study,
+    keyed,
+    on_each_network,
+    on_stand_in,
+    study_of,
 )
-from experiments.papers.swan.study import NETWORKS, Study, keyed, on_each_network, study_of
 from experiments.report.plots import PALETTE
 from topos.model import TrafficClass
 
 OVERSUBSCRIPTION = 1.5
 TOLERATED_PERCENT = 5
+LIMITS_PERCENT = (0.5, 1, 2, 3, 5, 7.5, *range(10, 101, 5))
 FAIR = Arm("fair", Settings(scheme="optimal", fairness="exact"))
 # Each arm, and the one whose admissible traffic sets its load.
 ARMS = {
     "swan": (Arm("SWAN", Settings()), SWAN),
-    "exact": (Arm("SWAN, exact fairness", Settings(fairness="exact")), SWAN),
+    "unfair": (Arm("SWAN with fairness off", Settings(fairness="none")), SWAN),
     "mpls": (MPLS, MPLS),
 }
 
 
 def deviations_percent(study: Study, arm: Arm, scale: float, intervals: int) -> list[float]:
-    """How far each background flow is from its fair share, in each interval."""
-    matrices = [
-        {
-            flow: mbps * (OVERSUBSCRIPTION if flow.cls == TrafficClass.BACKGROUND else 1)
-            for flow, mbps in matrix.items()
-        }
-        for matrix in window(study, intervals, scale)
-    ]
-    runs = (follow(study, each, matrices, carry_over=False) for each in (arm, FAIR))
-    return [
-        100 * abs(got[flow] - share) / share
-        for got, fair in zip(*runs, strict=True)
-        for flow, share in fair.items()
-        if flow.cls == TrafficClass.BACKGROUND and share > 0
-    ]
+    """How far each background flow is from its fair share, in intervals spread over the day."""
+    day, deviations = study.traffic.scaled(scale), []
+    for step in np.linspace(PERIODS, len(day), intervals, endpoint=False, dtype=int).tolist():
+        matrices = [
+            {
+                flow: mbps * (OVERSUBSCRIPTION if flow.cls == TrafficClass.BACKGROUND else 1)
+                for flow, mbps in day[each].items()
+            }
+            for each in range(step - PERIODS, step + 1)
+        ]
+        [got], [fair] = (follow(study, each, matrices) for each in (arm, FAIR))
+        deviations += [
+            100 * abs(got[flow] - share) / share
+            for flow, share in fair.items()
+            if flow.cls == TrafficClass.BACKGROUND and share > 0
+        ]
+    return deviations
 
 
-def _deviations(name: str, seed: int, arm: Arm, scale: float, intervals: int) -> list[float]:
-    return deviations_percent(study_of(name, seed), arm, scale, intervals)
+def _beyond(
+    name: str, seed: int, trace: Trace | None, arm: Arm, scale: float, intervals: int
+) -> list[float]:
+    deviations = deviations_percent(study_of(name, seed, trace), arm, scale, intervals)
+    return [100 * fmean(each > limit for each in deviations) for limit in LIMITS_PERCENT]
 
 
 def measure(lab: Lab) -> Trial:
@@ -59,29 +68,34 @@ def measure(lab: Lab) -> Trial:
     values, data, admitted_scale = dict[str, float](), [], admitted(lab, SWAN, MPLS)
     grid = [(name, key, *arms) for name in NETWORKS for key, arms in ARMS.items()]
     cells = [
-        (name, lab.repeat, arm, admitted_scale[name, loaded_as], intervals_of(lab))
+        (name, lab.repeat, lab.trace, arm, admitted_scale[name, loaded_as], intervals_of(lab) // 3)
         for name, _, arm, loaded_as in grid
     ]
-    for (name, key, arm, _), deviations in zip(grid, lab.map(_deviations, cells), strict=True):
-        values |= keyed(name, **{key: 100 * fmean(each > TOLERATED_PERCENT for each in deviations)})
+    for (name, key, arm, _), beyond in zip(grid, lab.map(_beyond, cells), strict=True):
+        values |= keyed(name, **{key: beyond[LIMITS_PERCENT.index(TOLERATED_PERCENT)]})
         data += [
-            {"network": name, "scheme": arm.label, "deviation_percent": round(each, 4)}
-            for each in deviations
+            {"network": name, "scheme": arm.label, "deviation_percent": at, "flows_percent": share}
+            for at, share in zip(LIMITS_PERCENT, beyond, strict=True)
         ]
+    for name in NETWORKS:
+        mpls = values[f"{name} mpls"]
+        values |= keyed(name, **{f"{key}_lead": mpls - values[f"{name} {key}"] for key in ARMS})
     return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the percentage of flows beyond each deviation, with a panel for each network."""
     panels = figure.subplots(1, 2, sharey=True)
-    limits = [halves / 2 for halves in range(1, 201)]
     for axes, (name, network) in zip(panels, NETWORKS.items(), strict=True):
         for (arm, _), colour in zip(ARMS.values(), PALETTE, strict=False):
-            deviations = column(select(data, network=name, scheme=arm.label), "deviation_percent")
-            beyond = [100 * fmean(each > limit for each in deviations) for limit in limits]
-            axes.plot(limits, beyond, color=colour, label=arm.label)
-        axes.axvline(TOLERATED_PERCENT, color="grey", linestyle=":")
+            rows = select(data, network=name, scheme=arm.label)
+            beyond = [
+                fmean(column(select(rows, deviation_percent=limit), "flows_percent"))
+                for limit in LIMITS_PERCENT
+            ]
+            axes.plot(LIMITS_PERCENT, beyond, color=colour, label=arm.label)
         axes.set(title=network, xlabel="Deviation from the fair share (%)", xlim=(0, 100))
+    paper_points(panels[1], [TOLERATED_PERCENT] * 2, [4, 20])
     panels[0].set(ylabel="Background flows that deviate more (%)", ylim=(0, None))
     panels[1].legend(frameon=False)
 
@@ -89,15 +103,44 @@ def plot(figure: Figure, data: Data) -> None:
 EXPERIMENT = Experiment(
     shows="flows over 5% off their fair share",
     mode="simulated",
+    claim="SWAN gives nearly every background flow its max-min fair share, and MPLS TE does not.",
     inputs=(
         f"{INPUTS} Each scheme gets the traffic that it admits in swan-fig12, with half as much "
-        "background again and no carry-over. Fair shares are exact max-min rates over any path."
+        "background again, in four intervals spread over the day. Fair shares are exact max-min "
+        "rates over any path."
     ),
-    findings=on_each_network(
-        Finding("swan", "SWAN's flows over 5% off", "4% (IDN)", "{:.1f}%", most=8),
-        Finding("mpls", "MPLS TE's flows over 5% off", "20% (IDN)", "{:.1f}%", least=10, most=30),
-        Finding("exact", "the same for SWAN with exact fairness", "not given", "{:.1f}%"),
+    findings=(
+        *on_each_network(
+            effect(
+                "swan_lead",
+                "fewer flows are over 5% off under SWAN than under MPLS TE, in points",
+                "16",
+                "{:z.1f}",
+                least=2,
+                control=("unfair_lead", "SWAN with fairness off"),
+            )
+        ),
+        *on_stand_in(
+            size(
+                "swan",
+                "SWAN's flows that are over 5% off",
+                "4%",
+                "{:.1f}%",
+                most=8,
+                control=("unfair", "SWAN with fairness off"),
+            ),
+            size(
+                "mpls",
+                "MPLS TE's flows that are over 5% off",
+                "20%",
+                "{:.1f}%",
+                least=10,
+                most=30,
+                control=("swan", "SWAN in its place"),
+            ),
+        ),
     ),
     measure=measure,
     plot=plot,
+    takes_trace=True,
 )

@@ -5,16 +5,24 @@ from statistics import fmean
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from controller.te.model import Settings
 from controller.te.staging.exact import plan_update
 from controller.te.staging.transition import step_limit
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.study import COLOURS, NETWORKS, Study, keyed, throughput
-from experiments.report.plots import PALETTE
+from experiments.papers.swan.admissible import effort, intervals_of, with_backlog
+from experiments.papers.swan.study import CLASSES, COLOURS, NETWORKS, Study, keyed, throughput
+from experiments.papers.swan.traffic import averaged
+from topos.model import TrafficClass
 
 SCRATCH_PERCENT = (0, 5, 10, 30, 50)
-DISTRIBUTIONS = (5, 10, 30)
+BACKGROUND_PERCENT = (0, 30, 60)
+USUAL_PERCENT = round(100 * CLASSES[TrafficClass.BACKGROUND])
+MIXES = [(scratch, USUAL_PERCENT) for scratch in (10, 30, 50)] + [(10, 0), (50, 0), (50, 30)]
+"""The percentages of scratch and of background traffic at which the loss is measured."""
 
 
 def update_row(study: Study, step: int, percent: int) -> dict[str, object]:
@@ -42,75 +50,123 @@ def most_steps(data: Data, percent: int) -> int:
 
 
 def loss(data: Data, percent: int) -> float:
-    """Return the mean percentage of throughput lost at this percentage of scratch."""
+    """Return the mean percentage of traffic lost in the rows with this percentage of scratch."""
     return fmean(column(select(data, scratch_percent=percent), "loss_percent"))
 
 
-def _updates(name: str, seed: int, percent: int, count: int) -> list[dict[str, object]]:
-    study = swan_study.study_of(name, seed)
-    return [update_row(study, interval, percent) for interval in range(1, count + 1)]
+def _updates(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+    study = swan_study.study_of(name, seed, trace)
+    return [
+        update_row(study, step, percent) | {"panel": "steps"}
+        for percent in SCRATCH_PERCENT
+        for step in range(1, effort(name, count) + 1)
+    ]
+
+
+def _losses(name: str, seed: int, trace: Trace | None, intervals: int) -> list[dict[str, object]]:
+    """The admissible traffic that each of `MIXES` loses, against the usual one with no scratch."""
+    study = swan_study.study_of(name, seed, trace)
+    day = averaged(study.traffic.mbps, effort(name, intervals))
+
+    def admits(scratch: int, background: int) -> float:
+        mix = CLASSES | {TrafficClass.BACKGROUND: background / 100}
+        mix[TrafficClass.ELASTIC] += 1 - sum(mix.values())
+        mbps = day * [mix[flow.cls] / CLASSES[flow.cls] for flow in study.traffic.flows]
+        return with_backlog(study, Settings(scratch=scratch / 100, fairness="none"), mbps)
+
+    most = admits(0, USUAL_PERCENT)
+    return [
+        {
+            "network": name,
+            "panel": "loss",
+            "scratch_percent": scratch,
+            "background_percent": background,
+            "loss_percent": 100 * (1 - admits(scratch, background) / most),
+        }
+        for scratch, background in MIXES
+    ]
 
 
 def measure(lab: Lab) -> Trial:
-    """Plan a series of updates at each scratch, and report steps and loss at 10% and 50%."""
-    values, count = dict[str, float](), swan_study.updates_of(lab) // 3
-    cells = [(name, lab.repeat, percent, count) for name in NETWORKS for percent in SCRATCH_PERCENT]
-    data = [row for rows in lab.map(_updates, cells) for row in rows]
+    """Plan a series of updates at each scratch, and find what that scratch costs."""
+    steps = swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 6)
+    losses = swan_study.per_network(lab, _losses, intervals_of(lab))
+    values = dict[str, float]()
     for name in NETWORKS:
-        rows = select(data, network=name)
-        values |= keyed(
-            name,
-            steps_10=most_steps(rows, 10),
-            loss_10=loss(rows, 10),
-            steps_50=most_steps(rows, 50),
-            loss_50=loss(rows, 50),
-        )
-    return Trial(values, data)
+        values |= keyed(name, **{f"steps_{s}": most_steps(steps[name], s) for s in SCRATCH_PERCENT})
+        for scratch, background in MIXES:
+            lost = loss(select(losses[name], background_percent=background), scratch)
+            values |= keyed(name, **{f"loss_{scratch}_{background}": lost})
+    return Trial(values, [row for name in NETWORKS for row in steps[name] + losses[name]])
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw steps and lost throughput against scratch, and each network's histogram of steps."""
-    axes = figure.subplot_mosaic([["steps", "gscale"], ["loss", "idn-stand-in"]])
-    most = max(column([row for row in data if row["scratch_percent"] in DISTRIBUTIONS], "steps"))
+    """Draw steps and lost traffic against scratch, and the loss at 50% against the class mix."""
+    steps, cost, mix = figure.subplots(1, 3)
     for name, label in NETWORKS.items():
-        rows = select(data, network=name)
-        for panel, measured in (("steps", most_steps), ("loss", loss)):
-            series = [measured(rows, percent) for percent in SCRATCH_PERCENT]
-            axes[panel].plot(SCRATCH_PERCENT, series, "o-", color=COLOURS[name], label=label)
-        for percent in {row["scratch_percent"] for row in select(rows, no_plan=1)}:
-            axes["steps"].annotate("  no plan", (percent, most_steps(rows, percent)), va="top")
-        for place, percent in enumerate(DISTRIBUTIONS):
-            steps = column(select(rows, scratch_percent=percent), "steps")
-            axes[name].bar(
-                [count + (place - 1) / 4 for count in range(1, most + 1)],
-                [steps.count(count) / len(steps) for count in range(1, most + 1)],
-                1 / 4,
-                color=PALETTE[2 + place],
-                label=f"s = {percent}%",
-            )
-        axes[name].set(title=label, ylabel="Share of updates", xticks=range(1, most + 1))
-    axes["steps"].set(ylabel="Most steps", ylim=(0, None))
-    axes["steps"].yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes["loss"].set(xlabel="Scratch capacity s (%)", ylabel="Throughput lost (%)")
-    axes["idn-stand-in"].set_xlabel("Steps")
-    for panel in ("steps", "gscale"):
-        axes[panel].legend(frameon=False)
+        updates, losses = (select(data, network=name, panel=each) for each in ("steps", "loss"))
+        style = {"marker": "o", "color": COLOURS[name], "label": label}
+        steps.plot(SCRATCH_PERCENT, [most_steps(updates, s) for s in SCRATCH_PERCENT], **style)
+        for percent in {row["scratch_percent"] for row in select(updates, no_plan=1)}:
+            steps.annotate("  no plan", (percent, most_steps(updates, percent)), va="top")
+        usual = select(losses, background_percent=USUAL_PERCENT)
+        cost.plot((10, 30, 50), [loss(usual, s) for s in (10, 30, 50)], **style)
+        by_mix = [loss(select(losses, background_percent=b), 50) for b in BACKGROUND_PERCENT]
+        mix.plot(BACKGROUND_PERCENT, by_mix, **style)
+    paper_points(steps, [10, 50], [3, 1])
+    paper_points(cost, [10, 50, 50], [0, 25, 36])
+    mix.axhspan(25, 36, color="grey", alpha=0.2)
+    mix.sharey(cost)
+    steps.set(xlabel="Scratch capacity (%)", ylabel="Most steps in an update", ylim=(0, None))
+    steps.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    steps.legend(frameon=False)
+    cost.set(xlabel="Scratch capacity (%)", ylabel="Admissible traffic lost (%)")
+    cost.set_title(f"{USUAL_PERCENT}% background traffic")
+    mix.set(xlabel="Background traffic (%)", title="50% scratch (the paper in grey)")
 
 
 EXPERIMENT = Experiment(
-    shows="steps and lost throughput against scratch",
+    shows="steps and lost traffic against scratch",
     mode="computed",
+    claim="With 10% of each link as scratch, updates take few steps and little traffic is lost.",
     inputs=(
-        f"{swan_study.INPUTS} Eight updates (four in quick mode) at each scratch, between exact "
-        "splits. The loss is against no scratch."
+        f"{swan_study.INPUTS} Steps are of 24 updates (4 on the stand-in) between exact splits, at "
+        "the load that optimal routing admits. An update with no plan counts one step more than "
+        "the planner tries. Loss is of admissible traffic as in swan-fig12, against no scratch, "
+        "on 72 means of the day (12 on the stand-in). Other mixes trade background for elastic."
     ),
-    findings=swan_study.on_each_network(
-        Finding("steps_10", "most steps at 10% scratch", "1 to 3", "{:.2g}", 1, 3),
-        Finding("loss_10", "throughput lost at 10% scratch", "negligible", "{:z.1f}%", most=2),
-        Finding("steps_50", "most steps at 50% scratch", "1", "{:.2g}", most=1),
-        Finding("loss_50", "throughput lost at 50% scratch", "25 to 36%", "{:.1f}%", 20, 41),
+    findings=(
+        *swan_study.on_each_network(
+            effect(
+                "loss_10_60",
+                "traffic lost to 10% scratch",
+                "negligible",
+                "{:z.1f}%",
+                most=2,
+                control=("loss_10_0", "no background traffic to use the scratch"),
+            )
+        ),
+        *swan_study.on_stand_in(
+            size(
+                "steps_10",
+                "most steps in an update at 10% scratch",
+                "1 to 3",
+                "{:.2g}",
+                most=3,
+                control=("steps_0", "no scratch"),
+            ),
+            size(
+                "loss_50_60",
+                "traffic lost to 50% scratch",
+                "25 to 36%",
+                "{:z.1f}%",
+                least=20,
+                most=41,
+                control=("loss_10_60", "10% scratch"),
+            ),
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=2,
+    takes_trace=True,
 )

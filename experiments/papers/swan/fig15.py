@@ -8,9 +8,21 @@ from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.study import NETWORKS, Change, keyed
+from experiments.papers.swan.admissible import effort
+from experiments.papers.swan.study import NETWORKS, STAND_IN, Change, keyed
 from experiments.papers.swan.update_timeline import Overload, overload
 from experiments.report.plots import PALETTE
 from topos.model import Topology
@@ -39,29 +51,35 @@ def worst(data: Data, updates: str, traffic: str, name: str = "over_percent") ->
     return float(max(column(select(data, updates=updates, traffic=traffic), name)))
 
 
+def _overloads(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+    """A row for each link that an update overloads, and for one link if it overloads none."""
+    study = swan_study.study_of(name, seed, trace)
+    delays_s, links = control_delays_s(study.topology, None), study.topology.links
+    return [
+        {
+            "network": name,
+            "matrix": change.step,
+            "updates": arm,
+            "traffic": traffic,
+            "link": f"{links[number].src} → {links[number].dst}",
+            "links": len(links),
+            "over_percent": 100 * float(peaks[number]),
+            "excess_mb": float(excesses[number]),
+        }
+        for change in study.changes(min(effort(name, count), len(study.traffic) - 1))
+        for arm, found in arms(study.topology, change, delays_s).items()
+        for traffic, peaks, excesses in zip(TRAFFIC, *found, strict=True)
+        for number in np.flatnonzero(peaks).tolist() or [0]
+    ]
+
+
 def measure(lab: Lab) -> Trial:
     """Replay each update staged and one-shot, and find the worst overload of any link."""
     values: dict[str, float] = {}
-    data = []
-    for study in swan_study.studies(lab):
-        delays_s = control_delays_s(study.topology, None)
-        rows = [
-            {
-                "network": study.name,
-                "matrix": change.step,
-                "updates": arm,
-                "traffic": traffic,
-                "link": f"{link.src} → {link.dst}",
-                "over_percent": 100 * peak,
-                "excess_mb": excess_mb,
-            }
-            for change in study.changes(swan_study.updates_of(lab))
-            for arm, found in arms(study.topology, change, delays_s).items()
-            for traffic, peaks, excesses in zip(TRAFFIC, *found, strict=True)
-            for link, peak, excess_mb in zip(study.topology.links, peaks, excesses, strict=True)
-        ]
+    found = swan_study.per_network(lab, _overloads, 2 * swan_study.updates_of(lab))
+    for name, rows in found.items():
         values |= keyed(
-            study,
+            name,
             staged=worst(rows, "staged", "background"),
             protected=worst(rows, "staged", "non-background"),
             one_shot=worst(rows, "one-shot", "background"),
@@ -69,8 +87,7 @@ def measure(lab: Lab) -> Trial:
             excess=worst(rows, "one-shot", "background", "excess_mb"),
             staged_excess=worst(rows, "staged", "background", "excess_mb"),
         )
-        data += rows
-    return Trial(values, data)
+    return Trial(values, [row for rows in found.values() for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -81,10 +98,14 @@ def plot(figure: Figure, data: Data) -> None:
             for (updates, traffic), colour in zip(CURVES, PALETTE, strict=False):
                 rows = select(data, network=name, updates=updates, traffic=traffic)
                 values = np.sort(column(rows, measured))
-                at_least = np.arange(len(values), 0, -1) / len(values)
+                cases = len({(row["repeat"], row["matrix"]) for row in rows}) * rows[0]["links"]
+                at_least = np.arange(len(values), 0, -1) / cases
                 axes.step(values, at_least, color=colour, label=f"{updates}, {traffic}")
             axes.set(yscale="log", title=label)
-        panels[0].set_ylabel("CCDF over links\nand updates")
+        panels[0].set_ylabel("Share of links and\nupdates beyond")
+    for percent in (11, 20, 60):
+        paper_line(grid[list(NETWORKS).index(STAND_IN), 0], percent, vertical=True)
+    grid[1, 0].set_title(f"{NETWORKS[STAND_IN]} (dotted: the paper's three maxima)")
     grid[1, 0].set_xlabel("Oversubscription (% of capacity)")
     grid[1, 1].set_xlabel("Excess traffic (MB)")
     grid[0, 1].legend(frameon=False)
@@ -93,20 +114,70 @@ def plot(figure: Figure, data: Data) -> None:
 EXPERIMENT = Experiment(
     shows="oversubscription and excess bytes in updates",
     mode="simulated",
+    claim="One-shot updates oversubscribe links heavily, and staged ones keep within 11%.",
     inputs=(
-        f"{swan_study.INPUTS} 24 updates (12 in quick mode), as the controller plans them. "
-        "Switches work in parallel at 2 ms a rule, after the delay from a central site. "
-        "Each value is of the worst link in the worst update."
+        f"{swan_study.INPUTS} The load is what optimal routing admits. The controller plans 48 "
+        "updates in a row on the stand-in, and the whole day's on G-Scale. Switches work in "
+        "parallel at 2 ms a rule, after the delay from a central site. Each value is of the worst "
+        "link in the worst update, so it grows with the number of updates; the paper has a week's."
     ),
-    findings=swan_study.on_each_network(
-        Finding("staged", "staged, background oversubscription", "11%", "{:.1f}%", most=11.2),
-        Finding("protected", "staged, non-background oversubscription", "0", "{:.1f}%", most=0),
-        Finding("one_shot", "one-shot, background oversubscription", "60%", "{:.1f}%", 30, 90),
-        Finding("exposed", "one-shot, non-background oversubscription", "20%", "{:.1f}%", 10, 30),
-        Finding("excess", "one-shot, excess traffic", "100s of MB", "{:.0f} MB", 100, 1000),
-        Finding("staged_excess", "staged, excess traffic", "not in the text", "{:.0f} MB"),
+    findings=(
+        *swan_study.on_each_network(
+            effect(
+                "staged",
+                "the most that staged updates oversubscribe a link",
+                "11%",
+                "{:.1f}%",
+                most=11.2,
+                control=("one_shot", "one-shot updates"),
+            ),
+            effect(
+                "protected",
+                "the same, counting only non-background traffic",
+                "0",
+                "{:.1f}%",
+                most=0,
+                control=("exposed", "one-shot updates"),
+            ),
+        ),
+        *swan_study.on_stand_in(
+            size(
+                "one_shot",
+                "the most that one-shot updates oversubscribe a link",
+                "60%",
+                "{:.0f}%",
+                least=30,
+                most=90,
+                control=("staged", "staged updates"),
+            ),
+            size(
+                "exposed",
+                "the same, counting only non-background traffic",
+                "20%",
+                "{:.0f}%",
+                least=10,
+                most=30,
+                control=("protected", "staged updates"),
+            ),
+            size(
+                "excess",
+                "the most excess traffic on a link in a one-shot update",
+                "100s of MB",
+                "{:.0f} MB",
+                least=100,
+                most=1000,
+                control=("staged_excess", "staged updates"),
+            ),
+            illustration(
+                "staged_excess",
+                "the same in a staged update",
+                "not in the text",
+                "{:.0f} MB",
+                "Staging bounds how far a link is oversubscribed, and not for how long.",
+            ),
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=2,
+    takes_trace=True,
 )

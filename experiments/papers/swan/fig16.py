@@ -10,11 +10,15 @@ from controller.te.model import Problem
 from controller.te.rule_limit import budget
 from controller.te.schemes import solve
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_points
+from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.study import COLOURS, CONTROL, NETWORKS, Study, keyed, throughput
 
-PAIRS = 400
+PAIRS = swan_study.PAIRS
+SWITCH_RULES, COMMON_RULES = 750, 1000
+RULE_SCRATCH = {"two": 0.1, "two_cramped": 0.01}
 KS = (1, 2, 3, 4, 6, 8, 11, 15)
 GROWTH = 1.1
 FULL_PERCENT = 99.0
@@ -40,13 +44,16 @@ def dynamic_curve(problem: Problem, most_mbps: float) -> Curve:
 
     It runs from the least limit that holds one tunnel a pair, until more rules gain nothing.
     """
-    needed = max(budget.occupancy(budget.required(problem)).values())
-    limit = math.ceil(needed / (1 - problem.settings.rule_scratch))
-    curve: Curve = []
+    limit, curve = _least_limit(problem), Curve()
     while not curve or curve[-1][1] < 99.99:
         curve.append(_within(problem, limit, most_mbps))
         limit = math.ceil(limit * GROWTH)
     return curve
+
+
+def _least_limit(problem: Problem) -> int:
+    needed = max(budget.occupancy(budget.required(problem)).values())
+    return math.ceil(needed / (1 - problem.settings.rule_scratch))
 
 
 def _within(problem: Problem, limit: int, most_mbps: float) -> tuple[int, float]:
@@ -59,64 +66,70 @@ def rules_for_full_use(curve: Curve) -> int:
     return next(rules for rules, percent in curve if percent >= FULL_PERCENT)
 
 
+def _used(curve: Curve, limit: float) -> float:
+    """The percentage carried at the last point of the curve that fits the limit, or its first."""
+    return max((percent for rules, percent in curve if rules <= limit), default=curve[0][1])
+
+
 def _on_network(
-    name: str, seed: int, pairs: int, count: int
+    name: str, seed: int, trace: Trace | None, pairs: int | None, count: int
 ) -> tuple[dict[str, float], list[dict[str, object]]]:
-    study = Study(name, seed, pairs, None, SHORTEST)
-    problem = study.problem(0, fairness="none")
+    study = Study(name, seed, pairs, None, SHORTEST, trace)
+    busiest = int(study.traffic.mbps.sum(axis=1).argmax())
+    problem = study.problem(busiest, fairness="none")
     most_mbps = throughput(solve(problem))
     static, dynamic = k_shortest_curve(problem, most_mbps), dynamic_curve(problem, most_mbps)
     dynamic += [_within(problem, n, most_mbps) for n, _ in static if n > dynamic[-1][0]]
-    limit = rules_for_full_use(dynamic)
-    # The steps within a stage do not change the number of stages, and take most of the time.
-    settings = {"fairness": "none", "rule_limit": limit, "updates": "one-shot"}
-    updates = [
-        change.update for change in study.follow(SHORTEST.model_copy(update=settings), count)
-    ]
-    values = keyed(
-        study,
-        fewer=rules_for_full_use(static) / limit,
-        two=100 * fmean(u.stages <= 2 and not u.warnings for u in updates),
-    )
+    tenth = static[-1][0] / 10
+    values = {
+        "swan_tenth": _used(dynamic, tenth),
+        "static_tenth": _used(static, tenth),
+        "swan_unused": 100 - _used(dynamic, COMMON_RULES),
+        "static_unused": 100 - _used(static, COMMON_RULES),
+        "swan_rules": rules_for_full_use(dynamic),
+        "static_rules": rules_for_full_use(static),
+    }
     data: list[dict[str, object]] = [
         {"network": name, "tunnels": tunnels, "rules": rules, "carried_percent": percent}
         for tunnels, curve in (("k-shortest", static), ("SWAN", dynamic))
         for rules, percent in curve
     ]
-    data += [
-        {
-            "network": name,
-            "tunnels": "changing",
-            "rules": limit,
-            "stages": update.stages,
-            "fell_short": int(bool(update.warnings)),
-        }
-        for update in updates
-    ]
-    return values, data
+    limit = max(SWITCH_RULES, _least_limit(problem))
+    for key, scratch in RULE_SCRATCH.items():
+        # The steps within a stage do not change the number of stages, and take most of the time.
+        settings = {"fairness": "none", "updates": "one-shot"}
+        rules = {"rule_limit": limit, "rule_scratch": scratch}
+        changes = study.follow(SHORTEST.model_copy(update=settings | rules), count)
+        stages = [(change.update.stages, bool(change.update.warnings)) for change in changes]
+        values[key] = 100 * fmean(taken <= 2 and not short for taken, short in stages)
+        data += [
+            {"network": name, "tunnels": key, "rules": limit, "stages": n, "fell_short": int(short)}
+            for n, short in stages
+        ]
+    return keyed(name, **values), data
 
 
 def measure(lab: Lab) -> Trial:
     """Compare the rules that SWAN and k-shortest paths need, and count the stages of updates."""
-    count = swan_study.updates_of(lab)
-    parts = lab.map(_on_network, [(name, lab.repeat, PAIRS, count) for name in NETWORKS])
-    values = {key: value for found, _ in parts for key, value in found.items()}
-    return Trial(values, [row for _, rows in parts for row in rows])
+    parts = swan_study.per_network(lab, _on_network, PAIRS, swan_study.updates_of(lab) // 2)
+    values = {key: value for found, _ in parts.values() for key, value in found.items()}
+    return Trial(values, [row for _, rows in parts.values() for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the capacity used against rules, and a histogram of the stages in an update."""
     left, right = figure.subplots(1, 2)
-    counts = range(1, max(3, *column(select(data, tunnels="changing"), "stages")) + 1)
+    counts = range(1, max(3, *column(select(data, tunnels="two"), "stages")) + 1)
     for place, (name, label) in enumerate(NETWORKS.items()):
         for tunnels, style in (("SWAN", "o-"), ("k-shortest", "s--")):
             rows = select(data, repeat=1, network=name, tunnels=tunnels)
             curve = column(rows, "rules"), column(rows, "carried_percent")
             left.plot(*curve, style, color=COLOURS[name], ms=4, label=f"{label}, {tunnels}")
-        stages = column(select(data, network=name, tunnels="changing"), "stages")
+        stages = column(select(data, network=name, tunnels="two"), "stages")
         shares = [stages.count(count) / len(stages) for count in counts]
         places = [count + (place - 0.5) / 3 for count in counts]
         right.bar(places, shares, 1 / 3, color=COLOURS[name], label=label)
+    paper_points(left, [COMMON_RULES, 20_000], [90, 100])
     left.set(xscale="log", xlabel="Rules a switch", ylabel="Capacity used (%)")
     right.set(xlabel="Stages", ylabel="Share of updates", xticks=counts)
     left.legend(frameon=False, loc="lower right")
@@ -126,17 +139,54 @@ def plot(figure: Figure, data: Data) -> None:
 EXPERIMENT = Experiment(
     shows="capacity used against rules, and stages",
     mode="computed",
+    claim="By changing its tunnels, SWAN uses the whole network with a tenth of the rules.",
     inputs=(
-        f"G-Scale with gravity capacities and all 132 pairs, and a stand-in for IDN with its "
-        f"{PAIRS} largest pairs. One class of synthetic traffic, allocated for throughput alone. "
-        "Full use is 99% of what 15 tunnels a pair carry. Stages are of 24 updates (12 in quick "
-        "mode) at the least limit that gives full use, in place of the paper's 750 rules."
+        "The networks and all pairs of swan-fig12, in one class, allocated for throughput alone. "
+        "The curves are of the day's busiest matrix, against what 15 shortest tunnels a pair "
+        "carry; full use is 99% of that. A rule is a tunnel through a switch. Stages are of 12 "
+        "updates in a row at 750 rules, or at the least limit that holds a tunnel for each pair."
     ),
-    findings=swan_study.on_each_network(
-        Finding("fewer", "rules for full use, k-shortest over SWAN", "about 10", "{:.1f}", least=5),
-        Finding("two", "tunnel changes done within two stages", "95%", "{:.0f}%", least=90),
+    findings=(
+        *swan_study.on_each_network(
+            effect(
+                "swan_tenth",
+                "capacity that SWAN uses with a tenth of the rules of 15 tunnels a pair",
+                "all",
+                "{:.1f}%",
+                least=FULL_PERCENT,
+                control=("static_tenth", "the k shortest paths that fit"),
+            )
+        ),
+        *swan_study.on_stand_in(
+            size(
+                "static_rules",
+                "rules that k shortest paths need for full use",
+                "20,000",
+                "{:,.0f}",
+                least=10_000,
+                most=40_000,
+                control=("swan_rules", "SWAN's tunnels"),
+            ),
+            size(
+                "static_unused",
+                "capacity that k shortest paths leave unused with 1,000 rules",
+                "10%",
+                "{:z.1f}%",
+                least=5,
+                most=15,
+                control=("swan_unused", "SWAN's tunnels"),
+            ),
+            size(
+                "two",
+                "tunnel changes that are done within two stages",
+                "95%",
+                "{:.0f}%",
+                least=90,
+                control=("two_cramped", "1% of the rules kept free, in place of 10%"),
+            ),
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=2,
+    takes_trace=True,
 )

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
+from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.study import CONTROL, NETWORKS, Change, draw_cdf, keyed
 from experiments.papers.swan.update_timeline import step_s
@@ -37,20 +39,23 @@ def timeline(change: Change, delays_s: Mapping[str, float]) -> dict[str, float]:
     return parts | {"total_s": sum(parts.values()), "planning_s": change.planning_s}
 
 
+def _timelines(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+    study = swan_study.study_of(name, seed, trace)
+    delays_s = control_delays_s(study.topology, None)
+    return [
+        {"network": name, "steps": len(change.update.steps), **timeline(change, delays_s)}
+        for change in study.changes(count)
+    ]
+
+
 def measure(lab: Lab) -> Trial:
     """Find each network's median update time, and the mean time spent changing switches."""
     values: dict[str, float] = {}
-    data = []
-    for study in swan_study.studies(lab):
-        delays_s = control_delays_s(study.topology, None)
-        rows = [
-            {"network": study.name, "steps": len(change.update.steps), **timeline(change, delays_s)}
-            for change in study.changes(swan_study.updates_of(lab))
-        ]
+    found = swan_study.per_network(lab, _timelines, swan_study.updates_of(lab))
+    for name, rows in found.items():
         total_s, flux_s = median(column(rows, "total_s")), fmean(column(rows, "flux_s"))
-        values |= keyed(study, total=total_s, flux=1000 * flux_s)
-        data += rows
-    return Trial(values, data)
+        values |= keyed(name, total=total_s, flux=1000 * flux_s)
+    return Trial(values, [row for rows in found.values() for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -64,8 +69,9 @@ def plot(figure: Figure, data: Data) -> None:
             bar = right.barh(label, mean_s, 0.4, start_s, color=colour)
             right.bar_label(bar, [f"{mean_s:.2f}"], label_type="center")
             start_s += mean_s
+    paper_line(left, 22, vertical=True)
     left.set_xlabel("Update time (s)")
-    left.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 1.1), ncols=2)
+    left.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 1.1), ncols=3)
     right.set(xlabel="Mean time from the start of the epoch (s)", xlim=(-1, None))
     right.legend(right.containers[: len(PARTS)], PARTS.values(), frameon=False, ncols=2, loc=10)
 
@@ -73,16 +79,28 @@ def plot(figure: Figure, data: Data) -> None:
 EXPERIMENT = Experiment(
     shows="update time",
     mode="simulated",
+    claim="An update takes about 22 s, and the switches are changing for only 600 ms of it.",
     inputs=(
-        f"{swan_study.INPUTS} 24 updates (12 in quick mode). The two waits of 10 s are the "
-        "paper's, so they are inputs. Computing is timed on this machine. Switches work in "
-        "parallel at 2 ms a rule, and each step takes a round trip from a central site."
+        f"{swan_study.INPUTS} The controller plans 24 updates in a row. The two waits of 10 s are "
+        "the paper's. Computing is timed on this machine. Switches work in parallel at 2 ms a "
+        "rule, and each step takes a round trip from a central site."
     ),
-    findings=swan_study.on_each_network(
-        Finding("total", "median update time, with 20 s of waiting", "22 s", "{:.1f} s", 20, 24),
-        Finding("flux", "mean time that switches are in flux", "600 ms", "{:.0f} ms", 300, 900),
+    findings=swan_study.on_stand_in(
+        illustration(
+            "total",
+            "median update time",
+            "22 s",
+            "{:.1f} s",
+            "Twenty of these seconds are an input.",
+        ),
+        illustration(
+            "flux",
+            "mean time that switches are changing",
+            "600 ms",
+            "{:.0f} ms",
+            "It follows from the stand-in's distances and the 2 ms a rule, which are inputs.",
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=2,
 )

@@ -8,15 +8,28 @@ from statistics import fmean, median
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.te.model import Allocation, Problem, rates
+from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import solve
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
+from experiments.papers.harness.marks import paper_line, paper_points
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+    size,
+)
+from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
+from experiments.papers.swan.admissible import effort, with_backlog
 from experiments.papers.swan.study import COLOURS, NETWORKS, Study, draw_cdf, keyed, throughput
 
 STEP_MINUTES = 5
 PERIODS_MINUTES = (5, 10, 20, 30, 50, 75, 100)
+ADMISSIBLE_MINUTES = (5, 10, 100)
 MATRICES = (0, 1, 2, 3, 7, 12, 19)
 """Each matrix here is carried on the splits of each earlier one: ages of 1 to 19 intervals."""
 
@@ -53,59 +66,134 @@ def loss_by_age(study: Study) -> dict[int, float]:
     return {age: fmean(percents) for age, percents in losses.items()}
 
 
-def _losses(name: str, seed: int) -> list[tuple[int, float]]:
-    return list(loss_by_period(loss_by_age(swan_study.study_of(name, seed))).items())
+def _during(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+    """What each update lets hosts send, and what stopping each flow that it moves would."""
+    study, rows = swan_study.study_of(name, seed, trace), list[dict[str, object]]()
+    for change in study.changes(count):
+        optimal = throughput(solve(study.problem(change.step, scheme="optimal", fairness="none")))
+        update, old = change.update, change.before.slots
+        new = update.steps[-1].configuration.slots if update.steps else old
+        unmoved = [mbps for flow, mbps in update.during.items() if old.get(flow) == new.get(flow)]
+        rows.append(
+            {
+                "network": name,
+                "panel": "during",
+                "carried_percent": 100 * sum(update.during.values()) / optimal,
+                "drained_percent": 100 * sum(unmoved) / optimal,
+            }
+        )
+    return rows
+
+
+def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+    study = swan_study.study_of(name, seed, trace)
+    mbps, settings = study.traffic.mbps[: effort(name, count)], Settings(fairness="none")
+    admits = {
+        minutes: with_backlog(study, settings, mbps, minutes // STEP_MINUTES)
+        for minutes in ADMISSIBLE_MINUTES
+    }
+    lost = {
+        "admissible": {m: 100 * (1 - each / admits[STEP_MINUTES]) for m, each in admits.items()},
+        "throughput": loss_by_period(loss_by_age(study)),
+    }
+    return [
+        {"network": name, "panel": panel, "period_minutes": minutes, "loss_percent": percent}
+        for panel, by_period in lost.items()
+        for minutes, percent in by_period.items()
+    ]
 
 
 def measure(lab: Lab) -> Trial:
-    """Find the traffic carried during updates, and the throughput lost by updating less often."""
+    """Find the traffic carried during updates, and the traffic lost by updating less often."""
+    during = swan_study.per_network(lab, _during, swan_study.updates_of(lab) // 2)
+    losses = swan_study.per_network(lab, _losses, 20 if lab.quick else 40)
     values: dict[str, float] = {}
-    data: list[dict[str, object]] = []
-    losses = lab.map(_losses, [(name, lab.repeat) for name in NETWORKS])
-    for study, lost in zip(swan_study.studies(lab), map(dict, losses), strict=True):
-        carried = []
-        for change in study.changes(swan_study.updates_of(lab)):
-            optimal = throughput(solve(study.problem(change.step, scheme="optimal")))
-            carried.append(100 * sum(change.update.during.values()) / optimal)
-        values |= keyed(study, during=median(carried), lost_10=lost[10], lost_100=lost[100])
-        data += [{"network": study.name, "panel": "a", "carried_percent": c} for c in carried]
-        data += [
-            {"network": study.name, "panel": "b", "period_minutes": period, "loss_percent": loss}
-            for period, loss in lost.items()
-        ]
-    return Trial(values, data)
+    for name in NETWORKS:
+        for key in ("carried", "drained"):
+            values[f"{name} {key}"] = median(column(during[name], f"{key}_percent"))
+        for row in select(losses[name]):
+            values[f"{name} {row['panel']}_{row['period_minutes']}"] = row["loss_percent"]
+        values |= keyed(name, seldom=values[f"{name} admissible_100"])
+    return Trial(values, [row for name in NETWORKS for row in during[name] + losses[name]])
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the CDF of traffic during updates, and the loss against the time between updates."""
     left, right = figure.subplots(1, 2)
     for name, label in NETWORKS.items():
-        draw_cdf(left, column(select(data, network=name, panel="a"), "carried_percent"), name)
-        rows = select(data, network=name, panel="b")
-        means = [
-            fmean(column(select(rows, period_minutes=period), "loss_percent"))
-            for period in PERIODS_MINUTES
-        ]
-        right.plot(PERIODS_MINUTES, means, "o-", color=COLOURS[name], label=label)
+        draw_cdf(left, column(select(data, network=name, panel="during"), "carried_percent"), name)
+        for panel, style in (("admissible", "o-"), ("throughput", "s--")):
+            rows = select(data, network=name, panel=panel)
+            periods = sorted(set(column(rows, "period_minutes")))
+            means = [fmean(column(select(rows, period_minutes=p), "loss_percent")) for p in periods]
+            right.plot(periods, means, style, color=COLOURS[name], label=f"{label}, {panel}")
+    paper_line(left, 96, vertical=True)
+    paper_points(right, [10, 100], [5, 30])
     left.set_xlabel("Traffic carried during an update (% of optimal)")
-    right.set(xlabel="Time between updates (minutes)", ylabel="Throughput lost (%)")
+    right.set(xlabel="Time between updates (minutes)", ylabel="Traffic lost (%)")
+    left.legend(frameon=False)
     right.legend(frameon=False)
 
 
 EXPERIMENT = Experiment(
     shows="traffic during updates, and update frequency",
     mode="computed",
+    claim="SWAN carries nearly all traffic during an update, and loses much by updating seldom.",
     inputs=(
-        f"{swan_study.INPUTS} 24 updates (12 in quick mode), each at the rates held while "
-        "splits move. For frequency, seven matrices over 95 minutes are each carried on the splits "
-        "of every earlier one. Unmet demand is not carried over."
+        f"{swan_study.INPUTS} The controller plans 12 updates at the load that optimal routing "
+        "admits. For frequency, splits stay while rates change every five minutes. The loss is of "
+        "admissible traffic as in swan-fig12, over 200 minutes (20 hours on G-Scale). The paper "
+        "may instead mean throughput at one load, so that is shown too, with no demand waiting."
     ),
-    findings=swan_study.on_each_network(
-        Finding("during", "median traffic in updates, of optimal", "96%", "{:.1f}%", 93, 99),
-        Finding("lost_10", "throughput lost, updating every 10 min", "5%", "{:.1f}%", 2.5, 7.5),
-        Finding("lost_100", "throughput lost, updating every 100 min", "30%", "{:.1f}%", 15, 45),
+    findings=(
+        *swan_study.on_each_network(
+            effect(
+                "admissible_100",
+                "traffic lost by updating every 100 minutes",
+                "30%",
+                "{:z.1f}%",
+                least=2,
+                control=("admissible_5", "an update for every matrix"),
+            )
+        ),
+        *swan_study.on_stand_in(
+            size(
+                "carried",
+                "median traffic during an update, of optimal",
+                "96%",
+                "{:.1f}%",
+                least=93,
+                most=99,
+                control=("drained", "every flow that moves is stopped meanwhile"),
+            ),
+            size(
+                "admissible_10",
+                "traffic lost by updating every 10 minutes",
+                "5%",
+                "{:z.1f}%",
+                least=2.5,
+                most=7.5,
+                control=("admissible_5", "an update for every matrix"),
+            ),
+            size(
+                "seldom",
+                "the size of the loss at 100 minutes",
+                "30%",
+                "{:z.1f}%",
+                least=15,
+                most=45,
+                control=("admissible_10", "an update every 10 minutes"),
+            ),
+            illustration(
+                "throughput_100",
+                "throughput lost at one load, updating every 100 minutes",
+                "30%",
+                "{:z.1f}%",
+                "This is the other reading of the paper's measure.",
+            ),
+        ),
     ),
     measure=measure,
     plot=plot,
-    repeats=2,
+    takes_trace=True,
 )

@@ -5,13 +5,21 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import find_tunnels, solve
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial, column, select
-from experiments.papers.swan.admissible import OPTIMAL, admitted, window
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Trial,
+    column,
+    effect,
+    illustration,
+    select,
+)
+from experiments.papers.harness.trace import Trace
+from experiments.papers.swan.admissible import OPTIMAL
 from experiments.papers.swan.study import COLOURS, NETWORKS, keyed, on_each_network, study_of
 from experiments.report.plots import PALETTE
 from topos.model import Flow, Topology
@@ -24,7 +32,7 @@ FLOWS = {"A": Flow("R1", "R4"), "B": Flow("R2", "R3"), "C": Flow("R3", "R4")}
 GREEDY = Settings(scheme="mpls-te")
 # Not SWAN: where its tunnels carry less than all, the traffic left out would flatter its latency.
 GLOBAL = OPTIMAL.settings
-LOADS_PERCENT = (40, 60, 80, 90, 100)
+LOADS_PERCENT = (10, 40, 60, 80, 100)
 
 
 def as_flows_arrive(settings: Settings) -> Allocation:
@@ -47,9 +55,10 @@ def mean_delay_ms(topology: Topology, allocation: Allocation) -> float:
     return total / sum(rates(allocation).values())
 
 
-def _delays_ms(name: str, seed: int, scale: float) -> list[float]:
-    study = study_of(name, seed)
-    demands = window(study, 1, scale)[PERIODS]
+def _delays_ms(name: str, seed: int, trace: Trace | None, load_percent: int) -> list[float]:
+    study = study_of(name, seed, trace)
+    mean = study.traffic.mbps.mean(axis=0) * load_percent / 100
+    demands = dict(zip(study.traffic.flows, mean.tolist(), strict=True))
     problems = (Problem(study.topology, demands, study.tunnels, s) for s in (GREEDY, GLOBAL))
     return [mean_delay_ms(study.topology, solve(each)) for each in problems]
 
@@ -63,12 +72,11 @@ def measure(lab: Lab) -> Trial:
     data = [
         {"network": EXAMPLE.name, "load_percent": 100, "greedy_ms": hops[0], "global_ms": hops[1]}
     ]
-    admitted_scale, grid = admitted(lab), list(product(NETWORKS, LOADS_PERCENT))
-    cells = [(name, lab.repeat, admitted_scale[name, OPTIMAL] * load / 100) for name, load in grid]
+    grid = list(product(NETWORKS, LOADS_PERCENT))
+    cells = [(name, lab.repeat, lab.trace, load) for name, load in grid]
     for (name, load), (greedy, best) in zip(grid, lab.map(_delays_ms, cells), strict=True):
         data.append({"network": name, "load_percent": load, "greedy_ms": greedy, "global_ms": best})
-        if load == LOADS_PERCENT[-1]:
-            values |= keyed(name, longer=100 * (greedy / best - 1))
+        values |= keyed(name, **{f"longer_{load}": 100 * (greedy / best - 1)})
     return Trial(values, data)
 
 
@@ -91,19 +99,33 @@ def plot(figure: Figure, data: Data) -> None:
 EXPERIMENT = Experiment(
     shows="greedy against global routing",
     mode="computed",
+    claim="Routers that choose their paths greedily take longer ones than a global choice does.",
     inputs=(
         "A stand-in of seven routers for the paper's example: three unsplit flows that each fill a "
-        "link arrive in turn. Then one matrix of swan-fig12 on G-Scale and on the IDN stand-in, "
-        "with 8 LSPs a flow. Greedy is MPLS TE and global is optimal; both know the demand."
+        "link arrive in turn. Then the mean matrix of swan-fig12 on G-Scale and on the IDN "
+        "stand-in. Greedy is MPLS TE with 8 LSPs a flow, and global is optimal routing. Both know "
+        "the demand. Full load is what optimal routing admits."
     ),
     findings=(
-        Finding(
-            "example", "greedy over global path length, on a stand-in", "over 1", "{:.2f}", 1.1
+        illustration(
+            "example",
+            "greedy over global path length, in the example",
+            "over 1",
+            "{:.2f}",
+            "The example was built to show this.",
         ),
         *on_each_network(
-            Finding("longer", "greedy routing's extra latency at full load", "not given", "{:.1f}%")
+            effect(
+                "longer_100",
+                "greedy routing's extra latency at full load",
+                "above 0",
+                "{:z.1f}%",
+                least=0.5,
+                control=("longer_10", "a tenth of the load, so that flows do not compete"),
+            )
         ),
     ),
     measure=measure,
     plot=plot,
+    network=EXAMPLE,
 )

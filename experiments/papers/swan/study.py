@@ -5,9 +5,10 @@ A parameter or field named `step` here is the index of a five-minute traffic mat
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,28 +17,28 @@ from controller.configuration import Configuration
 from controller.planning import planner
 from controller.settings import Control
 from controller.te.model import Allocation, Problem, rates
-from controller.te.schemes import find_tunnels, solve
+from controller.te.schemes import solve
+from experiments.evaluation.admissible import upper_bound
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Finding
+from experiments.papers.harness.trace import DAY_STEPS, Trace
+from experiments.papers.swan.traffic import in_classes, largest, network_and_day
 from experiments.report.plots import PALETTE
-from topos.capacities import with_capacities
-from topos.model import Flow, Topology, TrafficClass, both_ways
-from topos.networks.builtin import GSCALE
-from topos.networks.idn import IDN_STAND_IN
-from topos.workloads import Matrices, daily
+from topos.model import Flow, TrafficClass
+from topos.workloads import Matrices
 
-NETWORKS = {"gscale": "G-Scale", "idn-stand-in": "IDN stand-in"}
+T = TypeVar("T")
+STAND_IN = "idn-stand-in"
+NETWORKS = {"gscale": "G-Scale", STAND_IN: "IDN stand-in"}
 COLOURS = dict(zip(NETWORKS, PALETTE, strict=False))
-CLASSES = dict(zip(TrafficClass, (0.1, 0.6, 0.3), strict=True))
-PAIRS = 150
-DAY_STEPS = 288
-CARRIED = 0.9
-"""The share of the mean matrix that fits the network. It sets the load."""
+CLASSES = dict(zip(TrafficClass, (0.1, 0.3, 0.6), strict=True))
+"""The paper says only that background is the largest class. Figure 14 shows the mix's effect."""
+PAIRS: int | None = None
+"""How many of the largest pairs send. None stands for all of them."""
 CONTROL = Control(failover="none")
 INPUTS = (
-    "G-Scale with gravity capacities and all 132 pairs, and a stand-in for IDN with its "
-    f"{PAIRS} largest pairs. Synthetic five-minute matrices, 10% interactive, 60% elastic and 30% "
-    "background, scaled so that 90% of their mean fits. 15 tunnels a pair."
+    "G-Scale with gravity capacities, and a stand-in for IDN. All pairs send a day of five-minute "
+    "matrices: 10% interactive, 30% elastic and 60% background."
 )
 
 
@@ -60,34 +61,30 @@ class Study:
         self,
         name: str,
         seed: int,
-        pairs: int = PAIRS,
+        pairs: int | None = PAIRS,
         classes: Mapping[TrafficClass, float] | None = CLASSES,
         control: Control = CONTROL,
+        trace: Trace | None = None,
     ) -> None:
         self.name = name
-        self.topology, day = _network_and_day(name, seed, pairs, classes)
-        every_pair = sorted(both_ways(flow.pair for flow in day.flows))
-        self.tunnels = find_tunnels(self.topology, every_pair, control)
+        self.topology, day = network_and_day(name, seed, trace)
+        day = largest(day, pairs)
+        self.tunnels = planner.candidates(self.topology, control, day.flows)
         # Each seed starts at another time of day.
         start = seed * 7 * 12 % DAY_STEPS
-        self._day = replace(day, mbps=np.roll(day.mbps, -start, axis=0))
+        day = replace(day, mbps=np.roll(day.mbps, -start, axis=0))
+        self._day = in_classes(day, classes) if classes else day
         self._allocations: dict[tuple[int, float], Allocation] = {}
         self._changes: list[Change] = []
 
     @cached_property
     def traffic(self) -> Matrices:
-        """The day, at the load where `CARRIED` of its mean fits the tunnels."""
+        """The day, at the highest load that any scheme could admit."""
         mean: Counter[Flow] = Counter()
         for flow, mbps in zip(self._day.flows, self._day.mbps.mean(axis=0).tolist(), strict=True):
             mean[Flow(*flow.pair)] += mbps
-        settings = CONTROL.model_copy(update={"scratch": 0.0, "fairness": "none"})
-        low, high = 0.0, sum(link.capacity_mbps for link in self.topology.links) / mean.total()
-        for _ in range(10):
-            scale = (low + high) / 2
-            demands = {flow: mbps * scale for flow, mbps in mean.items()}
-            carried = throughput(solve(Problem(self.topology, demands, self.tunnels, settings)))
-            low, high = (scale, high) if carried >= CARRIED * scale * mean.total() else (low, scale)
-        return self._day.scaled((low + high) / 2)
+        start = sum(link.capacity_mbps for link in self.topology.links) / mean.total() / 5
+        return self._day.scaled(upper_bound(self.topology, mean, start))
 
     def problem(self, step: int, **settings: object) -> Problem:
         """Return the problem for matrix `step`, with `settings` overriding those of `CONTROL`."""
@@ -120,32 +117,25 @@ class Study:
             old_rates = update.after
 
 
-def _network_and_day(
-    name: str, seed: int, pairs: int, classes: Mapping[TrafficClass, float] | None
-) -> tuple[Topology, Matrices]:
-    if name == GSCALE.name:
-        day = daily(GSCALE, 1e6, DAY_STEPS, seed, classes, pairs)
-        return with_capacities(GSCALE, "gravity", seed, day), day
-    # The stand-in has its capacities, so here the traffic follows them: major sites send more.
-    size: dict[str, float] = dict.fromkeys(IDN_STAND_IN.sites, 0.0)
-    for link in IDN_STAND_IN.links:
-        size[link.src] += link.capacity_mbps
-    return IDN_STAND_IN, daily(IDN_STAND_IN, 1e6, DAY_STEPS, seed, classes, pairs, sizes=size)
-
-
-def study_of(name: str, seed: int) -> Study:
-    """Return this process's cached study, so that a worker needs only a network's name and seed."""
-    return _study(name, seed)
+def study_of(name: str, seed: int, trace: Trace | None = None) -> Study:
+    """Return this process's cached study, so that a worker needs only these arguments."""
+    return _study(name, seed, trace)
 
 
 def studies(lab: Lab) -> list[Study]:
     """Return a study of each network, seeded by the lab's repeat."""
-    return [_study(name, lab.repeat) for name in NETWORKS]
+    return [_study(name, lab.repeat, lab.trace) for name in NETWORKS]
 
 
-@lru_cache(maxsize=8)
-def _study(name: str, seed: int) -> Study:
-    return Study(name, seed)
+@lru_cache(maxsize=6)
+def _study(name: str, seed: int, trace: Trace | None) -> Study:
+    return Study(name, seed, trace=trace)
+
+
+def per_network(lab: Lab, function: Callable[..., T], *arguments: Any) -> dict[str, T]:
+    """Return `function(name, seed, trace, *arguments)` for each network, by its name."""
+    cells = [(name, lab.repeat, lab.trace, *arguments) for name in NETWORKS]
+    return dict(zip(NETWORKS, lab.map(function, cells), strict=True))
 
 
 def updates_of(lab: Lab) -> int:
@@ -160,11 +150,18 @@ def throughput(allocation: Allocation) -> float:
 
 def on_each_network(*findings: Finding) -> tuple[Finding, ...]:
     """Copy each finding for each network, with the network in its key and claim."""
-    return tuple(
-        replace(finding, key=f"{name} {finding.key}", claim=f"{label}: {finding.claim}")
-        for finding in findings
-        for name, label in NETWORKS.items()
-    )
+    return tuple(_on(name, finding) for finding in findings for name in NETWORKS)
+
+
+def on_stand_in(*findings: Finding) -> tuple[Finding, ...]:
+    """Copy each finding for the stand-in alone, for figures that the paper gives only for IDN."""
+    return tuple(_on(STAND_IN, finding) for finding in findings)
+
+
+def _on(name: str, finding: Finding) -> Finding:
+    control = finding.control and replace(finding.control, key=f"{name} {finding.control.key}")
+    claim = f"{NETWORKS[name]}: {finding.claim}"
+    return replace(finding, key=f"{name} {finding.key}", claim=claim, control=control)
 
 
 def keyed(study: Study | str, **values: float) -> dict[str, float]:
