@@ -17,11 +17,11 @@ from experiments.evaluation.cases import Bench
 from experiments.evaluation.study import Sight
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.trace import Trace
-from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, study_of
+from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, study_of
 from experiments.papers.swan.traffic import averaged
 from experiments.simulation.fluid import deliver
 from topos.failures import Failure
-from topos.model import Demands, Flow, TrafficClass
+from topos.model import Demands, Flow
 from topos.workloads import Floats
 
 MEANS_A_SAMPLE = 8
@@ -81,11 +81,7 @@ def follow(
         )
         yield (arrived := deliver(study.topology, allocation))
         history.append(demands)
-        unmet = {
-            flow: max(0.0, mbps - arrived[flow])
-            for flow, mbps in demands.items()
-            if carry_over and flow.cls != TrafficClass.INTERACTIVE
-        }
+        unmet = left_over(demands, arrived) if carry_over else {}
 
 
 @lru_cache(maxsize=8)

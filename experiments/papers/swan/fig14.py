@@ -89,7 +89,7 @@ def _losses(name: str, seed: int, trace: Trace | None, intervals: int) -> list[d
 
 def measure(lab: Lab) -> Trial:
     """Plan a series of updates at each scratch, and find what that scratch costs."""
-    steps = swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 6)
+    steps = swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 3)
     losses = swan_study.per_network(lab, _losses, intervals_of(lab))
     values = dict[str, float]()
     for name in NETWORKS:
@@ -130,7 +130,7 @@ EXPERIMENT = Experiment(
     mode="computed",
     claim="With 10% of each link as scratch, updates take few steps and little traffic is lost.",
     inputs=(
-        f"{swan_study.INPUTS} Steps are of 24 updates (4 on the stand-in) between exact splits, at "
+        f"{swan_study.INPUTS} Steps are of 48 updates (8 on the stand-in) between exact splits, at "
         "the load that optimal routing admits. An update with no plan counts one step more than "
         "the planner tries. Loss is of admissible traffic as in swan-fig12, against no scratch, "
         "on 72 means of the day (12 on the stand-in). Other mixes trade background for elastic."

@@ -70,7 +70,8 @@ def _during(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[
     """What each update lets hosts send, and what stopping each flow that it moves would."""
     study, rows = swan_study.study_of(name, seed, trace), list[dict[str, object]]()
     for change in study.changes(count):
-        optimal = throughput(solve(study.problem(change.step, scheme="optimal", fairness="none")))
+        best = study.problem(change.step, scheme="optimal", fairness="none")
+        optimal = throughput(solve(replace(best, demands=change.demands)))
         update, old = change.update, change.before.slots
         new = update.steps[-1].configuration.slots if update.steps else old
         unmoved = [mbps for flow, mbps in update.during.items() if old.get(flow) == new.get(flow)]
@@ -92,7 +93,10 @@ def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[
         minutes: with_backlog(study, settings, mbps, minutes // STEP_MINUTES)
         for minutes in ADMISSIBLE_MINUTES
     }
+    steady = np.tile(mbps.mean(axis=0), (2, 1))
+    kept, renewed = (with_backlog(study, settings, steady, hold) for hold in (20, 1))
     lost = {
+        "steady": {100: 100 * (1 - kept / renewed)},
         "admissible": {m: 100 * (1 - each / admits[STEP_MINUTES]) for m, each in admits.items()},
         "throughput": loss_by_period(loss_by_age(study)),
     }
@@ -111,7 +115,7 @@ def measure(lab: Lab) -> Trial:
     for name in NETWORKS:
         for key in ("carried", "drained"):
             values[f"{name} {key}"] = median(column(during[name], f"{key}_percent"))
-        for row in select(losses[name]):
+        for row in losses[name]:
             values[f"{name} {row['panel']}_{row['period_minutes']}"] = row["loss_percent"]
         values |= keyed(name, seldom=values[f"{name} admissible_100"])
     return Trial(values, [row for name in NETWORKS for row in during[name] + losses[name]])
@@ -153,7 +157,7 @@ EXPERIMENT = Experiment(
                 "30%",
                 "{:z.1f}%",
                 least=2,
-                control=("admissible_5", "an update for every matrix"),
+                control=("steady_100", "traffic that does not change"),
             )
         ),
         *swan_study.on_stand_in(
@@ -173,7 +177,7 @@ EXPERIMENT = Experiment(
                 "{:z.1f}%",
                 least=2.5,
                 most=7.5,
-                control=("admissible_5", "an update for every matrix"),
+                control=("steady_100", "traffic that does not change"),
             ),
             size(
                 "seldom",

@@ -6,7 +6,7 @@ A parameter or field named `step` here is the index of a five-minute traffic mat
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
@@ -24,7 +24,7 @@ from experiments.papers.harness.model import Finding
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from experiments.papers.swan.traffic import in_classes, largest, network_and_day
 from experiments.report.plots import PALETTE
-from topos.model import Flow, TrafficClass
+from topos.model import Demands, Flow, TrafficClass
 from topos.workloads import Matrices
 
 T = TypeVar("T")
@@ -52,6 +52,8 @@ class Change:
     update: planner.Update
     planning_s: float
     """Measured: all of the controller's work after the allocation."""
+    demands: Demands = field(default_factory=dict)
+    """The matrix, with the demand that has waited since earlier ones."""
 
 
 class Study:
@@ -104,17 +106,23 @@ class Study:
         return self._changes[:count]
 
     def follow(self, control: Control, count: int) -> Iterator[Change]:
-        """The controller's update for each of `count` matrices, from the one before it."""
-        current, old_rates = Configuration(), dict[Flow, float]()
+        """The controller's update for each of `count` matrices. Unmet demand carries over."""
+        current, old_rates, unmet = Configuration(), dict[Flow, float](), dict[Flow, float]()
         for interval in range(count + 1):
-            demands = self.traffic[interval]
+            demands = {f: mbps + unmet.get(f, 0.0) for f, mbps in self.traffic[interval].items()}
             started = time.perf_counter()
             update = planner.plan(self.topology, control, current, old_rates, demands, {})
             planning_s = time.perf_counter() - started - update.solve_seconds
             if interval:
-                yield Change(interval, current, old_rates, update, planning_s)
+                yield Change(interval, current, old_rates, update, planning_s, demands)
             current = update.steps[-1].configuration if update.steps else current
-            old_rates = update.after
+            old_rates, unmet = update.after, left_over(demands, update.after)
+
+
+def left_over(demands: Demands, carried: Demands) -> dict[Flow, float]:
+    """Return the Mbit/s of each flow that wait for the next interval. Interactive ones do not."""
+    waiting = (flow for flow in demands if flow.cls != TrafficClass.INTERACTIVE)
+    return {flow: max(0.0, demands[flow] - carried.get(flow, 0.0)) for flow in waiting}
 
 
 def study_of(name: str, seed: int, trace: Trace | None = None) -> Study:
