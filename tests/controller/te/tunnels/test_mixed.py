@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import permutations
 from random import Random
 
@@ -11,14 +12,26 @@ from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.find import PATHS, k_shortest, mixed
 from controller.te.watch import watched
-from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible
-from experiments.papers.swan.study import study_of
+from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow, window
+from experiments.papers.swan.study import Study
 from tests.controller.te.networks import random_demands, random_network, seeds
 from topos.load import load_topology
-from topos.model import both_ways, hops
+from topos.model import TrafficClass, both_ways, hops
 from topos.traffic import gravity
+from topos.workloads import daily
 
 STAND_IN = load_topology("idn-stand-in")
+
+
+def few_pairs(seed):
+    """The stand-in, with 45 minutes of traffic between its 150 largest pairs."""
+    study = Study(STAND_IN.name, seed, pairs=1)
+    sizes = {s: sum(x.capacity_mbps for x in STAND_IN.links if x.src == s) for s in STAND_IN.sites}
+    classes = dict(zip(TrafficClass, (0.1, 0.6, 0.3), strict=True))
+    day = daily(STAND_IN, 1e6, 288, seed, classes, 150, sizes=sizes)
+    study.traffic = replace(day, mbps=day.mbps[84 * seed :][:9])
+    study.tunnels = find_tunnels(STAND_IN, sorted(both_ways(f.pair for f in day.flows)), Settings())
+    return study
 
 
 def damaged(seed):
@@ -80,7 +93,7 @@ def test_compiled_code_finds_the_same_paths(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_swan_admits_on_the_stand_in_what_any_path_would(seed):
-    study = study_of(STAND_IN.name, seed)
+    study = few_pairs(seed)
     best = admissible(study, OPTIMAL, 3)
     assert admissible(study, Arm("mixed", Settings()), 3, best) >= 0.98 * best
     assert admissible(study, Arm("quickest", Settings(paths="k-shortest")), 3, best) < 0.2 * best
@@ -105,6 +118,8 @@ def test_every_algorithm_keeps_the_time_limit(paths):
 
 def test_rounds_on_links_of_terabits_do_not_stall():
     # HiGHS ends one of these programs with the status "unknown", a hair from the optimum.
-    study, disjoint = study_of(STAND_IN.name, 1), Arm("disjoint", Settings(paths="disjoint"))
-    best = admissible(study, OPTIMAL, 6)
-    assert admissible(study, disjoint, 6, best) > 0.9 * best
+    study, arm = few_pairs(1), Arm("disjoint", Settings(paths="disjoint"))
+    study.traffic = study.traffic.scaled(21.08367187499998)
+    matrices = window(study, 6, 0.25125)
+    for matrix, arrived in zip(matrices[3:], follow(study, arm, matrices), strict=True):
+        assert sum(arrived.values()) == pytest.approx(sum(matrix.values()), rel=0.01)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,11 +29,13 @@ def test_greedy_routing_takes_twice_the_hops():
 
 
 def test_admissible_traffic_with_a_burst_that_can_wait():
-    burst = study(network(AB=100, AC=100, BC=100), [Flow("A", "B")], [[10]] * 3 + [[300], [100]])
-    assert admissible(burst, OPTIMAL, 2) == pytest.approx(1, rel=0.012)
-    assert admissible(burst, SWAN, 2) == pytest.approx(0.9, rel=0.012)
-    # MPLS TE meets the burst on one path, and has both only in the next interval.
-    assert admissible(burst, MPLS, 2) == pytest.approx(0.75, rel=0.012)
+    rows = [[100]] * 3 + [[500]]  # a mean of 200, on two paths of 100
+    burst = study(network(AB=100, AC=100, BC=100), [Flow("A", "B")], rows)
+    assert admissible(burst, OPTIMAL, 4) == pytest.approx(1, rel=0.012)
+    assert admissible(burst, SWAN, 4) == pytest.approx(0.9, rel=0.012)
+    # Without rate control the burst cannot wait: it needs both paths, and unforeseen it has one.
+    assert admissible(burst, replace(MPLS, foresight=True), 4) == pytest.approx(0.4, rel=0.012)
+    assert admissible(burst, MPLS, 4) == pytest.approx(0.2, rel=0.012)
 
 
 def test_a_queue_shares_by_what_is_offered_and_not_fairly():

@@ -1,5 +1,8 @@
 """The measures behind SWAN's Figures 14 to 18, on cases small enough to work out by hand."""
 
+from dataclasses import replace
+from functools import cache
+
 import pytest
 
 from controller.configuration import Configuration
@@ -70,9 +73,28 @@ def test_staged_updates_keep_the_bound_where_one_shot_ones_do_not():
     assert max(arms["one-shot"].peak[1].max() for arms in found) > 1 / 9
 
 
-@pytest.mark.parametrize("figure", range(14, 19))
+def test_demand_that_an_update_leaves_unmet_is_in_the_next():
+    study = Study("gscale", 1, pairs=4)
+    study.traffic = study.traffic.scaled(3)
+    first, second = study.changes(2)
+    for flow, mbps in study.traffic[2].items():
+        waits = flow.cls != TrafficClass.INTERACTIVE
+        unmet = first.demands[flow] - first.update.after[flow]
+        assert second.demands[flow] == pytest.approx(mbps + waits * max(0, unmet))
+    assert sum(second.demands.values()) > 1.2 * sum(study.traffic[2].values())
+
+
+@cache
+def small_study(name, seed, trace):
+    """G-Scale under either name, with few pairs and a short day."""
+    study = Study("gscale", seed, pairs=4)
+    study.name, study.traffic = name, replace(study.traffic, mbps=study.traffic.mbps[:21])
+    return study
+
+
+@pytest.mark.parametrize("figure", [2, *range(12, 19)])
 def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
-    monkeypatch.setattr(swan_study, "_study", lambda name, seed: Study(name, seed, pairs=4))
+    monkeypatch.setattr(swan_study, "_study", small_study)
     monkeypatch.setattr(swan_study, "updates_of", lambda lab: 3)
     monkeypatch.setattr(fig16, "PAIRS", 4)
     name = f"swan-fig{figure}"
