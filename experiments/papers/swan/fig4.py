@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from statistics import fmean
 
 from matplotlib.figure import Figure
 
@@ -28,7 +29,7 @@ from testbed.settings import Emulation
 UNIT_MBPS = 1000
 SWAP_AT_S = 1
 LAG_S = 0.6  # the paper's mean time for which an update leaves the network in flux (§6.6)
-SCALE, QUICK_SCALE = 1, 0.02  # on the virtual clock
+SCALE, UDP_SCALE, QUICK_SCALE = 1, 0.1, 0.02  # on the virtual clock
 LINKS = {"A-U A-L B-U B-L U-D L-D": 1.5 * UNIT_MBPS}
 NETWORK = network("fig4", LINKS)
 FLOWS = {"A": ("A-U-D", "A-L-D"), "B": ("B-L-D", "B-U-D")}  # before and after
@@ -63,17 +64,22 @@ def drops(results: Results) -> Counter[int]:
 
 
 def runs(lab: Lab) -> dict[str, Scenario]:
-    """Return this repeat's runs by name: both arms, and a one-shot swap with a quick switch."""
+    """Return this repeat's runs by name: both arms and a quick switch in UDP, and TCP."""
     delay_ms = round(random.Random(lab.repeat).uniform(1, 2), 2)
-    scale = QUICK_SCALE if lab.quick else SCALE
 
-    def run(arm: Arm, lag_s: float) -> Scenario:
-        return lab.at_virtual_scale(scenario(arm, lag_s, delay_ms), scale)
+    def scaled(run: Scenario, scale: float) -> Scenario:
+        return lab.at_virtual_scale(run, QUICK_SCALE if lab.quick else scale)
+
+    def udp(name: str, arm: Arm, lag_s: float) -> Scenario:
+        run = scenario(arm, lag_s, delay_ms)
+        traffic = tuple(entry.model_copy(update={"protocol": "udp"}) for entry in run.traffic)
+        return scaled(run.model_copy(update={"name": f"udp-{name}", "traffic": traffic}), UDP_SCALE)
 
     return {
-        "staged": run("staged", LAG_S),
-        "one-shot": run("one-shot", LAG_S),
-        "quick-switch": run("one-shot", RULE_S).model_copy(update={"name": "quick-switch"}),
+        "staged": udp("staged", "staged", LAG_S),
+        "one-shot": udp("one-shot", "one-shot", LAG_S),
+        "quick-switch": udp("quick-switch", "one-shot", RULE_S),
+        "tcp": scaled(scenario("one-shot", LAG_S, delay_ms), SCALE),
     }
 
 
@@ -96,7 +102,9 @@ def measure(lab: Lab) -> Trial:
             }
             for time_s, mbps in zip(series.time_s, series.received_mbps, strict=True)
         ]
-    return Trial(values, data)
+    during = select(data, updates="tcp", updating=1)
+    least = min(fmean(row[f"{src}_units"] for src in FLOWS) for row in during)
+    return Trial(values | {"tcp-dip": 100 * (1 - least)}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -105,9 +113,10 @@ def plot(figure: Figure, data: Data) -> None:
         "staged": f"Staged, lag of {1000 * LAG_S:g} ms",
         "one-shot": f"One-shot, lag of {1000 * LAG_S:g} ms",
         "quick-switch": f"One-shot, lag of {1000 * RULE_S:g} ms",
+        "tcp": f"One-shot, {1000 * LAG_S:g} ms, TCP",
     }
     figure.set_size_inches(11, 5)
-    rates, losses = figure.subplots(2, 3, sharex="col", sharey="row", height_ratios=(2, 1))
+    rates, losses = figure.subplots(2, 4, sharex="col", sharey="row", height_ratios=(2, 1))
     for upper, lower, (name, title) in zip(rates, losses, titles.items(), strict=True):
         rows = select(data, repeat=1, updates=name)
         time_s = column(rows, "time_s")
@@ -125,18 +134,18 @@ def plot(figure: Figure, data: Data) -> None:
 
 
 EXPERIMENT = Experiment(
-    shows="the swap, staged and one-shot, under TCP",
+    shows="the swap, staged and one-shot",
     claim="Swapping two flows in one shot can congest a link, and swapping them in steps cannot.",
     mode="emulated",
     network=NETWORK,
     inputs=(
-        "The graph is a stand-in with the paper's sizes: two TCP flows of 1 Gbit/s, and links of "
-        "1.5. One flow's switch lags 800 ms behind the other. That is our choice and no real "
+        "The graph is a stand-in with the paper's sizes: two UDP flows of 1 Gbit/s, and links of "
+        "1.5. One flow's switch lags 600 ms behind the other. That is our choice and no real "
         "switch's figure: it holds the network in the state between, which the paper draws "
         "without a duration. Our planner moves half of both flows at a time, in two steps where "
         "the paper has three. Drops are counted from the request on. Each repeat draws one delay "
-        f"of 1 to 2 ms for all links. On the virtual clock the scale is {SCALE:g}, and queues "
-        "hold 50 ms."
+        f"of 1 to 2 ms for all links. On the virtual clock the scale is {UDP_SCALE:g}, and "
+        f"{SCALE:g} for one more run in TCP. Queues hold 50 ms."
     ),
     findings=(
         effect(
@@ -164,6 +173,13 @@ EXPERIMENT = Experiment(
                 "That is the paper's time for one rule (§6.4). The harm depends on whether the "
                 "lag is long enough to fill a queue, and the paper gives no size for its queues."
             ),
+        ),
+        illustration(
+            "tcp-dip",
+            "throughput that TCP flows lose in the one-shot swap",
+            "not given",
+            "{:.0f}%",
+            "TCP slows to fit the link. Its windows can be too small to overflow the queue.",
         ),
     ),
     measure=measure,

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -83,12 +81,11 @@ def test_fig3_only_swan_gives_the_service_with_two_paths_an_equal_share(tmp_path
     assert len(plotted(fig3.EXPERIMENT, trial)) == 2
 
 
-def test_fig4_a_one_shot_swap_needs_a_lagging_switch_to_do_harm(tmp_path, simulating, monkeypatch):
-    monkeypatch.setattr(fig4, "Entry", partial(Entry, protocol="udp"))  # simulated TCP never drops
+def test_fig4_a_one_shot_swap_needs_a_lagging_switch_to_do_harm(tmp_path, simulating):
     trial = fig4.measure(Lab(tmp_path, quick=True))
     assert set(verdicts(fig4.EXPERIMENT, trial).values()) == {"reproduced"}
     assert trial.values["quick-switch"] < trial.values["one-shot"] / 10
-    assert len(plotted(fig4.EXPERIMENT, trial)) == 6
+    assert len(plotted(fig4.EXPERIMENT, trial)) == 8
 
 
 @pytest.mark.virtual

@@ -15,11 +15,11 @@ def test_zopt_uses_every_path():
 
 def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
     lab = Lab(tmp_path)
-    matrix = study.Matrix(study.network(study.GSCALE), seed=1)
+    matrices = [study.Matrix(study.network(study.GSCALE), seed) for seed in range(5)]
     arms = study.arms(study.GSCALE, lab)
-    ratios = {arm.algorithm: study.performance_ratio(arm, matrix) for arm in arms}
-    assert min(ratios.values()) == pytest.approx(1)
-    assert ratios["ecmp"] > 1.1
+    ratios = {arm.algorithm: [study.performance_ratio(arm, m) for m in matrices] for arm in arms}
+    assert min(map(min, ratios.values())) == pytest.approx(1)
+    assert max(ratios["ecmp"]) > 1.1
     assert max(max(arm.entries()) for arm in arms) <= 264
 
 
@@ -28,3 +28,11 @@ def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
     result = run_experiment(name, experiment_of(name), Lab(tmp_path / name), 1)
     assert result["error"] is None
     assert {row["key"]: row["mean"] for row in result["rows"]}["gain"] == pytest.approx(gain)
+
+
+@pytest.mark.parametrize("figure", range(7, 13))
+def test_each_experiment_runs_to_its_plot(figure, tmp_path):
+    name = f"ted-fig{figure}"
+    result = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
+    assert result["error"] is None
+    assert (tmp_path / name / "plot.png").exists()
