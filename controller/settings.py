@@ -1,8 +1,16 @@
 """How the controller behaves: a scenario's `control` section."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from controller.te.model import Settings
 
@@ -72,6 +80,23 @@ class Retuning(BaseModel):
     failover: Failover | None = None
     reallocate: bool | None = None
     step_pause_s: float | None = Field(default=None, ge=0, le=60)
+    scheme: str | None = None  # a built-in one: whoever sends this must not be able to run a file
+
+    @field_validator("scheme")
+    @classmethod
+    def _built_in(cls, scheme: str | None) -> str | None:
+        from controller.te.schemes import SCHEMES  # the solvers are slow to import
+
+        if scheme is not None and scheme not in SCHEMES:
+            raise ValueError(
+                f"during a run, the scheme can only become one of {', '.join(SCHEMES)}"
+            )
+        return scheme
+
+    @model_serializer(mode="wrap")
+    def _without_unset_scheme(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Omit an unset `scheme`: finished runs are found by a hash of their scenario."""
+        return {k: v for k, v in dump(self).items() if (k, v) != ("scheme", None)}
 
     def changes(self) -> dict[str, object]:
         """Return the settings that are not None, by name."""

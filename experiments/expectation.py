@@ -9,14 +9,27 @@ from pydantic import BaseModel, ConfigDict, Field
 from testbed.settings import Sender
 from topos.model import TrafficClass
 
-Measure = Literal["throughput", "loss", "outage", "convergence", "update_steps"]
+Measure = Literal[
+    "throughput",
+    "loss",
+    "outage",
+    "convergence",
+    "update_steps",
+    "delay_p50",
+    "delay_p99",
+    "completion",
+]
 UNITS: dict[Measure, str] = {
     "throughput": "Mbit/s",
     "loss": "%",
     "outage": "ms",
     "convergence": "s",
     "update_steps": "",
+    "delay_p50": "ms",
+    "delay_p99": "ms",
+    "completion": "s",
 }
+PERCENTILES = {"delay_p50": 50, "delay_p99": 99}
 OF_EVENTS = ("outage", "convergence", "update_steps")
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.te import plugins
 from controller.te.plugins import file_of
-from experiments.emulation.checks import check_runnable
+from experiments.emulation.checks import check_code, check_runnable
 from experiments.recording.interrupts import DeferredInterrupts
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
@@ -45,6 +45,7 @@ class Job(BaseModel):
     scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
     scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
     neighbours: dict[str, bytes] = Field(default={}, exclude=True)  # the files that it imports
+    allow_code: bool = False  # whether the user lets the scenario's commands and applications run
 
     @property
     def on_real_clock(self) -> bool:
@@ -54,6 +55,7 @@ class Job(BaseModel):
     def check(self, out: Path | None) -> None:
         """Raise an InputError if the job cannot be played, or stored in `out`."""
         (check_simulable if self.simulate else check_runnable)(self.scenario, out)
+        check_code(self.scenario, self.allow_code)
 
     def play(
         self,
@@ -73,7 +75,9 @@ class Job(BaseModel):
             from experiments.emulation import function_file, run  # Linux only
 
         scenario = function_file.with_scheme_in_a_file(self.scenario)
-        return run.run_scenario(scenario, out, on_message, orders, self.captured, illustrate)
+        return run.run_scenario(
+            scenario, out, on_message, orders, self.captured, illustrate, self.allow_code
+        )
 
     def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
         """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
@@ -100,7 +104,10 @@ class Job(BaseModel):
     def files(self) -> dict[str, bytes]:
         """The job as the files of a folder, by name."""
         job = self.packed()
-        files = {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
+        fields = job.model_dump(
+            mode="json", by_alias=True, exclude=None if job.allow_code else {"allow_code"}
+        )
+        files = {"job.json": json.dumps(fields).encode()}
         if job.scheme_source is not None:
             files[f"{SCHEME_FOLDER}/{job.scheme_file}"] = job.scheme_source
         return files | {f"{SCHEME_FOLDER}/{name}": text for name, text in job.neighbours.items()}

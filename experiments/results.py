@@ -19,7 +19,8 @@ from controller.ipc.records import Record
 from experiments.scenario import Scenario
 from experiments.shown import as_html
 from experiments.summary import Figures, Judged, Summary
-from experiments.wanted import met_percent, wanted_mbps
+from experiments.wanted import finish_times_s, met_percent, wanted_mbps
+from testbed.measurement import delays
 from testbed.measurement.fidelity import LinkSample, Series
 from testbed.measurement.meter import INTERVAL_S
 from topos.errors import InputError
@@ -28,6 +29,7 @@ from topos.text import from_text
 FORMAT = 1
 REPORT = "report.html"
 LATE = "raw/late.csv"  # packets wrongly counted as lost; only an unfinished run leaves it
+DELAYS = "raw/delays.csv"
 _FIELDS: dict[str, type | tuple[type, ...]] = {
     "mode": str,
     "scenario": dict,
@@ -153,7 +155,13 @@ class Results:
     def wanted_mbps(self) -> NDArray[np.float64]:
         """Demand, with a row per interval from time 0 and a column per entry; inf if unbounded."""
         starts_s = self.series.between(0, np.inf).time_s
-        return wanted_mbps(self.scenario, starts_s, self.interval_s)
+        return wanted_mbps(self.scenario, starts_s, self.interval_s, self.finished_s)
+
+    @cached_property
+    def finished_s(self) -> dict[int, float]:
+        """By entry, when each transfer or command ended, if it did."""
+        steady = all(entry.is_steady for entry in self.scenario.traffic)
+        return {} if steady else finish_times_s(self.log)
 
     @cached_property
     def slots(self) -> NDArray[np.float64]:
@@ -164,6 +172,19 @@ class Results:
         rows = self._numbers("raw/slots.csv", 6)
         self._subtract_late_arrivals(rows, keys=3, lost=5)
         return rows
+
+    @cached_property
+    def delays(self) -> NDArray[np.float64]:
+        """Rows of time_s, entry, delay_ms and packets: how many that were sent then took so long.
+
+        It is empty for a run of a release that did not measure delay.
+        """
+        table = self._numbers(DELAYS, 4)
+        if not (np.isfinite(table).all() and (table >= 0).all()) or (
+            table[:, delays.ENTRY].max(initial=0) >= len(self.scenario.traffic)
+        ):
+            raise damaged(self.folder / DELAYS, "a row has a value that cannot be")
+        return np.asarray(table[table[:, delays.PACKETS] > 0])
 
     @cached_property
     def links(self) -> list[LinkSample]:
@@ -217,6 +238,34 @@ class Results:
         """Return each entry's packet loss between two times; it is 0 if nothing was sent."""
         series = self.series.between(start_s, end_s)
         return np.asarray(100 * series.lost.sum(axis=0) / np.maximum(series.sent.sum(axis=0), 1))
+
+    def delay_ms(
+        self, percentile: float = 50, start_s: float = 0, end_s: float = np.inf
+    ) -> NDArray[np.float64]:
+        """Return a percentile of each entry's one-way delay, or NaN if no packet arrived."""
+        table = self.delays_between(start_s, end_s)
+        entries = table[:, delays.ENTRY].astype(np.int64)
+        return delays.percentile_ms(table, entries, len(self.scenario.traffic), percentile)
+
+    def joint_delay_ms(
+        self, entries: Sequence[int], percentile: float, start_s: float = 0, end_s: float = np.inf
+    ) -> float:
+        """Return `delay_ms` over the packets of all these entries together."""
+        table = self.delays_between(start_s, end_s)
+        chosen = np.isin(table[:, delays.ENTRY], entries).astype(np.int64)
+        return float(delays.percentile_ms(table, chosen, 2, percentile)[1])
+
+    def delay_series_ms(self, percentile: float = 50) -> NDArray[np.float64]:
+        """Return `delay_ms` with a row for each interval from time 0, and a column per entry."""
+        table, shape = self.delays_between(0, self.measured_s), self.wanted_mbps.shape
+        interval = np.rint(table[:, delays.TIME] / self.interval_s).clip(max=shape[0] - 1)
+        cells = (interval * shape[1] + table[:, delays.ENTRY]).astype(np.int64)
+        return delays.percentile_ms(table, cells, shape[0] * shape[1], percentile).reshape(shape)
+
+    def delays_between(self, start_s: float, end_s: float) -> NDArray[np.float64]:
+        """Return the rows of `delays` for the packets that were sent between two times."""
+        time_s = self.delays[:, delays.TIME]
+        return np.asarray(self.delays[(time_s > start_s - 1e-6) & (time_s < end_s - 1e-6)])
 
     def demand_met_percent(self, entries: Sequence[int] | None = None) -> float | None:
         """Return the share of bounded demand that `entries` (or all) received; None if none."""

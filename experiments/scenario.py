@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, Literal
+from itertools import islice
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -12,14 +13,20 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     TypeAdapter,
     field_serializer,
+    model_serializer,
 )
 
 from controller.ipc.protocol import Share as Share
 from controller.settings import Control, Retuning
 from controller.te.model import Split
+from experiments.acts import Act
 from experiments.expectation import Expectation
+from experiments.programs import App, Command
 from testbed.settings import Emulation, Mbps, Sender
 from topos.model import Flow, Pair, Topology
+from topos.units import size_text
+
+M = TypeVar("M", bound=BaseModel)
 
 
 class _Frozen(BaseModel):
@@ -158,6 +165,14 @@ class Scenario(_Frozen):
     events: tuple[Event, ...] = ()  # in time order; those at the same time are one change
     expect: tuple[Expectation, ...] = ()
     allow_degraded: bool = False  # whether `expect` is judged even if a fidelity check fails
+    commands: tuple[Command, ...] = ()
+    apps: tuple[App, ...] = ()
+    acts: tuple[Act, ...] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_empty_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Omit what format 1 lacked, if empty: finished runs are found by a hash of this."""
+        return {k: v for k, v in dump(self).items() if v or k not in ("commands", "apps", "acts")}
 
     @field_serializer("topology", mode="wrap")
     def _without_unknowns(self, topology: Topology, dump: SerializerFunctionWrapHandler) -> Any:
@@ -187,7 +202,30 @@ class Scenario(_Frozen):
         Expectations stay: one that no longer fits is missed, not forgotten.
         """
         events = tuple(event for event in self.events if event.at_s < duration_s)
-        return self.model_copy(update={"duration_s": duration_s, "events": events})
+        acts = tuple(act for act in self.acts if act.start_s < duration_s)
+        return self.model_copy(update={"duration_s": duration_s, "events": events, "acts": acts})
+
+    def delayed(self, from_s: float, by_s: float) -> "Scenario":
+        """Return a copy in which whatever happens at `from_s` or after happens `by_s` later."""
+
+        def later(model: M, *keys: str) -> M:
+            times = {key: getattr(model, key) or 0 for key in keys}
+            moved = {key: round(at_s + by_s, 6) for key, at_s in times.items() if at_s >= from_s}
+            return model.model_copy(update=moved)
+
+        changes = {
+            "duration_s": round(self.duration_s + by_s, 6),
+            "events": tuple(later(event, "at_s") for event in self.events),
+            "commands": tuple(later(command, "at_s") for command in self.commands),
+            "expect": tuple(later(each, "at_s", "from_s", "until_s") for each in self.expect),
+            "acts": tuple(act.delayed(by_s * (act.start_s >= from_s)) for act in self.acts),
+        }
+        return self.model_copy(update=changes)
+
+    def start_s(self, entry: int) -> float:
+        """Return when an entry first wants anything, which is infinite if it never does."""
+        levels = next(islice(self._levels(), entry, None))
+        return next((max(at_s, 0) for at_s, mbps in levels if mbps), math.inf)
 
     def control_at(self, time_s: float) -> Control:
         """Return the controller's settings after the events up to and including `time_s`."""
@@ -268,7 +306,10 @@ class Scenario(_Frozen):
             case SwitchEvent():
                 return f"{event.kind.replace('_', ' ')}: {event.site}{_plane(event)}"
             case DemandEvent():
-                return f"{self.traffic[event.entry].flow} wants {event.demand_mbps:g}"
+                entry, mbps = self.traffic[event.entry], event.demand_mbps
+                if entry.transfer_bytes and event.at_s == self.start_s(event.entry):
+                    return f"{entry.flow} starts to transfer {size_text(entry.transfer_bytes)}"
+                return f"{entry.flow} wants {'all it can get' if math.isinf(mbps) else f'{mbps:g}'}"
             case SplitEvent():
                 return f"new split: {self.traffic[event.entry].flow}"
             case ControlEvent():

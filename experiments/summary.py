@@ -38,6 +38,10 @@ class FlowFigures(FlowName):
     throughput_mbps: float
     demand_met_percent: NotRequired[float | None]  # None: nothing bounded was wanted
     loss_percent: float
+    delay_p50_ms: NotRequired[float | None]  # one way, the median; None: no packet arrived
+    delay_p99_ms: NotRequired[float | None]  # the 99th percentile
+    transfer_bytes: NotRequired[int]  # of a transfer
+    completion_s: NotRequired[float | None]  # from its start to its last byte; None: unfinished
 
 
 class FlowOutage(FlowName):
@@ -121,6 +125,37 @@ class SitePair(TypedDict):
     since_s: NotRequired[float]  # if a fault parted them
 
 
+class CommandFigures(TypedDict):
+    """One of the user's commands, and how it ended."""
+
+    site: str
+    run: list[str]
+    started_s: float
+    lasted_s: float | None
+    ended_by: Literal["itself", "timeout", "run", "error"]
+    status: int | None  # its exit status, if it ended by itself
+    output: str  # the file of its standard output; that of its errors ends in .err
+    entries: list[int]  # the positions in `flows` of what it sent, and of the answers
+
+
+class Compared(TypedDict):
+    """One quantity in each of an act's two scenes. None: the run did not get that far."""
+
+    label: str
+    unit: str
+    values: list[float | None]
+
+
+class ActFigures(TypedDict):
+    """How an act ended."""
+
+    title: str
+    scenes: list[str]
+    result: Compared
+    price: Compared | None
+    lesson: str
+
+
 class Bound(TypedDict):
     """One expectation, and how the run stood against it."""
 
@@ -148,6 +183,8 @@ class Figures(TypedDict):
     round_trips: NotRequired[list[RoundTrip]]
     cut_off: NotRequired[list[SitePair]]
     no_path: NotRequired[list[SitePair]]
+    commands: NotRequired[list[CommandFigures]]
+    acts: NotRequired[list[ActFigures]]
 
 
 class Judged(TypedDict, total=False):

@@ -2,19 +2,39 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from controller.ipc.records import Record
 from experiments.scenario import DemandEvent, Entry, Scenario
 from testbed.measurement.fidelity import Array
 
 
-def wanted_mbps(scenario: Scenario, starts_s: Array, interval_s: float) -> Array:
-    """Mean demand by interval and entry; infinite where it was unbounded for part of the time."""
+def finish_times_s(log: Iterable[Record]) -> dict[int, float]:
+    """Return by entry when the log says that a transfer or a command ended."""
+    return {entry: record["time_s"] for record in log for entry in record.get("entries", ())}
+
+
+def wanted_mbps(
+    scenario: Scenario,
+    starts_s: Array,
+    interval_s: float,
+    finished_s: Mapping[int, float] | None = None,
+) -> Array:
+    """Mean demand by interval and entry; infinite where it was unbounded for part of the time.
+
+    An entry in `finished_s` wants nothing from then on.
+    """
     events = defaultdict(list)
     for event in scenario.events:
         if isinstance(event, DemandEvent):
             events[event.entry].append((event.at_s, event.demand_mbps))
+    for index, end_s in (finished_s or {}).items():
+        events[index] = [
+            *(each for each in events[index] if each[0] < end_s),
+            (min(end_s, scenario.duration_s), 0.0),
+        ]
     ends_s = np.minimum(starts_s + interval_s, scenario.duration_s)
     table = np.empty((len(starts_s), len(scenario.traffic)))
     for index, entry in enumerate(scenario.traffic):

@@ -113,6 +113,7 @@ def run(
     simulate: bool = False,
     scale: float | None = None,
     clock: str | None = None,
+    allow_code: bool = False,
 ) -> Results:
     """Play `scenario`, which may be anything that `load` takes, and return its results.
 
@@ -120,6 +121,7 @@ def run(
     flow-level simulator. Otherwise real packets are sent, which needs Linux and root, at `scale`
     times the scenario's rates; None leaves that to the scenario, or else chooses it. With
     `clock` "virtual" they need no root, and the first run builds a kernel, which takes minutes.
+    A scenario with `commands` or `apps` runs code, and is refused without `allow_code`.
 
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
@@ -135,7 +137,8 @@ def run(
         scenario = scenario.with_emulation(scale=scale)
     from experiments.play import Job, on_clock  # the simulator is slow to import
 
-    return Job(scenario=on_clock(scenario, clock, simulate), simulate=simulate).play(folder)
+    scenario = on_clock(scenario, clock, simulate)
+    return Job(scenario=scenario, simulate=simulate, allow_code=allow_code).play(folder)
 
 
 def read(folder: Place) -> Results:

@@ -39,6 +39,7 @@ def swanbed(
         simulate: bool = pytestconfig.getoption("swanbed_simulate"),
         allow_degraded: bool = pytestconfig.getoption("swanbed_allow_degraded"),
         clock: str | None = None,
+        allow_code: bool = False,
     ) -> "Results":
         refuse_shadows()
         from experiments.play import Job, on_clock
@@ -48,7 +49,8 @@ def swanbed(
             clock = pytestconfig.getoption("swanbed_clock")
         loaded = on_clock(_load(scenario, settings or {}), clock, simulate)
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
-        results = Job(scenario=loaded, simulate=simulate).play(tmp_path_factory.mktemp("swanbed"))
+        job = Job(scenario=loaded, simulate=simulate, allow_code=allow_code)
+        results = job.play(tmp_path_factory.mktemp("swanbed"))
         problem = failure_reason(results.summary, "allow_degraded=True")
         # With no `expect`, the test's own assertions are about to trust these numbers.
         if not (problem or allow_degraded) and results.summary["fidelity"]["verdict"] != "valid":

@@ -114,11 +114,21 @@ class Sender(BaseModel):
     obeys: bool = True  # False: the host ignores its allocation
     # The one slot of its flow that the sender uses. None: it spreads over all of them.
     slot: int | None = Field(default=None, ge=0)
+    # It sends this much and then stops, beginning when its demand first exceeds 0.
+    transfer_bytes: int | None = Field(default=None, gt=0)
+    # For the traffic of a user's command: the position of the sender that carries the other way.
+    partner: int | None = Field(default=None, ge=0)
 
     @model_serializer(mode="wrap")
-    def _without_unset_slot(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit an unset `slot`: finished runs are found by a hash of their scenario."""
-        return {k: v for k, v in dump(self).items() if (k, v) != ("slot", None)}
+    def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Omit what format 1 lacked, if unset: finished runs are found by a hash of their scenario."""
+        additions = ("slot", "transfer_bytes", "partner")
+        return {k: v for k, v in dump(self).items() if k not in additions or v is not None}
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it always sends what it may. A transfer does not, and nor does a command."""
+        return self.transfer_bytes is None and self.partner is None
 
     @property
     def flow(self) -> Flow:

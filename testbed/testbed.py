@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from controller.ipc.journal import Journal
@@ -30,7 +31,9 @@ from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
 from testbed.traffic.hosts import FLOOD, Hosts, Limit
 from testbed.traffic.iperf import Iperf
+from testbed.traffic.programs import Programs
 from testbed.traffic.streams import Stream
+from testbed.traffic.transfers import Transfers
 from topos.errors import SwanbedError
 from topos.model import Pair, TrafficClass
 
@@ -90,7 +93,8 @@ class Testbed:
         with ThreadPoolExecutor(16) as pool:  # each waits some milliseconds for the kernel
             ports = map(self.network.host_port, self.network.hosts)
             frames = (self._tap_frames(site, peaks_mbps) for site in self.network.hosts)
-            self.taps = list(pool.map(Tap, ports, frames))
+            whole = [stream.address for stream in streams if stream.source]
+            self.taps = list(pool.map(partial(Tap, whole=whole), ports, frames))
         self.control_plane.await_agent()  # a switch that finds no one waits a second to try again
         self.network.start_switches()
         self.wan.attach()
@@ -103,6 +107,8 @@ class Testbed:
         set_line_loss = self.wan.set_loss if isinstance(self.wan, KernelWan) else None
         self.faults = Faults(self.network, self.wan.delay_lines, set_line_loss)
         self.iperf = Iperf(self.network, folder / "raw", batched=self.virtual)
+        self.transfers = Transfers(self.network, spec.scale)
+        self.programs = Programs(self.network)
 
     def start_traffic(
         self, peaks_mbps: Sequence[float], warm_up_s: float, duration_s: float
@@ -123,9 +129,13 @@ class Testbed:
         self.hosts.set_limits(
             {i: Limit(max(wanted[i], floor), max(rates[i], floor)) for i in rates}
         )
-        peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in streams]
-        self._start_iperf(streams, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
-        self._await_packets(streams, timeout_s)
+        if self.virtual:  # waiting is free, and TCP would take a later delay for congestion
+            self.wan.start_delay()
+        self.transfers.connect([s for s in streams if s.sender.transfer_bytes], timeout_s)
+        steady = [stream for stream in streams if stream.sender.is_steady]
+        peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in steady]
+        self._start_iperf(steady, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
+        self._await_packets(steady, timeout_s)
         self.iperf.give_way()
         if any(min(wanted[s.index], rates[s.index]) < floor for s in streams) and self._backlog():
             # What was sent above its rate, to open connections, must not arrive during the run.
@@ -217,7 +227,6 @@ class Testbed:
         if not self.virtual:
             return self.iperf.start(streams, peaks, lifetime_s)
         assert isinstance(self.wan, KernelWan)
-        self.wan.start_delay()  # waiting is free, and TCP would take a later delay for congestion
         # A UDP socket must be set up for batches after iperf3 opens it and before data is written.
         # Its greeting to the server comes in between, so that is held up for long enough.
         udp = [stream for stream in streams if stream.sender.protocol == "udp"]

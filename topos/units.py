@@ -21,6 +21,11 @@ _MBPS = {
     for suffix in (*PER_SECOND, "bit", "bits", "b", "")
     if prefix + suffix not in ("", "b")
 }
+_BYTES = {"B": 1} | {
+    prefix + suffix: base**power
+    for suffix, base in (("B", 1000), ("iB", 1024))
+    for power, prefix in enumerate("kMGT", 1)
+}
 _SHORT_TIMES = {
     name: Decimal(seconds)
     for seconds, names in {
@@ -87,6 +92,20 @@ def time_ms(text: str, default_unit: str = "ms") -> float:
     """Parse a time such as `12`, `12ms` or `0.5s`, in milliseconds."""
     number, unit = _split(text, "a time such as 12ms")
     return _finite(text, 1000 * number * _factor(unit or default_unit, _SHORT_TIMES))
+
+
+def size_bytes(text: str) -> int:
+    """Parse an amount of data, such as 50MB or 2GiB. The unit is required."""
+    value, unit = _split(text, "a size such as 50MB")
+    if unit.replace("K", "k") not in _BYTES:
+        raise InputError(f"give {text!r} a unit of bytes: one of {', '.join(_BYTES)}")
+    return math.ceil(_finite(text, value * _BYTES[unit.replace("K", "k")]))
+
+
+def size_text(size: int) -> str:
+    """Write a number of bytes as in "50 MB"."""
+    unit = next((unit for unit in ("TB", "GB", "MB", "kB") if size >= _BYTES[unit]), "B")
+    return f"{size / _BYTES[unit]:.4g} {unit}"
 
 
 def number(text: str) -> float:

@@ -65,6 +65,14 @@ class Record(AllocationRecord, total=False):
     role: str  # takeover
     service: str  # excess
     message: str  # warning
+    entries: list[int]  # finished, command_ended: the traffic entries that have no more to send
+    command: int  # command_started, command_ended: its position in the scenario
+    output: str  # command_started: the file of its output, within the run's folder
+    ended_by: Literal["itself", "timeout", "run", "error"]  # command_ended
+    status: int | None  # command_ended: its exit status, if it ended by itself
+    act: int  # waiting: the position of the act that waits for the presenter
+    from_s: float  # resumed: everything that was due from then on
+    by_s: float  # resumed: happens this much later
     event: int | None  # a scenario's event: its position there; None if the user caused it
     at_s: float  # a scenario's event: when it was due
     probes: list[int]  # a scenario's event: the numbers of its probe streams

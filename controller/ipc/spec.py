@@ -37,6 +37,7 @@ class Spec(BaseModel):
     scale: float = 1
     delays_s: dict[str, float] = {}  # by site: one way from the controller
     slow_switches_s: dict[str, float] = {}
+    apps: tuple[Path, ...] = ()  # the user's os-ken applications, which run beside the agent
 
     @cached_property
     def fabric(self) -> Fabric:

@@ -3,11 +3,14 @@
 It keeps nothing that it cannot learn again from the switches.
 """
 
+import importlib.util
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from os_ken.base import app_manager  # first: os-ken's modules import each other in a circle
@@ -179,6 +182,8 @@ def start(spec: Spec) -> Agent:
     """Start an agent that listens for switches on the loopback address, and return it."""
     manager = app_manager.AppManager.get_instance()
     manager.load_apps(["os_ken.controller.ofp_handler"])
+    for file in spec.apps:
+        _load_app(manager, file)
     cfg.CONF(args=[], default_config_files=[], default_config_dirs=[])
     cfg.CONF.set_override("ofp_listen_host", "127.0.0.1")
     cfg.CONF.set_override("ofp_tcp_listen_port", OPENFLOW_PORT)
@@ -189,5 +194,18 @@ def start(spec: Spec) -> Agent:
     cfg.CONF.set_override("maximum_unreplied_echo_requests", math.ceil(echo_timeout_s / ECHO_S))
     cfg.CONF.set_override("socket_timeout", max(5, spec.control.step_timeout_s))
     agent: Agent = manager.instantiate(Agent, spec=spec)
-    manager.instantiate_apps()
+    manager.instantiate_apps(**manager.create_contexts())
     return agent
+
+
+def _load_app(manager: app_manager.AppManager, file: Path) -> None:
+    """Load a user's application under a name that cannot be that of a module already loaded."""
+    name = f"swanbed_app_{len(manager.applications_cls)}"
+    spec = importlib.util.spec_from_file_location(name, file)
+    assert spec
+    assert spec.loader
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    if manager.load_app(name) is None:
+        raise InputError(f"{file.name} has no class that derives from os-ken's OSKenApp")
+    manager.load_apps([name])

@@ -90,6 +90,8 @@ class Policy:
         self._now_s, self._situation, control = now_s, situation, situation.control
         if before.control.failover == "none" != control.failover:
             self._due = self._due or "settings"  # for the backup tunnels
+        if before.control.scheme != control.scheme:
+            self._due = self._due or "settings"
         if control.brokers and situation.period > max(0, before.period):
             self._due = self._due or "period"
             if not self._instant:  # brokers report on the period that has just ended

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from experiments.analysis.convergence import after_event
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
-from experiments.expectation import OF_EVENTS, UNITS, Expectation
+from experiments.analysis.transfers import completions_s
+from experiments.expectation import OF_EVENTS, PERCENTILES, UNITS, Expectation
 from experiments.results import Results
 from experiments.summary import Bound, Judged, Judgement
 from testbed.measurement.fidelity import Series
@@ -39,6 +40,7 @@ def check(expectation: Expectation, results: Results) -> Bound:
     value: float | None = None
     try:
         read = _of_events if expectation.measure in OF_EVENTS else _of_samples
+        read = _of_transfers if expectation.measure == "completion" else read
         readings = list(read(expectation, results))
         value, which = max(readings, key=lambda reading: expectation.excess(reading[0]))
         value = float(f"{value:.6g}")  # round-off in a sum is no miss
@@ -68,10 +70,26 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
         which = str(scenario.traffic[group[0]].flow)
         if expectation.measure == "throughput":
             yield float(series.mean("received_mbps")[group].sum()), which
+        elif expectation.measure in PERCENTILES:
+            span = series.time_s[0], series.time_s[-1] + results.interval_s
+            delay_ms = results.joint_delay_ms(group, PERCENTILES[expectation.measure], *span)
+            if math.isnan(delay_ms):
+                raise Unmeasured("no packet arrived" + f" ({which})" * expectation.each)
+            yield delay_ms, which
         elif sent := series.sent[:, group].sum():
             yield float(100 * series.lost[:, group].sum() / sent), which
         else:
             raise Unmeasured("nothing was sent" + f" ({which})" * expectation.each)
+
+
+def _of_transfers(expectation: Expectation, results: Results) -> Iterator[Reading]:
+    traffic, taken_s = results.scenario.traffic, completions_s(results)
+    if not (chosen := [entry for entry in expectation.entries(traffic) if entry in taken_s]):
+        raise Unmeasured("there is no such transfer")
+    for entry in chosen:
+        if (seconds := taken_s[entry]) is None:
+            raise Unmeasured(f"{traffic[entry].flow} did not finish")
+        yield seconds, str(traffic[entry].flow)
 
 
 def _window(results: Results, start_s: float, end_s: float) -> Series:

@@ -7,7 +7,7 @@ from typing import Any, cast
 from controller.fabric import Fabric
 from controller.ipc.protocol import to_json_rate
 from controller.ipc.records import name_of
-from experiments.analysis import books, partition
+from experiments.analysis import acts, books, partition, transfers
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
@@ -41,6 +41,10 @@ def figures(results: Results, problem: str | None) -> Figures:
         found["cut_off"] = cut_off
     if no_path := sorted(partition.no_path(results.scenario)):
         found["no_path"] = [{"src": src, "dst": dst} for src, dst in no_path]
+    if results.scenario.commands:
+        found["commands"] = transfers.commands(results)
+    if results.scenario.acts:
+        found["acts"] = [acts.figures_of(act, results) for act in results.scenario.acts]
     return found
 
 
@@ -48,7 +52,10 @@ def flows(results: Results) -> list[FlowFigures]:
     """Return a row for each traffic entry, with its mean rates and its loss over the run."""
     allowed = results.series.between(0, math.inf).mean("allowed_mbps")
     throughput, loss = results.throughput_mbps(), results.loss_percent()
-    return [
+    median, tail = (
+        [None if math.isnan(x) else x for x in results.delay_ms(p).tolist()] for p in (50, 99)
+    )
+    rows: list[FlowFigures] = [
         {
             **name_of(entry.flow),
             "protocol": entry.protocol,
@@ -58,9 +65,15 @@ def flows(results: Results) -> list[FlowFigures]:
             "throughput_mbps": float(f"{throughput[index]:.5g}"),
             "demand_met_percent": results.demand_met_percent([index]),
             "loss_percent": round(float(loss[index]), 3),
+            "delay_p50_ms": median[index],
+            "delay_p99_ms": tail[index],
         }
         for index, entry in enumerate(results.scenario.traffic)
     ]
+    for index, taken_s in transfers.completions_s(results).items():
+        rows[index]["transfer_bytes"] = results.scenario.traffic[index].transfer_bytes or 0
+        rows[index]["completion_s"] = taken_s
+    return rows
 
 
 def events(results: Results) -> list[EventFigures]:
@@ -143,7 +156,11 @@ def verdict(results: Results, problem: str | None) -> Fidelity:
 
 def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:
     """Return why an entry is too small to measure, or None, given the Mbit that each wants."""
-    by_size = sorted(zip(wanted_mbit, map(str, (e.flow for e in scenario.traffic)), strict=True))
+    by_size = sorted(
+        (8 * entry.transfer_bytes / 1e6 if entry.transfer_bytes else mbit, str(entry.flow))
+        for entry, mbit in zip(scenario.traffic, wanted_mbit, strict=True)
+        if entry.partner is None  # how much a command sends is its own affair
+    )
     return scales.too_small({name: mbit for mbit, name in reversed(by_size) if mbit}, scale)
 
 

@@ -161,7 +161,8 @@ class Outages:
     @cached_property
     def _silences(self) -> list[tuple[int, Gap, float]]:
         """Each time that an entry stopped receiving, for any reason; and when the silence ended."""
-        entries = range(len(self._results.scenario.traffic))
+        traffic = self._results.scenario.traffic  # a user's command is silent when it likes
+        entries = [index for index, entry in enumerate(traffic) if entry.partner is None]
         return [(entry, *each) for entry in entries for each in self._silences_of(entry)]
 
     def _silences_of(self, entry: int) -> Iterator[tuple[Gap, float]]:

@@ -1,6 +1,7 @@
 """Play a scenario on the testbed. This is the first process of the run's sandbox."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
 from experiments.emulation.scale import WARM_UP_S as WARM_UP_S
 from experiments.emulation.scale import warm_up_s
+from experiments.recording.intermissions import longest_s
 from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
@@ -28,8 +30,17 @@ from testbed.traffic.declared_demands import Declarations
 from testbed.traffic.streams import lay_out
 
 
-def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand] = ()) -> Testbed:
-    """Build the scenario's testbed. `idle` demands get routes, though no host sends them."""
+def build(
+    scenario: Scenario,
+    scale: float,
+    folder: Path,
+    idle: Sequence[Demand] = (),
+    apps: Sequence[Path] = (),
+) -> Testbed:
+    """Build the scenario's testbed. `idle` demands get routes, though no host sends them.
+
+    `apps` are the files of the os-ken applications to load.
+    """
     topology, control, emulation = scenario.topology, scenario.control, scenario.emulation
     if control.bfd is None:
         silent = any(isinstance(event, ImpairEvent) for event in scenario.events)
@@ -38,8 +49,19 @@ def build(scenario: Scenario, scale: float, folder: Path, idle: Sequence[Demand]
     declarations = Declarations(scenario.traffic, {e.flow: e.split for e in scenario.traffic})
     demands = [*declarations.demands(), *idle]
     spec = make_spec(topology, control, emulation, streams, demands, scale, folder)
+    spec.apps = tuple(apps)
     to_kill = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
     return Testbed(spec, emulation, streams, declarations, folder, to_kill, scenario.peak_demands())
+
+
+def _write_apps(scenario: Scenario, folder: Path) -> list[Path]:
+    """Put the scenario's applications in the run's folder, and tell them where that is."""
+    os.environ["SWANBED_RUN"] = str(folder)
+    files = [folder / "apps" / app.name for app in scenario.apps]
+    for file, app in zip(files, scenario.apps, strict=True):
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(app.source, "utf-8")
+    return files
 
 
 def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> None:
@@ -57,20 +79,19 @@ def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> 
             SOCKETS.mkdir()
         elif not stack.enter_context(api_folder(folder)):
             warn("this folder cannot hold private sockets, so the REST interface is not shown")
-        testbed, capture = build(scenario, scale, folder), None
+        testbed, capture = build(scenario, scale, folder, apps=_write_apps(scenario, folder)), None
         stack.callback(testbed.close)
         if links := [(src, dst) for src, dst in summary["captured"]]:
             capture = Capture(testbed.fabric, links, folder / "pcap", warn, testbed.wan.delay_lines)
             stack.callback(capture.close)
         report({"kind": "phase", "text": "opening connections"})
-        zero = testbed.start_traffic(
-            scenario.peak_demands(), warm_up_s(scenario), scenario.duration_s
-        )
+        lasts_s = longest_s(scenario, summary["live"])
+        zero = testbed.start_traffic(scenario.peak_demands(), warm_up_s(scenario), lasts_s)
         if capture:
             capture.set_zero(zero)
         sampler = Sampler(testbed, recorder, zero, scenario.duration_s, report)
         try:
-            Player(scenario, testbed, sampler, orders).play()
+            Player(scenario, testbed, sampler, orders, folder).play()
         finally:
             sampler.close()
             testbed.iperf.stop()

@@ -5,15 +5,19 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from queue import Empty
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
+from experiments.emulation.finite import Finite
 from experiments.emulation.sampler import Sampler
+from experiments.programs import Command
 from experiments.recording import probe_targets
-from experiments.recording.user_commands import Order, Orders, Pacing, Stop
+from experiments.recording.intermissions import LONGEST_S, Intermissions
+from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop
 from experiments.scenario import (
     ControlEvent,
     DemandEvent,
@@ -30,6 +34,7 @@ from testbed.measurement.traces import Trace
 from testbed.testbed import Testbed
 from testbed.traffic.streams import Target
 
+Timed = TypeVar("Timed", bound=Event | Command)
 PROBE_BEFORE_S = 0.3
 WATCH_BEFORE_S = 0.03  # for a first reading of how long the controller has waited for a CPU
 USERS_LEAD_S = 0.1  # a user's event is put off this long, so that its probes can start
@@ -40,8 +45,17 @@ class Player:
     """Applies each event on time, and probes the traffic around it to measure the outage."""
 
     def __init__(
-        self, scenario: Scenario, testbed: Testbed, sampler: Sampler, orders: Orders
+        self,
+        scenario: Scenario,
+        testbed: Testbed,
+        sampler: Sampler,
+        orders: Orders,
+        folder: Path = Path(),
     ) -> None:
+        """The output of the scenario's commands goes into `folder`."""
+        self._finite = Finite(scenario, testbed, sampler, folder)
+        self._intermissions = Intermissions(scenario)
+        self._stopped = False
         self._scenario = scenario
         self._testbed = testbed
         self._sampler = sampler
@@ -62,14 +76,46 @@ class Player:
         for event in scenario.demand_changes():
             if event not in scenario.events:
                 moments[event.at_s].append(event)
-        for at_s in sorted({*moments, *(event.at_s for event in scenario.events)}):
-            self._wait(at_s - PROBE_BEFORE_S, take_orders=True)
-            if at_s >= self._end_s:
-                break
-            events = {n: event for n, event in enumerate(scenario.events) if event.at_s == at_s}
-            self._play_at(at_s, events, moments[at_s])
-        self._wait(self._end_s, take_orders=True)
+        self._finite.start_transfers({n: e.demand_mbps for n, e in enumerate(scenario.traffic)})
+        times = {*moments, *(each.at_s for each in (*scenario.events, *scenario.commands))}
+        try:
+            for planned_s in sorted(times | {act.start_s for act in scenario.acts}):
+                at_s = self._approach(planned_s)
+                if at_s >= self._end_s:
+                    break
+                self._play_at(at_s, _due(self._scenario.events, at_s), moments[planned_s])
+                for number in _due(self._scenario.commands, at_s):
+                    self._finite.start_command(number)
+            self._wait(self._end_s, take_orders=True)
+        finally:
+            self._finite.stop(min(self._end_s, self._sampler.now_s()))
         self._sampler.await_end()
+
+    def _approach(self, planned_s: float) -> float:
+        """Wait until shortly before what was planned for a time, and return when it now happens."""
+        intermissions, now_s = self._intermissions, self._sampler.now_s
+
+        def due_s() -> float:
+            return round(planned_s + intermissions.late_s, 6) if intermissions.late_s else planned_s
+
+        self._wait(due_s() - PROBE_BEFORE_S, take_orders=True)
+        if due_s() != intermissions.due_s or self._stopped:
+            return due_s()
+        if record := intermissions.begin():
+            self._sampler.log({"time_s": round(now_s(), 4), **record})
+            self._move_end(math.inf)
+        while intermissions.holds(now_s()) and not self._stopped:
+            self._wait(now_s() + 0.1, take_orders=True)
+        if record := intermissions.end(now_s() + PROBE_BEFORE_S):
+            self._sampler.log({"time_s": round(now_s(), 4), **record})
+            self._scenario = intermissions.scenario
+            self._move_end(self._scenario.duration_s)
+        return due_s()
+
+    def _move_end(self, end_s: float) -> None:
+        if not self._stopped:
+            self._end_s = end_s
+            self._sampler.end_at(min(end_s, self._scenario.duration_s + 2 * LONGEST_S))
 
     def _play_at(
         self, at_s: float, events: Mapping[Any, Event], unlogged: Sequence[Event] = ()
@@ -97,9 +143,11 @@ class Player:
         soon_s = round(self._sampler.now_s() + USERS_LEAD_S, 2)
         match order:
             case Stop():
-                self._end_s = min(self._end_s, math.ceil(10 * soon_s) / 10)
-                self._sampler.end_at(self._end_s)
+                self._move_end(min(self._end_s, math.ceil(10 * soon_s) / 10))
+                self._stopped = True
                 self._sampler.log({"time_s": self._end_s, "kind": "stop"})
+            case Cue():
+                self._intermissions.obey(order)
             case Pacing():
                 self._tell_controller(f"/pace/{order.kind}")
             case _ if soon_s < self._end_s:
@@ -124,10 +172,12 @@ class Player:
                 case KillEvent():
                     self._testbed.control_plane.kill(process_name(event, self._testbed.spec))
         demands = {e.entry: e.demand_mbps for e in events if isinstance(e, DemandEvent)}
+        demands = {entry: mbps for entry, mbps in demands.items() if entry not in self._finite.over}
         traffic = self._scenario.traffic
         pins = {traffic[e.entry].flow: e.split for e in events if isinstance(e, SplitEvent)}
         if demands or pins:
             self._testbed.change_traffic(demands, pins)
+            self._finite.start_transfers(demands)
 
     def _probe(self, event: Event) -> list[int]:
         targets = probe_targets.targets(self._scenario, event, self._sampler.flows)
@@ -149,6 +199,7 @@ class Player:
             if left_s > 0.05:
                 self._testbed.check()
                 self._sampler.check()
+                self._finite.tend()
                 self._stop_finished_probes()
                 if self._sampler.updating and self._played:
                     self._sampler.watch_control(0.3)
@@ -166,6 +217,10 @@ class Player:
             if not self._sampler.updating and delivered_s.get(number, 0) > until_s:
                 self._testbed.probes.stop(target)
                 del self._probe_until_s[target]
+
+
+def _due(timed: Sequence[Timed], at_s: float) -> dict[int, Timed]:
+    return {number: each for number, each in enumerate(timed) if each.at_s == at_s}
 
 
 def process_name(event: KillEvent, spec: Spec) -> str:

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from experiments.analysis.metrics import too_small
-from experiments.emulation.checks import check_real_clock
+from experiments.emulation.checks import check_code, check_real_clock
 from experiments.emulation.checks import check_runnable as check_runnable
 from experiments.emulation.scale import estimate, scale_of_run
 from experiments.emulation.scale import scale_for as scale_for
 from experiments.output import say
 from experiments.recording import folder as folders
+from experiments.recording.intermissions import longest_s
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -42,12 +43,15 @@ def run_scenario(
     orders: Orders | None = None,
     captured: Sequence[Pair] = (),
     illustrate: bool = True,
+    allow_code: bool = False,
 ) -> Results:
     """Emulate `scenario` into the new folder `out`. A failed run keeps what it has measured.
 
     `on_message` hears of progress, and `orders` brings a user's commands. The packets of the
     `captured` links go into its `pcap` folder. Without `illustrate` there is no plot or report.
+    Without `allow_code`, a scenario that has commands or applications is refused.
     """
+    check_code(scenario, allow_code)
     check_runnable(scenario, out)
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
@@ -71,7 +75,7 @@ def run_scenario(
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
     summary["host"]["tcmalloc"] = has_tcmalloc()
     parts = len(scenario.traffic) + len(scenario.topology.links)
-    limit_s = scenario.duration_s + 180 + parts
+    limit_s = longest_s(scenario, orders is not None) + 180 + parts
     forecast = estimate(scenario, scale) if virtual else None
     with folders.recording(summary, out, on_message, illustrate) as folder:
         log = folder / "logs/testbed.log"

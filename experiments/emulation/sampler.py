@@ -174,6 +174,7 @@ class Sampler:
         self._write(meter.feed(self._testbed.read_taps(), now))
         if late := meter.late_counts():
             self._recorder.late(late)
+        self._recorder.delays(meter.delay_counts(self._last_sample_ends_s()))
         self._ledger.enter(self.zero + self._last_sample_ends_s())
         for trace in list(self.traces):
             trace.follow(meter, self.zero, self._end_s)

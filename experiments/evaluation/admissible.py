@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -69,4 +70,4 @@ def sample(risk: Floats, count: int) -> list[tuple[int, int]]:
     for left in range(min(count, len(risk)), 0, -1):
         growth = ((len(risk) + 1) / (edges[-1] + 1)) ** (1 / left)
         edges.append(max(edges[-1] + 1, round((edges[-1] + 1) * growth) - 1))
-    return [(int(order[(a + b) // 2]), b - a) for a, b in zip(edges, edges[1:], strict=False)]
+    return [(int(order[(a + b) // 2]), b - a) for a, b in pairwise(edges)]

@@ -57,6 +57,12 @@ class World:
         """Return the positions in `traffic` of the entries of `flow`."""
         return [i for i, entry in enumerate(self.traffic) if entry.flow == flow]
 
+    def add(self, entry: Entry) -> None:
+        """Add an entry to `traffic`, with the split of its flow and the weight of its service."""
+        split = next((each.split for each in self.traffic if each.flow == entry.flow), None)
+        weight = next((e.weight for e in self.traffic if e.claim == entry.claim), entry.weight)
+        self.traffic.append(entry.model_copy(update={"split": split, "weight": weight}))
+
     def turn(
         self, value: Value, what: str, sites: frozenset[str], plane: int | None, down: bool
     ) -> int | None:
@@ -214,9 +220,7 @@ def _entry_to_change(value: Value, fields: Fields, world: World) -> int:
     pair_has_traffic = any(entry.flow.pair == flow.pair for entry in traffic)
     if pair_has_traffic and not siblings and "class" not in fields:
         note(value.place, f"this starts new traffic, {flow}; give `class` to change what there is")
-    new = new_entry(flow, 0.0, fields, split=traffic[siblings[0]].split if siblings else None)
-    weight = next((entry.weight for entry in traffic if entry.claim == new.claim), new.weight)
-    traffic.append(new.model_copy(update={"weight": weight}))
+    world.add(new_entry(flow, 0.0, fields))
     return len(traffic) - 1
 
 

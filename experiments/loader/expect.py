@@ -22,8 +22,8 @@ def _percent(text: str) -> float:
     return float(100 * Decimal(str(share)))
 
 
-def _outage_ms(text: str) -> float:
-    """Read an outage bound. A unit is required: a bare 50 would be seconds, but meant as ms."""
+def _milliseconds(text: str) -> float:
+    """Read a short time. A unit is required: a bare 50 would be seconds, but meant as ms."""
     if (time_ms := units.time_ms(text)) != units.time_ms(text, "s"):
         raise InputError(f"give {text!r} a unit, as in {text}ms")
     return time_ms
@@ -38,14 +38,19 @@ def _count(text: str) -> float:
 READERS: dict[Measure, Callable[[str], float]] = {
     "throughput": units.rate_mbps,
     "loss": _percent,
-    "outage": _outage_ms,
+    "outage": _milliseconds,
     "convergence": units.time_s,
     "update_steps": _count,
+    "delay_p50": _milliseconds,
+    "delay_p99": _milliseconds,
+    "completion": units.time_s,
 }
 
 
 def keys_of(measure: Measure) -> Sequence[str]:
     """Return the keys that an expectation on `measure` may have besides its bounds."""
+    if measure == "completion":
+        return ("name", *TRAFFIC_KEYS)
     traffic = {"outage": TRAFFIC_KEYS[:3], "update_steps": ()}.get(measure, TRAFFIC_KEYS)
     return ("name", *TIME_KEYS, *traffic, *(() if measure in OF_EVENTS else ("each",)))
 
@@ -73,13 +78,16 @@ def _read(item: Value, scenario: Scenario) -> Expectation:
         measure=measure,
         least=least,
         most=most,
-        traffic=_selector(item, fields, scenario),
+        traffic=read_selector(item, fields, scenario),
         each="each" in fields and fields["each"].boolean(),
         name=fields["name"].text() if "name" in fields else None,
         **times,
     )
     if problem := expectation.misfit(scenario.duration_s, (e.at_s for e in scenario.events)):
         item.fail(problem)
+    chosen = (scenario.traffic[entry] for entry in expectation.entries(scenario.traffic))
+    if measure == "completion" and not any(entry.transfer_bytes for entry in chosen):
+        item.fail("completion is measured of a `transfer`, and this traffic has none")
     return expectation
 
 
@@ -92,7 +100,8 @@ def _bounds(value: Value, parse: Callable[[str], float]) -> tuple[float | None, 
     return least, most
 
 
-def _selector(item: Value, fields: Fields, scenario: Scenario) -> Selector | None:
+def read_selector(item: Value, fields: Fields, scenario: Scenario) -> Selector | None:
+    """Read whichever of `TRAFFIC_KEYS` are given, refusing them if no traffic matches."""
     services = {entry.service for entry in scenario.traffic}
     readers: dict[str, Callable[[Value], str]] = {
         "src": lambda value: read_site(value, scenario.topology),

@@ -9,14 +9,17 @@ from controller.settings import Control
 from controller.te.plugins import anchored
 from controller.te.schemes import scheme_of
 from controller.te.tunnels.find import PATHS
+from experiments.loader.acts import read_acts
 from experiments.loader.demand import check_changes, sample_interval_s
 from experiments.loader.events import World, read_events
 from experiments.loader.expect import read_expectations
 from experiments.loader.overrides import Assignment, overridden
+from experiments.loader.programs import read_apps, read_commands
 from experiments.loader.reading import read_topology
 from experiments.loader.settings import Checks, read_settings
 from experiments.loader.traffic import read_traffic
 from experiments.loader.tree import Value, parse_yaml
+from experiments.programs import Command
 from experiments.scenario import DemandEvent, Scenario, Simulation
 from testbed.settings import Emulation
 from topos import names, units
@@ -66,7 +69,8 @@ def _resolve(
     text: str, file: str, name: str, base: Path | None, assignments: Sequence[str | Assignment] = ()
 ) -> Scenario:
     fields = overridden(parse_yaml(text, file, "a scenario"), assignments).fields(
-        REQUIRED, ("description", *SETTINGS, "events", "capacities", "expect")
+        REQUIRED,
+        ("description", *SETTINGS, "events", "capacities", "expect", "commands", "apps", "acts"),
     )
     topology = read_topology(fields["topology"], base)
     if "capacities" in fields:
@@ -90,7 +94,8 @@ def _resolve(
     if "description" in fields and fields["description"].node.value != "":
         description = fields["description"].text().strip()
 
-    traffic = read_traffic(fields["traffic"], topology, base, duration_s, control.slots)
+    starts: list[DemandEvent] = []
+    traffic = read_traffic(fields["traffic"], topology, base, duration_s, control.slots, starts)
     world = World(topology, control, traffic)
     check_changes(fields["traffic"], world.traffic, duration_s)
     if "interval_s" not in simulation.model_fields_set:
@@ -98,6 +103,11 @@ def _resolve(
         if interval_s != simulation.interval_s:
             simulation = simulation.model_copy(update={"interval_s": interval_s})
     events = read_events(fields["events"], world, duration_s) if "events" in fields else []
+    commands: tuple[Command, ...] = ()
+    if "commands" in fields:  # last, so that the other entries have the same positions without them
+        commands, more = read_commands(fields["commands"], world, base, duration_s)
+        starts += more
+    events = sorted([*events, *starts], key=lambda event: event.at_s)
     demands = [entry.demand_mbps for entry in world.traffic]
     demands += [event.demand_mbps for event in events if isinstance(event, DemandEvent)]
     demands += [max(entry.cycle.levels_mbps) for entry in world.traffic if entry.cycle]
@@ -114,9 +124,12 @@ def _resolve(
         simulation=simulation,
         traffic=tuple(world.traffic),
         events=tuple(events),
+        commands=commands,
+        apps=read_apps(fields["apps"], base) if "apps" in fields else (),
     )
     expect = read_expectations(fields["expect"], scenario) if "expect" in fields else ()
-    return scenario.model_copy(update={"expect": expect})
+    acts = read_acts(fields["acts"], scenario) if "acts" in fields else ()
+    return scenario.model_copy(update={"expect": expect, "acts": acts})
 
 
 def _with_capacities(value: Value, topology: Topology) -> Topology:

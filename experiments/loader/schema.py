@@ -12,7 +12,8 @@ from pydantic import BaseModel
 
 from controller.te.schemes import SCHEMES
 from controller.te.tunnels.find import PATHS
-from experiments.loader import events, expect, matrices, reading, traffic
+from experiments.acts import UNITS
+from experiments.loader import acts, events, expect, matrices, programs, reading, traffic
 from experiments.loader.file import REQUIRED, SETTINGS
 from experiments.loader.settings import keys_of, required_keys, unit_suffix
 from topos.formats import FORMATS
@@ -70,13 +71,16 @@ _BY_SUFFIX = {"_s": TIME, "_ms": TIME, "_mbps": RATE}
 _KEYS: dict[str, Schema] = {
     **dict.fromkeys(("src", "dst", "from", "to", "service", "file", "series", "sheet"), NAME),
     **dict.fromkeys(("seed", "pairs", "matrix", "count", "entry", "times", "slot"), WHOLE),
-    **dict.fromkeys(("at", "each", "step", "down", "up"), TIME),
+    **dict.fromkeys(("at", "each", "step", "down", "up", "start", "timeout"), TIME),
+    **dict.fromkeys(("site", "folder", "title", "lesson", "label", "caption"), NAME),
+    "transfer": _quantity("[kKMGT]?i?B", "50MB"),
+    "run": _list(NAME, minItems=1),
     **dict.fromkeys(("weight", "bursts", "load", "loss"), FRACTION),
     **dict.fromkeys(("total", "default_capacity"), RATE),
     "class": _any_case(cls.value for cls in TrafficClass),
     "classes": _object({cls.value: FRACTION for cls in TrafficClass}),
     "protocol": _any_case(traffic.PROTOCOLS),
-    "demand": _either(RATE, _any_case(["unbounded"])),
+    **dict.fromkeys(("demand", "demand_back"), _either(RATE, _any_case(["unbounded"]))),
     "cycle": _object({"period": TIME, "levels": _list(RATE), "phase": TIME}, "period", "levels"),
     "obeys": BOOLEAN,
     "split": SPLIT,
@@ -119,6 +123,9 @@ def scenario_schema() -> Schema:
         "traffic": _either(_list(item), item, NULL),
         "events": _either(_list(_event()), NULL),
         "expect": _either(_list(_expectation()), NULL),
+        "commands": _either(_list(_keys(["site", "run"], programs.COMMAND_KEYS)), NULL),
+        "apps": _either(_list(NAME), NULL),
+        "acts": _either(_list(_act()), NULL),
     }
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -135,6 +142,9 @@ def _traffic() -> Schema:
         {"type": "string", "description": "A demand file."},
         _keys(["src", "dst"], traffic.ENTRY_KEYS)
         | {"oneOf": [{"required": ["demand"]}, {"required": ["cycle"]}]},
+        _keys(
+            ["src", "dst", "transfer"], [k for k in (*traffic.ENTRY_KEYS, "start") if k != "cycle"]
+        ),
         _keys(["file"], (*matrices.FILE_KEYS, *shared)),
         _keys(["series"], (*matrices.SERIES_KEYS, *shared)),
         _keys(["gravity"], shared, gravity=_keys(["total"], traffic.MODEL_KEYS)),
@@ -156,6 +166,12 @@ def _event() -> Schema:
     }
     shape = _object({"at": TIME, "plane": _one_of(events.PLANES), **kinds}, "at")
     return shape | {"oneOf": [{"required": [kind]} for kind in kinds]}
+
+
+def _act() -> Schema:
+    scene = _keys(["at", "caption"], acts.SCENE_KEYS, **dict.fromkeys(("from", "until"), TIME))
+    comparison = _keys(["label", "measure"], expect.TRAFFIC_KEYS, measure=_one_of(UNITS))
+    return _keys(acts.ACT_KEYS, scenes=_list(scene), result=comparison, price=comparison)
 
 
 def _expectation() -> Schema:

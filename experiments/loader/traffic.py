@@ -17,7 +17,7 @@ from experiments.loader.demand import (
 )
 from experiments.loader.matrices import FILE_KEYS, SERIES_KEYS, read_matrix, read_series
 from experiments.loader.tree import Value
-from experiments.scenario import Cycle, Entry, Share
+from experiments.scenario import Cycle, DemandEvent, Entry, Share
 from topos import model, names, units
 from topos.model import Demands, Flow, Topology, TrafficClass
 from topos.text import located
@@ -32,6 +32,8 @@ MODEL_KEYS = ("seed", "classes", "pairs")
 DAILY_KEYS = (*MODEL_KEYS, "step", "bursts")
 SHARED_KEYS = ("protocol", "service")
 ENTRY_KEYS = ("demand", "cycle", "class", "split", "weight", "obeys", "slot", *SHARED_KEYS)
+TRANSFER_KEYS = ("transfer", "start")
+MOST_BYTES = 10**18
 DAILY_STEP_S = 300.0
 LONGEST_SERVICE = 200
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
@@ -43,17 +45,24 @@ def read_traffic(
     base: Path | None,
     duration_s: float,
     slots: float = math.inf,
+    starts: list[DemandEvent] | None = None,
 ) -> list[Entry]:
     """Read `traffic` into entries, expanding demand files and models to one for each flow.
 
-    `slots` is the number of slots that a flow has.
+    `slots` is the number of slots that a flow has. The events that start transfers after time 0
+    are added to `starts`.
     """
     entries: list[Entry] = []
     pinned: dict[Flow, tuple[Pinned, Value]] = {}
     weights: dict[Claim, tuple[float, Value]] = {}
     for item in section.items() if section.is_list or section.is_null else [section]:
         for entry in _read_item(item, topology, base, duration_s):
-            entries.append(entry)
+            if entry.transfer_bytes and (at_s := _read_start(item, duration_s)):
+                event = DemandEvent(at_s=at_s, entry=len(entries), demand_mbps=entry.demand_mbps)
+                ([] if starts is None else starts).append(event)
+                entries.append(entry.model_copy(update={"demand_mbps": 0.0}))
+            else:
+                entries.append(entry)
             if entry.slot is not None and entry.slot >= slots:
                 item.fail(f"slot must be from 0 to {slots - 1}, or `control` needs more `slots`")
             if entry.split:
@@ -161,17 +170,43 @@ def _cycling(cycles: Mapping[Flow, Cycle], fields: Fields) -> list[Entry]:
 
 def _read_entry(item: Value, topology: Topology) -> Entry:
     # No file or model is here, but a misspelling of one should suggest it.
-    fields = item.fields(("src", "dst"), (*ENTRY_KEYS, "file", "series", "gravity", "daily"))
+    fields = item.fields(
+        ("src", "dst"), (*ENTRY_KEYS, *TRANSFER_KEYS, "file", "series", "gravity", "daily")
+    )
     flow = read_flow(fields, topology)
     split = read_split(fields["split"], flow, topology) if "split" in fields else None
+    if "transfer" in fields:
+        return _read_transfer(item, fields, flow, split)
+    if "start" in fields:
+        fields["start"].fail("`start` goes with `transfer`; other traffic starts by a demand event")
     if "cycle" in fields:
         if "demand" in fields:
             item.fail("give `demand` or `cycle`, not both")
         cycle = read_cycle(fields["cycle"])
         return new_entry(flow, first_level_mbps(cycle), fields, split=split, cycle=cycle)
     if "demand" not in fields:
-        item.fail(f"{item.label} needs the key 'demand', or 'cycle'")
+        item.fail(f"{item.label} needs the key 'demand', or 'cycle' or 'transfer'")
     return new_entry(flow, read_demand(fields["demand"], flow), fields, split=split)
+
+
+def _read_transfer(item: Value, fields: Fields, flow: Flow, split: Pinned | None) -> Entry:
+    if "cycle" in fields or ("protocol" in fields and read_protocol(fields["protocol"]) != "tcp"):
+        item.fail("a `transfer` is sent once and over TCP, so it has no `cycle` and cannot be udp")
+    if not 0 < (size := fields["transfer"].read(units.size_bytes)) <= MOST_BYTES:
+        fields["transfer"].fail(f"a transfer must have from 1 to {MOST_BYTES:.0e} bytes")
+    if flow.cls is TrafficClass.INTERACTIVE and "demand" not in fields:
+        item.fail("interactive traffic is never limited, so give its transfer a `demand`")
+    demand_mbps = read_demand(fields["demand"], flow) if "demand" in fields else math.inf
+    return new_entry(flow, demand_mbps, fields, split=split, transfer_bytes=size)
+
+
+def _read_start(item: Value, duration_s: float) -> float:
+    for key, value in item.pairs():
+        if key.text() == "start":
+            if (at_s := value.read(units.time_s)) >= duration_s:
+                value.fail(f"{at_s:g} s is not before the end, at {duration_s:g} s")
+            return at_s
+    return 0
 
 
 def _read_weight(value: Value) -> float:

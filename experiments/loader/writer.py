@@ -10,9 +10,11 @@ import yaml
 from pydantic import BaseModel
 
 from controller.ipc.protocol import Share
+from experiments.acts import Act
 from experiments.expectation import UNITS, Expectation
 from experiments.loader.file import SETTINGS
 from experiments.loader.settings import key_of
+from experiments.programs import Command
 from experiments.scenario import (
     ControlEvent,
     DemandEvent,
@@ -31,7 +33,9 @@ from topos.serial import topology_to_json
 
 
 def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
-    """Return `scenario` with the user's events from `log` added, ending where it was stopped."""
+    """Return `scenario` with the user's waits and events from `log`, ending where it was stopped."""
+    for wait in (record for record in log if record["kind"] == "resumed"):
+        scenario = scenario.delayed(wait["from_s"], wait["by_s"])
     users = [logged_event(record) for record in log if record.get("event", 0) is None]
     events = tuple(sorted([*scenario.events, *users], key=lambda event: event.at_s))
     end_s = min((r["time_s"] for r in log if r["kind"] == "stop"), default=scenario.duration_s)
@@ -52,8 +56,13 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
         "topology": network,
         "duration": scenario.duration_s,
         **{key: _settings(getattr(scenario, key)) for key in SETTINGS},
-        "traffic": [_entry(entry) for entry in scenario.traffic],
-        "events": [_event(scenario, event) for event in events],
+        "traffic": [_entry(entry) for entry in scenario.traffic if entry.partner is None],
+        "events": [_event(scenario, event) for event in events if not _of_command(scenario, event)],
+        "commands": [
+            _command(scenario, c) for c in scenario.commands if c.at_s < scenario.duration_s
+        ],
+        "apps": [str(folder.resolve() / "apps" / app.name) for app in scenario.apps],
+        "acts": [_act(act) for act in scenario.acts if act.end_s <= scenario.duration_s],
         "expect": [_expectation(expectation) for expectation in fitting],
     }
     given = {key: value for key, value in sections.items() if value}
@@ -97,7 +106,32 @@ def _entry(entry: Entry) -> dict[str, Any]:
         plain["cycle"] = _settings(entry.cycle)
     else:
         plain["demand"] = _rate(entry.demand_mbps)
+    if entry.transfer_bytes:
+        plain["transfer"] = f"{entry.transfer_bytes}B"
     return entry.flow.to_json() | plain | ({"split": _split(entry.split)} if entry.split else {})
+
+
+def _of_command(scenario: Scenario, event: Event) -> bool:
+    return isinstance(event, DemandEvent) and scenario.traffic[event.entry].partner is not None
+
+
+def _command(scenario: Scenario, command: Command) -> dict[str, Any]:
+    plain = _settings(command)
+    if entries := plain.pop("entries", None):
+        first, peaks = scenario.traffic[entries[0]], scenario.peak_demands()
+        plain |= {"to": first.dst, "class": first.cls.value, "service": first.service}
+        plain |= {"demand": _rate(peaks[entries[0]]), "demand_back": _rate(peaks[entries[1]])}
+    return plain
+
+
+def _act(act: Act) -> dict[str, Any]:
+    plain = act.model_dump(mode="json", by_alias=True, exclude_none=True)
+    for comparison in filter(None, (plain["result"], plain.get("price"))):
+        comparison |= comparison.pop("traffic", {})
+    scenes = (
+        s if "label" in s else {"at": s["at_s"], "caption": s["caption"]} for s in plain["scenes"]
+    )
+    return plain | {"scenes": list(map(_without_units, scenes))}
 
 
 def _expectation(expectation: Expectation) -> dict[str, Any]:

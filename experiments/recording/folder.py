@@ -20,7 +20,7 @@ from experiments.analysis.expectations import judged
 from experiments.loader.writer import as_played, to_yaml
 from experiments.output import warn
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted
-from experiments.recording.recorder import settle_losses
+from experiments.recording.recorder import settle_losses, write_delays
 from experiments.results import FORMAT, REPORT, Results
 from experiments.scenario import Scenario
 from experiments.summary import Check, Mode, Summary
@@ -151,7 +151,7 @@ def _open(summary: Summary, out: Path | None) -> Path:
 def _figures_bytes(scenario: dict[str, Any]) -> int:
     """Overestimate the bytes that the figures add to a summary: impacts list every entry."""
     entries, events = len(scenario["traffic"]), len(scenario["events"])
-    return min(16_000 + 400 * entries + 3000 * events * (entries + 1), 4_000_000)
+    return min(16_000 + 500 * entries + 3000 * events * (entries + 1), 4_000_000)
 
 
 def claim(out: Path | None, name: str, mark: str) -> Path:
@@ -202,6 +202,8 @@ def _finish(folder: Path, problem: str | None) -> Results:
         _write_summary(folder, _encoded(abridged))
         if not problem:
             raise SwanbedError(_with_folder_hint(FULL, folder)) from None
+    with contextlib.suppress(OSError):  # the same figures can be read from raw/
+        write_delays(results)
     if results.summary.get("live") and problem != FULL:
         (folder / "played.yaml").write_text(to_yaml(results.scenario, folder), "utf-8")
     return results

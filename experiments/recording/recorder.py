@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from controller.fabric import Wire
 from controller.ipc.records import Record
-from experiments.results import LATE, Results
+from experiments.results import DELAYS, LATE, Results
 from experiments.scenario import Scenario
 from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
 from testbed.measurement.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
@@ -29,6 +29,7 @@ COLUMNS = {
     "links.csv": "time_s,src,dst,queue,load_mbps,drops,backlog_packets,interval_s,plane",
     "raw/senders.csv": "time_s,entry,allowed_mbps,sent_mbps,received_mbps,sent,lost",
     "raw/slots.csv": "time_s,entry,slot,received_mbps,sent,lost",
+    DELAYS: "time_s,entry,delay_ms,packets",
 }
 _FIVE = ",".join(["%.7g"] * 5)
 Numbers = NDArray[Any]
@@ -42,7 +43,7 @@ class Recorder:
         self._folder = folder
         self._bytes_per_mbit = scale * 1e6 / 8
         self.by_slot = live or math.isfinite(scenario.first_fault_s())
-        self._names = [_csv((as_text(e.src), as_text(e.dst), e.cls)) for e in scenario.traffic]
+        self._names = _names(scenario)
         self._lock = threading.Lock()
         for name, header in COLUMNS.items():
             self._write(name, [header])
@@ -76,6 +77,10 @@ class Recorder:
     def slots(self, start_s: float, rows: Iterable[Sequence[float]]) -> None:
         """Write an interval by slot: rows of entry, slot, Mbit/s received, packets sent, lost."""
         self._write("raw/slots.csv", (f"{start_s},{_FIVE % tuple(row)}" for row in rows))
+
+    def delays(self, table: Numbers) -> None:
+        """Write rows of the time of sending, the entry, a one-way delay in ms, and its packets."""
+        self._write(DELAYS, ("%.10g,%d,%g,%.6g" % tuple(row) for row in table.tolist()))  # noqa: UP031
 
     def late(self, rows: Sequence[tuple[float, int, int, int]]) -> None:
         """Note packets that arrived after being written as lost: time, entry, slot and count."""
@@ -140,8 +145,26 @@ def settle_losses(results: Results) -> None:
         for start_s, rows in groupby(results.slots.tolist(), lambda row: row[0]):
             recorder.slots(start_s, (row[1:] for row in rows))
         (folder / LATE).unlink()  # first, so that no kill can have a loss taken back twice
-        for name in COLUMNS.keys() - {"links.csv"}:
+        for name in COLUMNS.keys() - {"links.csv", DELAYS}:
             (draft / name).replace(folder / name)
+
+
+def write_delays(results: Results) -> None:
+    """Write delays.csv: each entry's median and 99th percentile, for each interval that has any."""
+    names, medians, tails = _names(results.scenario), *map(results.delay_series_ms, (50, 99))
+    timed = ~np.isnan(medians)
+    rows, entries = np.nonzero(timed)
+    columns = (rows * results.interval_s, entries, medians[timed], tails[timed])
+    lines = (
+        f"{round(time_s, 6)},{names[entry]},{median:g},{tail:g}\n"
+        for time_s, entry, median, tail in zip(*(each.tolist() for each in columns), strict=True)
+    )
+    text = "time_s,src,dst,class,delay_p50_ms,delay_p99_ms\n" + "".join(lines)
+    (results.folder / "delays.csv").write_bytes(text.encode())
+
+
+def _names(scenario: Scenario) -> list[str]:
+    return [_csv((as_text(e.src), as_text(e.dst), e.cls)) for e in scenario.traffic]
 
 
 def headline(record: Record) -> Message:

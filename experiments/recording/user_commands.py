@@ -17,6 +17,14 @@ class Pacing(BaseModel):
     kind: Literal["hold", "release", "step"]
 
 
+class Cue(BaseModel):
+    """`wait` makes each act of the scenario wait for a `next`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: Literal["wait", "next"]
+
+
 class Stop(BaseModel):
     """The command to end the run now, keeping its results."""
 
@@ -26,7 +34,7 @@ class Stop(BaseModel):
 
 
 Order = Annotated[
-    LinkEvent | DemandEvent | ControlEvent | Pacing | Stop, Field(discriminator="kind")
+    LinkEvent | DemandEvent | ControlEvent | Pacing | Cue | Stop, Field(discriminator="kind")
 ]
 """An event's time is ignored: it happens as soon as it can."""
 ORDER: TypeAdapter[Order] = TypeAdapter(Order)

@@ -62,6 +62,8 @@ def _part(run: Results, name: str) -> dict[str, Any]:
             "expectations": tables.expectations(run),
             "events": tables.events(run, MOST_ROWS),
             "flows": tables.flows(run, MOST_ROWS),
+            "delays": tables.delays(run, MOST_ROWS),
+            "commands": tables.commands(run, MOST_ROWS),
             "impact": tables.impact(run, MOST_ROWS),
             "links": tables.links(loads, MOST_ROWS),
             "fidelity": tables.fidelity(run),
@@ -76,6 +78,7 @@ def _comparison(runs: Sequence[Results], parts: Sequence[dict[str, Any]]) -> dic
         "totals": comparison.totals([part["totals"] for part in parts]),
         "events": join(runs, tables.events, MOST_ROWS, ("outage", "convergence", "steps")),
         "flows": join(runs, tables.flows, MOST_ROWS, delivery, by_rate=True),
+        "delays": join(runs, tables.delays, MOST_ROWS, ("median", "99th percentile")),
         "impact": join(runs, tables.impact, MOST_ROWS, harm),
         "links": join(runs, _links, MOST_ROWS, ("mean load", "peak load", "packets dropped")),
     }

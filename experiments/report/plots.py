@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from experiments.report.colours import CLASS_COLOURS as CLASS_COLOURS
+from experiments.report.colours import PALETTE as PALETTE
 from experiments.report.verdict import emulated_how
 from experiments.results import Results
 from testbed.measurement.fidelity import Array, Series
 from topos.model import TrafficClass
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
-CLASS_COLOURS = dict(zip(TrafficClass, (PALETTE[1], PALETTE[0], PALETTE[2]), strict=True))
 _CLASS_DASHES = dict(zip(TrafficClass, ("--", "-", "-."), strict=True))
 DASHES = ("-", "--", "-.", ":")
-MOST_ENTRIES = len(PALETTE)
+_MARKERS = "osD^vPX"
+MOST_ENTRIES = len(_MARKERS)
 MOST_POINTS = 1000
 FORMATS = ("pdf", "svg", "png")
 _LABEL_ROWS = 4
@@ -94,23 +94,37 @@ def provenance(results: Results) -> str:
 
 
 def throughput_figure(results: Results) -> Figure:
-    """Plot throughput by class and by largest flow, and loss, with the events marked."""
+    """Plot throughput by class and by largest flow, delay and loss, with the events marked."""
     scenario, series = results.scenario, results.series.between(0, math.inf)
     time_s = series.time_s + results.interval_s / 2
-    figure = Figure((11, 7), layout="constrained")
-    by_class, by_entry, loss = figure.subplots(3, sharex=True, height_ratios=(3, 3, 1.5))
+    heights = (3, 3, 2, 1.5) if len(results.delays) else (3, 3, 1.5)  # old runs have no delays
+    figure = Figure((11, 0.9 * sum(heights)), layout="constrained")
+    by_class, by_entry, *delay, loss = figure.subplots(
+        len(heights), sharex=True, height_ratios=heights
+    )
+    medians, tails = map(results.delay_series_ms, (50, 99))
     for cls, colour in CLASS_COLOURS.items():
         if mine := [i for i, entry in enumerate(scenario.traffic) if entry.cls is cls]:
             style: dict[str, Any] = {"color": colour, "linestyle": _CLASS_DASHES[cls], "label": cls}
             by_class.plot(*thinned(time_s, series.received_mbps[:, mine].sum(axis=1)), **style)
             loss.plot(*thinned(time_s, loss_percent(series, mine)), **style)
     largest = sorted(np.argsort(-series.received_mbps.max(axis=0))[:MOST_ENTRIES])
-    for index, colour, dashes in zip(largest, PALETTE, cycle(DASHES), strict=False):
+    for turn, index in enumerate(largest):
         entry = scenario.traffic[index]
         # The space is for a name that begins with "_", which would hide the label.
         label = f" {plain(entry.src, 14)} → {plain(entry.dst, 14)} {entry.cls}"
         mbps = series.received_mbps[:, index]
-        by_entry.plot(*thinned(time_s, mbps), color=colour, ls=dashes, lw=1.2, label=label)
+        style = {"color": CLASS_COLOURS[entry.cls], "lw": 1.2, "ms": 5, "mfc": "white"}
+        style |= {"marker": _MARKERS[turn], "markevery": (0.017 * turn, 0.12)}
+        by_entry.plot(*thinned(time_s, mbps), label=label, **style)
+        for axes in delay:
+            _draw_delay(axes, time_s, medians[:, index], tails[:, index], style)
+    for axes in delay:
+        note = "Lines: median\nShaded: up to the\n99th percentile"
+        if results.summary["mode"] == "simulated":
+            note += "\nThe simulator has\nno queues."
+        axes.text(1.015, 1, note, transform=axes.transAxes, va="top", fontsize=9)
+        axes.set_ylabel("One-way\ndelay (ms)")
 
     some = len(scenario.traffic) > MOST_ENTRIES
     title = f"Largest {MOST_ENTRIES} of {len(scenario.traffic)} flows" if some else "Flows"
@@ -119,12 +133,24 @@ def throughput_figure(results: Results) -> Figure:
             title=heading, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9
         )
         axes.set_ylabel("Received (Mbit/s)")
-    finish_timeline((by_class, by_entry, loss), scenario.duration_s, moments(results))
+    finish_timeline((by_class, by_entry, *delay, loss), scenario.duration_s, moments(results))
     figure.suptitle(
         f"{plain(scenario.name, 32)}: {plain(scenario.control.scheme, 20)} "
         f"on {plain(scenario.topology.name, 20)}, {provenance(results)}"
     )
     return figure
+
+
+def _draw_delay(
+    axes: Axes, time_s: Array, median: Array, tail: Array, style: dict[str, Any]
+) -> None:
+    """Each point of a long run shows the highest of the intervals that it stands for."""
+    starts = np.arange(0, len(time_s), math.ceil(len(time_s) / MOST_POINTS))
+    median, tail = (np.fmax.reduceat(each, starts) for each in (median, tail))
+    timed = np.flatnonzero(~np.isnan(median))
+    marked = timed[len(timed) // 12 :: len(timed) // 6 + 1].tolist()
+    axes.plot(time_s[starts], median, **style | {"markevery": marked})
+    axes.fill_between(time_s[starts], median, tail, color=style["color"], alpha=0.2, lw=0)
 
 
 def moments(results: Results) -> list[Moment]:

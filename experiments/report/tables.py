@@ -1,5 +1,6 @@
 """A run's figures as rows of text, for the terminal and the report alike."""
 
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
@@ -13,6 +14,7 @@ from experiments.scenario import logged_event
 from experiments.summary import EventFigures, FlowFigures, GroupHarm
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow, TrafficClass
+from topos.units import size_text
 
 T = TypeVar("T")
 Row = Sequence[str]
@@ -65,6 +67,70 @@ def flows(results: Results, most: int) -> Table:
     headings = (("pair", "class", "over"), ("wanted", "allowed", "received", "met", "loss"))
     more = rest(len(every), most, "that wanted no more than these")
     return Table("Flows (mean nominal Mbit/s)", *headings, rows, more)
+
+
+def delays(results: Results, most: int) -> Table:
+    """Tabulate the one-way delay of the `most` largest entries, and how long transfers took."""
+    every = [
+        flow
+        for flow in results.summary["flows"]
+        if flow.get("delay_p50_ms") is not None or "transfer_bytes" in flow
+    ]
+    transfers = any("transfer_bytes" in flow for flow in every)
+    rows = [
+        (
+            *(f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]),
+            *(_ms(flow.get("delay_p50_ms")), _ms(flow.get("delay_p99_ms"))),
+            *(_transfer(flow) if transfers else ()),
+        )
+        for flow in largest(every, most, lambda flow: ("transfer_bytes" in flow, _size(flow)))
+    ]
+    title = "One-way delay" + " and transfers" * transfers
+    if results.summary["mode"] == "simulated":
+        title += " (of the links alone: the simulator has no queues)"
+    figures = ("median", "99th percentile", *("size", "completed in") * transfers)
+    return Table(title, ("pair", "class", "over"), figures, rows, rest(len(every), most, "flows"))
+
+
+def commands(results: Results, most: int) -> Table:
+    """Tabulate how the first `most` of the user's commands ended, and where their output is."""
+    every = results.summary.get("commands", [])
+    rows = [
+        (
+            *(each["site"], shlex.join(each["run"])),
+            *(ending(each["ended_by"], each["status"]), each["output"]),
+            *(
+                f"{each['started_s']:.1f} s",
+                "–" if each["lasted_s"] is None else f"{each['lasted_s']:.2f} s",
+            ),
+        )
+        for each in every[:most]
+    ]
+    headings = (("site", "command", "result", "output"), ("at", "took"))
+    return Table("Commands", *headings, rows, rest(len(every), most, "commands"))
+
+
+def ending(ended_by: str, status: int | None) -> str:
+    """Put in words how a command ended."""
+    return {
+        "itself": f"exited with status {status}",
+        "timeout": "was stopped at its time limit",
+        "run": "was stopped when the run ended",
+        "error": "could not be started",
+    }[ended_by]
+
+
+def _ms(delay_ms: float | None) -> str:
+    return "–" if delay_ms is None else f"{delay_ms:g} ms"
+
+
+def _transfer(flow: FlowFigures) -> Row:
+    if "transfer_bytes" not in flow:
+        return "–", "–"
+    taken_s = flow["completion_s"]
+    return size_text(
+        flow["transfer_bytes"]
+    ), "unfinished" if taken_s is None else f"{taken_s:.2f} s"
 
 
 def events(results: Results, most: int) -> Table:

@@ -100,4 +100,5 @@ def repeat_command(results: Results) -> str:
     """Return the shell command that plays the run again, in the same mode and scale."""
     summary = results.summary
     how = ["--simulate"] if summary["mode"] == "simulated" else ["--scale", str(summary["scale"])]
+    how += ["--allow-code"] * bool(results.scenario.commands or results.scenario.apps)
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

@@ -106,6 +106,9 @@ class Controller:
         """Change some settings from now on."""
         if self.alive:
             self._network.control = retuning.applied_to(self.control)
+            if retuning.scheme:
+                self._tunnels = None
+                self._senders.follow(self.control)
             if self.control.failover == "none":
                 self._network.learned.clear()
                 self._network.told.clear()

@@ -1,5 +1,6 @@
 """Play a scenario in simulated time."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -8,8 +9,9 @@ from typing import Any, cast
 
 from controller.ipc.records import Record
 from experiments.recording import probe_targets
+from experiments.recording.intermissions import Intermissions
 from experiments.recording.recorder import Recorder, headline
-from experiments.recording.user_commands import Order, Orders, Pacing, Stop, pending
+from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop, pending
 from experiments.scenario import (
     ControlEvent,
     DemandEvent,
@@ -53,6 +55,8 @@ class Simulator:
         )
         self._faults = Faults(scenario, clock, network, self._controller)
         self._sampler = Sampler(scenario, network, self._senders, recorder)
+        self._intermissions = Intermissions(scenario)
+        self._waiting = self._stopped = False
         self._kills: Counter[tuple[str, str | None]] = Counter()
 
     def play(self) -> None:
@@ -61,8 +65,7 @@ class Simulator:
         clock.now_s = BEFORE_S
         self._controller.start()
         clock.now_s = 0
-        for number, event in enumerate(scenario.events):
-            clock.at(event.at_s, partial(self._apply, number, event))
+        self._schedule(0)
         for entries, levels, steps in cycles(scenario):
             for at_s, step in steps:
                 clock.at(at_s, partial(self._step, entries, levels[int(step)]))
@@ -77,6 +80,8 @@ class Simulator:
                     time.sleep(min(max(0, began + end_s - time.monotonic()), LONGEST_WAIT_S))
                 for order in pending(self._orders):
                     self._obey(order, end_s)
+                if self._intermissions.due_s <= end_s:
+                    self._between_acts(end_s)
                 self._run_until(end_s)
                 total_mbps = self._sampler.write(start_s, end_s - start_s)
                 self._report({"kind": "progress", "time_s": end_s, "total_mbps": total_mbps})
@@ -89,11 +94,34 @@ class Simulator:
                 gap = {"start_s": since_s, "end_s": until_s, "resolution_s": 0}
                 self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
 
+    def _schedule(self, from_s: float) -> None:
+        """Put the events on the clock, up to the next act, which may yet be put off."""
+        for number, event in enumerate(self._scenario.events):
+            if from_s <= event.at_s < self._intermissions.due_s:
+                self._clock.at(event.at_s, partial(self._apply, number, event))
+
+    def _between_acts(self, end_s: float) -> None:
+        """Begin the act that is due by `end_s`, the end of this interval, unless it must wait."""
+        intermissions = self._intermissions
+        if not self._waiting and (record := intermissions.begin()):
+            self._log(**record)
+        self._waiting = intermissions.holds(end_s) and not self._stopped
+        due_s = intermissions.due_s
+        if not self._waiting:
+            if record := intermissions.end(end_s):
+                self._log(**record)
+            self._scenario = intermissions.scenario
+            self._schedule(due_s)
+        if not self._stopped:
+            self._end_s = math.inf if self._waiting else self._scenario.duration_s
+
     def _obey(self, order: Order, end_s: float) -> None:
         match order:
             case Stop():
-                self._end_s = end_s
+                self._end_s, self._stopped = end_s, True
                 self._recorder.line("events.jsonl", {"time_s": end_s, "kind": "stop"})
+            case Cue():
+                self._intermissions.obey(order)
             case Pacing():
                 self._controller.pace.obey(order.kind)
             case _:
@@ -106,10 +134,15 @@ class Simulator:
             if clock.next_s <= clock.now_s:
                 clock.run_due()
                 self._sampler.read(clock.now_s)
-            until_s = min(clock.next_s, end_s)
+            received = self._sampler.rates.entries[2]
+            finish_s = clock.now_s + max(self._senders.next_finish_s(received), 1e-6)
+            until_s = min(clock.next_s, end_s, finish_s)
             self._sampler.add(until_s - clock.now_s)
-            self._senders.account(self._sampler.rates.entries[2], until_s - clock.now_s)
+            self._senders.account(received, until_s - clock.now_s)
             clock.now_s = until_s
+            if finish_s < math.inf and (entries := self._senders.finish()):
+                self._log("finished", entries=entries)
+                clock.after(0, self._demand_changed)
 
     def _periods(self) -> Iterator[float]:
         period_s = self._scenario.control.periods.controller_s

@@ -17,6 +17,11 @@ MOST_SAMPLES = 20_000_000
 
 def check_simulable(scenario: Scenario, out: Path | None) -> None:
     """Raise an InputError if `scenario` cannot be simulated, or stored in `out`."""
+    if scenario.commands or scenario.apps:
+        raise InputError(
+            "`commands` and `apps` need real hosts and switches, and the simulator has none. "
+            "To run without root, give --clock virtual"
+        )
     samples = scenario.duration_s / scenario.simulation.interval_s * len(scenario.traffic)
     if samples > MOST_SAMPLES:
         raise InputError(

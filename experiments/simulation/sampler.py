@@ -7,6 +7,7 @@ import numpy as np
 from controller.fabric import QUEUES
 from experiments.recording.recorder import Recorder
 from experiments.scenario import Scenario
+from experiments.simulation.delays import Delays
 from experiments.simulation.fluid import Carried, Floats, Strands, carry
 from experiments.simulation.network import Network, Ways
 from experiments.simulation.senders import Senders
@@ -45,6 +46,7 @@ class Sampler:
         self.outages: dict[tuple[Flow, float, float | None], None] = {}  # that have ended
         self._out_since: dict[tuple[Flow, int], float] = {}  # by flow and slot
         self._routed: set[Flow] = set()
+        self._delays = Delays(scenario)
 
     def read(self, now_s: float) -> None:
         """Find the rates anew, after any change."""
@@ -58,7 +60,9 @@ class Sampler:
             self._table, self._inputs = table, inputs
             if self._scenario.control.brokers and self._scenario.control.remark:
                 table = table.remarked(allowed, within)
-            self.rates = self._rates(table, allowed, self._carry(table, allowed, capacity, passes))
+            carried = self._carry(table, allowed, capacity, passes)
+            self.rates = self._rates(table, allowed, carried)
+            self._delays.follow(table, carried.received)
         if self.gaps or self._slots:
             ways = self._network.ways()
             self._probe(now_s, ways, passes)
@@ -113,6 +117,7 @@ class Sampler:
         """Let `span_s` pass at the present rates."""
         for total, rate in zip(self._total, self.rates, strict=True):
             total += rate * span_s
+        self._delays.add(span_s)
 
     def write(self, start_s: float, span_s: float) -> float:
         """Record an interval. Returns the Mbit/s that all received in it."""
@@ -121,6 +126,7 @@ class Sampler:
         self._recorder.entries(
             start_s, np.array([allowed, sent, received]) / span_s, *_packets(sent, received)
         )
+        self._recorder.delays(self._delays.take(start_s))
         busy = slots[0] > 0
         columns = (*np.nonzero(busy), slots[1][busy] / span_s, *_packets(*slots[:, busy]))
         self._recorder.slots(start_s, zip(*(column.tolist() for column in columns), strict=True))

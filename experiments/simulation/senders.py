@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from controller.service_broker.shares import in_proportion
+from controller.settings import Control
 from controller.te.model import Split
 from controller.te.rates.share import share_max_min
 from controller.te.schemes import scheme_of
 from experiments.analysis.partition import no_path
 from experiments.scenario import Cycle, Scenario
 from experiments.simulation.fluid import Floats, Ints
+from testbed.scale import PACKET_MBIT
+from testbed.traffic.batches import TCP_PAYLOAD
 from topos.model import Flow, TrafficClass
 
 
@@ -28,7 +31,11 @@ class Senders:
         self._number = {flow: index for index, flow in enumerate(self.entries)}
         self._flow = np.array([self._number[entry.flow] for entry in traffic])
         self._can_wait = np.array([entry.cls is not TrafficClass.INTERACTIVE for entry in traffic])
-        self._limited = self._can_wait & scheme_of(scenario.control).rate_control
+        self.follow(scenario.control)
+        self._transfers = np.flatnonzero([bool(entry.transfer_bytes) for entry in traffic])
+        sizes = np.array([traffic[index].transfer_bytes for index in self._transfers], float)
+        self._left_mbit = sizes / TCP_PAYLOAD * PACKET_MBIT  # rates count the headers too
+        self._over: set[int] = set()
         self._obeys = np.array([entry.obeys for entry in traffic])
         leaving: dict[str, float] = defaultdict(float)
         for link in scenario.topology.links:
@@ -43,6 +50,26 @@ class Senders:
         self._granted_mbps = np.zeros(len(self.entries))  # by flow
         self.pinned = scenario.pinned()
 
+    def follow(self, control: Control) -> None:
+        """Obey allocations or ignore them, as the scheme of these settings has its hosts do."""
+        self._limited = self._can_wait & scheme_of(control).rate_control
+
+    def next_finish_s(self, received_mbps: Floats) -> float:
+        """The seconds until a transfer is complete at these rates; infinite if none would be."""
+        if not len(self._transfers):
+            return math.inf
+        mbps = received_mbps[self._transfers]
+        return float((self._left_mbit[mbps > 0] / mbps[mbps > 0]).min(initial=math.inf))
+
+    def finish(self) -> list[int]:
+        """End the transfers that have nothing left to send, and return their entries."""
+        done = self._left_mbit < 1e-6
+        entries: list[int] = self._transfers[done].tolist()
+        self._transfers, self._left_mbit = self._transfers[~done], self._left_mbit[~done]
+        self._own_mbps[entries] = 0
+        self._over.update(entries)
+        return entries
+
     @property
     def wanted(self) -> Floats:
         """Each entry's demand in Mbit/s, with what it carries over from earlier periods."""
@@ -54,7 +81,8 @@ class Senders:
 
     def set_demand(self, entry: int, mbps: float) -> None:
         """Change an entry's demand, which ends its cycle if it has one."""
-        self._own_mbps[entry], self._cycling[entry] = mbps, False
+        if entry not in self._over:
+            self._own_mbps[entry], self._cycling[entry] = mbps, False
 
     def set_levels(self, entries: Ints, mbps: Floats) -> None:
         """Step the demands of those `entries` that still follow their cycle."""
@@ -78,6 +106,8 @@ class Senders:
         """Add up what elastic and background entries wanted and did not get in `span_s`."""
         short = np.where(self._can_wait & np.isfinite(self._own_mbps), self._own_mbps, 0)
         self._backlog_mbit = np.maximum(self._backlog_mbit + (short - received_mbps) * span_s, 0)
+        self._backlog_mbit[self._transfers] = 0  # a transfer asks until it is done in any case
+        self._left_mbit -= received_mbps[self._transfers] * span_s
 
     def carry_over(self, period_s: float) -> None:
         """Ask for what was not delivered over the next period (SWAN §6.1)."""

@@ -30,9 +30,10 @@ def play(
     host: str,
     swanbed: str | None,
     simulate: bool,
+    allow_code: bool = False,
 ) -> Results:
     """Run `scenario` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
-    job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured))
+    job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured), allow_code=allow_code)
     job.check(out)
     _check_writable(out or Path("runs"))
     with _server(host) as server:

@@ -97,7 +97,7 @@ def table(
 def show_results(results: Results) -> None:
     """Print a run's flows, events and impact, its fidelity, and where its plot and report are."""
     summary = results.summary
-    for make in (tables.flows, tables.events, tables.impact):
+    for make in (tables.flows, tables.delays, tables.commands, tables.events, tables.impact):
         made = make(results, MOST_ROWS)
         if made.rows:
             stdout().print("", table(made.title, made.words, made.numbers, made.rows))

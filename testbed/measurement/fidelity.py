@@ -105,9 +105,11 @@ def senders_at_rate(
     """Check that each sender sent what it was allowed. TCP is judged until a loss or a fault."""
     worst, who = 0.0, None
     for index, sender in enumerate(senders):
-        end_s = np.inf
+        end_s = np.inf if sender.is_steady else 0
         if sender.protocol == "tcp":
-            end_s = min(intact_s, series.time_s[series.lost[:, index] > 0].min(initial=np.inf))
+            end_s = min(
+                end_s, intact_s, series.time_s[series.lost[:, index] > 0].min(initial=np.inf)
+            )
         judged = series.between(0, end_s)
         allowed, sent = judged.allowed_mbps[:, index].sum(), judged.sent_mbps[:, index].sum()
         # A few packets either way are rounding, and a TCP sender's connections take turns.

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
+from testbed.measurement import delays
 from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
@@ -63,6 +64,7 @@ class Meter:
         self._early: Packets = np.empty(0, PACKET)
         self._missing: deque[Packets] = deque([np.empty(0, PACKET)], CHUNKS)
         self.latest = Round(*[np.empty(0, PACKET)] * len(Round._fields))
+        self._arrivals: Packets = np.empty(0, PACKET)
         self._open: dict[int, NDArray[np.int64]] = {}
         self._next = round(first_s / INTERVAL_S)
         self.probes: dict[int, ProbeLog] = {}
@@ -76,7 +78,7 @@ class Meter:
 
         # Taps are read one after another, so an arrival may be seen a round before its departure.
         waiting = join([self._in_flight, sent])
-        candidates = join([self._early, arrived])
+        candidates = self._arrivals = join([self._early, arrived])
         unknown = _only(self._early, ~_among(self._early["key"], waiting["key"]))
         unmatched = _only(arrived, ~_among(arrived["key"], waiting["key"]))
         late = self._recover(join([unknown, unmatched]))
@@ -115,6 +117,16 @@ class Meter:
         columns = (start_s.round(3), self.stream_of(late), late["dst"] & (1 << SLOT_BITS) - 1)
         cells = Counter(zip(*(column.tolist() for column in columns), strict=True))
         return [(at_s, stream, slot, count) for (at_s, stream, slot), count in cells.items()]
+
+    def delay_counts(self, until_s: float) -> delays.Array:
+        """Return the table of delays of the packets that just arrived, if sent within the run."""
+        departed = join([self.latest.delivered, self.latest.late])
+        stream, sent_s = self.stream_of(departed), departed["clock"] - self._zero
+        kept = (stream >= 0) & (sent_s >= 0) & (sent_s < until_s)
+        delay_ms = delays.one_way_ms(_only(departed, kept), self._arrivals)
+        table = delays.tally((sent_s[kept] / INTERVAL_S).astype(np.int64), stream[kept], delay_ms)
+        table[:, delays.TIME] = (table[:, delays.TIME] * INTERVAL_S).round(3)
+        return table
 
     def _remember(self, missing: Packets) -> None:
         if len(self._missing[-1]) >= CHUNK:

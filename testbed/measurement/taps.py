@@ -4,11 +4,12 @@ import mmap
 import socket
 import struct
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.fabric import RECEIVER_MASK
 from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 
 SOL_PACKET, PACKET_RX_RING, PACKET_STATISTICS, PACKET_VERSION, TPACKET_V2 = 263, 5, 6, 10, 1
@@ -64,8 +65,12 @@ def join(parts: Iterable[Packets]) -> Packets:
 class Tap:
     """Records the headers of packets that pass `interface` either way, in a kernel ring buffer."""
 
-    def __init__(self, interface: str, frames: int = FRAMES) -> None:
-        """The ring holds at least `frames` packets between two reads."""
+    def __init__(self, interface: str, frames: int = FRAMES, whole: Sequence[int] = ()) -> None:
+        """The ring holds at least `frames` packets between two reads.
+
+        Packets to the receivers in `whole` count as data however small they are.
+        """
+        self._whole = whole
         self._frames = frames = -(-frames // _BATCH_FRAMES) * _BATCH_FRAMES
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._socket.setsockopt(SOL_PACKET, PACKET_VERSION, TPACKET_V2)
@@ -83,6 +88,8 @@ class Tap:
         frames = self._take()
         probe = frames["protocol"] == PROBE_PROTOCOL
         data = (frames["length"] > HEADER_ONLY_BYTES) & (frames["dst"] & 0xFF00 != 0)
+        if self._whole:
+            data |= np.isin(frames["dst"] & RECEIVER_MASK, self._whole)
         kept = np.flatnonzero((frames["ethertype"] == 0x0800) & (probe | data))
         frames = frames.take(kept)
         packets = np.empty(len(frames), PACKET)

@@ -204,4 +204,5 @@ def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -
     for stream in streams:
         yield f"link add {stream.device} link {interface} gso_max_segs 1 type macvlan mode private"
         yield f"link set {stream.device} arp off up"
-        yield f"route add {IPv4Address(stream.address)}/32 dev {stream.device} src {own}"
+        source = IPv4Address(stream.source or address)
+        yield f"route add {IPv4Address(stream.address)}/32 dev {stream.device} src {source}"

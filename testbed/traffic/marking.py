@@ -18,6 +18,8 @@ def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> s
     dropped, since the taps have seen them and waking the receiver for each would be slow.
     """
     early, late = [], []
+    unmark = "ip daddr set ip daddr & 255.255.255.0"
+    for_commands = (IPv4Address(stream.source) for stream in streams if stream.source)
     for stream in streams:
         if stream.sender.protocol == "udp" and batched_on:
             late.append(f"ip daddr {IPv4Address(stream.address)} {_marking(stream)}")
@@ -30,8 +32,9 @@ def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> s
         "}",
         "chain arrive { type filter hook prerouting priority -300;",
         f"ip protocol {PROBE_PROTOCOL} drop",
+        *(f"ip daddr {address}/24 {unmark} accept" for address in for_commands),
         *[f"{UDP_DATA} drop"] * bool(batched_on),
-        "ip daddr 10.0.0.0/8 ip daddr set ip daddr & 255.255.255.0",
+        f"ip daddr 10.0.0.0/8 {unmark}",
         "}",
         "}",
     ]
@@ -43,7 +46,11 @@ def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> s
 
 def _marking(stream: Stream) -> str:
     addresses = [IPv4Address(stream.address | slot) for slot in stream.slots]
-    if stream.sender.protocol == "tcp":
+    if (partner := stream.sender.partner) is not None:
+        # A connection keeps to one slot, which follows from its client's port. Linux picks even ones.
+        data, key = "", f"th {'sport' if stream.index < partner else 'dport'} & 0xfe"
+        first, addresses = 0, [addresses[n // 2 % len(addresses)] for n in range(0xFF)]
+    elif stream.sender.protocol == "tcp":
         first = stream.first_port
         data, key = f"tcp sport {first}-{first + len(addresses) - 1}", "tcp sport"
     else:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from controller.fabric import MAX_SENDERS_TO_A_SITE, PLANE_BIT, Fabric
@@ -25,6 +25,7 @@ class Stream:
     address: int  # of its own receiver, which is how hosts and meters know its packets
     first_port: int
     slots: tuple[int, ...]  # of its connections, or of its datagrams in turn; with the plane bit
+    source: int | None = None  # of a command's traffic: its partner's address, to which answers go
 
     @property
     def device(self) -> str:
@@ -61,7 +62,12 @@ def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Strea
                 raise InputError(f"at most {most} traffic entries {way} {site!r} can be emulated")
         address = fabric.address(sender.dst, arriving[sender.dst])
         streams.append(Stream(index, sender, address, port, slot_order))
-    return streams
+    return [
+        each
+        if (other := each.sender.partner) is None
+        else replace(each, source=streams[other].address)
+        for each in streams
+    ]
 
 
 def interleave(count: int) -> tuple[int, ...]:

@@ -1,0 +1,128 @@
+"""Finite TCP transfers. iperf3 cannot wait with its connections open, so these are our own."""
+
+import contextlib
+import math
+import select
+import socket
+import threading
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from queue import SimpleQueue
+
+from testbed.dataplane.network import Network
+from testbed.machine import system
+from testbed.traffic.batches import TCP_PAYLOAD, WRITE_BYTES
+from testbed.traffic.iperf import CONGESTION_CONTROL
+from testbed.traffic.streams import Stream
+
+PORT = 1001
+WAKE_READER_BYTES = 1 << 15
+
+
+def parts_of(size: int, count: int) -> list[int]:
+    """Divide bytes among `count` connections as evenly as whole segments allow."""
+    each, more = divmod(math.ceil(size / TCP_PAYLOAD), count)
+    parts = [(each + (number < more)) * TCP_PAYLOAD for number in range(count)]
+    parts[0] -= sum(parts) - size
+    return parts
+
+
+@dataclass
+class _End:
+    """One end of a connection, and the bytes that it has still to send or receive."""
+
+    socket: socket.socket
+    stream: int
+    left: int
+    sends: bool
+
+
+class Transfers:
+    """Sends each transfer over a connection for each of its slots, from a thread of its own."""
+
+    def __init__(self, network: Network, scale: float) -> None:
+        self._network, self._scale = network, scale
+        self._ends: dict[int, _End] = {}  # by file descriptor
+        self._missing: Counter[int] = Counter()  # bytes, by stream
+        self._begun: set[int] = set()
+        self._poll = select.epoll()
+        self.finished: SimpleQueue[tuple[int, float]] = SimpleQueue()
+        """Each stream whose last byte has arrived, with `time.monotonic()` at that moment."""
+
+    def connect(self, streams: Sequence[Stream], timeout_s: float) -> None:
+        """Open every connection, so that a transfer's time does not include a handshake."""
+        for stream in streams:
+            self._connect(stream, timeout_s)
+        if streams:
+            threading.Thread(target=self._run, daemon=True).start()
+
+    def begin(self, stream: int) -> None:
+        """Start to send. It does nothing for a stream that has begun, or is no transfer."""
+        if stream not in self._begun:
+            self._begun.add(stream)
+            for number, end in self._ends.items():
+                if end.stream == stream and end.left:
+                    self._poll.register(number, select.EPOLLOUT if end.sends else select.EPOLLIN)
+
+    def _connect(self, stream: Stream, timeout_s: float) -> None:
+        sender, hosts = stream.sender, self._network.hosts
+        size = self._missing[stream.index] = math.ceil((sender.transfer_bytes or 0) * self._scale)
+        parts, address = parts_of(size, len(stream.slots)), (str(IPv4Address(stream.address)), PORT)
+        with system.in_namespace(hosts[sender.dst].pid):
+            listener = socket.create_server(address, backlog=len(parts))
+        with listener:
+            listener.setblocking(False)
+            for port, part in enumerate(parts, stream.first_port):
+                with system.in_namespace(hosts[sender.src].pid):
+                    client = socket.socket()
+                client.setsockopt(
+                    socket.IPPROTO_TCP, socket.TCP_CONGESTION, CONGESTION_CONTROL.encode()
+                )
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                client.bind(("", port))  # the port chooses the slot
+                self._keep(_End(client, stream.index, part, sends=True))
+                client.connect_ex(address)
+            waiting = dict(enumerate(parts, stream.first_port))
+
+            def all_accepted() -> bool:
+                with contextlib.suppress(BlockingIOError):
+                    while waiting:
+                        server, (_, port) = listener.accept()
+                        self._keep(_End(server, stream.index, waiting.pop(port), sends=False))
+                return not waiting
+
+            system.wait_until(all_accepted, f"the transfer {sender.flow} to connect", timeout_s)
+
+    def _keep(self, end: _End) -> None:
+        end.socket.setblocking(False)
+        self._ends[end.socket.fileno()] = end
+
+    def _run(self) -> None:
+        buffer = memoryview(bytearray(WRITE_BYTES["tcp"]))
+        while self._missing.total():
+            for number, _ in self._poll.poll(1):
+                end = self._ends[number]
+                try:
+                    self._move(end, buffer[: end.left])
+                except BlockingIOError:
+                    continue
+                except OSError:  # TCP has given up, so the transfer never finishes
+                    end.left = 0
+                if not end.left:
+                    self._poll.unregister(number)
+
+    def _move(self, end: _End, room: memoryview) -> None:
+        if end.sends:
+            end.left -= end.socket.send(room)
+            return
+        if not (count := end.socket.recv_into(room)):
+            raise ConnectionError
+        end.left -= count
+        wake_at = min(max(end.left, 1), WAKE_READER_BYTES)  # waking for each packet would be slow
+        end.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wake_at)
+        self._missing[end.stream] -= count
+        if not self._missing[end.stream]:
+            self.finished.put((end.stream, time.monotonic()))
