@@ -11,7 +11,7 @@ from experiments.analysis.impact import touches
 from experiments.analysis.outage import Outages
 from experiments.results import Results
 from experiments.scenario import Event, Fault
-from testbed.measurement.fidelity import STRAY_LOSS, Array, Check
+from testbed.measurement.fidelity import BACKLOG_PACKETS, STRAY_LOSS, Array, Check
 from topos.model import Pair, Path, both_ways, hops
 
 NAME = "every packet accounted for"
@@ -63,6 +63,21 @@ def balance(results: Results, books: dict[str, Any]) -> Check:
     )
     causes = f"queues dropped {dropped:,}, and {in_faults.sum():,.0f} were lost around faults"
     return Check(NAME, bool(passed), f"{_totals_text(books, slice(None))}; {causes}")
+
+
+def first_queued_s(results: Results) -> dict[int, float]:
+    """Return by entry when a queue of its class first held a backlog on one of its tunnels."""
+    first_s: dict[tuple[Pair, int], float] = {}
+    for sample in results.links:
+        if sample.backlog_packets >= BACKLOG_PACKETS:
+            first_s.setdefault((sample.wire.pair, sample.queue), sample.time_s)
+    tunnels, found = _tunnels(results), {}
+    for index, entry in enumerate(results.scenario.traffic):
+        queues = (
+            (hop, CLASS_QUEUE[entry.cls]) for p in tunnels[entry.flow.pair] for hop in hops(p)
+        )
+        found[index] = min((first_s.get(queue, math.inf) for queue in queues), default=math.inf)
+    return found
 
 
 def _totals_text(books: dict[str, Any], entries: int | slice) -> str:

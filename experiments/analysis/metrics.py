@@ -176,10 +176,12 @@ def _emulation_checks(results: Results) -> list[fidelity.Check]:
     health = results.lines("raw/health.jsonl")
     intact_s = scenario.first_fault_s()
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
+    # On the real clock, a backlog may be the machine's doing, so there it excuses nothing.
+    queued_s = books.first_queued_s(results) if scenario.emulation.is_virtual else None
     checks = [
         fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
         *(books.balance(results, record) for record in results.lines("raw/books.jsonl")),
-        fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale),
+        fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale, queued_s),
         fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
     ]
     if scenario.emulation.is_virtual:  # nothing waits for a CPU there

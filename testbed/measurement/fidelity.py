@@ -100,9 +100,16 @@ def stray_drops(
 
 
 def senders_at_rate(
-    series: Series, senders: Sequence[Sender], intact_s: float, scale: float
+    series: Series,
+    senders: Sequence[Sender],
+    intact_s: float,
+    scale: float,
+    queued_s: Mapping[int, float] | None = None,
 ) -> Check:
-    """Check that each sender sent what it was allowed. TCP is judged until a loss or a fault."""
+    """Check that each sender sent what it was allowed.
+
+    Congestion slows TCP, so it is judged only until a loss, a fault, or its time in `queued_s`.
+    """
     worst, who = 0.0, None
     for index, sender in enumerate(senders):
         end_s = np.inf if sender.is_steady else 0
@@ -110,6 +117,7 @@ def senders_at_rate(
             end_s = min(
                 end_s, intact_s, series.time_s[series.lost[:, index] > 0].min(initial=np.inf)
             )
+            end_s = min(end_s, (queued_s or {}).get(index, np.inf))
         judged = series.between(0, end_s)
         allowed, sent = judged.allowed_mbps[:, index].sum(), judged.sent_mbps[:, index].sum()
         # A few packets either way are rounding, and a TCP sender's connections take turns.

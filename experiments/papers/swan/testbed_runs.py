@@ -8,7 +8,7 @@ from experiments.papers.swan.update_measures import Arm
 from experiments.scenario import Entry, Scenario
 from topos.model import TrafficClass
 
-SCALE = 0.1  # on the virtual clock
+SCALE = 0.03  # on the virtual clock, where its 1,200 slow connections make each packet costly
 QUICK_COMPRESSION = 10
 PERIODS = 3.5  # of the controller: half of one to settle, then a demand period with three updates
 
