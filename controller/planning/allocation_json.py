@@ -42,7 +42,7 @@ def warnings_of(update: Update) -> list[str]:
     warnings = list(update.warnings)
     if update.lowered:
         flows = "1 flow is" if len(update.lowered) == 1 else f"{len(update.lowered)} flows are"
-        warnings.append(f"no congestion-free plan exists at these rates: {flows} lowered meanwhile")
+        warnings.append(f"to keep this update free of congestion, {flows} lowered until it is done")
     if not update.safe:
         warnings.append("interactive traffic, which is not limited, may overload a link meanwhile")
     return warnings

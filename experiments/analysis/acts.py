@@ -16,7 +16,10 @@ def figures_of(act: Act, results: Results) -> ActFigures:
 
     def compared(comparison: Comparison) -> Compared:
         values = [_value(comparison, scene, results) for scene in act.measured]
-        rounded = [None if math.isnan(value) else float(f"{value:.4g}") for value in values]
+        rounded = [
+            None if math.isnan(value) else float(f"{value:.{2 if value < 10 else 4}g}")
+            for value in values
+        ]
         return {"label": comparison.label, "unit": UNITS[comparison.measure], "values": rounded}
 
     return {

@@ -63,6 +63,7 @@ def _part(run: Results, name: str) -> dict[str, Any]:
             "events": tables.events(run, MOST_ROWS),
             "flows": tables.flows(run, MOST_ROWS),
             "delays": tables.delays(run, MOST_ROWS),
+            "acts": tables.acts(run, MOST_ROWS),
             "commands": tables.commands(run, MOST_ROWS),
             "impact": tables.impact(run, MOST_ROWS),
             "links": tables.links(loads, MOST_ROWS),

@@ -11,7 +11,7 @@ from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
 from experiments.scenario import logged_event
-from experiments.summary import EventFigures, FlowFigures, GroupHarm
+from experiments.summary import ActFigures, EventFigures, FlowFigures, GroupHarm
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow, TrafficClass
 from topos.units import size_text
@@ -108,6 +108,36 @@ def commands(results: Results, most: int) -> Table:
     ]
     headings = (("site", "command", "result", "output"), ("at", "took"))
     return Table("Commands", *headings, rows, rest(len(every), most, "commands"))
+
+
+def acts(results: Results, most: int) -> Table:
+    """Tabulate the numbers with which each of the first `most` acts ended."""
+    every = results.summary.get("acts", [])
+    rows = [
+        (
+            str(number),
+            label,
+            *(f"{s}: {cell}" for s, cell in zip(act["scenes"], cells, strict=True)),
+        )
+        for number, act in enumerate(every[:most], 1)
+        for label, *cells in act_rows(act)
+    ]
+    return Table(
+        "Acts", ("act", "measure"), ("first", "second"), rows, rest(len(every), most, "acts")
+    )
+
+
+def act_rows(act: ActFigures) -> list[Row]:
+    """Return an act's result and its price, each as a label and a value for each scene."""
+
+    def cell(value: float | None, unit: str) -> str:
+        return "not reached" if value is None else f"{rate(value)} {unit}".replace(" %", "%")
+
+    return [
+        (each["label"], *(cell(value, each["unit"]) for value in each["values"]))
+        for each in (act["result"], act["price"])
+        if each
+    ]
 
 
 def ending(ended_by: str, status: int | None) -> str:

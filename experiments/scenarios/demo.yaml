@@ -1,5 +1,5 @@
 description: >
-  Five data centres under SWAN, with real packets through Open vSwitch.
+  Five data centres under SWAN.
   At 6 s, Los Angeles asks for more, and the controller makes room in steps that congest nothing
   but background traffic. At 13 s the New York–Barcelona link fails, and the switches
   fail over by themselves; at 20 s it is back.

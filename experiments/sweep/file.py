@@ -32,7 +32,10 @@ Axis = dict[str, Assignment]
 
 
 def load_sweep(
-    path: Path, on_simulated: Callable[[], None] = lambda: None, clock: str | None = None
+    path: Path,
+    on_simulated: Callable[[], None] = lambda: None,
+    clock: str | None = None,
+    allow_code: bool = False,
 ) -> Sweep:
     """Read a sweep and check all its runs. If simulated, it first calls `on_simulated`.
 
@@ -68,7 +71,7 @@ def load_sweep(
                 if seed is not None:
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
                 scenario = on_clock(load_scenario(str(file), changes), clock, simulate)
-                job = _checked_job(scenario, simulate)
+                job = _checked_job(scenario, simulate, allow_code)
         except PlacedError as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]
             where = ", ".join(f"{key}={value}" for key, value in named)
@@ -168,8 +171,8 @@ def _models(scenario: Value) -> Iterator[str]:
             )
 
 
-def _checked_job(scenario: Scenario, simulate: bool) -> Job:
-    job = Job(scenario=scenario, simulate=simulate)
+def _checked_job(scenario: Scenario, simulate: bool, allow_code: bool) -> Job:
+    job = Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
     job.check(None)
     return job.packed()
 

@@ -14,6 +14,9 @@ Net = Annotated[
     str,
     Argument(metavar="NET", help="gscale, 5dc, 5dc-dual, idn-stand-in, topohub:NAME or a file."),
 ]
+AllowCode = Annotated[
+    bool, Option("--allow-code", help="Let the scenario's own commands and applications run.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results.")]
 Scale = Annotated[

@@ -14,6 +14,7 @@ from typer import Argument, Option
 from experiments.output import warn
 from experiments.recording.interrupts import DeferredInterrupts, ending_as_ctrl_c
 from swanbed.cli.arguments import (
+    AllowCode,
     AsJson,
     ClockName,
     Columns,
@@ -39,6 +40,7 @@ from swanbed.cli.arguments import (
     reading_settings,
 )
 from swanbed.cli.evaluate import evaluate
+from swanbed.cli.replay import replay
 from topos import units
 from topos.errors import InputError, SwanbedError
 from topos.text import InputWarning
@@ -83,8 +85,24 @@ def demo(
     as_json: AsJson = False,
     clock: ClockName = None,
 ) -> None:
-    """Watch SWAN update the 5-DC network and survive a failure."""
-    run("demo", out, scale, simulate, duration, web, listen, port, as_json=as_json, clock=clock)
+    """See in a minute what SWAN, staged updates and Kuijia each gain, and what they cost."""
+    with ending_as_ctrl_c():
+        with DeferredInterrupts():
+            from swanbed.cli.run import Options, run
+
+        options = Options(
+            out=out,
+            scale=read_scale(scale),
+            as_json=as_json,
+            simulate=simulate,
+            duration_s=read_quantity("--duration", duration, units.time_s),
+            web=web,
+            listen=listen,
+            port=port,
+            clock=read_clock(clock),
+            name="demo",
+        )
+        run("three-acts", options)
 
 
 @app.command()
@@ -119,6 +137,7 @@ def run(
     ] = None,
     as_json: AsJson = False,
     clock: ClockName = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Run a scenario, with real packets unless it is simulated."""
     with (
@@ -143,6 +162,7 @@ def run(
         host=host,
         remote_swanbed=remote_swanbed,
         clock=read_clock(clock),
+        allow_code=allow_code,
     )
     # A run on a server outlives a client that is killed or hung up on.
     with contextlib.nullcontext() if host else ending_as_ctrl_c():
@@ -186,6 +206,9 @@ def report(
     from swanbed.cli.report import report
 
     report(folders, out, plots or [], as_json)
+
+
+app.command()(replay)
 
 
 @app.command()
@@ -454,11 +477,12 @@ def sweep(
     ] = None,
     as_json: AsJson = False,
     clock: ClockName = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Run a scenario over a grid of settings, into one table."""
     from swanbed.cli.sweep import sweep
 
-    sweep(file, out, scheduler, workers, as_json, read_clock(clock))
+    sweep(file, out, scheduler, workers, as_json, read_clock(clock), allow_code)
 
 
 @app.command()

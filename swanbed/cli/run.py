@@ -39,6 +39,8 @@ class Options:
     host: str | None = None
     remote_swanbed: str | None = None
     clock: Clock | None = None
+    allow_code: bool = False
+    name: str | None = None  # of the run and its folder, in place of the scenario's
 
 
 def run(name: str, options: Options) -> None:
@@ -71,7 +73,12 @@ def _run(name: str, options: Options) -> Summary:
     if remote := _remote_player(options):
         play = partial(remote, scenario, captured=captured)
     else:
-        job = Job(scenario=scenario, simulate=options.simulate, captured=tuple(captured))
+        job = Job(
+            scenario=scenario,
+            simulate=options.simulate,
+            captured=tuple(captured),
+            allow_code=options.allow_code,
+        )
         job.prepare(options.out, partial(become_root, only_real_clock=options.web))
         play = job.play
     if scenario.description:
@@ -79,10 +86,9 @@ def _run(name: str, options: Options) -> Summary:
     advice.before_run(scenario)
     narrator = terminal.Narrator(scenario)
     if options.web:
-        results = _play_live(play, scenario, narrator, options)
-    else:
-        with narrator.progress:
-            results = play(options.out, narrator)
+        return _play_live(play, scenario, narrator, options)
+    with narrator.progress:
+        results = play(options.out, narrator)
     return expectations.show(results, options.as_json)
 
 
@@ -107,25 +113,30 @@ def _adjusted(scenario: Scenario, options: Options) -> Scenario:
                     f"--duration is too short for the expectation {expectation.title()!r}: "
                     f"{problem}. To run with none, add --set 'expect=[]'"
                 )
-    return scenario.model_copy(update={"allow_degraded": options.allow_degraded})
+    name = options.name or scenario.name
+    return scenario.model_copy(update={"allow_degraded": options.allow_degraded, "name": name})
 
 
 def _play_live(
     play: Callable[..., Any], scenario: Scenario, narrator: Any, options: Options
-) -> Any:
+) -> Summary:
     from swanbed.live.session import session
 
     mode = "simulated" if options.simulate else "emulated"
     with session(scenario, mode, options.listen, options.port) as live:
-        if options.duration_s is None:
+        if options.duration_s is None and not scenario.acts:
             stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
 
         def tell_both(message: Message) -> None:
             live.on_message(message)
             narrator(message)
 
+        live.await_start()
         with narrator.progress:
-            return play(options.out, tell_both, live.orders)
+            results = play(options.out, tell_both, live.orders)
+        summary = expectations.show(results, options.as_json)
+        live.stay_open(results)
+        return summary
 
 
 def _remote_player(options: Options) -> Callable[..., Any] | None:
@@ -138,5 +149,9 @@ def _remote_player(options: Options) -> Callable[..., Any] | None:
     from swanbed.cli.remote import play
 
     return partial(
-        play, host=options.host, swanbed=options.remote_swanbed, simulate=options.simulate
+        play,
+        host=options.host,
+        swanbed=options.remote_swanbed,
+        simulate=options.simulate,
+        allow_code=options.allow_code,
     )

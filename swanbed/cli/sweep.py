@@ -21,11 +21,12 @@ def sweep(
     workers: int | None,
     as_json: bool,
     clock: str | None = None,
+    allow_code: bool = False,
 ) -> None:
     """Run or resume the sweep in `file` and print its means. Raises if any run failed."""
     launch.check_flags(scheduler, workers)
     local = scheduler is None and launch.has_dask()
-    plan = load_sweep(file, launch.warm_up if local else lambda: None, clock)
+    plan = load_sweep(file, launch.warm_up if local else lambda: None, clock, allow_code)
     if plan.needs_machine_alone:
         launch.check_one_worker(workers)
     require_dask()

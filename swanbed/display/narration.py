@@ -1,45 +1,81 @@
 """A record of a run's log in words. What the controller does is indented."""
 
+import shlex
+
 from controller.ipc.records import Record
+from experiments.report.tables import ending
 from experiments.scenario import Scenario, logged_event
 from topos.model import Flow
+
+_FULL = 1.005  # which still rounds to 100%
 
 
 def tell(scenario: Scenario, record: Record) -> str:
     """Return a line of text for a record of the log, or an empty string if it is not shown."""
     if "event" in record:
         return scenario.describe(logged_event(record))
+    if sentence := _of_controller(scenario, record):
+        return f"  {sentence}"
+    match record["kind"]:
+        case "finished":
+            return f"The transfer {scenario.traffic[record['entries'][0]].flow} is complete."
+        case "command_started":
+            command = scenario.commands[record["command"]]
+            return f"{command.site} runs {shlex.join(command.run)}"
+        case "command_ended":
+            command = scenario.commands[record["command"]]
+            how = ending(record["ended_by"], record["status"])
+            return f"{command.run[0]} at {command.site} {how}."
+        case "waiting":
+            return "The next act waits until you press Next."
+    return ""
+
+
+def _of_controller(scenario: Scenario, record: Record) -> str:
     match record["kind"]:
         case "link_state":
             state = "up" if record["up"] else "down"
-            return f"  the switches report {'–'.join(record['link'])} {state}"
+            return f"The switches report that {'–'.join(record['link'])} is {state}."
         case "failover" if down := record["links_down"]:
             links = "1 link" if down == 1 else f"{down} links"
-            return f"  the controller has confirmed failover round {links}"
+            return f"The controller has confirmed failover round {links}."
         case "failover":
-            return "  every link is up, and the controller has ended failover"
+            return "Every link is up, so the controller has ended failover."
         case "update":
-            steps = "1 step" if record["steps"] == 1 else f"{record['steps']} steps"
             took = f" in {1000 * record['solve_s']:.0f} ms" if "solve_s" in record else ""
-            return f"  allocated{took}; the update has {steps}"
+            steps = {0: "No traffic has to move", 1: "Traffic moves in 1 step"}
+            moves = steps.get(record["steps"], f"Traffic moves in {record['steps']} steps")
+            return f"The controller has made a new allocation{took}. {moves}."
         case "step":
-            return (
-                f"  step {record['step']} of {record['of']} confirmed; worst link at "
-                f"{record['peak']:.0%}, {record['peak_non_background']:.0%} without background"
-            )
+            return f"Step {record['step']} of {record['of']} is done. {_load(scenario, record)}"
         case "step_waiting":
-            return f"  step {record['step']} of {record['of']} waits for you"
+            return f"Step {record['step']} of {record['of']} waits for you."
         case "allocation":
-            return "  hosts send at their new rates"
+            return "The hosts now send at their new rates."
         case "update_stopped":
             reasons = "; ".join(f"{name}: {why}" for name, why in record["switches"].items())
-            return f"  the update waits in a safe state ({reasons})"
+            return f"The update waits in a safe state ({reasons})."
         case "rates_lowered":
-            return "  waiting for hosts to lower their rates"
+            return "The controller waits for hosts to lower their rates."
         case "takeover":
-            return f"  a backup {record['role']} takes over"
+            return f"A backup {record['role']} takes over."
         case "excess":
-            return f"  {record['service']} exceeds its allocation of {Flow.from_json(record)}"
+            return f"{record['service']} exceeds its allocation of {Flow.from_json(record)}."
         case "update_superseded":
-            return "  the network changed in mid-update; planning again"
+            return "The network changed during the update, so the controller plans again."
     return ""
+
+
+def _load(scenario: Scenario, step: Record) -> str:
+    """Say how full a link could get in a step, in the worst order of the switches."""
+    peak, upper = step["peak"], step["peak_non_background"]
+    if peak < _FULL:
+        return "It could not overload any link."
+    if upper < _FULL and peak < _FULL + scenario.control.eta:
+        return (
+            f"It could load a link to {peak:.0%}. That is by design: only background traffic "
+            "waits, and the other classes fit."
+        )
+    if upper < _FULL:
+        return f"It could load a link to {peak:.0%}, which harms only background traffic."
+    return f"It could load a link to {peak:.0%}, and to {upper:.0%} without background traffic."

@@ -17,6 +17,7 @@ from experiments.scenario import Scenario
 from experiments.summary import Fidelity, Summary
 from swanbed.display.countdown import Countdown, announce
 from swanbed.display.narration import tell
+from swanbed.display.story import Story
 from testbed.messages import Message
 
 MOST_ROWS = 30
@@ -39,8 +40,10 @@ class Narrator:
         self._task = self.progress.add_task("building the network", total=scenario.duration_s)
         self._countdown: Countdown | None = None
         self._logged = time.monotonic()
+        self._story = Story(scenario)
 
     def __call__(self, message: Message) -> None:
+        self._story(message)
         match message["kind"]:
             case "start" if message["mode"] == "simulated":
                 self._say(f"Simulating {self._scenario.name} into {message['folder']}")
@@ -61,9 +64,8 @@ class Narrator:
             case "warning":
                 warn(message["message"])
             case _ if message.get("time_s", -1) >= 0 and (text := tell(self._scenario, message)):
-                self._say(
-                    f"{message['time_s']:7.2f} s  {text}", "bold" if "event" in message else ""
-                )
+                style = "dim" if self._scenario.acts else "bold" * ("event" in message)
+                self._say(f"{message['time_s']:7.2f} s  {text}", style)
 
     def _count_down(self, countdown: Countdown, message: Message) -> None:
         now, duration_s = time.monotonic(), self._scenario.duration_s
@@ -97,7 +99,9 @@ def table(
 def show_results(results: Results) -> None:
     """Print a run's flows, events and impact, its fidelity, and where its plot and report are."""
     summary = results.summary
-    for make in (tables.flows, tables.delays, tables.commands, tables.events, tables.impact):
+    details = (tables.flows, tables.delays, tables.commands, tables.events, tables.impact)
+    # Means over a whole run say little when each act has other traffic. The report has them.
+    for make in (tables.acts, tables.commands) if summary.get("acts") else details:
         made = make(results, MOST_ROWS)
         if made.rows:
             stdout().print("", table(made.title, made.words, made.numbers, made.rows))

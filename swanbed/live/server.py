@@ -14,11 +14,12 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller.ipc import rest
-from experiments.loader.writer import as_played, to_yaml
-from experiments.recording.user_commands import Order, Orders, Pacing
+from experiments.loader.writer import to_yaml
+from experiments.recording.user_commands import Cue, Order, Orders, Pacing
 from experiments.scenario import DemandEvent, LinkEvent, Scenario
 from swanbed.live.access import Access
 from swanbed.live.board import Board
+from swanbed.live.presence import Presence
 from topos import names
 from topos.errors import InputError
 from topos.model import TrafficClass
@@ -32,10 +33,12 @@ HEADERS = {
 }
 
 
-def make_app(board: Board, orders: Orders, access: Access) -> FastAPI:
+def make_app(
+    board: Board, orders: Orders, access: Access, presence: Presence | None = None
+) -> FastAPI:
     """Build the web app. Its handlers are coroutines, which take turns, so `board` has no lock."""
     app = rest.make_app("swanbed live view", most_bytes=10_000)
-    setup = board.setup()
+    setup, presenter = board.setup(), presence or Presence()
 
     @app.middleware("http")
     async def guard(request: Request, handle: Callable[[Request], Awaitable[Response]]) -> Response:
@@ -54,24 +57,43 @@ def make_app(board: Board, orders: Orders, access: Access) -> FastAPI:
         return JSONResponse(setup | {"role": access.role(token)})
 
     @app.get("/{token}/state")
-    async def get_state(entry: Annotated[int, Query(ge=0)] = 0) -> Response:
+    async def get_state(
+        token: str,
+        entry: Annotated[int, Query(ge=0)] = 0,
+        at: Annotated[float, Query(ge=0)] = math.inf,
+        page: bool = False,
+    ) -> Response:
+        if page and access.role(token) == "presenter":
+            presenter.saw_page()
         board.refresh()
-        return JSONResponse(board.state(min(entry, len(board.scenario.traffic) - 1)))
+        return JSONResponse(board.state(min(entry, len(board.scenario.traffic) - 1), at))
+
+    @app.post("/{token}/start", status_code=202)
+    async def post_start() -> None:
+        orders.put(Cue(kind="wait"))  # someone is there to press Next
+        presenter.started.set()
+
+    @app.post("/{token}/close", status_code=202)
+    async def post_close() -> None:
+        presenter.closed.set()
 
     @app.get("/{token}/played.yaml")
     async def get_played(token: str) -> Response:
-        if access.role(token) != "presenter" or board.folder is None:
+        if access.role(token) != "presenter" or board.folder is None or setup["stored"]:
             raise HTTPException(403, "only the presenter can save, once the run has begun")
         board.refresh()
-        text = to_yaml(as_played(board.scenario, board.log), board.folder)
+        text = to_yaml(board.played(), board.folder)
         return Response(text, media_type="text/plain; charset=utf-8")
 
     @app.post("/{token}/orders", status_code=202)
     async def post_order(order: Annotated[Order, Body()]) -> None:
+        if setup["stored"]:
+            raise InputError("this is a recording, and cannot be changed")
         _check(order, board.scenario)
         if isinstance(order, Pacing) and order.kind != "step":
             board.by_hand = order.kind == "hold"
         orders.put(order)
+        presenter.started.set()
 
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     for token in (access.presenter, access.audience):
@@ -89,6 +111,8 @@ def _check(order: Order, scenario: Scenario) -> None:
     elif isinstance(order, DemandEvent):
         if not 0 <= order.entry < len(scenario.traffic):
             raise InputError(f"there are {len(scenario.traffic)} traffic entries, counted from 0")
+        if not scenario.traffic[order.entry].is_steady:
+            raise InputError("the demand of a transfer or of a command cannot be changed from here")
         limited = scenario.traffic[order.entry].cls is not TrafficClass.INTERACTIVE
         if not (0 <= order.demand_mbps <= MOST_MBPS or (limited and order.demand_mbps == math.inf)):
             raise InputError(f"a demand must be from 0 to {MOST_MBPS:g} Mbit/s")

@@ -1,22 +1,12 @@
-import { html, rem, svg } from "./dom.js";
+import { rem } from "./dom.js";
 
-// Okabe and Ito's colours, each with a dash of its own.
-const LINES = {
-  interactive: ["#D55E00", []],
-  elastic: ["#0072B2", [9, 3]],
-  background: ["#009E73", [3, 3]],
-  victims: ["#CC79A7", [9, 3, 3, 3]],
-};
+// For readers who cannot tell the colours apart.
+const DASHES = { interactive: [], elastic: [9, 3], background: [3, 3], victims: [9, 3, 3, 3] };
 const SPAN_S = 30;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 /** A chart of the last half minute. Returns the function that gives it new columns. */
-export function chart(box, names, least) {
-  for (const name of names) {
-    const [stroke, dash] = LINES[name];
-    const line = { x2: 24, y1: 5, y2: 5, stroke, "stroke-width": 4, "stroke-dasharray": dash.join(" ") };
-    box.previousElementSibling.append(html("span", {}, svg("svg", { viewBox: "0 0 24 10" }, svg("line", line)), name));
-  }
+export function chart(box, names, colours, least) {
   let plot, columns = [[], ...names.map(() => [])];
   const shown = (from, to) => {
     const step = (to - from) / Math.max(columns[0].length - 1, 1);
@@ -41,7 +31,7 @@ export function chart(box, names, least) {
         { font, size: 4 * rem(), space: 1.8 * rem(), values: (_, ticks) => ticks.map(compact.format) },
       ],
       series: [{}, ...names.map((name) => ({
-        stroke: LINES[name][0], dash: LINES[name][1].map((n) => n * devicePixelRatio), width: rem() / 6, points: { show: false },
+        stroke: colours[name], dash: DASHES[name].map((n) => n * devicePixelRatio), width: rem() / 4.5, points: { show: false },
       }))],
     }, columns, box);
   }).observe(box);

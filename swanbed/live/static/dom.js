@@ -20,6 +20,10 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
+export function say(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
 export const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 
 export const rate = (mbps) =>

@@ -1,6 +1,9 @@
 import { chart } from "./charts.js";
-import { byId, html, rate, shorten } from "./dom.js";
-import { NetworkMap, RAMP_CSS } from "./map.js";
+import { byId, html, rate, say, shorten } from "./dom.js";
+import { flowBars } from "./flows.js";
+import { NetworkMap } from "./map.js";
+import { Recording } from "./recording.js";
+import { showStory } from "./story.js";
 
 const POLL_MS = 200;
 const CLASSES = ["interactive", "elastic", "background"];
@@ -10,10 +13,12 @@ const setup = await get("setup");
 const presenting = setup.role === "presenter";
 const settings = byId("settings").elements, demand = byId("demand").elements.mbps;
 let quietUntil = 0; // what the user has just chosen stands until the run has heard of it
+let recording = null; // once the run has ended
+let closed = false;
 
-async function order(body) {
+async function order(body, route = "orders") {
   quietUntil = Date.now() + 1000;
-  const answer = await fetch("orders", {
+  const answer = await fetch(route, {
     method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body),
   });
   byId("problem").textContent = answer.ok ? "" : (await answer.json()).detail;
@@ -22,24 +27,33 @@ const happen = (kind, details) => order({ kind, at_s: 0, ...details });
 
 document.title = `${setup.name}: swanbed`;
 document.body.className = setup.role;
-byId("name").textContent = `${setup.name} (${setup.scheme})`;
+byId("name").textContent = setup.name;
 byId("mode").className = setup.mode;
 byId("mode").textContent = setup.mode === "simulated" ? "Simulated: no packets" : "Emulated: real packets";
-byId("ramp").style.background = RAMP_CSS;
+byId("details").open = !setup.acts.length && setup.entries.length < 8;
+document.querySelectorAll("[data-colour]").forEach((each) => (each.style.background = setup.colours[each.dataset.colour]));
+settings.scheme.append(...[...new Set([setup.scheme, ...setup.schemes])].map((name) =>
+  html("option", { value: name, ...(setup.schemes.includes(name) ? {} : { disabled: "" }) }, shorten(name, 20))));
 byId("entry").append(...setup.entries.map((e, number) => {
   const service = e.service === "default" ? "" : `, ${shorten(e.service, 12)}`;
   return html("option", { value: number },
     `${shorten(e.src, 14)} → ${shorten(e.dst, 14)} ${e.class}, ${e.protocol}${service}`);
 }));
-const lock = () => document.querySelectorAll("fieldset, button").forEach((each) => (each.disabled = true));
+const lock = () => document.querySelectorAll("fieldset").forEach((each) => (each.disabled = true));
 if (!presenting) lock();
 
-const toggle = (link, isDown) => happen(isDown ? "link_up" : "link_down", { link });
-const map = new NetworkMap(byId("map"), setup, presenting ? toggle : null);
-const showThroughput = chart(byId("throughput"), CLASSES, 1e-3);
-const showDrops = chart(byId("drops"), [...CLASSES, "victims"], 10);
+const toggle = (link, isDown) => recording || happen(isDown ? "link_up" : "link_down", { link });
+const map = new NetworkMap(byId("map"), setup, presenting && !setup.stored ? toggle : null);
+const showThroughput = chart(byId("throughput"), CLASSES, setup.colours, 1e-3);
+const showDrops = chart(byId("drops"), [...CLASSES, "victims"], setup.colours, 10);
+const showFlows = flowBars(byId("flows"), setup);
 
 byId("stop").onclick = () => order({ kind: "stop" });
+byId("start").onclick = () => order({}, "start");
+byId("close").onclick = () => {
+  closed = true;
+  order({}, "close");
+};
 byId("step").onclick = () => order({ kind: "step" });
 byId("demand").onsubmit = (event) => {
   event.preventDefault();
@@ -59,10 +73,6 @@ function rows(id, items, make) {
   drawn.set(id, key);
 }
 
-function say(id, text) {
-  if (byId(id).textContent !== text) byId(id).textContent = text;
-}
-
 function showControls(state) {
   if (Date.now() < quietUntil) return;
   const pace = state.settings.by_hand ? "hand" : String(state.settings.step_pause_s);
@@ -78,30 +88,56 @@ function showControls(state) {
   }
 }
 
+function showButtons({ status, story, settings: { by_hand } }) {
+  const live = status === "running", later = story?.starts_s[story.act + 1];
+  const shown = {
+    start: status === "ready", stop: live, save: live, close: status === "ended", step: live && by_hand,
+    next: later !== undefined && (live || recording),
+  };
+  for (const [id, visible] of Object.entries(shown)) byId(id).hidden = !visible;
+  byId("next").disabled = !(recording || story?.waiting);
+  byId("next").onclick = () => (recording ? recording.play(later) : order({ kind: "next" }));
+}
+
 function show(state) {
-  const time = `${state.time_s.toFixed(1)} s of ${setup.duration_s}`;
-  say("clock", { running: time, ended: "The run has ended" }[state.status] ?? `${state.status}…`);
-  map.show(state);
+  const time = `${state.time_s.toFixed(1)} s`, atEnd = state.time_s >= state.latest_s;
+  const clock = {
+    ready: "Waiting for Start",
+    running: setup.acts.length ? time : `${time} of ${state.duration_s}`,
+    ended: atEnd ? "The run has ended" : `Replay: ${time} of ${state.duration_s}`,
+  };
+  say(byId("clock"), clock[state.status] ?? `${state.status}…`);
+  if (state.degraded) say(byId("problem"), "This run was degraded: do not trust its numbers.");
+  showButtons(state);
+  showStory(setup, state);
+  showFlows(state.flows);
+  map.show(state, byId("details").open);
   showThroughput(state.received);
   showDrops(state.drops);
   showControls(state);
-  say("received", `gets ${rate(state.entry.received_mbps)}`);
+  say(byId("received"), `gets ${rate(state.entry.received_mbps)}`);
   rows("tunnels", state.entry.tunnels, (t) => html("tr", { class: t.state }, ...[
     t.class, t.path.join(" › ") + (t.state && ` (${t.state})`), `${Math.round(100 * t.share)}%`, rate(t.rate_mbps),
   ].map((cell) => html("td", {}, cell))));
   const { update } = state;
   const marks = update && "●".repeat(update.done) + "○".repeat(Math.max(0, update.of - update.done));
-  say("steps", update ? `Update: ${marks} ${update.done} of ${update.of}` : "No update under way");
-  byId("step").disabled = !(presenting && state.settings.by_hand);
+  say(byId("steps"), update ? `Moving traffic: ${marks} ${update.done} of ${update.of} steps` : "No update under way");
   rows("log", state.lines.toReversed(), (line) => html("li", { class: line.event ? "event" : "" },
     html("span", {}, line.time_s.toFixed(1)), html("span", {}, line.text)));
 }
 
-for (let ended = false; !ended; await new Promise((resume) => setTimeout(resume, POLL_MS))) {
-  const state = await get(`state?entry=${byId("entry").value}`).catch(() => null);
+while (!closed) {
+  const at = recording ? `&at=${recording.now()}` : "";
+  const state = await get(`state?page=true&entry=${byId("entry").value}${at}`).catch(() => null);
+  if (state?.status === "ended" && !recording) {
+    recording = new Recording(state.latest_s, setup.stored);
+    lock();
+    continue;
+  }
   if (state?.status) show(state);
-  else say("clock", "No answer from the run");
-  ended = state?.status === "ended";
+  else if (recording) break; // the presenter has closed the view
+  else say(byId("clock"), "No answer from the run");
+  await new Promise((resume) => setTimeout(resume, POLL_MS));
 }
-lock();
-byId("save").replaceWith(html("span", { class: "presenter" }, "Saved as played.yaml in the run's folder"));
+for (const id of ["player", "close", "next"]) byId(id).hidden = true;
+say(byId("clock"), "The view is closed");

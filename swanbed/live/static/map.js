@@ -1,36 +1,8 @@
 import { rate, rem, set, shorten, svg } from "./dom.js";
+import { away, spread } from "./layout.js";
 
-// Light to dark, so that the order shows without colour too.
-const RAMP = [[200, 208, 216], [86, 180, 233], [0, 114, 178], [20, 20, 70]];
-export const RAMP_CSS = `linear-gradient(to right, ${RAMP.map((c) => `rgb(${c})`)})`;
-
-function colour(load) {
-  const place = Math.min(load, 0.999) * (RAMP.length - 1), low = Math.floor(place);
-  return `rgb(${RAMP[low].map((c, i) => Math.round(c + (RAMP[low + 1][i] - c) * (place - low)))})`;
-}
-
-/** Push boxes apart, within the frame, until none overlaps. Returns whether that worked. */
-function separate(boxes, width, height, gap) {
-  for (let round = 0; round < 400; round++) {
-    let moved = false;
-    for (const box of boxes) {
-      box.x = Math.min(Math.max(box.x, box.w / 2 + 2), width - box.w / 2 - 2);
-      box.y = Math.min(Math.max(box.y, box.h / 2 + 2), height - box.h / 2 - 2);
-    }
-    boxes.forEach((a, i) => boxes.slice(i + 1).forEach((b) => {
-      const across = (a.w + b.w) / 2 + gap - Math.abs(a.x - b.x);
-      const down = (a.h + b.h) / 2 + gap - Math.abs(a.y - b.y);
-      if (across <= 0 || down <= 0) return;
-      const [axis, by] = across < down ? ["x", across] : ["y", down];
-      const push = (by / 2 + 0.5) * (a[axis] <= b[axis] ? 1 : -1);
-      a[axis] -= push;
-      b[axis] += push;
-      moved = true;
-    }));
-    if (!moved) return true;
-  }
-  return false;
-}
+const GAUGE = 6.5; // its length, in units of its thickness
+const PLACES = [0.5, 0.42, 0.58, 0.34, 0.66, 0.27, 0.73]; // along a link, the best first
 
 export class NetworkMap {
   constructor(root, setup, onToggle) {
@@ -39,21 +11,25 @@ export class NetworkMap {
   }
 
   draw() {
-    const { width, height } = this.root.getBoundingClientRect(), { sites } = this.setup;
-    this.unit = rem() * (sites.length > 20 ? 0.45 : 0.8);
+    const { width, height } = this.root.getBoundingClientRect(), { sites, links } = this.setup;
+    const number = new Map(links.map(([a, b], i) => [JSON.stringify([a, b]), i]));
+    const pairs = links
+      .map(([a, b], i) => [a, b, i, number.get(JSON.stringify([b, a]))])
+      .filter(([, , there, back]) => there < back);
     this.under = svg("g");
     const lines = svg("g"), labels = svg("g");
     this.root.replaceChildren(this.under, lines, labels);
-    for (let size = rem() * (sites.length > 20 ? 0.85 : 1.3); ; size *= 0.88) {
+    for (let size = rem() * (sites.length > 20 ? 0.7 : 1.6); ; size *= 0.88) {
       this.boxes = this.place(labels, size, width, height);
-      if (separate([...this.boxes.values()], width, height, 1.1 * size) || size < 5) break;
+      this.unit = 0.85 * size;
+      const ends = pairs.map(([a, b]) => [this.boxes.get(a), this.boxes.get(b)]);
+      const roomy = size > 8; // below that, only the labels must stay clear
+      const room = { gap: roomy ? 3.2 * size : 2, shortest: roomy ? 10.5 * size : 0, margin: roomy ? 1.4 * size : 2 };
+      if (spread([...this.boxes.values()], ends, width, height, room) || size < 6) break;
     }
     for (const { node, x, y } of this.boxes.values()) set(node, { transform: `translate(${x} ${y})` });
-    const number = new Map(this.setup.links.map(([a, b], i) => [JSON.stringify([a, b]), i]));
-    this.links = this.setup.links
-      .map(([a, b], i) => [a, b, i, number.get(JSON.stringify([b, a]))])
-      .filter(([, , there, back]) => there < back)
-      .map((link) => this.link(...link));
+    const gauges = [];
+    this.links = pairs.map((pair) => this.link(...pair, this.placeGauge(pair, pairs, gauges)));
     lines.append(...this.links.map((link) => link.node));
     if (this.state) this.show(this.state);
   }
@@ -77,30 +53,36 @@ export class NetworkMap {
     }));
   }
 
+  /** The point of a link at which its gauges are furthest from other links, gauges and labels. */
+  placeGauge(pair, pairs, gauges) {
+    const [from, to] = pair.slice(0, 2).map((name) => this.boxes.get(name)), u = this.unit;
+    const others = pairs.filter((each) => each !== pair).map(([a, b]) => [this.boxes.get(a), this.boxes.get(b)]);
+    const points = PLACES.map((t) => ({ t, x: from.x + t * (to.x - from.x), y: from.y + t * (to.y - from.y) }));
+    const room = (point) => Math.min(
+      4.5 * u,
+      ...others.map(([a, b]) => away(point, a, b).distance),
+      ...[...gauges, from, to].map((each) => Math.hypot(each.x - point.x, each.y - point.y) / 1.6),
+    );
+    gauges.push(points.reduce((best, point) => (room(point) > room(best) ? point : best)));
+    return gauges.at(-1);
+  }
+
   /** Drawn along the x axis. Traffic keeps to the right, so each direction has its own side. */
-  link(a, b, there, back) {
+  link(a, b, there, back, middle) {
     const from = this.boxes.get(a), to = this.boxes.get(b), u = this.unit;
-    const length = Math.hypot(to.x - from.x, to.y - from.y), half = length / 2;
+    const length = Math.hypot(to.x - from.x, to.y - from.y);
     const angle = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
-    const ways = [there, back].map((index, turn) => {
-      const ends = { x1: -half, x2: half }, c = 0.65 * u;
-      const parts = {
-        line: svg("line", ends),
-        victims: svg("line", { ...ends, class: "victims" }),
-        arrow: svg("path", { d: `M${length / 6} 0 h${1.6 * u} l${-1.6 * u} ${1.3 * u} z` }),
-        drop: svg("path", { class: "drop", d: `M${-length / 6} ${0.7 * u} m${-c} 0 l${c} ${-c} l${c} ${c} l${-c} ${c} z` }),
-      };
-      const node = svg("g", { class: "way", transform: `rotate(${180 * turn})` }, ...Object.values(parts));
-      return { index, node, ...parts };
-    });
+    const ends = { x1: -middle.t * length, x2: (1 - middle.t) * length };
+    const long = Math.min(GAUGE * u, length / 2);
+    const ways = [there, back].map((index, turn) => this.gauge(index, angle, turn, long));
     const title = svg("title");
     const node = svg("g", {
       class: "link", tabindex: 0, role: this.onToggle ? "button" : "img", "data-link": JSON.stringify([a, b]),
-      transform: `translate(${(from.x + to.x) / 2} ${(from.y + to.y) / 2}) rotate(${angle})`,
+      transform: `translate(${middle.x} ${middle.y}) rotate(${angle})`,
     },
     title,
-    svg("rect", { class: "hit", x: -half, y: -1.2 * u, width: length, height: 2.4 * u }),
-    svg("line", { class: "gap", x1: -half, x2: half }),
+    svg("rect", { class: "hit", x: ends.x1, y: -1.2 * u, width: length, height: 2.4 * u }),
+    svg("line", { class: "wire", ...ends }),
     svg("path", { class: "cross", d: `M${-u} ${-u} L${u} ${u} M${-u} ${u} L${u} ${-u}` }),
     ...ways.map((way) => way.node));
     const toggle = () => this.onToggle?.([a, b], node.classList.contains("down"));
@@ -113,36 +95,55 @@ export class NetworkMap {
     return { node, title, ways };
   }
 
-  show(state) {
-    this.state = state;
+  /** An arrow as long as the direction's capacity, which its classes fill from the tail. */
+  gauge(index, angle, turn, long) {
+    const u = this.unit, x = -long / 2, y = 0.15 * u, heading = (((angle + 180 * turn) % 360) + 360) % 360;
+    const bar = { y, height: u };
+    const fills = this.setup.drop_groups.map((group) => svg("rect", { ...bar, fill: this.setup.colours[group], "data-group": group }));
+    const upright = heading > 90 && heading <= 270 ? 180 : 0;
+    const percent = svg("text", { class: "percent", "font-size": 1.05 * u, transform: `translate(0 ${1.85 * u}) rotate(${upright})` });
+    const scratch = svg("rect", { class: "scratch", ...bar });
+    const node = svg("g", { class: "way", transform: `rotate(${180 * turn})` },
+      svg("rect", { class: "empty", ...bar, x, width: long }), ...fills, scratch,
+      svg("rect", { class: "frame", ...bar, x, width: long }),
+      svg("path", { class: "head", d: `M${-x} ${y} h${0.9 * u} l${-0.9 * u} ${1.5 * u} z` }), percent);
+    return { index, node, fills, scratch, percent, long };
+  }
+
+  show(state, withTunnels = this.withTunnels) {
+    Object.assign(this, { state, withTunnels });
     if (!this.boxes) return;
     for (const { node, title, ways } of this.links) {
       const down = ways.some((way) => state.links[way.index][3]);
-      const words = ways.map((way) => this.showWay(way, state.links[way.index], down)).join("; ");
+      const words = ways.map((way) => this.showWay(way, state, down)).join("; ");
       node.classList.toggle("down", down);
       set(node, { "aria-label": words });
       if (title.textContent !== words) title.textContent = words;
     }
-    const { src, dst } = this.setup.entries[state.entry.number];
+    const { src, dst } = withTunnels ? this.setup.entries[state.entry.number] : {};
     for (const [name, box] of this.boxes) box.node.classList.toggle("chosen", name === src || name === dst);
-    const paths = state.entry.tunnels.filter((t) => t.state !== "lost").map((t) =>
+    const paths = state.entry.tunnels.filter((t) => withTunnels && t.state !== "lost").map((t) =>
       t.path.map((site) => `${this.boxes.get(site).x},${this.boxes.get(site).y}`).join(" "));
     if (this.under.dataset.paths !== String(paths)) {
       this.under.dataset.paths = paths;
       this.under.replaceChildren(...paths.map((points) =>
-        svg("polyline", { class: "tunnel", points, "stroke-width": 2.6 * this.unit })));
+        svg("polyline", { class: "tunnel", points, "stroke-width": 0.7 * this.unit })));
     }
   }
 
-  showWay(way, [mbps, victims, drops], down) {
-    const [src, dst, capacity] = this.setup.links[way.index];
-    const load = Math.round(20 * Math.min(mbps / capacity, 1)) / 20;
-    const width = this.unit * (0.2 + 0.55 * load), y = width / 2 + 1;
-    set(way.line, { y1: y, y2: y, stroke: colour(load), "stroke-width": width });
-    set(way.victims, { y1: y, y2: y, "stroke-width": victims ? 0.6 * width : 0 });
-    set(way.arrow, { fill: colour(load), visibility: mbps ? "visible" : "hidden" });
-    set(way.drop, { visibility: drops ? "visible" : "hidden" });
-    set(way.node, { "data-mbps": mbps });
+  showWay(way, state, down) {
+    const [src, dst, capacity] = this.setup.links[way.index], [mbps, victims, drops] = state.links[way.index];
+    const perMbps = way.long / Math.max(capacity, mbps), percent = Math.round((100 * mbps) / capacity);
+    let x = -way.long / 2;
+    way.fills.forEach((fill, group) => {
+      const width = state.loads[way.index][group] * perMbps;
+      set(fill, { x: x.toFixed(1), width: width.toFixed(1) });
+      x += width;
+    });
+    set(way.scratch, { x: way.long * (0.5 - state.scratch), width: way.long * state.scratch });
+    const text = `${Math.min(percent, 100)}%${drops ? " drops" : ""}`;
+    if (way.percent.textContent !== text) way.percent.textContent = text;
+    set(way.node, { "data-mbps": mbps, class: `way${percent ? "" : " idle"}${drops ? " dropping" : ""}` });
     const extras = (victims ? `, ${rate(victims)} of it victims` : "") + (drops ? ", dropping" : "");
     return `${src} to ${dst}: ${down ? "down" : `${rate(mbps)} of ${rate(capacity)} Mbit/s${extras}`}`;
   }

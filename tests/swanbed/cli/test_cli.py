@@ -101,7 +101,7 @@ def test_a_full_disk_is_one_line():
             (Path("a"), Path("b"), None, None, False, 7, 0.2),
         ),
         ("run s --out o --scale 0.01", ("s", Options(Path("o"), 0.01))),
-        ("demo --json", ("demo", Options(as_json=True))),
+        ("demo --json", ("three-acts", Options(as_json=True, name="demo"))),
         ("doctor", (False, None)),
         ("benchmark --json", ([], True)),
     ],

@@ -1,0 +1,109 @@
+"""All that a run has written so far, kept by time so that any moment of it can be shown."""
+
+import csv
+import io
+import json
+from bisect import bisect_right
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.fabric import CLASS_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
+from controller.ipc.records import Record
+from experiments.scenario import Scenario
+from topos.model import TrafficClass
+from topos.text import from_text
+
+QUEUE_GROUP = {
+    **{queue: cls.value for cls, queue in CLASS_QUEUE.items()},
+    **dict.fromkeys(VICTIM_QUEUE.values(), "victims"),
+    EXCESS_QUEUE: TrafficClass.BACKGROUND.value,
+    0: "other",
+}
+GROUPS = (*(cls.value for cls in TrafficClass), "victims", "other")
+"""The kinds of traffic on a link. Victims are of any class, and have failed over."""
+MBPS, DROPS = range(2)
+
+Array = NDArray[np.float32]
+
+
+class _Tail:
+    """The whole lines that a file has gained since the last call."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._read_to = path, 0
+
+    def text(self) -> str:
+        try:
+            with self._path.open("rb") as file:
+                file.seek(self._read_to)
+                data = file.read()
+        except FileNotFoundError:
+            return ""
+        whole = data[: data.rfind(b"\n") + 1]
+        self._read_to += len(whole)
+        return whole.decode()
+
+    def rows(self) -> list[list[str]]:
+        return [r for r in csv.reader(io.StringIO(self.text(), newline="")) if r[0] != "time_s"]
+
+
+class Timed:
+    """An array of one shape for each of a rising series of times."""
+
+    def __init__(self, *shape: int) -> None:
+        self.times_s: list[float] = []
+        self._arrays: list[Array] = []
+        self._shape = shape
+
+    def at(self, time_s: float) -> Array:
+        """Return the array to fill for `time_s`, which is the latest time or a new one."""
+        if self.times_s[-1:] != [time_s]:
+            self.times_s.append(time_s)
+            self._arrays.append(np.zeros(self._shape, np.float32))
+        return self._arrays[-1]
+
+    def last(self, count: int, until_s: float) -> tuple[NDArray[np.float64], Array]:
+        """Return at most `count` times that are no later than `until_s`, and their arrays."""
+        end = bisect_right(self.times_s, until_s + 1e-3)
+        part = slice(max(0, end - count), end)
+        arrays = np.array(self._arrays[part], np.float32).reshape(-1, *self._shape)
+        return np.array(self.times_s[part]), arrays
+
+
+class History:
+    """Follows the files in a run's folder."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._tails: list[_Tail] = []
+        self._links = {pair: number for number, pair in enumerate(scenario.topology.link)}
+        self._entries, self._samples = len(scenario.traffic), 0
+        self.records: list[Record] = []
+        self.received = Timed(self._entries)
+        """Mbit/s by entry."""
+        self.loads = Timed(2, len(self._links), len(GROUPS))
+        """`MBPS` and `DROPS`, by link and group. A time at which no link was busy is missing."""
+        self.drops = Timed(len(GROUPS))
+        """Packets a second."""
+        self.latest_s = 0.0
+
+    def follow(self, folder: Path) -> None:
+        """Read from this folder from now on."""
+        self._tails = [_Tail(folder / n) for n in ("events.jsonl", "samples.csv", "links.csv")]
+
+    def refresh(self) -> None:
+        """Take in what the run has written since the last call."""
+        if not self._tails:
+            return
+        events, samples, links = self._tails
+        self.records += map(json.loads, events.text().split("\n")[:-1])
+        for time_s, _, _, _, mbps, _ in samples.rows():
+            self.received.at(float(time_s))[self._samples % self._entries] = float(mbps)
+            self._samples += 1
+        self.latest_s = max([self.latest_s, *self.received.times_s[-1:]])
+        for start, src, dst, queue, mbps, drops, _, span, _ in links.rows():
+            link, group = self._links[from_text(src), from_text(dst)], QUEUE_GROUP[int(queue)]
+            self.loads.at(float(start))[:, link, GROUPS.index(group)] += float(mbps), int(drops)
+            self.drops.at(float(start))[GROUPS.index(group)] += int(drops) / float(span)
+            self.latest_s = max(self.latest_s, float(start) + float(span))
