@@ -121,7 +121,7 @@ class Sender(BaseModel):
 
     @model_serializer(mode="wrap")
     def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit what format 1 lacked, if unset: finished runs are found by a hash of their scenario."""
+        """Omit what format 1 lacked, if unset: finished runs are found by a hash of this."""
         additions = ("slot", "transfer_bytes", "partner")
         return {k: v for k, v in dump(self).items() if k not in additions or v is not None}
 

@@ -33,7 +33,7 @@ from topos.serial import topology_to_json
 
 
 def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
-    """Return `scenario` with the user's waits and events from `log`, ending where it was stopped."""
+    """Return `scenario` with the waits and the user's events in `log`, up to any stop."""
     for wait in (record for record in log if record["kind"] == "resumed"):
         scenario = scenario.delayed(wait["from_s"], wait["by_s"])
     users = [logged_event(record) for record in log if record.get("event", 0) is None]

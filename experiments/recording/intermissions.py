@@ -1,4 +1,4 @@
-"""The waits between a live run's acts. Traffic goes on, and all that is still to come is put off."""
+"""The waits between a live run's acts. Traffic goes on, and what is to come is put off."""
 
 import math
 

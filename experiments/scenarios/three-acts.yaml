@@ -11,6 +11,7 @@ traffic:
   - {src: HK, dst: BA, class: elastic, protocol: udp, demand: 2000Mbps}
   - {src: LA, dst: FL, class: background, protocol: udp, demand: 1500Mbps}
   - {src: HK, dst: LA, class: background, protocol: udp, demand: 1000Mbps}
+  - {src: LA, dst: BA, class: background, protocol: udp, demand: 1500Mbps}
   # Acts 2 and 3. Each fills 80% of its link to Barcelona.
   - {src: NY, dst: BA, protocol: udp, demand: 0, split: &ny [{path: [NY, BA], weight: 1}]}
   - {src: FL, dst: BA, protocol: udp, demand: 0, split: &fl [{path: [FL, BA], weight: 1}]}
@@ -21,6 +22,7 @@ events:
   - {at: 18s, demand: {src: HK, dst: BA, demand: 0}}
   - {at: 18s, demand: {src: LA, dst: FL, class: background, demand: 0}}
   - {at: 18s, demand: {src: HK, dst: LA, class: background, demand: 0}}
+  - {at: 18s, demand: {src: LA, dst: BA, class: background, demand: 0}}
   - {at: 18s, demand: {src: NY, dst: BA, demand: 800Mbps}}
   - {at: 18s, demand: {src: FL, dst: BA, class: elastic, demand: 800Mbps}}
   - {at: 23s, split: {src: NY, dst: BA, tunnels: [{path: [NY, FL, BA], weight: 1}]}}

@@ -90,7 +90,7 @@ class Board:
         }
 
     def state(self, entry: int, at_s: float = math.inf) -> Json:
-        """Return the state at `at_s`, or else at the last `refresh`, with the tunnels of `entry`."""
+        """Return the state at `at_s` or at the last `refresh`, with the tunnels of `entry`."""
         history, scenario = self._history, self.played()
         log = [record for record in self.log if record["time_s"] <= at_s]
         time_s = min(at_s, history.latest_s)

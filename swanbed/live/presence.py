@@ -10,7 +10,7 @@ ABSENT_S = 3.0  # a page that has not asked for the state for this long is close
 
 
 class Presence:
-    """What the server has heard from the presenter. With a terminal, someone is taken to be there."""
+    """What the server has heard from the presenter. A terminal means that someone is there."""
 
     def __init__(self) -> None:
         self.started, self.closed = threading.Event(), threading.Event()

@@ -47,7 +47,7 @@ def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> s
 def _marking(stream: Stream) -> str:
     addresses = [IPv4Address(stream.address | slot) for slot in stream.slots]
     if (partner := stream.sender.partner) is not None:
-        # A connection keeps to one slot, which follows from its client's port. Linux picks even ones.
+        # The client's port, which Linux makes even, chooses a connection's slot.
         data, key = "", f"th {'sport' if stream.index < partner else 'dport'} & 0xfe"
         first, addresses = 0, [addresses[n // 2 % len(addresses)] for n in range(0xFF)]
     elif stream.sender.protocol == "tcp":
