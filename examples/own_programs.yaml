@@ -7,7 +7,7 @@ traffic:
   - {src: NY, dst: LA, class: interactive, protocol: udp, demand: 500Mbps}
 commands:
   - site: NY
-    run: [sh, -c, 'cd "$(mktemp -d)" && truncate -s 500k file && exec python3 -m http.server 8000']
+    run: [sh, -c, 'cd "$SWANBED_RUN" && truncate -s 500k file && exec python3 -m http.server 8000']
   - site: LA
     to: NY
     class: background

@@ -1,7 +1,6 @@
 """The picture of `topo --draw`, with peak load in place of capacity."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,18 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from experiments.report.loads import Load
-from experiments.report.plots import PALETTE
 from experiments.report.topology_figure import figure_of
+from topos.layout import Points
 from topos.model import Topology
 
-# Width says the same as colour, for readers who cannot tell colours apart.
+# Greys, since colours stand for classes. Width says the same as shade.
 _BANDS = (
     ("idle", "#C3CAD1", 0.9),
-    ("peak under 50%", PALETTE[5], 1.7),
-    ("50% to 95%", PALETTE[0], 2.8),
-    ("95% or more", PALETTE[1], 4.2),
+    ("peak under 50%", "#98A2AC", 1.7),
+    ("50% to 95%", "#5C6670", 2.8),
+    ("95% or more", "#14181C", 4.2),
 )
 _LIMITS = (1e-9, 0.5, 0.95)
+MOST_FIGURES = 40  # links that can each have their load written on them
+_LABEL_PLACES = (0.5, 0.4, 0.6, 0.3, 0.7)
 
 
 def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
@@ -30,25 +31,34 @@ def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
     figure = figure_of(topology)
     axes = figure.axes[0]
     by_capacity, sites = axes.collections
-    at = dict(zip(topology.sites, np.asarray(sites.get_offsets()), strict=True))
+    ends = {frozenset(link.pair): None for link in topology.links}
+    curves = dict(zip(ends, (np.asarray(p.vertices) for p in by_capacity.get_paths()), strict=True))
     for artist in (by_capacity, *figure.legends):
         artist.remove()
     sites.set_color("#222222")
 
-    peaks: dict[tuple[str, ...], float] = defaultdict(float)
+    peaks = dict.fromkeys(curves, 0.0)
     for load in loads:
-        ends = tuple(sorted(load.link.pair))
-        peaks[ends] = max(peaks[ends], load.peak)
+        peaks[frozenset(load.link.pair)] = max(peaks[frozenset(load.link.pair)], load.peak)
     legend = []
     for band, (label, colour, width) in enumerate(_BANDS):
-        lines = [(at[a], at[b]) for (a, b), x in peaks.items() if bisect_right(_LIMITS, x) == band]
+        lines = [curves[pair] for pair, x in peaks.items() if bisect_right(_LIMITS, x) == band]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
         legend.append(Line2D([], [], color=colour, linewidth=width, label=label))
-    if failed := sorted({tuple(sorted(load.link.pair)) for load in loads if load.failed}):
-        cross: dict[str, Any] = {"marker": "X", "ms": 13, "mec": "white", "markevery": [1]}
-        for a, b in failed:
-            x, y = np.linspace(at[a], at[b], 3).T
-            (line,) = axes.plot(x, y, "k--", linewidth=1.2, zorder=2.5, label="failed", **cross)
-        legend.append(line)
+    failed = {frozenset(load.link.pair) for load in loads if load.failed}
+    cross: dict[str, Any] = {"marker": "X", "ms": 13, "mec": "white", "color": "#B00020"}
+    for pair in failed:
+        axes.plot(*_along(curves[pair], 0.22), zorder=2.5, **cross)
+    legend += [Line2D([], [], ls="", label="failed", **cross)] * bool(failed)
+    box = {"facecolor": "white", "edgecolor": "#5C6670", "boxstyle": "round,pad=0.2", "lw": 0.5}
+    taken = list(np.asarray(sites.get_offsets()))
+    for pair in (pair for pair in curves if peaks[pair] and len(curves) <= MOST_FIGURES):
+        places = (_along(curves[pair], share) for share in _LABEL_PLACES)
+        taken.append(max(places, key=lambda at: min(40, np.hypot(*(taken - at).T).min())))
+        axes.text(*taken[-1], f"{peaks[pair]:.0%}", ha="center", va="center", fontsize=9, bbox=box)
     figure.legend(handles=legend, loc="lower center", ncols=5, frameon=False, fontsize=10)
     return figure
+
+
+def _along(curve: Points, share: float) -> Points:
+    return np.asarray(curve[round(share * (len(curve) - 1))])

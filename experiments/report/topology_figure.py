@@ -17,6 +17,9 @@ from topos.model import Link, Topology
 
 MOST_LABELS = 300
 _MOST_IN_LEGEND = 6
+_MOST_TO_AVOID = 60  # sites
+_CLEAR_PT = 26
+_BOWS = (0, 0.05, -0.05, 0.1, -0.1, 0.16, -0.16)  # of a link's length, the least first
 _LINK_COLOUR = "#8A97A3"
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
@@ -40,9 +43,10 @@ def figure_of(topology: Topology) -> Figure:
         for site, place in positions(topology).items()
     }
     links = list({frozenset(link.pair): link for link in topology.links}.values())
-    legend = _draw_links(axes, topology, links, at) + _draw_sites(axes, topology, at)
+    curves = _curves(links, at)
+    legend = _draw_links(axes, topology, links, curves) + _draw_sites(axes, topology, at)
     if count <= MOST_LABELS:
-        _label(axes, at, links, 11 if count <= 20 else 9)
+        _label(axes, at, curves, 11 if count <= 20 else 9)
     if legend:
         figure.legend(handles=legend, loc="lower center", ncols=4, frameon=False, fontsize=9)
     title = f"{plain(topology.name)}: {_many(count, 'site')}, {_many(len(links), 'link')}"
@@ -54,8 +58,26 @@ def _many(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _curves(links: list[Link], at: dict[str, Points]) -> list[Points]:
+    """Each link's line. One that would graze another site, and seem to end there, bows away."""
+    along = np.linspace(0, 1, 61 if len(at) <= MOST_LABELS else 11)[:, None]
+    curves = []
+    for link in links:
+        line, (dx, dy) = (
+            at[link.src] + along * (at[link.dst] - at[link.src]),
+            at[link.dst] - at[link.src],
+        )
+        if 2 < len(at) <= _MOST_TO_AVOID:
+            others = np.array([point for site, point in at.items() if site not in link.pair])
+            bowed = [line + bow * 4 * along * (1 - along) * (-dy, dx) for bow in _BOWS]
+            room = [np.linalg.norm(each[:, None] - others, axis=2).min() for each in bowed]
+            line = bowed[int(np.minimum(room, _CLEAR_PT).argmax())]
+        curves.append(line)
+    return curves
+
+
 def _draw_links(
-    axes: Axes, topology: Topology, links: list[Link], at: dict[str, Points]
+    axes: Axes, topology: Topology, links: list[Link], curves: list[Points]
 ) -> list[Line2D]:
     """Width shows capacity: that of the larger direction, and dashed if the other differs."""
     ways = [(link.capacity_mbps, topology.link.get((link.dst, link.src), None)) for link in links]
@@ -67,7 +89,7 @@ def _draw_links(
         c: 1.6 if ends is None else float(np.interp(np.log(c), ends, (0.8, 4))) for c in levels
     }
     lines = LineCollection(
-        [(at[link.src], at[link.dst]) for link in links],
+        curves,
         linewidths=[width[capacity] for capacity in capacities] or 1,
         linestyles=["--" if dashed else "-" for dashed in uneven] or "-",
         colors=_LINK_COLOUR,
@@ -95,10 +117,9 @@ def _draw_sites(axes: Axes, topology: Topology, at: dict[str, Points]) -> list[L
     return [hollow] * any(guessed)
 
 
-def _label(axes: Axes, at: dict[str, Points], links: list[Link], font_pt: int) -> None:
+def _label(axes: Axes, at: dict[str, Points], curves: list[Points], font_pt: int) -> None:
     """Each name goes on the side of its site where it covers least."""
-    along = np.linspace(0, 1, 60)[:, None]
-    wires = np.array([at[k.src] + along * (at[k.dst] - at[k.src]) for k in links]).reshape(-1, 2)
+    wires = np.array(curves).reshape(-1, 2)
     taken = np.array([(*point, 6, 6) for point in at.values()])  # centres and half sizes
     for site, point in at.items():
         text = axes.text(0, 0, plain(site, 22), ha="center", va="center", fontsize=font_pt)

@@ -24,7 +24,7 @@ export class NetworkMap {
       this.unit = 0.85 * size;
       const ends = pairs.map(([a, b]) => [this.boxes.get(a), this.boxes.get(b)]);
       const roomy = size > 8; // below that, only the labels must stay clear
-      const room = { gap: roomy ? 3.2 * size : 2, shortest: roomy ? 10.5 * size : 0, margin: roomy ? 1.4 * size : 2 };
+      const room = { gap: roomy ? 5 * size : 2, shortest: roomy ? 10.5 * size : 0, margin: roomy ? 1.4 * size : 2 };
       if (spread([...this.boxes.values()], ends, width, height, room) || size < 6) break;
     }
     for (const { node, x, y } of this.boxes.values()) set(node, { transform: `translate(${x} ${y})` });
@@ -59,9 +59,10 @@ export class NetworkMap {
     const others = pairs.filter((each) => each !== pair).map(([a, b]) => [this.boxes.get(a), this.boxes.get(b)]);
     const points = PLACES.map((t) => ({ t, x: from.x + t * (to.x - from.x), y: from.y + t * (to.y - from.y) }));
     const room = (point) => Math.min(
-      4.5 * u,
+      5.5 * u,
       ...others.map(([a, b]) => away(point, a, b).distance),
-      ...[...gauges, from, to].map((each) => Math.hypot(each.x - point.x, each.y - point.y) / 1.6),
+      ...gauges.map((each) => Math.hypot(each.x - point.x, each.y - point.y) / 1.8),
+      ...[from, to].map((each) => Math.hypot(each.x - point.x, each.y - point.y) - u),
     );
     gauges.push(points.reduce((best, point) => (room(point) > room(best) ? point : best)));
     return gauges.at(-1);
