@@ -142,7 +142,7 @@ export class NetworkMap {
       x += width;
     });
     set(way.scratch, { x: way.long * (0.5 - state.scratch), width: way.long * state.scratch });
-    const text = `${Math.min(percent, 100)}%${drops ? " drops" : ""}`;
+    const text = `${Math.min(percent, 100)}%`;
     if (way.percent.textContent !== text) way.percent.textContent = text;
     set(way.node, { "data-mbps": mbps, class: `way${percent ? "" : " idle"}${drops ? " dropping" : ""}` });
     const extras = (victims ? `, ${rate(victims)} of it victims` : "") + (drops ? ", dropping" : "");

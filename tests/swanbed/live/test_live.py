@@ -1,14 +1,9 @@
-import contextlib
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 
 import httpx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.loader.writer import to_yaml
@@ -16,7 +11,7 @@ from experiments.results import Results
 from swanbed.live.access import Access
 from testbed.machine.system import wait_until
 from tests.emulation import DIAMOND, HEADER, link_total, write
-from tests.paths import ROOT
+from tests.swanbed.live.browser import await_traffic, link_on, live, order, state
 
 NASTY = "<img src=x onerror=alert(1)>'$(id)"
 ONE_FLOW = """
@@ -24,67 +19,6 @@ duration: 60s
 control: {reallocate: false}
 traffic: [{src: A, dst: D, protocol: udp, demand: 600}]
 """
-
-
-@contextlib.contextmanager
-def live(folder, text, network, *options):
-    """The presenter's link and the audience's. The run must have been stopped by the end."""
-    write(folder, text, network)
-    command = ["run", "scenario.yaml", "--out", "run", "--web", "--port", "0", *options]
-    log = folder / "stderr"
-    with log.open("w") as stderr:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "swanbed", *command],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": str(ROOT)},
-            stdout=subprocess.DEVNULL,
-            stderr=stderr,
-        )
-    try:
-        wait_until(
-            lambda: "View only" in log.read_text() or process.poll() is not None, "links", 30
-        )
-        links = re.findall(r"http://127\.0\.0\.1:\S+", log.read_text())
-        assert len(links) == 2, log.read_text()
-        yield links
-        assert process.wait(30) == 0, log.read_text()
-    finally:
-        process.kill()
-        process.wait(30)
-
-
-def state(link):
-    return httpx.get(link + "state", trust_env=False).json()
-
-
-def order(link, headers=None, /, **body):
-    return httpx.post(link + "orders", json=body, headers=headers, trust_env=False)
-
-
-def await_traffic(link):
-    wait_until(lambda: state(link)["time_s"] > 1, "traffic", 60)
-
-
-@pytest.fixture
-def page():
-    """Fails the test on a console error, a dialog, or a request to another host."""
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium, which .ci/run installs")
-    faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
-        page = browser.new_page(viewport={"width": 1280, "height": 720})
-        page.on("console", lambda said: said.type == "error" and faults.append(said.text))
-        page.on("pageerror", faults.append)
-        page.on("dialog", faults.append)
-        page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
-        yield page
-        browser.close()
-    assert not faults
-
-
-def link_on(page, a, b):
-    return page.locator(".link").filter(has=page.locator("title", has_text=f"{a} to {b}:"))
 
 
 @pytest.mark.emulation
@@ -130,6 +64,7 @@ def test_the_keyboard_works_names_stay_text_and_the_audience_only_looks(tmp_path
         expect(page.get_by_label("Failover")).to_be_disabled()
         order(link, kind="stop")
         expect(page.locator("#clock")).to_have_text("The run has ended")
+        page.close()
     played = load_scenario(str(tmp_path / "run/played.yaml"))
     assert [event.kind for event in played.events] == ["link_down", "demand", "control"]
     assert NASTY in played.topology.sites
@@ -218,6 +153,6 @@ def test_a_saved_scenario_reads_back_the_same(tmp_path, name):
     text = write(tmp_path, EVERY_EVENT, HEADER + "NO,010,5,1\n")
     scenario = parse_scenario(text, name, tmp_path) if name == "odd" else load_scenario(name)
     again = parse_scenario(to_yaml(scenario, tmp_path), name)
-    same = {"control", "emulation", "simulation", "traffic", "events", "duration_s"}
+    same = {"control", "emulation", "simulation", "traffic", "events", "duration_s", "acts"}
     assert again.model_dump(include=same) == scenario.model_dump(include=same)
     assert set(again.topology.links) == set(scenario.topology.links)
