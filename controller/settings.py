@@ -33,25 +33,47 @@ class Control(Settings):
     """The scheme's settings, plus those for updates, failover, brokers and periods."""
 
     updates: Updates = "staged"
-    step_pause_s: float = Field(default=0, ge=0, le=60)  # before each step, so it can be watched
+    """Whether traffic moves to a new allocation in safe steps, or all at once."""
+    step_pause_s: float = Field(default=0, ge=0, le=60)
+    """A wait before each step of an update, so that you can watch it."""
     failover: Failover = "kuijia"
+    """What happens at once to the traffic on a failed link."""
     failover_by: Literal["data-plane", "controller"] = "data-plane"
-    # How long an ingress avoids a tunnel that returned a packet, unless new rules come first.
+    """Whether the switches fail over by themselves, or wait for the controller."""
     failover_hold_s: float = Field(default=10, ge=1, le=65535)
-    bfd: bool | None = None  # None: on if the scenario has a failure that keeps the carrier up
-    detection_s: float = Field(default=0.5, ge=0.05, le=60)  # the longest that BFD may take
+    """How long an ingress avoids a tunnel that returned a packet, in whole seconds."""
+    bfd: bool | None = None
+    """Whether switches watch their links with BFD. By default they do if the scenario has a
+    `blackhole` or `lossy` event."""
+    detection_s: float = Field(default=0.5, ge=0.05, le=60)
+    """The longest that BFD takes to find a failure."""
     reallocate: bool = True
+    """Whether a failure or a repair leads to a new allocation. If it is turned off during a
+    failure, traffic stays off the dead link."""
     slots: int = Field(default=40, ge=1, le=64)
-    step_timeout_s: float = Field(default=5, gt=0, le=600)  # how long a switch may take to confirm
-    site: str | None = None  # where the controller is; None: the network's own, or its centre
-    backups: int = Field(default=1, ge=0, le=5)  # for each process that the scenario kills
-    brokers: bool = False  # False: hosts declare their demands, and the controller answers at once
-    compression: float = Field(default=1, gt=0)  # divides all four periods
+    """The number of equal parts to which a switch rounds a split."""
+    step_timeout_s: float = Field(default=5, gt=0, le=600)
+    """How long a switch may take to confirm a step."""
+    site: str | None = None
+    """Where the controller is, which sets the delay of its messages. The default is the network's
+    own choice, or its most central site."""
+    backups: int = Field(default=1, ge=0, le=5)
+    """How many backups stand by for each process that the scenario kills."""
+    brokers: bool = False
+    """Whether demands are measured and pass through SWAN's brokers. Otherwise hosts declare them,
+    and the controller answers at once."""
+    compression: float = Field(default=1, gt=0)
+    """Divides the next four periods. With brokers, none may end up under 250 ms."""
     host_period_s: float = Field(default=10, gt=0)
+    """SWAN's T_h: how often a host measures its demand and asks its broker for a rate."""
     service_period_s: float = Field(default=300, gt=0)
+    """SWAN's T_s: how often a broker reports its hosts' total demand."""
     agent_period_s: float = Field(default=300, gt=0)
+    """SWAN's T_a: how often the controller reads the switches' counters."""
     controller_period_s: float = Field(default=300, gt=0)
-    remark: bool = True  # whether traffic over its allocation goes below background
+    """SWAN's T_c: how often the controller allocates."""
+    remark: bool = True
+    """Whether traffic over its allocation is moved below background traffic."""
 
     @property
     def periods(self) -> Periods:

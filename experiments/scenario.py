@@ -146,9 +146,16 @@ def logged_event(record: Mapping[str, Any]) -> Event:
 class Simulation(_Frozen):
     """A scenario's `simulation` section."""
 
-    interval_s: float = Field(default=0.1, ge=0.001, allow_inf_nan=False)  # between samples
-    plans: bool = True  # False: a new allocation takes effect at once
-    carry_over: bool = False  # whether unmet demand is asked for again in the next period
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    interval_s: float = Field(default=0.1, ge=0.001, allow_inf_nan=False)
+    """The time between samples. A long trace gets a longer default."""
+    plans: bool = True
+    """Whether updates are planned. Otherwise an allocation takes effect at once; if there is also
+    no fault, splits are not rounded to slots and allocations are not logged."""
+    carry_over: bool = False
+    """Whether elastic and background demand that was not delivered is asked for again in the next
+    controller period, as in SWAN §6.1."""
 
 
 class Scenario(_Frozen):

@@ -1,7 +1,7 @@
 """`summary.json`, key by key. These are plain dicts at run time, and None is JSON's null.
 
 Rates are nominal Mbit/s. A key that is `NotRequired` applies only to some runs, or is missing from
-the runs of earlier releases.
+the runs of earlier releases. The manual's list of result keys is generated from this file.
 """
 
 from typing import Any, Literal, NotRequired, TypedDict
@@ -25,43 +25,60 @@ class Fidelity(TypedDict):
 
     verdict: Literal["valid", "degraded"]
     checks: list[Check]
-    try_scale: NotRequired[float]  # if a lower scale could help
+    try_scale: NotRequired[float]
+    """A lower scale to try, if that could help."""
 
 
 class FlowFigures(FlowName):
-    """One traffic entry over the whole run. A rate of None is unbounded."""
+    """One traffic entry over the whole run. A rate of null is unbounded."""
 
     protocol: str
-    demand_mbps: float | None  # at time 0
+    demand_mbps: float | None
+    """The demand at time 0."""
     wanted_mbps: NotRequired[float | None]
+    """The mean demand; null if it was ever unbounded."""
     allowed_mbps: float | None
+    """The mean of the demand or the allocation, whichever was less."""
     throughput_mbps: float
-    demand_met_percent: NotRequired[float | None]  # None: nothing bounded was wanted
+    demand_met_percent: NotRequired[float | None]
+    """Received over wanted, while the demand was bounded and above 0."""
     loss_percent: float
-    delay_p50_ms: NotRequired[float | None]  # one way, the median; None: no packet arrived
-    delay_p99_ms: NotRequired[float | None]  # the 99th percentile
-    transfer_bytes: NotRequired[int]  # of a transfer
-    completion_s: NotRequired[float | None]  # from its start to its last byte; None: unfinished
+    delay_p50_ms: NotRequired[float | None]
+    """The median one-way delay; null if no packet arrived."""
+    delay_p99_ms: NotRequired[float | None]
+    """The 99th percentile of that delay."""
+    transfer_bytes: NotRequired[int]
+    """The size of a transfer."""
+    completion_s: NotRequired[float | None]
+    """The time from a transfer's start to its last byte; null if it did not finish."""
 
 
 class FlowOutage(FlowName):
     """One flow's longest gap after an event, or one probe stream's."""
 
-    outage_ms: float | None  # None: it never came back
+    outage_ms: float | None
+    """Null if the flow never came back."""
     resolution_ms: NotRequired[float | None]
+    """How much longer the outage may have been."""
     seen_by: NotRequired[str]
+    """`probes`, `packets`, `model` or `samples`."""
 
 
 class Harm(TypedDict):
     """What a failure cost some traffic."""
 
     before_mbps: float
+    """Throughput in the second half of the time since the previous event, or since time 0."""
     after_mbps: float
+    """Throughput in the second half of the time to the next event, or to the end."""
     throughput_loss_percent: float | None
+    """The fall from one to the other. A gain is negative."""
     sent: float
+    """Packets from the failure to the next event, the outage included."""
     lost: float
     loss_percent: float | None
-    convergence_s: NotRequired[float | None]  # of TCP
+    convergence_s: NotRequired[float | None]
+    """For a group, the longest. Null for UDP, or if TCP never settles or dies."""
 
 
 class GroupHarm(Harm):
@@ -75,10 +92,13 @@ class TunnelHarm(FlowName, Harm):
     """The harm to those slots of a traffic entry that shared a tunnel and a fate."""
 
     group: str
+    """`victim`, `direct`, `indirect` or `unaffected`."""
     entry: int
+    """The position in `flows`."""
     protocol: str
     path: list[str]
     moved_to: list[str] | None
+    """The tunnel to which these slots failed over."""
     slots: list[int]
 
 
@@ -98,13 +118,17 @@ class EventFigures(TypedDict):
     one_way: NotRequired[bool]
     site: NotRequired[str]
     outage_ms: float | None
+    """The longest of `outages`; null if some traffic never came back."""
     outage_resolution_ms: NotRequired[float | None]
     convergence_s: float | None
     update_steps: int
+    """The steps of the updates that followed."""
     outages: NotRequired[list[FlowOutage]]
     stopped_entries: NotRequired[list[int]]
+    """The positions in `flows` of entries that wanted to send and had stopped."""
     probes: list[FlowOutage]
     impact: Impact | None
+    """Null unless a whole link was lost."""
 
 
 class RoundTrip(TypedDict):
@@ -122,7 +146,8 @@ class SitePair(TypedDict):
 
     src: str
     dst: str
-    since_s: NotRequired[float]  # if a fault parted them
+    since_s: NotRequired[float]
+    """When a fault parted them."""
 
 
 class CommandFigures(TypedDict):
@@ -133,13 +158,16 @@ class CommandFigures(TypedDict):
     started_s: float
     lasted_s: float | None
     ended_by: Literal["itself", "timeout", "run", "error"]
-    status: int | None  # its exit status, if it ended by itself
-    output: str  # the file of its standard output; that of its errors ends in .err
-    entries: list[int]  # the positions in `flows` of what it sent, and of the answers
+    status: int | None
+    """The exit status, if it ended by itself."""
+    output: str
+    """The file of its standard output. That of its errors ends in `.err`."""
+    entries: list[int]
+    """The positions in `flows` of what it sent, and of the answers."""
 
 
 class Compared(TypedDict):
-    """One quantity in each of an act's two scenes. None: the run did not get that far."""
+    """One quantity in each of an act's two scenes. It is null if the run ended before one."""
 
     label: str
     unit: str
@@ -164,6 +192,7 @@ class Bound(TypedDict):
     measured: str
     passed: bool
     value: float | None
+    """Null if it could not be measured."""
     unit: str
 
 
@@ -179,10 +208,13 @@ class Figures(TypedDict):
 
     fidelity: Fidelity
     flows: list[FlowFigures]
+    """The traffic entries, in the scenario's order."""
     events: list[EventFigures]
     round_trips: NotRequired[list[RoundTrip]]
     cut_off: NotRequired[list[SitePair]]
+    """Pairs that a fault parted for good."""
     no_path: NotRequired[list[SitePair]]
+    """Pairs that the network never joined."""
     commands: NotRequired[list[CommandFigures]]
     acts: NotRequired[list[ActFigures]]
 
@@ -194,19 +226,29 @@ class Judged(TypedDict, total=False):
 
 
 class Summary(Figures, Judged):
-    """The whole file."""
+    """The file holds one object."""
 
     format: int
+    """The version of the files' format, which is 1."""
     mode: Mode
-    started: str  # ISO 8601, in UTC
-    scenario: dict[str, Any]  # a `Scenario` as JSON
+    started: str
+    """The time in ISO 8601 and UTC."""
+    scenario: dict[str, Any]
+    """The scenario with every file and default filled in."""
     versions: dict[str, str]
-    host: dict[str, Any]  # the machine: platform, Python, CPUs, datapath and how delay was made
+    host: dict[str, Any]
+    """The machine: its platform, Python, CPUs, `datapath`, and how `delay` was made."""
     scale: float
     interval_s: float
-    paths: NotRequired[str]  # the path algorithm; earlier releases did not record it
-    clock: NotRequired[Clock]  # of an emulated run; those of earlier releases were on the real one
+    """The time between samples."""
+    paths: NotRequired[str]
+    """The path algorithm. Where it is missing, SWAN's was `k-shortest`."""
+    clock: NotRequired[Clock]
+    """The clock of an emulated run. Where it is missing, it was `real`."""
     live: NotRequired[bool]
+    """Whether the live view was open."""
     captured: NotRequired[list[tuple[str, str]]]
+    """The links whose packets were captured."""
     memory_mb: NotRequired[float | None]
-    abridged: NotRequired[bool]  # the disk was full, so `flows` and `events` are empty
+    abridged: NotRequired[bool]
+    """Whether a full disk left `flows` and `events` empty."""

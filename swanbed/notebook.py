@@ -97,7 +97,10 @@ class Planned(_Table):
 def solve(
     network: Any, demands: Any, scheme: Any = "swan", *, matrix: int = 0, **settings: Any
 ) -> Solved:
-    """Compute one allocation, for number `matrix` of the demands, with any `settings`."""
+    """Compute one allocation, for number `matrix` of the demands, with any `settings`.
+
+    The result has the `allocation`, each flow's `rates`, each link's `utilisation` and a `frame`.
+    """
     planner.reread_schemes()
     chosen = schemes.in_effect(
         settings_of(Settings, {**settings, "scheme": plugins.name_for(scheme)})
@@ -121,7 +124,10 @@ def plan(
     rule_limit: int | None = None,
     rule_scratch: float | None = None,
 ) -> Planned:
-    """Plan the staged update between two results of `solve`. None takes a setting from those."""
+    """Plan the staged update between two results of `solve`. None takes a setting from those.
+
+    The result has the `steps`, the flows that are `lowered`, and a `frame`.
+    """
     if not isinstance(before, Solution) or not isinstance(after, Solution):
         raise InputError("plan takes two results of swanbed.solve")
     given = {"scratch": scratch, "rule_limit": rule_limit, "rule_scratch": rule_scratch}
@@ -152,7 +158,8 @@ def evaluate(
     """Score each scheme on each matrix, load and failure, and write a table and a report.
 
     `schemes` is one, a list, or a dict by label. With no `demands`, ten `matrices` of a `model`
-    are made, at an optimal `utilisation` of 0.6. `settings` are for every scheme.
+    are made, at an optimal `utilisation` of 0.6. `settings` are for every scheme. The result has a
+    `summary`, a `folder` and the `cases`, and its `scenario(row)` is a case for `run`.
     """
     planner.reread_schemes()
     topology = as_topology(network)

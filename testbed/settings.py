@@ -32,24 +32,33 @@ ADDITIONS = {"udp_queue_s": None, "clock": "real", "queue_s": None, "queue_bytes
 class Emulation(BaseModel):
     """A scenario's `emulation` section."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
-    scale: float | None = Field(
-        default=None, gt=0
-    )  # real rate over nominal rate; None: chosen for you
-    datapath: Literal["auto", "kernel", "userspace"] = "auto"  # auto: the kernel's, if it has one
-    delay: bool = True  # of links and of control messages
-    priority_queues: bool = True  # False: every class shares one queue
+    scale: float | None = Field(default=None, gt=0)
+    """The real rate over the nominal rate. The default suits the machine and the clock."""
+    datapath: Literal["auto", "kernel", "userspace"] = "auto"
+    """Which of Open vSwitch's datapaths forwards. `auto` prefers the kernel's."""
+    delay: bool = True
+    """Whether links and control messages have propagation delay."""
+    priority_queues: bool = True
+    """Whether each class has its own queue. Otherwise all share one."""
     queue_packets: int = Field(default=QUEUE_PACKETS, ge=2, le=10_000)
-    probes: int = Field(default=4, ge=0, le=200)  # at most this many probe streams for an event
-    # By site: how long that switch takes to apply each step of an update.
+    """The length of a queue. On the virtual clock the default is 50 ms, if that is more."""
+    probes: int = Field(default=4, ge=0, le=200)
+    """The most probe streams that time one event's outage."""
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
-    # The longest wait in a queue that only UDP uses. 0: no limit but `queue_packets`.
+    """How long some switches take over each step, such as `{s7: 500ms}`."""
     udp_queue_s: float | None = Field(default=None, ge=0, le=60)
-    clock: Clock = "real"  # virtual: time stands still while the testbed computes
-    # In place of `queue_packets`: the time that a port takes to send a full queue, or its bytes.
+    """The longest wait in a queue that only UDP uses; 0 is no limit. The default is 50 ms, unless
+    you size the queues."""
+    clock: Clock = "real"
+    """`virtual` gives links their true rates and needs no root, but takes longer."""
     queue_s: float | None = Field(default=None, gt=0, le=60)
+    """The time that a port takes to send a full queue, in place of `queue_packets`."""
     queue_bytes: int | None = Field(default=None, ge=3028, le=2_000_000_000)
+    """The bytes that a queue holds, in place of `queue_packets`. They are not scaled."""
 
     @model_validator(mode="after")
     def _one_queue_size(self) -> "Emulation":

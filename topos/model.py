@@ -15,11 +15,24 @@ Path = tuple[str, ...]
 
 
 class TrafficClass(StrEnum):
-    """SWAN's classes, highest priority first."""
+    """SWAN's classes. They are listed and sorted with the highest priority first."""
 
     INTERACTIVE = "interactive"
     ELASTIC = "elastic"
     BACKGROUND = "background"
+
+    # As text they would sort by the alphabet, which is the reverse of their priority.
+    def __lt__(self, other: str) -> bool:
+        return str.__gt__(self, other) if isinstance(other, TrafficClass) else NotImplemented
+
+    def __gt__(self, other: str) -> bool:
+        return str.__lt__(self, other) if isinstance(other, TrafficClass) else NotImplemented
+
+    def __le__(self, other: str) -> bool:
+        return str.__ge__(self, other) if isinstance(other, TrafficClass) else NotImplemented
+
+    def __ge__(self, other: str) -> bool:
+        return str.__le__(self, other) if isinstance(other, TrafficClass) else NotImplemented
 
 
 class Flow(NamedTuple):
@@ -48,6 +61,7 @@ class Flow(NamedTuple):
 
 
 Demands = Mapping[Flow, float]
+"""The Mbit/s that each flow wants."""
 
 
 @dataclass(frozen=True)

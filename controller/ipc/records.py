@@ -15,7 +15,7 @@ FlowName = TypedDict("FlowName", {"src": str, "dst": str, "class": str})
 
 
 class TunnelRecord(TypedDict):
-    """One tunnel of a flow, as installed. A rate of None is unbounded."""
+    """One tunnel of a flow, as installed. A rate of null is unbounded."""
 
     path: Path
     rate_mbps: float | None
@@ -34,48 +34,44 @@ class FlowRecord(FlowName):
 class AllocationRecord(TypedDict, total=False):
     """What the switches hold, and at what rates the hosts send."""
 
-    flows: list[FlowRecord]
-    routes: Sequence[Path]  # of acknowledgements and connection set-up
-    installed: Sequence[Path]  # every tunnel, backups included
+    flows: list[FlowRecord]  # In `allocation`, `adjustment` and `step`.
+    routes: Sequence[Path]  # In those, the paths of acknowledgements and connection set-up.
+    installed: Sequence[Path]  # In those, every tunnel, backups included.
 
 
 class Record(AllocationRecord, total=False):
-    """One line of a log. `kind` says which other keys it has, and the comments give the kinds.
-
-    `allocation`, `adjustment` and `step` have those of `AllocationRecord`. A scenario's event has
-    the fields of its own model.
-    """
+    """One line of a log. Its `kind` decides its other keys; an event also has its own fields."""
 
     kind: Required[str]
-    clock: float  # in the journal: time.monotonic()
-    time_s: float  # in a run's log: since time 0
-    cause: Cause  # update
-    steps: int  # update: how many steps move traffic
-    stages: int  # update
-    solve_s: float  # update, in an emulation
-    step: int  # step, step_waiting: counting from 1
-    of: int  # step, step_waiting
-    peak: float  # step: the fullest link's load over its capacity, in any order of switches
-    peak_non_background: float  # step
-    switches: dict[str, str]  # update_stopped: why each has not confirmed
-    link: Pair  # link_state
-    plane: int | None  # link_state
-    up: bool  # link_state
-    links_down: int  # failover
-    role: str  # takeover
-    service: str  # excess
-    message: str  # warning
-    entries: list[int]  # finished, command_ended: the traffic entries that have no more to send
-    command: int  # command_started, command_ended: its position in the scenario
-    output: str  # command_started: the file of its output, within the run's folder
-    ended_by: Literal["itself", "timeout", "run", "error"]  # command_ended
-    status: int | None  # command_ended: its exit status, if it ended by itself
-    act: int  # waiting: the position of the act that waits for the presenter
-    from_s: float  # resumed: everything that was due from then on
-    by_s: float  # resumed: happens this much later
-    event: int | None  # a scenario's event: its position there; None if the user caused it
-    at_s: float  # a scenario's event: when it was due
-    probes: list[int]  # a scenario's event: the numbers of its probe streams
+    clock: float  # The monotonic time, in the controller's journal.
+    time_s: float  # The time since 0, in a run's log.
+    cause: Cause  # In `update`.
+    stages: int  # In `update`.
+    steps: int  # In `update`, how many steps move traffic.
+    solve_s: float  # In an emulation's `update`.
+    step: int  # In `step` and `step_waiting`, counting from 1.
+    of: int  # In `step` and `step_waiting`, counting from 1.
+    peak: float  # In `step`, the highest utilisation in any order of switches.
+    peak_non_background: float  # In `step`, the same without background traffic.
+    switches: dict[str, str]  # In `update_stopped`, why each has not confirmed.
+    link: Pair  # In `link_state`.
+    plane: int | None  # In `link_state`.
+    up: bool  # In `link_state`.
+    links_down: int  # In `failover`.
+    role: str  # In `takeover`.
+    service: str  # In `excess`.
+    message: str  # In `warning`.
+    entries: list[int]  # In `finished` and `command_ended`, those with no more to send.
+    command: int  # In `command_started` and `command_ended`, its position in the scenario.
+    output: str  # In `command_started`, the file of its output.
+    ended_by: Literal["itself", "timeout", "run", "error"]  # In `command_ended`.
+    status: int | None  # In `command_ended`.
+    act: int  # In `waiting`, the act that waits for the presenter.
+    from_s: float  # In `resumed`: all that was due from `from_s` on happens `by_s` later.
+    by_s: float  # In `resumed`: all that was due from `from_s` on happens `by_s` later.
+    event: int | None  # An event's position in the scenario; null if the user caused it.
+    at_s: float  # When an event was due.
+    probes: list[int]  # The numbers of an event's probe streams.
 
 
 def name_of(flow: Flow) -> FlowName:

@@ -54,22 +54,38 @@ def _parsed(text: str) -> Any:
 class Settings(BaseModel):
     """The parameters of allocation and updates that a user can set. The defaults are SWAN's."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
     scheme: str = "swan"
-    paths: str | None = None  # None: the scheme's own path algorithm
-    tunnels: int | None = Field(default=None, ge=1, le=1000)  # per pair; None: the scheme's own
-    scratch: float = Field(default=0.1, ge=0, le=0.5)  # s, the share of a link kept for updates
+    """The scheme that allocates: a built-in name, or a Python file of your own."""
+    paths: str | None = None
+    """The algorithm that finds each pair's tunnels. The default is the scheme's own."""
+    tunnels: int | None = Field(default=None, ge=1, le=1000)
+    """The most tunnels for each pair. The default is the scheme's own."""
+    scratch: float = Field(default=0.1, ge=0, le=0.5)
+    """SWAN's s: the share of each link that only background traffic may use."""
     fairness: Literal["auto", "approx", "binned", "prices", "exact", "none"] = "auto"
-    alpha: float = Field(default=2.0, gt=1)  # α, the growth of the rate ceiling in each round
-    unit_mbps: float | None = Field(default=None, gt=0)  # U, the first ceiling; None: fitted
-    rule_limit: int | None = Field(default=None, ge=1, le=10**9)  # tunnels that a switch can hold
-    rule_scratch: float = Field(default=0.1, ge=0, le=0.5)  # λ, the share of those kept for updates
-    ffc_failures: int = Field(default=1, ge=0, le=100)  # k, the link failures that `ffc` withstands
-    seed: int = Field(default=0, ge=0)  # for the path algorithms that draw at random
-    selection: Literal["hardnop", "program"] = "hardnop"  # TED's Phase II, under a rule limit
-    selection_timeout_s: float = Field(default=20, gt=0, le=86400)  # for both of its programs
-    parameters: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}  # a scheme's own
+    """How a class is shared among its flows. `none` seeks the most throughput."""
+    alpha: float = Field(default=2.0, gt=1)
+    """SWAN's α: the factor by which the ceiling on rates grows in each round of fairness."""
+    unit_mbps: float | None = Field(default=None, gt=0)
+    """SWAN's U: the first round's ceiling. The default is fitted to the network."""
+    rule_limit: int | None = Field(default=None, ge=1, le=10**9)
+    """The most tunnels that a switch can hold."""
+    rule_scratch: float = Field(default=0.1, ge=0, le=0.5)
+    """SWAN's λ: the share of the rule limit that is kept free for changing tunnels."""
+    ffc_failures: int = Field(default=1, ge=0, le=100)
+    """How many link failures the scheme `ffc` withstands."""
+    seed: int = Field(default=0, ge=0)
+    """The seed of the path algorithms `valiant` and `raecke`."""
+    selection: Literal["hardnop", "program"] = "hardnop"
+    """How TED and its relatives choose tunnels under a rule limit."""
+    selection_timeout_s: float = Field(default=20, gt=0, le=86400)
+    """How long the selection `program` may take."""
+    parameters: dict[str, Annotated[str, BeforeValidator(_as_text)]] = {}
+    """A scheme's own parameters, such as `{beta: 0.999}`."""
 
     def __hash__(self) -> int:
         return hash(
@@ -94,9 +110,14 @@ class Problem:
     """A scheme's input: the network, each flow's demand in Mbit/s, and each pair's tunnels."""
 
     topology: Topology
+    """The sites, and the links that are up, one for each direction."""
     demands: Demands
+    """Mbit/s by flow. With rate control, a flow with no bound has `math.inf`."""
     tunnels: Tunnels
+    """Each pair's paths, lowest latency first. Unless `restricted`, others may be used too."""
     settings: Settings = field(default_factory=Settings)
+    """The settings. A user's scheme never gets `fairness` as `auto`. Its `unit_mbps` defaults to
+    the narrowest link's capacity, less scratch, over the number of flows."""
     pinned: Mapping[Flow, Split] = field(default_factory=dict)
     """Flows whose split is given: the scheme chooses only their rate."""
     expected: Demands = field(default_factory=dict)
@@ -121,8 +142,11 @@ class Scheme:
     """A way to allocate traffic, with its default path algorithm and tunnels for each pair."""
 
     allocate: Callable[[Problem], Allocation]
+    """The function that allocates."""
     paths: str = "k-shortest"
+    """The default path algorithm."""
     tunnels: int = 15
+    """The default number of tunnels for each pair."""
     rate_control: bool = True
     """False: hosts send what they like, and the allocation's rates are what they offer."""
     ideal: bool = False

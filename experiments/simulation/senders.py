@@ -14,8 +14,8 @@ from controller.te.schemes import scheme_of
 from experiments.analysis.partition import no_path
 from experiments.scenario import Cycle, Scenario
 from experiments.simulation.fluid import Floats, Ints
+from testbed.packets import TCP_PAYLOAD
 from testbed.scale import PACKET_MBIT
-from testbed.traffic.batches import TCP_PAYLOAD
 from topos.model import Flow, TrafficClass
 
 

@@ -107,7 +107,7 @@ def demo(
 
 @app.command()
 def run(
-    scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file, built-in or run folder.")],
+    scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file, a built-in name or a run's folder.")],
     out: Out = None,
     scale: Scale = None,
     simulate: Simulate = False,
@@ -120,7 +120,7 @@ def run(
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="As control.failover=rescale. Repeatable."),
+        Option("--set", metavar="KEY=VALUE", help="Change a key, as control.failover=rescale. Repeatable."),
     ] = None,
     junit: Annotated[
         Path | None, Option(metavar="FILE", help="Write the expectations as JUnit XML.")
@@ -172,7 +172,7 @@ def run(
 @app.command()
 def fetch(
     host: Annotated[str, Option(metavar="[USER@]SERVER[:PORT]", help="Where it was run.")],
-    job_id: Annotated[str | None, Argument(metavar="ID", help="[default: list the runs]")] = None,
+    job_id: Annotated[str | None, Argument(metavar="ID", help="The run to get.")] = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -195,7 +195,7 @@ def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="The folders of runs.")],
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", help="[default: DIR/report.html, or comparison.html for several]"),
+        Option(metavar="FILE", help="The page. [default: DIR/report.html, or comparison.html]"),
     ] = None,
     plots: Annotated[
         list[str] | None, Option(metavar="FORMAT", help="Also write the plots: pdf, svg or png.")
@@ -215,7 +215,7 @@ app.command()(replay)
 def shell(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file or a built-in name.")],
     scale: Scale = None,
-    clock: Annotated[str | None, Option(metavar="NAME", help="Only real will do.")] = None,
+    clock: Annotated[str | None, Option(metavar="NAME", help="Only real works here.")] = None,
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""
     if sys.platform != "linux":
@@ -413,7 +413,7 @@ def reproduce(
     everything: Annotated[bool, Option("--all", help="Run every experiment.")] = False,
     quick: Annotated[bool, Option("--quick", help="Shorter runs, and one repeat.")] = False,
     repeats: Annotated[
-        int | None, Option(metavar="N", min=1, max=1000, help="[default: the experiment's]")
+        int | None, Option(metavar="N", min=1, max=1000, help="How many repeats. [default: the experiment's]")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="A new folder, or one to resume.")

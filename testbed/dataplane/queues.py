@@ -12,10 +12,9 @@ from controller.fabric import (
     VICTIM_QUEUE,
     vlan_priority,
 )
+from testbed.packets import FRAME_BYTES as FRAME_BYTES
 from testbed.settings import VIRTUAL_QUEUE_S, Emulation, Sender
 
-FRAME_BYTES = 1514
-"""Every data packet is this long on a host's link. A nominal rate counts these bytes."""
 LABELLED_BYTES = FRAME_BYTES + 4
 
 BURST_S = 0.02  # a timer that fires late by less than this costs no capacity

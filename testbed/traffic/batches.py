@@ -7,11 +7,9 @@ buckets pace one by one. The network sees the same packets as it does without ba
 
 import socket
 
-from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
+from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
 
-UDP_PAYLOAD = FRAME_BYTES - 14 - 20 - 8
-TCP_PAYLOAD = FRAME_BYTES - 14 - 20 - 32
 WRITE_BYTES = {
     "udp": 44 * UDP_PAYLOAD,  # the most that one datagram can hold
     "tcp": 90 * TCP_PAYLOAD,

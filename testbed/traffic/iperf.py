@@ -16,8 +16,8 @@ from testbed.dataplane.network import Network
 from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
 from testbed.machine.requirements import search_path
+from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic import batches
-from testbed.traffic.batches import TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 

@@ -14,7 +14,8 @@ from queue import SimpleQueue
 
 from testbed.dataplane.network import Network
 from testbed.machine import system
-from testbed.traffic.batches import TCP_PAYLOAD, WRITE_BYTES
+from testbed.packets import TCP_PAYLOAD
+from testbed.traffic.batches import WRITE_BYTES
 from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.traffic.streams import Stream
 

@@ -16,7 +16,7 @@ from experiments.recording import folder as folders
 from experiments.simulation.run import simulate
 from swanbed.cli.main import app
 from testbed.machine.processes import command_line, descendants
-from testbed.traffic.batches import TCP_PAYLOAD
+from testbed.packets import TCP_PAYLOAD
 from testbed.traffic.transfers import parts_of
 from tests.emulation import HEADER, emulate, slack, virtually, write
 from tests.paths import ROOT

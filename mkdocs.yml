@@ -1,0 +1,56 @@
+site_name: swanbed
+site_dir: build/manual
+theme: {name: readthedocs, highlightjs: false}
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - README.md
+  - Learning:
+      - tutorial.md
+      - labs/README.md
+      - labs/priority.md
+      - labs/updates.md
+      - labs/failover.md
+      - labs/scheme.md
+      - labs/evaluate.md
+      - labs/answers.md
+      - glossary.md
+  - Tasks:
+      - install.md
+      - troubleshooting.md
+      - scenarios.md
+      - programs.md
+      - live.md
+      - shell.md
+      - evaluate.md
+      - own-scheme.md
+      - sweeps.md
+      - remote.md
+      - python.md
+      - ci.md
+      - reproduce.md
+  - Reference:
+      - reference/commands.md
+      - reference/settings.md
+      - reference/api.md
+      - results.md
+      - reference/result-keys.md
+      - formats.md
+      - workloads.md
+      - schemes.md
+      - scorecard.md
+      - benchmarks.md
+  - Design:
+      - architecture.md
+      - control-plane.md
+      - allocation.md
+      - updates.md
+      - failover.md
+      - ted.md
+      - virtual-clock.md
+      - datapaths.md
+      - simulator.md
