@@ -14,7 +14,7 @@ from controller.ipc.spec import Spec
 from controller.openflow.decode import decode
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
-from controller.planning.linkstate import is_cut_off, wires_down
+from controller.planning.linkstate import failover_record, is_cut_off, wires_down
 from topos.errors import SwanbedError
 from topos.model import Path
 
@@ -136,7 +136,7 @@ class Switches:
             else:
                 self._confirmed[name] = (view.switches[name].connection, tables)
         if news and configuration.failover != "none" and not failures:
-            self._journal.write("failover", links_down=len(down) // 2)
+            self._journal.write(**failover_record(down))
         return failures
 
     def _see(self, view: View) -> None:

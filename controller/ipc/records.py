@@ -57,7 +57,8 @@ class Record(AllocationRecord, total=False):
     link: Pair  # In `link_state`.
     plane: int | None  # In `link_state`.
     up: bool  # In `link_state`.
-    links_down: int  # In `failover`.
+    links_down: int  # In `failover`, how many physical links are down.
+    links: list[Pair]  # In `failover`, the sites that those join.
     role: str  # In `takeover`.
     service: str  # In `excess`.
     message: str  # In `warning`.

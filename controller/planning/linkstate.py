@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from controller.fabric import Fabric, Switch, Wire
 from controller.ipc.protocol import View
+from controller.ipc.records import Record
 from topos.model import Topology
 
 
@@ -23,6 +24,12 @@ def wires_down(fabric: Fabric, view: View, before: frozenset[Wire]) -> frozenset
         return False in ends or (None in ends and wire in before)
 
     return frozenset(filter(is_down, fabric.wires))
+
+
+def failover_record(down: frozenset[Wire]) -> Record:
+    """The log's record that the switches avoid the wires that are `down`."""
+    links = sorted({wire.pair for wire in down if wire < wire.reverse})
+    return {"kind": "failover", "links_down": len(down) // 2, "links": links}
 
 
 def surviving(fabric: Fabric, down: frozenset[Wire]) -> Topology:

@@ -11,6 +11,7 @@ from controller.distance import control_delays_s
 from controller.fabric import Wire
 from controller.ipc.records import Record
 from controller.planning import actions, planner
+from controller.planning.linkstate import failover_record
 from controller.planning.policy import Policy
 from controller.settings import Control, Retuning
 from controller.te.model import Problem, Split, Tunnels, rates
@@ -187,7 +188,7 @@ class Controller:
 
         def confirmed() -> None:
             network.learned &= network.broken(network.dead())
-            self._log("failover", links_down=len(self._down) // 2)
+            self._log(**failover_record(self._down))
 
         self._clock.after(latest_s, confirmed)
         return latest_s

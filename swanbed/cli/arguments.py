@@ -33,15 +33,16 @@ ClockName = Annotated[
 Simulate = Annotated[
     bool, Option("--simulate", help="Use the flow-level simulator, which needs no root.")
 ]
-Duration = Annotated[str | None, Option(metavar="TIME", help="How long to run. [default: the scenario's]")]
-Web = Annotated[
-    bool, Option("--web", help="Show the run in a browser, and control it from there.")
+Duration = Annotated[
+    str | None, Option(metavar="TIME", help="How long to run. [default: the scenario's]")
 ]
+Web = Annotated[bool, Option("--web", help="Show the run in a browser, and control it from there.")]
 Listen = Annotated[
     str | None, Option(metavar="ADDRESS", help="Where --web listens. [default: 127.0.0.1]")
 ]
 Port = Annotated[
-    int | None, Option(metavar="N", min=0, max=65535, help="The page's port. [default: 8470, or a free one]")
+    int | None,
+    Option(metavar="N", min=0, max=65535, help="The page's port. [default: 8470, or a free one]"),
 ]
 Scratch = Annotated[
     str | None,

@@ -107,7 +107,9 @@ def demo(
 
 @app.command()
 def run(
-    scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file, a built-in name or a run's folder.")],
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO", help="A file, a built-in name or a run's folder.")
+    ],
     out: Out = None,
     scale: Scale = None,
     simulate: Simulate = False,
@@ -120,7 +122,11 @@ def run(
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Change a key, as control.failover=rescale. Repeatable."),
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a key, as control.failover=rescale. Repeatable.",
+        ),
     ] = None,
     junit: Annotated[
         Path | None, Option(metavar="FILE", help="Write the expectations as JUnit XML.")
@@ -413,7 +419,8 @@ def reproduce(
     everything: Annotated[bool, Option("--all", help="Run every experiment.")] = False,
     quick: Annotated[bool, Option("--quick", help="Shorter runs, and one repeat.")] = False,
     repeats: Annotated[
-        int | None, Option(metavar="N", min=1, max=1000, help="How many repeats. [default: the experiment's]")
+        int | None,
+        Option(metavar="N", min=1, max=1000, help="How many repeats. [default: the experiment's]"),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="A new folder, or one to resume.")

@@ -36,11 +36,10 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
         case "link_state":
             state = "up" if record["up"] else "down"
             return f"The switches report that {'–'.join(record['link'])} is {state}."
-        case "failover" if down := record["links_down"]:
-            links = "1 link" if down == 1 else f"{down} links"
-            return f"The controller has confirmed failover round {links}."
+        case "failover" if record["links_down"]:
+            return f"The switches have routed traffic around {_failed(record)}."
         case "failover":
-            return "Every link is up, so the controller has ended failover."
+            return "Every link is up, so traffic is back on its own tunnels."
         case "update":
             took = f" in {1000 * record['solve_s']:.0f} ms" if "solve_s" in record else ""
             steps = {0: "No traffic has to move", 1: "Traffic moves in 1 step"}
@@ -64,6 +63,14 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
         case "update_superseded":
             return "The network changed during the update, so the controller plans again."
     return ""
+
+
+def _failed(failover: Record) -> str:
+    names = ["–".join(link) for link in failover.get("links", ())]  # older runs only count them
+    if names:
+        return f"the failed link{'s' * (len(names) > 1)} {', '.join(names)}"
+    down = failover["links_down"]
+    return "the failed link" if down == 1 else f"{down} failed links"
 
 
 def _load(scenario: Scenario, step: Record) -> str:

@@ -94,7 +94,8 @@ emulation: {priority_queues: %s}
 traffic: [{src: A, dst: B, class: interactive, protocol: udp, demand: 500}]
 commands:
   - {site: A, run: [PYTHON, server.py]}
-  - {site: B, to: A, class: background, at: 1s, timeout: 2s, run: [PYTHON, client.py, "{to}", "$(id) *"]}
+  - {site: B, to: A, class: background, at: 1s, timeout: 2s,
+     run: [PYTHON, client.py, "{to}", "$(id) *"]}
 """.replace("PYTHON", json.dumps(sys.executable))
 
 

@@ -68,20 +68,10 @@ def test_a_new_setting_appears_by_itself():
     assert not validator.is_valid({"patience": "long"})
 
 
-def test_every_setting_that_the_docs_table_is_a_key_of_the_loader_and_the_schema():
-    keyed = ("scenario key, under `control`",)
-    tables = {"scenarios.md": ("`control`", "`emulation`"), "allocation.md": keyed, "ted.md": keyed}
-    documented = {
-        key
-        for page, headings in tables.items()
-        for heading in headings
-        for table in re.findall(
-            rf"^\| {heading} \|.*\n((?:\|.*\n)+)", (ROOT / "docs" / page).read_text(), re.M
-        )
-        for row in table.splitlines()
-        for key in re.findall(r"`(\w+)`", row.split("|")[1])
-    }
-    assert {"unit_mbps", "selection_timeout_s", "udp_queue"} <= documented
+def test_every_setting_of_the_reference_is_a_key_of_the_loader_and_the_schema():
+    page = (ROOT / "docs/reference/settings.md").read_text("utf-8")
+    documented = set(re.findall(r"^\| `(\w+)`", page, re.M))
+    assert {"unit", "selection_timeout", "udp_queue"} <= documented
     sections = scenario_schema()["properties"]
     assert documented <= {key for model in SETTINGS.values() for key in keys_of(model)}
     assert documented <= {key for s in SETTINGS for key in sections[s]["anyOf"][0]["properties"]}

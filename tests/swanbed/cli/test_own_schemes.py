@@ -17,7 +17,8 @@ from topos.errors import InputError
 from topos.model import Flow
 
 PAGE = (ROOT / "docs" / "schemes.md").read_text()
-EXAMPLE = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+OWN = (ROOT / "docs" / "own-scheme.md").read_text()
+EXAMPLE = re.search(r"```python\n(.*?)```", OWN, re.DOTALL)[1]
 SCENARIO = """topology: gscale
 duration: 4s
 control: {scheme: widest.py}

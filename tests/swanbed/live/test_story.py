@@ -71,12 +71,19 @@ def test_an_overload_is_by_design_only_if_it_is_backgrounds_and_within_the_bound
     assert words in tell(load_scenario("demo"), step)
 
 
+def test_a_failover_is_told_with_the_name_of_its_link(tmp_path):
+    results = simulate(load_scenario("lab-failover"), tmp_path)
+    told = [tell(results.scenario, record).strip() for record in results.log]
+    assert "The switches have routed traffic around the failed link s2–s4." in told
+
+
 GRAZES = """() => {
   const sites = [...document.querySelectorAll(".site")];
   return [...document.querySelectorAll(".link")].flatMap((link) => {
     const wire = link.querySelector(".wire"), ends = JSON.parse(link.dataset.link);
     const points = [...Array(200).keys()].map((n) =>
-      wire.getPointAtLength((n / 200) * wire.getTotalLength()).matrixTransform(wire.getScreenCTM()));
+      wire.getPointAtLength((n / 200) * wire.getTotalLength())
+        .matrixTransform(wire.getScreenCTM()));
     return sites.filter((site) => {
       const box = site.getBoundingClientRect();
       return !ends.includes(site.textContent) &&
@@ -133,14 +140,20 @@ def test_no_link_runs_through_another_sites_label(tmp_path, page, network):
 TWO_ACTS = """
 duration: 4s
 traffic: [{src: A, dst: D, protocol: udp, demand: 600}]
-events: [{at: 0.5s, demand: {src: A, dst: D, demand: 300}}, {at: 3s, demand: {src: A, dst: D, demand: 900}}]
+events:
+  - {at: 0.5s, demand: {src: A, dst: D, demand: 300}}
+  - {at: 3s, demand: {src: A, dst: D, demand: 900}}
 acts:
   - title: Less
-    scenes: [{at: 0, until: 0.5s, label: a, caption: First}, {at: 0.5s, from: 1s, until: 1.5s, label: b, caption: Then}]
+    scenes:
+      - {at: 0, until: 0.5s, label: a, caption: First}
+      - {at: 0.5s, from: 1s, until: 1.5s, label: b, caption: Then}
     result: {label: Gets, measure: throughput}
     lesson: It fell.
   - title: More
-    scenes: [{at: 2s, until: 3s, label: c, caption: Still}, {at: 3s, from: 3.5s, until: 4s, label: d, caption: Last}]
+    scenes:
+      - {at: 2s, until: 3s, label: c, caption: Still}
+      - {at: 3s, from: 3.5s, until: 4s, label: d, caption: Last}
     result: {label: Gets, measure: throughput}
     lesson: It rose.
 """

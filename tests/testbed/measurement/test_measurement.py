@@ -125,6 +125,16 @@ def test_only_tcp_that_lost_packets_may_fall_short(protocol, sent, lost, passed)
 
 
 @pytest.mark.parametrize(
+    ("protocol", "queued_s", "passed"),
+    [("tcp", 0, True), ("tcp", math.inf, False), ("udp", 0, False)],
+)
+def test_only_tcp_may_be_slowed_by_a_queue(protocol, queued_s, passed):
+    senders = [Sender(src="A", dst="B", protocol=protocol, demand_mbps=1000)]
+    check = fidelity.senders_at_rate(series(50), senders, math.inf, SCALE, {0: queued_s})
+    assert check.passed is passed
+
+
+@pytest.mark.parametrize(
     ("load", "backlog", "passed"), [(990, 40, True), (900, 40, False), (500, 0, True)]
 )
 def test_a_backlogged_link_must_be_full(load, backlog, passed):
