@@ -5,7 +5,7 @@ import shlex
 from controller.ipc.records import Record
 from experiments.report.tables import ending
 from experiments.scenario import Scenario, logged_event
-from topos.model import Flow
+from topos.model import Flow, Pair
 
 _FULL = 1.005  # which still rounds to 100%
 
@@ -35,11 +35,11 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
     match record["kind"]:
         case "link_state":
             state = "up" if record["up"] else "down"
-            return f"The switches report that {'–'.join(record['link'])} is {state}."
+            return f"The switches report that {_name(scenario, record['link'])} is {state}."
         case "failover" if record["links_down"]:
-            return f"The switches have routed traffic around {_failed(record)}."
+            return f"The switches have routed traffic around {_failed(scenario, record)}."
         case "failover":
-            return "Every link is up, so traffic is back on its own tunnels."
+            return "Every link is up, so the switches no longer avoid any."
         case "update":
             took = f" in {1000 * record['solve_s']:.0f} ms" if "solve_s" in record else ""
             steps = {0: "No traffic has to move", 1: "Traffic moves in 1 step"}
@@ -65,8 +65,12 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
     return ""
 
 
-def _failed(failover: Record) -> str:
-    names = ["–".join(link) for link in failover.get("links", ())]  # older runs only count them
+def _name(scenario: Scenario, link: Pair) -> str:
+    return "–".join(sorted(link, key=scenario.topology.sites.index))
+
+
+def _failed(scenario: Scenario, failover: Record) -> str:
+    names = [_name(scenario, link) for link in failover.get("links", ())]  # older runs have none
     if names:
         return f"the failed link{'s' * (len(names) > 1)} {', '.join(names)}"
     down = failover["links_down"]

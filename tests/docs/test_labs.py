@@ -1,43 +1,61 @@
-"""Every command of the labs, simulated, against the figures that their answers give."""
+"""Every command of the labs, against the figures that their answers give."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from experiments.loader.file import load_scenario
 from experiments.recording import folder
 from swanbed.cli.main import app
-from tests.paths import ROOT
+from swanbed.live import presence
+from tests.docs.pages import DOCS, blocks, commands
+from tests.emulation import trusted
 
-PAGES = sorted((ROOT / "docs/labs").glob("*.md"))
+INDEX, ANSWERS = (
+    (DOCS / "labs" / name).read_text("utf-8") for name in ("README.md", "answers.md")
+)
+LABS = re.findall(r"^\| \[\d\. .*?\]\((\S+)\)", INDEX, re.MULTILINE)
 
 
-def test_there_are_four_and_an_index():
-    assert len(PAGES) == 5
+def answers_to(lab):
+    [section] = [part for part in ANSWERS.split("\n## ") if f"]({lab})\n" in part]
+    return section
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_lab_runs_as_written(page, tmp_path, monkeypatch):
+def rows(text, mode):
+    found = re.findall(rf"^\| (\w) \| {mode} \|(.*)", text, re.MULTILINE)
+    return [(label, figures.replace("|", " ").split()) for label, figures in found]
+
+
+def test_the_index_lists_every_lab():
+    pages = {page.name for page in DOCS.glob("labs/*.md")}
+    assert sorted(LABS) == sorted(pages - {"README.md", "answers.md"})
+
+
+@pytest.mark.parametrize("lab", ["README.md", *LABS])
+def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(folder, "_illustrate", lambda results: None)  # most of a run's time
-    text, printed = page.read_text("utf-8"), {}
-    for code, name in re.findall(r"```python\n(# (\S+)\n.*?)```", text, re.DOTALL):
-        Path(name).write_text(code)
-    commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
-    assert commands
-    for command in commands:
-        program, *arguments = shlex.split(command, comments=True)
-        assert program == "swanbed" and "--simulate" in arguments
-        if "--web" in arguments:
-            arguments += ["--duration", "0.3s", "--port", "0"]
-        result = CliRunner().invoke(app, arguments)
-        if command.endswith("exits 1"):
-            assert str(result.exception).startswith("missed"), command
+    monkeypatch.setattr(presence, "UNATTENDED_START_S", 0)
+    text, printed = (DOCS / "labs" / lab).read_text("utf-8"), {}
+    assert "../pictures/" in text
+    if lab in LABS:
+        text += answers_to(lab)
+        assert rows(text, "simulated")
+    for code in blocks(text, "python"):
+        Path(code.split()[1]).write_text(code)
+    for arguments, comment in commands(text):
+        if "virtual" in arguments:  # the next test has those
+            continue
+        brief = ["--duration", "0.3s", "--port", "0"] if "--web" in arguments else []
+        result = CliRunner().invoke(app, arguments + brief)
+        if comment.endswith("exits 1"):
+            assert str(result.exception).startswith("missed"), arguments
         else:
-            assert result.exit_code == 0, (command, result.exception)
-        if label := re.search(r"# (\w)\b", command):
-            printed[label[1]] = result.stdout.split()
-    for label, figures in re.findall(r"^\| (\w) \| simulated \|(.*)", text, re.MULTILINE):
-        assert set(figures.replace("|", " ").split()) <= set(printed[label]), label
+            assert result.exit_code == 0, (arguments, result.exception)
+        printed[comment[:1]] = result.stdout.split()
+    assert printed
+    for label, figures in rows(text, "simulated"):
+        assert set(figures) <= set(printed[label]), label

@@ -25,9 +25,7 @@ def test_the_command_works(tmp_path, line):
     assert done.stdout.strip()
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *ROOT.glob("docs/**/*.md")], ids=lambda p: p.name
-)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)[)#]", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])  # MkDocs checks the manual
+def test_links_lead_somewhere(name):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)[)#]", (ROOT / name).read_text())
+    assert [target for target in targets if not (ROOT / target).exists()] == []
