@@ -57,7 +57,7 @@ def flows(results: Results) -> list[FlowFigures]:
     )
     rows: list[FlowFigures] = [
         {
-            **name_of(entry.flow),
+            **name_of(entry.flow),  # type: ignore[typeddict-item]  # a transfer's keys follow
             "protocol": entry.protocol,
             "demand_mbps": to_json_rate(entry.demand_mbps),
             "wanted_mbps": to_json_rate(float(f"{results.mean_wanted_mbps([index]):.5g}")),

@@ -55,7 +55,8 @@ def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
     for pair in (pair for pair in curves if peaks[pair] and len(curves) <= MOST_FIGURES):
         places = (_along(curves[pair], share) for share in _LABEL_PLACES)
         taken.append(max(places, key=lambda at: min(40, np.hypot(*(taken - at).T).min())))
-        axes.text(*taken[-1], f"{peaks[pair]:.0%}", ha="center", va="center", fontsize=9, bbox=box)
+        x, y = taken[-1]
+        axes.text(x, y, f"{peaks[pair]:.0%}", ha="center", va="center", fontsize=9, bbox=box)
     figure.legend(handles=legend, loc="lower center", ncols=5, frameon=False, fontsize=10)
     return figure
 

@@ -27,7 +27,7 @@ def tally(intervals: NDArray[np.int64], streams: NDArray[np.int64], delay_ms: Ar
     """Return rows of interval, stream, rounded delay and packets, given those of each packet."""
     tenths = np.rint(10 * rounded_ms(delay_ms)).astype(np.int64).clip(max=(1 << 22) - 1)
     keys, counts = np.unique((intervals << 16 | streams) << 22 | tenths, return_counts=True)
-    return np.c_[keys >> 38, keys >> 22 & 0xFFFF, (keys & (1 << 22) - 1) / 10, counts]
+    return np.column_stack([keys >> 38, keys >> 22 & 0xFFFF, (keys & (1 << 22) - 1) / 10, counts])
 
 
 def percentile_ms(table: Array, groups: NDArray[np.int64], count: int, percent: float) -> Array:

@@ -13,9 +13,7 @@ from swanbed.live import presence
 from tests.docs.pages import DOCS, blocks, commands
 from tests.emulation import trusted
 
-INDEX, ANSWERS = (
-    (DOCS / "labs" / name).read_text("utf-8") for name in ("README.md", "answers.md")
-)
+INDEX, ANSWERS = ((DOCS / "labs" / name).read_text("utf-8") for name in ("README.md", "answers.md"))
 LABS = re.findall(r"^\| \[\d\. .*?\]\((\S+)\)", INDEX, re.MULTILINE)
 
 
@@ -59,3 +57,15 @@ def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     assert printed
     for label, figures in rows(text, "simulated"):
         assert set(figures) <= set(printed[label]), label
+
+
+@pytest.mark.virtual
+@pytest.mark.parametrize(("label", "failover"), [("c", "rescale"), ("d", "kuijia")])
+def test_tcp_in_the_failover_lab(label, failover, tmp_path):
+    results = trusted(load_scenario("lab-failover-tcp").with_control(failover=failover), tmp_path)
+    victims, aboriginal = results.summary["events"][0]["impact"]
+    stated = dict(rows(answers_to("failover.md"), "emulated"))[label]
+    assert [victims["after_mbps"], aboriginal["after_mbps"]] == pytest.approx(
+        [float(figure.replace(",", "")) for figure in stated], abs=150
+    )
+    assert (aboriginal["packet_loss_percent"] > 0) is (failover == "rescale")

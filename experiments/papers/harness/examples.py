@@ -1,10 +1,12 @@
 """Short ways to write the small networks and splits of the papers' examples."""
 
+from collections.abc import Mapping
+
 from experiments.scenario import Share
 from topos.model import Link, Node, Topology
 
 
-def network(name: str, capacities_mbps: dict[str, float], delay_ms: float = 1) -> Topology:
+def network(name: str, capacities_mbps: Mapping[str, float], delay_ms: float = 1) -> Topology:
     """Build a topology from groups of two-way links, as in `{"A-B B-C": 1000}` (Mbit/s each)."""
     links = []
     for edges, mbps in capacities_mbps.items():

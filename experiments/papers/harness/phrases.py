@@ -57,8 +57,8 @@ def tally(entries: list[Entry]) -> list[int]:
 def cells(row: Row) -> list[str]:
     """Return a row's texts under `HEADINGS`."""
     bounds = "" if row["tolerance"] == "none" else row["tolerance"]
-    verdict = VERDICTS.get((row.get("kind", ""), row["verdict"]), row["verdict"])
-    ours = row.get("estimate", row["ours"])
+    verdict = VERDICTS.get((row.get("kind", ""), row["verdict"])) or row["verdict"]
+    ours = row.get("estimate") or row["ours"]
     return [row["claim"], row["paper"], bounds, ours, _control(row.get("control")), verdict]
 
 

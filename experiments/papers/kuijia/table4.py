@@ -32,7 +32,7 @@ from experiments.papers.kuijia.senders import LINK_MBPS
 CASE = ("workload", "demand_mbps", "failover", "link")
 JUDGED = BANDS_MBPS[0]
 # By link and demand: the seconds of rescaling and of Kuijia. The paper's "<1" is drawn at 1.
-PAPER_S = {
+PAPER_S: dict[str, dict[int, tuple[float, float]]] = {
     "s2-s3": {800: (1, 1), 1200: (11, 1), 1600: (11.25, 1.25)},
     "s7-s9": {800: (1, 1), 1200: (12, 1), 1600: (9.83, 1.33)},
     "s10-s11": {800: (1, 1), 1200: (12.75, 1), 1600: (22, 1)},

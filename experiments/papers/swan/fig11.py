@@ -106,7 +106,8 @@ def passage(results: Results, update: int = 0) -> RelativeThroughput:
 
 def compare(staged: RelativeThroughput, one_shot: RelativeThroughput) -> Trial:
     """Return the shortfalls and dips of one update in both runs, with their curves."""
-    values, data = {}, []
+    values: dict[str, float] = {}
+    data = []
     for arm, run in zip(ARMS, (staged, one_shot), strict=True):
         worst = {cls: run.flows[run.worst_flow(cls)] for cls in (ELASTIC, BACKGROUND)}
         values |= {

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import combinations
 from statistics import fmean, median
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -86,7 +87,7 @@ def _during(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[
     return rows
 
 
-def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, Any]]:
     study = swan_study.study_of(name, seed, trace)
     mbps, settings = study.traffic.mbps[: effort(name, count)], Settings(fairness="none")
     admits = {
