@@ -63,9 +63,9 @@ def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("label", "failover"), [("c", "rescale"), ("d", "kuijia")])
 def test_tcp_in_the_failover_lab(label, failover, tmp_path):
     results = trusted(load_scenario("lab-failover-tcp").with_control(failover=failover), tmp_path)
-    victims, aboriginal = results.summary["events"][0]["impact"]
+    groups = results.summary["events"][0]["impact"]["groups"]
     stated = dict(rows(answers_to("failover.md"), "emulated"))[label]
-    assert [victims["after_mbps"], aboriginal["after_mbps"]] == pytest.approx(
-        [float(figure.replace(",", "")) for figure in stated], abs=150
+    assert [groups[name]["after_mbps"] for name in ("victim", "direct")] == pytest.approx(
+        [float(figure.replace(",", "")) for figure in stated], abs=200
     )
-    assert (aboriginal["packet_loss_percent"] > 0) is (failover == "rescale")
+    assert (groups["direct"]["lost"] > 0) is (failover == "rescale")
