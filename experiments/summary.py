@@ -38,7 +38,8 @@ class FlowFigures(FlowName):
     wanted_mbps: NotRequired[float | None]
     """The mean demand; null if it was ever unbounded."""
     allowed_mbps: float | None
-    """The mean of the demand or the allocation, whichever was less."""
+    """The mean of the demand or the allocation, whichever was less. Interactive traffic is always
+    allowed its demand."""
     throughput_mbps: float
     demand_met_percent: NotRequired[float | None]
     """Received over wanted, while the demand was bounded and above 0."""
@@ -78,7 +79,8 @@ class Harm(TypedDict):
     lost: float
     loss_percent: float | None
     convergence_s: NotRequired[float | None]
-    """For a group, the longest. Null for UDP, or if TCP never settles or dies."""
+    """How long TCP on a tunnel took to settle; for a group, its slowest tunnel. Null for UDP, or if
+    TCP never settles or dies."""
 
 
 class GroupHarm(Harm):
@@ -121,6 +123,7 @@ class EventFigures(TypedDict):
     """The longest of `outages`; null if some traffic never came back."""
     outage_resolution_ms: NotRequired[float | None]
     convergence_s: float | None
+    """The time until every entry's rate had settled; null if one never did."""
     update_steps: int
     """The steps of the updates that followed."""
     outages: NotRequired[list[FlowOutage]]

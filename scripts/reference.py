@@ -49,8 +49,10 @@ def settings() -> Iterator[str]:
     yield "# Settings"
     yield "```yaml\ncontrol: {scheme: swan, scratch: 5%}\nemulation: {clock: virtual}\n```"
     yield (
-        "These keys go in a [scenario](../scenarios.md). A time or a rate also goes by its name in "
-        "`summary.json`, which ends in the unit: `unit_mbps: 1000` is `unit: 1Gbps`."
+        "These keys go in a [scenario](../scenarios.md). A time with no unit is in seconds, and a "
+        "rate in Mbit/s. Such a key may also end in its unit, as it does in `summary.json`: "
+        "`step_timeout_s: 2` is `step_timeout: 2s`. The [simulator](../simulator.md) ignores most "
+        "of `emulation`."
     )
     for section, model in SETTINGS.items():
         yield f"## {section}"

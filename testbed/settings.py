@@ -45,14 +45,15 @@ class Emulation(BaseModel):
     priority_queues: bool = True
     """Whether each class has its own queue. Otherwise all share one."""
     queue_packets: int = Field(default=QUEUE_PACKETS, ge=2, le=10_000)
-    """The length of a queue. On the virtual clock the default is 50 ms, if that is more."""
+    """The packets that a queue holds. On the virtual clock, a queue left at the default holds
+    50 ms of traffic if that is more. Give only one of this, `queue` and `queue_bytes`."""
     probes: int = Field(default=4, ge=0, le=200)
     """The most probe streams that time one event's outage."""
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
     """How long some switches take over each step, such as `{s7: 500ms}`."""
     udp_queue_s: float | None = Field(default=None, ge=0, le=60)
-    """The longest wait in a queue that only UDP uses; 0 is no limit. The default is 50 ms, unless
-    you size the queues."""
+    """The longest wait in a queue that only UDP uses; 0 is no limit. The default is 50 ms, or no
+    limit if you size the queues."""
     clock: Clock = "real"
     """`virtual` gives links their true rates and needs no root, but takes longer."""
     queue_s: float | None = Field(default=None, gt=0, le=60)

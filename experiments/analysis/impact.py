@@ -15,6 +15,7 @@ from experiments.analysis.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Entry, Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
+from experiments.wanted import finish_times_s
 from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops
 
@@ -162,7 +163,7 @@ def impact(results: Results, event: Event) -> Impact | None:
         return None
     already_down = links_down(scenario, (e for e in scenario.events if e.at_s < at_s))
     down = links_down(scenario, (e for e in scenario.events if e.at_s <= at_s))
-    earlier = (r for r in results.log if r["time_s"] < at_s)
+    earlier = [r for r in results.log if r["time_s"] < at_s]
     allocations = [r for r in earlier if r["kind"] in ("allocation", "adjustment")]
     changes = [_interval(e.at_s, results) for e in scenario.events if e.kind != "kill"]
     now, recorded = _interval(at_s, results), len(results.series.between(0, math.inf).time_s)
@@ -172,7 +173,9 @@ def impact(results: Results, event: Event) -> Impact | None:
         return None
 
     counts = _Counts(results, start, end)
-    sending = {scenario.traffic[entry].flow for entry in counts.entries}
+    # A transfer or a command that is over has nothing to lose.
+    entries = counts.entries - finish_times_s(earlier).keys()
+    sending = {scenario.traffic[entry].flow for entry in entries}
     splits = {flow: held for flow, held in splits_of(allocations[-1]).items() if flow in sending}
     installed = [tuple(path) for path in allocations[-1].get("installed", ())]
     fails_over = scenario.control_at(at_s).failover != "none"
@@ -198,7 +201,7 @@ def impact(results: Results, event: Event) -> Impact | None:
         }
         for part in sorted(parts, key=lambda part: order.index(part.group))
         for index, entry in enumerate(scenario.traffic)
-        if entry.flow == part.flow and index in counts.entries and entry.slot in (None, *part.slots)
+        if entry.flow == part.flow and index in entries and entry.slot in (None, *part.slots)
     ]
     groups: dict[str, GroupHarm] = {
         name: combined(row for row in tunnels if row["group"] == name) for name in GROUPS

@@ -14,7 +14,8 @@ LABELS = {
 
 def title(summary: Row) -> str:
     """What was evaluated, in a line."""
-    return f"{summary['network']}: {summary['cases']:,} simulated cases"
+    text = f"{summary['network']}: {summary['cases']:,} simulated cases"
+    return text + f", with the reaction {summary['reaction']}" * (summary["states"] > 1)
 
 
 def coverage(summary: Row) -> str:

@@ -38,7 +38,7 @@ def check_free(out: Path | None) -> None:
     """Raise an InputError unless `out` is None, does not exist, or is an empty folder."""
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(
-            f"{out} is in use, and results are never overwritten: choose another --out"
+            f"{out} is not empty, and results are never overwritten: choose another --out"
         )
 
 

@@ -37,7 +37,7 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
             state = "up" if record["up"] else "down"
             return f"The switches report that {_name(scenario, record['link'])} is {state}."
         case "failover" if record["links_down"]:
-            return f"The switches have routed traffic around {_failed(scenario, record)}."
+            return f"The controller confirms that traffic avoids {_failed(scenario, record)}."
         case "failover":
             return "Every link is up, so the switches no longer avoid any."
         case "update":

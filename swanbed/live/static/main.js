@@ -101,9 +101,10 @@ function showButtons({ status, story, settings: { by_hand } }) {
 
 function show(state) {
   const time = `${state.time_s.toFixed(1)} s`, atEnd = state.time_s >= state.latest_s;
+  const soFar = setup.acts.length ? time : `${time} of ${state.duration_s}`;
   const clock = {
     ready: "Waiting for Start",
-    running: setup.acts.length ? time : `${time} of ${state.duration_s}`,
+    running: state.time_s >= state.duration_s ? "Writing the report…" : soFar,
     ended: atEnd ? "The run has ended" : `Replay: ${time} of ${state.duration_s}`,
   };
   say(byId("clock"), clock[state.status] ?? `${state.status}…`);

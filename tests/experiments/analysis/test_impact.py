@@ -138,7 +138,7 @@ def test_the_terminal_tells_simultaneous_failures_once(tmp_path, capsys):
     out, err = capsys.readouterr()
     [line] = [line for line in out.splitlines() if "victims" in line]
     assert line.split()[4:] == ["200", "50", "75.0%", "81.2%", "1.0", "s"]
-    assert "around 2 failed links" in err
+    assert "avoids 2 failed links" in err
 
 
 @pytest.mark.emulation

@@ -51,6 +51,14 @@ def test_a_transfer_is_divided_into_nearly_equal_parts(size, count):
     assert 0 <= min(parts) <= max(parts) < min(parts) + 2 * TCP_PAYLOAD
 
 
+@pytest.mark.parametrize(("fails_s", "victims"), [(0.5, 1), (1.5, 0)])
+def test_only_a_transfer_that_still_runs_is_a_victim(tmp_path, fails_s, victims):
+    text = "duration: 3s\ntraffic: [{src: A, dst: B, transfer: 100MB}]\n"
+    text += f"events: [{{at: {fails_s}, link_down: [A, B]}}]"
+    [failure] = simulate(load(tmp_path, text), tmp_path / "run").summary["events"]
+    assert failure["impact"]["groups"]["victim"]["tunnels"] == victims
+
+
 def check_race(results, slack_s):
     """The elastic transfer takes 90% of the link, and the background one ends when both fit."""
     elastic, background, endless = (flow["completion_s"] for flow in results.summary["flows"])

@@ -27,7 +27,7 @@ SHORT = "duration: 0.5s\ntraffic: [{src: A, dst: C, demand: 500, protocol: udp}]
 EMULATE = "run scenario.yaml --out run --scale 0.004"
 WHERE = ". What was measured, and the logs, are in run"
 INTERRUPTED = (1, f"error: the run was interrupted{WHERE}")
-FILES = {"summary.json", "samples.csv", "links.csv", "events.jsonl", "logs", "raw"}
+FILES = {"summary.json", "samples.csv", "delays.csv", "links.csv", "events.jsonl", "logs", "raw"}
 every_signal = pytest.mark.parametrize("number", [SIGINT, SIGTERM, SIGKILL], ids=lambda n: n.name)
 
 

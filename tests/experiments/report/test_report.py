@@ -100,7 +100,7 @@ def test_a_run_writes_its_report_with_the_verdict_first(cut):
     text = Page(cut.folder / "report.html")
     verdicts = ["Valid", "No expectations", "Simulated", "Partitioned to the end"]
     assert text.all("strong")[::2] == verdicts
-    order = "Network Timeline Events Flows Impact Links Fidelity Repeat"
+    order = "Network Timeline Events Flows One-way Impact Links Fidelity Repeat"
     assert [heading.split()[0] for heading in text.all("h2")] == order.split()
     assert text.tags.index("strong") < text.tags.index("svg")
     assert text.row("A → C", 7) == ["elastic", "udp", "600", "600", "300", "50%", "50.00%"]
@@ -155,8 +155,8 @@ def test_an_emulated_run_is_repeated_at_its_scale(copy):
 
 def test_the_terminal_shows_the_largest_flows(odd, capsys):
     terminal.show_results(odd)
-    flows = capsys.readouterr().out.split("Events")[0]
-    assert flows.count(" udp ") == 30
+    flows, delays = capsys.readouterr().out.split("Events")[0].split("One-way delay")
+    assert flows.count(" udp ") == delays.count(" udp ") == 30
     assert "12 more" in flows
     assert re.search(r"=1 → 010 ", flows)  # the last entry, which no failure touches
 

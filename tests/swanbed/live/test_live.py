@@ -63,6 +63,7 @@ def test_the_keyboard_works_names_stay_text_and_the_audience_only_looks(tmp_path
         expect(page.locator(".link.down")).to_have_count(1)
         expect(page.get_by_label("Failover")).to_be_disabled()
         order(link, kind="stop")
+        wait_until(lambda: state(link)["status"] == "ended", "the report", 60)
         expect(page.locator("#clock")).to_have_text("The run has ended")
         page.close()
     played = load_scenario(str(tmp_path / "run/played.yaml"))

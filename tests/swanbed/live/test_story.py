@@ -74,7 +74,7 @@ def test_an_overload_is_by_design_only_if_it_is_backgrounds_and_within_the_bound
 def test_a_failover_is_told_with_the_name_of_its_link(tmp_path):
     results = simulate(load_scenario("lab-failover"), tmp_path)
     told = [tell(results.scenario, record).strip() for record in results.log]
-    assert "The switches have routed traffic around the failed link s2–s4." in told
+    assert "The controller confirms that traffic avoids the failed link s2–s4." in told
 
 
 GRAZES = """() => {

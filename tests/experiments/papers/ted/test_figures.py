@@ -15,7 +15,7 @@ def test_zopt_uses_every_path():
 
 def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
     lab = Lab(tmp_path)
-    matrices = [study.Matrix(study.network(study.GSCALE), seed) for seed in range(5)]
+    matrices = [study.Matrix(study.network(study.GSCALE), seed) for seed in range(10)]
     arms = study.arms(study.GSCALE, lab)
     ratios = {arm.algorithm: [study.performance_ratio(arm, m) for m in matrices] for arm in arms}
     assert min(map(min, ratios.values())) == pytest.approx(1)
@@ -31,7 +31,9 @@ def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
 
 
 @pytest.mark.parametrize("figure", range(7, 13))
-def test_each_experiment_runs_to_its_plot(figure, tmp_path):
+def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "CERNET", "Abilene")  # Cernet's 41 sites would take a minute
+    monkeypatch.setattr(study, "ABROAD", ())
     name = f"ted-fig{figure}"
     result = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
     assert result["error"] is None
