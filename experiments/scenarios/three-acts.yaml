@@ -5,13 +5,15 @@ topology: 5dc
 duration: 58s
 control: {scheme: mpls-te, updates: one-shot}
 emulation: {slow_switches: {FL: 700ms}}
+# Flows that meet in a full queue have unequal rates. At equal ones, the packets of one flow can
+# always come just before the other's, and take every free place.
 traffic:
   # Act 1. Together these want more than the network has.
   - {src: FL, dst: BA, class: interactive, protocol: udp, demand: 200Mbps}
   - {src: HK, dst: BA, class: elastic, protocol: udp, demand: 2000Mbps}
   - {src: LA, dst: FL, class: background, protocol: udp, demand: 1500Mbps}
   - {src: HK, dst: LA, class: background, protocol: udp, demand: 1000Mbps}
-  - {src: LA, dst: BA, class: background, protocol: udp, demand: 1500Mbps}
+  - {src: LA, dst: BA, class: background, protocol: udp, demand: 1300Mbps}
   # Acts 2 and 3. Each fills 80% of its link to Barcelona.
   - {src: NY, dst: BA, protocol: udp, demand: 0, split: &ny [{path: [NY, BA], weight: 1}]}
   - {src: FL, dst: BA, protocol: udp, demand: 0, split: &fl [{path: [FL, BA], weight: 1}]}
@@ -32,6 +34,7 @@ events:
   - {at: 29s, split: {src: FL, dst: BA, tunnels: *fl}}
 
   - {at: 39s, control: {failover: rescale, reallocate: false}}
+  - {at: 39s, demand: {src: NY, dst: BA, demand: 700Mbps}}
   - {at: 41s, link_down: [NY, BA]}
   - {at: 46s, link_up: [NY, BA]}
   - {at: 47s, control: {failover: kuijia}}

@@ -41,7 +41,8 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
         case "failover":
             return "Every link is up, so the switches no longer avoid any."
         case "update":
-            took = f" in {1000 * record['solve_s']:.0f} ms" if "solve_s" in record else ""
+            took_ms = round(1000 * record.get("solve_s", 0))  # 0 unless the clock is real
+            took = f" in {took_ms} ms" if took_ms else ""
             steps = {0: "No traffic has to move", 1: "Traffic moves in 1 step"}
             moves = steps.get(record["steps"], f"Traffic moves in {record['steps']} steps")
             return f"The controller has made a new allocation{took}. {moves}."
@@ -89,4 +90,6 @@ def _load(scenario: Scenario, step: Record) -> str:
         )
     if upper < _FULL:
         return f"It could load a link to {peak:.0%}, which harms only background traffic."
+    if peak - upper < _FULL - 1:
+        return f"It could load a link to {peak:.0%}, so packets may be lost."
     return f"It could load a link to {peak:.0%}, and to {upper:.0%} without background traffic."

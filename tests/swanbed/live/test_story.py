@@ -63,7 +63,8 @@ def test_the_contrasts_are_there_with_real_packets(tmp_path):
         ((1, 0.9), "not overload"),
         ((1.11, 1), "by design"),
         ((1.5, 1), "harms only"),
-        ((1.1, 1.1), "without"),
+        ((1.1, 1.1), "may be lost"),
+        ((1.2, 1.1), "without"),
     ],
 )
 def test_an_overload_is_by_design_only_if_it_is_backgrounds_and_within_the_bound(peaks, words):
