@@ -47,8 +47,8 @@ acts:
         from: 1s
         until: 6s
         caption: >
-          MPLS TE: each router picks its own paths, and hosts send all they want. Links fill up
-          with packets that are dropped further on.
+          MPLS TE: each router picks its own paths, and hosts send all they want. The red links
+          drop packets that have already taken room on earlier links.
       - at: 7s
         label: SWAN
         from: 10s
@@ -59,14 +59,14 @@ acts:
     result: {label: All traffic delivered, measure: throughput}
     price: {label: Elastic traffic delivered, measure: throughput, class: elastic}
     lesson: >
-      One controller gets more through the same links, but keeps elastic traffic out of a tenth
-      of each link, the scratch that act 2 will need.
+      One controller gets more through the same links, and starves no flow. But elastic traffic
+      gives up the hatched tenth of each link, which is kept as room for updates.
   - title: How do two flows swap their paths?
     scenes:
       - at: 18s
         caption: >
-          New traffic: NY and FL each send 800 Mbit/s straight to BA. They must swap links, and
-          FL's switch is slow to obey.
+          New traffic: NY and FL each send 800 Mbit/s straight to BA. The operator wants them to trade
+          links, and FL's switch is slow to obey.
       - at: 23s
         label: In one shot
         until: 28s
@@ -77,8 +77,8 @@ acts:
         label: In stages
         until: 35s
         caption: >
-          In stages: the flows swap back a part at a time, and each part fits in the room that
-          the links have left.
+          In stages: the flows swap back a quarter at a time. Each quarter fits in a link's free
+          room, which includes the hatched end.
     result: {label: Data lost, measure: lost}
     price: {label: Time for the swap, measure: update_time}
     lesson: Moving traffic in small steps overloads no link however slow a switch is, but takes longer.
@@ -86,15 +86,15 @@ acts:
     scenes:
       - at: 39s
         caption: >
-          The link from NY to BA is about to fail. NY's flow will go round through FL, where FL's
-          own flow already is.
+          The link from NY to BA is about to fail. NY's flow, now 700 Mbit/s, will go round by FL.
+          The controller will not slow anyone down.
       - at: 41s
         label: Rescaling
         from: 42s
         until: 46s
         caption: >
-          Rescaling: NY's rerouted flow and FL's flow share the last link as equals, so both lose
-          packets.
+          Rescaling: the switches send NY's flow round by FL, in the same queue as FL's own flow.
+          Together they are too much, so both lose packets.
       - at: 46s
         caption: The link is repaired. It will fail again, now with Kuijia.
       - at: 50s
@@ -102,7 +102,7 @@ acts:
         from: 51s
         until: 55s
         caption: >
-          Kuijia: NY's rerouted flow gets a lower priority, so it takes only the room that FL's
+          Kuijia: NY's rerouted flow gets a lower priority (pink), so it takes only the room that FL's
           flow leaves.
     result: {label: "FL's flow, whose link did not fail", measure: throughput, src: FL, class: elastic}
     price: {label: "NY's flow, which was rerouted", measure: throughput, src: NY}

@@ -82,14 +82,16 @@ def _load(scenario: Scenario, step: Record) -> str:
     """Say how full a link could get in a step, in the worst order of the switches."""
     peak, upper = step["peak"], step["peak_non_background"]
     if peak < _FULL:
-        return "It could not overload any link."
+        return "No link was at risk of overload."
     if upper < _FULL and peak < _FULL + scenario.control.eta:
         return (
-            f"It could load a link to {peak:.0%}. That is by design: only background traffic "
+            f"At worst it loaded a link to {peak:.0%}. That is by design: only background traffic "
             "waits, and the other classes fit."
         )
     if upper < _FULL:
-        return f"It could load a link to {peak:.0%}, which harms only background traffic."
+        return f"At worst it loaded a link to {peak:.0%}, which harms only background traffic."
     if peak - upper < _FULL - 1:
-        return f"It could load a link to {peak:.0%}, so packets may be lost."
-    return f"It could load a link to {peak:.0%}, and to {upper:.0%} without background traffic."
+        return f"At worst it loaded a link to {peak:.0%}, so packets may be lost."
+    return (
+        f"At worst it loaded a link to {peak:.0%}, and to {upper:.0%} without background traffic."
+    )

@@ -1,6 +1,7 @@
 import { html, rate, say, shorten } from "./dom.js";
 
-const MOST_NAMED = 14;
+const MOST_NAMED = 14; // with their figures
+const MOST_LABELLED = 42; // with only a name, on the bar
 
 /** A bar for each flow that is in use: its outline is what it wants, and its fill what it gets. */
 export function flowBars(box, { entries, colours }) {
@@ -17,6 +18,7 @@ export function flowBars(box, { entries, colours }) {
     const used = flows.map(([wants, gets]) => wants !== 0 || gets > 0), count = used.filter(Boolean).length;
     const most = Math.max(1e-9, ...flows.flat()), dense = count > MOST_NAMED;
     box.classList.toggle("dense", dense);
+    box.classList.toggle("labelled", dense && count <= MOST_LABELLED);
     box.style.setProperty("--columns", Math.ceil(Math.sqrt(count / 6)));
     flows.forEach(([wants, gets], number) => {
       const bar = bars[number], full = dense ? Math.max(wants ?? most, gets, 1e-9) : most;

@@ -3,7 +3,7 @@ import { byId, html, say } from "./dom.js";
 let shownCard = "";
 
 function card({ scenes, rows, lesson }) {
-  const kinds = ["The gain", "The price"];
+  const kinds = ["Result", "Price"];
   const row = ([label, ...values], number) => html("tr", {},
     html("th", {}, html("small", {}, kinds[number]), label), ...values.map((value) => html("td", {}, value)));
   const head = html("tr", {}, html("td"), ...scenes.map((scene) => html("th", {}, scene)));

@@ -60,7 +60,7 @@ def test_the_contrasts_are_there_with_real_packets(tmp_path):
 @pytest.mark.parametrize(
     ("peaks", "words"),
     [
-        ((1, 0.9), "not overload"),
+        ((1, 0.9), "No link was at risk"),
         ((1.11, 1), "by design"),
         ((1.5, 1), "harms only"),
         ((1.1, 1.1), "may be lost"),
