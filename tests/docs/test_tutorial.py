@@ -39,5 +39,5 @@ def test_simulated_it_prints_what_the_page_shows():
 @pytest.mark.virtual
 def test_real_packets_give_nearly_the_same(tmp_path):
     results = trusted(load_scenario("mine.yaml").with_emulation(scale=0.005), tmp_path / "run")
-    received = [flow["received_mbps"] for flow in results.summary["flows"]]
+    received = [flow["throughput_mbps"] for flow in results.summary["flows"]]
     assert received == pytest.approx([300, 800], rel=0.03)

@@ -104,19 +104,16 @@ events: [{{at: 0.1s, demand: {{src: A, dst: C, class: interactive, demand: 100}}
 
 
 @pytest.mark.virtual
-@pytest.mark.parametrize(("remark", "background"), [("true", 90), ("false", 0)])
-def test_counters_reveal_interactive_demand_and_excess_traffic(tmp_path, remark, background):
+@pytest.mark.parametrize(("remark", "lost_percent"), [("true", 0), ("false", 100)])
+def test_counters_reveal_interactive_demand_and_excess_traffic(tmp_path, remark, lost_percent):
     results = virtually(tmp_path, CHEATER % remark, LINE)
     assert {record["service"] for record in results.records("excess")} == {"greedy"}
     interactive = results.records("allocation")[0]["flows"][2]
     assert interactive["rate_mbps"] == approx(100, rel=0.15)
     assert results.throughput_mbps(1, 2.4)[1] < 10
-    received, sent = (
-        results.throughput_mbps(3.5, 4.7),
-        results.series.between(3.5, 4.7).mean("sent_mbps"),
-    )
-    assert sent[1] > 80
-    assert received[1] == approx(background, abs=15)
+    assert results.series.between(3.5, 4.7).mean("sent_mbps")[1] > 80
+    # Its throughput would include the backlog that it built up before, so loss is the measure.
+    assert results.loss_percent(3.5, 4.7)[1] == approx(lost_percent, abs=10)
 
 
 @pytest.mark.emulation

@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -159,7 +160,8 @@ def test_every_command_ends_and_the_example_reads_port_counters(tmp_path, _):
             for r in csv.DictReader(file)
             if (r["switch"], r["port"]) == ("1", "102")
         ]
-    assert sent[-1] - sent[-2] == pytest.approx(500e6 * 0.004 / 8, rel=slack(0.5, 0.1))
+    busiest = max(b - a for a, b in pairwise(sent))  # the readings go on after the traffic
+    assert busiest == pytest.approx(500e6 * 0.004 / 8, rel=slack(0.5, 0.1))
 
 
 @pytest.mark.virtual
