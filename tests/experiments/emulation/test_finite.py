@@ -156,7 +156,7 @@ def test_every_command_ends_and_the_example_reads_port_counters(tmp_path, _):
     assert results.series.between(0, 2).sent[:, 1:].sum(axis=0).tolist() == [2, 2]
     with (results.folder / "port_stats.csv").open() as file:
         sent = [
-            int(r["sent_bytes"])
+            int(r["sent_bytes"]) - int(r["received_bytes"])  # probes go both ways
             for r in csv.DictReader(file)
             if (r["switch"], r["port"]) == ("1", "102")
         ]
