@@ -87,6 +87,10 @@ EXPERIMENT = Experiment(
             "{:z.0f}",
             least=20,
             control=("uncontrolled_lead", "SWAN without rate control"),
+            reason=(
+                "Without rate control, a day's largest burst sets the limit, so MPLS TE's figure "
+                "varies widely from one day's traffic to another. The paper withholds its traffic."
+            ),
         ),
         size(
             "swan",
@@ -104,6 +108,10 @@ EXPERIMENT = Experiment(
             least=50,
             most=70,
             control=("swan", "SWAN in its place"),
+            reason=(
+                "It follows the traffic's bursts, which the paper withholds. The last rows show "
+                "how much of the loss comes from demand that was not foreseen."
+            ),
         ),
         size(
             "uncontrolled_lead",
@@ -113,6 +121,11 @@ EXPERIMENT = Experiment(
             least=5,
             most=17,
             control=("swan_lead", "SWAN with rate control"),
+            reason=(
+                "Both schemes lose the same bursts, which no choice of paths avoids, and our MPLS "
+                "TE's paths are nearly as short as the best (swan-fig2). The paper withholds its "
+                "traffic and the settings of its MPLS TE; we settle each in MPLS TE's favour."
+            ),
         ),
         illustration(
             "foresight_lead",

@@ -118,6 +118,11 @@ EXPERIMENT = Experiment(
                 "{:z.1f}",
                 least=2,
                 control=("unfair_lead", "SWAN with fairness off"),
+                reason=(
+                    "MPLS TE is judged at the load that it admits, which varies widely with the "
+                    "traffic (swan-fig12). At a low load few flows compete, so few are treated "
+                    "unfairly."
+                ),
             )
         ),
         *on_stand_in(
@@ -137,6 +142,10 @@ EXPERIMENT = Experiment(
                 least=10,
                 most=30,
                 control=("swan", "SWAN in its place"),
+                reason=(
+                    "MPLS TE is judged at the load that it admits, which depends on traffic that "
+                    "the paper withholds."
+                ),
             ),
         ),
     ),

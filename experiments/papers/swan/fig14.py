@@ -154,6 +154,10 @@ EXPERIMENT = Experiment(
                 "{:.2g}",
                 most=3,
                 control=("steps_0", "no scratch"),
+                reason=(
+                    "With no scratch, updates take no more steps, because the links on which "
+                    "traffic moves have room anyway. How full IDN's links are is not published."
+                ),
             ),
             size(
                 "loss_50_60",
@@ -163,6 +167,12 @@ EXPERIMENT = Experiment(
                 least=20,
                 most=41,
                 control=("loss_10_60", "10% scratch"),
+                reason=(
+                    "Background traffic may use the scratch, and at 60% of all traffic it fills "
+                    "even half of each link. The right panel shows that the paper's loss needs "
+                    "about 30% background. The paper withholds its mix, and calls background the "
+                    "largest class."
+                ),
             ),
         ),
     ),

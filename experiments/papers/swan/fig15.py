@@ -130,6 +130,11 @@ EXPERIMENT = Experiment(
                 "{:.1f}%",
                 most=11.2,
                 control=("one_shot", "one-shot updates"),
+                reason=(
+                    "The control shows harm only when an update moves much traffic between full "
+                    "links. That is rare on G-Scale, and the paper gives this figure only for IDN, "
+                    "whose map and traffic it withholds."
+                ),
             ),
             effect(
                 "protected",
@@ -138,6 +143,11 @@ EXPERIMENT = Experiment(
                 "{:.1f}%",
                 most=0,
                 control=("exposed", "one-shot updates"),
+                reason=(
+                    "The control shows harm only when an update moves much traffic between full "
+                    "links. That is rare on G-Scale, and the paper gives this figure only for IDN, "
+                    "whose map and traffic it withholds."
+                ),
             ),
         ),
         *swan_study.on_stand_in(
@@ -149,6 +159,10 @@ EXPERIMENT = Experiment(
                 least=30,
                 most=90,
                 control=("staged", "staged updates"),
+                reason=(
+                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
+                    "week on IDN, whose map and traffic it withholds."
+                ),
             ),
             size(
                 "exposed",
@@ -158,6 +172,10 @@ EXPERIMENT = Experiment(
                 least=10,
                 most=30,
                 control=("protected", "staged updates"),
+                reason=(
+                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
+                    "week on IDN, whose map and traffic it withholds."
+                ),
             ),
             size(
                 "excess",
@@ -167,6 +185,10 @@ EXPERIMENT = Experiment(
                 least=100,
                 most=1000,
                 control=("staged_excess", "staged updates"),
+                reason=(
+                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
+                    "week on IDN, whose map and traffic it withholds."
+                ),
             ),
             illustration(
                 "staged_excess",

@@ -155,6 +155,10 @@ EXPERIMENT = Experiment(
                 "{:.1f}%",
                 least=FULL_PERCENT,
                 control=("static_tenth", "the k shortest paths that fit"),
+                reason=(
+                    "The control fails only where shortest paths are too few for the traffic, and "
+                    "the paper gives this figure only for IDN."
+                ),
             )
         ),
         *swan_study.on_stand_in(
@@ -166,6 +170,11 @@ EXPERIMENT = Experiment(
                 least=10_000,
                 most=40_000,
                 control=("swan_rules", "SWAN's tunnels"),
+                reason=(
+                    "The rules that a switch needs follow from how many paths cross it, and the "
+                    "paper withholds IDN's map. The left panel shows the same shape on the stand- "
+                    "in."
+                ),
             ),
             size(
                 "static_unused",
@@ -175,6 +184,11 @@ EXPERIMENT = Experiment(
                 least=5,
                 most=15,
                 control=("swan_unused", "SWAN's tunnels"),
+                reason=(
+                    "The rules that a switch needs follow from how many paths cross it, and the "
+                    "paper withholds IDN's map. The left panel shows the same shape on the stand- "
+                    "in."
+                ),
             ),
             size(
                 "two",
@@ -183,6 +197,10 @@ EXPERIMENT = Experiment(
                 "{:.0f}%",
                 least=90,
                 control=("two_cramped", "1% of the rules kept free, in place of 10%"),
+                reason=(
+                    "Our updates change so few tunnels that even 1% of the rules is room enough. "
+                    "How many change depends on traffic that the paper withholds."
+                ),
             ),
         ),
     ),

@@ -159,6 +159,10 @@ EXPERIMENT = Experiment(
                 "{:z.1f}%",
                 least=2,
                 control=("steady_100", "traffic that does not change"),
+                reason=(
+                    "The loss follows how fast the traffic shifts between pairs. The paper "
+                    "withholds its traffic."
+                ),
             )
         ),
         *swan_study.on_stand_in(
@@ -179,6 +183,10 @@ EXPERIMENT = Experiment(
                 least=2.5,
                 most=7.5,
                 control=("steady_100", "traffic that does not change"),
+                reason=(
+                    "The loss follows how fast the traffic shifts between pairs. The paper "
+                    "withholds its traffic."
+                ),
             ),
             size(
                 "seldom",
@@ -188,6 +196,10 @@ EXPERIMENT = Experiment(
                 least=15,
                 most=45,
                 control=("admissible_10", "an update every 10 minutes"),
+                reason=(
+                    "The loss follows how fast the traffic shifts between pairs. The paper "
+                    "withholds its traffic."
+                ),
             ),
             illustration(
                 "throughput_100",

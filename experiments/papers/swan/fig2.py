@@ -122,6 +122,10 @@ EXPERIMENT = Experiment(
                 "{:z.1f}%",
                 least=0.5,
                 control=("longer_10", "a tenth of the load, so that flows do not compete"),
+                reason=(
+                    "Greedy paths are longer only where flows compete for short ones, which "
+                    "depends on the traffic. The paper gives only an example."
+                ),
             )
         ),
     ),
