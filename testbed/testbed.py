@@ -107,7 +107,8 @@ class Testbed:
         set_line_loss = self.wan.set_loss if isinstance(self.wan, KernelWan) else None
         self.faults = Faults(self.network, self.wan.delay_lines, set_line_loss)
         self.iperf = Iperf(self.network, folder / "raw", batched=self.virtual)
-        self.transfers = Transfers(self.network, spec.scale)
+        pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
+        self.transfers = Transfers(self.network, spec.scale, pace)
         self.programs = Programs(self.network)
 
     def start_traffic(

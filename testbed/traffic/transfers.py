@@ -6,21 +6,23 @@ import select
 import socket
 import threading
 import time
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from queue import SimpleQueue
 
 from testbed.dataplane.network import Network
 from testbed.machine import system
-from testbed.packets import TCP_PAYLOAD
+from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
 from testbed.traffic.batches import WRITE_BYTES
 from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.traffic.streams import Stream
 
 PORT = 1001
 WAKE_READER_BYTES = 1 << 15
+PACE_S = 0.005
+CATCH_UP_S = 0.1  # the most of a stall that a paced sender makes up for
 
 
 def parts_of(size: int, count: int) -> list[int]:
@@ -41,11 +43,44 @@ class _End:
     sends: bool
 
 
+class _Pacer:
+    """Writes a stream's segments to its connections in turn, no faster than its host sends them.
+
+    A slowed host takes seconds to send what its connections have queued. TCP would take that for
+    loss, and send a third of a small transfer twice.
+    """
+
+    def __init__(self, ends: Sequence[_End]) -> None:
+        self._ends, self._segments, self._clock = deque(ends), 1.0, time.monotonic()
+
+    def send(self, segments_per_s: float) -> None:
+        """Write the segments that have become due since the last call."""
+        now, refused = time.monotonic(), 0
+        most = 1 + CATCH_UP_S * segments_per_s
+        self._segments = min(most, self._segments + (now - self._clock) * segments_per_s)
+        self._clock = now
+        while self._segments >= 1 and refused < len(self._ends):
+            end = self._ends.popleft()
+            try:
+                end.left -= end.socket.send(bytes(min(end.left, TCP_PAYLOAD)))
+                self._segments, refused = self._segments - 1, 0
+            except BlockingIOError:
+                refused += 1
+            except OSError:  # TCP has given up, so the transfer never finishes
+                end.left = 0
+            if end.left:
+                self._ends.append(end)
+
+
 class Transfers:
     """Sends each transfer over a connection for each of its slots, from a thread of its own."""
 
-    def __init__(self, network: Network, scale: float) -> None:
-        self._network, self._scale = network, scale
+    def __init__(
+        self, network: Network, scale: float, pace_mbps: Callable[[int], float] | None = None
+    ) -> None:
+        """`pace_mbps` gives a stream's nominal rate. Without it, TCP gets all the bytes at once."""
+        self._network, self._scale, self._pace_mbps = network, scale, pace_mbps
+        self._pacers: dict[int, _Pacer] = {}  # by stream
         self._ends: dict[int, _End] = {}  # by file descriptor
         self._missing: Counter[int] = Counter()  # bytes, by stream
         self._begun: set[int] = set()
@@ -62,11 +97,15 @@ class Transfers:
 
     def begin(self, stream: int) -> None:
         """Start to send. It does nothing for a stream that has begun, or is no transfer."""
-        if stream not in self._begun:
-            self._begun.add(stream)
-            for number, end in self._ends.items():
-                if end.stream == stream and end.left:
-                    self._poll.register(number, select.EPOLLOUT if end.sends else select.EPOLLIN)
+        if stream in self._begun:
+            return
+        self._begun.add(stream)
+        ends = [end for end in self._ends.values() if end.stream == stream and end.left]
+        if self._pace_mbps:
+            self._pacers = self._pacers | {stream: _Pacer([end for end in ends if end.sends])}
+            ends = [end for end in ends if not end.sends]
+        for end in ends:
+            self._poll.register(end.socket, select.EPOLLOUT if end.sends else select.EPOLLIN)
 
     def _connect(self, stream: Stream, timeout_s: float) -> None:
         sender, hosts = stream.sender, self._network.hosts
@@ -104,7 +143,10 @@ class Transfers:
     def _run(self) -> None:
         buffer = memoryview(bytearray(WRITE_BYTES["tcp"]))
         while self._missing.total():
-            for number, _ in self._poll.poll(1):
+            if self._pace_mbps:
+                for stream, pacer in self._pacers.items():
+                    pacer.send(self._pace_mbps(stream) * self._scale * 1e6 / 8 / FRAME_BYTES)
+            for number, _ in self._poll.poll(PACE_S if self._pace_mbps else 1):
                 end = self._ends[number]
                 try:
                     self._move(end, buffer[: end.left])
