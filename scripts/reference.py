@@ -21,7 +21,7 @@ from controller.ipc import records
 from experiments import summary
 from experiments.loader.file import SETTINGS
 from experiments.loader.settings import key_of, unit_suffix
-from experiments.recording.recorder import COLUMNS
+from experiments.recording.recorder import COLUMNS, DELAY_COLUMNS
 from swanbed.cli.main import app
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/reference"
@@ -190,7 +190,8 @@ def result_keys() -> Iterator[str]:
         "may add keys and columns, and remove none."
     )
     yield "## CSV files"
-    yield table(("file", "columns"), [(f"`{file}`", f"`{c}`") for file, c in COLUMNS.items()])
+    files = {"delays.csv": DELAY_COLUMNS, **COLUMNS}
+    yield table(("file", "columns"), [(f"`{file}`", f"`{c}`") for file, c in files.items()])
     seen: set[type] = set()
     yield from _keys("summary.json", summary.Summary, seen)
     yield from _keys("events.jsonl", records.Record, seen)

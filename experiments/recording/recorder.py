@@ -24,6 +24,7 @@ from testbed.messages import Message
 from topos.model import Pair
 from topos.text import as_text
 
+DELAY_COLUMNS = "time_s,src,dst,class,delay_p50_ms,delay_p99_ms"
 COLUMNS = {
     "samples.csv": "time_s,src,dst,class,throughput_mbps,loss_percent",
     "links.csv": "time_s,src,dst,queue,load_mbps,drops,backlog_packets,interval_s,plane",
@@ -159,7 +160,7 @@ def write_delays(results: Results) -> None:
         f"{round(time_s, 6)},{names[entry]},{median:g},{tail:g}\n"
         for time_s, entry, median, tail in zip(*(each.tolist() for each in columns), strict=True)
     )
-    text = "time_s,src,dst,class,delay_p50_ms,delay_p99_ms\n" + "".join(lines)
+    text = DELAY_COLUMNS + "\n" + "".join(lines)
     (results.folder / "delays.csv").write_bytes(text.encode())
 
 
