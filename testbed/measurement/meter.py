@@ -6,7 +6,7 @@ starved queue, so it is first counted as missing, and taken back if it arrives a
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,12 +16,11 @@ from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
 from testbed.measurement import delays
+from testbed.measurement.missing import Missing
 from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
 HORIZON_S = 1.5  # how long a sample waits for its packets
-# Missing packets are remembered in this many chunks. One that arrives once forgotten stays lost.
-CHUNK, CHUNKS = 8192, 64
 SENT_BYTES, SENT, LOST, RECEIVED_BYTES = range(4)
 
 
@@ -62,7 +61,7 @@ class Meter:
         self._stream_of[[address >> 8 & 0xFFFF for address in addresses]] = range(len(addresses))
         self._in_flight: Packets = np.empty(0, PACKET)
         self._early: Packets = np.empty(0, PACKET)
-        self._missing: deque[Packets] = deque([np.empty(0, PACKET)], CHUNKS)
+        self._missing = Missing()
         self.latest = Round(*[np.empty(0, PACKET)] * len(Round._fields))
         self._arrivals: Packets = np.empty(0, PACKET)
         self._open: dict[int, NDArray[np.int64]] = {}
@@ -81,13 +80,14 @@ class Meter:
         candidates = self._arrivals = join([self._early, arrived])
         unknown = _only(self._early, ~_among(self._early["key"], waiting["key"]))
         unmatched = _only(arrived, ~_among(arrived["key"], waiting["key"]))
-        late = self._recover(join([unknown, unmatched]))
+        strays = join([unknown, unmatched])
+        late = self._missing.recover(strays["key"][~strays["probe"]])
         self._early = _only(unmatched, ~_among(unmatched["key"], late["key"]))
         matched = _among(waiting["key"], candidates["key"])
         lost = ~matched & (waiting["clock"] < now - HORIZON_S)
         self.latest = Round(sent, arrived, _only(waiting, matched), _only(waiting, lost), late)
         self._count(self.latest.lost, LOST)
-        self._remember(_only(waiting, lost & ~waiting["probe"]))
+        self._missing.add(_only(waiting, lost & ~waiting["probe"]))
         self._log_probes(_only(waiting, (matched | lost) & waiting["probe"]), candidates)
         self._in_flight = _only(waiting, ~matched & ~lost)
 
@@ -104,7 +104,7 @@ class Meter:
 
     def has_missing(self) -> bool:
         """Return whether a data packet has been counted as lost, and has still not arrived."""
-        return any(map(len, self._missing))
+        return len(self._missing) > 0
 
     def stream_of(self, packets: Packets) -> NDArray[np.int64]:
         """Each packet's stream; -1 for a probe."""
@@ -127,29 +127,6 @@ class Meter:
         table = delays.tally((sent_s[kept] / INTERVAL_S).astype(np.int64), stream[kept], delay_ms)
         table[:, delays.TIME] = (table[:, delays.TIME] * INTERVAL_S).round(3)
         return table
-
-    def _remember(self, missing: Packets) -> None:
-        if len(self._missing[-1]) >= CHUNK:
-            self._missing.append(missing)
-        elif len(missing):
-            self._missing[-1] = join([self._missing[-1], missing])
-
-    def _recover(self, arrivals: Packets) -> Packets:
-        """Remove from the missing packets those that have now arrived, and return them.
-
-        A key may repeat after 65,536 packets, so an arrival matches the latest packet with its key.
-        """
-        keys, found = arrivals["key"][~arrivals["probe"]], [np.empty(0, PACKET)]
-        for place in reversed(range(len(self._missing))):
-            if not len(keys):
-                break
-            chunk = self._missing[place]
-            hits = np.flatnonzero(_among(chunk["key"], keys))[::-1]
-            if len(hits := hits[np.unique(chunk["key"][hits], return_index=True)[1]]):
-                found.append(chunk.take(hits))
-                self._missing[place] = np.delete(chunk, hits)
-                keys = keys[~_among(keys, found[-1]["key"])]
-        return join(found)
 
     def _count(self, packets: Packets, *measures: int) -> None:
         stream = self.stream_of(packets)

@@ -11,6 +11,7 @@ from testbed.dataplane import queues
 from testbed.measurement import fidelity
 from testbed.measurement.ledger import Ledger
 from testbed.measurement.meter import LOST, Meter
+from testbed.measurement.missing import CHUNK, Missing
 from testbed.measurement.taps import PACKET
 from testbed.measurement.traces import onset_gap
 from testbed.scale import PACKET_MBIT, choose_scale, too_slow, too_small
@@ -58,6 +59,36 @@ def test_only_a_packet_that_never_arrives_is_lost_and_the_books_balance(journeys
 def test_a_key_that_comes_round_again_brings_back_only_the_later_packet():
     lost, books = play([(7, 0.05, None), (7, 2.05, 6.05)], end_s=10)
     assert (lost[0], lost[20], books["lost"]) == (1, 0, 1)
+
+
+def numbered(first, count, clock=0.0):
+    packets = np.zeros(count, PACKET)
+    packets["key"], packets["dst"], packets["clock"] = np.arange(count) + first, ADDRESS, clock
+    return packets
+
+
+def test_a_queue_that_starves_at_a_true_gigabit_gives_its_packets_back():
+    """The first 4,000 packets wait for ten seconds, and the 900,000 behind them are dropped."""
+    meter = Meter([ADDRESS], zero=0)
+    ledger = Ledger(meter, 1)
+    waiting = numbered(0, 4000, 10.05)
+    waiting["delivered"] = True
+    sent = [numbered(9000 * tick, 9000, tick / 10) for tick in range(100)]
+    for tick, batch in enumerate([*sent, waiting, *[numbered(0, 0)] * 20], 1):
+        meter.feed(batch, tick / 10)
+        ledger.enter(20)
+    totals = ledger.totals()
+    assert (totals["sent"], totals["received"], totals["lost"]) == ([900_000], [4000], [896_000])
+
+
+def test_only_the_oldest_missing_packets_are_forgotten():
+    missing = Missing(most=2 * CHUNK)
+    for chunk in range(3):
+        missing.add(numbered(chunk * CHUNK, CHUNK))
+    keys = np.array([0, CHUNK, 2 * CHUNK], np.uint64)
+    assert sorted(missing.recover(keys)["key"]) == [CHUNK, 2 * CHUNK]
+    assert len(missing) == 2 * CHUNK - 2
+    assert not len(missing.recover(keys))
 
 
 @given(st.integers(0, 99), st.integers(1, 900), st.integers(5, 100))
