@@ -122,7 +122,7 @@ function show(state) {
   ].map((cell) => html("td", {}, cell))));
   const { update } = state;
   const marks = update && "●".repeat(update.done) + "○".repeat(Math.max(0, update.of - update.done));
-  say(byId("steps"), update ? `Moving traffic: ${marks} ${update.done} of ${update.of} steps` : "No update under way");
+  say(byId("steps"), update ? `Moving traffic: ${marks} ${update.done} of ${update.of} done` : "No update under way");
   rows("log", state.lines.toReversed(), (line) => html("li", { class: line.event ? "event" : "" },
     html("span", {}, line.time_s.toFixed(1)), html("span", {}, line.text)));
 }

@@ -57,10 +57,13 @@ export class NetworkMap {
   placeGauge(pair, pairs, gauges) {
     const [from, to] = pair.slice(0, 2).map((name) => this.boxes.get(name)), u = this.unit;
     const others = pairs.filter((each) => each !== pair).map(([a, b]) => [this.boxes.get(a), this.boxes.get(b)]);
-    const points = PLACES.map((t) => ({ t, x: from.x + t * (to.x - from.x), y: from.y + t * (to.y - from.y) }));
+    const at = (t) => ({ t, x: from.x + t * (to.x - from.x), y: from.y + t * (to.y - from.y) });
+    const points = PLACES.map(at);
+    const half = Math.min((GAUGE * u) / 2 / Math.hypot(to.x - from.x, to.y - from.y), 0.25);
+    const tips = ({ t }) => [at(t - half), at(t), at(t + half)];
     const room = (point) => Math.min(
       5.5 * u,
-      ...others.map(([a, b]) => away(point, a, b).distance),
+      ...others.flatMap(([a, b]) => tips(point).map((tip) => away(tip, a, b).distance)),
       ...gauges.map((each) => Math.hypot(each.x - point.x, each.y - point.y) / 1.8),
       ...[from, to].map((each) => Math.hypot(each.x - point.x, each.y - point.y) - u),
     );
