@@ -84,7 +84,7 @@ def load_series(
 
 def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> "Matrices":
     """As `load_series`, with no network: the sites are those that the files name or number."""
-    from topos.formats.own_sites import sites_in
+    from topos.formats.own_sites import note_lookalikes, sites_in
 
     found, sites = find_file("demand file", path, None), list[str]()
     with located(str(found)), warnings.catch_warnings(action="ignore"):  # the reader warns again
@@ -92,6 +92,7 @@ def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> "Matrices":
             with located(str(file)):
                 sites += sites_in(Source(file, options.encoding), options)
     nodes = tuple(map(Node, dict.fromkeys(sites)))
+    note_lookalikes((node.name for node in nodes), str(found))
     return load_series(path, Topology(found.stem, nodes, ()), None, options)
 
 

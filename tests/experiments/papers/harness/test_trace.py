@@ -57,6 +57,15 @@ def test_the_diagonal_and_idle_sites_are_dropped(tmp_path: Path) -> None:
     assert trace.mbps.sum() == mbps.sum()
 
 
+@pytest.mark.parametrize("slip", ["S0", "s0.", "\N{FULLWIDTH LATIN SMALL LETTER S}0"])
+def test_a_site_that_is_spelt_in_two_ways_is_pointed_out(tmp_path: Path, slip: str) -> None:
+    rows = (f"{300 * t},s{a},s{b},{rate}\n" for (t, a, b), rate in np.ndenumerate(day()) if rate)
+    text = "time,src,dst,demand\n" + "".join(rows).replace("s0", slip, 1)
+    (tmp_path / "list.csv").write_text(text, "utf-8")
+    with pytest.warns(InputWarning, match="and 's0' are read as two sites"):
+        read_trace(tmp_path / "list.csv", "Mbps")
+
+
 def test_a_worker_gets_the_rates_and_a_key_only_their_digest(tmp_path: Path) -> None:
     trace = read_trace(lines(tmp_path, day().reshape(DAY_STEPS, -1)), "Mbps")
     sent = pickle.loads(pickle.dumps(trace))
