@@ -7,7 +7,7 @@ from experiments.papers.harness.model import Data, Experiment, Trial, effect, il
 from experiments.papers.kuijia import arms, gscale
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, THROUGHPUT, VISIBLE
 from experiments.papers.kuijia.benefit import SCALE_ONLY
-from experiments.papers.kuijia.gscale import HIGH, LOW, NETWORK, TWO_CLASSES
+from experiments.papers.kuijia.gscale import GROWTH, HIGH, LOW, NETWORK, TWO_CLASSES
 
 KINDS = {
     "low-priority victims": {"class": LOW, "group": "victim"},
@@ -80,6 +80,7 @@ EXPERIMENT = Experiment(
             "{:+z.1%}",
             least=VISIBLE,
             control=(f"kuijia {LOW_DIRECT} growth", KUIJIA),
+            reason=GROWTH,
         ),
         effect(
             f"kuijia {HIGH_VICTIMS}",
@@ -96,6 +97,7 @@ EXPERIMENT = Experiment(
             "{:+z.1%}",
             least=VISIBLE,
             control=(f"rescale {HIGH_VICTIMS} growth", "the victims of high priority instead"),
+            reason=GROWTH,
         ),
         illustration(
             f"rescale {LOW_DIRECT} scale",

@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Experiment, Trial, effect, size
+from experiments.papers.harness.model import Experiment, Trial, effect, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows
 
@@ -24,7 +24,9 @@ def measure(lab: Lab) -> Trial:
         data += rows(HARDNOP, name, hardnop[name]["ratios"])
         data += rows(PROGRAM, name, program[name]["ratios"])
     single = fmean(hardnop[study.ONE_PATH]["ratios"])
+    offered = study.Arm(study.network(study.CERNET), "ted", lab.repeat).tunnels.values()
     found = {
+        "only": study.percent(len(paths) == 1 for paths in offered for _ in paths),
         "always": study.percent(use == 1 for use in hardnop["ted"]["use"]),
         "always_raecke": study.percent(use == 1 for use in hardnop["raecke"]["use"]),
         "raecke": mean(data, HARDNOP, "ted") / mean(data, HARDNOP, "raecke"),
@@ -57,6 +59,18 @@ EXPERIMENT = Experiment(
             least=20,
             most=40,
             control=("always_raecke", "Räcke's paths in place of TED's"),
+            reason=(
+                "The paper does not say which of the equally good routings it takes. Its figure "
+                "is the least possible, which the next row gives. We take the routing with the "
+                "fewest hops, so many pairs with a choice also keep to one path."
+            ),
+        ),
+        illustration(
+            "only",
+            "TED's paths that are their pair's only one",
+            "not given",
+            "{:.0f}%",
+            "Every matrix must use these, whatever the solver.",
         ),
         effect(
             "raecke",
@@ -65,6 +79,11 @@ EXPERIMENT = Experiment(
             "{:.3f}",
             most=1.05,
             control=("raecke_one", "one shortest path a pair in place of TED's paths"),
+            reason=(
+                "The claim does not hold within 5%, and on the authors' own inputs the ratio is "
+                "1.25. Many of Cernet's sites hang on a single link. Their pairs have only one "
+                "edge-disjoint path, so TED cannot spread their traffic over the core."
+            ),
         ),
         size(
             "valiant",
@@ -73,6 +92,10 @@ EXPERIMENT = Experiment(
             "{:.3f}",
             most=1.05,
             control=("valiant_one", "one shortest path a pair in place of Valiant's paths"),
+            reason=(
+                "Valiant's paths have the lowest ratio in the third panel, but the claim does not "
+                "hold within 5%. On the authors' own inputs the ratio is 1.13."
+            ),
         ),
     ),
     measure=measure,

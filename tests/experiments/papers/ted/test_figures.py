@@ -1,3 +1,4 @@
+import networkx as nx
 import pytest
 
 from experiments.papers.harness import examples
@@ -30,6 +31,13 @@ def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
     assert {row["key"]: row["mean"] for row in result["rows"]}["gain"] == pytest.approx(gain)
 
 
+def test_a_pair_on_cernet_has_one_path_only_if_a_bridge_parts_it():
+    cernet = study.network(study.CERNET)
+    parts = list(nx.k_edge_components(nx.Graph(list(cernet.link)), 2))
+    for pair, paths in study.Arm(cernet, "ted", 1).tunnels.items():
+        assert (len(paths) > 1) == any(set(pair) <= part for part in parts)
+
+
 @pytest.mark.parametrize("figure", range(7, 13))
 def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "CERNET", "Abilene")  # Cernet's 41 sites would take a minute
@@ -38,3 +46,7 @@ def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
     result = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
     assert result["error"] is None
     assert (tmp_path / name / "plot.png").exists()
+    for row in result["rows"]:
+        if row["kind"] == "effect":  # even on one small repeat, the control is on the wrong side
+            better = row["mean"] - row["control"]["mean"]
+            assert (better > 0) if row["least"] is not None else (better < 0), row["key"]
