@@ -146,5 +146,5 @@ def scale_effect(usual: Data, higher: Data, measure: str) -> float:
 def legend(figure: Figure) -> None:
     """Add one legend for all panels, outside them so that it hides no bar."""
     figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False
+        *figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )

@@ -22,7 +22,7 @@ from experiments.papers.kuijia.gscale import (
     traffic_of,
 )
 from experiments.papers.kuijia.senders import GOODPUT, QUEUES
-from experiments.report.plots import PALETTE
+from experiments.report.colours import CLASS_COLOURS
 from experiments.scenario import LinkEvent, Scenario
 from testbed.settings import Emulation
 from topos.model import Flow, Path
@@ -30,10 +30,10 @@ from topos.model import Flow, Path
 WATCHED = ("s3", "s5")
 PAPER_BEFORE_MBPS, PAPER_AFTER_MBPS = 697.263, 631.937  # low aboriginal, under rescaling
 COLOURS = {  # from the bottom of a bar to its top
-    "low aboriginal": PALETTE[0],
-    "low victim": PALETTE[5],
-    "high aboriginal": PALETTE[1],
-    "high victim": PALETTE[4],
+    "low aboriginal": CLASS_COLOURS[LOW],
+    "low victim": CLASS_COLOURS[LOW],
+    "high aboriginal": CLASS_COLOURS[HIGH],
+    "high victim": CLASS_COLOURS[HIGH],
     "rerouted away": "0.8",
 }
 
@@ -108,9 +108,10 @@ def plot(figure: Figure, data: Data) -> None:
         ]
         if not any(mbps):
             continue
-        drawn = axes.bar(labels, mbps, 0.6, bottoms, color=colour, label=kind)
+        pale = kind.endswith("victim")
+        drawn = axes.bar(labels, mbps, 0.6, bottoms, color=colour, alpha=1 - 0.6 * pale, label=kind)
         texts = [f"{each:.0f}" if each >= 15 else "" for each in mbps]
-        ink = "white" if kind.endswith("aboriginal") else "black"
+        ink = "black" if pale else "white"
         axes.bar_label(drawn, texts, label_type="center", fontsize=8, color=ink)
         bottoms = [bottom + each for bottom, each in zip(bottoms, mbps, strict=True)]
     paper_points(axes, [0, 1], [PAPER_BEFORE_MBPS, PAPER_AFTER_MBPS])

@@ -82,6 +82,7 @@ def plot(figure: Figure, data: Data) -> None:
     """Draw convergence against demand for each link, and against the band at the higher scale."""
     usual = select(data, workload=TCP.name, band_mbps=JUDGED)
     higher: Data = [row for row in data if row["workload"] != TCP.name]
+    figure.set_size_inches(10, 7)
     grid = figure.add_gridspec(2, 1)
     links = list(dict.fromkeys(column(usual, "link")))
     upper, lower = (figure.add_subfigure(cell) for cell in (grid[0], grid[1]))

@@ -24,8 +24,8 @@ from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort
 from experiments.papers.swan.study import NETWORKS, STAND_IN, Change, keyed
 from experiments.papers.swan.update_timeline import Overload, overload
-from experiments.report.plots import PALETTE
-from topos.model import Topology
+from experiments.report.colours import CLASS_COLOURS
+from topos.model import Topology, TrafficClass
 
 TRAFFIC = ("non-background", "background")
 CURVES = (("one-shot", "background"), ("one-shot", "non-background"), ("staged", "background"))
@@ -92,15 +92,18 @@ def measure(lab: Lab) -> Trial:
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw CCDFs of oversubscription and excess traffic, with a row for each network."""
+    figure.set_size_inches(10, 6)
     grid = figure.subplots(2, 2, sharex="col", sharey=True)
     for panels, (name, label) in zip(grid, NETWORKS.items(), strict=True):
         for axes, measured in zip(panels, ("over_percent", "excess_mb"), strict=True):
-            for (updates, traffic), colour in zip(CURVES, PALETTE, strict=False):
+            for updates, traffic in CURVES:
                 rows = select(data, network=name, updates=updates, traffic=traffic)
                 values = np.sort(column(rows, measured))
                 cases = len({(row["repeat"], row["matrix"]) for row in rows}) * rows[0]["links"]
                 at_least = np.arange(len(values), 0, -1) / cases
-                axes.step(values, at_least, color=colour, label=f"{updates}, {traffic}")
+                cls = TrafficClass.BACKGROUND if traffic == "background" else TrafficClass.ELASTIC
+                style, curve = "--" if updates == "staged" else "-", f"{updates}, {traffic}"
+                axes.step(values, at_least, style, color=CLASS_COLOURS[cls], label=curve)
             axes.set(yscale="log", title=label)
         panels[0].set_ylabel("Share of links and\nupdates beyond")
     for percent in (11, 20, 60):

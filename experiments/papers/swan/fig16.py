@@ -136,6 +136,10 @@ def plot(figure: Figure, data: Data) -> None:
     right.legend(frameon=False)
 
 
+_NO_MAP = (
+    "The rules that a switch needs follow from how many paths cross it, and the paper withholds "
+    "IDN's map. The left panel shows the same shape on the stand-in."
+)
 EXPERIMENT = Experiment(
     shows="capacity used against rules, and stages",
     mode="computed",
@@ -170,11 +174,7 @@ EXPERIMENT = Experiment(
                 least=10_000,
                 most=40_000,
                 control=("swan_rules", "SWAN's tunnels"),
-                reason=(
-                    "The rules that a switch needs follow from how many paths cross it, and the "
-                    "paper withholds IDN's map. The left panel shows the same shape on the stand- "
-                    "in."
-                ),
+                reason=_NO_MAP,
             ),
             size(
                 "static_unused",
@@ -184,11 +184,7 @@ EXPERIMENT = Experiment(
                 least=5,
                 most=15,
                 control=("swan_unused", "SWAN's tunnels"),
-                reason=(
-                    "The rules that a switch needs follow from how many paths cross it, and the "
-                    "paper withholds IDN's map. The left panel shows the same shape on the stand- "
-                    "in."
-                ),
+                reason=_NO_MAP,
             ),
             size(
                 "two",
