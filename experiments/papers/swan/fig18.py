@@ -140,6 +140,9 @@ def plot(figure: Figure, data: Data) -> None:
     right.legend(frameon=False)
 
 
+_SHIFTS = (
+    "The loss follows how fast the traffic shifts between pairs. The paper withholds its traffic."
+)
 EXPERIMENT = Experiment(
     shows="traffic during updates, and update frequency",
     mode="computed",
@@ -159,10 +162,7 @@ EXPERIMENT = Experiment(
                 "{:z.1f}%",
                 least=2,
                 control=("steady_100", "traffic that does not change"),
-                reason=(
-                    "The loss follows how fast the traffic shifts between pairs. The paper "
-                    "withholds its traffic."
-                ),
+                reason=_SHIFTS,
             )
         ),
         *swan_study.on_stand_in(
@@ -174,6 +174,11 @@ EXPERIMENT = Experiment(
                 least=93,
                 most=99,
                 control=("drained", "every flow that moves is stopped meanwhile"),
+                reason=(
+                    "During an update each flow keeps to the lower of its old and new rates, so "
+                    "the figure follows how much the traffic changes in five minutes. The paper "
+                    "withholds its traffic."
+                ),
             ),
             size(
                 "admissible_10",
@@ -183,10 +188,7 @@ EXPERIMENT = Experiment(
                 least=2.5,
                 most=7.5,
                 control=("steady_100", "traffic that does not change"),
-                reason=(
-                    "The loss follows how fast the traffic shifts between pairs. The paper "
-                    "withholds its traffic."
-                ),
+                reason=_SHIFTS,
             ),
             size(
                 "seldom",
@@ -196,10 +198,7 @@ EXPERIMENT = Experiment(
                 least=15,
                 most=45,
                 control=("admissible_10", "an update every 10 minutes"),
-                reason=(
-                    "The loss follows how fast the traffic shifts between pairs. The paper "
-                    "withholds its traffic."
-                ),
+                reason=_SHIFTS,
             ),
             illustration(
                 "throughput_100",
