@@ -15,7 +15,7 @@ LABELS = {
 def title(summary: Row) -> str:
     """What was evaluated, in a line."""
     text = f"{summary['network']}: {summary['cases']:,} simulated cases"
-    return text + f", with the reaction {summary['reaction']}" * (summary["states"] > 1)
+    return f"{text}, with the reaction {summary['reaction']}" if summary["states"] > 1 else text
 
 
 def coverage(summary: Row) -> str:

@@ -22,6 +22,9 @@ class _Chunk(NamedTuple):
         packets = packets.take(np.argsort(packets["key"], kind="stable"))
         return cls(packets, packets["key"].copy())
 
+    def without(self, places: NDArray[np.intp]) -> "_Chunk":
+        return _Chunk(np.delete(self.packets, places), np.delete(self.keys, places))
+
 
 class Missing:
     """Missing packets, in chunks from the oldest to the newest."""
@@ -55,7 +58,7 @@ class Missing:
             last = np.searchsorted(chunk.keys, keys, "right") - 1
             if len(chunk.keys) and (hit := chunk.keys[last] == keys).any():
                 found.append(chunk.packets.take(last[hit]))
-                self._chunks[place] = _Chunk(*(np.delete(each, last[hit]) for each in chunk))
+                self._chunks[place] = chunk.without(last[hit])
                 self._count -= len(found[-1])
                 keys = keys[~hit]
         return join(found)

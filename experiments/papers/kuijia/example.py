@@ -115,6 +115,7 @@ def _plot_queues(axes: Axes, data: Data, paper_mbps: dict[str, float] | None) ->
 _SHARING = (
     "How two TCP connections share a link turns on the buffer, the round trip and the time since "
     "the failure, and the paper gives none of them. The plot of `kuijia-table3` varies the buffer."
+    " A victim that meets a full queue at every retransmission can even be locked out."
 )
 
 
