@@ -56,11 +56,11 @@ acts:
         caption: >
           SWAN: the same demands, but one controller picks all paths and tells each host how fast
           to send.
-    result: {label: All traffic delivered, measure: throughput}
-    price: {label: Elastic traffic delivered, measure: throughput, class: elastic}
+    result: {label: Total delivered, measure: throughput}
+    price: {label: Of that, elastic (blue), measure: throughput, class: elastic}
     lesson: >
-      One controller gets more through the same links, and starves no flow. But elastic traffic
-      gives up the hatched tenth of each link, which is kept as room for updates.
+      One controller gets more through the same links, and starves no flow. But the hatched tenth of
+      each link is kept for updates, so only background traffic (green) may borrow it.
   - title: How do two flows swap their paths?
     scenes:
       - at: 18s
@@ -87,7 +87,7 @@ acts:
       - at: 39s
         caption: >
           The link from NY to BA is about to fail. NY's flow, now 700 Mbit/s, will go round by FL.
-          The controller will not slow anyone down.
+          To show what the switches do alone, the controller will not react.
       - at: 41s
         label: Rescaling
         from: 42s

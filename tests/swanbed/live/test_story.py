@@ -47,7 +47,7 @@ def test_the_simulated_demo_tells_its_story_and_claims_no_packets(demo):
     out, done = demo
     check_contrasts(Results(out))
     said = " ".join(done.stderr.split())
-    assert re.search(r"Act 1\..*MPLS TE SWAN All .*Act 2\..*Data lost .*Act 3\..*800 Mbit/s", said)
+    assert re.search(r"Act 1\..*MPLS TE SWAN Total .*Act 2\..*Data lost .*Act 3\..*800 Mbit/s", said)
     assert "real packets" not in said + done.stdout
     assert Results(out).scenario.name == "demo"
 
