@@ -57,7 +57,7 @@ acts:
           SWAN: the same demands, but one controller picks all paths and tells each host how fast
           to send.
     result: {label: Total delivered, measure: throughput}
-    price: {label: Of that, elastic (blue), measure: throughput, class: elastic}
+    price: {label: Elastic (blue) delivered, measure: throughput, class: elastic}
     lesson: >
       One controller gets more through the same links, and starves no flow. But the hatched tenth of
       each link is kept for updates, so only background traffic (green) may borrow it.

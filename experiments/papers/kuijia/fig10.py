@@ -55,4 +55,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=TCP.repeats,
 )

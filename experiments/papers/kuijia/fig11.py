@@ -57,4 +57,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=UDP.repeats,
 )

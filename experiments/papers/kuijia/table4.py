@@ -186,4 +186,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=TCP.repeats,
 )

@@ -17,7 +17,7 @@ from experiments.papers.harness.model import (
     size,
 )
 from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, Arm, admitted
-from experiments.papers.swan.study import COLOURS, INPUTS, NETWORKS, keyed, on_each_network
+from experiments.papers.swan.study import COLOURS, DAYS, INPUTS, NETWORKS, keyed, on_each_network
 
 ARMS = {
     "swan": SWAN,
@@ -137,5 +137,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=DAYS,
     takes_trace=True,
 )

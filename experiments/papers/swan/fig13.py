@@ -13,6 +13,7 @@ from experiments.papers.harness.model import Data, Experiment, Trial, column, ef
 from experiments.papers.harness.trace import Trace
 from experiments.papers.swan.admissible import MPLS, SWAN, Arm, admitted, follow, intervals_of
 from experiments.papers.swan.study import (
+    DAYS,
     INPUTS,
     NETWORKS,
     Study,
@@ -151,5 +152,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=DAYS,
     takes_trace=True,
 )

@@ -22,7 +22,7 @@ from experiments.papers.harness.model import (
 from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort
-from experiments.papers.swan.study import NETWORKS, STAND_IN, Change, keyed
+from experiments.papers.swan.study import DAYS, NETWORKS, STAND_IN, Change, keyed
 from experiments.papers.swan.update_timeline import Overload, overload
 from experiments.report.colours import CLASS_COLOURS
 from topos.model import Topology, TrafficClass
@@ -204,5 +204,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=DAYS,
     takes_trace=True,
 )

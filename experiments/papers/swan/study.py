@@ -35,6 +35,8 @@ CLASSES = dict(zip(TrafficClass, (0.1, 0.3, 0.6), strict=True))
 """The paper says only that background is the largest class. Figure 14 shows the mix's effect."""
 PAIRS: int | None = None
 """How many of the largest pairs send. None stands for all of them."""
+DAYS = 6
+"""Repeats for the figures that a day's largest burst decides, which vary most."""
 CONTROL = Control(failover="none")
 INPUTS = (
     "G-Scale with gravity capacities, and a stand-in for IDN. All pairs send a day of five-minute "
