@@ -89,7 +89,8 @@ def plot(figure: Figure, data: Data, paper_mbps: dict[str, float] | None = None)
         heights = [fmean(column(select(rows, flow=flow), key)) for flow in FLOWS]
         places = [place + 0.27 * offset for place in range(len(FLOWS))]
         drawn = axes.bar(places, heights, 0.27, color=colour, label=label)
-        axes.bar_label(drawn, fmt="%.0f", fontsize=8, padding=5)
+        # In the middle, where the paper's marks do not hide them.
+        axes.bar_label(drawn, fmt="%.0f", fontsize=8, label_type="center", padding=10)
         if paper_mbps and key == "after_mbps":
             paper_points(axes, places, [paper_mbps[f"{arm} {kind}"] for kind in FLOWS.values()])
     axes.set_xticks(range(len(FLOWS)), [f"{flow}\n{kind}" for flow, kind in FLOWS.items()])
@@ -163,4 +164,5 @@ def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> 
         findings=(kept, *sizes),
         measure=lambda lab: measure(lab, tunnel_mbps),
         plot=lambda figure, data: plot(figure, data, paper_mbps),
+        repeats=6,  # TCP's shares of a full queue vary from run to run
     )

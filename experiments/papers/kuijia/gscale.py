@@ -59,14 +59,12 @@ class Workload(NamedTuple):
     higher_scale: float = 1  # of the one failure that tells whether the scale matters
     touched_only: bool = False  # whether only victims and directly affected flows send
     priority_queues: bool = True
-    repeats: int = 3  # each with its own draw of pairs
+    repeats: int = 6  # each with its own draw of pairs
 
 
 ENDS = (800, 1600)
 TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, ENDS, 1, 20, touched_only=True)
-UDP = Workload(
-    "udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, ENDS, 0.6, 1, virtual_scale=0.1, repeats=6
-)
+UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, ENDS, 0.6, 1, virtual_scale=0.1)
 TWO_CLASSES = TCP._replace(
     name="classes",
     classes={HIGH: 1 / 11, LOW: 10 / 11},

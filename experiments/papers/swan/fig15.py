@@ -114,6 +114,15 @@ def plot(figure: Figure, data: Data) -> None:
     grid[0, 1].legend(frameon=False)
 
 
+_FULL_LINKS = (
+    "The control shows harm only when an update moves much traffic between full links. That is "
+    "rare on G-Scale, and the paper gives this figure only for IDN, whose map and traffic it "
+    "withholds."
+)
+_WORST = (
+    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a week on IDN, "
+    "whose map and traffic it withholds."
+)
 EXPERIMENT = Experiment(
     shows="oversubscription and excess bytes in updates",
     mode="simulated",
@@ -134,9 +143,8 @@ EXPERIMENT = Experiment(
                 most=11.2,
                 control=("one_shot", "one-shot updates"),
                 reason=(
-                    "The control shows harm only when an update moves much traffic between full "
-                    "links. That is rare on G-Scale, and the paper gives this figure only for IDN, "
-                    "whose map and traffic it withholds."
+                    "A staged plan may go up to 11.1%, and the worst update comes so close that "
+                    f"the interval can cross the bound although no repeat does. {_FULL_LINKS}"
                 ),
             ),
             effect(
@@ -146,11 +154,7 @@ EXPERIMENT = Experiment(
                 "{:.1f}%",
                 most=0,
                 control=("exposed", "one-shot updates"),
-                reason=(
-                    "The control shows harm only when an update moves much traffic between full "
-                    "links. That is rare on G-Scale, and the paper gives this figure only for IDN, "
-                    "whose map and traffic it withholds."
-                ),
+                reason=_FULL_LINKS,
             ),
         ),
         *swan_study.on_stand_in(
@@ -162,10 +166,7 @@ EXPERIMENT = Experiment(
                 least=30,
                 most=90,
                 control=("staged", "staged updates"),
-                reason=(
-                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
-                    "week on IDN, whose map and traffic it withholds."
-                ),
+                reason=_WORST,
             ),
             size(
                 "exposed",
@@ -175,10 +176,7 @@ EXPERIMENT = Experiment(
                 least=10,
                 most=30,
                 control=("protected", "staged updates"),
-                reason=(
-                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
-                    "week on IDN, whose map and traffic it withholds."
-                ),
+                reason=_WORST,
             ),
             size(
                 "excess",
@@ -188,10 +186,7 @@ EXPERIMENT = Experiment(
                 least=100,
                 most=1000,
                 control=("staged_excess", "staged updates"),
-                reason=(
-                    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a "
-                    "week on IDN, whose map and traffic it withholds."
-                ),
+                reason=_WORST,
             ),
             illustration(
                 "staged_excess",

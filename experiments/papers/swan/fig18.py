@@ -211,5 +211,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
+    repeats=swan_study.DAYS,
     takes_trace=True,
 )
