@@ -47,7 +47,8 @@ def test_the_simulated_demo_tells_its_story_and_claims_no_packets(demo):
     out, done = demo
     check_contrasts(Results(out))
     said = " ".join(done.stderr.split())
-    assert re.search(r"Act 1\..*MPLS TE SWAN Total .*Act 2\..*Data lost .*Act 3\..*800 Mbit/s", said)
+    acts = r"Act 1\..*MPLS TE SWAN Total .*Act 2\..*Data lost .*Act 3\..*800 Mbit/s"
+    assert re.search(acts, said)
     assert "real packets" not in said + done.stdout
     assert Results(out).scenario.name == "demo"
 
