@@ -6,7 +6,7 @@ from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration
 from experiments.papers.kuijia import arms, benefit
 from experiments.papers.kuijia.arms import LITTLE, RESCALING, THROUGHPUT
-from experiments.papers.kuijia.gscale import INPUTS, NETWORK, TCP
+from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, TCP
 from experiments.papers.kuijia.senders import QUEUES
 
 
@@ -55,5 +55,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=TCP.repeats,
+    repeats=REPEATS,
 )

@@ -7,7 +7,7 @@ from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import Data, Experiment, Trial, effect
 from experiments.papers.kuijia import arms, benefit
 from experiments.papers.kuijia.arms import FEW, PACKETS, RESCALING
-from experiments.papers.kuijia.gscale import INPUTS, NETWORK, UDP
+from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, UDP
 from experiments.papers.kuijia.senders import QUEUES
 
 
@@ -57,5 +57,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=UDP.repeats,
+    repeats=REPEATS,
 )

@@ -110,5 +110,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=TWO_CLASSES.repeats,
+    repeats=gscale.REPEATS,
 )

@@ -59,7 +59,6 @@ class Workload(NamedTuple):
     higher_scale: float = 1  # of the one failure that tells whether the scale matters
     touched_only: bool = False  # whether only victims and directly affected flows send
     priority_queues: bool = True
-    repeats: int = 6  # each with its own draw of pairs
 
 
 ENDS = (800, 1600)
@@ -73,6 +72,7 @@ TWO_CLASSES = TCP._replace(
     higher_scale=0.25,
 )
 QUICK_DOWN_S = 2.5
+REPEATS = 6  # each with its own draw of pairs; one count, since the figures share their runs
 
 
 def time_down_s(lab: Lab, workload: Workload) -> float:

@@ -126,5 +126,5 @@ def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
         findings=_findings(what),
         measure=lambda lab: measure_victims(lab, workload, loss),
         plot=plot,
-        repeats=workload.repeats,
+        repeats=gscale.REPEATS,
     )

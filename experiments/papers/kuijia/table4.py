@@ -186,5 +186,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=TCP.repeats,
+    repeats=gscale.REPEATS,
 )
