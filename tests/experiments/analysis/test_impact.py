@@ -143,7 +143,8 @@ def test_the_terminal_tells_simultaneous_failures_once(tmp_path, capsys):
 
 @pytest.mark.emulation
 def test_in_the_built_in_scenario_only_victims_lose(tmp_path):
-    built_in = load_scenario("kuijia").with_emulation(scale=0.004)
+    # The failure may catch no packet, and a victim's window then grows to only 37 in this run.
+    built_in = load_scenario("kuijia").with_emulation(scale=0.004, queue_packets=20)
     events = (built_in.events[0].model_copy(update={"at_s": 1.5}),)
     results = trusted(built_in.model_copy(update={"duration_s": 4.5, "events": events}), tmp_path)
     found = results.summary["events"][0]["impact"]["groups"]
