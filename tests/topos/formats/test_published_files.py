@@ -162,7 +162,7 @@ def test_an_archives_array_is_named_and_nothing_is_unpickled(folder, demands):
 @pytest.mark.parametrize(
     ("data", "kind"),
     [
-        (gzip.compress(b"0 1"), "gzip"),
+        (gzip.compress(b"0 1", mtime=0), "gzip"),  # every worker must collect the same bytes
         (b"<?xml version='1.0'?>\n<routes/>", "XML, but not GraphML"),
         (b"<!DOCTYPE html>\n<html>", "a web page"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
