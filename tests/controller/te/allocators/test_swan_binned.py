@@ -78,7 +78,7 @@ def test_the_bins_earn_as_much_as_a_concave_program_over_all_tunnels(seed):
     best = cp.Problem(cp.Maximize(earned), limits).solve(cp.HIGHS)
 
     x.value = swan_binned.allocate(routes, demands, ceilings, room, start_clock())
-    assert max(limit.violation().max() for limit in limits) < 1e-6
+    assert max(np.max(limit.violation()) for limit in limits) < 1e-6
     assert earned.value == pytest.approx(best, rel=1e-7)
 
 
