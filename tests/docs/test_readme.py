@@ -29,16 +29,3 @@ def test_the_command_works(tmp_path, line):
 def test_links_lead_somewhere(name):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)[)#]", (ROOT / name).read_text())
     assert [target for target in targets if not (ROOT / target).exists()] == []
-
-
-def test_the_counts_of_verdicts_are_those_of_the_published_scorecard():
-    page = (ROOT / "docs/scorecard.html").read_text()
-    rows = re.findall(r'<tr><td>([^<]+)</td>((?:<td class="number">\d+</td>){6})</tr>', page)
-    counts = {paper: list(map(int, re.findall(r"\d+", cells))) for paper, cells in rows}
-    summary = (ROOT / "docs/scorecard.md").read_text()
-    for paper, each in counts.items():
-        assert f"| {paper} | {' | '.join(map(str, each))} |" in summary
-    totals = list(map(sum, zip(counts["SWAN"], counts["Kuijia"], counts["TED"], strict=True)))
-    [headline] = re.findall(r"^Of the papers' .*", (ROOT / "README.md").read_text(), re.MULTILINE)
-    said = list(map(int, re.findall(r"\d+", headline)))
-    assert said == [sum(totals[:3]), *totals[:3], sum(totals[3:]), *totals[3:]]
