@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.te import plugins
 from controller.te.plugins import file_of
-from experiments.emulation.checks import check_code, check_runnable
+from experiments.emulation.checks import check_runnable
+from experiments.loader.consent import check_code
 from experiments.recording.interrupts import DeferredInterrupts
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
@@ -45,7 +46,7 @@ class Job(BaseModel):
     scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
     scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
     neighbours: dict[str, bytes] = Field(default={}, exclude=True)  # the files that it imports
-    allow_code: bool = False  # whether the user lets the scenario's commands and applications run
+    allow_code: bool = False  # whether the user lets the scenario's `foreign_code` run
 
     @property
     def on_real_clock(self) -> bool:
@@ -54,8 +55,8 @@ class Job(BaseModel):
 
     def check(self, out: Path | None) -> None:
         """Raise an InputError if the job cannot be played, or stored in `out`."""
+        check_code(self.scenario, self.allow_code)  # first, since the other checks load the scheme
         (check_simulable if self.simulate else check_runnable)(self.scenario, out)
-        check_code(self.scenario, self.allow_code)
 
     def play(
         self,
@@ -69,6 +70,7 @@ class Job(BaseModel):
         `on_message` hears of progress, and `orders` brings the commands of a live view.
         `illustrate` adds the plot and the report.
         """
+        check_code(self.scenario, self.allow_code)
         if self.simulate:
             return simulate(self.scenario, out, on_message, orders, illustrate)
         with DeferredInterrupts():  # a signal in the middle of an import would leave half a module

@@ -26,3 +26,7 @@ class App(BaseModel):
 
     name: str = Field(pattern=r"^[^/\\\x00]+\.py$")
     source: str
+
+
+Code = str | tuple[str, ...] | App
+"""What a scenario can have run: a scheme by its name, a command line, or an application."""

@@ -126,7 +126,7 @@ class Results:
         ends = (*scenario.topology.link, *(entry.flow.pair for entry in scenario.traffic))
         if unknown := {site for pair in ends for site in pair} - set(scenario.topology.sites):
             raise damaged(file, f"its network has no site {min(unknown)!r}")
-        control = scenario.control
+        control, scenario = scenario.control, scenario.with_foreign(scenario.code)
         # These schemes had another default in the releases that did not record the algorithm.
         if "paths" not in self.summary and control.scheme in ("swan", "swan-no-rate-control"):
             return scenario.with_control(paths=control.paths or "k-shortest")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -21,7 +22,7 @@ from controller.settings import Control, Retuning
 from controller.te.model import Split
 from experiments.acts import Act
 from experiments.expectation import Expectation
-from experiments.programs import App, Command
+from experiments.programs import App, Code, Command
 from testbed.settings import Emulation, Mbps, Sender
 from topos.model import Flow, Pair, Topology
 from topos.units import size_text
@@ -158,6 +159,13 @@ class Simulation(_Frozen):
     controller period, as in SWAN §6.1."""
 
 
+@dataclass(frozen=True)
+class _Foreign:
+    """Code that only a file names. Equal scenarios stay equal, wherever they were read from."""
+
+    code: frozenset[Code] = field(default=frozenset(), compare=False)
+
+
 class Scenario(_Frozen):
     """All that defines a run: network, traffic, settings, timed events and expectations."""
 
@@ -175,6 +183,7 @@ class Scenario(_Frozen):
     commands: tuple[Command, ...] = ()
     apps: tuple[App, ...] = ()
     acts: tuple[Act, ...] = ()
+    _foreign: _Foreign = _Foreign()  # never stored, so that no file can vouch for itself
 
     @model_serializer(mode="wrap")
     def _without_empty_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -191,6 +200,22 @@ class Scenario(_Frozen):
                     del link[key]
         return data
 
+    @property
+    def code(self) -> list[Code]:
+        """The scheme, each command line and each application, in that order."""
+        return [self.control.scheme, *(command.run for command in self.commands), *self.apps]
+
+    @property
+    def foreign_code(self) -> list[Code]:
+        """That part of `code` which a file or a stored run names, and the user does not."""
+        return [each for each in self.code if each in self._foreign.code]
+
+    def with_foreign(self, code: Iterable[Code]) -> "Scenario":
+        """Return a copy whose `foreign_code` is this."""
+        copy = self.model_copy()
+        copy._foreign = _Foreign(frozenset(code))
+        return copy
+
     def with_emulation(self, **settings: object) -> "Scenario":
         """Return a copy with these `emulation` settings changed and validated."""
         emulation = Emulation.model_validate(self.emulation.model_dump() | settings)
@@ -201,7 +226,8 @@ class Scenario(_Frozen):
     def with_control(self, **settings: object) -> "Scenario":
         """Return a copy with these `control` settings changed and validated."""
         control = Control.model_validate(self.control.model_dump() | settings)
-        return self.model_copy(update={"control": control})
+        foreign = (each for each in self.foreign_code if each != settings.get("scheme"))
+        return self.model_copy(update={"control": control}).with_foreign(foreign)
 
     def lasting(self, duration_s: float) -> "Scenario":
         """Return a copy with another duration, without the events that no longer fit.

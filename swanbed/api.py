@@ -48,14 +48,17 @@ __all__ = [
 Place = str | os.PathLike[str]
 
 
-def load(source: Place) -> Scenario:
+def load(source: Place, *, allow_code: bool = False) -> Scenario:
     """Return the scenario that `source` names.
 
     `source` is a built-in name such as "smoke", a YAML file, or the folder of an earlier run,
     which gives the scenario that it played. A built-in name wins over a file of that name.
+
+    `allow_code` trusts the code that `source` names. Without it none is run: a `mininet:` network
+    is refused here, and a scheme, a command or an application by `run`.
     """
     reread_schemes()
-    return load_scenario(os.fspath(source))
+    return load_scenario(os.fspath(source), (), allow_code)
 
 
 def build(name: str = "scenario", **sections: Any) -> Scenario:
@@ -64,7 +67,7 @@ def build(name: str = "scenario", **sections: Any) -> Scenario:
     `sections` are the keys of a scenario file, and are checked in the same way. `topology`,
     `duration` and `traffic` are required. Paths are relative to the current folder. The topology
     may also be a Topology or a networkx graph, the traffic an array or a data frame, and the
-    scheme a function.
+    scheme a function. Code that is named here needs no `allow_code`.
     """
     reread_schemes()
     with tempfile.TemporaryDirectory(prefix="swanbed-") as folder:
@@ -121,13 +124,13 @@ def run(
     flow-level simulator. Otherwise real packets are sent, which needs Linux and root, at `scale`
     times the scenario's rates; None leaves that to the scenario, or else chooses it. With
     `clock` "virtual" they need no root, and the first run builds a kernel, which takes minutes.
-    A scenario with `commands` or `apps` runs code, and is refused without `allow_code`.
+    Code that only a scenario's file or a run's folder names is refused without `allow_code`.
 
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
     """
     reread_schemes()
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario, allow_code=allow_code)
     folder = None if out is None else Path(out)
     if scale is not None:
         if simulate:

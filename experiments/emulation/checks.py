@@ -1,6 +1,5 @@
 """Whether a scenario can be emulated. Any system can tell, not only Linux."""
 
-import shlex
 from pathlib import Path
 
 from controller.fabric import Fabric
@@ -27,18 +26,6 @@ def check_runnable(scenario: Scenario, out: Path | None) -> None:
     if scenario.emulation.is_virtual:
         _check_virtual(scenario)
     folders.check_free(out)
-
-
-def check_code(scenario: Scenario, allowed: bool) -> None:
-    """Refuse a scenario that runs programs of its own, unless the user has `allowed` that."""
-    parts = [f"runs `{shlex.join(command.run)}`" for command in scenario.commands]
-    parts += [f"loads {app.name}" for app in scenario.apps]
-    if parts and not allowed:
-        raise InputError(
-            f"this scenario {', '.join(parts)}. That code can do whatever you can, and an "
-            "application whatever root can. Read it, and if you trust it, add --allow-code "
-            "(in Python, allow_code=True)"
-        )
 
 
 def check_real_clock(scenario: Scenario, what: str) -> None:

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from experiments.analysis.metrics import too_small
-from experiments.emulation.checks import check_code, check_real_clock
+from experiments.emulation.checks import check_real_clock
 from experiments.emulation.checks import check_runnable as check_runnable
 from experiments.emulation.scale import estimate, scale_of_run
 from experiments.emulation.scale import scale_for as scale_for
+from experiments.loader.consent import check_code
 from experiments.output import say
 from experiments.recording import folder as folders
 from experiments.recording.intermissions import longest_s
@@ -49,7 +50,7 @@ def run_scenario(
 
     `on_message` hears of progress, and `orders` brings a user's commands. The packets of the
     `captured` links go into its `pcap` folder. Without `illustrate` there is no plot or report.
-    Without `allow_code`, a scenario that has commands or applications is refused.
+    Without `allow_code`, code that only a file names is refused.
     """
     check_code(scenario, allow_code)
     check_runnable(scenario, out)

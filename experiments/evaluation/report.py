@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -28,16 +28,16 @@ FILES = {
 }
 
 
-def write_report(folder: Path, summary: Row, tally: Tally, worst: Mapping[str, Path]) -> None:
-    """Write the page and a PDF of each plot. `worst` has each scheme's worst scenario."""
+def write_report(
+    folder: Path, summary: Row, tally: Tally, worst: Mapping[str, Sequence[str]]
+) -> None:
+    """Write the page and a PDF of each plot. `worst` has the command for each scheme's worst case."""
     figures = {name: _cdf(tally.spread[measure], measure) for measure, name in FILES.items()}
     figures["availability"] = _availability(summary)
     for name, figure in figures.items():
         save(figure, folder / f"{name}.pdf")
     cases = [
-        tally.worst[scheme]
-        | {"command": shlex.join(["swanbed", "run", str(file), "--clock", "virtual"])}
-        for scheme, file in worst.items()
+        tally.worst[scheme] | {"command": shlex.join(words)} for scheme, words in worst.items()
     ]
     page = render(
         "evaluation.html", summary=summary, tables=tables, figures=figures, worst=cases, cell=cell

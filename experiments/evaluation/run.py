@@ -17,6 +17,7 @@ from experiments.evaluation.scenarios import scenario_of, write_scenario
 from experiments.evaluation.study import Study
 from experiments.evaluation.tally import Tally
 from experiments.garbage import collecting_seldom
+from experiments.loader.consent import in_words
 from experiments.scenario import Scenario
 from experiments.sweep import launch
 from experiments.sweep.model import Row
@@ -178,8 +179,9 @@ def _written(case: Row, column: str) -> object:
 def _illustrate(study: Study, folder: Path, summary: Row, tally: Tally) -> None:
     from experiments.evaluation.report import write_report  # matplotlib is slow to import
 
-    worst = {}
+    worst, own = {}, {arm.label for arm in study.arms if in_words([arm.control.scheme])}
     for scheme, case in tally.worst.items():
         with suppress(SwanbedError):  # as when nothing is sent
-            worst[scheme] = write_scenario(study, case, folder)
+            file, flags = write_scenario(study, case, folder), ["--allow-code"] * (scheme in own)
+            worst[scheme] = ["swanbed", "run", str(file), "--clock", "virtual", *flags]
     write_report(folder, summary, tally, worst)

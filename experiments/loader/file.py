@@ -1,6 +1,6 @@
 """From a scenario file to a resolved Scenario. Bad input is refused here, with file and line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -10,6 +10,7 @@ from controller.te.plugins import anchored
 from controller.te.schemes import scheme_of
 from controller.te.tunnels.find import PATHS
 from experiments.loader.acts import read_acts
+from experiments.loader.consent import in_words, refusal
 from experiments.loader.demand import check_changes, sample_interval_s
 from experiments.loader.events import World, read_events
 from experiments.loader.expect import read_expectations
@@ -18,14 +19,14 @@ from experiments.loader.programs import read_apps, read_commands
 from experiments.loader.reading import read_topology
 from experiments.loader.settings import Checks, read_settings
 from experiments.loader.traffic import read_traffic
-from experiments.loader.tree import Value, parse_yaml
+from experiments.loader.tree import Elsewhere, FromUser, Value, parse_yaml
 from experiments.programs import Command
 from experiments.scenario import DemandEvent, Scenario, Simulation
 from testbed.settings import Emulation
 from topos import names, units
 from topos.capacities import UNIT_MBPS, with_capacities
 from topos.errors import InputError
-from topos.load import find_file
+from topos.load import MININET, find_file
 from topos.model import Topology
 from topos.text import read_text
 
@@ -44,8 +45,14 @@ def builtin_scenarios() -> list[str]:
     return sorted(file.stem for file in BUILTIN_FOLDER.glob("*.yaml"))
 
 
-def load_scenario(name_or_path: str, assignments: Sequence[str | Assignment] = ()) -> Scenario:
-    """Load a built-in name, a file or a run's folder, in that order, with `--set` changes."""
+def load_scenario(
+    name_or_path: str, assignments: Sequence[str | Assignment] = (), allow_code: bool = False
+) -> Scenario:
+    """Load a built-in name, a file or a run's folder, in that order, with `--set` changes.
+
+    Without `allow_code`, no code that only a file names is run. Such a network is refused, and
+    the rest is left in the scenario's `foreign_code`, for `check_code`.
+    """
     builtin = builtin_scenarios()
     if name_or_path in builtin:
         file = BUILTIN_FOLDER / f"{name_or_path}.yaml"
@@ -56,22 +63,36 @@ def load_scenario(name_or_path: str, assignments: Sequence[str | Assignment] = (
             raise InputError("--set changes a scenario's file, and a run's folder has none")
         from experiments.results import Results  # slow to import
 
-        return Results(file).scenario
-    return _resolve(read_text(file), str(file), file.stem, file.parent, assignments)
+        stored = Results(file).scenario
+        return stored.with_foreign(()) if allow_code else stored
+
+    def trusted(value: Value) -> bool:
+        if isinstance(mark := value.node.start_mark, Elsewhere):
+            return allow_code or isinstance(mark, FromUser)
+        return allow_code or file.parent == BUILTIN_FOLDER
+
+    tree = overridden(parse_yaml(read_text(file), str(file), "a scenario"), assignments)
+    return _resolve(tree, file.stem, file.parent, trusted)
 
 
 def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
-    """Read a scenario from YAML `text`. Errors cite `name`, and paths are relative to `base`."""
-    return _resolve(text, name, name, base)
+    """Read the caller's own YAML `text`, whose code is trusted.
+
+    Errors cite `name`, and paths are relative to `base`.
+    """
+    return _resolve(parse_yaml(text, name, "a scenario"), name, base, lambda _: True)
 
 
 def _resolve(
-    text: str, file: str, name: str, base: Path | None, assignments: Sequence[str | Assignment] = ()
+    tree: Value, name: str, base: Path | None, trusted: Callable[[Value], bool]
 ) -> Scenario:
-    fields = overridden(parse_yaml(text, file, "a scenario"), assignments).fields(
+    fields = tree.fields(
         REQUIRED,
         ("description", *SETTINGS, "events", "capacities", "expect", "commands", "apps", "acts"),
     )
+    network = fields["topology"].at("file")
+    if not trusted(network) and str(network.node.value).startswith(MININET):
+        network.fail(str(refusal([f"runs the network {network.text()}"])))
     topology = read_topology(fields["topology"], base)
     if "capacities" in fields:
         topology = _with_capacities(fields["capacities"], topology)
@@ -79,7 +100,8 @@ def _resolve(
     if duration_s == 0:
         fields["duration"].fail("duration must be more than 0")
 
-    checks = _name_checks(topology, base)
+    scheme = tree.at("control").at("scheme")
+    checks = _name_checks(topology, base, trusted(scheme))
     control, emulation, description = Control(), Emulation(), ""
     if "control" in fields:
         control = read_settings(fields["control"], Control, checks)
@@ -127,6 +149,13 @@ def _resolve(
         commands=commands,
         apps=read_apps(fields["apps"], base) if "apps" in fields else (),
     )
+    commands_given, apps_given = (
+        fields[key].items() if key in fields else [] for key in ("commands", "apps")
+    )
+    named = zip(
+        scenario.code, (scheme, *(c.at("run") for c in commands_given), *apps_given), strict=True
+    )
+    scenario = scenario.with_foreign(code for code, value in named if not trusted(value))
     expect = read_expectations(fields["expect"], scenario) if "expect" in fields else ()
     acts = read_acts(fields["acts"], scenario) if "acts" in fields else ()
     return scenario.model_copy(update={"expect": expect, "acts": acts})
@@ -139,10 +168,16 @@ def _with_capacities(value: Value, topology: Topology) -> Topology:
     return fields["method"].read(lambda how: with_capacities(topology, how, seed, None, unit_mbps))
 
 
-def _name_checks(topology: Topology, base: Path | None) -> Checks:
+def _name_checks(topology: Topology, base: Path | None, load_scheme: bool) -> Checks:
     """Return checks for the settings whose valid names are not listed by their type."""
+
+    def check_scheme(name: str) -> None:
+        name = anchored(name, base)
+        if load_scheme or not in_words([name]):
+            scheme_of(Control(scheme=name))
+
     return {
-        "scheme": lambda name: scheme_of(Control(scheme=anchored(name, base))),
+        "scheme": check_scheme,
         "paths": lambda name: names.choice("path algorithm", name, PATHS),
         "site": lambda name: names.site(name, topology),
         "slow_switches_s": lambda name: names.site(name, topology),

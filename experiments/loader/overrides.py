@@ -1,5 +1,6 @@
 """`--set KEY=VALUE`: changes to a scenario's tree, made before the loader reads it."""
 
+import os
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -9,11 +10,12 @@ from typing import NamedTuple
 import yaml
 
 from controller.te.plugins import anchored
-from experiments.loader.tree import Elsewhere, Value, parse_yaml
+from experiments.loader.tree import Elsewhere, FromUser, Value, parse_yaml
+from topos.load import MININET
 from topos.networks.builtin import NETWORKS
 from topos.text import PlacedError, located
 
-_FILE_KEYS = ("topology", "traffic", "file", "series")
+_FILE_KEYS = ("topology", "traffic", "file", "series", "apps")
 _MAP, _SEQ, _STR = (f"tag:yaml.org,2002:{tag}" for tag in ("map", "seq", "str"))
 
 
@@ -30,7 +32,8 @@ def overridden(root: Value, assignments: Iterable[str | Assignment]) -> Value:
     """Return `root` with each KEY=VALUE applied. KEY is dotted, with list items counted from 0."""
     for each in assignments:
         key, node, place, base = _parsed(each) if isinstance(each, str) else each
-        mark, path, new = Elsewhere(place, 0, 0, 0, None, 0), key.split("."), deepcopy(node)
+        mark = (FromUser if isinstance(each, str) else Elsewhere)(place, 0, 0, 0, None, 0)
+        path, new = key.split("."), deepcopy(node)
         _set_origin(
             new, next((part for part in reversed(path) if not part.isdecimal()), ""), mark, base
         )
@@ -62,6 +65,9 @@ def _set_origin(node: yaml.Node, key: str, mark: Elsewhere, base: Path) -> None:
     elif key == "scheme":
         with located(mark.name):
             node.value = anchored(node.value, base)
+    elif key in _FILE_KEYS and node.value.startswith(MININET):
+        file = base.absolute() / os.path.expanduser(node.value.removeprefix(MININET))  # noqa: PTH111
+        node.value = f"{MININET}{file}"
     elif key in _FILE_KEYS and node.value not in ("", *NETWORKS) and ":" not in node.value:
         file = (base / node.value).absolute()
         node.value = str(file) if file.suffix or file.exists() else node.value

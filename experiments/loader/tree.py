@@ -26,6 +26,10 @@ class Elsewhere(yaml.Mark):
     """Marks a value that is not from the file. Its name says where it is from."""
 
 
+class FromUser(Elsewhere):
+    """Marks a value that the user gave with `--set`, and that no sweep's file did."""
+
+
 @dataclass(frozen=True)
 class Value:
     """A YAML node that knows its place. Reading it as the wrong type raises an InputError."""
@@ -120,6 +124,12 @@ class Value:
             else:
                 own[name] = (key, value)
         return list((merged | own).values())
+
+    def at(self, key: str) -> "Value":
+        """Return the value of `key` if it is a mapping that has one, or else itself."""
+        return (
+            next((v for k, v in self.pairs() if k.text() == key), self) if self.is_mapping else self
+        )
 
     def has(self, key: str) -> bool:
         """Return whether it is a mapping that has `key`."""

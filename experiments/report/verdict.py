@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from controller.ipc.protocol import to_json_rate
 from controller.te.rule_limit.after_failure import no_path_warning
 from experiments.analysis import partition
+from experiments.loader.consent import in_words
 from experiments.report import tables
 from experiments.report.reading import is_complete
 from experiments.results import Results
@@ -100,5 +101,5 @@ def repeat_command(results: Results) -> str:
     """Return the shell command that plays the run again, in the same mode and scale."""
     summary = results.summary
     how = ["--simulate"] if summary["mode"] == "simulated" else ["--scale", str(summary["scale"])]
-    how += ["--allow-code"] * bool(results.scenario.commands or results.scenario.apps)
+    how += ["--allow-code"] * bool(in_words(results.scenario.code))
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

@@ -11,6 +11,7 @@ from pathlib import Path
 import yaml
 
 from controller.te.plugins import file_of
+from experiments.loader.consent import check_code
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
@@ -70,7 +71,9 @@ def load_sweep(
             with located(root.place):
                 if seed is not None:
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
-                scenario = on_clock(load_scenario(str(file), changes), clock, simulate)
+                scenario = load_scenario(str(file), changes, allow_code)
+                check_code(scenario, allow_code)
+                scenario = on_clock(scenario, clock, simulate)
                 job = _checked_job(scenario, simulate, allow_code)
         except PlacedError as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]

@@ -15,7 +15,10 @@ Net = Annotated[
     Argument(metavar="NET", help="gscale, 5dc, 5dc-dual, idn-stand-in, topohub:NAME or a file."),
 ]
 AllowCode = Annotated[
-    bool, Option("--allow-code", help="Let the scenario's own commands and applications run.")
+    bool,
+    Option(
+        "--allow-code", help="Run the schemes, networks, commands and apps that only a file names."
+    ),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results.")]

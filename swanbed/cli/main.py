@@ -222,13 +222,14 @@ def shell(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="A file or a built-in name.")],
     scale: Scale = None,
     clock: Annotated[str | None, Option(metavar="NAME", help="Only real works here.")] = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""
     if sys.platform != "linux":
         raise SwanbedError("emulation needs Linux: docs/install.md shows how to make a VM")
     from swanbed.cli.shell import shell
 
-    shell(scenario, read_scale(scale), read_clock(clock))
+    shell(scenario, read_scale(scale), read_clock(clock), allow_code)
 
 
 @app.command()

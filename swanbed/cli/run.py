@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from experiments.loader.consent import check_code
 from experiments.loader.file import load_scenario
 from experiments.output import stderr
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted
@@ -55,7 +56,9 @@ def run(name: str, options: Options) -> None:
 
 
 def _run(name: str, options: Options) -> Summary:
-    scenario = _adjusted(load_scenario(name, options.assignments), options)
+    scenario = load_scenario(name, options.assignments, options.allow_code)
+    check_code(scenario, options.allow_code)
+    scenario = _adjusted(scenario, options)
 
     with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
         from experiments.emulation.checks import check_real_clock

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from experiments.emulation import run as runner
 from experiments.emulation.checks import check_real_clock
+from experiments.loader.consent import check_code
 from experiments.loader.file import load_scenario
 from experiments.output import stderr, warn
 from experiments.scenario import Scenario
@@ -23,9 +24,12 @@ from testbed.traffic.iperf import LONGEST_S
 from topos.errors import InputError, SwanbedError
 
 
-def shell(name: str, scale: float | None, clock: Clock | None = None) -> None:
+def shell(
+    name: str, scale: float | None, clock: Clock | None = None, allow_code: bool = False
+) -> None:
     """Start the network of the scenario `name`, and give the user its prompt until they exit."""
-    scenario = load_scenario(name)
+    scenario = load_scenario(name, (), allow_code)
+    check_code(scenario, allow_code)
     scenario = scenario.with_emulation(clock=clock) if clock else scenario
     check_real_clock(scenario, "the shell")
     runner.check_runnable(scenario, None)

@@ -287,7 +287,7 @@ def test_a_sweep_varies_a_parameter_of_a_scheme_that_imports_its_neighbour(folde
     (folder / "g.yaml").write_text(
         "scenario: s.yaml\nsimulate: true\ngrid: {control.parameters.n: [1, 3]}"
     )
-    done = command("sweep", "g.yaml", "--workers", 1, "--json")
+    done = command("sweep", "g.yaml", "--workers", 1, "--json", "--allow-code")
     assert [row["throughput_mbps"] for row in json.loads(done.stdout)["rows"]] == [10, 30], (
         done.stderr
     )

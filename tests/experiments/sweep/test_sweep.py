@@ -96,7 +96,7 @@ def read(file):
 
 
 def keys(file):
-    return [run.key for run in load_sweep(file).runs]
+    return [run.key for run in load_sweep(file, allow_code=True).runs]
 
 
 @pytest.fixture
@@ -117,7 +117,17 @@ def test_a_killed_worker_and_a_killed_client_lose_nothing(tmp_path, write, start
     fixed = "{control.scheme: own.py, duration: 0.2s}"
     file = write(f"set: {fixed}\ngrid: {{traffic.0.demand: {demands}}}")
     (gate := tmp_path / "gate").mkdir()
-    sweep = [*SWANBED, "sweep", file, "--scheduler", address, "--out", "out", "--json"]
+    sweep = [
+        *SWANBED,
+        "sweep",
+        file,
+        "--scheduler",
+        address,
+        "--out",
+        "out",
+        "--json",
+        "--allow-code",
+    ]
     client = start(*sweep)
 
     (first,) = until(lambda: list(gate.iterdir()))
@@ -211,7 +221,7 @@ def test_a_key_follows_what_the_files_hold(tmp_path, write):
 
 
 def test_a_job_needs_none_of_the_clients_files(tmp_path, write):
-    (run,) = load_sweep(write("set: {control.scheme: own.py}")).runs
+    (run,) = load_sweep(write("set: {control.scheme: own.py}"), allow_code=True).runs
     for file in tmp_path.iterdir():
         file.unlink()
     assert work.perform(run.job, 1)["throughput_mbps"] == pytest.approx(100)

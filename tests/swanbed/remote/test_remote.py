@@ -82,7 +82,7 @@ def swanbed(monkeypatch, capsys):
 
 def run_on(site, *more):
     own = f"~/{site.swanbed.name}"
-    return ["run", f"{ODD}.yaml", "--host", "lab", "--remote-swanbed", own, *more]
+    return ["run", f"{ODD}.yaml", "--host", "lab", "--remote-swanbed", own, "--allow-code", *more]
 
 
 def held_run(site):
