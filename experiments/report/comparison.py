@@ -9,6 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from pydantic_core import to_jsonable_python
 
 from experiments.report import plots, tables
 from experiments.report.tables import Row, Table
@@ -56,8 +57,9 @@ def _inputs(run: Results) -> dict[str, str]:
     inputs: dict[str, Any] = {key: run.summary[key] for key in ("mode", "scale")}
     inputs |= {"network": scenario.topology.name, "duration_s": scenario.duration_s}
     for section in ("control", "emulation", "simulation"):
-        settings = getattr(scenario, section).model_dump(mode="json", exclude={"scale"})
-        inputs |= {f"{section}.{key}": value for key, value in settings.items()}
+        # Not the model's dump, which leaves out some of the settings that are at their default.
+        settings = to_jsonable_python(dict(getattr(scenario, section)))
+        inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
     return {
         key: "default" if it is None else it if isinstance(it, str) else _json(it)
         for key, it in inputs.items()
