@@ -26,12 +26,15 @@ MEASURES = {
 def measure(results: Results) -> Row:
     """Return a run's row: its status, and those of MEASURES that apply to it."""
     summary, traffic = results.summary, results.scenario.traffic
-    checks = summary["fidelity"]["checks"]
+    problems = [check["detail"] for check in summary["fidelity"]["checks"] if not check["passed"]]
+    if (judged := summary.get("expectations")) and judged["verdict"] == "missed":
+        missed = (check for check in judged["checks"] if not check["passed"])
+        problems += (f"{c['name']} was {c['measured']}, expected {c['expected']}" for c in missed)
     row = {
         "status": summary["fidelity"]["verdict"],
         "scale": summary["scale"],
-        "expectations": summary.get("expectations", {}).get("verdict"),
-        "problem": "; ".join(check["detail"] for check in checks if not check["passed"]) or None,
+        "expectations": judged["verdict"] if judged else None,
+        "problem": "; ".join(problems) or None,
     }
     row["wanted_mbps"] = to_json_rate(float(f"{results.mean_wanted_mbps():.6g}"))
     series, mbps = results.series.between(0, math.inf), results.throughput_mbps()

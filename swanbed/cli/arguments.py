@@ -20,6 +20,7 @@ AllowCode = Annotated[
         "--allow-code", help="Run the schemes, networks, commands and apps that only a file names."
     ),
 ]
+Junit = Annotated[Path | None, Option(metavar="FILE", help="Write the expectations as JUnit XML.")]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results.")]
 Scale = Annotated[

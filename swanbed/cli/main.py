@@ -24,6 +24,7 @@ from swanbed.cli.arguments import (
     Duration,
     Encoding,
     Format,
+    Junit,
     Listen,
     Net,
     Out,
@@ -128,9 +129,7 @@ def run(
             help="Change a key, as control.failover=rescale. Repeatable.",
         ),
     ] = None,
-    junit: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the expectations as JUnit XML.")
-    ] = None,
+    junit: Junit = None,
     allow_degraded: Annotated[
         bool, Option("--allow-degraded", help="Judge expectations even if the run is degraded.")
     ] = False,
@@ -486,11 +485,12 @@ def sweep(
     as_json: AsJson = False,
     clock: ClockName = None,
     allow_code: AllowCode = False,
+    junit: Junit = None,
 ) -> None:
     """Run a scenario over a grid of settings, into one table."""
     from swanbed.cli.sweep import sweep
 
-    sweep(file, out, scheduler, workers, as_json, read_clock(clock), allow_code)
+    sweep(file, out, scheduler, workers, as_json, read_clock(clock), allow_code, junit)
 
 
 @app.command()

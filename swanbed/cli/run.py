@@ -46,9 +46,9 @@ class Options:
 
 def run(name: str, options: Options) -> None:
     """Play the scenario `name` and print it. Raises SwanbedError if its expectations fail."""
-    with junit.reporting(options.junit, Path(name).stem, options.out) as summary:
+    with junit.reporting(options.junit, Path(name).stem, options.out) as cases:
         try:
-            summary.update(_run(name, options))
+            cases += junit.cases(summary := _run(name, options))
         except Interrupted as stop:
             raise SwanbedError(str(stop)) from None
     if reason := expectations.failure_reason(summary):

@@ -8,10 +8,12 @@ from experiments.sweep.file import load_sweep
 from experiments.sweep.launch import require_dask as require_dask
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Row, Sweep
+from swanbed.display import junit
 from swanbed.display.progress import progress
 from topos.errors import SwanbedError
 
 SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
+_OUTCOMES = {"failed": "failed", "missed": "missed", "degraded": "degraded, so not judged"}
 
 
 def sweep(
@@ -22,8 +24,28 @@ def sweep(
     as_json: bool,
     clock: str | None = None,
     allow_code: bool = False,
+    junit_file: Path | None = None,
 ) -> None:
-    """Run or resume the sweep in `file` and print its means. Raises if any run failed."""
+    """Run or resume the sweep in `file` and print its means. Raises unless every run passes."""
+    folder = out or Path("runs", f"{file.stem}-sweep")
+    with junit.reporting(junit_file, file.stem, folder) as cases:
+        plan, result = _run(file, folder, scheduler, workers, clock, allow_code)
+        cases += (_case(plan, row) for row in result["rows"])
+    if as_json:
+        print_json(result)
+    else:
+        _show(plan, result)
+    _report_problems(plan, result)
+
+
+def _run(
+    file: Path,
+    folder: Path,
+    scheduler: str | None,
+    workers: int | None,
+    clock: str | None,
+    allow_code: bool,
+) -> tuple[Sweep, Row]:
     launch.check_flags(scheduler, workers)
     local = scheduler is None and launch.has_dask()
     plan = load_sweep(file, launch.warm_up if local else lambda: None, clock, allow_code)
@@ -33,18 +55,28 @@ def sweep(
     from experiments.sweep.run import run_sweep
     from experiments.sweep.store import check_folder
 
-    check_folder(folder := out or Path("runs", f"{plan.name}-sweep"))
+    check_folder(folder)
     if not plan.simulate and scheduler is None:
         from swanbed.privileges import get_ready
 
         get_ready(plan.virtual)
     with progress("runs") as on_progress:
-        result = run_sweep(plan, folder, scheduler, workers, on_progress)
-    if as_json:
-        print_json(result)
-    else:
-        _show(plan, result)
-    _report_problems(result)
+        return plan, run_sweep(plan, folder, scheduler, workers, on_progress)
+
+
+def _point(plan: Sweep, row: Row) -> str:
+    return ", ".join(f"{key}={row[key]}" for key in plan.grid) or "the only point"
+
+
+def _case(plan: Sweep, row: Row) -> junit.Case:
+    """A run's test case. As in `run`, a degraded one passes if nothing is expected of it."""
+    counts = "".join(f", {key} {row[key]}" for key in ("seed", "repeat") if row[key] is not None)
+    name = f"{junit.RUN}: {_point(plan, row)}{counts}"
+    kind = "failed" if row["status"] == "failed" else row["expectations"]
+    if kind not in _OUTCOMES:
+        return junit.Case(name, f"{plan.mode}, {row['status']}")
+    text = ": ".join(filter(None, (_OUTCOMES[kind], row["problem"])))
+    return junit.Case(name, text, "failure" if kind == "missed" else "error", kind)
 
 
 def _show(plan: Sweep, result: Row) -> None:
@@ -72,15 +104,22 @@ def _interval(estimate: Row | None) -> str:
     return f"{estimate['mean']:.{digits}f}{margin}"
 
 
-def _report_problems(result: Row) -> None:
+def _report_problems(plan: Sweep, result: Row) -> None:
     rows = result["rows"]
     if again := sum(row["degraded_at_scale"] is not None for row in rows):
         warn(
             f"{again} of {len(rows)} runs were degraded and tried again; "
             f"{result['degraded']} stayed degraded, and are left out of the means"
         )
+    problems = []
     if failed := [row for row in rows if row["status"] == "failed"]:
-        raise SwanbedError(
+        problems.append(
             f"{len(failed)} of {len(rows)} runs failed, and the same command tries them again. "
             f"{result['table']} gives each reason. The first: {failed[0]['problem']}"
         )
+    if unmet := [row for row in rows if row["expectations"] in ("missed", "degraded")]:
+        problems.append(f"{len(unmet)} of {len(rows)} runs did not meet their expectations:")
+        by_point = {_point(plan, row): _case(plan, row).text for row in unmet}
+        problems += (f"  {point}: {text}" for point, text in by_point.items())
+    if problems:
+        raise SwanbedError("\n".join(problems))

@@ -1,19 +1,21 @@
-"""A run as JUnit XML: a miss is a <failure>, and a degraded or failed run is an <error>."""
+"""Runs as JUnit XML: a miss is a <failure>, and a degraded or failed run is an <error>."""
 
 import contextlib
 import re
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from experiments.recording.folder import chown_to_sudo_user
 from experiments.summary import Summary
 from swanbed.display.expectations import NOTHING_EXPECTED, comparison, degradation
 from topos.errors import InputError
+from topos.overwriting import check_replaceable
 
 RUN = "the run"
+_MARK = rb'<\?xml[^>]*>(\s*<testsuite[^>]*>){2}\s*<testcase classname="[^"]*" name="the run[":]'
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -66,21 +68,19 @@ def _legal(text: str) -> str:
 
 
 @contextlib.contextmanager
-def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[Summary]:
-    """Yield a dict for the run's summary, and write `file`, if any, however the block ends."""
-    summary = cast(Summary, {})
+def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[list[Case]]:
+    """Yield a list for the test cases, and write `file`, if any, however the block ends."""
+    found: list[Case] = []
     if file is None:
-        yield summary
+        yield found
         return
-    if file.is_file() and file.read_bytes().lstrip()[:1] not in (b"", b"<"):
-        raise InputError(f"--junit: {file} exists and is not XML; choose another file")
     began = time.monotonic()
-    found = [Case(RUN, "the run has not reached its end", "error", "unfinished")]
-    if not (out and file.resolve().is_relative_to(out.resolve())):  # which must stay empty
-        _write(file, to_xml(suite, found, 0))  # what a kill leaves, in place of an earlier pass
+    # What a kill leaves, in place of an earlier pass. A new `out` must stay empty, though.
+    if file.exists() or not (out and file.resolve().is_relative_to(out.resolve())):
+        unfinished = Case(RUN, "the run has not reached its end", "error", "unfinished")
+        _write(file, to_xml(suite, [unfinished], 0))
     try:
-        yield summary
-        found = cases(summary)
+        yield found
     except BaseException as error:
         kind = "input" if isinstance(error, InputError) else "failed"
         found = [Case(RUN, str(error) or type(error).__name__, "error", kind)]
@@ -90,6 +90,7 @@ def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[Summa
 
 
 def _write(file: Path, xml: bytes) -> None:
+    check_replaceable(file, _MARK)
     new = [path for path in (file, *file.parents) if not path.exists()]
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,8 @@ import shlex
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from xml.etree import ElementTree
 
 import psutil
 import pytest
@@ -331,3 +332,35 @@ def test_bad_options_and_a_missing_dask_are_explained(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SwanbedError, match=r"extra `sweep`.*pip install .*distributed"):
         command.sweep(write(""), None, None, None, False)
+
+
+def outcomes(file):
+    cases = ElementTree.parse(file).iter("testcase")
+    return {case.get("name"): case[0].get("type") for case in cases}
+
+
+def test_a_miss_fails_the_sweep_and_names_its_point_even_when_resumed(tmp_path, write, capsys):
+    expect = "set: {expect: [{throughput: {min: 150Mbps}}]}\n"
+    file, xml = write(expect + "grid: {traffic.0.demand: [100, 200]}"), tmp_path / "out/j.xml"
+    for ran in (2, 0):
+        with pytest.raises(SwanbedError, match="1 of 2 runs did not meet") as error:
+            command.sweep(file, tmp_path / "out", None, 1, True, junit_file=xml)
+        assert json.loads(capsys.readouterr().out)["ran"] == ran
+        assert re.fullmatch(
+            r".*\n  traffic.0.demand=100: missed: throughput was 100.*150.*", str(error.value)
+        )
+        assert outcomes(xml) == {
+            "the run: traffic.0.demand=100, repeat 1": "missed",
+            "the run: traffic.0.demand=200, repeat 1": None,
+        }
+
+
+@pytest.mark.parametrize("judged", ["degraded", None])
+def test_a_degraded_run_passes_only_if_nothing_is_expected_of_it(tmp_path, write, judged):
+    file, xml = write("grid: {duration: [1s]}"), tmp_path / "j.xml"
+    with claimed(tmp_path / "out") as store:
+        store.keep(*keys(file), {"status": "degraded", "expectations": judged, "problem": "slow"})
+    unjudged = pytest.raises(SwanbedError, match="duration=1s: degraded, so not judged: slow")
+    with unjudged if judged else nullcontext():
+        command.sweep(file, tmp_path / "out", None, 1, False, junit_file=xml)
+    assert list(outcomes(xml).values()) == [judged]
