@@ -31,7 +31,7 @@ FILES = {
 def write_report(
     folder: Path, summary: Row, tally: Tally, worst: Mapping[str, Sequence[str]]
 ) -> None:
-    """Write the page and a PDF of each plot. `worst` has the command for each scheme's worst case."""
+    """Write the page and a PDF of each plot. `worst` has commands for the worst cases."""
     figures = {name: _cdf(tally.spread[measure], measure) for measure, name in FILES.items()}
     figures["availability"] = _availability(summary)
     for name, figure in figures.items():

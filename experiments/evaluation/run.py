@@ -23,6 +23,7 @@ from experiments.sweep import launch
 from experiments.sweep.model import Row
 from experiments.sweep.store import Store, locked
 from topos.errors import InputError, SwanbedError
+from topos.overwriting import FOLDER_PICTURE, PAGE, check_outputs
 from topos.text import as_text, from_text
 
 if TYPE_CHECKING:
@@ -34,6 +35,13 @@ COLUMNS = (
     *("demand_met_percent", "max_utilisation", "optimal_utilisation", "mean_delay_ms", "stretch"),
     *("churn", "rules", "solve_seconds", "problem"),
 )
+_PLOTS = ("utilisation", "demand-met", "stretch", "churn", "solver-time", "availability")
+_OUTPUTS = {
+    TABLE: rb"scheme,matrix,load,failure,probability,",
+    "summary.json": rb'\{\s*"mode": "simulated",.*"probability_covered"',
+    "report.html": PAGE,
+    **{f"{name}.pdf": FOLDER_PICTURE for name in _PLOTS},
+}
 CLUSTER_FROM = 10_000
 """With fewer cases left than this, starting workers costs more than it saves."""
 
@@ -96,6 +104,7 @@ def run_study(
     used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
     if used and not (folder / ROWS).is_dir():
         raise InputError(f"{folder} is in use, and is not an evaluation's: choose another --out")
+    check_outputs(folder, _OUTPUTS)
     with locked(Store(folder, ROWS), "evaluation") as store, collecting_seldom():
         missing = {key: job for key, job in jobs.items() if not store.finished(key)}
         done = len(jobs) - len(missing)

@@ -11,8 +11,10 @@ from experiments.loader.writer import to_yaml
 from experiments.scenario import Entry, LinkEvent, Scenario, Share
 from experiments.sweep.model import Row
 from topos.errors import InputError
+from topos.overwriting import check_replaceable
 
 FAILS_AT_S, DURATION_S = 2.0, 8.0
+_MARK = rb"topology: [^\n]*(\n [^\n]*)*\nduration: 8\.0\s+(control|traffic):"
 
 
 def scenario_of(study: Study, case: Row) -> Scenario:
@@ -55,5 +57,6 @@ def scenario_of(study: Study, case: Row) -> Scenario:
 def write_scenario(study: Study, case: Row, folder: Path) -> Path:
     """Write `case-ROW.yaml` into the evaluation's folder, and return its path."""
     file = folder / f"case-{case['row']}.yaml"
+    check_replaceable(file, _MARK)
     file.write_text(to_yaml(scenario_of(study, case), folder), "utf-8")
     return file

@@ -29,6 +29,7 @@ from experiments.scenario import (
     logged_event,
 )
 from topos.networks.builtin import NETWORKS
+from topos.overwriting import check_replaceable
 from topos.serial import topology_to_json
 
 
@@ -47,6 +48,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     topology = scenario.topology
     if NETWORKS.get(network := topology.name) != topology:
         file = folder.resolve() / "network.json"
+        check_replaceable(file, rb'\{"name": .*"planes": \d, "controller_site": [^\n]*\}\Z')
         file.write_text(json.dumps(topology_to_json(topology)))
         network = str(file)
     events = list(_effective_events(scenario))

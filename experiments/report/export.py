@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from experiments.report.page import write_report
-from experiments.report.plots import FORMATS, save
+from experiments.report.plots import FORMATS
 from experiments.report.reading import read_run
 from experiments.results import REPORT, Results
 from topos.errors import InputError, unknown
@@ -26,18 +26,13 @@ def export(folders: Sequence[Path], out: Path | None, formats: Sequence[str] = (
     for name in formats:
         if name not in FORMATS:
             raise InputError(unknown("plot format", name, FORMATS))
-    # The suffix also keeps a slip of the hand from overwriting a run's data.
     if out and (out.suffix.lower() not in (".html", ".htm") or out.is_dir()):
         raise InputError(f"cannot write a report to {out}: name a file that ends in .html")
     runs = [read_run(folder) for folder in folders]
     page = out or (folders[0] / REPORT if len(runs) == 1 else Path("comparison.html"))
-    plots = []
     try:
         page.parent.mkdir(parents=True, exist_ok=True)
-        for name, figure in write_report(runs, page).items():
-            files = [page.with_name(f"{page.stem}-{name}.{to}") for to in dict.fromkeys(formats)]
-            save(figure, *files)
-            plots += files
+        plots = write_report(runs, page, formats=list(dict.fromkeys(formats)))
     except OSError as error:
         raise InputError(f"cannot write {page}: {error.strerror}. Choose another --out") from None
     return Exported(page, plots, runs)

@@ -1,8 +1,10 @@
 """Fill in the templates, and write the page."""
 
 import re
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +17,19 @@ from experiments.report.load_figure import network_figure
 from experiments.report.loads import link_loads
 from experiments.report.reading import sound
 from experiments.results import Results
+from topos.overwriting import PAGE, PICTURE, check_replaceable
 
 MOST_ROWS = 60
-Figures = Mapping[str, Figure]
 
 
-def write_report(runs: Sequence[Results], out: Path, timeline: Figure | None = None) -> Figures:
-    """Write the HTML page, and return its figures by name. `timeline` is a plot to reuse."""
+def write_report(
+    runs: Sequence[Results], out: Path, timeline: Figure | None = None, formats: Sequence[str] = ()
+) -> list[Path]:
+    """Write the HTML page, and its figures beside it in each of `formats`. Returns those files.
+
+    `timeline` is a plot to reuse.
+    """
+    check_replaceable(out, PAGE)
     parts = list(map(_part, runs, comparison.run_names(runs)))
     if len(runs) == 1:
         template, more = "run.html", {}
@@ -32,14 +40,19 @@ def write_report(runs: Sequence[Results], out: Path, timeline: Figure | None = N
         template, more = "comparison.html", _comparison(runs, parts)
         figures = {f"network-{n}": part["network"] for n, part in enumerate(parts, 1)}
         figures["throughput"] = comparison.comparison_figure(runs)
+    files = {name: [out.with_name(f"{out.stem}-{name}.{to}") for to in formats] for name in figures}
+    for file in (written := list(chain(*files.values()))):
+        check_replaceable(file, PICTURE)
     page = render(template, runs=parts, figures=figures, **more)
-    draft = out.with_name(f"{out.name}.new")
+    draft = out.with_name(f".swanbed-{uuid.uuid4().hex}")
     try:
         draft.write_text(page, "utf-8", "replace")  # a folder's name need not be Unicode
         draft.replace(out)
     finally:
         draft.unlink(missing_ok=True)
-    return figures
+    for name, figure in figures.items():
+        plots.save(figure, *files[name])
+    return written
 
 
 def render(template: str, **values: Any) -> str:

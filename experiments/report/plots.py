@@ -53,7 +53,8 @@ def save(figure: Figure, *paths: Path) -> None:
     """Write `figure` to each path, in the format that its suffix names."""
     with _drawing("path"):
         for path in paths:
-            figure.savefig(path, dpi=120)
+            key = "Software" if path.suffix.lower() == ".png" else "Creator"
+            figure.savefig(path, dpi=120, metadata={key: "swanbed"})  # see topos.overwriting
             figure.set_layout_engine(None)  # laying out is half the work, and once is enough
 
 

@@ -9,10 +9,8 @@ from threading import Thread
 from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep import cluster, launch, table
 from experiments.sweep.model import Row, Sweep
-from experiments.sweep.store import claimed
+from experiments.sweep.store import PLOTS, TABLE, claimed
 
-TABLE = "sweep.csv"
-PLOTS = ("sweep.png", "sweep.pdf")
 _BACKENDS = ("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf")
 
 

@@ -13,8 +13,11 @@ from experiments.output import warn
 from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep.model import Row
 from topos.errors import InputError
+from topos.overwriting import FOLDER_PICTURE, check_outputs
 
-ROWS = "sweep-rows"
+ROWS, TABLE = "sweep-rows", "sweep.csv"
+PLOTS = ("sweep.png", "sweep.pdf")
+_OUTPUTS = {TABLE: rb"[^\n]*seed,repeat,mode,status,"} | dict.fromkeys(PLOTS, FOLDER_PICTURE)
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def check_folder(folder: Path) -> None:
     used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
     if used and not (folder / ROWS).is_dir():
         raise InputError(f"{folder} is in use, and is not a sweep's folder: choose another --out")
+    check_outputs(folder, _OUTPUTS)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from topos.errors import InputError
 from topos.load import load_topology
 from topos.model import Link, Topology
 from topos.options import DEFAULTS, ReadOptions
+from topos.overwriting import PICTURE, check_replaceable
 from topos.serial import topology_to_json
 from topos.text import CodePageWarning, InputWarning
 
@@ -29,6 +30,8 @@ def topo(
         raise InputError(f"--draw: the name of {drawing} must end in {', '.join(PICTURES)}")
     if drawing and not drawing.parent.is_dir():
         raise InputError(f"--draw: there is no folder {drawing.parent}")
+    if drawing:
+        check_replaceable(drawing, PICTURE)
     topology, notes = _load(net, options)
     if export:
         from topos.formats.export import export as write

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from topos.errors import InputError, unknown
 from topos.model import Topology
+from topos.overwriting import check_unchanged
 from topos.text import as_text, note
 
 if TYPE_CHECKING:
@@ -16,18 +17,16 @@ if TYPE_CHECKING:
 
 
 def export(topology: Topology, path: Path, format: str | None = None) -> None:
-    """Write a new file, in `format` or else in the one that its extension names."""
+    """Write a file, in `format` or else in the one that its extension names."""
     kind = (format or path.suffix.removeprefix(".")).lower()
     kind = {"gv": "dot", "yates": "dot", "node-link": "json"}.get(kind, kind)
     if kind not in WRITERS:
         problem = unknown("export format", kind, WRITERS) if kind else "it has no extension"
         raise InputError(f"{path}: {problem} (formats: {', '.join(WRITERS)})")
     data = WRITERS[kind](topology).encode()
+    check_unchanged(path, data)
     try:
-        with path.open("xb") as file:
-            file.write(data)
-    except FileExistsError:
-        raise InputError(f"{path} already exists; remove it or choose another name") from None
+        path.write_bytes(data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     if kind in ("csv", "dot") and (topology.planes > 1 or topology.controller_site):

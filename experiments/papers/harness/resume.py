@@ -14,9 +14,17 @@ from experiments.papers.harness.trace import Trace
 from experiments.recording.folder import check_free, claim
 from experiments.sweep.store import Store, locked
 from topos.errors import InputError
+from topos.overwriting import FOLDER_PICTURE, PAGE, check_outputs
 
 CELLS = "cells"
 _REQUEST = f"{CELLS}/request.json"
+_OUTPUTS = {
+    "scorecard.html": PAGE,
+    "scorecard.md": rb"# Scorecard\s+`swanbed ",
+    "scorecard.json": rb'\{\s*"format": ',
+    "*/data.csv": rb"repeat\b|\s*\Z",
+    **dict.fromkeys(("*/plot.p[nd][gf]", "*/plot.svg", "*/network.png"), FOLDER_PICTURE),
+}
 
 Request = dict[str, Any]
 """Everything about a command that decides its results, which leaves out where it runs."""
@@ -67,6 +75,7 @@ def resumes(out: Path | None, request: Request) -> bool:
                 f"{json.dumps(earlier.get(key))}), and results are never overwritten: "
                 "repeat that command to go on, or choose another --out"
             )
+    check_outputs(out or Path(), _OUTPUTS)
     return True
 
 
