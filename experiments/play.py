@@ -1,7 +1,7 @@
 """Play a scenario. This is the one place that chooses between the simulator and the emulator."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -9,21 +9,42 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.te import plugins
 from controller.te.plugins import file_of
-from experiments.emulation.checks import check_runnable
+from experiments.emulation.checks import check_runnable, check_size
 from experiments.loader.consent import check_code
+from experiments.loader.file import load_scenario
+from experiments.loader.overrides import Assignment
 from experiments.recording.interrupts import DeferredInterrupts
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.simulation.run import check_simulable, simulate
+from experiments.simulation.run import MOST_SAMPLES, check_simulable, simulate
 from testbed.messages import Listener
 from testbed.settings import Clock
 from topos import names
 from topos.errors import InputError, SwanbedError
-from topos.model import Pair
+from topos.model import Pair, Topology
 from topos.text import read_bytes
 
 SCHEME_FOLDER = "scheme"
+
+
+def load_playable(
+    name: str, assignments: Sequence[str | Assignment], simulate: bool, allow_code: bool
+) -> Scenario:
+    """Load a scenario in order to play it. One that is too large is refused before it is built."""
+
+    def check(topology: Topology, entries: int, samples: float) -> None:
+        if not simulate:
+            check_size(topology, entries)
+        elif samples > MOST_SAMPLES:
+            raise InputError(
+                f"{entries:,} flows would write {samples:,.0f} samples, and the most is "
+                f"{MOST_SAMPLES:,}; give fewer `pairs`, or a longer `simulation.interval`"
+            )
+
+    scenario = load_scenario(name, assignments, allow_code, check)
+    check_code(scenario, allow_code)
+    return scenario
 
 
 def on_clock(scenario: Scenario, clock: str | None, simulate: bool = False) -> Scenario:

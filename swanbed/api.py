@@ -129,8 +129,11 @@ def run(
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
     """
+    from experiments.play import Job, load_playable, on_clock  # the simulator is slow to import
+
     reread_schemes()
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario, allow_code=allow_code)
+    if not isinstance(scenario, Scenario):
+        scenario = load_playable(os.fspath(scenario), (), simulate, allow_code)
     folder = None if out is None else Path(out)
     if scale is not None:
         if simulate:
@@ -138,8 +141,6 @@ def run(
         if not 0 < scale < math.inf:
             raise InputError(f"scale must be a positive number, not {scale:g}")
         scenario = scenario.with_emulation(scale=scale)
-    from experiments.play import Job, on_clock  # the simulator is slow to import
-
     scenario = on_clock(scenario, clock, simulate)
     return Job(scenario=scenario, simulate=simulate, allow_code=allow_code).play(folder)
 

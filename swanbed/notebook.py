@@ -14,7 +14,7 @@ from controller.te.serial import Solution, settings_of
 from experiments import extras, shown
 from experiments.evaluation import synthetic
 from experiments.evaluation.run import Evaluation, run_study
-from experiments.evaluation.study import USUAL_SCHEMES, study_of
+from experiments.evaluation.study import USUAL_SCHEMES, check_size, study_of
 from experiments.planning import planned
 from topos.errors import InputError
 from topos.failures import USUAL_PROBABILITY
@@ -165,12 +165,16 @@ def evaluate(
     topology = as_topology(network)
     if matrices is not None and matrices < 1:
         raise InputError("give at least one matrix")
+    schemes = schemes if isinstance(schemes, list | tuple | Mapping) else [schemes]
+    loads = [loads] if isinstance(loads, int | float) else list(loads)
+    count = (matrices or 10) if demands is None else 1  # a file has at least that
+    check_size(topology, failures, sees, len(schemes), count, len(set(loads)), failure_probability)
     if demands is None:
         seed, level = (
             settings_of(Settings, settings).seed,
             0.6 if utilisation is None else utilisation,
         )
-        series = synthetic.matrices(topology, model or "gravity", matrices or 10, level, seed)
+        series = synthetic.matrices(topology, model or "gravity", count, level, seed)
     elif model is not None or utilisation is not None:
         raise InputError("a model and a utilisation make demands, so they do not go with your own")
     else:
@@ -179,8 +183,8 @@ def evaluate(
     study = study_of(
         topology,
         series,
-        schemes if isinstance(schemes, list | tuple | Mapping) else [schemes],
-        [loads] if isinstance(loads, int | float) else list(loads),
+        schemes,
+        loads,
         failures,
         reaction,
         sees,

@@ -47,7 +47,7 @@ def swanbed(
 
         if clock is None and not simulate:
             clock = pytestconfig.getoption("swanbed_clock")
-        loaded = on_clock(_load(scenario, settings or {}, allow_code), clock, simulate)
+        loaded = on_clock(_load(scenario, settings or {}, simulate, allow_code), clock, simulate)
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
         job = Job(scenario=loaded, simulate=simulate, allow_code=allow_code)
         results = job.play(tmp_path_factory.mktemp("swanbed"))
@@ -63,9 +63,12 @@ def swanbed(
 
 
 def _load(
-    scenario: "str | Path | Scenario", settings: Mapping[str, object], allow_code: bool
+    scenario: "str | Path | Scenario",
+    settings: Mapping[str, object],
+    simulate: bool,
+    allow_code: bool,
 ) -> "Scenario":
-    from experiments.loader.file import load_scenario
+    from experiments.play import load_playable
     from topos.errors import InputError
 
     if not isinstance(scenario, str | Path):
@@ -76,4 +79,4 @@ def _load(
         f"{key}={json.dumps(value, default=str, ensure_ascii=False)}"
         for key, value in settings.items()
     ]
-    return load_scenario(str(scenario), assignments, allow_code)
+    return load_playable(str(scenario), assignments, simulate, allow_code)

@@ -52,3 +52,16 @@ def likelier_than(chance: Mapping[Pair, float], least: float) -> Iterator[Failur
             if (next_one := probability * odds[order[place]]) <= least:
                 break
             states.append((changed | {order[place]}, next_one, place + 1))
+
+
+def count_likelier(chance: Mapping[Pair, float], least: float, most: int) -> int:
+    """How many states `likelier_than` gives, without making them. It stops soon after `most`."""
+    odds = sorted((min(p, 1 - p) / max(p, 1 - p) for p in chance.values()), reverse=True)
+    likeliest = math.prod(max(p, 1 - p) for p in chance.values())
+    states = [(likeliest, 0)] if likeliest > least else []
+    for probability, first in states:
+        for place in range(first, len(odds)):
+            if len(states) > most or probability * odds[place] <= least:
+                break
+            states.append((probability * odds[place], place + 1))
+    return len(states)

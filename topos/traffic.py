@@ -3,7 +3,6 @@
 import math
 import random
 from collections.abc import Mapping
-from itertools import permutations
 
 from topos.errors import InputError
 from topos.model import Flow, Topology, TrafficClass
@@ -39,7 +38,8 @@ def gravity(
     draw = random.Random(seed).random
     sends = {site: -math.log(1 - draw()) * size[site] for site in topology.sites}
     receives = {site: -math.log(1 - draw()) * size[site] for site in topology.sites}
-    mass = {(a, b): sends[a] * receives[b] for a, b in permutations(topology.sites, 2)}
+    sources, sinks = _largest(sends, pairs), _largest(receives, pairs)
+    mass = {(a, b): sends[a] * receives[b] for a in sources for b in sinks if a != b}
     kept = set(sorted(mass, key=lambda pair: -mass[pair])[:pairs])
     mass_sum = math.fsum(mass[pair] for pair in kept)
     return {
@@ -49,3 +49,17 @@ def gravity(
         for cls in TrafficClass
         if weights.get(cls)
     }
+
+
+def count_flows(
+    topology: Topology, classes: Mapping[TrafficClass, float] | None, pairs: int | None
+) -> int:
+    """How many flows `gravity` gives, so that too many can be refused before they are made."""
+    every = math.perm(len(topology.sites), 2)
+    return min(pairs or every, every) * (sum(map(bool, classes.values())) if classes else 1)
+
+
+def _largest(draws: Mapping[str, float], pairs: int | None) -> list[str]:
+    """The sites that can be at this end of one of the largest pairs, in their own order."""
+    kept = set(sorted(draws, key=draws.__getitem__, reverse=True)[: pairs and pairs + 1])
+    return [site for site in draws if site in kept]

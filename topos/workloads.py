@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from topos.errors import InputError
 from topos.model import Flow, Topology, TrafficClass
-from topos.traffic import gravity
+from topos.traffic import count_flows, gravity
 
 DAY_S = 86_400.0
 BUSIEST_S = 14 * 3600.0
@@ -77,14 +77,14 @@ def daily(
         raise InputError("the step of a workload must be longer than 0 s")
     if not 0 <= bursts < 1:
         raise InputError("bursts is the share of the time in a burst: from 0 to less than 1")
+    if steps * (count := count_flows(topology, classes, pairs)) > MOST_VALUES:
+        raise InputError(
+            f"{steps:,} steps of {count:,} flows are more than {MOST_VALUES:,} demands; "
+            "use fewer steps or fewer pairs"
+        )
     base = gravity(topology, total_mbps, seed, classes, pairs, sizes)
     if not base:
         raise InputError(f"a workload needs at least 2 sites, and {topology.name} has fewer")
-    if steps * len(base) > MOST_VALUES:
-        raise InputError(
-            f"{steps:,} steps of {len(base):,} flows are more than {MOST_VALUES:,} demands; "
-            "use fewer steps or fewer pairs"
-        )
     flows = tuple(base)
     mbps = _cycle(topology, flows, np.arange(steps, dtype=np.float64) * step_s)
     mbps *= list(base.values())

@@ -6,11 +6,21 @@ from controller.fabric import Fabric
 from controller.planning.planner import check_rule_limit
 from experiments.recording import folder as folders
 from experiments.scenario import Scenario, count_changes
-from testbed.traffic.streams import lay_out
+from testbed.traffic.streams import MAX_SENDERS_AT_A_SITE, lay_out
 from testbed.virtual import cost
 from topos.errors import InputError
+from topos.model import Topology
 
 MOST_CHANGES = 20_000
+
+
+def check_size(topology: Topology, entries: int) -> None:
+    """Refuse a network that is too large to emulate, or to have so many traffic entries."""
+    if entries > len(Fabric(topology).number) * MAX_SENDERS_AT_A_SITE:
+        raise InputError(
+            f"this is {entries:,} traffic entries, and at most {MAX_SENDERS_AT_A_SITE} from each "
+            "site can be emulated; keep fewer `pairs`, or use --simulate"
+        )
 
 
 def check_runnable(scenario: Scenario, out: Path | None) -> None:

@@ -1,9 +1,9 @@
 """What an evaluation covers, checked before any of it is computed."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from topos.model import Topology
 from topos.workloads import Floats, Matrices
 
 MOST_CASES, MOST_FAILURES = 20_000_000, 200_000
+_COUNTS = ("none", "single", "double")
 REACTIONS = ("none", "rescale", "kuijia", "resplit", "reallocate")
 USUAL_SCHEMES = ("swan", "ted", "smore", "ecmp", "shortest-path")
 
@@ -88,8 +89,8 @@ def study_of(
         )
     if not len(loads) or not all(0 < load < np.inf for load in loads):
         raise InputError("give one or more loads, each a factor above 0, as in 0.5,1,2")
-    if not 0 <= failure_probability <= 1:
-        raise InputError("the failure probability must be from 0 to 1")
+    sizes = len(schemes), len(matrices), len(set(loads))
+    check_size(topology, which_failures, sees, *sizes, failure_probability)
     if not 0 < time_limit_s <= 86_400:
         raise InputError("the time limit must be above 0 s, and a day at most")
     if (sight := _sight(sees)).past >= len(matrices):
@@ -103,7 +104,7 @@ def study_of(
         both = chance | {(b, a): p for (a, b), p in chance.items()}
         links = tuple(replace(link, failure_probability=both[link.pair]) for link in topology.links)
         topology = replace(topology, links=links)
-    study = Study(
+    return Study(
         topology,
         matrices,
         _arms(schemes, shared),
@@ -113,13 +114,38 @@ def study_of(
         sight,
         time_limit_s,
     )
-    if study.cases > MOST_CASES:
+
+
+def check_size(
+    topology: Topology,
+    which_failures: str,
+    sees: str,
+    schemes: int,
+    matrices: int,
+    loads: int,
+    failure_probability: float,
+) -> None:
+    """Refuse too many states of the links or too many cases, before any of them is made."""
+    if not 0 <= failure_probability <= 1:
+        raise InputError("the failure probability must be from 0 to 1")
+    chance = failures.chances(topology, failure_probability)
+    if least := _least_probability(which_failures):
+        broken = failures.count_likelier(chance, least, MOST_FAILURES + 1)
+        broken -= math.prod(1 - p for p in chance.values()) > least  # the intact network
+    else:
+        broken = sum(math.comb(len(chance), n + 1) for n in range(_COUNTS.index(which_failures)))
+    if broken > MOST_FAILURES:
         raise InputError(
-            f"this is {study.cases:,} cases ({len(study.arms)} schemes × {len(study.scored):,} "
-            f"matrices × {len(study.loads)} loads × {len(study.failures):,} states of the links), "
+            f"failures {which_failures} gives {'too many' if least else f'{broken:,}'} states of "
+            f"the links, and the most is {MOST_FAILURES:,}; give likely:P with a higher P"
+        )
+    scored = matrices - _sight(sees).past
+    if (cases := schemes * scored * loads * (broken + 1)) > MOST_CASES:
+        raise InputError(
+            f"this is {cases:,} cases ({schemes} schemes × {scored:,} "
+            f"matrices × {loads} loads × {broken + 1:,} states of the links), "
             f"and the most is {MOST_CASES:,}; give fewer matrices or failures"
         )
-    return study
 
 
 def _arms(
@@ -150,23 +176,22 @@ def _sight(sees: str) -> Sight:
     return Sight(past=int(sees == "previous"))
 
 
-def _failures(which: str, topology: Topology) -> tuple[Failure, ...]:
-    chance, (kind, _, least) = failures.chances(topology), which.partition(":")
+def _least_probability(which: str) -> float | None:
+    """The P of `likely:P`, or None for failures that are counted."""
+    kind, _, least = which.partition(":")
     if kind == "likely" and least and 0 < units.number(least) < 1:
-        states = failures.likelier_than(chance, units.number(least))
-    elif which in (counts := ("none", "single", "double")):
-        states = failures.up_to(chance, counts.index(which))
-    else:
+        return units.number(least)
+    if which not in _COUNTS:
         raise InputError(
             f"failures must be none, single, double or as in likely:1e-5, not {which!r}"
         )
-    size = len(chance) * (len(chance) + 1) // 2 if which == "double" else 0
-    broken = (
-        [] if size > MOST_FAILURES else [s for s in islice(states, MOST_FAILURES + 2) if s.links]
-    )
-    if max(size, len(broken)) > MOST_FAILURES:
-        raise InputError(
-            f"failures {which} gives {f'{size:,}' if size else 'too many'} states of the links, "
-            f"and the most is {MOST_FAILURES:,}; give likely:P with a higher P"
-        )
-    return (*failures.up_to(chance, 0), *broken)
+    return None
+
+
+def _failures(which: str, topology: Topology) -> tuple[Failure, ...]:
+    chance = failures.chances(topology)
+    if least := _least_probability(which):
+        states = failures.likelier_than(chance, least)
+    else:
+        states = failures.up_to(chance, _COUNTS.index(which))
+    return (*failures.up_to(chance, 0), *(state for state in states if state.links))

@@ -18,7 +18,7 @@ from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.programs import read_apps, read_commands
 from experiments.loader.reading import read_topology
 from experiments.loader.settings import Checks, read_settings
-from experiments.loader.traffic import read_traffic
+from experiments.loader.traffic import count_modelled, has_cycles, read_traffic
 from experiments.loader.tree import Elsewhere, FromUser, Value, parse_yaml
 from experiments.programs import Command
 from experiments.scenario import DemandEvent, Scenario, Simulation
@@ -38,6 +38,8 @@ SETTINGS: dict[str, type[BaseModel]] = {
     "simulation": Simulation,
 }
 """The sections whose keys are the fields of a model."""
+SizeCheck = Callable[[Topology, int, float], None]
+"""Refuses a network with at least so many traffic entries and samples, before they are made."""
 
 
 def builtin_scenarios() -> list[str]:
@@ -46,7 +48,10 @@ def builtin_scenarios() -> list[str]:
 
 
 def load_scenario(
-    name_or_path: str, assignments: Sequence[str | Assignment] = (), allow_code: bool = False
+    name_or_path: str,
+    assignments: Sequence[str | Assignment] = (),
+    allow_code: bool = False,
+    check_size: SizeCheck = lambda *_: None,
 ) -> Scenario:
     """Load a built-in name, a file or a run's folder, in that order, with `--set` changes.
 
@@ -72,7 +77,7 @@ def load_scenario(
         return allow_code or file.parent == BUILTIN_FOLDER
 
     tree = overridden(parse_yaml(read_text(file), str(file), "a scenario"), assignments)
-    return _resolve(tree, file.stem, file.parent, trusted)
+    return _resolve(tree, file.stem, file.parent, trusted, check_size)
 
 
 def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
@@ -80,11 +85,17 @@ def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
 
     Errors cite `name`, and paths are relative to `base`.
     """
-    return _resolve(parse_yaml(text, name, "a scenario"), name, base, lambda _: True)
+    return _resolve(
+        parse_yaml(text, name, "a scenario"), name, base, lambda _: True, lambda *_: None
+    )
 
 
 def _resolve(
-    tree: Value, name: str, base: Path | None, trusted: Callable[[Value], bool]
+    tree: Value,
+    name: str,
+    base: Path | None,
+    trusted: Callable[[Value], bool],
+    check_size: SizeCheck,
 ) -> Scenario:
     fields = tree.fields(
         REQUIRED,
@@ -94,8 +105,6 @@ def _resolve(
     if not trusted(network) and str(network.node.value).startswith(MININET):
         network.fail(str(refusal([f"runs the network {network.text()}"])))
     topology = read_topology(fields["topology"], base)
-    if "capacities" in fields:
-        topology = _with_capacities(fields["capacities"], topology)
     duration_s = fields["duration"].read(units.time_s)
     if duration_s == 0:
         fields["duration"].fail("duration must be more than 0")
@@ -115,6 +124,14 @@ def _resolve(
         simulation = read_settings(fields["simulation"], Simulation, checks)
     if "description" in fields and fields["description"].node.value != "":
         description = fields["description"].text().strip()
+
+    entries = count_modelled(fields["traffic"], topology)
+    lengthened = has_cycles(fields["traffic"]) and "interval_s" not in simulation.model_fields_set
+    check_size(
+        topology, entries, entries * (1 if lengthened else duration_s / simulation.interval_s)
+    )
+    if "capacities" in fields:
+        topology = _with_capacities(fields["capacities"], topology)
 
     starts: list[DemandEvent] = []
     traffic = read_traffic(fields["traffic"], topology, base, duration_s, control.slots, starts)

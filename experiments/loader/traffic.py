@@ -21,7 +21,7 @@ from experiments.scenario import Cycle, DemandEvent, Entry, Share
 from topos import model, names, units
 from topos.model import Demands, Flow, Topology, TrafficClass
 from topos.text import located
-from topos.traffic import gravity
+from topos.traffic import count_flows, gravity
 from topos.workloads import daily
 
 Fields = Mapping[str, Value]
@@ -55,7 +55,7 @@ def read_traffic(
     entries: list[Entry] = []
     pinned: dict[Flow, tuple[Pinned, Value]] = {}
     weights: dict[Claim, tuple[float, Value]] = {}
-    for item in section.items() if section.is_list or section.is_null else [section]:
+    for item in _items(section):
         for entry in _read_item(item, topology, base, duration_s):
             if entry.transfer_bytes and (at_s := _read_start(item, duration_s)):
                 event = DemandEvent(at_s=at_s, entry=len(entries), demand_mbps=entry.demand_mbps)
@@ -87,6 +87,26 @@ def read_traffic(
         return entry.model_copy(update={"split": split, "weight": weight})
 
     return [completed(entry) for entry in entries]
+
+
+def count_modelled(section: Value, topology: Topology) -> int:
+    """How many entries the models of `traffic` will make, without making them."""
+    count = 0
+    for item in _items(section):
+        for key, optional in (("gravity", MODEL_KEYS), ("daily", DAILY_KEYS)):
+            if item.has(key):
+                model = _read_model(item.at(key).fields(("total",), optional))
+                count += count_flows(topology, model["classes"], model["pairs"])
+    return count
+
+
+def has_cycles(section: Value) -> bool:
+    """Whether any entry of `traffic` will have a cycle."""
+    return any(item.has(key) for item in _items(section) for key in ("cycle", "series", "daily"))
+
+
+def _items(section: Value) -> list[Value]:
+    return section.items() if section.is_list or section.is_null else [section]
 
 
 def new_entry(flow: Flow, demand_mbps: float, fields: Fields, **more: Any) -> Entry:

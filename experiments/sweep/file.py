@@ -11,11 +11,10 @@ from pathlib import Path
 import yaml
 
 from controller.te.plugins import file_of
-from experiments.loader.consent import check_code
-from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios, load_scenario
+from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
-from experiments.play import Job, on_clock
+from experiments.play import Job, load_playable, on_clock
 from experiments.scenario import Scenario
 from experiments.sweep.model import Run, Sweep
 from topos import units
@@ -71,8 +70,7 @@ def load_sweep(
             with located(root.place):
                 if seed is not None:
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
-                scenario = load_scenario(str(file), changes, allow_code)
-                check_code(scenario, allow_code)
+                scenario = load_playable(str(file), changes, simulate, allow_code)
                 scenario = on_clock(scenario, clock, simulate)
                 job = _checked_job(scenario, simulate, allow_code)
         except PlacedError as error:

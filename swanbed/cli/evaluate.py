@@ -1,7 +1,7 @@
 """`swanbed evaluate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -20,6 +20,11 @@ from swanbed.cli.arguments import (
     reading_settings,
 )
 from topos import units
+
+if TYPE_CHECKING:
+    from topos.model import Topology
+    from topos.options import ReadOptions
+    from topos.workloads import Matrices
 
 Text = str | None
 
@@ -88,7 +93,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Compare schemes over many matrices, loads and failures."""
-    from experiments.evaluation.study import USUAL_SCHEMES
+    from experiments.evaluation.study import USUAL_SCHEMES, check_size
     from experiments.loader.reading import from_command_line
     from swanbed import notebook
     from swanbed.display import evaluation as display
@@ -109,19 +114,21 @@ def evaluate(
     own = dict(
         zip(flags, (demands_format, demands_unit, demands_sheet, demands_columns), strict=True)
     )
-    if (file := demands) is None:
+    arms = schemes or USUAL_SCHEMES
+
+    def read(network: "Topology", options: "ReadOptions") -> "Matrices":
+        check_size(network, failures, sees, len(arms), 1, len(set(loads)), chance)
+        return load_series(str(demands), network, None, options)
+
+    if demands is None:
         topology, series = load_topology(net, None, for_network), None
     else:
-        topology, series = with_demands(
-            net,
-            lambda network, options: load_series(file, network, None, options),
-            (for_network, from_command_line(both | own)),
-        )
+        topology, series = with_demands(net, read, (for_network, from_command_line(both | own)))
     with progress("jobs") as on_progress:
         found = notebook.evaluate(
             topology,
             series,
-            schemes or USUAL_SCHEMES,
+            arms,
             loads=loads,
             failures=failures,
             reaction=reaction,

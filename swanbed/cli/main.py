@@ -565,6 +565,8 @@ def main() -> None:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         _fail(f"error: {where}{error.strerror or error}", 1)
+    except MemoryError:
+        _fail("error: out of memory; give a smaller network, or fewer flows or matrices", 1)
     except KeyboardInterrupt:
         _fail("interrupted", 1)
     except SystemExit as done:

@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from experiments.loader.consent import check_code
-from experiments.loader.file import load_scenario
 from experiments.output import stderr
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted
 from experiments.scenario import Scenario
@@ -56,16 +54,14 @@ def run(name: str, options: Options) -> None:
 
 
 def _run(name: str, options: Options) -> Summary:
-    scenario = load_scenario(name, options.assignments, options.allow_code)
-    check_code(scenario, options.allow_code)
-    scenario = _adjusted(scenario, options)
-
     with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
         from experiments.emulation.checks import check_real_clock
-        from experiments.play import Job, on_clock
+        from experiments.play import Job, load_playable, on_clock
         from swanbed.cli import advice
         from swanbed.display import terminal
 
+    scenario = load_playable(name, options.assignments, options.simulate, options.allow_code)
+    scenario = _adjusted(scenario, options)
     scenario = on_clock(scenario, options.clock, options.simulate)
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from experiments.emulation import run as runner
 from experiments.emulation.checks import check_real_clock
-from experiments.loader.consent import check_code
-from experiments.loader.file import load_scenario
 from experiments.output import stderr, warn
+from experiments.play import load_playable
 from experiments.scenario import Scenario
 from swanbed.privileges import become_root
 from swanbed.shell.reach import idle_demands
@@ -28,8 +27,7 @@ def shell(
     name: str, scale: float | None, clock: Clock | None = None, allow_code: bool = False
 ) -> None:
     """Start the network of the scenario `name`, and give the user its prompt until they exit."""
-    scenario = load_scenario(name, (), allow_code)
-    check_code(scenario, allow_code)
+    scenario = load_playable(name, (), simulate=False, allow_code=allow_code)
     scenario = scenario.with_emulation(clock=clock) if clock else scenario
     check_real_clock(scenario, "the shell")
     runner.check_runnable(scenario, None)
