@@ -13,6 +13,7 @@ from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.ted import select
 from controller.te.tunnels import cheapest
+from controller.te.tunnels.ecmp_valiant import EVERY_PATH
 from controller.te.tunnels.find import PATHS, TABLES
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
@@ -35,8 +36,6 @@ def shortest_path(problem: Problem) -> Allocation:
 
 # With no scratch a staged update is still safe, but may have to hold rates down while it moves.
 MOST_THROUGHPUT = {"scratch": 0.0, "fairness": "none"}
-
-EVERY_PATH = 1000
 
 _SWAN = Scheme(swan.allocate, "mixed", seeks="throughput")
 _KUIJIA = replace(_SWAN, paths="disjoint", tunnels=3, fixed=MOST_THROUGHPUT)

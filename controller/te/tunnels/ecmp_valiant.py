@@ -1,8 +1,10 @@
 """Paths that spread traffic whatever the demands are: ECMP's and Valiant's."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
 from itertools import islice
 from random import Random
@@ -18,8 +20,13 @@ from controller.te.tunnels.graphs import (
     without_loops,
 )
 from controller.te.watch import reporting
-from topos.model import Pair, Path, Topology
+from topos.model import Pair, Path, Topology, hops
 from topos.text import note
+
+EVERY_PATH = 1000
+"""The count that asks for all of a pair's paths."""
+
+NextHops = Mapping[str, Sequence[str]]
 
 
 def equal_cost(
@@ -49,29 +56,79 @@ def _least_weight(
     weighted = {link: unit * weights[link] + cost for link, cost in costs.items()}
     forward, backward = graphs(topology, weighted)
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
-    return {
-        (src, dst): list(islice(_tied(forward, distances(dst), unit, src), count))
-        for src, dst in reporting(FINDING, list(pairs))
-    }
+    found: dict[Pair, list[Path]] = {}
+    for src, dst in reporting(FINDING, list(pairs)):
+        remaining = distances(dst)
+        onward = _tied_hops(forward, remaining, unit, src)
+        paths = list(islice(_quickest(forward, remaining, onward, src), count + 1))
+        if len(paths) > count >= EVERY_PATH:
+            # Too many to list, and the first ones would all start alike.
+            enough = dict.fromkeys([paths[0], *_decomposed(onward, src)])
+            found[src, dst] = by_latency(enough, costs)
+        else:
+            found[src, dst] = paths[:count]
+    return found
 
 
-def _tied(graph: Graph, remaining: dict[str, float], unit: int, src: str) -> Iterator[Path]:
-    """Yield the least-weight paths, quickest first. It is lazy: a grid has exponentially many."""
-    heap: list[tuple[float, Path]] = [(remaining[src], (src,))] if remaining.get(src) else []
+def _tied_hops(graph: Graph, remaining: dict[str, float], unit: int, src: str) -> NextHops:
+    """The next hops of each site on the least-weight paths from `src`."""
+    onward: dict[str, list[str]] = {}
+    waiting = [src] if remaining.get(src) else []
+    while waiting:
+        if (here := waiting.pop()) not in onward:
+            onward[here] = [
+                site
+                for site, step in graph[here].items()
+                if site in remaining
+                and remaining[site] // unit + step // unit == remaining[here] // unit
+            ]
+            waiting += onward[here]
+    return onward
+
+
+def _quickest(
+    graph: Graph, remaining: dict[str, float], onward: NextHops, src: str
+) -> Iterator[Path]:
+    """Yield the paths, quickest first. It is lazy: a grid has exponentially many."""
+    heap: list[tuple[float, Path]] = [(remaining[src], (src,))] if onward else []
     while heap:
         cost, path = heappop(heap)
         if not remaining[here := path[-1]]:
             yield path
-        for site, step in graph[here].items():
-            if (
-                site in remaining
-                and remaining[site] // unit + step // unit == remaining[here] // unit
-            ):
-                heappush(heap, (cost - remaining[here] + step + remaining[site], (*path, site)))
+        for site in onward[here]:
+            longer = cost - remaining[here] + graph[here][site] + remaining[site]
+            heappush(heap, (longer, (*path, site)))
+
+
+def _decomposed(onward: NextHops, src: str) -> Split:
+    """At most one path for each link, with shares that load links as equal splits at each hop do.
+
+    The result does not depend on the order of `onward`.
+    """
+    total = math.prod(len(sites) or 1 for sites in onward.values())  # so every division is exact
+    arriving, left = Counter({src: total}), {}
+    for here in reversed(list(TopologicalSorter(onward).static_order())):
+        left[here] = {site: arriving[here] // len(onward[here]) for site in sorted(onward[here])}
+        arriving.update(left[here])
+    split: dict[Path, float] = {}
+    while any(left[src].values()):
+        path: Path = (src,)
+        while ahead := left[path[-1]]:
+            path += (max(ahead, key=ahead.__getitem__),)
+        amount = min(left[here][site] for here, site in hops(path))
+        for here, site in hops(path):
+            left[here][site] -= amount
+        split[path] = amount / total
+    return split
 
 
 def per_hop_split(paths: Sequence[Path]) -> Split:
-    """The share on each path when every site divides what it gets equally among its next hops."""
+    """The share on each path when every site divides what it gets equally among its next hops.
+
+    If the links make more paths than there are links, a few of those carry the same loads.
+    """
+    if len(paths) > 1 and (few := _few_of_many(paths)):
+        return few
     onward: dict[Path, set[str]] = {}
     for path in paths:
         for length in range(1, len(path)):
@@ -81,6 +138,26 @@ def per_hop_split(paths: Sequence[Path]) -> Split:
         for length in range(1, len(path)):
             split[path] /= len(onward[path[:length]])
     return split
+
+
+def _few_of_many(paths: Sequence[Path]) -> Split | None:
+    """The split of `_decomposed`, if the links make many paths and `paths` has those it needs."""
+    links = {link for path in paths for link in hops(path)}
+    onward: dict[str, list[str]] = {paths[0][-1]: []}
+    for here, site in links:
+        onward.setdefault(here, []).append(site)
+    if math.prod(len(sites) or 1 for sites in onward.values()) <= min(len(links), EVERY_PATH):
+        return None
+    ways: dict[str, int] = {}
+    try:
+        for here in TopologicalSorter(onward).static_order():
+            ways[here] = sum(ways[site] for site in onward[here]) or 1
+    except CycleError:  # Paths of unequal weight may cross each other both ways.
+        return None
+    if ways[src := paths[0][0]] <= min(len(links), EVERY_PATH):
+        return None
+    split = _decomposed(onward, src)
+    return split if split.keys() <= set(paths) else None
 
 
 def valiant(

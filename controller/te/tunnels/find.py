@@ -13,7 +13,10 @@ from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology, both_ways, hops
 
 PathFinder = Callable[[Topology, Iterable[Pair], int, int], dict[Pair, list[Path]]]
-"""Given a network, pairs, a count and a seed: at most that many tunnels a pair, quickest first."""
+"""Given a network, pairs, a count and a seed: at most that many tunnels a pair, quickest first.
+
+Asked for `EVERY_PATH`, `ecmp` and `igp` give as many as it takes to cover all equal paths' links.
+"""
 
 
 def k_shortest(

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 
 from controller.te.model import Settings, rates
 from controller.te.schemes import find_tunnels, solve
+from controller.te.splits.slots import fit_slots
 from controller.te.tunnels.find import PATHS
 from controller.te.tunnels.graphs import without_loops
 from tests.controller.te.networks import network, problem, seeds, tunnels, utilisation
@@ -66,22 +67,77 @@ def test_ted_undoes_a_shortest_path_that_blocks_the_second():
     assert set(found) == {tuple("ABFGZ"), tuple("ADECZ")}
 
 
-@settings(max_examples=25)
-@given(seeds)
-def test_ecmp_loads_links_as_forwarding_hop_by_hop_does(seed):
-    topology, graph, pairs = any_network(Random(seed))
-    allocation = solve(problem(topology, {Flow(*pair): 1.0 for pair in pairs}, scheme="ecmp"))
+def assert_hop_by_hop(topology, pairs, **options):
+    graph = nx.DiGraph()
+    graph.add_nodes_from(topology.sites)
+    graph.add_weighted_edges_from((*link.pair, link.weight or 1) for link in topology.links)
+    demands = {Flow(*pair): 1.0 for pair in pairs}
+    allocation = solve(problem(topology, demands, scheme="ecmp", **options))
     for (src, dst, _), paths in allocation.items():
-        left = nx.shortest_path_length(graph, target=dst)
+        left = nx.shortest_path_length(graph, target=dst, weight="weight")
         arriving, expected, loads = Counter({src: 1.0}), {}, Counter()
         for site in sorted(left, key=left.get, reverse=True):
-            onward = [n for n in graph[site] if left.get(n) == left[site] - 1]
+            onward = [
+                n for n, to in graph[site].items() if left.get(n) == left[site] - to["weight"]
+            ]
             for neighbour in onward if arriving[site] else ():
                 expected[site, neighbour] = arriving[site] / len(onward)
                 arriving[neighbour] += expected[site, neighbour]
         for path, rate in paths.items():
             loads.update(dict.fromkeys(pairwise(path), rate))
-        assert dict(loads) == pytest.approx(expected)
+        assert dict(loads) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def of_graph(graph, rng, weights=(None,)):
+    links = (
+        Link(str(a), str(b), 60, rng.randrange(5), weight=rng.choice(weights))
+        for a, b in graph.to_directed().edges
+    )
+    return Topology("graph", tuple(Node(str(n)) for n in graph), tuple(links))
+
+
+def diamonds(count):
+    ways = ((f"n{n + end}", f"{way}{n}") for n in range(count) for way in "ud" for end in (0, 1))
+    return of_graph(nx.Graph(ways), Random(0))
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_ecmp_loads_links_as_forwarding_hop_by_hop_does(seed):
+    topology, _, pairs = any_network(Random(seed))
+    assert_hop_by_hop(topology, pairs)
+
+
+@pytest.mark.parametrize("count", [9, 11, 40])
+def test_ecmp_is_exact_for_any_number_of_equal_paths_and_stays_so_in_slots(count):
+    topology, flow = diamonds(count), Flow("n0", f"n{count}")
+    assert_hop_by_hop(topology, [flow.pair])
+    allocation = solve(problem(topology, {flow: 10}, scheme="ecmp"))
+    installed = fit_slots(topology, allocation, Settings(), 40, {}, rate_control=False)
+    uses = Counter(link for path in installed.slots[flow] for link in pairwise(path))
+    assert set(uses.values()) == {20}
+
+
+def test_ecmp_is_exact_under_a_rule_limit_that_holds_few_of_its_paths():
+    assert_hop_by_hop(diamonds(11), [("n0", "n11")], rule_limit=10)
+
+
+@pytest.mark.parametrize("side", [5, 8, 34])
+def test_ecmp_is_exact_on_grids(side):
+    topology = of_graph(nx.grid_2d_graph(side, side), Random(0))
+    assert_hop_by_hop(topology, [(topology.sites[0], topology.sites[-1])])
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_ecmp_by_igp_weight_is_exact_on_grids(seed):
+    topology = of_graph(nx.grid_2d_graph(12, 12), Random(seed), weights=[1] * 9 + [2])
+    assert_hop_by_hop(topology, [(topology.sites[0], topology.sites[-1])], paths="igp")
+
+
+@pytest.mark.filterwarnings("ignore::topos.text.InputWarning")
+def test_ecmp_is_exact_across_the_world():
+    assert_hop_by_hop(load_topology("topohub:backbone/world"), [("Egmond", "n1894")])
 
 
 def test_ecmp_splits_by_hop_and_not_by_path():
