@@ -197,7 +197,9 @@ def _allocate(problem: Problem, control: Control, current: Mapping[Flow, Slots])
     limited = scheme_of(control).rate_control
     endless = [] if limited else [f for f, demand in problem.demands.items() if math.isinf(demand)]
     allocation = solve_within_limit(finite(problem))
-    fitted = fit_slots(problem.topology, allocation, control, control.slots, current, limited)
+    fitted = fit_slots(
+        problem.topology, allocation, control, control.slots, current, limited, problem.pinned
+    )
     offered = {f: problem.expected.get(f, math.inf) for f in endless if f in fitted.slots}
     return Installed(fitted.slots, fitted.rates | offered)
 

@@ -164,6 +164,29 @@ class Program:
             return None
         return np.array(self._highs.getSolution().col_value, dtype=float).clip(min=0.0)
 
+    def solve_in_integers(self, columns: Indices, nodes: int) -> Floats | None:
+        """The best values found in so many branches, with whole numbers in `columns`, or None."""
+        self._load()
+        whole = np.ones(len(columns), np.uint8)
+        self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), whole)
+        options = {
+            "mip_max_nodes": nodes,
+            "mip_feasibility_tolerance": 1e-9,
+            "mip_rel_gap": 0.02,
+            # These would do much work that the limit on nodes does not count.
+            "mip_allow_restart": False,
+            "mip_heuristic_run_rens": False,
+            "mip_heuristic_run_rins": False,
+            "mip_heuristic_run_root_reduced_cost": False,
+            "mip_pscost_minreliable": 0,
+        }
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
+        self._run()
+        if self._highs.getInfo().primal_solution_status != int(highspy.kSolutionStatusFeasible):
+            return None
+        return np.array(self._highs.getSolution().col_value, dtype=float)
+
     def prices(self) -> Floats:
         """For each row of the last solution, what raising its bound by 1 would add to the cost."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)

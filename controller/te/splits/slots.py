@@ -1,9 +1,8 @@
 """Rounding exact splits to the equal slots that a switch can hold."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, groupby, permutations
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from controller.te.model import Allocation, Installed, Settings, Slots, rates
 from controller.te.solver.lp import Floats
 from controller.te.splits.counts import slot_counts
 from controller.te.splits.loads import Limits, fractions_that_fit
+from controller.te.splits.rounding import Rounding, Search
 from topos.model import Flow, Path, Topology, TrafficClass
 
 BACKGROUND_KEEPS = 0.975
@@ -18,8 +18,6 @@ BACKGROUND_KEEPS = 0.975
 
 A small background flow could otherwise lose everything to one slot of a large elastic one.
 """
-
-_PASSES = 20
 
 
 def fit_slots(
@@ -29,18 +27,25 @@ def fit_slots(
     count: int,
     current: Mapping[Flow, Slots],
     rate_control: bool = True,
+    pinned: Collection[Flow] = (),
 ) -> Installed:
-    """Round each split to `count` slots, and lower rates until the rounded splits fit."""
-    limits = Limits(topology, 1 - settings.scratch, 1.0)
+    """Round each split to `count` slots that add no overload. Failing that, lower rates to fit."""
+    capacities = Limits(topology, math.inf, 1.0)
+    limits = Limits(topology, 1 - settings.scratch, 1.0) if rate_control else capacities
     exact = rates(allocation)
     roundings = {
-        flow: _Rounding.of(flow, tunnels, count, current.get(flow, ()), limits)
+        flow: _nearest(flow, tunnels, count, current.get(flow, ()), limits, flow in pinned)
         for flow, tunnels in allocation.items()
         if exact[flow] > 0
     }
     flows, fitted = list(roundings), dict(exact)
+    if any(rounding.held != rounding.quotas for rounding in roundings.values()):
+        unlimited = list(roundings.values())
+        if rate_control:
+            Search(topology, limits, roundings.values()).spare_rates()
+            unlimited = [r for r in unlimited if r.flow.cls == TrafficClass.INTERACTIVE]
+        Search(topology, capacities, unlimited).spare_links()
     if rate_control and flows:
-        _reduce_overload(roundings, limits)
         loads = _loads(list(roundings.values()), len(limits.mbps))
         kept = fractions_that_fit(flows, loads, limits.mbps, BACKGROUND_KEEPS)
         for flow, fraction in zip(flows, kept.tolist(), strict=True):
@@ -103,34 +108,24 @@ def _move_surplus(slots: list[int], surplus: list[int]) -> list[int]:
     return slots
 
 
-@dataclass
-class _Rounding:
-    """A flow's tunnels in use. Each holds its quota of slots, rounded up or down."""
-
-    paths: list[Path]
-    rows: list[list[int]]
-    quotas: list[float]
-    held: list[int]
-    slot_mbps: float
-
-    @classmethod
-    def of(
-        cls, flow: Flow, tunnels: Mapping[Path, float], count: int, now: Slots, limits: Limits
-    ) -> "_Rounding":
-        paths = [path for path, rate in tunnels.items() if rate > 0]
-        rows, total = [limits.rows(flow, path) for path in paths], sum(tunnels.values())
-        if len(paths) == 1:  # as most flows have
-            return cls(paths, rows, [count], [count], total / count)
-        shares = [tunnels[path] / total if total < math.inf else 1 / len(paths) for path in paths]
-        quotas = [round(share * count, 7) for share in shares]
-        # What is installed stays if it is one of the roundings, so that nothing moves for nothing.
-        held = [now.count(path) for path in paths]
-        if sum(held) != count or any(abs(h - q) >= 1 for h, q in zip(held, quotas, strict=True)):
-            held = apportion(quotas, count)
-        return cls(paths, rows, quotas, held, total / count)
+def _nearest(
+    flow: Flow, tunnels: Mapping[Path, float], count: int, now: Slots, limits: Limits, pinned: bool
+) -> Rounding:
+    """The flow's tunnels in use, each with its quota of slots rounded up or down."""
+    paths = [path for path, rate in tunnels.items() if rate > 0]
+    rows, total = [limits.rows(flow, path) for path in paths], sum(tunnels.values())
+    if len(paths) == 1:  # as most flows have
+        return Rounding(flow, paths, rows, [count], [count], total / count, now, tunnels, pinned)
+    shares = [tunnels[path] / total if total < math.inf else 1 / len(paths) for path in paths]
+    quotas = [round(share * count, 7) for share in shares]
+    # What is installed stays if it is one of the roundings, so that nothing moves for nothing.
+    held = [now.count(path) for path in paths]
+    if sum(held) != count or any(abs(h - q) >= 1 for h, q in zip(held, quotas, strict=True)):
+        held = apportion(quotas, count)
+    return Rounding(flow, paths, rows, quotas, held, total / count, now, tunnels, pinned)
 
 
-def _loads(roundings: Sequence[_Rounding], width: int) -> Floats:
+def _loads(roundings: Sequence[Rounding], width: int) -> Floats:
     """Each flow's Mbit/s on each of `width` limits."""
     rows = [own for rounding in roundings for own in rounding.rows]
     mbps = [held * rounding.slot_mbps for rounding in roundings for held in rounding.held]
@@ -139,40 +134,3 @@ def _loads(roundings: Sequence[_Rounding], width: int) -> Floats:
     cells = owners[tunnel] * width + np.fromiter(chain.from_iterable(rows), int)
     loads = np.bincount(cells, np.take(mbps, tunnel), len(roundings) * width)
     return loads.astype(float, copy=False).reshape(len(roundings), width)
-
-
-def _reduce_overload(roundings: Mapping[Flow, _Rounding], limits: Limits) -> None:
-    """Move single slots between a flow's tunnels for as long as that lessens links' overload."""
-    excess = (-limits.mbps).tolist()
-    # Only rate-limited traffic can be lowered to end an overload: the less of it, the deeper a cut.
-    limited_mbps = (1e-3 * limits.mbps + 1e-12).tolist()
-    for flow, rounding in roundings.items():
-        for rows, quota, slots in zip(rounding.rows, rounding.quotas, rounding.held, strict=True):
-            for row in rows:
-                excess[row] += slots * rounding.slot_mbps
-                if flow.cls != TrafficClass.INTERACTIVE:
-                    limited_mbps[row] += quota * rounding.slot_mbps
-
-    def harm(row: int, change: float) -> float:
-        return float(max(0.0, excess[row] + change) / limited_mbps[row]) ** 3
-
-    split = [rounding for rounding in roundings.values() if len(rounding.paths) > 1]
-    split.sort(key=lambda rounding: -rounding.slot_mbps)
-    for _ in range(_PASSES):
-        settled = True
-        for rounding in split:
-            held, quotas = rounding.held, rounding.quotas
-            for source, target in permutations(range(len(held)), 2):
-                if held[source] <= quotas[source] or held[target] >= quotas[target]:
-                    continue
-                changes = dict.fromkeys(rounding.rows[target], rounding.slot_mbps)
-                for row in rounding.rows[source]:
-                    changes[row] = changes.get(row, 0.0) - rounding.slot_mbps
-                if sum(harm(row, by) - harm(row, 0) for row, by in changes.items()) < -1e-15:
-                    held[source] -= 1
-                    held[target] += 1
-                    for row, by in changes.items():
-                        excess[row] += by
-                    settled = False
-        if settled:
-            return

@@ -1,13 +1,17 @@
 from collections import Counter
-from itertools import groupby
+from itertools import combinations_with_replacement, groupby, pairwise, product
 from random import Random
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.configuration import Configuration
+from controller.planning.planner import plan
+from controller.settings import Control
 from controller.te.model import Settings, rates
 from controller.te.schemes import solve
+from controller.te.splits.rounding import MOST_TUNNELS
 from controller.te.splits.slots import fit_slots, reassign
 from tests.controller.te.networks import (
     BACKGROUND,
@@ -105,5 +109,93 @@ def test_installed_splits_fit_and_stay_put(seed, count):
         assert installed.rates[flow] <= exact
         assert installed.rates[flow] == exact or flow.cls is not INTERACTIVE
         for path, rate in after[flow].items():
-            assert not exact or abs(installed.slots[flow].count(path) - count * rate / exact) < 1
+            off = exact and abs(installed.slots[flow].count(path) - count * rate / exact)
+            assert off < 1 or installed.rates == pytest.approx(rates(after), rel=1e-7)
     assert fit_slots(topology, after, SWAN, count, installed.slots) == installed
+
+
+def loads(allocation):
+    total = Counter()
+    for paths in allocation.values():
+        for path, mbps in paths.items():
+            total.update(dict.fromkeys(pairwise(path), mbps))
+    return total
+
+
+def thin_detours(sites):
+    return network(AZ=1000, **{link: 10 for via in sites for link in ("A" + via, via + "Z")})
+
+
+@pytest.mark.parametrize("scheme", ["tm", "ted"])
+@pytest.mark.parametrize("sites", ["BC", "BCDEFGHI"])
+def test_a_slot_stays_off_a_link_that_is_too_thin_for_it(scheme, sites):
+    topology, flow = thin_detours(sites), Flow("A", "Z")
+    update = plan(topology, Control(scheme=scheme), Configuration(), {}, {flow: 500}, {})
+    assert update.steps[-1].configuration.slots == {flow: (tuple("AZ"),) * 40}
+    assert update.after == {flow: pytest.approx(500)}
+
+
+def test_an_overload_that_cannot_be_avoided_does_not_excuse_another():
+    topology = network(AB=999, AC=2, BC=2, AD=2, BD=2, AE=2, BE=2, XY=50, XZ=50, YZ=50)
+    allocation = {AB: tunnels(AB=25, ACB=2, ADB=2, AEB=2), Flow("X", "Y"): tunnels(XY=50, XZY=50)}
+    assert fit_slots(topology, allocation, SWAN, 11, {}, False).slots[AB] == (DIRECT,) * 11
+
+
+def test_a_pinned_split_takes_no_other_tunnel_and_a_free_one_no_dead_one():
+    def slots(topology, pinned):
+        allocation = {AB: tunnels(AB=100, ACB=100, ADB=0)}
+        return set(fit_slots(topology, allocation, SWAN, 3, {}, False, pinned).slots[AB])
+
+    whole = network(AB=100, AC=100, BC=100, AD=100, BD=100)
+    assert slots(whole, ()) == {DIRECT, AROUND, tuple("ADB")}
+    assert slots(whole, [AB]) == slots(whole.without({("D", "B")}), ()) == {DIRECT, AROUND}
+
+
+def test_a_scheme_keeps_the_overload_that_its_exact_splits_have():
+    topology = network(AB=10, AC=999, BC=999)
+    installed = fit_slots(topology, {AB: tunnels(AB=51.5, ACB=48.5)}, SWAN, 40, {}, False)
+    assert Counter(installed.slots[AB]) == {DIRECT: 20, AROUND: 20}
+
+
+def test_more_thin_links_than_one_program_holds_are_all_spared():
+    links, allocation = {}, {}
+    for first in range(0x4E00, 0x4E00 + 6 * MOST_TUNNELS // 2, 6):
+        a, z, *detours = map(chr, range(first, first + 6))
+        links |= {a + z: 1000} | {link: 10 for via in detours for link in (a + via, via + z)}
+        allocation[Flow(a, z)] = {(a, z): 460.0} | {(a, via, z): 10.0 for via in detours}
+    installed = fit_slots(network(**links), allocation, SWAN, 40, {}, False)
+    assert installed.slots == {flow: (flow.pair,) * 40 for flow in allocation}
+
+
+@settings(max_examples=300)
+@given(seeds, st.sampled_from(["at will", "limited", "interactive"]))
+def test_rounding_adds_no_overload_if_any_assignment_of_slots_adds_none(seed, hosts):
+    rng = Random(seed)
+    count, cls = rng.randint(2, 4), INTERACTIVE if hosts == "interactive" else AB.cls
+    allocation = {}
+    for src in "ABC":
+        shares = [rng.uniform(1, 9), rng.uniform(1, 9), rng.uniform(1, 9)]
+        if hosts != "limited" and rng.random() < 0.3:
+            shares[0] = 0.0
+        allocation[Flow(src, "Z", cls)] = dict(zip(product(src, "UVW", "Z"), shares, strict=True))
+    exact, least = loads(allocation), 0.9 if hosts == "at will" else 1
+    capacity = {link: max(mbps, 1) * rng.uniform(least, 1.3) for link, mbps in exact.items()}
+    capacity |= {link: 99 for link in exact if link[1] != "Z" and rng.random() < 0.7}
+    topology = network(**{a + b: mbps for (a, b), mbps in capacity.items()})
+
+    def fits(slots):
+        rounded = loads(in_mbps(slots, rates(allocation)))
+        return all(mbps <= max(capacity[k], exact[k]) * (1 + 1e-7) for k, mbps in rounded.items())
+
+    def fit(current):
+        return fit_slots(
+            topology, allocation, Settings(scratch=0), count, current, hosts != "at will"
+        )
+
+    choices = (combinations_with_replacement(paths, count) for paths in allocation.values())
+    possible = any(fits(dict(zip(allocation, each, strict=True))) for each in product(*choices))
+    installed = fit({})
+    assert fits(installed.slots) == possible
+    if possible:
+        assert installed.rates == pytest.approx(rates(allocation))
+        assert fit(installed.slots) == installed
