@@ -20,12 +20,11 @@ from topos.model import Flow, TrafficClass
 Mbps = Annotated[float, BeforeValidator(from_json_rate), PlainSerializer(to_json_rate)]
 """A rate that may be unbounded, which JSON holds as null."""
 
-Clock = Literal["real", "virtual"]
+Clock = Literal["auto", "real", "virtual"]
 
 QUEUE_PACKETS = 50
-UDP_QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the default scale
-VIRTUAL_QUEUE_S = UDP_QUEUE_S
-ADDITIONS = {"udp_queue_s": None, "clock": "real", "queue_s": None, "queue_bytes": None}
+QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the real clock's scale
+ADDITIONS = {"udp_queue_s": None, "clock": "auto", "queue_s": None, "queue_bytes": None}
 """The settings that came after format 1, with their defaults."""
 
 
@@ -45,8 +44,8 @@ class Emulation(BaseModel):
     priority_queues: bool = True
     """Whether each class has its own queue. Otherwise all share one."""
     queue_packets: int = Field(default=QUEUE_PACKETS, ge=2, le=10_000)
-    """The packets that a queue holds. On the virtual clock, a queue left at the default holds
-    50 ms of traffic if that is more. Give only one of this, `queue` and `queue_bytes`."""
+    """The packets that a queue holds. One that is left at the default holds 50 ms of traffic if
+    that is more. Give only one of this, `queue` and `queue_bytes`."""
     probes: int = Field(default=4, ge=0, le=200)
     """The most probe streams that time one event's outage."""
     slow_switches_s: dict[str, Annotated[float, Field(ge=0, le=60)]] = {}
@@ -54,8 +53,9 @@ class Emulation(BaseModel):
     udp_queue_s: float | None = Field(default=None, ge=0, le=60)
     """The longest wait in a queue that only UDP uses; 0 is no limit. The default is 50 ms, or no
     limit if you size the queues."""
-    clock: Clock = "real"
-    """`virtual` gives links their true rates and needs no root, but takes longer."""
+    clock: Clock = "auto"
+    """`virtual` gives links their true rates and needs no root, but takes longer than `real`.
+    `auto` takes it for TCP, transfers and commands, and for a user who cannot be root."""
     queue_s: float | None = Field(default=None, gt=0, le=60)
     """The time that a port takes to send a full queue, in place of `queue_packets`."""
     queue_bytes: int | None = Field(default=None, ge=3028, le=2_000_000_000)
@@ -92,7 +92,7 @@ class Emulation(BaseModel):
         """
         if self.udp_queue_s is not None:
             return self.udp_queue_s
-        return UDP_QUEUE_S if self.has_default_queues else 0
+        return QUEUE_S if self.has_default_queues else 0
 
     def with_chosen_queues(self) -> "Emulation":
         """Return settings in which `queue_packets` holds for UDP too, even at its default.

@@ -67,7 +67,7 @@ def network(topology: Topology, folder: Path) -> None:
     built.start_switches()
     wan.attach()
     _cross_a_link(topology.links[0], built.hosts, "OpenFlow13")
-    take_down([ovs.daemon], hosts.closers())
+    take_down([wan.relay, ovs.daemon], hosts.closers())
 
 
 def whole(topology: Topology, folder: Path) -> None:

@@ -5,8 +5,6 @@ topology: 5dc
 duration: 58s
 control: {scheme: mpls-te, updates: one-shot}
 emulation: {slow_switches: {FL: 700ms}}
-# Flows that meet in a full queue have unequal rates. At equal ones, the packets of one flow can
-# always come just before the other's, and take every free place.
 traffic:
   # Act 1. Together these want more than the network has.
   - {src: FL, dst: BA, class: interactive, protocol: udp, demand: 200Mbps}

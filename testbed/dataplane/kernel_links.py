@@ -1,11 +1,13 @@
 """WAN links on the kernel datapath: Open vSwitch's queues at one end, and netem at the other."""
 
+import os
+import subprocess
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 
 from controller.fabric import Wire
-from testbed.dataplane import ovs_queues, queues
-from testbed.dataplane.counters import read_counters
+from testbed.dataplane import counters, ovs_queues, queues
 from testbed.dataplane.network import WAN_MTU, Network
 from testbed.dataplane.userspace_links import delays_ms
 from testbed.machine import system
@@ -13,6 +15,7 @@ from testbed.settings import Emulation, Sender
 
 PORTS_A_COMMAND = 200  # a command line has a limit
 LEAST_DELAY_S = 1e-6
+NICENESS = -10  # of `tc`, as of the sampler that waits for it
 
 
 class KernelWan:
@@ -59,8 +62,10 @@ class KernelWan:
         commands = [
             command
             for wire, rate in self._rates.items()
-            for packets in [queues.limits(self._emulation, rate, self._senders)]
-            for command in ovs_queues.port_commands(fabric.interface(wire), packets, priority)
+            for limits in [queues.limits(self._emulation, rate, self._senders)]
+            for command in ovs_queues.port_commands(
+                fabric.interface(wire), rate, limits, self._emulation.is_virtual
+            )
         ]
         commands += (
             f"filter add dev {fabric.interface(wire.reverse)} ingress protocol all u32 "
@@ -72,7 +77,7 @@ class KernelWan:
     def start_delay(self) -> None:
         """Turn on the links' propagation delay, which is off while connections open."""
         lines = self.delay_lines.items()
-        system.batch("tc", (queues.netem_command(name, self._delays_ms[w]) for w, name in lines))
+        system.batch("tc", (_netem(name, self._delays_ms[w]) for w, name in lines))
 
     def set_loss(self, wire: Wire, loss: float) -> None:
         """Have a wire's delay line drop a share of its packets.
@@ -80,24 +85,18 @@ class KernelWan:
         A firewall rule on the port would not do: a packet that has passed one delay line skips
         netfilter at the next port.
         """
-        delay = queues.netem_command(self.delay_lines[wire], self._delays_ms[wire])
+        delay = _netem(self.delay_lines[wire], self._delays_ms[wire])
         system.batch("tc", [f"{delay} loss {100 * loss:.7f}%"])
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
-        """Return the clock and each wire's queue counters, with bytes that count the VLAN tag."""
-        clock, counters = read_counters()
-        labelled = queues.LABELLED_BYTES / queues.FRAME_BYTES
-        return clock, {
-            wire: [
-                queue._replace(bytes=round(queue.bytes * labelled))
-                for queue in counters[self._fabric.interface(wire)]
-            ]
-            for wire in self._fabric.wires
-        }
+        """Return the clock and each wire's queue counters."""
+        clock, qdiscs = counters.ask(_tc(), b"qdisc show\n")
+        ports = ovs_queues.parse_counters(qdiscs)
+        return clock, {wire: ports[self._fabric.interface(wire)] for wire in self._fabric.wires}
 
     def unread_packets(self) -> int:
         """Return 0: no process relays packets here, so none can be too slow to read them."""
-        return 0  # no process stands in a packet's way
+        return 0
 
     def _device_commands(self) -> Iterator[str]:
         burst_s = queues.VIRTUAL_BURST_S if self._emulation.is_virtual else ovs_queues.BURST_S
@@ -105,3 +104,16 @@ class KernelWan:
             yield f"link set {self._fabric.interface(wire)} mtu {ovs_queues.mtu(rate, burst_s)}"
         for line in self.delay_lines.values():
             yield f"link add {line} mtu {WAN_MTU} txqueuelen 2000 up type ifb"
+
+
+def _netem(device: str, delay_ms: float) -> str:
+    return f"qdisc replace dev {device} root netem delay {delay_ms:.3f}ms limit 1000000"
+
+
+@cache
+def _tc() -> subprocess.Popen[bytes]:
+    """Start the process that reads the counters. It ends with the sandbox."""
+    command = ["tc", "-s", "-j", "-batch", "-"]
+    tc = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    system.schedule(tc.pid, os.SCHED_OTHER, NICENESS)
+    return tc

@@ -1,4 +1,4 @@
-"""WAN links on the userspace datapath: each queues packets, and then delays them."""
+"""WAN links on the userspace datapath: each port hands its packets to the relay process."""
 
 import fcntl
 import json
@@ -9,19 +9,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
-from testbed.dataplane import queues
-from testbed.dataplane.counters import read_counters as read_counters
+from testbed.dataplane import counters, queues, relay
 from testbed.dataplane.network import WAN_MTU
 from testbed.machine import system
 from testbed.machine.datapath import TUN
+from testbed.packets import FRAME_BYTES, LABELLED_BYTES
 from testbed.settings import Emulation, Sender
-from topos.errors import SwanbedError
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
 
 class UserspaceWan:
-    """Gives each wire its scaled rate and queues, and delays it by netem or a relay process."""
+    """Gives each wire its scaled rate, queues and delay."""
 
     def __init__(
         self,
@@ -31,85 +30,59 @@ class UserspaceWan:
         logs: Path,
         senders: Sequence[Sender] = (),
     ) -> None:
-        self._interfaces = {wire: fabric.interface(wire) for wire in fabric.wires}
-        self._shapers = {wire: queues.shaper_name(name) for wire, name in self._interfaces.items()}
-        self._delays_ms = delays_ms(fabric, emulation)
+        self._taps = {wire: tap_name(fabric.interface(wire)) for wire in fabric.wires}
+        delays = delays_ms(fabric, emulation)
         self.delay_lines: dict[Wire, str] = {}  # none stands between a link and its far port
-        self.delay_method = "off" if not self._delays_ms else "netem" if _has_netem() else "relay"
-        self.relay: subprocess.Popen[bytes] | None = None
-        # A shaper is an ifb device, which hands packets back to the port, or a tap for the relay.
-        self._relayed = self._delays_ms if self.delay_method == "relay" else {}
-        if self._relayed:
-            self._start_relay(logs / "relay.log")
+        self.delay_method = "relay" if delays else "off"
+        taps, lines, redirects = [], [], []
+        for wire, name in self._taps.items():
+            port, rate = fabric.interface(wire), fabric.capacity_mbps(wire) * scale * 1e6
+            taps.append(_open_tap(name))
+            queue = rate * LABELLED_BYTES / FRAME_BYTES, queues.limits(emulation, rate, senders)
+            lines.append(json.dumps([taps[-1], port, delays.get(wire, 0) / 1000, *queue]))
+            redirects += [
+                f"qdisc add dev {port} clsact",
+                f"filter add dev {port} egress protocol all u32 match u32 0 0 "
+                f"action mirred egress redirect dev {name}",
+            ]
+        command = ["nice", "-n", "-15", *system.python(relay.__name__, *lines)]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+        self.relay = system.spawn(command, logs / "relay.log", pass_fds=taps, **pipes)
+        for tap in taps:
+            os.close(tap)
         settings = f"mtu {WAN_MTU} txqueuelen 2000 up"
-        system.batch(
-            "ip",
-            (
-                f"link set {name} {settings}"
-                if wire in self._relayed
-                else f"link add {name} {settings} type ifb"
-                for wire, name in self._shapers.items()
-            ),
-        )
-        commands: list[str] = []
-        for wire, interface in self._interfaces.items():
-            rate = fabric.capacity_mbps(wire) * scale * 1e6
-            packets = queues.limits(emulation, rate, senders)
-            commands += queues.port_commands(interface, rate, packets, emulation.priority_queues)
-        system.batch("tc", commands)
+        system.batch("ip", (f"link set {name} {settings}" for name in self._taps.values()))
+        system.batch("tc", redirects)
 
     def attach(self) -> None:
         """Do nothing: on this datapath the queues are ready before the switches start."""
 
     def start_delay(self) -> None:
         """Turn on the links' delay. Open connections first: iperf3 opens them one by one."""
-        if self.relay and self.relay.stdin:
-            self.relay.stdin.write(b"\n")
-        elif self.delay_method == "netem":
-            delays = self._delays_ms.items()
-            system.batch("tc", (queues.netem_command(self._interfaces[w], ms) for w, ms in delays))
+        assert self.relay.stdin
+        self.relay.stdin.write(relay.START_DELAY)
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
         """The clock, and every queue's counters."""
-        clock, counters = read_counters()
-        return clock, {wire: counters[name] for wire, name in self._shapers.items()}
+        clock, ports = counters.ask(self.relay, relay.COUNTERS)
+        read = ([queues.QueueCounters(*queue) for queue in port] for port in ports)
+        return clock, dict(zip(self._taps, read, strict=True))
 
     def unread_packets(self) -> int:
         """Packets dropped so far because the relay did not read them in time."""
-        files = (
-            Path("/sys/class/net", self._shapers[w], "statistics/tx_dropped") for w in self._relayed
-        )
+        files = (Path("/sys/class/net", n, "statistics/tx_dropped") for n in self._taps.values())
         return sum(int(file.read_text()) for file in files)
 
-    def _start_relay(self, log: Path) -> None:
-        links = [
-            (_open_tap(self._shapers[w]), self._interfaces[w], ms / 1000)
-            for w, ms in self._relayed.items()
-        ]
-        taps = [tap for tap, _, _ in links]
-        command = [
-            "nice",
-            "-n",
-            "-15",
-            *system.python("testbed.dataplane.delay_relay", json.dumps(links)),
-        ]
-        self.relay = system.spawn(command, log, stdin=subprocess.PIPE, bufsize=0, pass_fds=taps)
-        for tap in taps:
-            os.close(tap)
+
+def tap_name(interface: str) -> str:
+    """Return the name of the device from which the relay reads a port's packets."""
+    return f"q{interface}"
 
 
 def delays_ms(fabric: Fabric, emulation: Emulation) -> dict[Wire, float]:
     """Return the delay of each wire that has one; nothing if `emulation` turns delay off."""
     delays = {wire: fabric.topology.link[wire.pair].delay_ms for wire in fabric.wires}
     return {wire: ms for wire, ms in delays.items() if ms and emulation.delay}
-
-
-def _has_netem() -> bool:
-    try:
-        system.batch("tc", ["qdisc add dev lo root netem", "qdisc del dev lo root"])
-    except SwanbedError:
-        return False
-    return True
 
 
 def _open_tap(name: str) -> int:

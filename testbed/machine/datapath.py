@@ -15,6 +15,7 @@ Datapath = Literal["kernel", "userspace"]
 TRIALS = {
     "openvswitch": "ovs-dpctl add-dp trial",
     "sch_netem": "tc qdisc add dev lo root netem",
+    "sch_red": "tc qdisc replace dev lo root red limit 400000 avpkt 1000 bandwidth 1mbit",
     "act_skbedit": "tc actions add action skbedit priority 1:0",
 }
 TUN = Path("/dev/net/tun")

@@ -4,6 +4,7 @@ import ctypes
 import os
 import re
 import resource
+import select
 import socket
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from topos.errors import SwanbedError
 
 CLONE_NEWNET = 0x40000000
 
-OPEN_FILES = 1 << 16
+OPEN_FILES = 1 << 18
 SYS_PIDFD_OPEN, SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -78,6 +79,13 @@ def last_line(log: Path) -> str:
     """Return the last line of `log` for an error message, or a phrase that says it has none."""
     lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
     return lines[-1] if lines else "it left no message"
+
+
+def is_readable(descriptor: int, timeout_s: float) -> bool:
+    """Wait for data, or for its end. Unlike `select`, this takes descriptors above 1,023."""
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
+    return bool(poller.poll(min(max(timeout_s, 0) * 1000, (1 << 31) - 1)))
 
 
 def wait_until(condition: Callable[[], object], what: str, timeout_s: float = 30) -> None:

@@ -33,6 +33,7 @@ DISK_BYTES = 2_500_000_000
 LONGEST_S = 2 * 3600
 # Without these the guest would boot, and then fail obscurely.
 ESSENTIAL = ("UML_TIME_TRAVEL_SUPPORT", "HOSTFS", "OPENVSWITCH", "NETFILTER_EGRESS")
+MARK = b"swanbed: random drop"  # in a kernel that has the one patch on which figures depend
 
 Say = Callable[[str], None]
 
@@ -64,6 +65,8 @@ def build(source: Path | None, work: Path, log: Path, say: Say) -> Path:
     _step(["make", "ARCH=um", f"-j{cores}", "linux"], tree, log, _Progress(log, say))
     _step(["strip", "-o", "swanbed-kernel", "linux"], tree, log)
     with (tree / "swanbed-kernel").open("rb") as file:
+        if MARK not in file.read():
+            raise SwanbedError("the patch to the queues does not fit that Linux: 6.12 will do")
         os.fsync(file.fileno())  # a power cut must not leave half a kernel in the cache
     return tree / "swanbed-kernel"
 

@@ -46,8 +46,7 @@ def test_each_datapath_gives_the_same_answers_and_is_recorded(tmp_path, chosen):
     assert results.summary["host"]["datapath"] == chosen
     assert ("ovs-system" in seen[0], "ovs-netdev" in seen[0]) == (kernel, not kernel)
     assert seen[1].count("linux-htb") == 8 * kernel
-    netem = "sch_netem" not in datapath.missing_modules()
-    assert results.summary["host"]["delay"] == ("netem" if netem else "relay")
+    assert results.summary["host"]["delay"] == ("netem" if kernel else "relay")
     assert 49.5 < results.summary["round_trips"][0]["measured_ms"] < slack(70, 50.2)
     # TCP must hear of a full queue by loss, as across a real network, and not through its socket.
     assert link_total(results, ("A", "B"), "drops", 0, 2.4) > 0

@@ -17,6 +17,7 @@ from controller.fabric import MAX_SITES, Fabric, Wire
 from experiments.loader.file import load_scenario
 from experiments.recording.recorder import Recorder
 from testbed.dataplane import queues
+from testbed.dataplane.userspace_links import tap_name
 from testbed.machine import system
 from testbed.machine.sandbox import Sandbox
 from testbed.machine.teardown import take_down
@@ -24,8 +25,7 @@ from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Tap
 from testbed.settings import Sender
 from testbed.traffic import iperf
-from testbed.traffic.broker_shim import counted_between
-from testbed.traffic.hosts import BucketCounters
+from testbed.traffic.needs import BucketCounters, counted_between
 from testbed.traffic.streams import MAX_SENDERS_AT_A_SITE, Stream, Target, lay_out
 from topos.errors import InputError, SwanbedError
 from topos.load import load_topology
@@ -103,7 +103,7 @@ def test_iperf_lasts_for_a_run_of_over_a_day():
 def test_the_largest_network_fits_names_ports_and_iperf():
     sites = [f"site {number}" for number in range(MAX_SITES)]
     fabric = Fabric(SimpleNamespace(sites=sites, planes=2))
-    assert len(queues.shaper_name(fabric.interface(Wire(sites[-1], sites[-2], 1)))) <= 15
+    assert len(tap_name(fabric.interface(Wire(sites[-1], sites[-2], 1)))) <= 15
     sender = Sender(src=sites[0], dst=sites[1], demand_mbps=1)
     *_, before, last = lay_out(fabric, [sender] * MAX_SENDERS_AT_A_SITE, slots=64)
     assert len(last.slots) <= min(128, last.first_port - before.first_port)
@@ -136,16 +136,6 @@ def test_counts_of_32_bits_wrap(tmp_path):
 def test_a_failed_batch_names_its_command(namespace):
     with pytest.raises(SwanbedError, match=r"File exists.*`link add far type ifb`"):
         system.batch("ip", ["link set lo up", "link add far type ifb", "link set lo up"])
-
-
-@pytest.mark.emulation
-@pytest.mark.parametrize("bits_per_s", [1, 64, 2e12])
-def test_a_link_of_any_rate_can_burst_a_packet(namespace, bits_per_s):
-    system.batch("ip", ["link add qnear up type ifb"])
-    system.batch("tc", queues.port_commands("near", bits_per_s, 50, priority=True))
-    words = system.run("tc", "class", "show", "dev", "qnear", "classid", "1:1").split()
-    burst = words[words.index("cburst") + 1]
-    assert not burst[:-1].isdigit() or int(burst[:-1]) > queues.LABELLED_BYTES
 
 
 @pytest.mark.emulation

@@ -118,7 +118,7 @@ def test_only_queues_that_udp_has_alone_are_cut_to_their_links_speed():
     limits = queues.limits(Emulation(), rate, senders)
     assert limits[CLASS_QUEUE[udp]] == limits[VICTIM_QUEUE[udp]] == 10
     assert limits[CLASS_QUEUE[mixed]] == limits[CONTROL_QUEUE] == 50
-    assert queues.limits(Emulation(), 100 * rate, senders) == [50] * 8
+    assert queues.limits(Emulation(), 100 * rate, senders) == [1000] * 8
     assert queues.limits(Emulation(queue_packets=200), rate, senders) == [200] * 8
     assert queues.limits(Emulation().with_chosen_queues(), rate, senders) == [50] * 8
     assert "udp_queue_s" not in Emulation().model_dump()  # stored sweeps are found by its hash
