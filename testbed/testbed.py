@@ -27,6 +27,7 @@ from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Packets, Tap, join
 from testbed.scale import PACKET_MBIT
 from testbed.settings import Emulation
+from testbed.traffic.batches import Batches
 from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
 from testbed.traffic.hosts import FLOOD, Hosts, Limit
@@ -106,7 +107,8 @@ class Testbed:
         self.probes = Probes(self.network, logs / "prober.log", emulation.probe_period_s)
         set_line_loss = self.wan.set_loss if isinstance(self.wan, KernelWan) else None
         self.faults = Faults(self.network, self.wan.delay_lines, set_line_loss)
-        self.iperf = Iperf(self.network, folder / "raw", batched=self.virtual)
+        batches = Batches.of(streams) if self.virtual else None
+        self.iperf = Iperf(self.network, folder / "raw", batches)
         pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
         self.transfers = Transfers(self.network, spec.scale, pace)
         self.programs = Programs(self.network)
@@ -127,9 +129,10 @@ class Testbed:
         rates = self._declarations.rates()
         floor = SET_UP_BITS_PER_S / 1e6 / self.spec.scale
         wanted = self._declarations.wanted
-        self.hosts.set_limits(
-            {i: Limit(max(wanted[i], floor), max(rates[i], floor)) for i in rates}
-        )
+        # At full rate, UDP would overflow the taps, which no one reads while iperf3 starts.
+        slow = {s.index for s in streams if self.virtual and s.sender.protocol == "udp"}
+        opening = {i: floor if i in slow else max(wanted[i], floor) for i in rates}
+        self.hosts.set_limits({i: Limit(opening[i], max(rates[i], floor)) for i in rates})
         if self.virtual:  # waiting is free, and TCP would take a later delay for congestion
             self.wan.start_delay()
         self.transfers.connect([s for s in streams if s.sender.transfer_bytes], timeout_s)
@@ -193,7 +196,7 @@ class Testbed:
         return join([*earlier, *(tap.read() for tap in self.taps)])
 
     def unread_packets(self) -> int:
-        """Return how many packets a switch, the delay relay or a tap was too slow to read."""
+        """Return how many packets a switch, the relay or a tap was too slow to read."""
         missed = sum(tap.missed() for tap in self.taps)
         return self.ovs.unread_packets() + self.wan.unread_packets() + missed
 
@@ -204,7 +207,7 @@ class Testbed:
                 raise SwanbedError(f"Open vSwitch stopped: {system.last_line(self.ovs.log)}")
         for name, helper in (
             ("probe sender", self.probes.process),
-            ("delay relay", self.wan.relay),
+            ("relay", self.wan.relay),
         ):
             if helper and helper.poll() is not None:
                 raise SwanbedError(f"the {name} stopped")

@@ -5,6 +5,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 from topos.errors import SwanbedError
@@ -26,6 +27,8 @@ TOOLS = {
 }
 TCMALLOC = "libtcmalloc_minimal.so.4"
 """Optional. The userspace datapath allocates 32 packets each time that it looks at a port."""
+INSIDE = "SWANBED_GUEST"  # set for every process that is on the virtual clock
+SUDO = "SWANBED_SUDO"  # scripts/swanbed sets it, to let a command start again through sudo
 WITHOUT_ROOT = (
     "With no root, --clock virtual sends real packets too, and --simulate uses a flow-level model"
 )
@@ -52,6 +55,24 @@ def require_tools() -> None:
             f"emulation needs {', '.join(missing)}. Run scripts/swanbed, which installs "
             f"what is missing, or: sudo apt-get install {packages}"
         )
+
+
+@cache
+def can_be_root() -> bool:
+    """Return whether this command may make namespaces: as it is, or once sudo has been asked."""
+    if sys.platform != "linux" or not (os.geteuid() == 0 or os.environ.get(SUDO)):
+        return False
+    # Root in a container may lack the right. `sudo -l` would want the password even to say no.
+    trial = ["unshare", "--net", "--mount", "true"] if os.geteuid() == 0 else ["sudo", "-n", "-v"]
+    try:
+        done = subprocess.run(trial, capture_output=True, env={"PATH": search_path()}, timeout=60)
+        if done.returncode and os.geteuid():  # -v fails unless every rule is free of a password
+            asks = b"password is required" in done.stderr and os.isatty(0)
+            free = ["sudo", "-n", "true"]
+            return asks or not subprocess.run(free, capture_output=True, timeout=60).returncode
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return done.returncode == 0
 
 
 def require_root(only_real_clock: bool = False) -> None:

@@ -8,7 +8,6 @@ however the owner dies.
 import contextlib
 import json
 import os
-import select
 import signal
 import subprocess
 import sys
@@ -99,7 +98,7 @@ class Sandbox:
         """Yield what the sandbox reports until it ends. Failure or timeout is a `SwanbedError`."""
         assert self._process.stdout
         deadline, pipe, rest = time.monotonic() + timeout_s, self._process.stdout.fileno(), b""
-        while select.select([pipe], [], [], max(0, deadline - time.monotonic()))[0]:
+        while system.is_readable(pipe, deadline - time.monotonic()):
             if not (data := os.read(pipe, 1 << 16)):
                 if self._process.wait(30):
                     raise SwanbedError(f"the sandbox failed: {self._failure_reason()}")

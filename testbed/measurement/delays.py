@@ -33,7 +33,8 @@ def tally(intervals: NDArray[np.int64], streams: NDArray[np.int64], delay_ms: Ar
 def percentile_ms(table: Array, groups: NDArray[np.int64], count: int, percent: float) -> Array:
     """Return for each of `count` groups the least delay that `percent` of its packets kept within.
 
-    `groups` gives the group of each row of `table`. A group with no packet gets NaN.
+    `groups` gives the group of each row of `table`. A group gets NaN if it has no packet, or
+    if that delay is infinite, which stands for unknown.
     """
     order = np.lexsort((table[:, DELAY], groups))
     groups, delay_ms, packets = groups[order], table[order, DELAY], table[order, PACKETS]
@@ -43,4 +44,4 @@ def percentile_ms(table: Array, groups: NDArray[np.int64], count: int, percent: 
     first, after = (np.searchsorted(groups, np.arange(count), side) for side in ("left", "right"))
     place = np.searchsorted(running, np.r_[0, running][first] + percent / 100 - 1e-9)
     found = np.r_[delay_ms, np.nan][place.clip(first, np.maximum(after - 1, first))]
-    return np.where(totals > 0, found, np.nan)
+    return np.where((totals > 0) & np.isfinite(found), found, np.nan)

@@ -108,7 +108,8 @@ def senders_at_rate(
 ) -> Check:
     """Check that each sender sent what it was allowed.
 
-    Congestion slows TCP, so it is judged only until a loss, a fault, or its time in `queued_s`.
+    Congestion slows TCP, so it is judged only until a loss or a fault. At true rates, when
+    `queued_s` is given, so does a queue from that time on, and a window that has yet to grow.
     """
     worst, who = 0.0, None
     for index, sender in enumerate(senders):
@@ -117,7 +118,10 @@ def senders_at_rate(
             end_s = min(
                 end_s, intact_s, series.time_s[series.lost[:, index] > 0].min(initial=np.inf)
             )
-            end_s = min(end_s, (queued_s or {}).get(index, np.inf))
+        if sender.protocol == "tcp" and queued_s is not None:
+            allowed = series.allowed_mbps[:, index]
+            raised_s = series.time_s[1:][allowed[1:] > (1 + SHORTFALL) * allowed[:-1]]
+            end_s = min(end_s, queued_s[index], raised_s[raised_s >= 0].min(initial=np.inf))
         judged = series.between(0, end_s)
         allowed, sent = judged.allowed_mbps[:, index].sum(), judged.sent_mbps[:, index].sum()
         # A few packets either way are rounding, and a TCP sender's connections take turns.

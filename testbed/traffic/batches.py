@@ -6,22 +6,49 @@ buckets pace one by one. The network sees the same packets as it does without ba
 """
 
 import socket
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from testbed.machine import system
 from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
+from testbed.traffic.streams import Stream
 
-WRITE_BYTES = {
-    "udp": 44 * UDP_PAYLOAD,  # the most that one datagram can hold
-    "tcp": 90 * TCP_PAYLOAD,
-}
 UDP_SEGMENT = 103
-WAKE_READER_BYTES = 1 << 19
-SYSCTLS = {
-    "ipv4/tcp_notsent_lowat": 1 << 18,
-    # Windows must not be what limits a gigabit connection across an ocean.
-    "ipv4/tcp_rmem": f"4096 {1 << 27} {1 << 29}",
-    "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
-}
+LARGEST_READ_BYTES = 1 << 19
+ALL_READS_BYTES = 1 << 27  # batches wait in the guest's memory, so many connections get small ones
+
+
+class Batches(NamedTuple):
+    """The bytes that a receiver of TCP waits for. The other sizes follow from that."""
+
+    read_bytes: int = LARGEST_READ_BYTES
+
+    @classmethod
+    def of(cls, streams: Sequence[Stream]) -> "Batches":
+        """Return the largest batches that all the connections of `streams` have room for."""
+        connections = sum(len(s.slots) for s in streams if s.sender.protocol == "tcp")
+        return cls(min(ALL_READS_BYTES // max(connections, 1), LARGEST_READ_BYTES))
+
+    def write_bytes(self, protocol: str) -> int:
+        """Return how much a sender writes at once."""
+        if protocol == "udp":
+            return 44 * UDP_PAYLOAD  # the most that one datagram can hold
+        return max(self.read_bytes // 4 // TCP_PAYLOAD, 1) * TCP_PAYLOAD
+
+    def sysctls(self) -> dict[str, object]:
+        """Return a host's settings for TCP."""
+        return {
+            "ipv4/tcp_notsent_lowat": max(self.read_bytes // 2, 4 * TCP_PAYLOAD),
+            # Windows must not be what limits a gigabit connection across an ocean.
+            "ipv4/tcp_rmem": f"4096 {1 << 27} {1 << 29}",
+            "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
+        }
+
+    def read_seldom(self, receiver_pid: int) -> None:
+        """Let a TCP receiver sleep until it has much to read. It still acknowledges at once."""
+        for each in system.borrow_sockets(receiver_pid, "tcp", inode_column=9):
+            with each:
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, self.read_bytes)
 
 
 def cut_datagrams(sender_pid: int) -> bool:
@@ -31,10 +58,3 @@ def cut_datagrams(sender_pid: int) -> bool:
         with each:
             each.setsockopt(socket.SOL_UDP, UDP_SEGMENT, UDP_PAYLOAD)
     return bool(sockets)
-
-
-def read_seldom(receiver_pid: int) -> None:
-    """Let a TCP receiver sleep until it has much to read. It still acknowledges at once."""
-    for each in system.borrow_sockets(receiver_pid, "tcp", inode_column=9):
-        with each:
-            each.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, WAKE_READER_BYTES)

@@ -1,57 +1,17 @@
 """The part of SWAN on the hosts (§4): measure demand, ask the broker, enforce its answer."""
 
-import math
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
-from controller.ipc.protocol import Ask, Grant, to_json_rate
+from controller.ipc.protocol import Grant
 from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import Spec
-from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES
-from testbed.traffic.hosts import BucketCounters, Hosts
+from testbed.dataplane.queues import FRAME_BYTES
+from testbed.traffic.hosts import Hosts
+from testbed.traffic.needs import Need, counted_between, next_need
 from testbed.traffic.streams import Stream
-
-HEADROOM = 1.01
-GROWTH = (1.4, 1.4, 2, 4)  # a host that is still held back multiplies its ask by each in turn
-HELD_BACK = 0.25  # the bucket is the bottleneck once this share of packets had to wait for it
-
-
-class Need(NamedTuple):
-    """The rate that a host will ask for, and how many times in a row it has raised it."""
-
-    mbps: float
-    expected_mbps: float = math.inf  # less the margin, where that is known
-    raises: int = 0
-
-
-def counted_between(before: BucketCounters, after: BucketCounters) -> BucketCounters:
-    """Return what a token bucket counted between two readings, allowing for wrap-around."""
-    return BucketCounters(after.bytes - before.bytes, (after.waits - before.waits) % COUNT_WRAP)
-
-
-def next_need(
-    need: Need, held: float, sent: BucketCounters, packet_mbps: float, most_mbps: float
-) -> Need:
-    """Return what to ask for, after a span in which the rate limit was `held` and `sent` passed.
-
-    `packet_mbps` is the rate of one packet in that span. A sender that the limit holds back could
-    want any amount more, so it asks for more each time. Past `most_mbps` it asks without bound.
-    """
-    packets, least = sent.bytes / FRAME_BYTES, 4 * packet_mbps
-    used = packets * packet_mbps
-    if held < 2 * packet_mbps:  # too little to learn anything from
-        return need._replace(mbps=max(need.mbps, least))
-    if sent.waits <= HELD_BACK * packets or used < held / 2:
-        return Need(max(HEADROOM * used + 1.5 * packet_mbps, least), used)
-    if held < 0.95 * need.mbps:  # the last request is still open
-        return need
-    wanted = GROWTH[min(need.raises, len(GROWTH) - 1)] * held
-    if wanted > most_mbps:
-        return Need(math.inf)
-    return Need(wanted, (held + wanted) / 2, need.raises + 1)
 
 
 class Shim:
@@ -116,15 +76,7 @@ class Shim:
 
     def _rates(self, broker: Peer, streams: Sequence[Stream]) -> list[float]:
         asks = [
-            Ask(
-                host=str(stream.index),
-                service=stream.sender.service,
-                **stream.sender.flow._asdict(),
-                demand_mbps=to_json_rate(self._needs[stream.index].mbps),
-                expected_mbps=to_json_rate(self._needs[stream.index].expected_mbps),
-                holding_mbps=to_json_rate(self._held[stream.index]),
-            )
-            for stream in streams
+            self._needs[s.index].ask(s.index, s.sender.claim, self._held[s.index]) for s in streams
         ]
         for pause_s in (0, 0.1, 0.2, 0.3):  # a backup takes a moment to start serving
             time.sleep(pause_s)

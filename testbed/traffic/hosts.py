@@ -15,14 +15,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from ipaddress import IPv4Address
+from pathlib import Path
 from typing import NamedTuple
 
 from testbed.dataplane.network import Network
-from testbed.dataplane.queues import BURST_S, VIRTUAL_BURST_S, burst_bytes
+from testbed.dataplane.queues import VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
 from testbed.machine.teardown import Closer
-from testbed.traffic import batches
+from testbed.packets import BURST_S
+from testbed.traffic.batches import Batches
 from testbed.traffic.marking import marking_rules as marking_rules
+from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
 
 PAUSED_BITS_PER_S = 128  # the slowest bucket that tc can express: a packet in 95 s
@@ -53,13 +56,6 @@ class Limit(NamedTuple):
     allocation_mbps: float
 
 
-class BucketCounters(NamedTuple):
-    """What a stream's allocation bucket has counted since it was made."""
-
-    bytes: int
-    waits: int  # how often a packet was ready and the allocation was not
-
-
 class Hosts:
     """Sets up every site's host, and limits its streams. Rates are nominal, by stream index."""
 
@@ -86,7 +82,7 @@ class Hosts:
         with system.in_namespace(self._pids[site]):
             system.set_net_sysctls({**SYSCTLS, f"ipv4/conf/{interface}/rp_filter": 0})
             if self._virtual:
-                system.set_net_sysctls(dict(batches.SYSCTLS))
+                system.set_net_sysctls(Batches.of(self._streams).sysctls())
             # The datapath copies packets as they are, so they must be whole and checksummed.
             system.run("ethtool", "-K", interface, "tx", "off", "gso", "off")
             system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
@@ -117,6 +113,15 @@ class Hosts:
             return total / (end - start)
 
         return [mean(history) for history in self.history]
+
+    def memory_shortages(self) -> int:
+        """Return how often TCP has held back or dropped data for want of memory, on all hosts."""
+        total = 0
+        for pid in self._pids.values():
+            names, counts = Path(f"/proc/{pid}/net/netstat").read_text().splitlines()[:2]
+            by_name = dict(zip(names.split(), counts.split(), strict=True))
+            total += int(by_name["TCPMemoryPressures"]) + int(by_name["TCPAbortOnMemory"])
+        return total
 
     def bucket_counters(self, site: str) -> dict[int, BucketCounters]:
         """Read the counters of each stream that `site` sends, by stream index."""

@@ -17,7 +17,7 @@ from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
 from testbed.machine.requirements import search_path
 from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
-from testbed.traffic import batches
+from testbed.traffic.batches import Batches, cut_datagrams
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
@@ -51,7 +51,7 @@ def server_command(stream: Stream) -> list[str]:
 
 
 def client_command(
-    stream: Stream, peak_bits_per_s: float, lifetime_s: float, batched: bool = False
+    stream: Stream, peak_bits_per_s: float, lifetime_s: float, batches: Batches | None = None
 ) -> list[str]:
     """Return the command that sends `stream` for `lifetime_s`. TCP is paced to its peak rate."""
     time_s = math.ceil(lifetime_s) if lifetime_s <= LONGEST_S else 0  # 0: until it is stopped
@@ -60,10 +60,12 @@ def client_command(
         *("--json", "--interval", "0", "--time", str(time_s)),
         *("--cport", str(stream.first_port)),
     ]
-    length = batches.WRITE_BYTES if batched else {"udp": UDP_PAYLOAD, "tcp": TCP_PAYLOAD}
-    if stream.sender.protocol == "udp":
-        return [*command, "--udp", "--bitrate", "0", "--length", str(length["udp"])]
-    command += ["--parallel", str(len(stream.slots)), "--length", str(length["tcp"])]
+    protocol = stream.sender.protocol
+    one_packet = UDP_PAYLOAD if protocol == "udp" else TCP_PAYLOAD
+    length = batches.write_bytes(protocol) if batches else one_packet
+    if protocol == "udp":
+        return [*command, "--udp", "--bitrate", "0", "--length", str(length)]
+    command += ["--parallel", str(len(stream.slots)), "--length", str(length)]
     command += ["--congestion", CONGESTION_CONTROL]
     command += _patience("--snd-timeout")  # or TCP gives up after 15 minutes cut off
     if math.isfinite(peak_bits_per_s):
@@ -94,9 +96,9 @@ def failure(output: str, status: int = 0) -> str:
 class Iperf:
     """Runs the iperf3 processes on the hosts, with their reports written to `folder`."""
 
-    def __init__(self, network: Network, folder: Path, batched: bool = False) -> None:
+    def __init__(self, network: Network, folder: Path, batches: Batches | None = None) -> None:
         self._network = network
-        self._batched = batched
+        self._batches = batches
         self._folder = folder
         self._running: list[tuple[Stream, Path, subprocess.Popen[bytes]]] = []
         self._clients: dict[int, tuple[int, float]] = {}  # by stream: process, and peak rate
@@ -109,7 +111,7 @@ class Iperf:
             expected = sum(stream.sender.dst == site for stream in streams)
             self._await_listeners(host.pid, expected)
         for stream, peak in zip(streams, peaks, strict=True):
-            command = client_command(stream, peak, lifetime_s, self._batched)
+            command = client_command(stream, peak, lifetime_s, self._batches)
             self._spawn(stream, "client", stream.sender.src, command)
             self._clients[stream.index] = (self._running[-1][2].pid, peak)
 
@@ -119,7 +121,7 @@ class Iperf:
 
         def all_cut() -> bool:
             self.check()
-            waiting[:] = [pid for pid in waiting if not batches.cut_datagrams(pid)]
+            waiting[:] = [pid for pid in waiting if not cut_datagrams(pid)]
             return not waiting
 
         system.wait_until(all_cut, "iperf3 to open its sockets")
@@ -128,8 +130,8 @@ class Iperf:
         """Stop a sender whose connections are open, until `release`, and batch its reads."""
         server, client = (process for each, _, process in self._running if each is stream)
         client.send_signal(signal.SIGSTOP)
-        if stream.sender.protocol == "tcp":
-            batches.read_seldom(server.pid)
+        if stream.sender.protocol == "tcp" and self._batches:
+            self._batches.read_seldom(server.pid)
 
     def release(self) -> None:
         """Let every sender that was held go on."""

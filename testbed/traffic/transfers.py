@@ -15,11 +15,11 @@ from queue import SimpleQueue
 from testbed.dataplane.network import Network
 from testbed.machine import system
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
-from testbed.traffic.batches import WRITE_BYTES
 from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.traffic.streams import Stream
 
 PORT = 1001
+WRITE_BYTES = 90 * TCP_PAYLOAD
 WAKE_READER_BYTES = 1 << 15
 PACE_S = 0.005
 CATCH_UP_S = 0.1  # the most of a stall that a paced sender makes up for
@@ -141,7 +141,7 @@ class Transfers:
         self._ends[end.socket.fileno()] = end
 
     def _run(self) -> None:
-        buffer = memoryview(bytearray(WRITE_BYTES["tcp"]))
+        buffer = memoryview(bytearray(WRITE_BYTES))
         while self._missing.total():
             if self._pace_mbps:
                 for stream, pacer in self._pacers.items():

@@ -18,11 +18,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from testbed.machine import system
-from testbed.machine.requirements import search_path
+from testbed.machine.requirements import INSIDE, search_path
 from testbed.machine.tether import Tethered
 from topos.errors import SwanbedError
 
-INSIDE = "SWANBED_GUEST"  # set in the environment of every process of a guest
 EXCHANGE = ".guest"
 TICK_S = 0.05  # of the guest's time, between its signs of life
 POLL_S = 0.02
@@ -68,6 +67,7 @@ class Guest:
             self._output = stack.enter_context((self._exchange / "output").open("rb"))
             core = stack.enter_context(_least_busy_core())
             memory_folder, memory_bytes = _memory()
+            system.allow_many_files()  # the guest holds a descriptor for each file that it opens
             self._kernel = Tethered(
                 # A guest's kernel and its processes take turns, which is quickest on one core.
                 ["taskset", "-c", str(core), *_boot_command(kernel, memory_bytes)],
@@ -118,6 +118,9 @@ class Guest:
                 )
             time.sleep(POLL_S)
         yield self._output.read()
+        # Our files are about to go, after which a full disk could no longer be told.
+        if self.status != 0:
+            (self._exchange / "trial").write_bytes(bytes(1 << 14))
         if self.status is None:
             console = self._console.read_text(errors="replace")
             reason = why_it_stopped(console, self._kernel.process.returncode)

@@ -25,8 +25,16 @@ mount -n -t overlay -o lowerdir=/tmp,upperdir=/dev/scratch/upper,workdir=/dev/sc
 LIBMOUNT_FORCE_MOUNT2=always mount -n -t hostfs -o "$HOST_FOLDER" hostfs "$folder"
 cd "$start_in" || cd /
 
-# One instant can bring more packets than the default of 1,000. This is the guest's setting alone.
-echo 1000000 >/proc/sys/net/core/netdev_max_backlog
+# No limit of the guest may shape a result. These settings are the guest's alone.
+echo 1000000 >/proc/sys/net/core/netdev_max_backlog  # one instant can bring many packets
+for most in rmem_max wmem_max; do echo $((1 << 29)) >/proc/sys/net/core/$most; done
+read -r _ memory_kb _ </proc/meminfo
+pages=$((memory_kb / 4))
+for protocol in tcp udp; do
+    echo $((pages * 5 / 8)) $((pages * 6 / 8)) $((pages * 7 / 8)) >/proc/sys/net/ipv4/${protocol}_mem
+done
+echo 1048576 >/proc/sys/fs/file-max
+ulimit -n 262144
 
 exec {silent}<>/dev/scratch/silent
 pause() { read -r -t "$1" -u "$silent" || true; }  # `sleep` would cost a process each time
