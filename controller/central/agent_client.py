@@ -135,6 +135,10 @@ class Switches:
                 self._confirmed.pop(name, None)
             else:
                 self._confirmed[name] = (view.switches[name].connection, tables)
+        # A switch that has died meanwhile carries nothing, so no step need wait for it.
+        for switch in self._fabric.switches if failures else ():
+            if is_cut_off(self._fabric, switch, self.down):
+                failures.pop(self._fabric.name(switch), None)
         if news and configuration.failover != "none" and not failures:
             self._journal.write(**failover_record(down))
         return failures

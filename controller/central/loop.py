@@ -3,22 +3,24 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 from controller.central.agent_client import Switches
 from controller.central.broker_client import Brokers
 from controller.central.monitor import Monitor
 from controller.configuration import Configuration
 from controller.ipc.journal import Journal
-from controller.ipc.protocol import Claim, Demand
+from controller.ipc.protocol import Demand
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
+from controller.planning import planner
 from controller.planning.actions import Action, FailOver, Grant, Install, Log, Situation, Wait
 from controller.planning.policy import POLL_S, Policy
 from controller.settings import Retuning
-from controller.te.schemes import scheme_of
+from controller.te.schemes import SCHEMES, scheme_of
 from topos.model import Flow
 
 LINKS_UP_S = 40
@@ -30,7 +32,7 @@ class Controller:
     def __init__(self, spec: Spec, switches: Switches, brokers: Brokers, journal: Journal) -> None:
         self._spec, self._control, self._journal = spec, spec.control, journal
         self._monitor = Monitor(spec.receivers, spec.scale)
-        self._policy = Policy(spec.topology, spec.delays_s)
+        self._policy = Policy(spec.topology, spec.delays_s, plan=self._plan)
         self._wake = threading.Condition()
         self._urgent = 0
         self._counted = -1  # the agent period in which the counters were last read
@@ -92,6 +94,16 @@ class Controller:
             situation = self._situation(period)
             self._carry_out(self._policy.decide(time.monotonic(), situation), situation)
 
+    def _plan(self, *arguments: Any) -> planner.Update:
+        """Plan, and leave marks in the journal by which a user's scheme is seen to hang."""
+        if self._control.scheme in SCHEMES:
+            return planner.plan(*arguments)
+        self._journal.write("planning")
+        try:
+            return planner.plan(*arguments)
+        finally:
+            self._journal.write("planned")
+
     def _links_are_up(self) -> bool:
         return not self.switches.down and (not self._control.bfd or self._spec.bfd_mark.exists())
 
@@ -124,15 +136,7 @@ class Controller:
 
     def _grant(self, grant: Grant) -> None:
         """Divide each flow's rate among its services, and tell their brokers."""
-
-        def divided(rates: Mapping[Flow, float]) -> dict[Claim, float]:
-            limited = scheme_of(self._control).rate_control
-            return services.divide(grant.needs.claims.values(), rates, limited)
-
-        grants = divided(grant.rates)
-        if grant.ceiling is not None:
-            after, held = divided(grant.ceiling), self.brokers.grants
-            grants = {c: min(rate, after[c], held.get(c, rate)) for c, rate in grants.items()}
+        grants = services.granted(grant, self.brokers.grants, scheme_of(self._control).rate_control)
         self._monitor.note_grants(grants)
         if self.brokers.grant(grants):
             self._policy.hosts_slowed()

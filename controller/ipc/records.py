@@ -62,6 +62,7 @@ class Record(AllocationRecord, total=False):
     role: str  # In `takeover`.
     service: str  # In `excess`.
     message: str  # In `warning`.
+    unplanned: bool  # In `warning`, true if the controller could make no new allocation.
     entries: list[int]  # In `finished` and `command_ended`, those with no more to send.
     command: int  # In `command_started` and `command_ended`, its position in the scenario.
     output: str  # In `command_started`, the file of its output.
@@ -78,3 +79,12 @@ class Record(AllocationRecord, total=False):
 def name_of(flow: Flow) -> FlowName:
     """A flow as every record names it."""
     return {"src": flow.src, "dst": flow.dst, "class": flow.cls.value}
+
+
+def unplanned(why: object) -> Record:
+    """The warning that an allocation was due and could not be made. It degrades a run."""
+    return {
+        "kind": "warning",
+        "message": f"the allocation stays as it is: {why}",
+        "unplanned": True,
+    }

@@ -3,8 +3,10 @@
 It keeps nothing that it cannot learn again from the switches.
 """
 
+import contextlib
 import importlib.util
 import math
+import select
 import sys
 import threading
 import time
@@ -155,6 +157,7 @@ class Agent(app_manager.OSKenApp):
             if old := self._channels.get(name):  # os-ken has not yet noticed its end
                 old.on_close()
             self._channels[name] = Channel(datapath, timeout_s, slowness_s, self._delays_s[name])
+            threading.Thread(target=_notice_end, args=(datapath,), daemon=True).start()
             ports = datapath.ports.copy()  # the connection's thread goes on changing them
             up = frozenset(number for number, port in ports.items() if port_is_up(port))
             self._publish(name, SwitchView(connection=time.monotonic_ns(), ports_up=up))
@@ -178,6 +181,16 @@ class Agent(app_manager.OSKenApp):
             self._channels[name].on_reply(event.msg)
 
 
+def _notice_end(datapath: Any) -> None:
+    """Close a connection as soon as its switch has. os-ken would notice only at a later echo."""
+    poller = select.poll()
+    with contextlib.suppress(ValueError):  # it is closed already
+        poller.register(datapath.socket, select.POLLRDHUP)
+        while datapath.state != DEAD_DISPATCHER:
+            if poller.poll(1000 * ECHO_S):
+                datapath.close()
+
+
 def start(spec: Spec) -> Agent:
     """Start an agent that listens for switches on the loopback address, and return it."""
     manager = app_manager.AppManager.get_instance()
@@ -187,7 +200,6 @@ def start(spec: Spec) -> Agent:
     cfg.CONF(args=[], default_config_files=[], default_config_dirs=[])
     cfg.CONF.set_override("ofp_listen_host", "127.0.0.1")
     cfg.CONF.set_override("ofp_tcp_listen_port", OPENFLOW_PORT)
-    # os-ken notices that a connection has closed only when it next sends on it.
     cfg.CONF.set_override("echo_request_interval", ECHO_S)
     # It hangs up on a switch that is slow to read or to echo, which one busy with a step may be.
     echo_timeout_s = max(15, spec.control.step_timeout_s)

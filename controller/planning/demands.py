@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from controller.configuration import Configuration
 from controller.ipc.protocol import Claim, Demand
 from controller.ipc.records import AllocationRecord
-from controller.planning.actions import Needs
+from controller.planning.actions import Grant, Needs
 from controller.planning.allocation_json import installed_json
 from controller.te.model import Split
 from controller.te.rates.share import share_max_min
@@ -103,6 +103,16 @@ def divide(
             shares = share_max_min(rates.get(flow, 0), wants, weights)
         grants |= {demand.claim: share for demand, share in zip(group, shares, strict=True)}
     return grants
+
+
+def granted(grant: Grant, held: Mapping[Claim, float], rate_control: bool) -> dict[Claim, float]:
+    """Each service's rate under `grant`. As an update begins, none gets more than it `held`."""
+    claims = grant.needs.claims.values()
+    rates = divide(claims, grant.rates, rate_control)
+    if grant.ceiling is None:
+        return rates
+    after = divide(claims, grant.ceiling, rate_control)
+    return {claim: min(rate, after[claim], held.get(claim, rate)) for claim, rate in rates.items()}
 
 
 def allocation_json(

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from controller.configuration import Configuration
 from controller.fabric import Wire
-from controller.ipc.records import Cause, Record
+from controller.ipc.records import Cause, Record, unplanned
 from controller.planning import planner
 from controller.planning.actions import (
     Action,
@@ -166,7 +166,7 @@ class Policy:
         except SwanbedError as error:
             if cause == "start":
                 raise
-            yield Log({"kind": "warning", "message": f"the allocation stays as it is: {error}"})
+            yield Log(unplanned(error))
             return
         moves = sum(step.kind == "move" for step in update.steps)
         about: Record = {"kind": "update", "cause": cause, "steps": moves, "stages": update.stages}

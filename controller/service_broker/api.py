@@ -10,11 +10,9 @@ from fastapi import FastAPI
 from controller.ipc import rest
 from controller.ipc.protocol import Ask, Claim, Demand, Grant
 from controller.ipc.spec import Spec
-from controller.service_broker.shares import Broker, is_sudden
+from controller.service_broker.shares import POLL_S, REPORT_LEAD_S, Broker, is_sudden
 from topos.errors import InputError
 from topos.model import TrafficClass
-
-POLL_S = 0.05
 
 
 class Service:
@@ -67,7 +65,7 @@ class Service:
             with contextlib.suppress(rest.PeerError):  # with no controller, the allocation stands
                 if not self._broker.allocation:
                     self._fetch_allocation()
-                demands, tick = self.demands(), self._spec.tick(periods.service_s, 4 * POLL_S)
+                demands, tick = self.demands(), self._spec.tick(periods.service_s, REPORT_LEAD_S)
                 now = {demand.claim: demand.mbps for demand in demands}
                 due = tick > last_tick
                 if demands and (due or is_sudden(reported, now)):

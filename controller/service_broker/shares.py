@@ -9,6 +9,8 @@ from controller.ipc.protocol import Ask, Claim
 
 SUDDEN = 0.15
 """A change of demand by more than this share does not wait for the next report."""
+POLL_S = 0.05  # between a broker's looks at whether to report
+REPORT_LEAD_S = 4 * POLL_S  # it reports this long before a period ends
 ABSENT_PERIODS = 3  # a host that has not asked for this many periods is forgotten
 
 

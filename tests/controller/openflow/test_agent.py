@@ -116,7 +116,7 @@ def connect(listening):
     def connect(**script):
         before = seen(agent)
         switches.append(Switch(address, **script))
-        until(lambda: seen(agent) != before)
+        until(lambda: seen(agent) not in (before, None))
         return switches[-1]
 
     yield connect
