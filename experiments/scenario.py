@@ -28,6 +28,7 @@ from topos.model import Flow, Pair, Topology
 from topos.units import size_text
 
 M = TypeVar("M", bound=BaseModel)
+WARM_UP_S = 1.0  # the least time for which emulated traffic flows before time 0
 
 
 class _Frozen(BaseModel):

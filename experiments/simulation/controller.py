@@ -17,13 +17,14 @@ from controller.settings import Control, Retuning
 from controller.te.model import Problem, Split, Tunnels, rates
 from controller.te.protection.rescale import crosses
 from controller.te.rule_limit.after_failure import no_path_warning
-from controller.te.schemes import find_tunnels, finite, scheme_of, solve
+from controller.te.schemes import SCHEMES, find_tunnels, finite, scheme_of, solve
+from experiments import deadline
 from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
 from experiments.simulation.timing import RULE_S, rules_changed
-from topos.model import Demands, Flow, Topology, TrafficClass
+from topos.model import Demands, Flow, Topology
 
 Log = Callable[..., None]
 LONG_AGO_S = -1e6  # the first update is over before time 0, however long it waits
@@ -50,18 +51,25 @@ class Controller:
         # With no steps to plan and no failure to survive, there is no need of slots either.
         keeps_to_one = any(entry.slot is not None for entry in scenario.traffic)
         self._has_slots = self._timed or by_slot or keeps_to_one
-        plan = planner.plan if self._has_slots else self._solve
+        plan: Callable[..., planner.Update] = planner.plan if self._has_slots else self._solve
+        if self.control.scheme not in SCHEMES:
+            plan = partial(self._in_time, plan)
         self._policy = Policy(scenario.topology, self.delays_s, instant=not self._timed, plan=plan)
         self._tunnels: Tunnels | None = None
         self._down: frozenset[Wire] = frozenset()
         self._period, self._urgent = -1, 0
-        self._granted: Mapping[Flow, float] = {}
         self._sent = Configuration()
         self._free_s: dict[str, float] = {}  # by site: when its switch has done all it was sent
         self._busy = False
+        self._overdue: deadline.Overdue | None = None
         # A long trace's allocations would take gigabytes. Only those around events are logged.
         self._thrifty, self._skipping, self._skipped_s = thrifty, False, 0.0
         self._skipped: actions.Log | None = None
+        self._brokers = None
+        if self.control.brokers and self._timed:  # otherwise demands are known exactly
+            from experiments.simulation.brokers import Brokers  # slow to import
+
+            self._brokers = Brokers(scenario, clock, senders, self.delays_s, self._adjust)
         self.pace = self._policy.pace
         self.alive = True
         self.allocation: Record = {"kind": "allocation", "flows": []}  # as it was last logged
@@ -86,6 +94,8 @@ class Controller:
             elif math.isinf(now_s := action.until_s):
                 break
         self._period = 0
+        if self._brokers:
+            self._clock.at(0, self._brokers.start)
 
     def wake(self, cause: str = "") -> None:
         """Ask the policy again, after all else that is due now. The cause "period" ends one."""
@@ -125,13 +135,14 @@ class Controller:
             self._down = down
             self.wake()
 
-    def adjust(self) -> None:
+    def _adjust(self) -> None:
         """Learn from a broker that its hosts' demands have changed, and cannot wait."""
         self._urgent += 1
         self.wake()
 
     def _situation(self) -> actions.Situation:
-        needs = actions.Needs(self._senders.demands(), self._senders.pinned)
+        needs = self._brokers.needs if self._brokers else actions.Needs(self._senders.demands())
+        needs = replace(needs, pinned=self._senders.pinned)
         return actions.Situation(self.control, needs, self._down, self._period, self._urgent)
 
     def _act(self) -> Iterator[float]:
@@ -160,7 +171,7 @@ class Controller:
             case actions.FailOver() if self.control.failover != "none":
                 yield self._fail_over()
             case actions.Grant():
-                self._grant(action.rates, timed)
+                self._grant(action)
             case actions.Log(head) if self._skipping and head["kind"] in (
                 "allocation",
                 "adjustment",
@@ -209,18 +220,22 @@ class Controller:
                 confirmed_s = max(confirmed_s, due_s - self._clock.now_s + delay_s)
         return confirmed_s
 
-    def _grant(self, granted: Mapping[Flow, float], timed: bool) -> None:
-        before, self._granted = self._granted, granted
-        if not (timed and self.control.brokers):
-            self._senders.grant({flow: granted.get(flow, 0.0) for flow in self._senders.entries})
-            return
-        limited = (flow for flow in granted if flow.cls is not TrafficClass.INTERACTIVE)
-        lowers = any(granted[flow] < before.get(flow, 0) for flow in limited)
-        if lowers and scheme_of(self.control).rate_control:
+    def _grant(self, grant: actions.Grant) -> None:
+        if not self._brokers:
+            self._senders.grant({f: grant.rates.get(f, 0.0) for f in self._senders.entries})
+        elif self._brokers.grant(grant, scheme_of(self.control).rate_control):
             self._policy.hosts_slowed()
-        for site in self._scenario.topology.sites:
-            own = {flow: rate for flow, rate in granted.items() if flow.src == site}
-            self._clock.after(self.delays_s.get(site, 0), partial(self._senders.grant, own))
+
+    def _in_time(self, plan: Callable[..., planner.Update], *arguments: object) -> planner.Update:
+        """Plan with the user's scheme, which may hang. One that has is not waited for again."""
+        if self._overdue:
+            raise self._overdue
+        try:
+            with deadline.limited(deadline.SCHEME_S):
+                return plan(*arguments)
+        except deadline.Overdue as error:
+            self._overdue = error
+            raise
 
     def _solve(
         self,

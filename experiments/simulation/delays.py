@@ -1,9 +1,9 @@
-"""The one-way delay of simulated traffic: that of its links, since the model has no queues."""
+"""The one-way delay of simulated traffic: that of its links, or unknown at a full queue."""
 
 import numpy as np
 
 from experiments.scenario import Scenario
-from experiments.simulation.fluid import Floats, Ints
+from experiments.simulation.fluid import Bools, Floats, Ints
 from experiments.simulation.strands import StrandTable
 from testbed.measurement.delays import rounded_ms
 from testbed.scale import PACKET_MBIT
@@ -21,10 +21,11 @@ class Delays:
         self._mbps: Floats = np.zeros(0)
         self._parts: list[tuple[Ints, Floats]] = []
 
-    def follow(self, table: StrandTable, received_mbps: Floats) -> None:
-        """From now on, each row of `table` delivers at these rates."""
+    def follow(self, table: StrandTable, received_mbps: Floats, queued: Bools) -> None:
+        """From now on, each row of `table` delivers at these rates, and some wait in queues."""
         used = received_mbps > 1e-9
         tenths = np.rint(10 * rounded_ms(self._link_ms[table.hops[used]].sum(axis=1)))
+        tenths[queued[used]] = np.inf
         self._keys = table.entry[used] * _TENTHS + tenths.clip(max=_TENTHS - 1).astype(int)
         self._mbps = received_mbps[used]
 
@@ -39,4 +40,5 @@ class Delays:
         distinct, places = np.unique(keys, return_inverse=True)
         entries, tenths = np.divmod(distinct, _TENTHS)
         packets = np.bincount(places, mbit, len(distinct)) / PACKET_MBIT
-        return np.asarray(np.c_[np.full(len(distinct), start_s), entries, tenths / 10, packets])
+        delay_ms = np.where(tenths < _TENTHS - 1, tenths / 10, np.inf)
+        return np.asarray(np.c_[np.full(len(distinct), start_s), entries, delay_ms, packets])

@@ -1,7 +1,7 @@
 """What arrives when rates are offered to paths: strict priority, with loss passed downstream.
 
 UDP sends whatever happens, and a full queue takes the same share from all. TCP sends only what
-gets through, shared max-min among connections, from what UDP leaves in its queue.
+gets through, shared max-min by weight, from what UDP leaves in its queue.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from topos.model import Flow, Pair, Path, Topology
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
 
 MOST_ROUNDS = 2000
 

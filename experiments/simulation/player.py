@@ -12,6 +12,7 @@ from experiments.recording import probe_targets
 from experiments.recording.intermissions import Intermissions
 from experiments.recording.recorder import Recorder, headline
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop, pending
+from experiments.results import UNMODELLED
 from experiments.scenario import (
     ControlEvent,
     DemandEvent,
@@ -21,6 +22,7 @@ from experiments.scenario import (
     SplitEvent,
     count_changes,
 )
+from experiments.simulation import tcp
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
 from experiments.simulation.faults import Faults
@@ -28,7 +30,9 @@ from experiments.simulation.fluid import Floats, Ints
 from experiments.simulation.network import Network
 from experiments.simulation.sampler import Sampler
 from experiments.simulation.senders import Senders, cycles
+from experiments.simulation.transport import LEAST_TRIP_S
 from testbed.messages import Listener
+from testbed.traffic.streams import Target
 
 Report = Listener
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
@@ -57,6 +61,11 @@ class Simulator:
         self._sampler = Sampler(scenario, network, self._senders, recorder)
         self._intermissions = Intermissions(scenario)
         self._waiting = self._stopped = False
+        self._probes: dict[Target, int] = {}  # numbered in the order begun
+        self._unbegun = {n for n, entry in enumerate(scenario.traffic) if entry.transfer_bytes}
+        for entry in self._unbegun:
+            connections = self._sampler.transport.connections[entry]
+            self._senders.window_mbit[entry] = tcp.first_window_mbit(connections)
         self._kills: Counter[tuple[str, str | None]] = Counter()
 
     def play(self) -> None:
@@ -86,13 +95,15 @@ class Simulator:
                 total_mbps = self._sampler.write(start_s, end_s - start_s)
                 self._report({"kind": "progress", "time_s": end_s, "total_mbps": total_mbps})
         finally:
-            for number, (target, gaps) in enumerate(self._sampler.gaps.items()):
+            gaps = self._sampler.gaps
+            for target, number in self._probes.items():
                 probe = {"number": number, **target.flow.to_json(), "slot": target.slot}
-                found = {"marked": True, "gaps": gaps, "median_delay_ms": None}
-                self._recorder.line("raw/probes.jsonl", probe | found)
-            for flow, since_s, until_s in self._sampler.all_outages():
-                gap = {"start_s": since_s, "end_s": until_s, "resolution_s": 0}
-                self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
+                found = {"gaps": gaps.of(target.flow, target.slot), "median_delay_ms": None}
+                self._recorder.line("raw/probes.jsonl", probe | {"marked": True} | found)
+            for record in gaps.records():
+                self._recorder.line("raw/gaps.jsonl", record)
+            for record in self._sampler.transport.unmodelled():
+                self._recorder.line(UNMODELLED, record)
 
     def _schedule(self, from_s: float) -> None:
         """Put the events on the clock, up to the next act, which may yet be put off."""
@@ -134,15 +145,30 @@ class Simulator:
             if clock.next_s <= clock.now_s:
                 clock.run_due()
                 self._sampler.read(clock.now_s)
-            received = self._sampler.rates.entries[2]
-            finish_s = clock.now_s + max(self._senders.next_finish_s(received), 1e-6)
-            until_s = min(clock.next_s, end_s, finish_s)
+            _, sent, received = self._sampler.rates.entries
+            for entry in sorted(entry for entry in self._unbegun if sent[entry]):
+                self._begin(entry)
+            stop_s = clock.now_s + max(self._senders.next_stop_s(received), 1e-6)
+            until_s = min(clock.next_s, end_s, stop_s)
             self._sampler.add(until_s - clock.now_s)
-            self._senders.account(received, until_s - clock.now_s)
+            self._senders.account(sent, received, until_s - clock.now_s)
             clock.now_s = until_s
-            if finish_s < math.inf and (entries := self._senders.finish()):
-                self._log("finished", entries=entries)
-                clock.after(0, self._demand_changed)
+            if stop_s < math.inf:
+                for entry in self._senders.finish():
+                    flight_s = self._sampler.transport.one_way_s[entry]
+                    clock.after(flight_s, partial(self._finished, entry))
+            if stop_s < math.inf or self._sampler.transport.is_moving:
+                self._sampler.read(clock.now_s)
+
+    def _begin(self, entry: int) -> None:
+        self._unbegun.remove(entry)
+        transport, windows = self._sampler.transport, self._senders.window_mbit
+        trip_s = max(transport.trip_s[entry], LEAST_TRIP_S)
+        self._clock.spawn(tcp.slow_start(windows, entry, transport.connections[entry], trip_s))
+
+    def _finished(self, entry: int) -> None:
+        self._log("finished", entries=[entry])
+        self._demand_changed()
 
     def _periods(self) -> Iterator[float]:
         period_s = self._scenario.control.periods.controller_s
@@ -154,10 +180,9 @@ class Simulator:
 
     def _apply(self, number: int | None, event: Event) -> None:
         self._controller.before_event()
-        gaps, flows = self._sampler.gaps, self._controller.allocation["flows"]
+        flows = self._controller.allocation["flows"]
         targets = probe_targets.targets(self._scenario, event, flows)
-        gaps |= {target: [] for target in targets if target not in gaps}
-        probes = [list(gaps).index(target) for target in targets]
+        probes = [self._probes.setdefault(target, len(self._probes)) for target in targets]
         self._log(**event.model_dump(mode="json"), event=number, probes=probes)
         match event:
             case DemandEvent():
@@ -180,9 +205,7 @@ class Simulator:
         self._demand_changed()
 
     def _demand_changed(self) -> None:
-        if self._scenario.control.brokers:
-            self._clock.after(self._scenario.control.periods.host_s, self._controller.adjust)
-        else:
+        if not self._scenario.control.brokers:  # whose hosts find it out by themselves
             self._controller.wake()
 
     def _kill(self, event: KillEvent) -> None:

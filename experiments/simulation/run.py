@@ -1,5 +1,6 @@
 """Simulate a scenario into a run's folder."""
 
+import math
 from pathlib import Path
 
 from controller.planning.planner import check_rule_limit
@@ -12,7 +13,17 @@ from experiments.scenario import Scenario
 from experiments.simulation.player import Report, Simulator
 from topos.errors import InputError
 
-MOST_SAMPLES = 20_000_000
+MOST_SAMPLES = 8_000_000  # each takes up to 400 bytes of memory, when the run is summed up
+QUEUES_AN_ENTRY = 60  # that its tunnels may keep busy
+
+
+def count_samples(scenario: Scenario) -> float:
+    """Count samples by the memory that they take: a queue's as two, and a slot's as a quarter."""
+    traffic, has_fault = scenario.traffic, math.isfinite(scenario.first_fault_s())
+    queues = len(scenario.topology.links) * len({entry.cls for entry in traffic})
+    slots = sum(scenario.control.slots if entry.slot is None else 1 for entry in traffic)
+    each = len(traffic) + 2 * min(queues, QUEUES_AN_ENTRY * len(traffic)) + has_fault * slots / 4
+    return each * scenario.duration_s / scenario.simulation.interval_s
 
 
 def check_simulable(scenario: Scenario, out: Path | None) -> None:
@@ -22,10 +33,10 @@ def check_simulable(scenario: Scenario, out: Path | None) -> None:
             "`commands` and `apps` need real hosts and switches, and the simulator has none. "
             "To run without root, give --clock virtual"
         )
-    samples = scenario.duration_s / scenario.simulation.interval_s * len(scenario.traffic)
-    if samples > MOST_SAMPLES:
+    if (samples := count_samples(scenario)) > MOST_SAMPLES:
         raise InputError(
-            f"this would write {samples:,.0f} samples, and the most is {MOST_SAMPLES:,}; "
+            f"this would write {samples:,.0f} samples of entries, links and slots, and the most is "
+            f"{MOST_SAMPLES:,}; "
             "give a longer `interval` under `simulation`"
         )
     flows = dict.fromkeys(entry.flow for entry in scenario.traffic)

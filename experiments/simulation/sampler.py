@@ -8,13 +8,13 @@ from controller.fabric import QUEUES
 from experiments.recording.recorder import Recorder
 from experiments.scenario import Scenario
 from experiments.simulation.delays import Delays
-from experiments.simulation.fluid import Carried, Floats, Strands, carry
-from experiments.simulation.network import Network, Ways
+from experiments.simulation.fluid import Carried, Floats
+from experiments.simulation.gaps import Gaps
+from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
 from experiments.simulation.strands import StrandTable, Tabulator
+from experiments.simulation.transport import Transport
 from testbed.scale import PACKET_MBIT
-from testbed.traffic.streams import Target
-from topos.model import Flow, hops
 
 
 class Rates(NamedTuple):
@@ -31,7 +31,6 @@ class Sampler:
     def __init__(
         self, scenario: Scenario, network: Network, senders: Senders, recorder: Recorder
     ) -> None:
-        self._scenario = scenario
         self._network, self._senders, self._recorder = network, senders, recorder
         self._number = {pair: index for index, pair in enumerate(scenario.topology.link)}
         self._tcp = np.array([entry.protocol == "tcp" for entry in scenario.traffic])
@@ -42,32 +41,39 @@ class Sampler:
         self._tabulator = Tabulator(senders.entries, self._number, self._slots, only_slot)
         self._table: StrandTable | None = None
         self._inputs = np.zeros(0)  # with the table, all that `rates` follows from
-        self.gaps: dict[Target, list[list[float | None]]] = {}  # of probes, in the order begun
-        self.outages: dict[tuple[Flow, float, float | None], None] = {}  # that have ended
-        self._out_since: dict[tuple[Flow, int], float] = {}  # by flow and slot
-        self._routed: set[Flow] = set()
         self._delays = Delays(scenario)
+        self.transport = Transport(scenario, network, senders)
+        self.gaps = Gaps(self._number, self.transport.delays_s, self._slots)
+        self._capacity = network.links()[0]
+        self._last: tuple[StrandTable, Floats] | None = None  # and what each row received
 
     def read(self, now_s: float) -> None:
         """Find the rates anew, after any change."""
         table = self._tabulator.table(self._network.ways_by_site())
         capacity, passes = self._network.links()
-        allowed, within = self._senders.offers()
-        tcp = (self._senders.wanted, self._acknowledged(passes)) if self._tcp.any() else ()
-        inputs = np.concatenate([capacity, passes, allowed, within, *tcp])
+        cut = np.maximum(self._capacity - capacity, 0) / np.maximum(self._capacity, 1e-300)
+        self._capacity = capacity
+        if self._last and cut.any():
+            self._lose_what_is_on(cut, *self._last, now_s)
+        allowed, unmarked = self._senders.offers(), self._senders.unmarked
+        inputs = np.concatenate([capacity, passes, allowed, unmarked, *self.transport.inputs()])
         # Most of an update only adds and removes idle tunnels.
-        if table is not self._table or not np.array_equal(inputs, self._inputs):
+        same = table is self._table and np.array_equal(inputs, self._inputs)
+        if not same or self.transport.is_moving:
             self._table, self._inputs = table, inputs
-            if self._scenario.control.brokers and self._scenario.control.remark:
-                table = table.remarked(allowed, within)
-            carried = self._carry(table, allowed, capacity, passes)
-            self.rates = self._rates(table, allowed, carried)
-            self._delays.follow(table, carried.received)
-        if self.gaps or self._slots:
-            ways = self._network.ways()
-            self._probe(now_s, ways, passes)
-            if self._slots:
-                self._follow_slots(now_s, ways, passes)
+            table = table.remarked(unmarked)
+            carried, queued = self.transport.carry(table, allowed, now_s)
+            self.rates, self._last = self._rates(table, allowed, carried), (table, carried.received)
+            self._delays.follow(table, carried.received, queued)
+        if self._slots:
+            self.gaps.follow(now_s, self._network.ways(), passes, cut)
+
+    def _lose_what_is_on(self, cut: Floats, table: StrandTable, mbps: Floats, now_s: float) -> None:
+        """Rates have counted those packets as received, so `write` takes them back."""
+        mbit = mbps * (np.append(cut, 0) * self.transport.delays_s)[table.hops].sum(axis=1)
+        self._total.entries[2] -= np.bincount(table.entry, mbit, len(self._tcp))
+        np.subtract.at(self._total.slots[1], table.entry, mbit[:, None] * table.slots)
+        self.transport.note_cut(table.entry[mbit > 0], now_s)
 
     def _rates(self, table: StrandTable, allowed: Floats, carried: Carried) -> Rates:
         rates = self._nothing()
@@ -80,39 +86,6 @@ class Sampler:
                 np.add.at(by_slot, table.entry, mbps[:, None] * table.slots)
         return rates
 
-    def _carry(
-        self, table: StrandTable, allowed: Floats, capacity: Floats, passes: Floats
-    ) -> Carried:
-        """An entry's connections share its token bucket, which is so one more link on their way.
-
-        Each wants its part of the demand, and takes up what a stalled one leaves of the allocation.
-        """
-        entry, share = table.entry, table.share
-        tcp, links = self._tcp[entry], len(capacity)
-        queue = table.queue * self._scenario.emulation.priority_queues
-        strands = Strands(table.hops, queue, share * tcp)
-        if not tcp.any():
-            return carry(strands, allowed[entry] * share, capacity, passes)
-        nowhere = links + len(allowed)
-        hops = np.where(strands.hops == links, nowhere, strands.hops)
-        strands = strands._replace(hops=np.c_[np.where(tcp, links + entry, nowhere), hops])
-        paced = np.minimum(self._senders.wanted[entry] * share, allowed[entry])
-        paced *= self._acknowledged(passes)[entry]
-        offered = np.where(tcp, paced, allowed[entry] * share)
-        carried = carry(
-            strands, offered, np.r_[capacity, allowed], np.r_[passes, np.ones(len(allowed))]
-        )
-        return carried._replace(load=carried.load[:, :links], dropped=carried.dropped[:, :links])
-
-    def _acknowledged(self, passes: Floats) -> Floats:
-        """By entry: 0 if its way back is broken, and else 1."""
-        works = np.ones(len(self._tcp))
-        for flow, entries in () if passes.all() else self._senders.entries.items():
-            works[entries] = all(
-                passes[self._number[h]] for h in hops(self._network.way_back(flow))
-            )
-        return works
-
     def add(self, span_s: float) -> None:
         """Let `span_s` pass at the present rates."""
         for total, rate in zip(self._total, self.rates, strict=True):
@@ -122,6 +95,9 @@ class Sampler:
     def write(self, start_s: float, span_s: float) -> float:
         """Record an interval. Returns the Mbit/s that all received in it."""
         (allowed, sent, received), slots, queues = self._total
+        for own_sent, own_received in ((sent, received), slots):  # a cut may take back more
+            own_sent -= np.minimum(own_received, 0)
+            own_received.clip(min=0, out=own_received)
         self._total = self._nothing()
         self._recorder.entries(
             start_s, np.array([allowed, sent, received]) / span_s, *_packets(sent, received)
@@ -145,35 +121,6 @@ class Sampler:
             ),
         )
         return float(received.sum() / span_s)
-
-    def _probe(self, now_s: float, ways: Ways, passes: Floats) -> None:
-        for target, gaps in self.gaps.items():
-            arrives = any(
-                target.slot in way.slots and all(passes[self._number[h]] for h in hops(way.path))
-                for way in ways.get(target.flow, ())
-            )
-            interrupted = bool(gaps) and gaps[-1][1] is None
-            if arrives and interrupted:
-                gaps[-1][1] = now_s
-            elif not arrives and not interrupted:
-                gaps.append([now_s, None])
-
-    def all_outages(self) -> list[tuple[Flow, float, float | None]]:
-        """Each time that some slots of a flow led nowhere: flow, start, and end or None."""
-        lasting = {(flow, start_s, None): None for (flow, _), start_s in self._out_since.items()}
-        return [*self.outages, *lasting]
-
-    def _follow_slots(self, now_s: float, ways: Ways, passes: Floats) -> None:
-        self._routed |= ways.keys()
-        out: set[tuple[Flow, int]] = set()
-        for flow in () if passes.all() else self._routed:
-            own = ways.get(flow, ())
-            working = (w for w in own if all(passes[self._number[h]] for h in hops(w.path)))
-            dead = set(range(self._slots)).difference(*(way.slots for way in working))
-            out |= {(flow, slot) for slot in dead}
-        for place in sorted(self._out_since.keys() - out):
-            self.outages[place[0], self._out_since.pop(place), now_s] = None
-        self._out_since |= dict.fromkeys(sorted(out - self._out_since.keys()), now_s)
 
     def _nothing(self) -> Rates:
         entries, links = len(self._tcp), len(self._number)

@@ -41,7 +41,7 @@ class Senders:
         for link in scenario.topology.links:
             leaving[link.src] += link.capacity_mbps
         # An unbounded sender that nothing limits fills every link out of its site.
-        self._most_mbps = np.array([leaving[entry.src] for entry in traffic])
+        self.most_mbps = np.array([leaving[entry.src] for entry in traffic])
         self._own_mbps = np.array([entry.demand_mbps for entry in traffic], float)
         self._cycling = np.ones(len(traffic), bool)
         self._backlog_mbit, self._extra_mbps = np.zeros((2, len(traffic)))
@@ -49,17 +49,22 @@ class Senders:
         self._running = np.array([entry.flow.pair not in stranded for entry in traffic])
         self._granted_mbps = np.zeros(len(self.entries))  # by flow
         self.pinned = scenario.pinned()
+        self.held: dict[int, float] = {}  # with brokers: the rate that each host was given
+        self.unmarked = np.ones(len(traffic))  # the share that is not moved below background
+        self.sent_mbit = np.zeros(len(traffic))
+        self.window_mbit = np.full(len(traffic), math.inf)  # what slow start allows this round
 
     def follow(self, control: Control) -> None:
         """Obey allocations or ignore them, as the scheme of these settings has its hosts do."""
         self._limited = self._can_wait & scheme_of(control).rate_control
 
-    def next_finish_s(self, received_mbps: Floats) -> float:
-        """The seconds until a transfer is complete at these rates; infinite if none would be."""
+    def next_stop_s(self, received_mbps: Floats) -> float:
+        """The seconds until a transfer or its window is used up at these rates; or infinity."""
         if not len(self._transfers):
             return math.inf
         mbps = received_mbps[self._transfers]
-        return float((self._left_mbit[mbps > 0] / mbps[mbps > 0]).min(initial=math.inf))
+        left_mbit = np.minimum(self._left_mbit, self.window_mbit[self._transfers])
+        return float((left_mbit[mbps > 0] / mbps[mbps > 0]).min(initial=math.inf))
 
     def finish(self) -> list[int]:
         """End the transfers that have nothing left to send, and return their entries."""
@@ -93,6 +98,10 @@ class Senders:
         """Let these flows send at these rates. The others keep theirs."""
         self._granted_mbps[[self._number[flow] for flow in rates]] = list(rates.values())
 
+    def hold(self, rates: Mapping[int, float]) -> None:
+        """Let these entries send at the rates that their brokers have given them."""
+        self.held = dict(sorted({**self.held, **rates}.items()))
+
     def pin(self, flow: Flow, split: Split | None) -> None:
         """Fix a flow's split, or with None hand it back to the scheme."""
         self.pinned = {f: s for f, s in {**self.pinned, flow: split}.items() if s}
@@ -102,8 +111,10 @@ class Senders:
         own = np.array([service in (None, entry.service) for entry in self._traffic])
         self._running &= ~(own & self._can_wait)
 
-    def account(self, received_mbps: Floats, span_s: float) -> None:
-        """Add up what elastic and background entries wanted and did not get in `span_s`."""
+    def account(self, sent_mbps: Floats, received_mbps: Floats, span_s: float) -> None:
+        """Add up what was sent in `span_s`, and what elastic and background entries did not get."""
+        self.sent_mbit += sent_mbps * span_s
+        self.window_mbit -= received_mbps * span_s
         short = np.where(self._can_wait & np.isfinite(self._own_mbps), self._own_mbps, 0)
         self._backlog_mbit = np.maximum(self._backlog_mbit + (short - received_mbps) * span_s, 0)
         self._backlog_mbit[self._transfers] = 0  # a transfer asks until it is done in any case
@@ -113,16 +124,14 @@ class Senders:
         """Ask for what was not delivered over the next period (SWAN §6.1)."""
         self._extra_mbps = self._backlog_mbit / period_s
 
-    def offers(self) -> tuple[Floats, Floats]:
-        """What each entry sends, and how much of that is within its allocation."""
+    def offers(self) -> Floats:
+        """What each entry may send."""
         wanted = self.wanted
-        granted = self._granted_mbps[self._flow]
-        for entries in self._shared:
+        granted = np.array([*self.held.values()]) if self.held else self._granted_mbps[self._flow]
+        for entries in () if self.held else self._shared:
             self._divide(float(granted[entries[0]]), entries, wanted, granted)
-        within = np.minimum(wanted, np.where(self._limited, granted, math.inf))
-        sent = np.where(self._obeys, within, wanted)
-        sent = np.where(np.isinf(sent), self._most_mbps, sent) * self._running
-        return sent, np.minimum(within, sent)
+        sent = np.minimum(wanted, np.where(self._limited & self._obeys, granted, math.inf))
+        return np.asarray(np.where(np.isinf(sent), self.most_mbps, sent) * self._running)
 
     def _divide(self, rate: float, entries: list[int], wanted: Floats, granted: Floats) -> None:
         """Max-min among services, and in proportion among a service's hosts."""

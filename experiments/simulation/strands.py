@@ -20,14 +20,14 @@ class StrandTable(NamedTuple):
     share: Floats  # of the entry's traffic
     slots: Floats  # the part of the row's traffic that is in each slot
 
-    def remarked(self, sent: Floats, within: Floats) -> "StrandTable":
-        """With more rows, below background, for what entries send beyond `within`."""
-        over = np.flatnonzero((within < sent)[self.entry])
+    def remarked(self, unmarked: Floats) -> "StrandTable":
+        """With more rows, below background, for all but the `unmarked` share of each entry."""
+        over = np.flatnonzero(unmarked[self.entry] < 1)
         if not len(over):
             return self
         rows = len(self.entry)
         table = StrandTable._make(np.concatenate([column, column[over]]) for column in self)
-        part = within[self.entry[over]] / sent[self.entry[over]]
+        part = unmarked[self.entry[over]]
         table.share[over] *= part
         table.share[rows:] *= 1 - part
         table.queue[rows:] = EXCESS_QUEUE

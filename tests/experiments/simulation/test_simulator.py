@@ -55,10 +55,10 @@ def test_no_link_is_overfull_and_whoever_falls_short_has_a_full_one(seed, tcp):
 @pytest.mark.parametrize(
     ("control", "rates", "outage_ms"),
     [
-        ("failover: kuijia", [170, 830], 0),
-        ("failover: rescale", [1000 * 600 / 1430, 1000 * 830 / 1430], 0),
+        ("failover: kuijia", [170, 830], 10),
+        ("failover: rescale", [1000 * 600 / 1430, 1000 * 830 / 1430], 10),
         ("failover: none", [0, 830], None),
-        ("failover_by: controller, site: E", [170, 830], 20 + 20 + 2),
+        ("failover_by: controller, site: E", [170, 830], 30 + 20 + 20 + 2),
     ],
 )
 def test_failover_modes(tmp_path, control, rates, outage_ms):
@@ -133,9 +133,9 @@ traffic: [{{src: A, dst: C, cycle: {{period: 15min, levels: [1200, 200, 200]}}}}
 
 def test_with_brokers_services_share_and_excess_goes_last(tmp_path):
     text = """
-duration: 40s
+duration: 70s
 simulation: {interval: 1s}
-control: {brokers: true, fairness: exact}
+control: {brokers: true, fairness: exact, agent_period: 2s}
 traffic:
   - {src: A, dst: C, protocol: udp, service: a, weight: 2, demand: 900}
   - {src: A, dst: C, protocol: udp, service: b, demand: 900, obeys: false}
@@ -143,8 +143,9 @@ traffic:
 events: [{at: 10s, demand: {src: A, dst: C, class: elastic, service: b, demand: 0}}]
 """
     results = run(tmp_path, text, LINE)
-    assert results.throughput_mbps(0, 10) == approx([600, 300, 100])
-    assert results.throughput_mbps(21, 40) == approx([900, 0, 100])
+    assert results.throughput_mbps(0, 2) == approx([400, 600, 0])  # until the counters are read
+    assert results.throughput_mbps(2, 10) == approx([600, 300, 100])
+    assert results.throughput_mbps(60, 70) == approx([900, 0, 100], abs=1)
 
 
 def test_a_cut_off_pair_and_a_zero_demand_get_nothing(tmp_path):

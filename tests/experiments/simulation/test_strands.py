@@ -71,7 +71,7 @@ def test_the_table_has_the_ways_of_a_network_with_no_past(seed):
                 for slot in way.slots:
                     plain[entry, slot, links, way.queue] += within[entry] / SLOTS
                     plain[entry, slot, links, EXCESS_QUEUE] += (4 - within[entry]) / SLOTS
-        table = tabulator.table(network.ways_by_site()).remarked(sent, within)
+        table = tabulator.table(network.ways_by_site()).remarked(within / sent)
         for row, entry, queue, share, slots in zip(*table, strict=True):
             for slot, part in enumerate(slots):
                 found[entry, slot, tuple(row[row < len(number)]), queue] += 4 * share * part

@@ -9,14 +9,20 @@ from contextlib import contextmanager
 from controller.te.model import SolverError
 from controller.te.watch import watched
 
+SCHEME_S = 60.0  # for one answer of a user's scheme, as for one of our own solvers
 
-class _Overdue(BaseException):
+
+class Overdue(SolverError):
+    """The block did not end in time."""
+
+
+class _Interruption(BaseException):
     """Not an Exception, so that the user's code does not catch it."""
 
 
 @contextmanager
 def limited(seconds: float) -> Iterator[None]:
-    """Raise SolverError in the block after so long. A call into compiled code finishes first."""
+    """Raise `Overdue` in the block after so long. A call into compiled code finishes first."""
     thread, ended = threading.get_ident(), threading.Lock()
     # Only the main thread can be woken from a sleep, and only by a signal.
     by_signal = threading.current_thread() is threading.main_thread() and hasattr(
@@ -24,7 +30,7 @@ def limited(seconds: float) -> Iterator[None]:
     )
 
     def overdue(*_: object) -> None:
-        raise _Overdue
+        raise _Interruption
 
     def interrupt() -> None:
         if not ended.acquire(blocking=False):
@@ -33,7 +39,7 @@ def limited(seconds: float) -> Iterator[None]:
             signal.pthread_kill(thread, signal.SIGUSR1)
         else:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(thread), ctypes.py_object(_Overdue)
+                ctypes.c_ulong(thread), ctypes.py_object(_Interruption)
             )
 
     before = signal.signal(signal.SIGUSR1, overdue) if by_signal else None
@@ -47,8 +53,8 @@ def limited(seconds: float) -> Iterator[None]:
             ended.acquire(blocking=False)
             timer.cancel()
             timer.join()  # so that an interruption that is on its way arrives here
-    except _Overdue:
-        raise SolverError(f"no answer in {seconds:g} s, which is the time limit") from None
+    except _Interruption:
+        raise Overdue(f"no answer in {seconds:g} s, which is the time limit") from None
     finally:
         if by_signal:
             signal.signal(signal.SIGUSR1, before or signal.SIG_DFL)

@@ -1,0 +1,176 @@
+"""What UDP and TCP make of their ways, and the times for which that model does not hold."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from experiments.scenario import Scenario
+from experiments.simulation import tcp
+from experiments.simulation.fluid import Bools, Carried, Floats, Ints, Strands, carry
+from experiments.simulation.network import Network
+from experiments.simulation.senders import Senders
+from experiments.simulation.strands import StrandTable
+from testbed.dataplane.queues import queue_packets
+from testbed.scale import PACKET_MBIT
+from topos.model import hops
+
+LEAST_TRIP_S = 1e-4
+FEWEST_LOSSES = 30  # in a run: with fewer, chance decides the rate
+MOST_TIMEOUTS = 0.5  # past this, Linux avoids so many timeouts that it gets far more
+# CUBIC falls to 0.7 of its window, so one connection needs this share of a round trip as a queue.
+QUEUE_FOR_CUBIC = 3 / 7
+
+
+class Transport:
+    """Offers the senders' traffic to the network. Arrays are by entry, or by row of a table."""
+
+    def __init__(self, scenario: Scenario, network: Network, senders: Senders) -> None:
+        self._scenario, self._network, self._senders = scenario, network, senders
+        links, emulation = scenario.topology.link, scenario.emulation
+        self._number = {pair: index for index, pair in enumerate(links)}
+        self.delays_s = np.array(
+            [*(k.delay_ms / 1000 * emulation.delay for k in links.values()), 0]
+        )
+        planes = scenario.topology.planes
+        port_mbps = np.array([link.capacity_mbps / planes for link in links.values()])
+        packets = np.array([queue_packets(emulation, 1e6 * mbps) for mbps in port_mbps])
+        self._queue_s = np.append(packets * PACKET_MBIT / port_mbps, 0)
+        self._tcp = np.array([entry.protocol == "tcp" for entry in scenario.traffic])
+        slots = [scenario.control.slots if e.slot is None else 1 for e in scenario.traffic]
+        self.connections = planes * np.array(slots)
+        self.one_way_s, self.trip_s = np.zeros((2, len(slots)))  # of each entry's longest way
+        self._windows: dict[tuple[int, bytes], tcp.Window] = {}  # by entry and path
+        self._since_s: dict[tuple[int, str], float] = {}
+        self._unmodelled: list[tuple[int, str, float, float | None]] = []
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether rates change with time alone, as they do under random loss and after it."""
+        return bool(self._windows)
+
+    def inputs(self) -> list[Floats]:
+        """All that TCP's rates follow from, beside what UDP's do."""
+        if not self._tcp.any():
+            return []
+        return [
+            self._senders.wanted,
+            np.sign(self._senders.window_mbit.round(9)),
+            *self._ways_back(),
+        ]
+
+    def carry(self, table: StrandTable, allowed: Floats, now_s: float) -> tuple[Carried, Bools]:
+        """Return what becomes of each row, and which rows wait in a full queue.
+
+        An entry's connections share its token bucket, which is so one more link on their way.
+        Each wants its part of the demand, and takes up what a stalled one leaves of the allocation.
+        """
+        capacity, passes = self._network.links()
+        entry, share, links = table.entry, table.share, len(capacity)
+        is_tcp, queue = self._tcp[entry], table.queue * self._scenario.emulation.priority_queues
+        if not is_tcp.any():
+            udp = Strands(table.hops, queue, np.zeros(len(entry)))
+            carried = carry(udp, allowed[entry] * share, capacity, passes)
+            return carried, _on(carried.dropped > 1e-6, queue, table.hops).any(axis=1)
+
+        acknowledged, back_s = (each[entry] for each in self._ways_back())
+        there_s = self.delays_s[table.hops].sum(axis=1)
+        trip_s = there_s + np.where(back_s < 0, there_s, back_s)
+        for longest, each in ((self.one_way_s, there_s), (self.trip_s, trip_s)):
+            longest[:] = 0
+            np.maximum.at(longest, entry, each)
+        trip_s = np.maximum(trip_s, LEAST_TRIP_S)
+        connections = self.connections[entry] * share
+        loss = 1 - np.append(passes, 1)[table.hops].prod(axis=1)
+        paced = np.minimum(self._senders.wanted[entry] * share, allowed[entry])
+        paced *= (acknowledged > 0) & (self._senders.window_mbit[entry] > 1e-9)
+        offered = np.where(is_tcp, paced, allowed[entry] * share)
+        lossy, causes = is_tcp & (loss > 0) & (loss < 1), set()
+        windows, self._windows = self._windows, {}
+        for row in np.flatnonzero(lossy | np.isin(entry, [n for n, _ in windows])).tolist():
+            way, trip = table.hops[row][table.hops[row] < links], float(trip_s[row])
+            key, packet_mbps = (
+                (int(entry[row]), way.tobytes()),
+                connections[row] * PACKET_MBIT / trip,
+            )
+            if not connections[row] or not (lossy[row] or key in windows):
+                continue
+            need = min(paced[row], capacity[way].min()) / packet_mbps
+            window = windows.get(key) or tcp.Window(need, now_s)
+            window.follow(loss[row] * lossy[row], trip, now_s)
+            offered[row] = min(paced[row], window.packets * packet_mbps)
+            if lossy[row] or window.packets < need:
+                self._windows[key] = window
+                causes.add((key[0], "random loss"))
+            if lossy[row] and (why := self._doubt(loss[row], trip, need, connections[row])):
+                causes.add((key[0], why))
+
+        nowhere = links + len(allowed)
+        ways = np.where(table.hops == links, nowhere, table.hops)
+        # At a full queue, a connection's rate falls with its round trip, the wait included.
+        waits_s = self._queue_s[table.hops].max(axis=1)
+        weights = is_tcp * connections / (trip_s + waits_s)
+        strands = Strands(np.c_[np.where(is_tcp, links + entry, nowhere), ways], queue, weights)
+        whole = carry(
+            strands, offered, np.r_[capacity, allowed], np.r_[passes, np.ones(len(allowed))]
+        )
+        carried = whole._replace(load=whole.load[:, :links], dropped=whole.dropped[:, :links])
+
+        # TCP fills a queue if the link is full, and its own bucket is not what holds it back.
+        sent = np.bincount(entry, carried.sent, len(allowed))
+        short = (carried.sent < offered - 1e-6) & (sent < allowed * (1 - 1e-6))[entry] & (loss < 1)
+        at = _on(carried.load.cumsum(axis=0) > capacity * (1 - 1e-6), queue, table.hops)
+        rows, hop = np.nonzero(at & (is_tcp & short)[:, None])
+        sharing = np.zeros_like(carried.load)
+        np.add.at(sharing, (queue[rows], table.hops[rows, hop]), connections[rows])
+        peers = _on(sharing, queue, table.hops)
+        congested = peers.any(axis=1)
+        # Many connections need less of a queue (Appenzeller and others, 2004).
+        needed_s = QUEUE_FOR_CUBIC * trip_s[:, None] / np.sqrt(np.maximum(peers, 1))
+        shallow = ((peers > 0) & (self._queue_s[table.hops] < needed_s)).any(axis=1)
+        shallow &= is_tcp & (carried.sent > 0)
+        for cause, mask in (("congestion", congested), ("shallow queue", shallow)):
+            causes |= {(number, cause) for number in entry[mask].tolist()}
+        self._note(causes, now_s)
+        return carried, congested | _on(carried.dropped > 1e-6, queue, table.hops).any(axis=1)
+
+    def note_cut(self, entries: Ints, now_s: float) -> None:
+        """These entries have lost packets on a link that was cut."""
+        self._unmodelled += [
+            (n, "cut", now_s, now_s) for n in set(entries.tolist()) if self._tcp[n]
+        ]
+
+    def unmodelled(self) -> Iterator[dict[str, Any]]:
+        """The lines of `raw/unmodelled.jsonl`. A span that lasts to the end has None there."""
+        lasting = [(*key, since_s, None) for key, since_s in self._since_s.items()]
+        for span in sorted([*self._unmodelled, *lasting], key=lambda span: span[:3]):
+            yield dict(zip(("entry", "cause", "start_s", "end_s"), span, strict=True))
+
+    def _doubt(self, loss: float, trip_s: float, need: float, connections: float) -> str | None:
+        """Why the mean window under this loss says little, if it does. `need` is in packets."""
+        if (window := tcp.steady_window(loss, trip_s)) > 2 * need:
+            return None
+        if tcp.timeouts(loss, trip_s) > MOST_TIMEOUTS:
+            return "timeouts"
+        losses = connections * loss * window / trip_s * self._scenario.duration_s
+        return "rare loss" if losses < FEWEST_LOSSES else None
+
+    def _note(self, causes: set[tuple[int, str]], now_s: float) -> None:
+        for key in self._since_s.keys() - causes:
+            self._unmodelled.append((*key, self._since_s.pop(key), now_s))
+        self._since_s = dict.fromkeys(causes, now_s) | self._since_s
+
+    def _ways_back(self) -> Floats:
+        """By entry: the share of acknowledgements that arrive, and their delay or else -1."""
+        found = np.array([[1.0], [-1.0]]).repeat(len(self._tcp), axis=1)
+        passes = self._network.links()[1]
+        # Finding each way is slow, and it matters little while no link has a fault.
+        for flow, entries in () if passes.all() else self._senders.entries.items():
+            if way := [self._number[hop] for hop in hops(self._network.way_back(flow))]:
+                found[:, entries] = [[passes[way].prod()], [self.delays_s[way].sum()]]
+        return found
+
+
+def _on(by_queue_and_link: Any, queue: Ints, hops: Ints) -> Any:
+    """Each row's value at each of its hops, and 0 past its last."""
+    return np.pad(by_queue_and_link, ((0, 0), (0, 1)))[queue[:, None], hops]
