@@ -46,7 +46,7 @@ class Site:
         fonts = shlex.quote(matplotlib.get_cachedir())  # or the new home would list them again
         self.swanbed.write_text(
             f"#!/bin/sh\nexport MPLCONFIGDIR={fonts} PYTHONPATH={path}\n"
-            f'exec {python} -Pm experiments "$@"\n'
+            f'exec {python} -Pm swanbed "$@"\n'
         )
         self.swanbed.chmod(0o755)
         with socket.create_server(("127.0.0.1", 0)) as free:

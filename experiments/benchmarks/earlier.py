@@ -50,13 +50,17 @@ def printed(source: Path, program: str, *arguments: str) -> str:
     return subprocess.check_output(command, env=environment, text=True, timeout=1800)
 
 
+def command_of(source: Path) -> list[str]:
+    """Return the command that starts the swanbed in `source`."""
+    return [sys.executable, "-P", "-m", "swanbed" if source == SOURCE else "experiments"]
+
+
 def cost_of(source: Path, *arguments: str) -> Cost:
     """Run the swanbed in `source` with these arguments, in a process of its own."""
     for package in _PACKAGES:
         if (source / package).is_dir():  # compiling is a cost of the first start only
             compileall.compile_dir(source / package, quiet=2)
-    # By its old name, which an earlier swanbed knows too.
-    command = [sys.executable, "-P", "-m", "experiments", *arguments]
+    command = [*command_of(source), *arguments]
     environment = os.environ | {"PYTHONPATH": str(source)}
     quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
     began = time.perf_counter()

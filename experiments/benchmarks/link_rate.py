@@ -9,9 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.benchmarks.earlier import SOURCE, unpack
+from experiments.benchmarks.earlier import SOURCE, command_of, unpack
 from experiments.benchmarks.model import Row
-from testbed.machine import system
 from topos.errors import SwanbedError
 from topos.load import load_topology
 
@@ -85,9 +84,9 @@ def is_valid(source: Path, protocol: str, link_mbps: float) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         file, out = Path(folder, "full.yaml"), Path(folder, "run")
         file.write_text(json.dumps(scenario(protocol, link_mbps)))
+        clock = ["--clock", "real"] if source == SOURCE else []  # the earlier has no other
         done = subprocess.run(
-            # By its old name, which an earlier swanbed knows too.
-            system.python("experiments", "run", str(file), "--out", str(out)),
+            [*command_of(source), "run", str(file), "--out", str(out), *clock],
             env=os.environ | {"PYTHONPATH": str(source)},
             capture_output=True,
             text=True,

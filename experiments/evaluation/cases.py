@@ -18,7 +18,7 @@ from controller.te.schemes import in_effect, scheme_of, solve_within_limit
 from controller.te.splits.loads import split_of
 from controller.te.splits.slots import fit_slots
 from controller.te.tunnels.graphs import shortest_from
-from experiments.evaluation.deadline import limited
+from experiments.deadline import limited
 from experiments.simulation.fluid import Floats, Strands, carry
 from experiments.simulation.network import Network
 from experiments.simulation.strands import Tabulator

@@ -6,12 +6,12 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from controller.te import plugins
 from controller.te.model import Scheme
+from experiments import source
 from experiments.evaluation.cases import MEASURES, Bench, Decision, optimum
 from experiments.evaluation.study import Arm, Sight, Study
 from experiments.sweep.model import Row
@@ -64,7 +64,7 @@ class Part:
 def parts_of(study: Study) -> Iterator[Part]:
     """Cut the study up. A job's key changes with anything that could change its result."""
     flows, past = study.matrices.flows, study.sight.past
-    whole = _digest(metadata.version("swanbed"), topology_to_json(study.topology), flows)
+    whole = _digest(source.digest(), topology_to_json(study.topology), flows)
     arms = [(_bench(study, arm), *_code(arm)) for arm in study.arms]
     step = max(1, min(MATRICES_A_JOB, CASES_A_JOB // len(study.failures)))
     for first in study.scored[::step]:

@@ -23,7 +23,6 @@ from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.sweep import worker
 from experiments.sweep.model import Row
-from topos._moved import first_name
 
 Say = Callable[[str], None]
 
@@ -46,7 +45,7 @@ class Computation:
         name = self.function.__qualname__
         if "<" in name:  # two lambdas or closures would have one key
             raise TypeError(f"a cell's function must be at the top of a module, unlike {name}")
-        return key_of(first_name(self.function.__module__), name, self.arguments)
+        return key_of(self.function.__module__, name, self.arguments)
 
     def run(self, timeout_s: float, say: Say) -> Row:
         """Call the function and return a row with its `value`. The timeout is not applied."""

@@ -12,7 +12,7 @@ from experiments.sweep.model import Row
 from experiments.sweep.store import Store
 
 TIMEOUT_S = 3600.0
-METHOD = 2
+METHOD = 3
 """Raise this when a release changes how experiments measure, so that no stale value is reused."""
 
 
@@ -38,7 +38,7 @@ class CellRunner:
         """Return the stored row for `key`, or None if there is none or its run's files are gone."""
         if self.store is None or (row := self.store.finished(key)) is None:
             return None
-        if "runs" not in row and row.get("method") != METHOD:
+        if row.get("method") != METHOD:
             return None
         if "runs" in row and not (self._results(row).folder / "summary.json").is_file():
             return None
@@ -84,7 +84,7 @@ class CellRunner:
         elif self.scheduler is None and size > self._size:
             self._client.cluster.scale(size)
             self._size = size
-        cluster.check_workers(self._client, not emulated, self.virtual)
+        cluster.check_workers(self._client, not emulated, "virtual" if self.virtual else "real")
 
     def close(self) -> None:
         """Disconnect from the cluster, and stop it if it is a local one."""

@@ -6,6 +6,7 @@ A scorecard that an earlier release stored has no kinds, controls or reasons, so
 from collections import Counter
 from typing import Any
 
+from experiments.papers.harness.executor import METHOD
 from experiments.papers.harness.model import CONFIDENCE
 
 Card = dict[str, Any]
@@ -99,6 +100,8 @@ def conditions(card: Card, entry: Entry) -> str:
         notes.append(f"The traffic is the trace {entry['trace']}.")
     if "method" not in entry:
         notes.append("An earlier release measured this, and judged it by the mean alone.")
+    elif entry["method"] != METHOD:
+        notes.append("An earlier release measured this.")
     return " ".join(notes)
 
 

@@ -20,7 +20,7 @@ CELLS = "cells"
 _REQUEST = f"{CELLS}/request.json"
 _OUTPUTS = {
     "scorecard.html": PAGE,
-    "scorecard.md": rb"# Scorecard\s+`swanbed ",
+    "scorecard.md": rb"# Scorecard\s+`swanbed\b",
     "scorecard.json": rb'\{\s*"format": ',
     "*/data.csv": rb"repeat\b|\s*\Z",
     **dict.fromkeys(("*/plot.p[nd][gf]", "*/plot.svg", "*/network.png"), FOLDER_PICTURE),
