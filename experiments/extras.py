@@ -28,13 +28,19 @@ def has(extra: str) -> bool:
 
 def obtain(extra: str) -> bool:
     """Return `has(extra)`, after installing the extra if `scripts/swanbed` started this command."""
-    if not has(extra) and (setup := os.environ.get(SETUP)):
-        try:
-            subprocess.run([setup, extra], stdout=2, timeout=LONGEST_S, check=False)
-        except subprocess.TimeoutExpired:
-            raise SwanbedError(f"the extra `{extra}` was not installed in {LONGEST_S} s") from None
+    if not has(extra):
+        set_up(extra)
         importlib.invalidate_caches()
     return has(extra)
+
+
+def set_up(part: str) -> None:
+    """Have `scripts/setup` install an extra or the compiler, if `scripts/swanbed` started us."""
+    if setup := os.environ.get(SETUP):
+        try:
+            subprocess.run([setup, part], stdout=2, timeout=LONGEST_S, check=False)
+        except subprocess.TimeoutExpired:
+            raise SwanbedError(f"`{part}` was not installed in {LONGEST_S} s") from None
 
 
 def require(extra: str, need: str) -> None:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from controller.te import plugins
 from controller.te.plugins import file_of
 from experiments.emulation.checks import check_runnable, check_size
+from experiments.emulation.clock import choose_clock, get_kernel
 from experiments.loader.consent import check_code
 from experiments.loader.file import load_scenario
 from experiments.loader.overrides import Assignment
@@ -51,7 +52,7 @@ def on_clock(scenario: Scenario, clock: str | None, simulate: bool = False) -> S
     """Return `scenario` on the clock that a user named, or as it is for None."""
     if clock is None:
         return scenario
-    if simulate:
+    if simulate and clock != "auto":
         raise InputError("a clock is for real packets, and a simulation sends none")
     return scenario.with_emulation(clock=names.choice("clock", clock, get_args(Clock)))
 
@@ -71,8 +72,8 @@ class Job(BaseModel):
 
     @property
     def on_real_clock(self) -> bool:
-        """Whether the job sends packets in real time, and so needs root and the whole machine."""
-        return not self.simulate and not self.scenario.emulation.is_virtual
+        """Whether this machine would play it in real time, which needs root and all its cores."""
+        return not self.simulate and choose_clock(self.scenario).clock == "real"
 
     def check(self, out: Path | None) -> None:
         """Raise an InputError if the job cannot be played, or stored in `out`."""
@@ -102,16 +103,17 @@ class Job(BaseModel):
             scenario, out, on_message, orders, self.captured, illustrate, self.allow_code
         )
 
-    def prepare(self, out: Path | None, become_root: Callable[[], None]) -> None:
+    def prepare(
+        self, out: Path | None, become_root: Callable[[], None], live: bool = False
+    ) -> None:
         """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
         self.check(out)
-        if self.on_real_clock:
-            become_root()
-        elif not self.simulate:
-            with DeferredInterrupts():
-                from experiments.emulation import run
-
-            run.prepare_machine("virtual")
+        if self.simulate:
+            return
+        if choose_clock(self.scenario, live).clock == "real":
+            return become_root()
+        check_runnable(self.scenario.with_emulation(clock="virtual"), out)
+        get_kernel()
 
     def packed(self) -> "Job":
         """The job with the user's scheme inside it, for a machine that has no such file."""
@@ -161,12 +163,3 @@ class Job(BaseModel):
     def scenario_json(self) -> str:
         """The resolved scenario as text, by which a sweep knows a run that it has done."""
         return self.scenario.model_dump_json(by_alias=True)
-
-    @classmethod
-    def of_json(
-        cls, scenario_json: str, simulate: bool, scheme_source: bytes | None = None
-    ) -> "Job":
-        """A job from `scenario_json`, with the text of the user's scheme if it has one."""
-        scenario = Scenario.model_validate_json(scenario_json)
-        job = cls(scenario=scenario, simulate=simulate, scheme_source=scheme_source)
-        return job if scheme_source is None else job.packed()

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from controller.fabric import Wire
 from controller.ipc.records import Record
+from experiments.scaled_delay import inflated
 from experiments.scenario import Scenario
 from experiments.shown import as_html
 from experiments.summary import Figures, Judged, Summary
@@ -30,6 +31,7 @@ FORMAT = 1
 REPORT = "report.html"
 LATE = "raw/late.csv"  # packets wrongly counted as lost; only an unfinished run leaves it
 DELAYS = "raw/delays.csv"
+UNMODELLED = "raw/unmodelled.jsonl"
 _FIELDS: dict[str, type | tuple[type, ...]] = {
     "mode": str,
     "scenario": dict,
@@ -177,13 +179,19 @@ class Results:
     def delays(self) -> NDArray[np.float64]:
         """Rows of time_s, entry, delay_ms and packets: how many that were sent then took so long.
 
-        It is empty for a run of a release that did not measure delay.
+        A delay is infinite if it is unknown: the scale has inflated it, or the simulator does not
+        model it. The table is empty for a run of a release that did not measure delay.
         """
         table = self._numbers(DELAYS, 4)
-        if not (np.isfinite(table).all() and (table >= 0).all()) or (
+        if not (np.isfinite(np.delete(table, delays.DELAY, 1)).all() and (table >= 0).all()) or (
             table[:, delays.ENTRY].max(initial=0) >= len(self.scenario.traffic)
         ):
             raise damaged(self.folder / DELAYS, "a row has a value that cannot be")
+        if (
+            "lowered" in self.summary and (scale := self.summary["scale"]) < 1
+        ):  # older runs keep all
+            queued = {sample.wire.pair for sample in self.links if sample.backlog_packets}
+            table[inflated(self.scenario, scale, self.log, queued, table), delays.DELAY] = np.inf
         return np.asarray(table[table[:, delays.PACKETS] > 0])
 
     @cached_property
@@ -214,13 +222,18 @@ class Results:
     @cached_property
     def played(self) -> list[Record]:
         """The log's records of the scenario's and the user's events, in time order."""
+        return [record for record in self.notes if "event" in record]
+
+    @cached_property
+    def notes(self) -> list[Record]:
+        """The log without the records that hold an allocation."""
         records: list[Record] = []
         if (file := self.folder / "events.jsonl").exists():
             with self._parsing(file.name), file.open("rb", buffering=1 << 20) as lines:
                 # Allocations are nearly all of a long run's log, and take seconds to parse.
                 others = (line for line in lines if line.rfind(b'"installed":') < 0)
                 records = [json.loads(line) for line in others if line[1:].endswith(b"\n")]
-        return sorted((r for r in records if "event" in r), key=lambda record: record["time_s"])
+        return sorted(records, key=lambda record: record["time_s"])
 
     def add(self, part: Figures | Judged) -> None:
         """Put newly computed keys into `summary`. The file stays as it is."""
@@ -242,7 +255,7 @@ class Results:
     def delay_ms(
         self, percentile: float = 50, start_s: float = 0, end_s: float = np.inf
     ) -> NDArray[np.float64]:
-        """Return a percentile of each entry's one-way delay, or NaN if no packet arrived."""
+        """Return a percentile of each entry's one-way delay, or NaN if none is known."""
         table = self.delays_between(start_s, end_s)
         entries = table[:, delays.ENTRY].astype(np.int64)
         return delays.percentile_ms(table, entries, len(self.scenario.traffic), percentile)

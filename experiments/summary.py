@@ -40,18 +40,22 @@ class FlowFigures(FlowName):
     allowed_mbps: float | None
     """The mean of the demand or the allocation, whichever was less. Interactive traffic is always
     allowed its demand."""
-    throughput_mbps: float
+    throughput_mbps: float | None
     demand_met_percent: NotRequired[float | None]
     """Received over wanted, while the demand was bounded and above 0."""
-    loss_percent: float
+    loss_percent: float | None
     delay_p50_ms: NotRequired[float | None]
-    """The median one-way delay; null if no packet arrived."""
+    """The median one-way delay; null if no packet arrived, if the scale inflates it, or if a
+    simulated packet waited in a full queue."""
     delay_p99_ms: NotRequired[float | None]
     """The 99th percentile of that delay."""
     transfer_bytes: NotRequired[int]
     """The size of a transfer."""
     completion_s: NotRequired[float | None]
     """The time from a transfer's start to its last byte; null if it did not finish."""
+    unmodelled: NotRequired[list[str]]
+    """Which of `throughput`, `loss` and `completion` are null since the simulator's model does not
+    hold for them."""
 
 
 class FlowOutage(FlowName):
@@ -124,6 +128,8 @@ class EventFigures(TypedDict):
     outage_resolution_ms: NotRequired[float | None]
     convergence_s: float | None
     """The time until every entry's rate had settled; null if one never did."""
+    unmodelled: NotRequired[list[str]]
+    """Holds `convergence` if that is null since the simulator's model does not hold for it."""
     update_steps: int
     """The steps of the updates that followed."""
     outages: NotRequired[list[FlowOutage]]
@@ -247,7 +253,9 @@ class Summary(Figures, Judged):
     paths: NotRequired[str]
     """The path algorithm. Where it is missing, SWAN's was `k-shortest`."""
     clock: NotRequired[Clock]
-    """The clock of an emulated run. Where it is missing, it was `real`."""
+    """The clock that an emulated run used. Where it is missing, it was `real`."""
+    lowered: NotRequired[str | None]
+    """Why swanbed itself chose a scale below 1, and what would help; null if it did not."""
     live: NotRequired[bool]
     """Whether the live view was open."""
     captured: NotRequired[list[tuple[str, str]]]

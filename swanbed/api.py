@@ -121,9 +121,9 @@ def run(
     """Play `scenario`, which may be anything that `load` takes, and return its results.
 
     `out` is a new or empty folder for them; None makes one under runs/. `simulate` uses the
-    flow-level simulator. Otherwise real packets are sent, which needs Linux and root, at `scale`
-    times the scenario's rates; None leaves that to the scenario, or else chooses it. With
-    `clock` "virtual" they need no root, and the first run builds a kernel, which takes minutes.
+    flow-level simulator. Otherwise real packets are sent, which needs Linux, at `scale` times the
+    scenario's rates; None leaves that to the scenario, or else chooses it. The `clock` "real" needs
+    root. The first run on "virtual", which TCP gets by default, builds a kernel in some minutes.
     Code that only a scenario's file or a run's folder names is refused without `allow_code`.
 
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:

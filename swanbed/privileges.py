@@ -6,7 +6,7 @@ import signal
 import sys
 
 from experiments.output import stderr
-from testbed.machine.requirements import WITHOUT_ROOT, require_root, require_tools
+from testbed.machine.requirements import SUDO, WITHOUT_ROOT, require_root, require_tools
 
 
 def get_ready(virtual: bool) -> None:
@@ -25,7 +25,7 @@ def become_root(only_real_clock: bool = False) -> None:
     The message offers the ways that need no root, unless the command has `only_real_clock`.
     """
     require_tools()
-    if os.geteuid() != 0 and os.environ.get("SWANBED_SUDO") and (sudo := shutil.which("sudo")):
+    if os.geteuid() != 0 and os.environ.get(SUDO) and (sudo := shutil.which("sudo")):
         others = "" if only_real_clock else f" {WITHOUT_ROOT}."
         stderr().print(f"Emulation needs root, so this goes on through sudo.{others}")
         # -B: root must leave no cache files among the user's.

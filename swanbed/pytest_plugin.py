@@ -21,7 +21,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption("--swanbed-allow-degraded", action="store_true", help="Judge degraded runs.")
     group.addoption(
         "--swanbed-clock",
-        choices=("real", "virtual"),
+        choices=("auto", "real", "virtual"),
         help="virtual needs no root or idle machine.",
     )
 

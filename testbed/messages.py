@@ -13,6 +13,7 @@ class Message(Record, total=False):
 
     folder: str  # start
     mode: str  # start: "emulated" or "simulated"
+    virtual: bool  # start: whether it is on the virtual clock
     scale: float  # start, estimate
     wall_s: float  # estimate: roughly how long a run on the virtual clock will take
     unscaled_wall_s: float  # estimate: and how long it would at scale 1

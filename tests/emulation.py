@@ -74,9 +74,9 @@ def clean_host():
     def state():
         return set(Path("/sys/class/net").iterdir()), Path("/proc/self/mounts").read_text()
 
-    def watch(pid):
+    def watch(pid, part="ovs-vswitchd"):
         family = descendants(pid)
-        assert any("ovs-vswitchd" in command_line(member) for member in family)
+        assert any(part in command_line(member) for member in family)
         started.extend(family)
         return family
 
@@ -129,7 +129,7 @@ def running(folder, text, network=None):
     write(folder, text, network)
     command = [sys.executable, "-P", "-m", "swanbed", "run", "scenario.yaml", "--out", "run"]
     process = subprocess.Popen(
-        [*command, "--scale", "0.004"],
+        [*command, "--scale", "0.004", "--clock", CLOCK],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(ROOT)},
         stdout=subprocess.PIPE,

@@ -1,15 +1,20 @@
 """Judge a run by its scenario's expectations. What could not be measured is a miss."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from experiments.analysis.convergence import after_event
+from experiments.analysis.metrics import SCHEME
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
 from experiments.analysis.transfers import completions_s
+from experiments.analysis.unmodelled import Unmodelled
 from experiments.expectation import OF_EVENTS, PERCENTILES, UNITS, Expectation
 from experiments.results import Results
 from experiments.summary import Bound, Judged, Judgement
+from testbed.measurement import delays
 from testbed.measurement.fidelity import Series
 from testbed.packets import PROBE_PERIOD_S
 
@@ -29,8 +34,8 @@ def judged(results: Results) -> Judged:
     checks = [check(expectation, results) for expectation in scenario.expect]
     met = all(each["passed"] for each in checks)
     judgement: Judgement = {"verdict": "met" if met else "missed", "checks": checks}
-    complete = all(each["passed"] for each in fidelity["checks"] if each["name"] == "complete")
-    if fidelity["verdict"] != "valid" and not (scenario.allow_degraded and complete):
+    whole = all(c["passed"] for c in fidelity["checks"] if c["name"] in ("complete", SCHEME))
+    if fidelity["verdict"] != "valid" and not (scenario.allow_degraded and whole):
         judgement["verdict"] = "degraded"
     return {"expectations": judgement}
 
@@ -66,15 +71,17 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
     else:
         series = _window(results, expectation.at_s, _next_s(results, expectation.at_s))
     entries = expectation.entries(scenario.traffic)
+    span = series.time_s[0], series.time_s[-1] + results.interval_s
+    _require_model(results, expectation.measure, entries, *span)
     for group in [[entry] for entry in entries] if expectation.each else [entries]:
         which = str(scenario.traffic[group[0]].flow)
         if expectation.measure == "throughput":
             yield float(series.mean("received_mbps")[group].sum()), which
         elif expectation.measure in PERCENTILES:
-            span = series.time_s[0], series.time_s[-1] + results.interval_s
             delay_ms = results.joint_delay_ms(group, PERCENTILES[expectation.measure], *span)
             if math.isnan(delay_ms):
-                raise Unmeasured("no packet arrived" + f" ({which})" * expectation.each)
+                why = _why_no_delay(results, group, span)
+                raise Unmeasured(why + f" ({which})" * expectation.each)
             yield delay_ms, which
         elif sent := series.sent[:, group].sum():
             yield float(100 * series.lost[:, group].sum() / sent), which
@@ -82,10 +89,24 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
             raise Unmeasured("nothing was sent" + f" ({which})" * expectation.each)
 
 
+def _require_model(results: Results, measure: str, entries: Sequence[int], *span: float) -> None:
+    if why := Unmodelled(results).why(measure, entries, *span):
+        raise Unmeasured(why)
+
+
+def _why_no_delay(results: Results, entries: Sequence[int], span: tuple[float, float]) -> str:
+    if not np.isin(results.delays_between(*span)[:, delays.ENTRY], entries).any():
+        return "no packet arrived"
+    if results.summary["mode"] == "simulated":
+        return "the simulator does not model the wait in a full queue. Run it with real packets"
+    return "the scale inflates the wait in a queue. Run it on the virtual clock at scale 1"
+
+
 def _of_transfers(expectation: Expectation, results: Results) -> Iterator[Reading]:
     traffic, taken_s = results.scenario.traffic, completions_s(results)
     if not (chosen := [entry for entry in expectation.entries(traffic) if entry in taken_s]):
         raise Unmeasured("there is no such transfer")
+    _require_model(results, "completion", chosen)
     for entry in chosen:
         if (seconds := taken_s[entry]) is None:
             raise Unmeasured(f"{traffic[entry].flow} did not finish")
@@ -145,6 +166,7 @@ def _convergence_s(expectation: Expectation, results: Results, at_s: float) -> f
     traffic, end_s = results.scenario.traffic, _next_s(results, at_s)
     _window(results, at_s, end_s)
     entries, dead = expectation.entries(traffic), Outages(results).dead_at(end_s)
+    _require_model(results, "convergence", entries, at_s, end_s)
     if after_event(results, at_s, entries, ()) is None:
         raise Unmeasured("never settled")
     if (settled_s := after_event(results, at_s, entries, dead)) is None:

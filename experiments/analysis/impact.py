@@ -12,10 +12,10 @@ from controller.ipc.records import AllocationRecord, name_of
 from controller.te.model import Slots
 from controller.te.protection.rescale import crosses, rescale
 from experiments.analysis.convergence import convergence_s
+from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario import Entry, Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
-from experiments.wanted import finish_times_s
 from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops
 
@@ -145,10 +145,13 @@ def combined(tunnels: Iterable[TunnelHarm]) -> GroupHarm:
         sum(row[key] for row in rows) for key in ("before_mbps", "after_mbps", "sent", "lost")
     )
     times = [row["convergence_s"] for row in rows if row["protocol"] == "tcp"]
+    losses = _losses(*totals)
+    if any(row["sent"] and row["loss_percent"] is None for row in rows):  # it is not modelled
+        losses["loss_percent"] = None
     return {
         "tunnels": len(rows),
         "tcp_tunnels": len(times),
-        **_losses(*totals),
+        **losses,
         "convergence_s": longest_time(times),
     }
 
@@ -173,8 +176,10 @@ def impact(results: Results, event: Event) -> Impact | None:
         return None
 
     counts = _Counts(results, start, end)
-    # A transfer or a command that is over has nothing to lose.
-    entries = counts.entries - finish_times_s(earlier).keys()
+    # A transfer or a command that is over has nothing to lose. Another counts until it ends.
+    ends = {entry: _interval(end_s, results) for entry, end_s in results.finished_s.items()}
+    entries = counts.entries - {entry for entry, last in ends.items() if last <= now}
+    lasts = {entry: last - start for entry, last in ends.items()}
     sending = {scenario.traffic[entry].flow for entry in entries}
     splits = {flow: held for flow, held in splits_of(allocations[-1]).items() if flow in sending}
     installed = [tuple(path) for path in allocations[-1].get("installed", ())]
@@ -193,7 +198,7 @@ def impact(results: Results, event: Event) -> Impact | None:
             "moved_to": list(part.moved_to) if part.moved_to else None,
             "slots": list(part.slots),
             **_measure(
-                counts.of(index, part.slots),
+                counts.of(index, part.slots)[: lasts.get(index)],
                 now - start,
                 packet_mbps(results.summary["scale"]) if entry.protocol == "tcp" else None,
                 results.interval_s,
@@ -203,6 +208,11 @@ def impact(results: Results, event: Event) -> Impact | None:
         for index, entry in enumerate(scenario.traffic)
         if entry.flow == part.flow and index in entries and entry.slot in (None, *part.slots)
     ]
+    unmodelled = Unmodelled(results)
+    for row in tunnels:
+        for measure, key in (("loss", "loss_percent"), ("convergence", "convergence_s")):
+            if unmodelled.why(measure, [row["entry"]], at_s, end * results.interval_s):
+                row[key] = None  # type: ignore[literal-required]
     groups: dict[str, GroupHarm] = {
         name: combined(row for row in tunnels if row["group"] == name) for name in GROUPS
     }

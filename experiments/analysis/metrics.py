@@ -11,13 +11,28 @@ from experiments.analysis import acts, books, partition, transfers
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
+from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario import Scenario, logged_event
 from experiments.summary import EventFigures, Fidelity, Figures, FlowFigures, RoundTrip
 from testbed import scale as scales
 from testbed.measurement import fidelity
 
-ENOUGH_PACKETS = "enough packets"
+ENOUGH_PACKETS, SCHEME, TRUE_RATE = "enough packets", "allocations", "TCP at its true rate"
+MODEL, MEMORY = "within the model", "TCP's memory"
+CAUSES = {
+    SCHEME: "an allocation could not be made",
+    TRUE_RATE: "TCP did not run at its true rate",
+    MODEL: "the simulator's model does not hold here",
+    MEMORY: "TCP was short of memory",
+    ENOUGH_PACKETS: "there were too few packets to measure",
+}
+"""What it means if one of these checks fails. The same run would fail again, on any machine."""
+UNKNOWN_KEYS = {
+    "throughput": ("throughput_mbps", "demand_met_percent"),
+    "loss": ("loss_percent",),
+    "completion": ("completion_s",),
+}
 CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has confirmed it
 
 
@@ -73,13 +88,19 @@ def flows(results: Results) -> list[FlowFigures]:
     for index, taken_s in transfers.completions_s(results).items():
         rows[index]["transfer_bytes"] = results.scenario.traffic[index].transfer_bytes or 0
         rows[index]["completion_s"] = taken_s
+    unmodelled = Unmodelled(results)
+    for index, row in enumerate(rows):
+        for measure, keys in UNKNOWN_KEYS.items():
+            if keys[0] in row and unmodelled.why(measure, [index]):
+                row.update(cast(FlowFigures, dict.fromkeys(keys)))
+                row.setdefault("unmodelled", []).append(measure)
     return rows
 
 
 def events(results: Results) -> list[EventFigures]:
     """Return a row for each event played, with its outage, convergence and impact."""
     scenario, outages = results.scenario, Outages(results)
-    summaries = []
+    summaries, unmodelled = [], Unmodelled(results)
     for record in results.played:
         event = logged_event(record)
         end_s, gaps = scenario.next_event_s(event.at_s), outages.after(event.at_s)
@@ -103,6 +124,8 @@ def events(results: Results) -> list[EventFigures]:
             ],
             "impact": impact(results, event),
         }
+        if unmodelled.why("convergence", entries, event.at_s, end_s):
+            followed["convergence_s"], followed["unmodelled"] = None, ["convergence"]
         summaries.append(cast(EventFigures, event.model_dump(mode="json") | followed))
     return summaries
 
@@ -132,26 +155,70 @@ def round_trips(results: Results) -> list[RoundTrip]:
 def verdict(results: Results, problem: str | None) -> Fidelity:
     """Run the fidelity checks: valid or degraded. `problem` is why the run ended early, or None."""
     checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
-    try_scale = None
+    scenario, scale, try_scale = results.scenario, results.summary["scale"], None
     if results.summary["mode"] == "emulated":
         checks += _emulation_checks(results)
-        lower = results.summary["scale"] / 2
         if (
             not problem
-            and not results.scenario.emulation.is_virtual  # there, no scale is too much
+            and not scenario.emulation.is_virtual  # there, no scale is too much
             and not all(c.passed for c in checks)
-            and not _too_few_packets(results, lower)
+            and not _too_few_packets(results, scale / 2)
         ):
-            try_scale = lower
+            try_scale = scale / 2
         if not problem:
-            why = _too_few_packets(results, results.summary["scale"])
+            why = _too_few_packets(results, scale)
             detail = why or "every link in use and every flow had enough packets to be measured"
             checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
+        checks += _tcp_checks(results)
+    elif why := Unmodelled(results).why("throughput", range(len(scenario.traffic))):
+        checks.append(fidelity.Check(MODEL, False, why))
+    if failures := [record for record in results.notes if record.get("unplanned")]:
+        first, more = failures[0], f" (and {len(failures) - 1} more times)" * (len(failures) > 1)
+        detail = f"from {first['time_s']:.2f} s, {first['message']}{more}"
+        checks.append(fidelity.Check(SCHEME, False, detail))
     found: Fidelity = {
         "verdict": "valid" if all(check.passed for check in checks) else "degraded",
         "checks": [{"name": c.name, "passed": c.passed, "detail": c.detail} for c in checks],
     }
     return {**found, "try_scale": try_scale} if try_scale else found
+
+
+def fell_behind(found: Fidelity) -> bool:
+    """Whether a check failed that the machine's load may explain."""
+    return any(not check["passed"] and check["name"] not in CAUSES for check in found["checks"])
+
+
+def scheme_failure(found: Fidelity) -> str | None:
+    """Why an allocation could not be made, if so. That fails a run, whatever it expects."""
+    return next((check["detail"] for check in found["checks"] if check["name"] == SCHEME), None)
+
+
+def scaled_tcp(results: Results) -> str | None:
+    """Say what an emulation's scale means for its TCP, unless it is 1 or there is no TCP."""
+    scale = results.summary["scale"]
+    if scale == 1 or all(entry.protocol != "tcp" for entry in results.scenario.traffic):
+        return None
+    return (
+        f"TCP does not scale: at scale {scale:g} it reacts to loss, and finishes a transfer, as on "
+        f"links of {scale:g} times these rates"
+    )
+
+
+def _tcp_checks(results: Results) -> Iterator[fidelity.Check]:
+    traffic = results.scenario.traffic
+    if shortages := sum(r.get("memory_shortages", 0) for r in results.lines("raw/health.jsonl")):
+        detail = f"the hosts' TCP was short of memory {shortages} times. Use fewer `slots`"
+        yield fidelity.Check(MEMORY, False, detail)
+    if (lowered := results.summary.get("lowered")) and (meaning := scaled_tcp(results)):
+        tcp = [index for index, entry in enumerate(traffic) if entry.protocol == "tcp"]
+        if not all(entry.is_steady for entry in traffic):
+            yield fidelity.Check(TRUE_RATE, False, f"{meaning}. {lowered}")
+        elif lost := int(results.series.lost[:, tcp].sum()):
+            yield fidelity.Check(
+                TRUE_RATE, False, f"{meaning}, and it lost {lost:,} packets. {lowered}"
+            )
+        else:
+            yield fidelity.Check(TRUE_RATE, True, "TCP met no loss, so the scale did not change it")
 
 
 def too_small(scenario: Scenario, wanted_mbit: Sequence[float], scale: float) -> str | None:

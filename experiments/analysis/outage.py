@@ -78,8 +78,8 @@ class Outages:
     def after(self, at_s: float, idle_too: bool = False) -> list[Gap]:
         """Each flow's longest gap, for the flows that the events at `at_s` touched or stopped.
 
-        A touched flow that was out already counts with its whole gap. A flow that wanted nothing
-        until the next event counts only with `idle_too`.
+        A gap that began earlier belongs to an earlier event, and counts here only if it never ends.
+        A flow that wanted nothing until the next event counts only with `idle_too`.
         """
         (start_s, until_s), probed = self.span(at_s), self._probed(at_s)
         touched = probed | self._touched(at_s)
@@ -87,7 +87,7 @@ class Outages:
         for flow in probed:
             found[flow].append(self._probe_gap(flow, at_s, at_s))
         for gap in self.gaps:
-            lasting = gap.flow in touched and gap.start_s < at_s <= gap.end_s
+            lasting = gap.flow in touched and gap.start_s < at_s and math.isinf(gap.end_s)
             if start_s <= gap.start_s < until_s or lasting:
                 found[gap.flow].append(gap)
         wanting = self._wanting(at_s)

@@ -94,5 +94,5 @@ def _time_to_zero(scenario: Scenario) -> tuple[float, Results]:
             zeros.append(time.monotonic() - message["time_s"])
 
     began = time.monotonic()
-    results = run_scenario(scenario, on_message=note)
+    results = run_scenario(scenario.with_emulation(clock="real"), on_message=note)
     return min(zeros) - began, results

@@ -139,7 +139,9 @@ def endurance(duration_s: float = DURATION_S) -> Iterator[Row]:
     changes = {"name": "endurance", "duration_s": duration_s + QUIET_S, "events": tuple(events)}
     scenario = base.model_copy(update=changes)
     watch = _Watch(scenario)
-    results = run_scenario(scenario, on_message=watch, illustrate=False)
+    results = run_scenario(
+        scenario.with_emulation(clock="real"), on_message=watch, illustrate=False
+    )
     warn_if_degraded(results)
     assert watch.ending
     wrong, astray = misfits(Fabric(scenario.topology), scenario.control, *watch.ending)

@@ -13,6 +13,7 @@ from experiments.scenario import Scenario
 
 T = TypeVar("T")
 P = ParamSpec("P")
+WRONG = "WRONG"  # the verdict on a figure that is outside its tolerance, in a valid run
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Row:
     """One line of a benchmark's table: our figure for some work, and perhaps a baseline's."""
 
     work: str
-    value: float
+    value: float | None
     unit: str = "s"
     baseline: str = ""
     baseline_value: float | None = None
@@ -28,6 +29,7 @@ class Row:
     median_ratio: float | None = None
     worst_ratio: float | None = None
     cut_short: int = 0  # cases in which the baseline was stopped, so that the ratio is too low
+    verdict: str = ""  # against a baseline that is the true answer
 
 
 class Race(NamedTuple):
@@ -63,6 +65,7 @@ BENCHMARKS = {
     "endurance": Benchmark("endurance:endurance", emulated=True),
     "smokes": Benchmark("smokes:smoke", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
+    "calibration": Benchmark("calibration:calibration", emulated=True),
     "day": Benchmark("simulator:day"),
     "evaluate": Benchmark("evaluation:cost_of_a_case"),
     "week": Benchmark("simulator:week"),
@@ -121,6 +124,8 @@ def emulate(scenario: Scenario, again: bool = False) -> Results:
     """Run `scenario` into `runs/`. With `again`, a degraded run is repeated once."""
     from experiments.emulation.run import run_scenario  # Linux only
 
+    if scenario.emulation.clock == "auto":  # a benchmark is of this machine's speed
+        scenario = scenario.with_emulation(clock="real")
     for _ in range(2):  # once more if the machine fell behind
         results = run_scenario(scenario)
         if not warn_if_degraded(results) or not again:

@@ -50,7 +50,7 @@ def _emulated(scenario: Scenario, out: Path) -> Results:
     except InputError:
         pass
     shutil.rmtree(out, ignore_errors=True)  # what an interrupted start left
-    return run_scenario(scenario, out, illustrate=False)
+    return run_scenario(scenario.with_emulation(clock="real"), out, illustrate=False)
 
 
 def _unlike_the_model(results: Results) -> list[str]:

@@ -10,7 +10,6 @@ from controller.fabric import Fabric
 from controller.ipc.protocol import Demand
 from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
-from experiments.emulation.scale import WARM_UP_S as WARM_UP_S
 from experiments.emulation.scale import warm_up_s
 from experiments.recording.intermissions import longest_s
 from experiments.recording.recorder import Recorder

@@ -11,10 +11,10 @@ import numpy as np
 from experiments.analysis.metrics import too_small
 from experiments.emulation.checks import check_real_clock
 from experiments.emulation.checks import check_runnable as check_runnable
-from experiments.emulation.scale import estimate, scale_of_run
+from experiments.emulation.clock import choose_clock, get_kernel
+from experiments.emulation.scale import estimate, scale_of_run, why_lowered
 from experiments.emulation.scale import scale_for as scale_for
 from experiments.loader.consent import check_code
-from experiments.output import say
 from experiments.recording import folder as folders
 from experiments.recording.intermissions import longest_s
 from experiments.recording.user_commands import Orders
@@ -45,28 +45,34 @@ def run_scenario(
     captured: Sequence[Pair] = (),
     illustrate: bool = True,
     allow_code: bool = False,
+    lowered: str | None = None,
 ) -> Results:
     """Emulate `scenario` into the new folder `out`. A failed run keeps what it has measured.
 
     `on_message` hears of progress, and `orders` brings a user's commands. The packets of the
     `captured` links go into its `pcap` folder. Without `illustrate` there is no plot or report.
     Without `allow_code`, code that only a file names is refused.
+    `lowered` has the scenario's scale judged as one that swanbed chose, for this reason.
     """
     check_code(scenario, allow_code)
-    check_runnable(scenario, out)
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
+    clock, obstacle = choose_clock(scenario, live=orders is not None)
+    if clock == "virtual":  # a stored `real` would pass for the user's choice when played again
+        scenario = scenario.with_emulation(clock=clock)
+    check_runnable(scenario, out)  # each clock has limits of its own
     if orders:
         check_real_clock(scenario, "the live view")
     scale, virtual = scale_of_run(scenario, live=orders is not None), scenario.emulation.is_virtual
-    guest_kernel = prepare_machine(scenario.emulation.clock)
+    guest_kernel = prepare_machine(clock)
     chosen = "kernel" if virtual else datapath.choose(scenario.emulation.datapath)
     whole = wanted_mbps(scenario, np.zeros(1), scenario.duration_s)[0] * scenario.duration_s
     if why := too_small(scenario, whole.tolist(), scale):
         on_message({"kind": "warning", "message": f"this run will be degraded: {why}"})
     summary = folders.opening_summary(scenario, "emulated", scale, INTERVAL_S)
-    summary["clock"] = scenario.emulation.clock
+    summary["clock"] = clock
+    summary["lowered"] = lowered or why_lowered(scenario, scale, obstacle)
     summary["live"] = orders is not None
     summary["captured"] = list(captured)
     summary["versions"] |= {name: metadata.version(name) for name in PACKAGES} | tool_versions()
@@ -103,7 +109,8 @@ def prepare_machine(clock: Clock) -> Path | None:
     """
     require_tools()
     if clock == "virtual":
-        return None if guest.is_inside() else kernel.ensure(say)
+        get_kernel()
+        return None if guest.is_inside() else kernel.find()
     if guest.is_inside():
         raise SwanbedError("this process runs on the virtual clock, so it has no real one to offer")
     require_root()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from controller.ipc.records import AllocationRecord, FlowRecord, Record
+from controller.ipc.records import AllocationRecord, FlowRecord, Record, unplanned
 from experiments.recording.recorder import QueueSample, Recorder, headline
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
 from testbed.measurement.ledger import Ledger
@@ -23,6 +23,7 @@ from topos.model import Path
 NICENESS = -10
 WIRES_A_TICK = 16  # a larger network has its queues read less often
 STILL_S = 0.2  # the network is empty once queues are idle this long plus the longest link delay
+ANSWER_S = 1.0  # a scheme that is called just before the end gets this long
 
 
 class Sampler:
@@ -55,6 +56,7 @@ class Sampler:
         self.traces: list[Trace] = []
         self.allocation: AllocationRecord = {"flows": [], "routes": []}  # the last installed
         self.updating = False
+        self._asked_s: float | None = None  # when a scheme that has yet to answer was called
         self._read_journal()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -109,7 +111,11 @@ class Sampler:
             self._write_probes(number)
         for trace in list(self.traces):
             self._write_trace(trace)
-        self._write_health(memory_mb=round(memory_mb()), delay=self._testbed.wan.delay_method)
+        self._write_health(
+            memory_mb=round(memory_mb()),
+            memory_shortages=self._testbed.hosts.memory_shortages(),
+            delay=self._testbed.wan.delay_method,
+        )
 
     def _retire_probes(self) -> None:
         """Write out and forget finished probe streams, so that a long run's memory is bounded."""
@@ -162,6 +168,7 @@ class Sampler:
                 self._read_taps()
                 if draining and (self._has_drained() or self.now_s() > self._end_s + DRAIN_S):
                     self._write_packet_totals()
+                    self._await_scheme()
                     return
         except Exception as error:
             self._error = error
@@ -222,11 +229,26 @@ class Sampler:
 
     def _read_journal(self) -> None:
         for record in self._testbed.news():
+            if record["kind"] in ("planning", "planned"):
+                self._asked_s = (
+                    record["clock"] - self.zero if record["kind"] == "planning" else None
+                )
+                continue
             if record["kind"] == "allocation":
                 self.allocation = record
             if record["kind"] in ("update", "allocation"):
                 self.updating = record["kind"] == "update"
             self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})
+
+    def _await_scheme(self) -> None:
+        """Log a failure if the user's scheme, which has no time limit, has still not answered."""
+        if (asked_s := self._asked_s) is None:
+            return
+        self._stop.wait(asked_s + ANSWER_S - self.now_s())
+        answers = (r["clock"] - self.zero for r in self._testbed.news() if r["kind"] == "planned")
+        if min(answers, default=math.inf) > max(self._end_s, asked_s + ANSWER_S):
+            why = "the scheme gave no answer before the run ended"
+            self.log({"time_s": round(asked_s, 4), **unplanned(why)})
 
     def _write_health(self, **more: object) -> None:
         record: dict[str, object] = {"time_s": round(self.now_s(), 3)}

@@ -2,11 +2,13 @@
 
 import math
 from collections import defaultdict
+from contextlib import nullcontext
 
 from controller.distance import control_delays_s
 from controller.te.model import Allocation, Problem
-from controller.te.schemes import find_tunnels, scheme_of, solve
-from experiments.scenario import Scenario
+from controller.te.schemes import SCHEMES, find_tunnels, scheme_of, solve
+from experiments.deadline import SCHEME_S, limited
+from experiments.scenario import WARM_UP_S, Scenario
 from testbed.messages import Message
 from testbed.scale import choose_scale, links_in_use, too_slow
 from testbed.traffic.hosts import FLOOD
@@ -14,7 +16,6 @@ from testbed.virtual import cost
 from topos.errors import InputError
 from topos.model import Flow, TrafficClass
 
-WARM_UP_S = 1.0
 SLOW_START_TRIPS = 10  # in which a window grows from 10 packets to 10,000
 
 
@@ -24,7 +25,24 @@ def scale_for(scenario: Scenario) -> float:
         return scenario.emulation.scale
     if scenario.emulation.is_virtual:
         return cost.choose_scale(scenario.topology, _work(scenario))
-    return choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
+    scale = choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
+    return min(scale, 1.0) if _tcp_flows(scenario) else scale
+
+
+def why_lowered(scenario: Scenario, scale: float, obstacle: str | None) -> str | None:
+    """Say why swanbed runs below scale 1, and what would help; None if the user asked for that.
+
+    `obstacle` is what kept the run from the virtual clock, if anything did.
+    """
+    if scale >= 1 or scenario.emulation.scale is not None:
+        return None
+    if not scenario.emulation.is_virtual:
+        return obstacle
+    if cost.highest_scale(scenario.topology) < 1:
+        return (
+            "Open vSwitch cannot shape the fastest link. Give it less capacity, or use --simulate"
+        )
+    return "At scale 1 the run would take over ten minutes. Shorten it, or give --scale 1 and wait"
 
 
 def estimate(scenario: Scenario, scale: float) -> Message:
@@ -55,10 +73,10 @@ def _tcp_flows(scenario: Scenario) -> set[Flow]:
 
 def _work(scenario: Scenario) -> cost.Work:
     """Return what the scenario asks of the host, if every second is as busy as its busiest."""
-    allocation, limited = _busiest_allocation(scenario), scheme_of(scenario.control).rate_control
+    allocation, controlled = _busiest_allocation(scenario), scheme_of(scenario.control).rate_control
     unlimited_mbps = 0.0  # UDP that no allocation holds back costs as much when it is dropped
     for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
-        held = limited and entry.obeys and entry.cls != TrafficClass.INTERACTIVE
+        held = controlled and entry.obeys and entry.cls != TrafficClass.INTERACTIVE
         if entry.protocol == "udp" and not held:
             out = (k.capacity_mbps for k in scenario.topology.links if k.src == entry.src)
             sent = peak if math.isfinite(peak) else FLOOD * sum(out)
@@ -94,4 +112,7 @@ def _busiest_allocation(scenario: Scenario) -> Allocation:
     if not scheme_of(scenario.control).rate_control:
         peaks = {flow: fastest if math.isinf(peak) else peak for flow, peak in peaks.items()}
     tunnels = find_tunnels(scenario.topology, sorted({f.pair for f in peaks}), scenario.control)
-    return solve(Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned()))
+    with nullcontext() if scenario.control.scheme in SCHEMES else limited(SCHEME_S):
+        return solve(
+            Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned())
+        )

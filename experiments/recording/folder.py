@@ -24,7 +24,7 @@ from experiments.recording.recorder import settle_losses, write_delays
 from experiments.results import FORMAT, REPORT, Results
 from experiments.scenario import Scenario
 from experiments.summary import Check, Mode, Summary
-from testbed.messages import Listener
+from testbed.messages import Listener, Message
 from topos.errors import InputError, SwanbedError
 
 PACKAGES = ("swanbed", "highspy")
@@ -82,10 +82,13 @@ def recording(
             folder = _open(summary, out)
             try:
                 with signals.released():
-                    mode, scale = summary["mode"], summary["scale"]
-                    on_message(
-                        {"kind": "start", "folder": str(folder), "mode": mode, "scale": scale}
-                    )
+                    start: Message = {
+                        "kind": "start",
+                        "folder": str(folder),
+                        "mode": summary["mode"],
+                    }
+                    start["virtual"] = summary.get("clock") == "virtual"
+                    on_message(start | {"scale": summary["scale"]})
                     yield folder
             except BaseException as error:
                 problem = _problem(error, folder)

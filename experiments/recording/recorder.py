@@ -157,7 +157,7 @@ def write_delays(results: Results) -> None:
     rows, entries = np.nonzero(timed)
     columns = (rows * results.interval_s, entries, medians[timed], tails[timed])
     lines = (
-        f"{round(time_s, 6)},{names[entry]},{median:g},{tail:g}\n"
+        f"{round(time_s, 6)},{names[entry]},{median:g},{tail:g}\n".replace(",nan\n", ",\n")
         for time_s, entry, median, tail in zip(*(each.tolist() for each in columns), strict=True)
     )
     text = DELAY_COLUMNS + "\n" + "".join(lines)

@@ -60,6 +60,8 @@ def _inputs(run: Results) -> dict[str, str]:
         # Not the model's dump, which leaves out some of the settings that are at their default.
         settings = to_jsonable_python(dict(getattr(scenario, section)))
         inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
+    if run.summary["mode"] == "emulated":  # the one that it used
+        inputs["emulation.clock"] = run.summary.get("clock", "real")
     return {
         key: "default" if it is None else it if isinstance(it, str) else _json(it)
         for key, it in inputs.items()

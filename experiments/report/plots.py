@@ -87,7 +87,7 @@ def provenance(results: Results) -> str:
     """Say how the run was made and its fidelity, as in "emulated at scale 0.01, valid"."""
     summary = results.summary
     how = (
-        f"emulated {emulated_how(results.scenario, summary['scale'])}"
+        f"emulated {emulated_how(summary['scale'], results.scenario.emulation.is_virtual)}"
         if summary["mode"] == "emulated"
         else "simulated"
     )
@@ -123,7 +123,7 @@ def throughput_figure(results: Results) -> Figure:
     for axes in delay:
         note = "Lines: median\nShaded: up to the\n99th percentile"
         if results.summary["mode"] == "simulated":
-            note += "\nThe simulator has\nno queues."
+            note += "\nThe simulator omits\nwaits in queues."
         axes.text(1.015, 1, note, transform=axes.transAxes, va="top", fontsize=9)
         axes.set_ylabel("One-way\ndelay (ms)")
 

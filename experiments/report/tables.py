@@ -18,7 +18,9 @@ from topos.units import size_text
 
 T = TypeVar("T")
 Row = Sequence[str]
+UNMODELLED = "not modelled"
 _MEASURES = (
+    "unmodelled",
     "outage_ms",
     "outage_resolution_ms",
     "outages",
@@ -58,9 +60,10 @@ def flows(results: Results, most: int) -> Table:
     rows = [
         (
             *(f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]),
-            *(rate(flow[key]) for key in ("wanted_mbps", "allowed_mbps", "throughput_mbps")),
+            *(rate(flow[key]) for key in ("wanted_mbps", "allowed_mbps")),
+            UNMODELLED if flow["throughput_mbps"] is None else rate(flow["throughput_mbps"]),
             share(flow["demand_met_percent"]),
-            "–" if flow["allowed_mbps"] == 0 else f"{flow['loss_percent']:.2f}%",
+            "–" if flow["allowed_mbps"] == 0 else loss(flow["loss_percent"]),
         )
         for flow in largest(every, most, _size)
     ]
@@ -71,11 +74,7 @@ def flows(results: Results, most: int) -> Table:
 
 def delays(results: Results, most: int) -> Table:
     """Tabulate the one-way delay of the `most` largest entries, and how long transfers took."""
-    every = [
-        flow
-        for flow in results.summary["flows"]
-        if flow.get("delay_p50_ms") is not None or "transfer_bytes" in flow
-    ]
+    every = [flow for flow in results.summary["flows"] if "delay_p50_ms" in flow]
     transfers = any("transfer_bytes" in flow for flow in every)
     rows = [
         (
@@ -86,10 +85,13 @@ def delays(results: Results, most: int) -> Table:
         for flow in largest(every, most, lambda flow: ("transfer_bytes" in flow, _size(flow)))
     ]
     title = "One-way delay" + " and transfers" * transfers
-    if results.summary["mode"] == "simulated":
-        title += " (of the links alone: the simulator has no queues)"
     figures = ("median", "99th percentile", *("size", "completed in") * transfers)
-    return Table(title, ("pair", "class", "over"), figures, rows, rest(len(every), most, "flows"))
+    notes = [rest(len(every), most, "flows")]
+    if any(flow["throughput_mbps"] and flow["delay_p99_ms"] is None for flow in every):
+        simulated = results.summary["mode"] == "simulated"
+        why = "the simulator does not model" if simulated else "the scale inflates"
+        notes.append(f"A delay is left out where {why} the wait in a queue")
+    return Table(title, ("pair", "class", "over"), figures, rows, ". ".join(filter(None, notes)))
 
 
 def commands(results: Results, most: int) -> Table:
@@ -158,9 +160,8 @@ def _transfer(flow: FlowFigures) -> Row:
     if "transfer_bytes" not in flow:
         return "–", "–"
     taken_s = flow["completion_s"]
-    return size_text(
-        flow["transfer_bytes"]
-    ), "unfinished" if taken_s is None else f"{taken_s:.2f} s"
+    unknown = UNMODELLED if "completion" in flow.get("unmodelled", ()) else "unfinished"
+    return size_text(flow["transfer_bytes"]), unknown if taken_s is None else f"{taken_s:.2f} s"
 
 
 def events(results: Results, most: int) -> Table:
@@ -174,7 +175,7 @@ def events(results: Results, most: int) -> Table:
                 logged_event({k: v for k, v in event.items() if k not in _MEASURES})
             ),
             outage(event),
-            "stopped" if event.get("stopped_entries") else _settled(event["convergence_s"]),
+            "stopped" if event.get("stopped_entries") else _settled(event["convergence_s"], event),
             str(event["update_steps"]),
         )
         for event in shown
@@ -272,6 +273,11 @@ def rate(mbps: float | None) -> str:
     return f"{mbps:,.0f}" if mbps >= 100 else f"{mbps:.3g}"
 
 
+def loss(percent: float | None) -> str:
+    """Format a loss of packets, which a simulation may not know."""
+    return UNMODELLED if percent is None else f"{percent:.2f}%"
+
+
 def share(percent: float | None) -> str:
     """Format the percentage of demand that was met. None (no bounded demand) gives a dash."""
     return "–" if percent is None else f"{percent:.0f}%"
@@ -279,7 +285,8 @@ def share(percent: float | None) -> str:
 
 def _size(flow: FlowFigures) -> tuple[float, float]:
     """Rank a flow by what it wanted, so that a starved one is still listed."""
-    return flow["wanted_mbps"] or flow["throughput_mbps"], flow["throughput_mbps"]
+    received = flow["throughput_mbps"] or 0
+    return flow["wanted_mbps"] or received, received
 
 
 def _outage_ms(event: EventFigures) -> float:
@@ -290,7 +297,8 @@ def _outage_ms(event: EventFigures) -> float:
 
 def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Row]:
     """Failures at one time are one change, and are told once."""
-    for at_s, harm in {e["at_s"]: of for e in events if (of := e.get("impact"))}.items():
+    failures = {e["at_s"]: (e, of) for e in events if (of := e.get("impact"))}
+    for at_s, (event, harm) in failures.items():
         for group, cls in product(GROUPS, TrafficClass):
             total = combined(t for t in harm["tunnels"] if (t["group"], t["class"]) == (group, cls))
             if total["tunnels"]:
@@ -298,16 +306,17 @@ def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Row]:
                 yield (
                     *(f"{at_s:g} s", GROUPS[group], cls),
                     *(rate(total["before_mbps"]), rate(total["after_mbps"])),
-                    *("–" if loss is None else f"{loss:z.1f}%" for loss in losses),
-                    _tcp_settled(total) if total["tcp_tunnels"] else "–",
+                    *("–" if lost is None else f"{lost:z.1f}%" for lost in losses),
+                    _tcp_settled(total, event) if total["tcp_tunnels"] else "–",
                 )
 
 
-def _tcp_settled(total: GroupHarm) -> str:
+def _tcp_settled(total: GroupHarm, event: EventFigures) -> str:
     """Format TCP's convergence. Traffic that fell to nothing is cut off, not settled."""
     silenced = total["before_mbps"] and not total["after_mbps"]
-    return "cut off" if silenced else _settled(total["convergence_s"])
+    return "cut off" if silenced else _settled(total["convergence_s"], event)
 
 
-def _settled(seconds: float | None) -> str:
-    return "unsettled" if seconds is None else f"{seconds:.1f} s"
+def _settled(seconds: float | None, event: EventFigures) -> str:
+    unknown = UNMODELLED if "unmodelled" in event else "unsettled"
+    return unknown if seconds is None else f"{seconds:.1f} s"

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 from controller.ipc.protocol import to_json_rate
 from controller.te.rule_limit.after_failure import no_path_warning
 from experiments.analysis import partition
+from experiments.analysis.metrics import CAUSES, scaled_tcp
 from experiments.loader.consent import in_words
 from experiments.report import tables
 from experiments.report.reading import is_complete
 from experiments.results import Results
-from experiments.scenario import Scenario
 from topos.model import TrafficClass
 
 
@@ -41,7 +41,9 @@ def _fidelity(results: Results) -> Verdict:
     if fidelity["verdict"] != "valid":
         advice = f" Try --scale {fidelity['try_scale']:g}." if "try_scale" in fidelity else ""
         names = ", ".join(check["name"] for check in failed)
-        return Verdict("bad", "Degraded", f"Do not trust these numbers. Failed: {names}.{advice}")
+        causes = "".join(f" {_sentence(c['detail'])}" for c in failed if c["name"] in CAUSES)
+        detail = f"Do not trust these numbers. Failed: {names}.{causes}{advice}"
+        return Verdict("bad", "Degraded", detail)
     if results.summary["mode"] == "simulated":
         return Verdict("good", "Valid", "The run reached its end.")
     lead = (
@@ -50,6 +52,10 @@ def _fidelity(results: Results) -> Verdict:
         else "The machine kept up"
     )
     return Verdict("good", "Valid", f"{lead}: {len(fidelity['checks'])} checks passed.")
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
 
 
 def _expectations(results: Results) -> Verdict:
@@ -69,15 +75,17 @@ def _mode(results: Results) -> Verdict:
     if results.summary["mode"] == "simulated":
         return Verdict("plain", "Simulated", "These are a model's rates. No packet was sent.")
     how = f"Packets crossed Open vSwitch at {results.summary['scale']:g} of the nominal rates."
+    if (meaning := scaled_tcp(results)) and not results.summary.get("lowered"):
+        how += f" {meaning}."
     if results.scenario.emulation.is_virtual:
         how += " Time stood still while the switches, hosts and controller computed."
         return Verdict("plain", "Emulated on the virtual clock", how)
     return Verdict("plain", "Emulated", f"{how} The clock was the real one.")
 
 
-def emulated_how(scenario: Scenario, scale: float) -> str:
+def emulated_how(scale: float, virtual: bool) -> str:
     """Return "at scale 0.01", or "at scale 1 on the virtual clock"."""
-    return f"at scale {scale:g}" + " on the virtual clock" * scenario.emulation.is_virtual
+    return f"at scale {scale:g}" + " on the virtual clock" * virtual
 
 
 def totals(results: Results) -> dict[str, str]:
@@ -94,6 +102,12 @@ def totals(results: Results) -> dict[str, str]:
             figures[cls] = f"{tables.rate(received[mine].sum())} Mbit/s"
     figures["demand met"] = tables.share(results.demand_met_percent())
     figures["packet loss"] = f"{series.lost.sum() / (series.sent.sum() or 1):.2%}"
+    unknown = {
+        measure for flow in results.summary["flows"] for measure in flow.get("unmodelled", ())
+    }
+    hidden = ["packet loss"] * ("loss" in unknown)
+    hidden += ["received", "demand met", *TrafficClass] * ("throughput" in unknown)
+    figures |= dict.fromkeys(figures.keys() & set(hidden), tables.UNMODELLED)
     return figures | {"longest outage": tables.longest_outage(results)}
 
 
@@ -101,5 +115,7 @@ def repeat_command(results: Results) -> str:
     """Return the shell command that plays the run again, in the same mode and scale."""
     summary = results.summary
     how = ["--simulate"] if summary["mode"] == "simulated" else ["--scale", str(summary["scale"])]
+    if summary["mode"] == "emulated":
+        how += ["--clock", summary.get("clock", "real")]
     how += ["--allow-code"] * bool(in_words(results.scenario.code))
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

@@ -7,7 +7,7 @@ topology: 5dc
 duration: 26s
 traffic:
   - {src: NY, dst: BA, class: interactive, protocol: udp, demand: 200Mbps}
-  - {src: HK, dst: BA, class: elastic, protocol: tcp, demand: 500Mbps}
+  - {src: HK, dst: BA, class: elastic, protocol: udp, demand: 500Mbps}
   - {src: LA, dst: NY, class: elastic, protocol: udp, demand: 300Mbps}
   - {src: HK, dst: FL, class: background, protocol: udp, demand: 1500Mbps}
   - {src: LA, dst: BA, class: background, protocol: udp, demand: 500Mbps}

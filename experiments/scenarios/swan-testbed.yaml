@@ -12,6 +12,7 @@ control:
   agent_period: 60s
   controller_period: 60s
   slots: 20
+emulation: {scale: 0.03}  # at scale 1 its 2,400 connections would take hours
 traffic:
   - src: HK
     dst: LA

@@ -70,7 +70,7 @@ def _local_cluster(workers: int) -> LocalCluster:
     )
 
 
-def check_workers(client: Client, simulate: bool, virtual: bool = False) -> None:
+def check_workers(client: Client, simulate: bool, clock: str = "real") -> None:
     """Wait for a worker. Raises ClusterError if none comes, or if one cannot do these runs."""
     try:
         client.wait_for_workers(1, timeout=NO_WORKER_S)
@@ -80,7 +80,7 @@ def check_workers(client: Client, simulate: bool, virtual: bool = False) -> None
         work.why_unusable,
         metadata.version("swanbed"),
         simulate,
-        virtual,
+        clock,
         on_error="return",
         callback_timeout=120,
     )

@@ -4,13 +4,13 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from importlib import metadata
 from itertools import product
 from pathlib import Path
 
 import yaml
 
 from controller.te.plugins import file_of
+from experiments import source
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
@@ -63,7 +63,7 @@ def load_sweep(
     if simulate:
         on_simulated()
 
-    runs, longest_s, version = [], 0.0, metadata.version("swanbed")
+    runs, longest_s, version = [], 0.0, source.digest()
     for point, seed in product(product(*grid.values()), seeds):
         changes = fixed + [axis[label] for axis, label in zip(grid.values(), point, strict=True)]
         try:

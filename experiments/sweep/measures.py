@@ -4,6 +4,7 @@ import math
 
 from controller.ipc.protocol import to_json_rate
 from experiments.analysis.impact import longest_time
+from experiments.analysis.metrics import scheme_failure
 from experiments.report.tables import unrecovered
 from experiments.results import Results
 from experiments.sweep.model import Row
@@ -31,7 +32,10 @@ def measure(results: Results) -> Row:
         missed = (check for check in judged["checks"] if not check["passed"])
         problems += (f"{c['name']} was {c['measured']}, expected {c['expected']}" for c in missed)
     row = {
-        "status": summary["fidelity"]["verdict"],
+        "status": "failed"
+        if scheme_failure(summary["fidelity"])
+        else summary["fidelity"]["verdict"],
+        "clock": summary.get("clock"),
         "scale": summary["scale"],
         "expectations": judged["verdict"] if judged else None,
         "problem": "; ".join(problems) or None,
@@ -40,10 +44,11 @@ def measure(results: Results) -> Row:
     series, mbps = results.series.between(0, math.inf), results.throughput_mbps()
     groups = {f"{c}_": [i for i, e in enumerate(traffic) if e.cls is c] for c in TrafficClass}
     for prefix, entries in {"": list(range(len(traffic))), **groups}.items():
-        if entries:
+        unknown = {name for n in entries for name in summary["flows"][n].get("unmodelled", ())}
+        if entries and "throughput" not in unknown:
             row[f"{prefix}throughput_mbps"] = float(f"{mbps[entries].sum():.6g}")
             row[f"{prefix}demand_met_percent"] = results.demand_met_percent(entries)
-        if sent := series.sent[:, entries].sum():
+        if (sent := series.sent[:, entries].sum()) and "loss" not in unknown:
             loss = 100 * series.lost[:, entries].sum() / sent
             row[f"{prefix}loss_percent"] = round(float(loss), 4)
     if events := summary["events"]:

@@ -13,9 +13,6 @@ class ClusterError(SwanbedError):
     """The cluster can do no run, so there is no use in going on to the next."""
 
 
-Job = play.Job.of_json  # the name and arguments by which an earlier release made one
-
-
 @dataclass(frozen=True)
 class Run:
     """One run of a sweep: a point of the grid, a seed, and which repeat it is, from 1."""
@@ -44,18 +41,19 @@ class Sweep:
 
     @property
     def needs_machine_alone(self) -> bool:
-        """Whether any run is on the real clock. Others do not disturb each other."""
+        """Whether any run would be on the real clock here. Others do not disturb each other."""
         return any(run.job.on_real_clock for run in self.runs)
 
     @property
-    def virtual(self) -> bool:
-        """Whether every run is emulated on the virtual clock."""
-        return not self.simulate and not self.needs_machine_alone
+    def clock(self) -> str:
+        """The clock that the runs ask for; of several, the one that asks most of a machine."""
+        asked = {run.job.scenario.emulation.clock for run in self.runs}
+        return next(clock for clock in ("real", "auto", "virtual") if clock in asked)
 
     @property
     def how(self) -> str:
         """The mode in words, for a title."""
-        return self.mode + " on the virtual clock" * self.virtual
+        return self.mode + " on the virtual clock" * (not self.simulate and self.clock == "virtual")
 
 
 def failure(problem: str) -> Row:

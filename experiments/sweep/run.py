@@ -39,10 +39,10 @@ def run_sweep(
         plotting = Thread(target=_import_plotting)
         try:
             if missing:
-                alone = sweep.needs_machine_alone
+                alone = scheduler is None and sweep.needs_machine_alone
                 count = 1 if alone else min(workers or launch.cores(), len(missing))
                 with cluster.connected(scheduler, count) as client:
-                    cluster.check_workers(client, sweep.simulate, sweep.virtual)
+                    cluster.check_workers(client, sweep.simulate, sweep.clock)
                     if not alone:
                         plotting.start()
                     for key, row in cluster.completed(client, missing, sweep.timeout_s):

@@ -10,7 +10,7 @@ from statistics import fmean, stdev
 from scipy.special import stdtrit
 
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Row, Sweep
+from experiments.sweep.model import Row, Run, Sweep
 from topos.text import as_text
 
 CONFIDENCE = 0.95
@@ -31,9 +31,13 @@ def tabulate(sweep: Sweep, ended: Mapping[str, Row]) -> list[Row]:
         dict(zip(sweep.grid, run.point, strict=True))
         | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
         | {column: ended.get(run.key, {"status": "pending"}).get(column) for column in OUTCOME}
-        | {"key": run.key, "clock": None if sweep.simulate else run.job.scenario.emulation.clock}
+        | {"key": run.key, "clock": None if sweep.simulate else _clock(run, ended)}
         for run in sweep.runs
     ]
+
+
+def _clock(run: Run, ended: Mapping[str, Row]) -> str:
+    return str(ended.get(run.key, {}).get("clock", run.job.scenario.emulation.clock))
 
 
 def to_csv(rows: Sequence[Row]) -> str:

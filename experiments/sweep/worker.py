@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from pathlib import Path
 
-from experiments.analysis.metrics import ENOUGH_PACKETS
+from experiments.analysis.metrics import fell_behind, scaled_tcp
 from experiments.play import SCHEME_FOLDER, Job
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -23,7 +23,7 @@ MACHINE = "\0swanbed-sweep-emulation"
 Play = Callable[[Scenario, Path], Results]
 
 
-def why_unusable(version: str, simulated: bool, virtual: bool = False) -> str | None:
+def why_unusable(version: str, simulated: bool, clock: str = "real") -> str | None:
     """Why this worker cannot take a sweep's jobs, if it cannot."""
     if (own := metadata.version("swanbed")) != version:
         return f"it has swanbed {own}, and the client has {version}"
@@ -33,10 +33,10 @@ def why_unusable(version: str, simulated: bool, virtual: bool = False) -> str | 
 
         try:
             require_tools()
-            if virtual:  # its first run builds the kernel, if there is none
+            if clock == "virtual":  # its first run builds the kernel, if there is none
                 kernel.require_machine()
                 kernel.find()
-            else:
+            elif clock == "real":
                 require_root()
         except SwanbedError as error:
             return str(error)
@@ -72,12 +72,14 @@ def failed_in(folder: Path, error: Exception) -> Row:
 def attempts(scenario: Scenario, out: Path, play: Play) -> list[Results]:
     """Play a scenario and, if the machine fell behind, once more at the scale that it suggests."""
     first = play(scenario, out)
-    if (fidelity := first.summary["fidelity"])["verdict"] == "valid":
-        return [first]
-    if scenario.emulation.is_virtual:
+    if first.summary.get("clock") == "virtual":
         return [first]  # the machine cannot have fallen behind
-    if [check["name"] for check in fidelity["checks"] if not check["passed"]] == [ENOUGH_PACKETS]:
-        return [first]  # the same again would have as few
+    if not fell_behind(fidelity := first.summary["fidelity"]):
+        return [first]
+    if first.summary.get("lowered") and scaled_tcp(
+        first
+    ):  # a scale of ours would pass as the user's
+        return [first, play(scenario, out.with_name(f"{out.name}-again"))]
     slower = scenario.with_emulation(scale=fidelity.get("try_scale", first.summary["scale"]))
     return [first, play(slower, out.with_name(f"{out.name}-again"))]
 

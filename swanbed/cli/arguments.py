@@ -31,7 +31,7 @@ ClockName = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="virtual: real packets at the true rates, with no root, but slowly. [default: real]",
+        help="real, or virtual: true rates and no root, but slow. [default: auto, virtual for TCP]",
     ),
 ]
 Simulate = Annotated[
@@ -101,8 +101,8 @@ def read_scale(text: str | None) -> float | None:
     return scale
 
 
-def read_clock(text: str | None) -> Literal["real", "virtual"] | None:
+def read_clock(text: str | None) -> Literal["auto", "real", "virtual"] | None:
     """Return --clock, or None if it was not given."""
     with located("--clock"):
-        clock = None if text is None else names.choice("clock", text, ("real", "virtual"))
-    return cast(Literal["real", "virtual"] | None, clock)
+        clock = None if text is None else names.choice("clock", text, ("auto", "real", "virtual"))
+    return cast(Literal["auto", "real", "virtual"] | None, clock)

@@ -36,6 +36,7 @@ def doctor(as_json: bool, clock: Clock | None = None) -> None:
     With no `clock` it tries the real one, and the virtual one too if its kernel is built.
     """
     checks: list[Check] = []
+    clock = None if clock == "auto" else clock
     clocks: list[Clock] = [clock] if clock else ["real", "virtual"]
     for each in clocks:
         found: list[Check] = []

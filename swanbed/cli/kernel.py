@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from experiments import extras
 from experiments.output import print_json, say
 from testbed.virtual import kernel as kernels
 from topos.errors import SwanbedError
@@ -10,10 +11,12 @@ from topos.errors import SwanbedError
 def kernel(source: Path | None, only_find: bool, as_json: bool) -> None:
     """Print the kernel's path, after building it if there is none or `source` is given."""
     kernels.require_machine()
-    path = kernels.build(say, source) if source else kernels.find()
+    path = None if source else kernels.find()
     if not path and only_find:
         raise SwanbedError("the virtual clock's kernel is not built: run `swanbed kernel`")
-    path = path or kernels.build(say)
+    if not path:
+        extras.set_up("compiler")
+        path = kernels.build(say, source)
     if as_json:
         print_json({"path": str(path), "version": kernels.version(path)})
     else:

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from experiments import extras
+from experiments.emulation.clock import why_not_virtual
 from experiments.output import print_json, say, stdout, warn
 from experiments.papers.harness import phrases, resume, scorecard
 from experiments.papers.harness.executor import CellRunner
@@ -65,6 +66,7 @@ def reproduce(
     trace = _read_trace(traffic, traffic_unit)
     chosen = choose(names, trace)
     emulated = [each.experiment.mode == "emulated" for each in chosen.values()]
+    clock = None if clock == "auto" else clock
     clock = clock or resume.clock_of(out) or _default_clock(any(emulated) and scheduler is None)
     virtual = clock == "virtual"
     if all(emulated) and not virtual:
@@ -111,9 +113,7 @@ def _default_clock(emulating_here: bool) -> str:
     """Choose the virtual clock if it is needed and available. A cluster's machines are unknown."""
     if not emulating_here:
         return "real"
-    from testbed.virtual import kernel  # Linux only
-
-    if why := kernel.unavailable():
+    if why := why_not_virtual():
         warn(f"the emulated experiments will use the real clock, at low rates, because {why}")
     return "real" if why else "virtual"
 

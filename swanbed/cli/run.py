@@ -78,7 +78,7 @@ def _run(name: str, options: Options) -> Summary:
             captured=tuple(captured),
             allow_code=options.allow_code,
         )
-        job.prepare(options.out, partial(become_root, only_real_clock=options.web))
+        job.prepare(options.out, partial(become_root, only_real_clock=options.web), options.web)
         play = job.play
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")

@@ -30,6 +30,7 @@ def shell(
     scenario = load_playable(name, (), simulate=False, allow_code=allow_code)
     scenario = scenario.with_emulation(clock=clock) if clock else scenario
     check_real_clock(scenario, "the shell")
+    scenario = scenario.with_emulation(clock="real")
     runner.check_runnable(scenario, None)
     become_root(only_real_clock=True)
     scale = scale or runner.scale_for(scenario)

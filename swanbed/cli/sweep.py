@@ -49,7 +49,7 @@ def _run(
     launch.check_flags(scheduler, workers)
     local = scheduler is None and launch.has_dask()
     plan = load_sweep(file, launch.warm_up if local else lambda: None, clock, allow_code)
-    if plan.needs_machine_alone:
+    if scheduler is None and plan.needs_machine_alone:
         launch.check_one_worker(workers)
     require_dask()
     from experiments.sweep.run import run_sweep
@@ -59,7 +59,7 @@ def _run(
     if not plan.simulate and scheduler is None:
         from swanbed.privileges import get_ready
 
-        get_ready(plan.virtual)
+        get_ready(virtual=not plan.needs_machine_alone)
     with progress("runs") as on_progress:
         return plan, run_sweep(plan, folder, scheduler, workers, on_progress)
 

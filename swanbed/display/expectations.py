@@ -1,5 +1,6 @@
 """A judged run in words: the closing table, and why it does not pass."""
 
+from experiments.analysis.metrics import scheme_failure
 from experiments.output import print_json, stdout
 from experiments.results import Results
 from experiments.summary import Bound, Judgement, Summary
@@ -32,6 +33,8 @@ def degradation(summary: Summary) -> str:
 def failure_reason(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
     """Return why the run does not pass, or None. `allowance` names the flag to waive fidelity."""
     judged = summary.get("expectations", NOTHING_EXPECTED)
+    if why := scheme_failure(summary["fidelity"]):
+        return f"the run was degraded: {why}"
     if judged["verdict"] == "degraded":
         remedy = "Run it at a lower scale" if "try_scale" in summary["fidelity"] else "Mend that"
         return (

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.analysis import partition
-from experiments.analysis.metrics import ENOUGH_PACKETS
+from experiments.analysis.metrics import CAUSES, fell_behind, scaled_tcp
 from experiments.output import stderr, stdout, warn
 from experiments.report import tables
 from experiments.report.verdict import emulated_how
@@ -48,7 +48,7 @@ class Narrator:
             case "start" if message["mode"] == "simulated":
                 self._say(f"Simulating {self._scenario.name} into {message['folder']}")
             case "start":
-                how = emulated_how(self._scenario, message["scale"])
+                how = emulated_how(message["scale"], message.get("virtual", False))
                 self._say(f"Emulating {self._scenario.name} {how} into {message['folder']}")
             case "estimate":
                 duration_s = self._scenario.duration_s
@@ -111,8 +111,10 @@ def show_results(results: Results) -> None:
     if summary["mode"] == "simulated":
         verdict = "Simulated: these are a model's rates, and no packet was sent"
     elif results.scenario.emulation.is_virtual:
-        verdict += f", {emulated_how(results.scenario, summary['scale'])}"
+        verdict += f", {emulated_how(summary['scale'], virtual=True)}"
     stdout().print(f"\n{verdict}", style="bold")
+    if (meaning := scaled_tcp(results)) and not summary.get("lowered"):
+        stdout().print(f"{meaning}.", soft_wrap=True)
     for kind, name in (("Plot", "throughput.png"), ("Report", REPORT)):
         if (results.folder / name).exists():
             stdout().print(f"{kind}: {results.folder / name}", soft_wrap=True)
@@ -131,8 +133,8 @@ def warn_if_degraded(fidelity: Fidelity, virtual: bool = False) -> None:
     """
     if fidelity["verdict"] != "valid":
         failed = [check for check in fidelity["checks"] if not check["passed"]]
-        behind = any(check["name"] != ENOUGH_PACKETS for check in failed)
-        why = "the machine did not keep up" if behind else "there were too few packets to measure"
+        behind = fell_behind(fidelity)
+        why = "the machine did not keep up" if behind else CAUSES[failed[0]["name"]]
         if behind and virtual:
             why, behind = "the testbed did not do all that it was asked to", False
         lines = [f"DEGRADED: {why}, so do not trust these numbers."]

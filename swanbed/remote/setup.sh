@@ -172,12 +172,14 @@ ensure_compiler() {
     for tool in "${COMPILER[@]}"; do
         have "${tool%:*}" || wanted+=" ${tool#*:}"
     done
-    [[ -z $wanted ]] || "$python" -P -m swanbed kernel --find &>/dev/null && return
+    [[ -n $wanted ]] || return 0
     # shellcheck disable=SC2086  # one word for each package
     apt_install $wanted libc6-dev </dev/null >&2 || true
 }
 
-if [[ ${BASH_SOURCE[0]} == "$0" ]]; then
+if [[ ${BASH_SOURCE[0]} == "$0" && $* == compiler ]]; then
+    ensure_compiler
+elif [[ ${BASH_SOURCE[0]} == "$0" ]]; then
     [[ $# -le 1 && ${1:-base} =~ ^(base|test|dev|${EXTRAS// /|})$ ]] ||
         { echo "usage: $0 [base|test|dev|${EXTRAS// /|}]" >&2; exit 2; }
     # An extra is asked for in the middle of a command, which should not go back to apt.

@@ -19,7 +19,6 @@ from topos.errors import SwanbedError
 VARIABLE = "SWANBED_KERNEL"
 OTHERWISE = "Use the real clock, or --simulate"
 LONGEST_WAIT_S = kernel_build.LONGEST_S + 600
-TIME_TRAVEL = b"time-travel=inf-cpu"  # in the help text of a kernel that has it
 # Asks to be traced, as each of a guest's processes does.
 TRACE_ME = "import ctypes; raise SystemExit(ctypes.CDLL(None).ptrace(0, 0, 0, 0))"
 
@@ -40,17 +39,6 @@ def require_machine() -> None:
         )
 
 
-def unavailable() -> str | None:
-    """Say why this machine cannot offer the virtual clock, or return None if it can."""
-    try:
-        require_machine()
-    except SwanbedError as error:
-        return str(error).removesuffix(f". {OTHERWISE}")
-    if not find() and (missing := kernel_build.missing_tools()):
-        return f"building the virtual clock's kernel needs {', '.join(missing)}"
-    return None
-
-
 def cached_path() -> Path:
     """Return where the kernel is kept. A change to its configuration or patches changes that."""
     recipe = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(RECIPE.iterdir())))
@@ -61,7 +49,7 @@ def cached_path() -> Path:
 def find() -> Path | None:
     """Return the kernel that `SWANBED_KERNEL` names, or the cached one, or None if it is not built.
 
-    Raises `SwanbedError` if the named file is no kernel with time travel.
+    Raises `SwanbedError` if the named file is no kernel of this release.
     """
     if not (named := os.environ.get(VARIABLE)):
         places = [cached_path()]
@@ -73,17 +61,11 @@ def find() -> Path | None:
         raise SwanbedError(f"{VARIABLE} names {kernel}, which is not a file. {remedy}")
     if not os.access(kernel, os.R_OK | os.X_OK):
         raise SwanbedError(f"{VARIABLE} names {kernel}, which you may not execute. Try chmod +rx")
-    if TIME_TRAVEL not in kernel.read_bytes():
+    if kernel_build.MARK not in kernel.read_bytes():
         raise SwanbedError(
-            f"{VARIABLE} names {kernel}, which is not User-mode Linux with time travel. {remedy}"
+            f"{VARIABLE} names {kernel}, which is not the kernel that this swanbed builds. {remedy}"
         )
     return kernel
-
-
-def ensure(say: Say) -> Path:
-    """Return the kernel, after building it if there is none. `say` hears of the build."""
-    require_machine()
-    return find() or build(say)
 
 
 def build(say: Say, source: Path | None = None) -> Path:

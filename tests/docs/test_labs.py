@@ -45,7 +45,7 @@ def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     for code in blocks(text, "python"):
         Path(code.split()[1]).write_text(code)
     for arguments, comment in commands(text):
-        if "virtual" in arguments:  # the next test has those
+        if "lab-failover-tcp" in arguments:  # the next test has those
             continue
         brief = ["--duration", "0.3s", "--port", "0"] if "--web" in arguments else []
         result = CliRunner().invoke(app, arguments + brief)

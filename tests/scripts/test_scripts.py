@@ -197,11 +197,10 @@ def test_without_a_kernel_the_tests_say_how_to_get_one(machine):
     assert (status, "scripts/swanbed kernel" in err, "guest" in machine.did()) == (0, True, False)
 
 
-def test_a_compiler_is_installed_only_for_a_kernel_that_must_be_built(machine):
-    def installs(*words, **env):
-        machine.run("swanbed", *words, **env)
+def test_a_compiler_is_installed_only_when_swanbed_asks_for_one(machine):
+    def installs(*words):
+        machine.run(*words)
         return any("flex" in line for line in machine.did())
 
-    assert installs("demo", "--clock", "virtual", NO_KERNEL="1")
-    assert installs("kernel", NO_KERNEL="1")
-    assert not installs("demo", "--clock=virtual") and not installs("demo", NO_KERNEL="1")
+    assert not installs("swanbed", "demo")
+    assert installs("setup", "compiler")

@@ -98,7 +98,7 @@ def test_what_cannot_be_done_is_refused_before_anything_starts(tmp_path, words, 
 
 def test_a_kernel_that_is_wrong_never_leads_to_the_real_clock(tmp_path, monkeypatch):
     monkeypatch.setenv("SWANBED_KERNEL", sys.executable)
-    with pytest.raises(SwanbedError, match=r"not User-mode Linux|x86-64"):
+    with pytest.raises(SwanbedError, match=r"not the kernel that|x86-64"):
         swanbed.run("smoke", tmp_path / "run", clock="virtual")
     assert not list(tmp_path.iterdir())
 

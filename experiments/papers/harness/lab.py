@@ -101,6 +101,8 @@ class Lab:
         if self.virtual and not scenario.emulation.is_virtual:
             # An experiment's own scale is one that the real clock can carry.
             scenario = scenario.with_emulation(clock="virtual", scale=None)
+        if not self.virtual:
+            scenario = scenario.with_emulation(clock="real")
         if self.scale is not None:
             scenario = scenario.with_emulation(scale=self.scale)
         name = f"{scenario.name}-{self.repeat}"

@@ -8,7 +8,7 @@ from experiments.papers.swan.update_measures import Arm
 from experiments.scenario import Entry, Scenario
 from topos.model import TrafficClass
 
-SCALE = 0.03  # on the virtual clock, where its 1,200 slow connections make each packet costly
+SCALE = 0.03  # on the virtual clock, where its slow connections make each packet costly
 QUICK_COMPRESSION = 10
 PERIODS = 3.5  # of the controller: half of one to settle, then a demand period with three updates
 
@@ -18,7 +18,7 @@ def testbed_scenario(arm: Arm, seed: int = 1, quick: bool = False) -> Scenario:
 
     A quick one has each pair in one direction only, half the connections and a single update.
     """
-    scenario = load_scenario("swan-testbed").with_control(updates=arm)
+    scenario = load_scenario("swan-testbed").with_control(updates=arm).with_emulation(scale=None)
     if quick:
         place = scenario.topology.sites.index
         traffic = tuple(e for e in scenario.traffic if place(e.src) < place(e.dst))

@@ -53,7 +53,7 @@ CHECKS = {
     "loss: {max: 1%}, from: 1.01s, until: 1.02s": (False, "no sample begins"),
     "outage: {max: 1ms}, src: HK, at: 1s": (True, "0 ms"),  # the event would not probe it
     "outage: {max: 1s}, src: NY, at: 1s": (False, "15"),
-    "outage: {max: 1s}, src: NY, at: 2.5s": (False, "15"),
+    "outage: {max: 1s}, src: NY, at: 2.5s": (True, "0 ms"),  # the repair ended it
     "convergence: {max: 1s}, src: NY, at: 1s": (False, "NY → BA elastic never recovered"),
     "convergence: {max: 1s}, src: HK": (True, "0 s"),
     "update_steps: {min: 1}, at: 1s": (False, "0"),

@@ -61,10 +61,13 @@ def test_only_a_transfer_that_still_runs_is_a_victim(tmp_path, fails_s, victims)
 
 
 def check_race(results, slack_s):
-    """The elastic transfer takes 90% of the link, and the background one ends when both fit."""
+    """The elastic transfer takes 90% of the link, and the background one ends when both fit.
+
+    Each loses 5 ms to slow start, and its last byte takes 5 ms to cross.
+    """
     elastic, background, endless = (flow["completion_s"] for flow in results.summary["flows"])
-    assert elastic == pytest.approx(100 * ON_THE_WIRE / 900, abs=slack_s)
-    assert background == pytest.approx(250 * ON_THE_WIRE / 1000, abs=slack_s)
+    assert elastic == pytest.approx(100 * ON_THE_WIRE / 900 + 0.01, abs=slack_s)
+    assert background == pytest.approx(250 * ON_THE_WIRE / 1000 + 0.02, abs=slack_s)
     assert endless is None
     sizes = results.throughput_mbps()[:2] * 4 / ON_THE_WIRE
     assert sizes == pytest.approx([100, 150], rel=0.03)
@@ -108,10 +111,10 @@ commands:
 """.replace("PYTHON", json.dumps(sys.executable))
 
 
-def download(folder, *settings):
+def download(folder, *settings, scale=0.004):
     (folder / "server.py").write_text(SERVER)
     (folder / "client.py").write_text(CLIENT)
-    return emulate(folder, DOWNLOAD % settings, LINK, allow_code=True)
+    return emulate(folder, DOWNLOAD % settings, LINK, scale, allow_code=True)
 
 
 @pytest.mark.parametrize("_", BOTH_CLOCKS)
@@ -131,7 +134,7 @@ def test_a_download_keeps_to_its_class_and_allocation(tmp_path, _):
 
 @pytest.mark.virtual
 def test_with_no_class_and_no_allocation_the_download_harms_interactive_traffic(tmp_path):
-    assert download(tmp_path, "ecmp", False).delay_ms(50, 2, 3)[0] > 30
+    assert download(tmp_path, "ecmp", False, scale=0.02).delay_ms(50, 2, 3)[0] > 30
 
 
 ENDINGS = """

@@ -23,6 +23,7 @@ from swanbed import api
 from testbed.machine import system
 from testbed.machine.requirements import search_path
 from testbed.measurement import fidelity
+from testbed.virtual import kernel
 from tests.emulation import (
     DIAMOND,
     LINE,
@@ -58,7 +59,7 @@ def check(summary, name):
 @pytest.mark.emulation
 def test_a_partition_that_lasts_to_the_end(tmp_path):
     write(tmp_path, "duration: 1s" + CUT, LINE)
-    line = "run scenario.yaml --out run --scale 0.004"
+    line = "run scenario.yaml --out run --scale 0.004 --clock real"
     with clean_host() as watch, Command(tmp_path, line) as command:
         command.wait_for((tmp_path / "run/raw/health.jsonl").exists, "traffic")
         watch(command.pid)
@@ -89,13 +90,14 @@ def test_only_pairs_with_no_path_at_the_end_are_cut_off(tmp_path, events, since_
 
 
 @pytest.mark.emulation
-def test_a_disk_that_fills_in_mid_run(tmp_path):
+@pytest.mark.parametrize("clock", ["real", *["virtual"] * bool(kernel.find())])
+def test_a_disk_that_fills_in_mid_run(tmp_path, clock):
     write(tmp_path, "duration: 60s" + CUT, LINE)
-    line = "run scenario.yaml --out disk/run --scale 0.004"
+    line = f"run scenario.yaml --out disk/run --scale 0.004 --clock {clock}"
     with clean_host() as watch, Command(tmp_path, line, partial(small_disk, 512)) as command:
         disk = Path(f"/proc/{command.pid}/cwd/disk")
         command.wait_for(lambda: "\n0.2," in (disk / "run/samples.csv").read_text(), "samples")
-        watch(command.pid)
+        watch(command.pid, "ovs-vswitchd" if clock == "real" else "time-travel")
         with pytest.raises(OSError, match="No space"):
             (disk / "other").write_bytes(bytes(1 << 20))
         status, message = command.outcome()

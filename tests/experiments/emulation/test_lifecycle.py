@@ -65,7 +65,7 @@ def test_a_run_never_overwrites(tmp_path):
 def test_without_root_or_a_tool_nothing_is_made(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     with pytest.raises(SwanbedError, match=r"needs root.*sudo"):
-        run_scenario(load_scenario("demo"), tmp_path / "run")
+        run_scenario(load_scenario("demo").with_emulation(clock="real"), tmp_path / "run")
     monkeypatch.setattr("shutil.which", lambda tool, path: None if tool == "mnexec" else tool)
     with pytest.raises(SwanbedError, match="apt-get install mininet"):
         run_scenario(load_scenario("demo"), tmp_path / "run")

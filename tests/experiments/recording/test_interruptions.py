@@ -24,7 +24,7 @@ from tests.forked import Command, signalled
 from topos.errors import InputError
 
 SHORT = "duration: 0.5s\ntraffic: [{src: A, dst: C, demand: 500, protocol: udp}]"
-EMULATE = "run scenario.yaml --out run --scale 0.004"
+EMULATE = "run scenario.yaml --out run --scale 0.004 --clock real"
 WHERE = ". What was measured, and the logs, are in run"
 INTERRUPTED = (1, f"error: the run was interrupted{WHERE}")
 FILES = {"summary.json", "samples.csv", "delays.csv", "links.csv", "events.jsonl", "logs", "raw"}

@@ -103,7 +103,15 @@ def test_a_run_writes_its_report_with_the_verdict_first(cut):
     order = "Network Timeline Events Flows One-way Impact Links Fidelity Repeat"
     assert [heading.split()[0] for heading in text.all("h2")] == order.split()
     assert text.tags.index("strong") < text.tags.index("svg")
-    assert text.row("A → C", 7) == ["elastic", "udp", "600", "600", "300", "50%", "50.00%"]
+    assert text.row("A → C", 7) == [
+        "elastic",
+        "udp",
+        "600",
+        "600",
+        "300",
+        "50%",
+        "50.02%",
+    ]  # with the link's load
     assert text.row("B → C", 5) == ["failed", "1,000", "1.0 ms", "30%", "60%"]
     failed = {load.link.pair for load in link_loads(cut) if load.failed}
     assert failed == {("B", "C"), ("C", "B")}
@@ -163,8 +171,8 @@ def test_the_terminal_shows_the_largest_flows(odd, capsys):
 
 def test_a_killed_run_gets_its_figures_from_the_samples(tmp_path, capsys):
     (tmp_path / "long.yaml").write_text(
-        "topology: 5dc\nduration: 100h\ntraffic: [{src: NY, dst: BA, demand: 300}]\n"
-        "events: [{at: 1, link_down: [HK, LA]}, {at: 99h, link_up: [HK, LA]}]"
+        "topology: 5dc\nduration: 5h\ntraffic: [{src: NY, dst: BA, demand: 300}]\n"
+        "events: [{at: 1, link_down: [HK, LA]}, {at: 4h, link_up: [HK, LA]}]"
     )
     samples = tmp_path / "run/samples.csv"
     arguments = ["run", "long.yaml", "--simulate", "--out", "run"]

@@ -240,6 +240,9 @@ def test_a_degraded_run_is_tried_again_and_marked(
         results.summary["scale"] = used = scenario.emulation.scale
         if used > kept_up_at:
             results.summary["fidelity"] |= {"verdict": "degraded", "try_scale": used / 2}
+            results.summary["fidelity"]["checks"] += [
+                {"name": "CPU", "passed": False, "detail": ""}
+            ]
         return results
 
     sweep = load_sweep(write("set: {emulation.scale: 0.01}"))
@@ -328,7 +331,7 @@ def test_bad_options_and_a_missing_dask_are_explained(write, monkeypatch):
         (None, 2, "one to a machine"),
     ]:
         with pytest.raises(InputError, match=message):
-            command.sweep(write("", "scenario: line.yaml"), None, scheduler, workers, False)
+            command.sweep(write("", "scenario: line.yaml"), None, scheduler, workers, False, "real")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SwanbedError, match=r"extra `sweep`.*pip install .*distributed"):
         command.sweep(write(""), None, None, None, False)

@@ -290,8 +290,9 @@ def test_a_sudo_that_wants_a_password_is_explained(tmp_path, monkeypatch):
     (tmp_path / "sudo").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    real = load_scenario("smoke").with_emulation(clock="real")
     with pytest.raises(SwanbedError, match="NOPASSWD"):
-        job._play(job.Job(scenario=load_scenario("smoke"), simulate=False), tmp_path)
+        job._play(job.Job(scenario=real, simulate=False), tmp_path)
     assert (tmp_path / "asked").read_text() == "-n"
 
 

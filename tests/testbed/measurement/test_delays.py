@@ -44,7 +44,7 @@ expect:
 """
 
 
-def test_the_simulator_gives_the_delay_of_the_links_and_says_so(tmp_path):
+def test_the_simulator_gives_the_delay_of_the_links(tmp_path):
     scenario = parse_scenario(write(tmp_path, FAILING, DIAMOND), "test", tmp_path)
     results = simulate(scenario, tmp_path / "run", illustrate=False)
     [flow] = results.summary["flows"]
@@ -52,7 +52,7 @@ def test_the_simulator_gives_the_delay_of_the_links_and_says_so(tmp_path):
     assert results.delay_series_ms()[[0, -1], 0].tolist() == [2, 4]
     assert [c["passed"] for c in results.summary["expectations"]["checks"]] == [True, False, True]
     assert (tmp_path / "run/delays.csv").read_text().splitlines()[-1] == "1.9,A,D,elastic,4,4"
-    assert "no queues" in tables.delays(results, 9).title
+    assert not tables.delays(results, 9).rest
 
     with (tmp_path / "run/raw/delays.csv").open("a") as file:
         file.write("0,5,1,1\n")

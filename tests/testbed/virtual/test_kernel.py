@@ -9,6 +9,7 @@ import tarfile
 
 import pytest
 
+from experiments.emulation.clock import get_kernel
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
 from testbed.virtual import kernel, kernel_build
@@ -23,6 +24,7 @@ linux:
 \twhile [ -e %(folder)s/hold ]; do sleep 0.05; done
 \t%(last)s
 """
+LINK = "echo swanbed: random drop > mark; objcopy --add-section .mark=mark /bin/true linux"
 BUILD = """
 import pathlib, sys
 from testbed.virtual import kernel, kernel_build
@@ -40,7 +42,7 @@ def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(kernel_build, "TOOLS", {"make": "make"})
 
 
-def source(folder, last="cp /bin/true linux", without="nothing"):
+def source(folder, last=LINK, without="nothing"):
     (tree := folder / "linux-source-6.12/arch/um").mkdir(parents=True)
     (tree.parents[1] / "Makefile").write_text(
         MAKEFILE % {"folder": folder, "last": last, "without": without}
@@ -134,14 +136,14 @@ def test_a_named_kernel_must_be_one(tmp_path, monkeypatch):
     with pytest.raises(SwanbedError, match="may not execute"):
         kernel.find()
     named.chmod(0o755)
-    with pytest.raises(SwanbedError, match="not User-mode Linux with time travel"):
+    with pytest.raises(SwanbedError, match="not the kernel that this swanbed builds"):
         kernel.find()
 
 
 def test_arm_is_told_why_before_anything_is_built(monkeypatch):
     monkeypatch.setattr(platform, "machine", lambda: "aarch64")
     with pytest.raises(SwanbedError, match="needs Linux on x86-64, and this is Linux on aarch64"):
-        kernel.ensure(print)
+        get_kernel()
     assert not os.path.exists(os.environ["XDG_CACHE_HOME"])  # noqa: PTH110
 
 
@@ -154,4 +156,4 @@ def test_a_machine_that_refuses_ptrace_is_told_why(monkeypatch):
         f"import ctypes; ctypes.CDLL(None).ptrace(0, 0, 0, 0); {kernel.TRACE_ME}",
     )
     with pytest.raises(SwanbedError, match="needs the ptrace system call"):
-        kernel.ensure(print)
+        get_kernel()

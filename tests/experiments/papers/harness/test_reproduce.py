@@ -135,7 +135,8 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
     folders = []
 
     def run_scenario(scenario, out):
-        fidelity = {"verdict": fidelities[len(folders)], "checks": []}
+        verdict = fidelities[len(folders)]
+        fidelity = {"verdict": verdict, "checks": [cpu(verdict == "valid")]}
         folders.append(out)
         return SimpleNamespace(summary={"scale": scenario.emulation.scale, "fidelity": fidelity})
 
@@ -149,6 +150,10 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
     assert (toy["fidelity"], toy["rows"][0]["verdict"]) == (fidelities[-1], verdict)
     assert len(set(folders)) == len(fidelities)
     assert reproduce.rooted
+
+
+def cpu(passed):
+    return {"name": "CPU", "passed": passed, "detail": ""}
 
 
 @pytest.fixture
@@ -218,6 +223,7 @@ def emulated(add, monkeypatch, unplotted):
         results.summary["scale"] = scale = scenario.emulation.scale
         if "staged" in out.name and scale > 1:
             results.summary["fidelity"] |= {"verdict": "degraded", "try_scale": scale / 2}
+            results.summary["fidelity"]["checks"].append(cpu(passed=False))
         (out / "summary.json").write_text(json.dumps(results.summary))
         return results
 

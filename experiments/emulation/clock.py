@@ -1,0 +1,69 @@
+"""Which clock a run gets, when its scenario leaves that to swanbed. Any system can ask."""
+
+import os
+import sys
+from functools import cache
+from typing import NamedTuple
+
+from experiments import extras
+from experiments.output import say
+from experiments.scenario import Scenario
+from testbed.machine.requirements import INSIDE, can_be_root, require_tools
+from testbed.settings import Clock
+from topos.errors import SwanbedError
+
+WATCHED = "The live view needs the real clock; without it, the run has its true rates"
+
+
+class Choice(NamedTuple):
+    """A clock, and if TCP is kept from the virtual one, why that is and what would help."""
+
+    clock: Clock
+    obstacle: str | None = None
+
+
+def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
+    """Return the clock for this machine. It builds the kernel if that is what it takes to tell.
+
+    `live` is for a run that a person uses as it goes, which the virtual clock would not wait for.
+    """
+    emulation = scenario.emulation
+    if emulation.clock != "auto":
+        return Choice(emulation.clock)
+    if emulation.datapath == "userspace":  # which only the real clock has
+        return Choice("real")
+    if live:
+        return Choice("real", WATCHED)
+    scales = not scenario.commands and all(entry.protocol == "udp" for entry in scenario.traffic)
+    if scales and can_be_root() and INSIDE not in os.environ:
+        return Choice("real")
+    if (why := why_not_virtual()) is None:
+        return Choice("virtual")
+    return Choice("real", f"The virtual clock gives true rates, but {why}")
+
+
+def get_kernel() -> None:
+    """See that the virtual clock has its kernel, or raise `SwanbedError`."""
+    require_tools()  # first: a build takes minutes
+    from testbed.virtual import guest, kernel  # Linux only
+
+    if not guest.is_inside():
+        kernel.require_machine()
+        if not kernel.find():
+            extras.set_up("compiler")
+            kernel.build(say)
+
+
+@cache
+def why_not_virtual() -> str | None:
+    """Say why this machine cannot have the virtual clock, or else get its kernel."""
+    if sys.platform != "linux":
+        return "it needs Linux"
+    from testbed.virtual import kernel
+
+    kernel.find()  # a wrong SWANBED_KERNEL is the user's to mend, and no reason for the real clock
+    try:
+        get_kernel()
+    except SwanbedError as error:
+        return str(error).removesuffix(f". {kernel.OTHERWISE}")
+    return None
