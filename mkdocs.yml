@@ -43,6 +43,7 @@ nav:
       - workloads.md
       - schemes.md
       - scorecard.md
+      - calibration.md
       - benchmarks.md
   - Design:
       - architecture.md

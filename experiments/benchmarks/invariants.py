@@ -4,6 +4,7 @@ None of it uses the code that made the figures, so a fault there cannot hide its
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 import networkx as nx
@@ -11,14 +12,16 @@ import numpy as np
 
 from experiments.results import Results
 from testbed.scale import PACKET_MBIT
+from topos.model import Flow, hops
 
 RATE_ERROR = 0.03
+SHARE_ERROR = 0.05
 SILENT_S = 1.0  # a flow that receives nothing for this long has stopped
 
 
 def violations(results: Results) -> list[str]:
     """Return a message for each way in which a complete run's figures cannot be true."""
-    checks = (_conservation, _capacity, _loss, _demand_met, _outages)
+    checks = (_conservation, _capacity, _loss, _demand_met, _sharing, _outages)
     return [problem for check in checks for problem in check(results)]
 
 
@@ -56,7 +59,10 @@ def _capacity(results: Results) -> Iterator[str]:
     spare = 3 * PACKET_MBIT / results.summary["scale"] / results.measured_s
     for pair in {entry.flow.pair for entry in traffic}:
         flows = (f for f in results.summary["flows"] if (f["src"], f["dst"]) == pair)
-        mbps, cut = sum(f["throughput_mbps"] for f in flows), nx.maximum_flow_value(graph, *pair)
+        mbps, cut = (
+            sum(f["throughput_mbps"] or 0.0 for f in flows),
+            nx.maximum_flow_value(graph, *pair),
+        )
         if mbps > cut * (1 + RATE_ERROR) + spare:
             yield f"{' → '.join(pair)} received {mbps:g} Mbit/s through a cut of {cut:g}"
     for link in topology.links:
@@ -70,11 +76,12 @@ def _loss(results: Results) -> Iterator[str]:
     """The summary's loss is what its throughput leaves of what was sent."""
     series = results.series.between(0, math.inf)
     for index, flow in enumerate(results.summary["flows"]):
-        if sent := series.sent[:, index].sum():
-            missing = 100 * (1 - flow["throughput_mbps"] / series.sent_mbps[:, index].mean())
-            if abs(flow["loss_percent"] - missing) > 100 * _on_the_way(results, index) / sent + 0.5:
+        mbps, loss = flow["throughput_mbps"], flow["loss_percent"]
+        if (sent := series.sent[:, index].sum()) and mbps is not None and loss is not None:
+            missing = 100 * (1 - mbps / series.sent_mbps[:, index].mean())
+            if abs(loss - missing) > 100 * _on_the_way(results, index) / sent + 0.5:
                 name = results.scenario.traffic[index].flow
-                yield f"{name} lost {flow['loss_percent']:g}%, and {missing:.1f}% did not arrive"
+                yield f"{name} lost {loss:g}%, and {missing:.1f}% did not arrive"
 
 
 def _demand_met(results: Results) -> Iterator[str]:
@@ -83,7 +90,7 @@ def _demand_met(results: Results) -> Iterator[str]:
     middles_s = np.arange(results.interval_s / 2, scenario.duration_s, results.interval_s)
     wanted = np.mean([scenario.demands_at(time_s) for time_s in middles_s], axis=0)
     for index, flow in enumerate(results.summary["flows"]):
-        if not 0 < wanted[index] < math.inf:
+        if not 0 < wanted[index] < math.inf or flow["throughput_mbps"] is None:
             continue
         met = 100 * flow["throughput_mbps"] / wanted[index]
         packets = _packets(results, wanted[index]) * len(middles_s)
@@ -91,6 +98,34 @@ def _demand_met(results: Results) -> Iterator[str]:
         if abs(met - flow["demand_met_percent"]) > 0.1 or met > most:
             said = f"{flow['demand_met_percent']:g}% of its demand is said to be met"
             yield f"{scenario.traffic[index].flow} received {met:.1f}%, and {said}"
+
+
+def _sharing(results: Results) -> Iterator[str]:
+    """UDP flows of one class lose the same share, if all their packets meet the same full queue."""
+    scenario, until_s = results.scenario, results.scenario.next_event_s(-1) - 0.5
+    series = results.series.between(0, until_s)
+    full = {k.wire.pair for k in results.links if k.drops and k.time_s < until_s + 0.5}
+    ways = {
+        Flow.from_json(flow): {
+            frozenset(full.intersection(hops(tuple(tunnel["path"]))))
+            for tunnel in flow["tunnels"]
+            if tunnel["slots"]
+        }
+        for flow in results.records("allocation", -math.inf)[0]["flows"]
+    }
+    groups = defaultdict(list)
+    for index, entry in enumerate(scenario.traffic):
+        own = ways.get(entry.flow, set())
+        if entry.protocol == "udp" and len(own) == 1 and series.sent[:, index].any():
+            groups[entry.cls, *own].append(index)
+    for entries in (group for (_, links), group in groups.items() if links):
+        sent, lost = (each[:, entries].sum(axis=0) for each in (series.sent, series.lost))
+        kept = 1 - lost.sum() / sent.sum()
+        for index, count, own_kept in zip(entries, sent, 1 - lost / sent, strict=True):
+            error = max(SHARE_ERROR * kept, 3 * math.sqrt(kept * (1 - kept) / count))
+            if abs(own_kept - kept) > error + 1e-9:
+                flow = scenario.traffic[index].flow
+                yield f"{flow} got {own_kept:.0%} through a queue that passed {kept:.0%} of all"
 
 
 def _outages(results: Results) -> Iterator[str]:
