@@ -56,7 +56,7 @@ def _emulated(scenario: Scenario, out: Path) -> Results:
 def _unlike_the_model(results: Results) -> list[str]:
     """Return a message for each class whose total UDP rate differs from the simulator's.
 
-    A full queue does not drop in proportion from flows at steady rates, so flows are not compared.
+    One second has too few packets to compare flows. The invariants check their shares.
     """
     scenario = results.scenario
     if any(entry.protocol == "tcp" for entry in scenario.traffic):

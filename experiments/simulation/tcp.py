@@ -13,7 +13,7 @@ RENO_GAIN = 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA)  # packets a round trip, at 
 
 
 def timeouts(loss: float, trip_s: float) -> float:
-    """Reno's time in timeouts over its time in sending (Padhye and others, 1998, equation 30)."""
+    """Reno's time in timeouts over its time in sending (Padhye and others, 1998)."""
     each = min(3 * math.sqrt(3 * loss / 8), 1) * loss * (1 + 32 * loss**2)
     return (LEAST_TIMEOUT_S + trip_s) * each / (trip_s * math.sqrt(2 * loss / 3))
 
@@ -21,7 +21,7 @@ def timeouts(loss: float, trip_s: float) -> float:
 def steady_window(loss: float, trip_s: float) -> float:
     """The packets that a connection sends in a round trip, if it loses this share at random."""
     reno = math.sqrt(3 / (2 * loss))
-    cubic = 1.054 * (trip_s / loss) ** 0.75  # RFC 9438, §5.1
+    cubic = 1.054 * (trip_s / loss) ** 0.75  # RFC 9438
     return float(max(reno, cubic) / (1 + timeouts(loss, trip_s)))
 
 

@@ -56,7 +56,9 @@ def next_need(
         return need._replace(mbps=max(need.mbps, least))
     if sent.waits <= HELD_BACK * packets or used < held / 2:
         return Need(max(HEADROOM * used + 1.5 * packet_mbps, least), used)
-    if held < 0.95 * need.mbps:  # the last request is still open
+    # The margin on a measured demand grows as the scale falls, so it is not waited for.
+    asked = need.mbps if need.raises else min(need.mbps, need.expected_mbps)
+    if held < 0.95 * asked:  # the last request is still open
         return need
     wanted = GROWTH[min(need.raises, len(GROWTH) - 1)] * held
     if wanted > most_mbps:

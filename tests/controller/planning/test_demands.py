@@ -129,3 +129,11 @@ def test_background_borrows_only_the_margin():
     for expected, lent in ((700, 300), (600, 400)):
         found = lend_margins(topology, Settings(), slots, rates, demands, {elastic: expected})
         assert found == approx({elastic: 700, background: lent})
+
+
+def test_a_host_that_is_held_back_asks_for_more_however_few_packets_it_counts():
+    for packet_mbps in (0.05, 24):
+        packets = 500 / packet_mbps
+        need = next_need(Need(500), 500, BucketCounters(1514 * packets, 0), packet_mbps, 2000)
+        need = next_need(need, 500, BucketCounters(1514 * packets, packets), packet_mbps, 2000)
+        assert need.mbps == 700
