@@ -114,8 +114,8 @@ def totals(results: Results) -> dict[str, str]:
 def repeat_command(results: Results) -> str:
     """Return the shell command that plays the run again, in the same mode and scale."""
     summary = results.summary
-    how = ["--simulate"] if summary["mode"] == "simulated" else ["--scale", str(summary["scale"])]
+    how = ["--simulate"]
     if summary["mode"] == "emulated":
-        how += ["--clock", summary.get("clock", "real")]
+        how = ["--clock", summary.get("clock", "real"), "--scale", str(summary["scale"])]
     how += ["--allow-code"] * bool(in_words(results.scenario.code))
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

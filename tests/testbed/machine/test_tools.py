@@ -45,7 +45,7 @@ warning: UDP block size 1472 exceeds TCP MSS 1448, may result in fragmentation /
 INSIDE = """
 import resource
 from controller.fabric import Fabric
-from testbed import sandbox, system
+from testbed.machine import sandbox, system
 from testbed.dataplane.faults import Faults
 from testbed.dataplane.network import Network
 from testbed.dataplane.ovs import OpenVSwitch
