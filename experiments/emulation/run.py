@@ -55,13 +55,14 @@ def run_scenario(
     `lowered` has the scenario's scale judged as one that swanbed chose, for this reason.
     """
     check_code(scenario, allow_code)
+    check_runnable(scenario, out)  # first, since choosing a clock may build a kernel
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
     clock, obstacle = choose_clock(scenario, live=orders is not None)
     if clock == "virtual":  # a stored `real` would pass for the user's choice when played again
         scenario = scenario.with_emulation(clock=clock)
-    check_runnable(scenario, out)  # each clock has limits of its own
+        check_runnable(scenario, out)  # that clock has limits of its own
     if orders:
         check_real_clock(scenario, "the live view")
     scale, virtual = scale_of_run(scenario, live=orders is not None), scenario.emulation.is_virtual

@@ -112,3 +112,9 @@ def test_many_connections_need_no_option_and_meet_no_limit(tmp_path):
     with (results.folder / "raw/health.jsonl").open("a") as file:
         file.write('{"unread_packets": 0, "memory_shortages": 4}\n')
     assert "short of memory" in str(judge(swanbed.read(results.folder), None))
+
+
+def test_bad_input_is_refused_before_a_kernel_is_built(tmp_path, monkeypatch):
+    monkeypatch.setattr(clock, "why_not_virtual", lambda: pytest.fail("it asked for a kernel"))
+    with pytest.raises(swanbed.InputError, match="never overwritten"):
+        swanbed.run(line(tmp_path, TCP), tmp_path)
