@@ -91,6 +91,8 @@ class Controller:
             # After the period is known, so that its update has the counters of its end.
             if self._control.brokers:
                 self._read_counters()
+            if self._control.failover_by != "controller":  # or traffic would be out meanwhile
+                self.switches.gather()
             situation = self._situation(period)
             self._carry_out(self._policy.decide(time.monotonic(), situation), situation)
 

@@ -191,7 +191,10 @@ class Policy:
             lowered_s += control.periods.host_s + max(self._delays_s.values(), default=0)
             yield Log({"kind": "rates_lowered"})
         if self._topology.planes > 1:
-            yield from self._install(current)  # the steps count on the physical links that are up
+            # The steps count on the physical links that are up. Set now, that goes out with the
+            # news of a failure, and costs no round trip of its own.
+            self.configuration = current
+            yield from self._install(current)
         yield from self._take_steps(update.steps, lowered_s)
         yield from self._pause(lowered_s)
 

@@ -127,8 +127,9 @@ class Controller:
                 self._fail_over()
             self.wake()
 
-    def hear(self, down: frozenset[Wire]) -> None:
-        """Learn from the switches that these wires, and no others, are down."""
+    def hear(self, wires: frozenset[Wire]) -> None:
+        """Learn from the switches whether these wires are down."""
+        down = (self._down - wires) | (self._network.dead() & wires)
         if self.alive and down != self._down:
             for wire in sorted(wire for wire in down ^ self._down if wire < wire.reverse):
                 self._log("link_state", link=wire.pair, plane=wire.plane, up=wire not in down)
@@ -187,22 +188,25 @@ class Controller:
                     self._log(**record)
 
     def _fail_over(self) -> float:
-        """Tell each site what is down. Returns how long the last takes to act on it."""
+        """Tell each site what is down. Returns how long the last takes to confirm it."""
         network, broken = self._network, self._network.broken(self._down)
         held = self.configuration.slots.items()
         rules = Counter(f.src for f, slots in held if any(crosses(p, broken) for p in set(slots)))
-        latest_s = 0.0
+        confirmed_s = 0.0
         for site in self._scenario.topology.sites:
-            lag_s = self.delays_s.get(site, 0) + RULE_S * rules[site] * self._timed
+            delay_s = self.delays_s.get(site, 0)
+            lag_s = delay_s + RULE_S * rules[site] * self._timed
             self._clock.after(lag_s, partial(network.told.__setitem__, site, broken))
-            latest_s = max(latest_s, lag_s)
+            # Where switches fail over by themselves, every one must forget what it has learned.
+            if rules[site] or self.control.failover_by == "data-plane":
+                confirmed_s = max(confirmed_s, lag_s + delay_s)
 
         def confirmed() -> None:
             network.learned &= network.broken(network.dead())
             self._log(**failover_record(self._down))
 
-        self._clock.after(latest_s, confirmed)
-        return latest_s
+        self._clock.after(confirmed_s, confirmed)
+        return confirmed_s
 
     def _send(self, configuration: Configuration) -> float:
         """Send a step to every switch at once. Returns how long the last takes to confirm it."""

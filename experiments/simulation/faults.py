@@ -1,6 +1,6 @@
 """Faults in the simulated network, and who comes to know of them when."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 
 from controller.fabric import Switch, Wire
@@ -62,8 +62,11 @@ class Faults:
         if network.control.failover != "none" and network.control.failover_by == "data-plane":
             network.learned |= network.broken(dead)
             self._clock.after(network.control.failover_hold_s, self._forget)
-        delay_s = min(self._controller.delays_s.get(wire.src, 0) for wire in changed)
-        self._clock.after(delay_s, lambda: self._controller.hear(network.dead()))
+        reports = defaultdict(set)
+        for wire in changed:
+            reports[min(self._controller.delays_s.get(site, 0) for site in wire.pair)].add(wire)
+        for delay_s, wires in reports.items():
+            self._clock.after(delay_s, partial(self._controller.hear, frozenset(wires)))
 
     def _forget(self) -> None:
         self._network.learned &= self._network.broken(self._dead)

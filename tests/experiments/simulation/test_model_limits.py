@@ -92,17 +92,30 @@ events: [{at: 3s, link_down: [E, F]}]
     assert "cut off" not in str(tables.impact(results, 9))
 
 
-@BOTH
-def test_an_update_does_not_wait_for_a_dead_switch(tmp_path, mode):
+@pytest.mark.virtual
+def test_losing_a_switch_costs_two_round_trips_at_most_in_both_models(tmp_path):
     text = """
 topology: 5dc-dual
-duration: 3s
-traffic: [{src: NY, dst: BA, protocol: udp, demand: 1600}]
-events: [{at: 1s, switch_down: NY, plane: a}]
+duration: 7s
+traffic:
+  - {src: NY, dst: BA, protocol: udp, demand: 1600}
+  - {src: NY, dst: BA, class: interactive, protocol: udp, demand: 100}
+  - {src: HK, dst: LA, protocol: udp, demand: 400}
+events:
+  - {at: 1s, link_down: [NY, BA], plane: a}
+  - {at: 3s, switch_down: FL, plane: b}
+  - {at: 5s, switch_down: NY, plane: a}
 """
-    results = run(tmp_path, text, mode=mode, scale=0.02)
-    assert results.loss_percent(1, 1.2) > 0
-    assert results.loss_percent(1.3) == 0  # the farthest switch is 130 ms away and back
+    model, packets = (run(tmp_path, text, mode=mode, scale=0.02) for mode in ("model", "packets"))
+    for results in (model, packets):
+        assert results.loss_percent(5, 5.2)[0] > 10
+        for fault_s in (1, 3, 5):  # the farthest switch is 130 ms away and back
+            assert not results.loss_percent(fault_s + 0.3, fault_s + 1.8).any()
+    ends_s = [
+        [record["time_s"] for record in results.events if record["kind"] == "step"][-3:]
+        for results in (model, packets)
+    ]
+    assert ends_s[0] == approx(ends_s[1], abs=0.02)
 
 
 @pytest.mark.virtual
