@@ -217,8 +217,8 @@ traffic: [{src: A, dst: B, protocol: udp, demand: 30Gbps}, {src: B, dst: C, dema
 
 
 def test_a_run_stored_in_format_1_opens_whole(tmp_path):
-    folder = shutil.copytree(STORED / "format-1", tmp_path / "run")
-    stored = json.loads((STORED / "format-1/summary.json").read_text())
+    folder = shutil.copytree(STORED / "format-1/failover", tmp_path / "run")
+    stored = json.loads((STORED / "format-1/failover/summary.json").read_text())
     page = api.report(folder).read_text()
     results = api.read(folder)
     assert results.summary == stored == json.loads((folder / "summary.json").read_text())

@@ -8,7 +8,7 @@ from experiments.report.comparison import differences
 from swanbed import api
 from tests.paths import STORED
 
-REAL, VIRTUAL = STORED / "format-1", STORED / "format-1-later/emulated"
+REAL, VIRTUAL = STORED / "format-1/failover", STORED / "format-1-later/emulated"
 SIMULATED = STORED / "format-1-later/simulated"
 
 
