@@ -5,7 +5,9 @@ that a report cannot replace a table of results.
 """
 
 import re
-from collections.abc import Callable, Mapping
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from topos.errors import InputError
@@ -25,6 +27,17 @@ PAGE = rb"<!doctype html>.{,600}<title>[^<]* \xc2\xb7 swanbed</title>"
 PICTURE = _picture_by(b"swanbed")
 FOLDER_PICTURE = _picture_by(b"(?:swanbed|Matplotlib)")
 """Earlier releases did not sign pictures. In swanbed's own folder, its name for one will do."""
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft to write, which then takes the place of `path`: no reader sees half a file."""
+    draft = path.with_name(f".swanbed-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def check_replaceable(path: Path, mark: bytes) -> None:

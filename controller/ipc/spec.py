@@ -12,6 +12,7 @@ from controller.fabric import Fabric
 from controller.ipc.protocol import Claim, Demand
 from controller.settings import Control
 from topos.model import Topology
+from topos.overwriting import replacing
 
 OPENFLOW_PORT = 6653
 
@@ -59,9 +60,8 @@ class Spec(BaseModel):
 
     def set_zero(self, clock: float) -> None:
         """Tell every process which `time.monotonic()` reading is the run's time 0."""
-        draft = self.state / "zero.new"
-        draft.write_text(repr(clock))
-        draft.replace(self.state / "zero")
+        with replacing(self.state / "zero") as draft:
+            draft.write_text(repr(clock))
 
     def tick(self, period_s: float, lead_s: float = 0) -> int:
         """Return how many whole periods have passed since time 0, or -1 before it.

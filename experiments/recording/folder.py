@@ -26,6 +26,7 @@ from experiments.scenario import Scenario
 from experiments.summary import Check, Mode, Summary
 from testbed.messages import Listener, Message
 from topos.errors import InputError, SwanbedError
+from topos.overwriting import replacing
 
 PACKAGES = ("swanbed", "highspy")
 RESERVE = ".reserve"  # room for the last summary, should the disk fill up
@@ -220,20 +221,17 @@ def prepare_to_illustrate() -> None:
 
 def _illustrate(results: Results) -> None:
     """Write the plot and the report. A failure only warns, since both can be made again."""
-    draft = results.folder / "throughput.new.png"
     try:
         from experiments.report import plots  # matplotlib is slow to import
         from experiments.report.page import write_report
 
         timeline = plots.throughput_figure(results) if results.measured_s else None
         if timeline:
-            plots.save(timeline, draft)
-            draft.replace(results.folder / "throughput.png")
+            with replacing(results.folder / "throughput.png") as draft:
+                plots.save(timeline, draft)
         write_report([results], results.folder / REPORT, timeline)
     except Exception as error:
         warn(f"the results are saved, but their report is not: {error}. Try `swanbed report`")
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _encoded(summary: Summary) -> bytes:

@@ -1,7 +1,6 @@
 """Fill in the templates, and write the page."""
 
 import re
-import uuid
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain
@@ -17,7 +16,7 @@ from experiments.report.load_figure import network_figure
 from experiments.report.loads import link_loads
 from experiments.report.reading import sound
 from experiments.results import Results
-from topos.overwriting import PAGE, PICTURE, check_replaceable
+from topos.overwriting import PAGE, PICTURE, check_replaceable, replacing
 
 MOST_ROWS = 60
 
@@ -44,12 +43,8 @@ def write_report(
     for file in (written := list(chain(*files.values()))):
         check_replaceable(file, PICTURE)
     page = render(template, runs=parts, figures=figures, **more)
-    draft = out.with_name(f".swanbed-{uuid.uuid4().hex}")
-    try:
+    with replacing(out) as draft:
         draft.write_text(page, "utf-8", "replace")  # a folder's name need not be Unicode
-        draft.replace(out)
-    finally:
-        draft.unlink(missing_ok=True)
     for name, figure in figures.items():
         plots.save(figure, *files[name])
     return written
