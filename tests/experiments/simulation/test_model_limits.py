@@ -112,8 +112,7 @@ events:
         for fault_s in (1, 3, 5):  # the farthest switch is 130 ms away and back
             assert not results.loss_percent(fault_s + 0.3, fault_s + 1.8).any()
     ends_s = [
-        [record["time_s"] for record in results.events if record["kind"] == "step"][-3:]
-        for results in (model, packets)
+        [record["time_s"] for record in results.records("step")] for results in (model, packets)
     ]
     assert ends_s[0] == approx(ends_s[1], abs=0.02)
 
