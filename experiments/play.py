@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from controller.te import plugins
-from controller.te.plugins import file_of
+from experiments.bundle import Bundle, bundle_of
 from experiments.emulation.checks import check_runnable, check_size
 from experiments.emulation.clock import choose_clock, get_kernel
 from experiments.loader.consent import check_code
@@ -24,9 +24,6 @@ from testbed.settings import Clock
 from topos import names
 from topos.errors import InputError, SwanbedError
 from topos.model import Pair, Topology
-from topos.text import read_bytes
-
-SCHEME_FOLDER = "scheme"
 
 
 def load_playable(
@@ -65,15 +62,8 @@ class Job(BaseModel):
     scenario: Scenario
     simulate: bool
     captured: tuple[Pair, ...] = ()  # the link directions whose packets are kept
-    scheme_file: str | None = None  # the name of the user's own scheme in SCHEME_FOLDER
-    scheme_source: bytes | None = Field(default=None, exclude=True)  # and its text
-    neighbours: dict[str, bytes] = Field(default={}, exclude=True)  # the files that it imports
+    bundle: Bundle | None = None  # the user's own scheme, for a machine that lacks it
     allow_code: bool = False  # whether the user lets the scenario's `foreign_code` run
-
-    @property
-    def on_real_clock(self) -> bool:
-        """Whether this machine would play it in real time, which needs root and all its cores."""
-        return not self.simulate and choose_clock(self.scenario).clock == "real"
 
     def check(self, out: Path | None) -> None:
         """Raise an InputError if the job cannot be played, or stored in `out`."""
@@ -96,9 +86,9 @@ class Job(BaseModel):
         if self.simulate:
             return simulate(self.scenario, out, on_message, orders, illustrate)
         with DeferredInterrupts():  # a signal in the middle of an import would leave half a module
-            from experiments.emulation import function_file, run  # Linux only
+            from experiments.emulation import run  # Linux only
 
-        scenario = function_file.with_scheme_in_a_file(self.scenario)
+        scenario = _with_scheme_in_a_file(self.scenario)
         return run.run_scenario(
             scenario, out, on_message, orders, self.captured, illustrate, self.allow_code
         )
@@ -115,27 +105,10 @@ class Job(BaseModel):
         check_runnable(self.scenario.with_emulation(clock="virtual"), out)
         get_kernel()
 
-    def packed(self) -> "Job":
-        """The job with the user's scheme inside it, for a machine that has no such file."""
-        if self.scheme_file or not (own := file_of(self.scenario.control.scheme)):
-            return self
-        source = self.scheme_source or read_bytes(Path(own[0]))
-        name = own[0].replace("\\", "/").rpartition("/")[2]  # the client may be on Windows
-        beside = {} if self.scheme_source else dict([*plugins.sources(own[0]).items()][1:])
-        return self.model_copy(
-            update={"scheme_file": name, "scheme_source": source, "neighbours": beside}
-        )
-
     def files(self) -> dict[str, bytes]:
-        """The job as the files of a folder, by name."""
-        job = self.packed()
-        fields = job.model_dump(
-            mode="json", by_alias=True, exclude=None if job.allow_code else {"allow_code"}
-        )
-        files = {"job.json": json.dumps(fields).encode()}
-        if job.scheme_source is not None:
-            files[f"{SCHEME_FOLDER}/{job.scheme_file}"] = job.scheme_source
-        return files | {f"{SCHEME_FOLDER}/{name}": text for name, text in job.neighbours.items()}
+        """The job, with the user's scheme inside it, as the files of a folder by name."""
+        job = self.model_copy(update={"bundle": bundle_of(self.scenario.control.scheme)})
+        return {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
 
     @classmethod
     def read(cls, data: bytes) -> "Job":
@@ -148,18 +121,23 @@ class Job(BaseModel):
             ) from None
 
     def unpacked(self, folder: Path) -> "Job":
-        """The job with its scheme in `folder`, where it is written unless `files` are there."""
-        scheme = self.scenario.control.scheme
-        if not self.scheme_file or not (own := file_of(scheme)):
+        """The job with a scheme that this process can load. It may be written into `folder`."""
+        if self.bundle is None:
             return self
-        copy = folder / SCHEME_FOLDER / self.scheme_file
-        if self.scheme_source is not None:
-            files = {self.scheme_file: self.scheme_source} | self.neighbours
-            plugins.write_sources(files, copy.parent)
-        scenario = self.scenario.with_control(scheme=str(copy) + scheme.removeprefix(own[0]))
-        return self.model_copy(update={"scenario": scenario})
+        scheme = self.bundle.unpacked(self.scenario.control.scheme, folder / "scheme")
+        return self.model_copy(update={"scenario": self.scenario.with_control(scheme=scheme)})
 
-    @property
-    def scenario_json(self) -> str:
-        """The resolved scenario as text, by which a sweep knows a run that it has done."""
-        return self.scenario.model_dump_json(by_alias=True)
+
+def _with_scheme_in_a_file(scenario: Scenario) -> Scenario:
+    """Save a scheme that is a function in the user's cache, for the controller's own process."""
+    from testbed.virtual.kernel import cached_path  # Linux only
+
+    scheme, folder = scenario.control.scheme, cached_path().parent / "schemes"
+    if not (plugins.given_function(scheme) and (bundle := bundle_of(scheme))):
+        return scenario
+    try:
+        return scenario.with_control(scheme=str(bundle.write(folder)))
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror}; set XDG_CACHE_HOME"
+        ) from None

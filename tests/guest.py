@@ -14,7 +14,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from experiments.sweep.launch import cores
+from experiments.batch.runner import cores
 from testbed.virtual import kernel
 from testbed.virtual.guest import Guest
 from testbed.virtual.sandbox import KEEP_MEMORY

@@ -73,12 +73,14 @@ def test_a_sweep_is_run_again_and_its_old_rows_stay():
     assert rows.items() <= contents("sweep/sweep-rows").items()
 
 
-def test_a_finished_scorecard_stands_as_it_is():
-    before, stored = contents("papers"), json.loads(Path("papers/scorecard.json").read_text())
+def test_a_scorecard_is_made_again_and_the_old_one_is_set_aside_whole():
+    before = contents("papers")
     card = json.loads(command("reproduce kuijia-fig8 ted-fig3 --quick --out papers --json"))
-    assert card["experiments"] == stored["experiments"]
-    assert before.items() <= contents("papers").items()
-    assert "ted-fig3" in command("reproduce kuijia-fig8 ted-fig3 --quick --out papers")
+    assert (card["complete"], card["cells"]["skipped"]) == (True, 0)
+    for file, data in before.items():
+        if file.name != "request.json":
+            moved = Path("papers/earlier-1", *file.parts[1:])
+            assert (file if "cells" in file.parts else moved).read_bytes() == data
 
 
 @LATER

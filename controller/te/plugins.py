@@ -93,13 +93,6 @@ def sources(file: str) -> dict[str, bytes]:
     return _read[file]
 
 
-def write_sources(files: Mapping[str, bytes], folder: Path) -> None:
-    """Put `sources` into another folder."""
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(text)
-
-
 def forget_edited() -> bool:
     """If any scheme's files have changed since they were run, forget all. Returns whether."""
     edited = any(

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from experiments import source
+from experiments.batch.runner import cores
 from experiments.benchmarks.known_answers import Known, experiments
 from experiments.benchmarks.model import WRONG, Row
 from experiments.loader.file import parse_scenario
 from experiments.output import say
 from experiments.results import Results
 from experiments.simulation.run import simulate
-from experiments.sweep.launch import cores
 
 RIGHT, DEGRADED, NO_FIGURE = "right", "degraded", "no figure"
 

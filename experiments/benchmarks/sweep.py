@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.benchmarks.model import Row
-from experiments.sweep.launch import require_dask
-from experiments.sweep.store import ROWS
+from experiments.sweep.run import ROWS
 from topos.errors import SwanbedError
 
 LIMIT_S = 3600
@@ -42,7 +41,6 @@ def two_workers_on_gscale() -> Iterator[Row]:
 
 
 def _compare(scenario: str, what: str) -> Iterator[Row]:
-    require_dask()
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "small.yaml").write_text(SCENARIO)
         (file := Path(scratch, "benchmark.yaml")).write_text(SWEEP.format(scenario))

@@ -1,22 +1,24 @@
 """How many emulations of random scenarios are called valid, and report something untrue."""
 
-import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from experiments.batch import job
+from experiments.batch.runner import Batch
+from experiments.batch.store import Store
 from experiments.benchmarks.invariants import violations
 from experiments.benchmarks.model import Row
 from experiments.benchmarks.random_scenarios import random_scenario
-from experiments.output import stderr, warn
-from experiments.report.reading import is_complete
-from experiments.results import Results, read_summary
+from experiments.output import say, warn
+from experiments.play import Job
+from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import simulate
-from topos.errors import InputError
 
 RUNS = 100
 FOLDER = Path("runs", "truth")
@@ -26,31 +28,31 @@ STEADY_S = (4.0, 5.0)
 def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Row]:
     """Emulate random scenarios, and yield how many are valid, degraded, and wrong though either.
 
-    Runs that are in `folder` already are kept, so the benchmark resumes where it stopped.
+    It resumes from the runs in `folder`.
     """
+    scenarios = [random_scenario(seed).with_emulation(clock="real") for seed in range(runs)]
+    jobs = [
+        job.Job(job.key_of("truth", seed), partial(_judged, each, str(seed)), each, keep_in="runs")
+        for seed, each in enumerate(scenarios)
+    ]
+    store = Store(folder, "rows", "benchmark")
+    with Batch(store, on_progress=lambda done, total: say(f"{done} of {total}")) as batch:
+        batch.run(jobs)
     counts: Counter[str] = Counter()
-    for seed in range(runs):
-        results = _emulated(random_scenario(seed), folder / str(seed))
-        verdict = results.summary["fidelity"]["verdict"]
-        problems = violations(results) + _unlike_the_model(results)
-        counts.update([verdict, *[f"wrong and {verdict}"] * bool(problems)])
-        stderr().print(f"{seed + 1} of {runs}: {verdict}")
-        for problem in problems:
-            warn(f"{results.folder} is {verdict}, and {problem}")
+    for row in (store.result(each.key) for each in jobs):
+        counts[row["status"]] += 1
+        if row["problems"]:
+            counts[f"wrong and {row['status']}"] += 1
+        for problem in row["problems"]:
+            warn(f"{folder / row['folders'][0]} is {row['status']}, and {problem}")
     for outcome in ("valid", "degraded", "wrong and degraded", "wrong and valid"):
         yield Row(f"of {runs} random emulations: {outcome}", counts[outcome], "runs")
 
 
-def _emulated(scenario: Scenario, out: Path) -> Results:
-    from experiments.emulation.run import run_scenario  # Linux only
-
-    try:
-        if read_summary(out)["flows"] and is_complete(Results(out)):
-            return Results(out)
-    except InputError:
-        pass
-    shutil.rmtree(out, ignore_errors=True)  # what an interrupted start left
-    return run_scenario(scenario.with_emulation(clock="real"), out, illustrate=False)
+def _judged(scenario: Scenario, name: str, folder: Path) -> job.Row:
+    results = Job(scenario=scenario, simulate=False).play(folder / name, illustrate=False)
+    problems = violations(results) + _unlike_the_model(results)
+    return {"status": results.summary["fidelity"]["verdict"], "problems": problems}
 
 
 def _unlike_the_model(results: Results) -> list[str]:

@@ -49,7 +49,7 @@ class Decision(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bench:
+class Evaluator:
     """A scheme on a network. Arrays of Mbit/s are in the order of `flows`."""
 
     topology: Topology
@@ -58,23 +58,23 @@ class Bench:
     reaction: str
     time_limit_s: float
 
-    def decide(self, told: Floats, left: Topology | None = None) -> Decision:
+    def decide(self, foreseen: Floats, left: Topology | None = None) -> Decision:
         """The controller's first allocation for these demands, on the network or what is `left`."""
         network, empty = left or self.topology, Configuration()
         with limited(self.time_limit_s):
             update = planner.plan(
-                network, self.control, empty, {}, self._demands(told), {}, whole=self.topology
+                network, self.control, empty, {}, self._demands(foreseen), {}, whole=self.topology
             )
         held = update.steps[-1].configuration if update.steps else empty
         return Decision(held, self._limits(update.after), update.solve_seconds)
 
-    def react(self, decision: Decision, told: Floats, failure: Failure) -> Decision:
+    def react(self, decision: Decision, foreseen: Floats, failure: Failure) -> Decision:
         """The decision once the controller has answered a failure, if it does."""
         if not failure.links or self.reaction not in ("resplit", "reallocate"):
             return decision
         left = _left(self.topology, failure)
         if self.reaction == "reallocate":
-            return self.decide(told, left)
+            return self.decide(foreseen, left)
         control, before = in_effect(self.control), decision.configuration
         tunnels = planner.candidates(self.topology, control, self.flows)
         if control.rule_limit is not None:  # no new tunnel is installed
@@ -84,7 +84,7 @@ class Bench:
         began, rate_control = time.perf_counter(), scheme_of(control).rate_control
         with limited(self.time_limit_s):
             found = solve_within_limit(
-                Problem(left, self._demands(told), alive, unlimited, restricted=True)
+                Problem(left, self._demands(foreseen), alive, unlimited, restricted=True)
             )
         solve_s = time.perf_counter() - began
         fitted = fit_slots(left, found, control, control.slots, before.slots, rate_control)

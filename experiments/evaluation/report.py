@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from experiments.batch.job import Row
 from experiments.evaluation import tables
 from experiments.evaluation.tally import Tally
 from experiments.report.page import render
 from experiments.report.plots import DASHES, PALETTE, plain, save
 from experiments.shown import cell
-from experiments.sweep.model import Row
 
 PAGE = "report.html"
 FILES = {

@@ -1,9 +1,8 @@
 """Compute what an evaluation's folder lacks, and write its table, summary and report."""
 
 import csv
-import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
@@ -11,19 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from experiments import extras, shown
+from experiments.batch.job import Row, key_of
+from experiments.batch.runner import Batch, check_workers
+from experiments.batch.store import Store
+from experiments.bundle import bundle_of
 from experiments.evaluation import tables
-from experiments.evaluation.jobs import CASES_A_JOB, VALUES, Job, Part, parts_of, perform
+from experiments.evaluation.jobs import CASES_A_JOB, VALUES, Part, parts_of, unsolved
 from experiments.evaluation.scenarios import scenario_of, write_scenario
 from experiments.evaluation.study import Study
 from experiments.evaluation.tally import Tally
 from experiments.garbage import collecting_seldom
 from experiments.loader.consent import in_words
 from experiments.scenario import Scenario
-from experiments.sweep import launch
-from experiments.sweep.model import Row
-from experiments.sweep.store import Store, locked
 from topos.errors import InputError, SwanbedError
-from topos.overwriting import FOLDER_PICTURE, PAGE, check_outputs
+from topos.overwriting import FOLDER_PICTURE, PAGE, replacing
 from topos.text import as_text, from_text
 
 if TYPE_CHECKING:
@@ -42,8 +42,6 @@ _OUTPUTS = {
     "report.html": PAGE,
     **{f"{name}.pdf": FOLDER_PICTURE for name in _PLOTS},
 }
-CLUSTER_FROM = 10_000
-"""With fewer cases left than this, starting workers costs more than it saves."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,67 +95,47 @@ def run_study(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Evaluation:
     """Evaluate into `folder`, keeping the jobs that it has. By default the same study resumes."""
-    launch.check_flags(scheduler, workers)
-    parts = list(parts_of(study))
-    jobs = {key: job for part in parts for key, job in part.jobs.items()}
-    folder = folder or _usual_folder(study, jobs)
-    used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
-    if used and not (folder / ROWS).is_dir():
-        raise InputError(f"{folder} is in use, and is not an evaluation's: choose another --out")
-    check_outputs(folder, _OUTPUTS)
-    with locked(Store(folder, ROWS), "evaluation") as store, collecting_seldom():
-        missing = {key: job for key, job in jobs.items() if not store.finished(key)}
-        done = len(jobs) - len(missing)
-        on_progress(done, len(jobs))
-        for count, (key, row) in enumerate(_completed(study, missing, scheduler, workers), 1):
-            store.keep(key, row)
-            on_progress(done + count, len(jobs))
+    check_workers(scheduler, workers)
+    try:
+        bundles = [bundle_of(arm.control.scheme) for arm in study.arms]
+    except InputError:  # a function that cannot be sent can still run here
+        if scheduler is not None or (workers or 1) > 1:
+            raise
+        bundles, workers = [None] * len(study.arms), 1
+    parts = list(parts_of(study, bundles))
+    jobs = [job for part in parts for job in part.jobs]
+    name = "".join(c if c.isalnum() else "-" for c in study.topology.name)[:40]
+    folder = folder or Path("runs", f"{name}-evaluation-{key_of([j.key for j in jobs])[:8]}")
+    (store := Store(folder, ROWS, "evaluate")).check(_OUTPUTS)
+    timeout_s = 600 + study.time_limit_s * (CASES_A_JOB + 1)
+    with Batch(store, scheduler, workers, on_progress, timeout_s) as batch, collecting_seldom():
+        batch.run(jobs)
         tally = Tally(study)
-        draft = folder / f"{TABLE}.new"
-        with draft.open("w", encoding="utf-8", newline="") as file:
+        with (
+            replacing(folder / TABLE) as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
             writer = csv.writer(file)
             writer.writerow(COLUMNS)
             for case in _cases(study, parts, store):
                 tally.add(case)
                 writer.writerow(_written(case, name) for name in COLUMNS)
-        draft.replace(folder / TABLE)
-        summary = tally.summary() | {"jobs": len(jobs), "jobs_kept": done}
+        summary = tally.summary() | {
+            "jobs": len(batch.ran | batch.kept),
+            "jobs_kept": len(batch.kept),
+        }
         store.write("summary.json", json.dumps(summary, indent=2).encode())
         _illustrate(study, folder, summary, tally)
     return Evaluation(folder, summary, study)
 
 
-def _usual_folder(study: Study, jobs: Mapping[str, Job]) -> Path:
-    name = "".join(c if c.isalnum() else "-" for c in study.topology.name)[:40]
-    return Path(
-        "runs", f"{name}-evaluation-{hashlib.sha256(' '.join(jobs).encode()).hexdigest()[:8]}"
-    )
-
-
-def _completed(
-    study: Study, jobs: Mapping[str, Job], scheduler: str | None, workers: int | None
-) -> Iterator[tuple[str, Row]]:
-    left = sum(len(job.block.matrices) * len(job.block.failures) for job in jobs.values())
-    count = workers or (launch.cores() if left >= CLUSTER_FROM and extras.obtain("sweep") else 1)
-    if not jobs or (scheduler is None and count == 1):
-        yield from ((key, perform(job)) for key, job in jobs.items())
-        return
-    launch.require_dask("--scheduler and --workers need")
-    from experiments.sweep import cluster
-
-    with cluster.connected(scheduler, min(count, len(jobs))) as client:
-        cluster.check_workers(client, simulate=True)
-        timeout_s = 600 + study.time_limit_s * (CASES_A_JOB + 1)
-        yield from cluster.completed(client, jobs, timeout_s, perform)
-
-
 def _cases(study: Study, parts: Sequence[Part], store: Store) -> Iterator[Row]:
     for part in parts:
-        block, (optimum, *others) = part.block, part.jobs
-        best = (store.finished(optimum) or {}).get("values")
-        for key, (arm, load) in zip(others, product(study.arms, study.loads), strict=True):
-            found = (store.finished(key) or {}).get("values")
-            lost = [*[None] * (len(VALUES) - 1), "its worker died; the same command tries again"]
+        block, (optimum, *others) = part.block, (store.row(job.key) or {} for job in part.jobs)
+        best = optimum.get("values")
+        for done, (arm, load) in zip(others, product(study.arms, study.loads), strict=True):
+            found = done.get("values")
+            lost = unsolved(f"{done.get('problem')}; the same command tries again")
             for row, matrix in enumerate(block.matrices):
                 demand = load * float(study.matrices.mbps[matrix].sum())
                 for column, failure in enumerate(block.failures):
@@ -191,6 +169,7 @@ def _illustrate(study: Study, folder: Path, summary: Row, tally: Tally) -> None:
     worst, own = {}, {arm.label for arm in study.arms if in_words([arm.control.scheme])}
     for scheme, case in tally.worst.items():
         with suppress(SwanbedError):  # as when nothing is sent
-            file, flags = write_scenario(study, case, folder), ["--allow-code"] * (scheme in own)
+            file = write_scenario(study, case, folder)
+            flags = ["--allow-code"] if scheme in own else []
             worst[scheme] = ["swanbed", "run", str(file), "--clock", "virtual", *flags]
     write_report(folder, summary, tally, worst)

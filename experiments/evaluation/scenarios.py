@@ -5,11 +5,11 @@ from pathlib import Path
 from controller.settings import Control
 from controller.te import plugins
 from controller.te.splits.loads import split_of
-from experiments.evaluation.cases import Bench
+from experiments.batch.job import Row
+from experiments.evaluation.cases import Evaluator
 from experiments.evaluation.study import Study
 from experiments.loader.writer import to_yaml
 from experiments.scenario import Entry, LinkEvent, Scenario, Share
-from experiments.sweep.model import Row
 from topos.errors import InputError
 from topos.overwriting import check_replaceable
 
@@ -27,10 +27,10 @@ def scenario_of(study: Study, case: Row) -> Scenario:
     failure = next(each for each in study.failures if str(each) == case["failure"])
     mbps, flows = case["load"] * study.matrices.mbps[: case["matrix"] + 1], study.matrices.flows
     control, wanted, slots = arm.control, mbps[-1], None
-    if study.sight.past or study.reaction == "resplit" or plugins.given_function(control.scheme):
-        bench = Bench(study.topology, flows, control, study.reaction, study.time_limit_s)
-        told = study.sight.told(mbps)
-        decision = bench.react(bench.decide(told), told, failure)
+    if study.forecast.past or study.reaction == "resplit" or plugins.given_function(control.scheme):
+        evaluator = Evaluator(study.topology, flows, control, study.reaction, study.time_limit_s)
+        foreseen = study.forecast.demands(mbps)
+        decision = evaluator.react(evaluator.decide(foreseen), foreseen, failure)
         wanted, slots = decision.sent(flows, wanted), decision.configuration.slots
         control = Control(
             scheme="shortest-path", failover=control.failover, reallocate=False, slots=control.slots

@@ -24,20 +24,20 @@ REACTIONS = ("none", "rescale", "kuijia", "resplit", "reallocate")
 USUAL_SCHEMES = ("swan", "ted", "smore", "ecmp", "shortest-path")
 
 
-class Arm(NamedTuple):
+class LabelledScheme(NamedTuple):
     """One of the schemes being compared, with its settings."""
 
     label: str
     control: Control
 
 
-class Sight(NamedTuple):
+class Forecast(NamedTuple):
     """What a scheme is told: the `mean` or `peak` of `past` matrices, or else the actual one."""
 
     kind: str = "mean"
     past: int = 0
 
-    def told(self, mbps: Floats) -> Floats:
+    def demands(self, mbps: Floats) -> Floats:
         """What it is told for the last of these matrices."""
         if not self.past:
             return np.asarray(mbps[-1])
@@ -47,21 +47,21 @@ class Sight(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """A grid of cases. Matrices that have too few before them for `sight` are not scored."""
+    """A grid of cases. Matrices that have too few before them for `forecast` are not scored."""
 
     topology: Topology
     matrices: Matrices
-    arms: tuple[Arm, ...]
+    arms: tuple[LabelledScheme, ...]
     loads: tuple[float, ...]
     failures: tuple[Failure, ...]  # the intact network is the first
     reaction: str
-    sight: Sight
+    forecast: Forecast
     time_limit_s: float
 
     @property
     def scored(self) -> range:
         """The numbers of the matrices that have cases."""
-        return range(self.sight.past, len(self.matrices))
+        return range(self.forecast.past, len(self.matrices))
 
     @property
     def cases(self) -> int:
@@ -93,9 +93,9 @@ def study_of(
     check_size(topology, which_failures, sees, *sizes, failure_probability)
     if not 0 < time_limit_s <= 86_400:
         raise InputError("the time limit must be above 0 s, and a day at most")
-    if (sight := _sight(sees)).past >= len(matrices):
+    if (forecast := _forecast(sees)).past >= len(matrices):
         raise InputError(
-            f"sees {sees} needs {sight.past + 1} matrices, and there are {len(matrices)}"
+            f"sees {sees} needs {forecast.past + 1} matrices, and there are {len(matrices)}"
         )
     failover = reaction if reaction in ("rescale", "kuijia") else "none"
     shared = {**settings, "failover": failover, "reallocate": reaction == "reallocate"}
@@ -111,7 +111,7 @@ def study_of(
         tuple(dict.fromkeys(map(float, loads))),
         _failures(which_failures, topology),
         reaction,
-        sight,
+        forecast,
         time_limit_s,
     )
 
@@ -139,7 +139,7 @@ def check_size(
             f"failures {which_failures} gives {'too many' if least else f'{broken:,}'} states of "
             f"the links, and the most is {MOST_FAILURES:,}; give likely:P with a higher P"
         )
-    scored = matrices - _sight(sees).past
+    scored = matrices - _forecast(sees).past
     if (cases := schemes * scored * loads * (broken + 1)) > MOST_CASES:
         raise InputError(
             f"this is {cases:,} cases ({schemes} schemes × {scored:,} "
@@ -150,9 +150,9 @@ def check_size(
 
 def _arms(
     schemes: Sequence[Any] | Mapping[str, Any], shared: Mapping[str, object]
-) -> tuple[Arm, ...]:
+) -> tuple[LabelledScheme, ...]:
     labelled = schemes.items() if isinstance(schemes, Mapping) else ((None, s) for s in schemes)
-    arms: dict[str, Arm] = {}
+    arms: dict[str, LabelledScheme] = {}
     for label, scheme in labelled:
         control = settings_of(Control, {**shared, "scheme": plugins.name_for(scheme)})
         control = control.model_copy(update={"scheme": plugins.anchored(control.scheme, None)})
@@ -162,18 +162,18 @@ def _arms(
         )
         if label in arms:
             raise InputError(f"two schemes are called {label!r}; from Python, name them in a dict")
-        arms[label] = Arm(label, control)
+        arms[label] = LabelledScheme(label, control)
     if not arms:
         raise InputError("give at least one scheme")
     return tuple(arms.values())
 
 
-def _sight(sees: str) -> Sight:
+def _forecast(sees: str) -> Forecast:
     if match := re.fullmatch(r"(mean|peak):([1-9][0-9]{0,6})", sees):
-        return Sight(match[1], int(match[2]))
+        return Forecast(match[1], int(match[2]))
     if sees not in ("actual", "previous"):
         raise InputError(f"sees must be actual, previous, mean:N or peak:N, not {sees!r}")
-    return Sight(past=int(sees == "previous"))
+    return Forecast(past=int(sees == "previous"))
 
 
 def _least_probability(which: str) -> float | None:

@@ -1,7 +1,7 @@
 """An evaluation's summary as rows with headings, for a terminal, a notebook and the report."""
 
+from experiments.batch.job import Row
 from experiments.evaluation.tally import AVAILABLE_PERCENT, PAIRED
-from experiments.sweep.model import Row
 
 LABELS = {
     "demand_met_percent": "demand met (%)",

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from experiments.batch.interval import estimate
+from experiments.batch.job import Row
 from experiments.evaluation.study import Study
-from experiments.sweep.model import Row
-from experiments.sweep.table import interval
 
 AVAILABLE_PERCENT = 99.9
 """A case is available if it meets this much of the demand."""
@@ -58,7 +58,8 @@ class Tally:
                 line.sums[name][matrix][0] += value
                 line.sums[name][matrix][1] += 1
                 self.spread[name][scheme][float(f"{value:.4g}")] += 1
-        line.available += case["probability"] * (case["demand_met_percent"] >= AVAILABLE_PERCENT)
+        if case["demand_met_percent"] >= AVAILABLE_PERCENT:
+            line.available += case["probability"]
         line.rules = max(line.rules, case["rules"])
         self.worst[scheme] = min(self.worst.get(scheme, case), case, key=_merit)
 
@@ -73,7 +74,9 @@ class Tally:
             "states": len(study.failures),
             "probability_covered": sum(failure.probability for failure in study.failures),
             "reaction": study.reaction,
-            "sees": f"{study.sight.kind}:{study.sight.past}" if study.sight.past else "actual",
+            "sees": f"{study.forecast.kind}:{study.forecast.past}"
+            if study.forecast.past
+            else "actual",
             "schemes": [self._row(*key, line) for key, line in self._lines.items()],
             "differences": [
                 self._difference(arm.label, load) for arm in study.arms[1:] for load in study.loads
@@ -100,7 +103,7 @@ class Tally:
         for name in PAIRED:
             one, other = ours.by_matrix(name), theirs.by_matrix(name)
             both = sorted((one.keys() & other.keys()) - {*ours.failed, *theirs.failed})
-            row[name] = interval([one[matrix] - other[matrix] for matrix in both]) if both else None
+            row[name] = estimate([one[matrix] - other[matrix] for matrix in both]) if both else None
         return row
 
 

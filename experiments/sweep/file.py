@@ -1,21 +1,22 @@
 """From a sweep's file to its runs. Every point is checked here, with file and line."""
 
-import hashlib
-import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 import yaml
 
-from controller.te.plugins import file_of
-from experiments import source
+from experiments import bundle, play
+from experiments.batch.job import Job, key_of
+from experiments.batch.runner import TIMEOUT_S
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios
 from experiments.loader.overrides import Assignment, overridden
 from experiments.loader.tree import Value, parse_yaml
-from experiments.play import Job, load_playable, on_clock
+from experiments.play import load_playable, on_clock
 from experiments.scenario import Scenario
+from experiments.sweep.measures import measured
 from experiments.sweep.model import Run, Sweep
 from topos import units
 from topos.errors import InputError
@@ -23,7 +24,6 @@ from topos.load import find_file
 from topos.text import PlacedError, located, note, read_text
 
 MOST_RUNS = 100_000
-TIMEOUT_S = 3600.0
 SEED_STRIDE = 1_000_000  # between the seeds of one run's traffic models, so that they differ
 _OPTIONAL = ("set", "grid", "seeds", "seeded", "repeats", "simulate", "timeout")
 
@@ -31,16 +31,8 @@ Axis = dict[str, Assignment]
 """The values of one key of the grid, by how they were written."""
 
 
-def load_sweep(
-    path: Path,
-    on_simulated: Callable[[], None] = lambda: None,
-    clock: str | None = None,
-    allow_code: bool = False,
-) -> Sweep:
-    """Read a sweep and check all its runs. If simulated, it first calls `on_simulated`.
-
-    `clock` replaces that of every run.
-    """
+def load_sweep(path: Path, clock: str | None = None, allow_code: bool = False) -> Sweep:
+    """Read a sweep and check all its runs. `clock` replaces that of every run."""
     root = parse_yaml(read_text(path), str(path), "a sweep")
     fields, base = root.fields(("scenario",), _OPTIONAL), path.parent.resolve()
     file = fields["scenario"].read(lambda name: _scenario_file(name, base))
@@ -60,10 +52,9 @@ def load_sweep(
         root.fail(f"this is {total:,} runs, and the most is {MOST_RUNS:,}; split the sweep")
     if simulate and repeats > 1:
         note(fields["repeats"].place, "a simulation repeats itself exactly; vary `seeds` instead")
-    if simulate:
-        on_simulated()
 
-    runs, longest_s, version = [], 0.0, source.digest()
+    runs, longest_s = [], 0.0
+    bundle_of, identity_of = cache(bundle.bundle_of), cache(bundle.identity_of)
     for point, seed in product(product(*grid.values()), seeds):
         changes = fixed + [axis[label] for axis, label in zip(grid.values(), point, strict=True)]
         try:
@@ -72,14 +63,20 @@ def load_sweep(
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
                 scenario = load_playable(str(file), changes, simulate, allow_code)
                 scenario = on_clock(scenario, clock, simulate)
-                job = _checked_job(scenario, simulate, allow_code)
+                job = play.Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
+                job.check(None)
         except PlacedError as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]
             where = ", ".join(f"{key}={value}" for key, value in named)
             raise InputError(f"{error} (with {where})" if where else str(error)) from None
         longest_s = max(longest_s, scenario.duration_s)
-        digest = _digest(scenario, job, version)
-        runs += [Run(point, seed, n, f"{digest}-{n}", job) for n in range(1, repeats + 1)]
+        scheme = scenario.control.scheme
+        work = partial(measured, job.model_copy(update={"bundle": bundle_of(scheme)}))
+        key = key_of(simulate, _content(scenario.with_control(scheme=identity_of(scheme))))
+        runs += [
+            Run(point, seed, n, Job(f"{key}-{n}", work, None if simulate else scenario))
+            for n in range(1, repeats + 1)
+        ]
 
     timeout_s = TIMEOUT_S + (0 if simulate else 2 * longest_s)
     if "timeout" in fields and not (timeout_s := fields["timeout"].read(units.time_s)):
@@ -172,19 +169,8 @@ def _models(scenario: Value) -> Iterator[str]:
             )
 
 
-def _checked_job(scenario: Scenario, simulate: bool, allow_code: bool) -> Job:
-    job = Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
-    job.check(None)
-    return job.packed()
-
-
-def _digest(scenario: Scenario, job: Job, version: str) -> str:
-    """Hash a job by what its files hold, not where they are, so that a sweep can be moved."""
-    content = json.loads(job.scenario_json)
-    del content["name"], content["description"]
-    content["topology"].pop("file", None)
-    if own := file_of(scenario.control.scheme):
-        content["control"]["scheme"] = [own[1], (job.scheme_source or b"").hex()]
-        content["control"]["scheme"] += [text.hex() for text in job.neighbours.values()]
-    text = json.dumps([version, job.simulate, content], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+def _content(scenario: Scenario) -> str:
+    """What a scenario's files hold, and not where they are, so that a sweep can be moved."""
+    return scenario.model_dump_json(
+        exclude={"name": True, "description": True, "topology": {"file"}}
+    )

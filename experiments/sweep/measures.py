@@ -1,13 +1,17 @@
 """A run as one row of figures."""
 
 import math
+from pathlib import Path
 
 from controller.ipc.protocol import to_json_rate
 from experiments.analysis.impact import longest_time
 from experiments.analysis.metrics import scheme_failure
+from experiments.batch.job import Row
+from experiments.batch.retry import attempts
+from experiments.play import Job
 from experiments.report.tables import unrecovered
 from experiments.results import Results
-from experiments.sweep.model import Row
+from experiments.scenario import Scenario
 from topos.model import TrafficClass
 
 MEASURES = {
@@ -22,6 +26,17 @@ MEASURES = {
     "update_steps": "Update steps",
     "wanted_mbps": "Wanted (Mbit/s)",
 }
+
+
+def measured(job: Job, folder: Path) -> Row:
+    """Play one of a sweep's runs into `folder`, twice if need be, and return its row."""
+    job = job.unpacked(folder)
+
+    def play(scenario: Scenario, out: Path) -> Results:
+        return job.model_copy(update={"scenario": scenario}).play(out, illustrate=False)
+
+    *degraded, last = attempts(job.scenario, folder / "run", play)
+    return measure(last) | {"degraded_at_scale": degraded[0].summary["scale"] if degraded else None}
 
 
 def measure(results: Results) -> Row:

@@ -8,10 +8,11 @@ from itertools import cycle
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from experiments.batch.interval import CONFIDENCE
+from experiments.batch.job import Row
 from experiments.report.plots import PALETTE, plain
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Row, Sweep
-from experiments.sweep.table import CONFIDENCE
+from experiments.sweep.model import Sweep
 from topos.model import TrafficClass
 
 MARKERS = "os^Dv"
@@ -65,7 +66,7 @@ def figure_of(sweep: Sweep, points: Sequence[Row]) -> Figure | None:
         axes.grid(axis="y", alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     if sweep.grid[1:]:
-        some = f" (the first {len(shown)} of {len(series)})" * (len(series) > len(shown))
+        some = f" (the first {len(shown)} of {len(series)})" if len(series) > len(shown) else ""
         figure.legend(
             [Line2D([], [], color=colour, marker=marker, ls="") for _, colour, marker in styles],
             [f" {plain(', '.join(values), 36)}" for values, _ in shown],

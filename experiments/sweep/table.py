@@ -2,18 +2,16 @@
 
 import csv
 import io
-import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from statistics import fmean, stdev
+from collections.abc import Callable, Sequence
+from statistics import fmean
 
-from scipy.special import stdtrit
-
+from experiments.batch.interval import estimate
+from experiments.batch.job import Row
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Row, Run, Sweep
+from experiments.sweep.model import Run, Sweep
 from topos.text import as_text
 
-CONFIDENCE = 0.95
 OUTCOME = (
     "status",
     "scale",
@@ -25,19 +23,19 @@ OUTCOME = (
 )
 
 
-def tabulate(sweep: Sweep, ended: Mapping[str, Row]) -> list[Row]:
+def tabulate(sweep: Sweep, row_of: Callable[[str], Row | None]) -> list[Row]:
     """Return a row for each run, in the file's order. One that has not ended is `pending`."""
-    return [
+    return [_line(sweep, run, row_of(run.job.key) or {"status": "pending"}) for run in sweep.runs]
+
+
+def _line(sweep: Sweep, run: Run, row: Row) -> Row:
+    scenario = run.job.emulates
+    return (
         dict(zip(sweep.grid, run.point, strict=True))
         | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
-        | {column: ended.get(run.key, {"status": "pending"}).get(column) for column in OUTCOME}
-        | {"key": run.key, "clock": None if sweep.simulate else _clock(run, ended)}
-        for run in sweep.runs
-    ]
-
-
-def _clock(run: Run, ended: Mapping[str, Row]) -> str:
-    return str(ended.get(run.key, {}).get("clock", run.job.scenario.emulation.clock))
+        | {column: row.get(column) for column in OUTCOME}
+        | {"key": run.job.key, "clock": scenario and row.get("clock", scenario.emulation.clock)}
+    )
 
 
 def to_csv(rows: Sequence[Row]) -> str:
@@ -77,12 +75,4 @@ def _estimate(rows: Sequence[Row], name: str) -> Row | None:
         by_seed[row["seed"]].append(row[name])
     # The repeats of one seed are not independent draws of the traffic, so they count as one.
     values = list(map(fmean, by_seed.values())) if len(by_seed) > 1 else [r[name] for r in rows]
-    return interval(values)
-
-
-def interval(values: Sequence[float]) -> Row:
-    """Return the mean of independent values, and its margin by Student's t if there are two."""
-    n, margin = len(values), None
-    if n > 1:
-        margin = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2)) * stdev(values) / math.sqrt(n)
-    return {"mean": fmean(values), "margin": margin, "n": n}
+    return estimate(values)

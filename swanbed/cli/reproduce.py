@@ -3,20 +3,18 @@
 import shlex
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-from experiments import extras
+from experiments.batch.runner import Batch, check_workers
 from experiments.emulation.clock import why_not_virtual
 from experiments.output import print_json, say, stdout, warn
-from experiments.papers.harness import phrases, resume, scorecard
-from experiments.papers.harness.executor import CellRunner
+from experiments.papers.harness import phrases, programme, scorecard
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.phrases import Card
-from experiments.papers.harness.programme import Chosen, fill
+from experiments.papers.harness.programme import Chosen
 from experiments.papers.harness.trace import Trace, read_trace
 from experiments.papers.table import EXPERIMENTS, experiment_of
-from experiments.sweep import launch
+from swanbed.display.progress import progress
 from swanbed.display.terminal import table
 from swanbed.privileges import get_ready
 from topos.errors import InputError, SwanbedError
@@ -62,43 +60,31 @@ def reproduce(
     traffic_unit: str | None = None,
 ) -> None:
     """Run the experiments in `names`, or all if it is empty, and print their scorecard."""
-    launch.check_flags(scheduler, workers)
+    check_workers(scheduler, workers)
     trace = _read_trace(traffic, traffic_unit)
     chosen = choose(names, trace)
     emulated = [each.experiment.mode == "emulated" for each in chosen.values()]
-    clock = None if clock == "auto" else clock
-    clock = clock or resume.clock_of(out) or _default_clock(any(emulated) and scheduler is None)
-    virtual = clock == "virtual"
-    if all(emulated) and not virtual:
-        launch.check_one_worker(workers)
-    request = resume.request_of(list(chosen), quick, repeats, scale, virtual, trace)
-    stored = scorecard.stored(out) if resume.resumes(out, request) and out else None
-    if out and stored and resume.inherited(stored).keys() == chosen.keys():
-        say("An earlier release made this scorecard. For today's methods, choose another --out.")
-        stored["cells"] = {"ran": 0, "skipped": sum(stored.get("cells", {}).values())}
-        return _report(stored, out, as_json)
-    if scheduler is not None or (workers or 1) > 1:
-        launch.require_dask("--scheduler and --workers need")
-    elif virtual and any(emulated) and not workers and not extras.obtain("sweep"):
-        warn(extras.how_to_install("sweep", "running on every core needs Dask"))
-    if any(emulated) and scheduler is None:
-        get_ready(virtual)
+    emulating_here = any(emulated) and scheduler is None
+    if clock in (None, "auto"):
+        earlier = programme.request_in(out)
+        clock = earlier["--clock"] if earlier else _default_clock(emulating_here)
+    check_workers(scheduler, workers, real_clock=all(emulated) and clock == "real")
+    request = {"experiments": sorted(chosen), "--quick": quick, "--repeats": repeats}
+    request |= {"--scale": scale, "--clock": clock, "--traffic": trace and trace.digest}
+    programme.check_folder(out, request)
+    if emulating_here:
+        get_ready(clock == "virtual")
     card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)
     card["scheduler"], card["clock"] = scheduler, clock
-    bench = CellRunner(None, scheduler, workers or (launch.cores() if launch.has_dask() else 1))
-    bench.virtual = virtual
-    with ExitStack() as stack:
-        stack.callback(bench.close)
-        if scheduler is not None:
-            bench.connect(any(emulated))
-        bench.store = stack.enter_context(resume.opened(out, request))
-        folder = bench.store.folder
+    store = programme.store_in(out, request)
+    with progress("jobs") as on_progress, Batch(store, scheduler, workers, on_progress) as batch:
+        lab = Lab(store.folder, quick, scale=scale, virtual=clock == "virtual")
         try:
-            fill(card, chosen, Lab(folder, quick, scale=scale, say=say, bench=bench), repeats)
+            programme.fill(card, chosen, lab, batch, repeats)
         finally:
             if not card["complete"] and out is None:
-                say(f"To go on, give the same command with --out {shlex.quote(str(folder))}")
-    return _report(card, folder, as_json)
+                say(f"To go on, give the same command with --out {shlex.quote(str(lab.folder))}")
+    _report(card, lab.folder, as_json)
 
 
 def _read_trace(traffic: Path | None, unit: str | None) -> Trace | None:
@@ -131,13 +117,15 @@ def _report(card: Card, folder: Path, as_json: bool) -> None:
 def _show(card: Card, folder: Path) -> None:
     for each in card["experiments"]:
         failed = None if each["error"] is None else "failed"
-        notes = ", ".join(filter(None, (phrases.how(card, each), each["fidelity"], failed)))
+        notes = ", ".join(
+            filter(None, (phrases.how(each["mode"], card["clock"]), each["fidelity"], failed))
+        )
         rows = [[str(n), *phrases.cells(row)] for n, row in enumerate(each["rows"], 1)]
         stdout().print("", table(f"{each['name']} ({notes})", ("", *phrases.HEADINGS), (), rows))
         for which, reason in phrases.reasons(each):
             stdout().print(f"{which}: {reason}", markup=False)
     if card["cells"]["skipped"]:
-        stdout().print("\n{ran} cells run now, {skipped} kept from before.".format(**card["cells"]))
+        stdout().print("\n{ran} jobs run now, {skipped} kept from before.".format(**card["cells"]))
     stdout().print(f"\nScorecard, data and plots: {folder}", soft_wrap=True)
     if (page := folder / "scorecard.html").is_file():
         stdout().print(f"The page to open: {page}", soft_wrap=True)

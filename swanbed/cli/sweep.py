@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from experiments.batch.job import Row
+from experiments.batch.runner import check_workers
 from experiments.output import print_json, stdout, warn
-from experiments.sweep import launch
 from experiments.sweep.file import load_sweep
-from experiments.sweep.launch import require_dask as require_dask
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Row, Sweep
+from experiments.sweep.model import Sweep
+from experiments.sweep.run import run_sweep, store_in
 from swanbed.display import junit
 from swanbed.display.progress import progress
 from topos.errors import SwanbedError
@@ -46,22 +47,16 @@ def _run(
     clock: str | None,
     allow_code: bool,
 ) -> tuple[Sweep, Row]:
-    launch.check_flags(scheduler, workers)
-    local = scheduler is None and launch.has_dask()
-    plan = load_sweep(file, launch.warm_up if local else lambda: None, clock, allow_code)
-    if scheduler is None and plan.needs_machine_alone:
-        launch.check_one_worker(workers)
-    require_dask()
-    from experiments.sweep.run import run_sweep
-    from experiments.sweep.store import check_folder
-
-    check_folder(folder)
+    plan = load_sweep(file, clock, allow_code)
+    real_clock = scheduler is None and any(run.job.on_real_clock for run in plan.runs)
+    check_workers(scheduler, workers, real_clock)
+    store = store_in(folder)
     if not plan.simulate and scheduler is None:
         from swanbed.privileges import get_ready
 
-        get_ready(virtual=not plan.needs_machine_alone)
+        get_ready(virtual=not real_clock)
     with progress("runs") as on_progress:
-        return plan, run_sweep(plan, folder, scheduler, workers, on_progress)
+        return plan, run_sweep(plan, store, scheduler, workers, on_progress)
 
 
 def _point(plan: Sweep, row: Row) -> str:

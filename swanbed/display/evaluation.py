@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from experiments.batch.job import Row
 from experiments.evaluation import tables
 from experiments.evaluation.run import TABLE, Evaluation
 from experiments.output import print_json, stdout, warn
 from experiments.shown import cell
-from experiments.sweep.model import Row
 from swanbed.display.terminal import table
 
 _IN_THE_REPORT_ONLY = ("churn", "solving (s)", "rules")  # so that the rest fits a terminal

@@ -36,7 +36,7 @@ def _play(job: Job, folder: Path) -> None:
     here = job.unpacked(folder)
     here.prepare(folder / "results", _become_root)
     results = here.play(folder / "results", _tell)
-    if job.scheme_file:
+    if job.bundle:
         _name_scheme(results, job.scenario.control.scheme)
 
 

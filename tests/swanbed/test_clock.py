@@ -12,12 +12,10 @@ from pytest import approx
 import swanbed
 from experiments.emulation.scale import estimate, scale_for
 from experiments.loader.file import load_scenario
-from experiments.papers.harness import resume
-from experiments.papers.harness.executor import CellRunner
+from experiments.papers.harness import programme
 from experiments.papers.harness.lab import Lab
 from swanbed.display.countdown import Countdown, announce
 from testbed.machine import requirements
-from testbed.settings import Emulation
 from testbed.virtual import cost
 from tests.emulation import HEADER, LINE, write
 from tests.paths import ROOT
@@ -148,20 +146,17 @@ def test_the_time_left_follows_the_pace_once_there_is_one():
     assert (countdown.time_s, countdown.left(110)) == (1, "about 4 min left")
 
 
-def test_stored_work_of_the_real_clock_keeps_its_keys_and_is_not_mixed(tmp_path):
-    assert not {"clock", "queue_s", "queue_bytes"} & Emulation().model_dump().keys()
-    real, other = (resume.request_of(["a"], False, None, None, v) for v in (False, True))
-    assert "--clock" not in real
+def test_a_scorecard_does_not_mix_clocks(tmp_path):
+    real, other = ({"experiments": ["a"], "--clock": clock} for clock in ("real", "virtual"))
+    (tmp_path / "cells").mkdir()
     for stored, asked in ((real, other), (other, real)):
-        (tmp_path / "cells").mkdir(exist_ok=True)
         (tmp_path / "cells/request.json").write_text(json.dumps(stored))
-        assert resume.resumes(tmp_path, stored)
+        programme.check_folder(tmp_path, stored)
         with pytest.raises(InputError, match="--clock"):
-            resume.resumes(tmp_path, asked)
+            programme.check_folder(tmp_path, asked)
 
 
 @pytest.mark.parametrize("on", [True, False])
 def test_a_papers_emulations_spread_over_the_cores_at_scale_1_only_there(tmp_path, on):
-    lab = Lab(tmp_path, bench=CellRunner(workers=2, virtual=on))
-    cell = lab._emulation(load_scenario("smoke"), slower=1)
-    assert (lab.bench.spreads([cell]), scale_for(cell.scenario)) == (on, 1 if on else 0.002)
+    [job] = next(Lab(tmp_path, virtual=on).emulate_all([load_scenario("smoke")]))
+    assert (job.on_real_clock, scale_for(job.emulates)) == (not on, 1 if on else 0.002)

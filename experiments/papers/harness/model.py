@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean, stdev
+from functools import partial
+from statistics import fmean
 from typing import Any, Literal
 
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
-from experiments.papers.harness.lab import Lab
+from experiments.batch.interval import estimate
+from experiments.papers.harness.lab import Lab, Listing
 from topos.model import Topology
 
 Mode = Literal["emulated", "simulated", "computed"]
@@ -27,9 +28,8 @@ def interval(values: Sequence[float]) -> tuple[float, float]:
     """Return the confidence interval of the values' mean, by Student's t. One value is a point."""
     if min(values) == max(values):
         return values[0], values[0]
-    count, mean = len(values), fmean(values)
-    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * stdev(values) / math.sqrt(count)
-    return mean - half, mean + half
+    found = estimate(values, CONFIDENCE)
+    return found["mean"] - found["margin"], found["mean"] + found["margin"]
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ class Finding:
         return f"{mean} ({low} to {high}, n = {len(values)})" if values[1:] else f"{mean} (n = 1)"
 
 
-def effect(
+def _claim(
+    kind: Kind,
     key: str,
     claim: str,
     paper: str,
@@ -120,26 +121,14 @@ def effect(
     most: float | None = None,
     reason: str = "",
 ) -> Finding:
-    """Make the claim that an effect is there: an ordering, or a bound that the baseline breaks.
-
-    `control` is the key of the control's value, and what was changed for it.
-    """
-    return Finding(key, claim, paper, form, least, most, "effect", ControlArm(*control), reason)
+    """`control` is the key of the control's value, and what was changed for it."""
+    return Finding(key, claim, paper, form, least, most, kind, ControlArm(*control), reason)
 
 
-def size(
-    key: str,
-    claim: str,
-    paper: str,
-    form: str,
-    *,
-    control: tuple[str, str],
-    least: float | None = None,
-    most: float | None = None,
-    reason: str = "",
-) -> Finding:
-    """Make the claim that a figure matches the paper's. The arguments are those of `effect`."""
-    return Finding(key, claim, paper, form, least, most, "size", ControlArm(*control), reason)
+effect = partial(_claim, "effect")
+"""Makes the claim that an effect is there: an ordering, or a bound that the baseline breaks."""
+size = partial(_claim, "size")
+"""Makes the claim that a figure matches the paper's."""
 
 
 def illustration(key: str, claim: str, paper: str, form: str, reason: str = "") -> Finding:
@@ -164,7 +153,8 @@ class Experiment:
     inputs: str
     """The inputs in words, saying which are stand-ins for data that the paper does not publish."""
     findings: tuple[Finding, ...]
-    measure: Callable[[Lab], Trial]
+    measure: Callable[[Lab], Listing[Trial] | Trial]
+    """Lists one repeat's jobs with the lab, if it has any, and then judges their results."""
     plot: Callable[[Figure, Data], None]
     """Gets the data of every repeat, with a column `repeat` that counts from 1."""
     repeats: int = 3

@@ -63,7 +63,7 @@ def _blocks(card: Card) -> Iterator[str]:
 
 def _experiment(card: Card, entry: Entry) -> Iterator[str]:
     yield f"### {entry['name']}"
-    yield _text(entry.get("claim") or entry["shows"])
+    yield _text(entry["claim"] or entry["shows"])
     rows = [[str(n), *phrases.cells(row)] for n, row in enumerate(entry["rows"], 1)]
     yield _table(("", *phrases.HEADINGS), rows)
     if notes := [*phrases.troubles(entry), *phrases.reasons(entry)]:

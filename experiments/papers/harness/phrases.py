@@ -1,18 +1,14 @@
-"""A scorecard in words, which the terminal, the Markdown file and the page share.
-
-A scorecard that an earlier release stored has no kinds, controls or reasons, so each is optional.
-"""
+"""A scorecard in words, which the terminal, the Markdown file and the page share."""
 
 from collections import Counter
 from typing import Any
 
-from experiments.papers.harness.executor import METHOD
+from experiments.batch.job import Row
 from experiments.papers.harness.model import CONFIDENCE
 
 Card = dict[str, Any]
 Entry = dict[str, Any]
 """One experiment of a card."""
-Row = dict[str, Any]
 
 PAPERS = {"swan": "SWAN", "kuijia": "Kuijia", "ted": "TED"}
 HEADINGS = ("claim", "paper", "bounds", "ours", "control", "verdict")
@@ -44,23 +40,22 @@ def by_paper(card: Card) -> dict[str, list[Entry]]:
     groups: dict[str, list[Entry]] = {}
     for entry in card["experiments"]:
         paper = PAPERS.get(entry["name"].partition("-")[0], "Others")
-        groups.setdefault(paper + ", on the trace" * bool(entry.get("trace")), []).append(entry)
+        groups.setdefault(f"{paper}, on the trace" if entry["trace"] else paper, []).append(entry)
     return groups
 
 
 def tally(entries: list[Entry]) -> list[int]:
     """Count the experiments' rows under each heading of `TALLIED`."""
     rows = (row for entry in entries for row in entry["rows"])
-    counts = Counter((row.get("kind", "size"), row["verdict"]) for row in rows)
+    counts = Counter((row["kind"], row["verdict"]) for row in rows)
     return [counts[kind] for kind in TALLIED.values()]
 
 
 def cells(row: Row) -> list[str]:
     """Return a row's texts under `HEADINGS`."""
     bounds = "" if row["tolerance"] == "none" else row["tolerance"]
-    verdict = VERDICTS.get((row.get("kind", ""), row["verdict"])) or row["verdict"]
-    ours = row.get("estimate") or row["ours"]
-    return [row["claim"], row["paper"], bounds, ours, _control(row.get("control")), verdict]
+    verdict = VERDICTS.get((row["kind"], row["verdict"])) or row["verdict"]
+    return [row["claim"], row["paper"], bounds, row["estimate"], _control(row["control"]), verdict]
 
 
 def _control(control: Row | None) -> str:
@@ -74,34 +69,30 @@ def reasons(entry: Entry) -> list[tuple[str, str]]:
     """Return each reason that the experiment's rows give, after the rows that give it."""
     rows: dict[str, list[str]] = {}
     for number, row in enumerate(entry["rows"], 1):
-        if row.get("reason"):
+        if row["reason"]:
             rows.setdefault(row["reason"], []).append(str(number))
-    return [(f"Row{'s' * bool(n[1:])} {', '.join(n)}", reason) for reason, n in rows.items()]
+    return [(f"{'Rows' if n[1:] else 'Row'} {', '.join(n)}", reason) for reason, n in rows.items()]
 
 
-def how(card: Card, experiment: Entry) -> str:
+def how(mode: str, clock: str) -> str:
     """Return an experiment's mode, with the clock if it was emulated on the virtual one."""
-    virtual = experiment["mode"] == "emulated" and card.get("clock") == "virtual"
-    return f"{experiment['mode']}{' on the virtual clock' * virtual}"
+    return "emulated on the virtual clock" if (mode, clock) == ("emulated", "virtual") else mode
 
 
 def conditions(card: Card, entry: Entry) -> str:
     """Say how an experiment was run: its mode, repeats, scales, fidelity and traffic."""
     used = [run for run in entry["runs"] if run["used"]]
     repeats = max((len(row["values"]) for row in entry["rows"]), default=0)
-    notes = [f"{how(card, entry).capitalize()}, {repeats} repeat{'s' * (repeats != 1)}."]
+    mode = how(entry["mode"], card["clock"]).capitalize()
+    notes = [f"{mode}, {repeats} {'repeat' if repeats == 1 else 'repeats'}."]
     if used:
         scales = ", ".join(f"{scale:g}" for scale in sorted({run["scale"] for run in used}))
         valid = sum(run["fidelity"] == "valid" for run in used)
         notes.append(f"Scale {scales}; {valid} of {len(used)} runs valid.")
     if again := sum("degraded_at_scale" in run for run in used):
         notes.append(f"Runs that were degraded and tried again at a lower scale: {again}.")
-    if entry.get("trace"):
+    if entry["trace"]:
         notes.append(f"The traffic is the trace {entry['trace']}.")
-    if "method" not in entry:
-        notes.append("An earlier release measured this, and judged it by the mean alone.")
-    elif entry["method"] != METHOD:
-        notes.append("An earlier release measured this.")
     return " ".join(notes)
 
 
@@ -109,14 +100,14 @@ def troubles(entry: Entry) -> list[tuple[str, str]]:
     """Return what went wrong in an experiment, each as a heading and a sentence."""
     problems = (problem for run in entry["runs"] if run["used"] for problem in run["problems"])
     found = [("Degraded", f"{problem}.") for problem in dict.fromkeys(problems)]
-    return found + [("Failed", entry["error"])] * (entry["error"] is not None)
+    return found if entry["error"] is None else [*found, ("Failed", entry["error"])]
 
 
 def origin(card: Card) -> str:
     """Say when and on what machine the scorecard was made, and how long that took."""
     machine = card["machine"]
-    took = f" It took {card['seconds'] / 60:.0f} min." if card.get("seconds", 0) >= 60 else ""
-    cluster = " That is the client: the work ran on a Dask cluster." * bool(card.get("scheduler"))
+    took = f" It took {card['seconds'] / 60:.0f} min." if card["seconds"] >= 60 else ""
+    cluster = " That is the client: the work ran on a Dask cluster." if card["scheduler"] else ""
     return (
         f"In {card['mode']} mode, started {card['started']}.{took} "
         f"{machine['processor']}, {machine['cpus']} CPUs; {machine['platform']}; "

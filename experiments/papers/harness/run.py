@@ -5,58 +5,55 @@ import math
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.cells import Cell, key_of
-from experiments.papers.harness.executor import METHOD
-from experiments.papers.harness.lab import CellsPending, Lab
+from experiments import source
+from experiments.batch.job import BatchError
+from experiments.batch.runner import Batch
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Finding, Trial
+from experiments.papers.harness.phrases import Entry, how
 from experiments.papers.harness.rows import row_of
 from experiments.report import topology_figure
 from experiments.report.plots import save
-from experiments.sweep.model import ClusterError
 from topos.errors import SwanbedError
 
-ROUNDS = 8
-"""The most batches of cells for one experiment. After that, each repeat runs its own cells."""
 
-
-def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) -> dict[str, Any]:
+def run_experiment(experiment: Experiment, lab: Lab, batch: Batch, repeats: int) -> Entry:
     """Run an experiment's repeats, write its data and plot, and return its scorecard entry.
 
-    A failure is recorded in the entry and not raised, unless it is a ClusterError.
+    A failure is recorded in the entry and not raised, unless it is a BatchError.
     """
-    started = time.monotonic()
+    started, name = time.monotonic(), lab.folder.name
+    labs = [replace(lab, repeat=repeat, runs=[]) for repeat in range(1, repeats + 1)]
     finished: dict[int, Trial] = {}
     data: Data = []
     error = None
     try:
         lab.folder.mkdir(exist_ok=True)
         (lab.folder / "error.txt").unlink(missing_ok=True)
-        for repeat, trial in _trials(name, experiment, lab, repeats):
+        for repeat, trial in measured(experiment, labs, batch):
             finished[repeat] = trial
             data = [{"repeat": n, **row} for n in sorted(finished) for row in finished[n].data]
             _write_csv(lab.folder / "data.csv", data)
-        _plot(f"{name}: {experiment.shows}", experiment, data, lab)
+        _plot(f"{name}: {experiment.shows}", experiment, data, labs)
         if experiment.network:
             topology_figure.draw(experiment.network, lab.folder / "network.png")
-    except ClusterError:
+    except BatchError:
         raise
-    except Exception as failure:  # whatever breaks one experiment must not cost the others
-        known = isinstance(failure, SwanbedError)
-        error = str(failure) if known else f"{type(failure).__name__}: {failure}"
+    except Exception as raised:  # whatever breaks one experiment must not cost the others
+        known = isinstance(raised, SwanbedError)
+        error = str(raised) if known else f"{type(raised).__name__}: {raised}"
         if lab.folder.is_dir():
             (lab.folder / "error.txt").write_text(traceback.format_exc(), "utf-8")
-    fidelity, trials = _fidelity(lab), [finished[repeat] for repeat in sorted(finished)]
+    fidelity, trials = _fidelity(labs), [finished[repeat] for repeat in sorted(finished)]
     trusted, exact = error is None and fidelity != "degraded", experiment.repeats == 1
     return {
         "name": name,
-        "method": METHOD,
+        "method": source.digest(),
         "shows": experiment.shows,
         "claim": experiment.claim,
         "trace": lab.trace and lab.trace.name,
@@ -65,43 +62,32 @@ def run_experiment(name: str, experiment: Experiment, lab: Lab, repeats: int) ->
         "fidelity": fidelity,
         "error": error,
         "seconds": round(time.monotonic() - started, 1),
-        "runs": lab.runs,
+        "runs": [run for each in labs for run in each.runs],
         "rows": [row_of(each, trials, trusted, exact) for each in experiment.findings],
     }
 
 
-def _trials(
-    name: str, experiment: Experiment, lab: Lab, repeats: int
+def measured(
+    experiment: Experiment, labs: Sequence[Lab], batch: Batch
 ) -> Iterator[tuple[int, Trial]]:
-    """Yield each repeat as it ends. Cells that repeats wait for run in one batch between tries."""
-    waiting = list(range(1, repeats + 1))
-    for turn in range(ROUNDS + 1):
-        wanted: list[Cell] = []
-        for repeat in waiting.copy():
-            repeat_lab = replace(lab, repeat=repeat, runs=[], gathering=turn < ROUNDS)
+    """Yield each lab's repeat and trial. The jobs that all repeats list next run as one batch."""
+    listings = {lab.repeat: _listing(experiment, lab) for lab in labs}
+    listed = {repeat: next(listing) for repeat, listing in listings.items()}
+    while listed:
+        batch.run(job for jobs in listed.values() for job in jobs)
+        for repeat in list(listed):
+            rows = [batch.store.result(job.key) for job in listed.pop(repeat)]
             try:
-                trial = _trial(name, experiment, repeat_lab)
-            except CellsPending as missing:
-                wanted += missing.cells
-                repeat_lab.runs.clear()
-            else:
-                waiting.remove(repeat)
-                yield repeat, trial
-            finally:
-                lab.runs += repeat_lab.runs
-        lab.run(wanted)
+                listed[repeat] = listings[repeat].send(rows)
+            except StopIteration as end:
+                yield repeat, end.value
 
 
-def _trial(name: str, experiment: Experiment, lab: Lab) -> Trial:
-    """Measure one repeat, or load it. One with emulations is measured anew from its stored runs."""
-    key = key_of(name, lab.repeat)
-    if row := lab.bench.kept(key):
-        return Trial(row["values"], row["data"])
-    trial = experiment.measure(lab)
+def _listing(experiment: Experiment, lab: Lab) -> Listing[Trial]:
+    yield []  # so that even an experiment with no jobs can be begun
+    found = experiment.measure(lab)
+    trial = found if isinstance(found, Trial) else (yield from found)
     _check(trial, experiment.findings)
-    if not lab.runs:
-        with suppress(TypeError):  # data that JSON cannot hold is computed again
-            lab.bench.keep(key, {"status": "valid", "values": trial.values, "data": trial.data})
     return trial
 
 
@@ -112,9 +98,9 @@ def _check(trial: Trial, findings: Sequence[Finding]) -> None:
                 raise SwanbedError(f"no finite value was measured for {key!r}")
 
 
-def _fidelity(lab: Lab) -> str | None:
+def _fidelity(labs: Sequence[Lab]) -> str | None:
     """Whether the runs that were used are all "valid", else "degraded". None if there are none."""
-    verdicts = {run["fidelity"] for run in lab.runs if run["used"]}
+    verdicts = {run["fidelity"] for lab in labs for run in lab.runs if run["used"]}
     if not verdicts:
         return None
     return "valid" if verdicts == {"valid"} else "degraded"
@@ -128,18 +114,14 @@ def _write_csv(path: Path, data: Data) -> None:
             writer.writerow({k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
 
 
-def _plot(title: str, experiment: Experiment, data: Data, lab: Lab) -> None:
-    figure = Figure((10, 4.5), layout="constrained")
+def _plot(title: str, experiment: Experiment, data: Data, labs: Sequence[Lab]) -> None:
+    lab, figure = labs[0], Figure((10, 4.5), layout="constrained")
     experiment.plot(figure, data)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_axisbelow(True)
         axes.grid(axis="y", alpha=0.25)
-    virtual = lab.virtual and experiment.mode == "emulated"
-    notes = [
-        experiment.mode + " on the virtual clock" * virtual,
-        _fidelity(lab),
-        "quick" if lab.quick else None,
-    ]
+    mode = how(experiment.mode, "virtual" if lab.virtual else "real")
+    notes = [mode, _fidelity(labs), "quick" if lab.quick else None]
     figure.suptitle(f"{title} ({', '.join(filter(None, notes))})")
     save(figure, *(lab.folder / f"plot.{suffix}" for suffix in ("png", "pdf", "svg")))

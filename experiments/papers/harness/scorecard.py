@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
+from experiments import source
+from experiments.batch.runner import cores
 from experiments.papers.harness import page
-from experiments.papers.harness.executor import METHOD
 from experiments.papers.harness.phrases import Card
 from experiments.recording.folder import chown_to_sudo_user
-from experiments.sweep.launch import cores
+from topos.overwriting import replacing
 
 FORMAT = 1
 
@@ -21,7 +22,7 @@ def new_card(command: str, quick: bool) -> Card:
     """Start a scorecard that records the command, the time and the machine, but no results yet."""
     return {
         "format": FORMAT,
-        "method": METHOD,
+        "method": source.digest(),
         "command": command,
         "mode": "quick" if quick else "full",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -47,19 +48,16 @@ def write(card: Card, folder: Path) -> None:
     }
     try:
         for suffix, text in texts.items():
-            draft = folder / f"scorecard.{suffix}.new"
-            draft.write_text(text + "\n", "utf-8", "backslashreplace")
-            draft.replace(draft.with_suffix(""))
+            with replacing(folder / f"scorecard.{suffix}") as draft:
+                draft.write_text(text + "\n", "utf-8", "backslashreplace")
     finally:
         chown_to_sudo_user(list(folder.rglob("*")))
 
 
 def stored(folder: Path) -> Card | None:
     """Return the scorecard that an earlier start left in `folder`, if it can be read."""
-    with suppress(OSError, ValueError, TypeError, KeyError):
-        card: Card = json.loads((folder / "scorecard.json").read_bytes())
-        if all({"name", "rows", "runs", "error"} <= set(entry) for entry in card["experiments"]):
-            return card
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / "scorecard.json").read_bytes()))
     return None
 
 

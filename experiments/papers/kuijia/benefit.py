@@ -2,11 +2,11 @@
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Finding, Trial, effect, illustration, select
 from experiments.papers.kuijia import arms
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, VISIBLE
-from experiments.papers.kuijia.gscale import DEMANDS_MBPS, GROWTH, Workload, at_higher_scale, sweep
+from experiments.papers.kuijia.gscale import DEMANDS_MBPS, GROWTH, Workload, at_both_scales
 
 GROUPS = {"direct": "Directly affected", "victim": "Victims"}
 SCALE_ONLY = (
@@ -16,10 +16,9 @@ SCALE_ONLY = (
 AT_MOST_DEMAND = f"at {DEMANDS_MBPS[-1] / 1000:g} Gbit/s"
 
 
-def measure_losses(lab: Lab, workload: Workload, measure: str) -> Trial:
+def measure_losses(lab: Lab, workload: Workload, measure: str) -> Listing[Trial]:
     """Fail links, and find what aboriginal flows lose. `measure` is `THROUGHPUT` or `PACKETS`."""
-    higher = at_higher_scale(lab, workload)
-    usual = sweep(lab, workload)
+    usual, higher = yield from at_both_scales(lab, workload)
     values: dict[str, float] = {}
     for arm in ARMS:
         rows = select(usual, failover=arm)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from controller.settings import Failover
 from experiments.papers.harness.examples import network
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line, paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
 from experiments.papers.kuijia import senders
@@ -45,7 +45,7 @@ def scenario(arm: Failover, tunnel_mbps: float) -> Scenario:
     ).with_control(failover=arm)
 
 
-def measure(lab: Lab, tunnel_mbps: float) -> Trial:
+def measure(lab: Lab, tunnel_mbps: float) -> Listing[Trial]:
     """Emulate both failovers, and find each flow's goodput after the failure.
 
     If the tunnels are full, rescaling also runs with another size of queue.
@@ -58,11 +58,12 @@ def measure(lab: Lab, tunnel_mbps: float) -> Trial:
         made = scenario(arm, tunnel_mbps).model_copy(update={"name": f"{arm}-queue{queue}"})
         made = made.lasting(UP_S + QUICK_DOWN_S) if lab.quick else made
         scenarios.append(senders.on_clock(lab, made, 1, queue))
+    every = yield from lab.emulate_all(scenarios)
     data: list[dict[str, Any]] = [
         {"scale": results.summary["scale"], "failover": arm, "queue_packets": queue}
         | {"flow": flow, "kind": kind}
         | {key: GOODPUT * row[key] for key in ("before_mbps", "after_mbps")}
-        for (arm, queue), results in zip(runs, lab.emulate_all(scenarios), strict=True)
+        for (arm, queue), results in zip(runs, every, strict=True)
         for row in tunnels_of(results)
         for flow, kind in [list(FLOWS.items())[row["entry"]]]
     ]

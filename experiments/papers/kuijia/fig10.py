@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration
 from experiments.papers.kuijia import arms, benefit
 from experiments.papers.kuijia.arms import LITTLE, RESCALING, THROUGHPUT
@@ -10,7 +10,7 @@ from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, TCP
 from experiments.papers.kuijia.senders import QUEUES
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail links under TCP, and find the throughput that directly affected flows lose."""
     return benefit.measure_losses(lab, TCP, THROUGHPUT)
 

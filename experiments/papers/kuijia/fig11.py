@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import Data, Experiment, Trial, effect
 from experiments.papers.kuijia import arms, benefit
@@ -11,7 +11,7 @@ from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, UDP
 from experiments.papers.kuijia.senders import QUEUES
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail links under UDP, and find the packets that aboriginal flows lose."""
     return benefit.measure_losses(lab, UDP, PACKETS)
 

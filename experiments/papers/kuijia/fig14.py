@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, select
 from experiments.papers.kuijia import arms, gscale
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, THROUGHPUT, VISIBLE
@@ -18,10 +18,9 @@ KINDS = {
 LOW_VICTIMS, LOW_DIRECT, HIGH_VICTIMS, _ = KINDS
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail links under two classes of TCP, and find the throughput that each of `KINDS` loses."""
-    tunnels = gscale.sweep(lab, TWO_CLASSES)
-    higher = gscale.at_higher_scale(lab, TWO_CLASSES)
+    tunnels, higher = yield from gscale.at_both_scales(lab, TWO_CLASSES)
     values = {}
     for arm in ARMS:
         for kind, which in KINDS.items():

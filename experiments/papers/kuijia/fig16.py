@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from controller.settings import Failover
 from controller.te.protection.rescale import crosses
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
 from experiments.papers.kuijia import senders
@@ -76,9 +76,9 @@ def volumes(tunnels: Data) -> Data:
     return [{"traffic": kind, **total} for kind, total in totals.items()]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail s2–s3, and find the share of its rate that each kind of traffic on s3 → s5 keeps."""
-    runs = lab.emulate_all([scenario(lab, arm) for arm in ARMS])
+    runs = yield from lab.emulate_all([scenario(lab, arm) for arm in ARMS])
     data = [
         {"failover": arm, **row}
         for arm, results in zip(ARMS, runs, strict=True)

@@ -14,7 +14,7 @@ from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.protection.rescale import crosses
 from controller.te.schemes import find_tunnels, solve
 from controller.te.splits.loads import fractions_that_fit
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select
 from experiments.papers.kuijia.centre import central_allocation
 from experiments.report.plots import PALETTE
@@ -123,15 +123,16 @@ def _by_demand(topology: Topology, pairs: list[Pair]) -> list[dict[str, float]]:
     ]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail each link of a random network, and compare the loss under both kinds of weights."""
     rng = random.Random(lab.repeat)
     topology = random_network(rng, SITES, LINKS)
     every_pair = list(permutations(topology.sites, 2))
     cells = [(topology, rng.sample(every_pair, PAIRS)) for _ in range(2 if lab.quick else 10)]
+    found = yield from lab.map(_by_demand, cells)
     data = [
         {"run": run, "demand_mbps": mbps, "weights": weights, "loss_percent": loss}
-        for run, by_demand in enumerate(lab.map(_by_demand, cells), 1)
+        for run, by_demand in enumerate(found, 1)
         for mbps, losses in zip(DEMANDS_MBPS, by_demand, strict=True)
         for weights, loss in losses.items()
     ]

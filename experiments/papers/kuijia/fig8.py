@@ -14,7 +14,7 @@ from controller.openflow.single_table import count_fields, pipeline_for, replica
 from controller.planning import planner
 from controller.settings import Control
 from controller.te.schemes import find_tunnels
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -126,7 +126,7 @@ def _the_papers(tunnels: Sequence[Path]) -> Trial:
     return Trial(values, [*small[False], *large])
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Compare several tables with one replicated table, in the paper's design and in ours."""
     gscale = load_topology("gscale")
     pairs = random.Random(lab.repeat).sample(list(permutations(gscale.sites, 2)), PAIRS)
@@ -135,8 +135,10 @@ def measure(lab: Lab) -> Trial:
         Control(scheme="kuijia-te", failover_by="data-plane"),
     )
     papers = _the_papers(list(chain(*find_tunnels(gscale, pairs, controls[0]).values())))
-    counted = lab.map(two_classes, [(gscale, pairs, control) for control in controls])
-    small, large = lab.map(by_priorities, [(FOUR_SWITCHES, [("s1", "s4")]), (gscale, pairs)])
+    counted = yield from lab.map(two_classes, [(gscale, pairs, control) for control in controls])
+    small, large = yield from lab.map(
+        by_priorities, [(FOUR_SWITCHES, [("s1", "s4")]), (gscale, pairs)]
+    )
     values = dict(papers.values) | {
         key: slope(rows, "pipeline") / slope(rows, "replicated")
         for key, rows in (("slope", small), ("slope-gscale", large))

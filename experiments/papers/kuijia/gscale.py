@@ -11,11 +11,12 @@ from controller.te.model import Allocation, Installed, Problem, rates
 from controller.te.protection.rescale import crosses
 from controller.te.schemes import find_tunnels
 from experiments.analysis.impact import classify, idle_slots
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data
 from experiments.papers.kuijia import senders
 from experiments.papers.kuijia.arms import ARMS, tunnels_of
 from experiments.papers.kuijia.centre import central_allocation
+from experiments.results import Results
 from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.settings import Emulation
 from topos.errors import SwanbedError
@@ -88,11 +89,6 @@ def demands_of(lab: Lab, workload: Workload) -> tuple[int, ...]:
 def links_of(lab: Lab) -> Sequence[Pair]:
     """Return the links that fail. Quick mode fails only the first."""
     return LINKS[:1] if lab.quick else LINKS
-
-
-def control(demand_mbps: int) -> Control:
-    """Return the controller's settings, which are the same at every demand."""
-    return senders.CONTROL
 
 
 @cache
@@ -184,7 +180,7 @@ def scenario(
         name="-".join((workload.name, str(demand_mbps), *only, arm)),
         topology=NETWORK,
         duration_s=events[-1].at_s,
-        control=control(demand_mbps),
+        control=senders.CONTROL,
         emulation=Emulation(
             scale=workload.scale, delay=False, probes=0, priority_queues=workload.priority_queues
         ),
@@ -214,44 +210,35 @@ def runs_of(
     return [Run(workload, arm, demand, own) for demand, arm, own in grid]
 
 
-def emulate(lab: Lab, runs: Sequence[Run], slower: float = 1) -> list[dict[str, Any]]:
-    """Emulate the runs side by side, and return a row for each run, failure and iperf flow."""
-    every = lab.emulate_all([scenario(lab, *run) for run in runs], slower)
-    return [
-        {"workload": run.workload.name, "scale": results.summary["scale"]}
-        | {"demand_mbps": run.demand_mbps, "failover": run.arm, **tunnel}
-        for run, results in zip(runs, every, strict=True)
-        for tunnel in tunnels_of(results)
-    ]
-
-
-def sweep(
-    lab: Lab,
-    workload: Workload,
-    demands_mbps: Sequence[int] = (),
-    links: Sequence[Pair] = LINKS,
-    slower: float = 1,
-) -> Data:
-    """Emulate the failures, and return a row for each demand, arm, failure and iperf flow.
-
-    An empty `demands_mbps` means the workload's own. `slower` divides the scale.
-    """
-    return emulate(lab, runs_of(lab, workload, demands_mbps, links), slower)
-
-
 def point_mbps(lab: Lab, workload: Workload) -> int:
     """Return the demand at which the failure of 2-3 is run again, with one thing changed."""
     demands = demands_of(lab, workload)
     return MIDDLE_MBPS if MIDDLE_MBPS in demands else demands[-1]
 
 
-def at_higher_scale(lab: Lab, workload: Workload) -> Data:
-    """Emulate the failure of 2-3 at one demand and the workload's higher scale.
+def at_both_scales(
+    lab: Lab, workload: Workload, controls: Sequence[Run] = ()
+) -> Listing[tuple[Data, Data]]:
+    """Emulate the failures and the `controls`, and then 2-3's at one demand and a higher scale.
 
-    Quick mode and the real clock have only one scale, so there the usual run stands in.
+    Each of the two has a row for each run, failure and iperf flow. Quick mode and the real clock
+    have only one scale, so there the usual run stands in for the second.
     """
-    name, point = f"{workload.name}-higher", [point_mbps(lab, workload)]
+    name, usual = f"{workload.name}-higher", [*runs_of(lab, workload), *controls]
+    point = [point_mbps(lab, workload)]
     if lab.virtual and not lab.quick:
         scale = workload.higher_scale
         workload = workload._replace(name=name, virtual_scale=scale, touched_only=True)
-    return [{**row, "workload": name} for row in sweep(lab, workload, point, LINKS[:1])]
+    higher = runs_of(lab, workload, point, LINKS[:1])
+    every = yield from lab.emulate_all([scenario(lab, *run) for run in (*usual, *higher)])
+    again = [row | {"workload": name} for row in _rows(higher, every[len(usual) :])]
+    return _rows(usual, every[: len(usual)]), again
+
+
+def _rows(runs: Sequence[Run], every: Sequence[Results]) -> list[dict[str, Any]]:
+    return [
+        {"workload": run.workload.name, "scale": results.summary["scale"]}
+        | {"demand_mbps": run.demand_mbps, "failover": run.arm, **tunnel}
+        for run, results in zip(runs, every, strict=True)
+        for tunnel in tunnels_of(results)
+    ]

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
@@ -41,10 +41,9 @@ def control_runs(lab: Lab, workload: Workload) -> list[Run]:
     ]
 
 
-def measure_victims(lab: Lab, workload: Workload, loss: str) -> Trial:
+def measure_victims(lab: Lab, workload: Workload, loss: str) -> Listing[Trial]:
     """Fail links, and find what victims lose under each failover and under none."""
-    higher = gscale.at_higher_scale(lab, workload)
-    rows = gscale.emulate(lab, [*gscale.runs_of(lab, workload), *control_runs(lab, workload)])
+    rows, higher = yield from gscale.at_both_scales(lab, workload, control_runs(lab, workload))
     usual = select(rows, workload=workload.name)
     victims = {arm: select(usual, group="victim", failover=arm) for arm in ARMS}
     values: dict[str, float] = {arm: arms.by_demand(own, loss)[-1] for arm, own in victims.items()}

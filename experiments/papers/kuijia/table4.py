@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments.analysis.impact import longest_time
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -59,11 +59,11 @@ def cases(tunnels: Data, down_s: float, slower: int = 1) -> list[dict[str, Any]]
     return rows
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Fail links under TCP and find how long flows take to settle, for one failure at scale 1."""
     down_s = gscale.time_down_s(lab, TCP)
-    higher = cases(gscale.at_higher_scale(lab, TCP), down_s)
-    usual = cases(gscale.sweep(lab, TCP), down_s)
+    both = yield from gscale.at_both_scales(lab, TCP)
+    usual, higher = (cases(rows, down_s) for rows in both)
     values: dict[str, float] = {}
     for arm in ARMS:
         rows = select(usual, failover=arm, band_mbps=JUDGED)

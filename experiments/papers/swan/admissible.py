@@ -13,9 +13,9 @@ from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments.evaluation.admissible import highest_scale, sample, upper_bound
 from experiments.evaluation.backlog import Backlog
-from experiments.evaluation.cases import Bench
-from experiments.evaluation.study import Sight
-from experiments.papers.harness.lab import Lab
+from experiments.evaluation.cases import Evaluator
+from experiments.evaluation.study import Forecast
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.trace import Trace
 from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, study_of
 from experiments.papers.swan.traffic import averaged
@@ -127,27 +127,32 @@ def with_backlog(
 
 def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> float:
     control = Control(**arm.settings.model_dump(), failover="none")
-    bench = Bench(study.topology, study.traffic.flows, control, "none", _TIME_LIMIT_S)
-    sight, day = Sight("peak", 0 if arm.foresight else PERIODS), study.traffic.mbps
+    evaluator = Evaluator(study.topology, study.traffic.flows, control, "none", _TIME_LIMIT_S)
+    forecast, day = Forecast("peak", 0 if arm.foresight else PERIODS), study.traffic.mbps
     looped = np.concatenate([day[-PERIODS:], day])
-    told = np.array([sight.told(looped[: PERIODS + 1 + step]) for step in range(len(day))])
-    chosen = sample(_risk(study, day, told), intervals)
+    foreseen = np.array(
+        [forecast.demands(looped[: PERIODS + 1 + step]) for step in range(len(day))]
+    )
+    chosen = sample(_risk(study, day, foreseen), intervals)
 
     def lost(scale: float) -> float:
         mbps = 0.0
         for step, weight in chosen:
             wanted = scale * day[step]
-            arrived = bench.measure(bench.decide(scale * told[step]), wanted, _INTACT)[0] or 0.0
+            arrived = (
+                evaluator.measure(evaluator.decide(scale * foreseen[step]), wanted, _INTACT)[0]
+                or 0.0
+            )
             mbps += weight * (wanted.sum() - arrived)
         return float(mbps / (scale * day.sum()))
 
     return highest_scale(lost, optimal / 2, stride=0.2)
 
 
-def _risk(study: Study, day: Floats, told: Floats) -> Floats:
+def _risk(study: Study, day: Floats, foreseen: Floats) -> Floats:
     """A cheap guess at each interval's loss: demand that was not foreseen, and full sites."""
     flows, links = study.traffic.flows, study.topology.links
-    risk = np.maximum(day - told, 0).sum(axis=1)
+    risk = np.maximum(day - foreseen, 0).sum(axis=1)
     for site, end in product(study.topology.sites, ("src", "dst")):
         capacity = sum(link.capacity_mbps for link in links if getattr(link, end) == site)
         load = day[:, [getattr(flow, end) == site for flow in flows]].sum(axis=1)
@@ -160,12 +165,13 @@ def effort(name: str, intervals: int) -> int:
     return intervals if name == STAND_IN else _SMALL_NETWORK_EFFORT * intervals
 
 
-def admitted(lab: Lab, *arms: Arm) -> dict[tuple[str, Arm], float]:
+def admitted(lab: Lab, *arms: Arm) -> Listing[dict[tuple[str, Arm], float]]:
     """Return `admissible` by network name and arm, for `OPTIMAL` and each of `arms`."""
     grid = list(product(NETWORKS, arms))
     cells = [(name, lab.repeat, lab.trace, arm, intervals_of(lab)) for name, arm in grid]
     best = dict.fromkeys(product(NETWORKS, [OPTIMAL]), 1.0)  # a study's traffic is scaled to it
-    return best | dict(zip(grid, lab.map(_admissible, cells), strict=True))
+    found = yield from lab.map(_admissible, cells)
+    return best | dict(zip(grid, found, strict=True))
 
 
 def _admissible(name: str, seed: int, trace: Trace | None, arm: Arm, intervals: int) -> float:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels, solve
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
@@ -21,8 +21,7 @@ from experiments.papers.harness.model import (
     select,
 )
 from experiments.papers.swan import second_scale
-from experiments.papers.swan.testbed_runs import SCALE, testbed_run
-from experiments.papers.swan.testbed_runs import compressed as compressed
+from experiments.papers.swan.testbed_runs import SCALE, compressed, testbed_run
 from experiments.papers.swan.update_measures import smoothed
 from experiments.report.plots import CLASS_COLOURS, PALETTE
 from experiments.results import Results
@@ -114,7 +113,7 @@ def dip_points(data: Data, span_s: float, earlier_s: float = 0) -> float:
     return 100 * fmean(share(data, t - span_s, t) - share(data, t, t + span_s) for t in moments_s)
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Emulate the testbed, its start at a second scale, and a frozen allocation."""
     scenario = testbed_run(lab, "staged")
     periods = scenario.control.periods
@@ -126,7 +125,7 @@ def measure(lab: Lab) -> Trial:
         "frozen": frozen(scenario),
         "second scale": second_scale.at_second_scale(lab, scenario.lasting(end_s), higher),
     }
-    results = lab.emulate_all(list(runs.values()))
+    results = yield from lab.emulate_all(runs.values())
     curves = {run: compare(each).data for run, each in zip(runs, results, strict=True)}
     swan = curves["SWAN"]
     values = {

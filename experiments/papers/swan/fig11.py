@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import (
     Data,
@@ -22,7 +22,7 @@ from experiments.papers.harness.model import (
     size,
 )
 from experiments.papers.swan.testbed_runs import testbed_run, testbed_scenario, with_elastic_times
-from experiments.papers.swan.update_measures import ARMS, Arm, smoothed, update_window
+from experiments.papers.swan.update_measures import ARMS, smoothed, update_window
 from experiments.report.plots import CLASS_COLOURS
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -39,11 +39,6 @@ BACK_OFF_S = 2  # how much longer a dip is still charged to the update
 SMALLEST_MBPS = 50  # a slower flow has too few packets in half a second to show a dip
 CLASS_DIP, FLOW_DIP = 0.2, 0.4  # the paper's
 ELASTIC_FACTORS = (0.5, 0.75, 1, 1.25, 1.5, 1.75, 2)
-
-
-def scenario(arm: Arm) -> Scenario:
-    """Return the first repeat's run of Figure 10, with this kind of update."""
-    return testbed_scenario(arm)
 
 
 @dataclass(frozen=True)
@@ -147,15 +142,17 @@ def simulated_fullest_link(one_shot: Scenario, factor: float) -> dict[str, float
         return {"elastic_factor": factor, **fullest_link(results)}
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Emulate the testbed with both kinds of update, and take each measure's worst update."""
-    staged, one_shot = lab.emulate_all([testbed_run(lab, arm) for arm in ARMS])
+    staged, one_shot = yield from lab.emulate_all([testbed_run(lab, arm) for arm in ARMS])
     updates = range(len(one_shot.records("update")))
     trials = [compare(passage(staged, n), passage(one_shot, n)) for n in updates]
     values = {key: max(trial.values[key] for trial in trials) for key in trials[0].values}
     shown = max(trials, key=lambda trial: trial.values["one-shot class"])
     run = testbed_scenario("one-shot", lab.repeat, lab.quick)
-    loads = lab.map(simulated_fullest_link, [(run, factor) for factor in ELASTIC_FACTORS])
+    loads = yield from lab.map(
+        simulated_fullest_link, [(run, factor) for factor in ELASTIC_FACTORS]
+    )
     rows = [*shown.data, *loads]
     blank = dict.fromkeys(key for row in rows for key in row)
     return Trial(values | fullest_link(one_shot), [blank | dict(row) for row in rows])

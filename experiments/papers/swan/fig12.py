@@ -4,7 +4,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -32,10 +32,10 @@ PAPER_PERCENT = (98, 71, 60)
 """For the first three arms."""
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find the traffic that each scheme admits on each network, in percent of the optimal."""
     values, data = dict[str, float](), []
-    admitted_scale = admitted(lab, *ARMS.values())
+    admitted_scale = yield from admitted(lab, *ARMS.values())
     for name in NETWORKS:
         percent = {
             key: 100 * admitted_scale[name, arm] / admitted_scale[name, OPTIMAL]

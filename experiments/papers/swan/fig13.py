@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Settings
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
 from experiments.papers.harness.trace import Trace
@@ -64,15 +64,17 @@ def _beyond(
     return [100 * fmean(each > limit for each in deviations) for limit in LIMITS_PERCENT]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find the percentage of background flows over 5% off their fair share, for each scheme."""
-    values, data, admitted_scale = dict[str, float](), [], admitted(lab, SWAN, MPLS)
+    values, data = dict[str, float](), []
+    admitted_scale = yield from admitted(lab, SWAN, MPLS)
     grid = [(name, key, *arms) for name in NETWORKS for key, arms in ARMS.items()]
     cells = [
         (name, lab.repeat, lab.trace, arm, admitted_scale[name, loaded_as], intervals_of(lab) // 3)
         for name, _, arm, loaded_as in grid
     ]
-    for (name, key, arm, _), beyond in zip(grid, lab.map(_beyond, cells), strict=True):
+    found = yield from lab.map(_beyond, cells)
+    for (name, key, arm, _), beyond in zip(grid, found, strict=True):
         values |= keyed(name, **{key: beyond[LIMITS_PERCENT.index(TOLERATED_PERCENT)]})
         data += [
             {"network": name, "scheme": arm.label, "deviation_percent": at, "flows_percent": share}

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from controller.te.model import Settings
 from controller.te.staging.exact import plan_update
 from controller.te.staging.transition import step_limit
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
 from experiments.papers.harness.trace import Trace
@@ -87,10 +87,10 @@ def _losses(name: str, seed: int, trace: Trace | None, intervals: int) -> list[d
     ]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Plan a series of updates at each scratch, and find what that scratch costs."""
-    steps = swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 3)
-    losses = swan_study.per_network(lab, _losses, intervals_of(lab))
+    steps = yield from swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 3)
+    losses = yield from swan_study.per_network(lab, _losses, intervals_of(lab))
     values = dict[str, float]()
     for name in NETWORKS:
         values |= keyed(name, **{f"steps_{s}": most_steps(steps[name], s) for s in SCRATCH_PERCENT})

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import (
     Data,
@@ -73,10 +73,10 @@ def _overloads(name: str, seed: int, trace: Trace | None, count: int) -> list[di
     ]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Replay each update staged and one-shot, and find the worst overload of any link."""
     values: dict[str, float] = {}
-    found = swan_study.per_network(lab, _overloads, 2 * swan_study.updates_of(lab))
+    found = yield from swan_study.per_network(lab, _overloads, 2 * swan_study.updates_of(lab))
     for name, rows in found.items():
         values |= keyed(
             name,

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from controller.te.model import Problem
 from controller.te.rule_limit import budget
 from controller.te.schemes import solve
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
 from experiments.papers.harness.trace import Trace
@@ -109,9 +109,11 @@ def _on_network(
     return keyed(name, **values), data
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Compare the rules that SWAN and k-shortest paths need, and count the stages of updates."""
-    parts = swan_study.per_network(lab, _on_network, PAIRS, swan_study.updates_of(lab) // 2)
+    parts = yield from swan_study.per_network(
+        lab, _on_network, PAIRS, swan_study.updates_of(lab) // 2
+    )
     values = {key: value for found, _ in parts.values() for key, value in found.items()}
     return Trial(values, [row for _, rows in parts.values() for row in rows])
 

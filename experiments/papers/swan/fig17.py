@@ -7,7 +7,7 @@ from statistics import fmean, median
 from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
 from experiments.papers.harness.trace import Trace
@@ -48,10 +48,10 @@ def _timelines(name: str, seed: int, trace: Trace | None, count: int) -> list[di
     ]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find each network's median update time, and the mean time spent changing switches."""
     values: dict[str, float] = {}
-    found = swan_study.per_network(lab, _timelines, swan_study.updates_of(lab))
+    found = yield from swan_study.per_network(lab, _timelines, swan_study.updates_of(lab))
     for name, rows in found.items():
         total_s, flux_s = median(column(rows, "total_s")), fmean(column(rows, "flux_s"))
         values |= keyed(name, total=total_s, flux=1000 * flux_s)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import solve
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line, paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -108,10 +108,10 @@ def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[
     ]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find the traffic carried during updates, and the traffic lost by updating less often."""
-    during = swan_study.per_network(lab, _during, swan_study.updates_of(lab) // 2)
-    losses = swan_study.per_network(lab, _losses, 20 if lab.quick else 40)
+    during = yield from swan_study.per_network(lab, _during, swan_study.updates_of(lab) // 2)
+    losses = yield from swan_study.per_network(lab, _losses, 20 if lab.quick else 40)
     values: dict[str, float] = {}
     for name in NETWORKS:
         for key in ("carried", "drained"):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import find_tunnels, solve
 from experiments.papers.harness.examples import network
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
@@ -63,7 +63,7 @@ def _delays_ms(name: str, seed: int, trace: Trace | None, load_percent: int) -> 
     return [mean_delay_ms(study.topology, solve(each)) for each in problems]
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Compare the path lengths of greedy and global routing, on the example and both networks."""
     unsplit = GREEDY.model_copy(update={"tunnels": 1})
     # Every link of the example takes 1 ms, so a delay there is a number of hops.
@@ -74,7 +74,8 @@ def measure(lab: Lab) -> Trial:
     ]
     grid = list(product(NETWORKS, LOADS_PERCENT))
     cells = [(name, lab.repeat, lab.trace, load) for name, load in grid]
-    for (name, load), (greedy, best) in zip(grid, lab.map(_delays_ms, cells), strict=True):
+    delays_ms = yield from lab.map(_delays_ms, cells)
+    for (name, load), (greedy, best) in zip(grid, delays_ms, strict=True):
         data.append({"network": name, "load_percent": load, "greedy_ms": greedy, "global_ms": best})
         values |= keyed(name, **{f"longer_{load}": 100 * (greedy / best - 1)})
     return Trial(values, data)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -92,10 +92,10 @@ def runs(lab: Lab) -> dict[str, Scenario]:
     }
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Emulate both kinds of fairness, and find S2's throughput over the other services' mean."""
     scenarios = runs(lab)
-    results = lab.emulate_all(list(scenarios.values()))
+    results = yield from lab.emulate_all(scenarios.values())
     by_run = dict(zip(scenarios, map(shares, results), strict=True))
     return Trial(
         {

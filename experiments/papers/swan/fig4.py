@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
@@ -18,7 +18,7 @@ from experiments.papers.harness.model import (
     illustration,
     select,
 )
-from experiments.papers.swan.update_measures import Arm, smoothed, update_window
+from experiments.papers.swan.update_measures import Updates, smoothed, update_window
 from experiments.report.plots import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario, SplitEvent
@@ -35,7 +35,7 @@ NETWORK = network("fig4", LINKS)
 FLOWS = {"A": ("A-U-D", "A-L-D"), "B": ("B-L-D", "B-U-D")}  # before and after
 
 
-def scenario(arm: Arm, lag_s: float = LAG_S, delay_ms: float = 1) -> Scenario:
+def scenario(arm: Updates, lag_s: float = LAG_S, delay_ms: float = 1) -> Scenario:
     """Build a run in which the two flows swap paths, and one flow's switch lags by `lag_s`."""
     return Scenario(
         name=arm,
@@ -70,7 +70,7 @@ def runs(lab: Lab) -> dict[str, Scenario]:
     def scaled(run: Scenario, scale: float) -> Scenario:
         return lab.at_virtual_scale(run, QUICK_SCALE if lab.quick else scale)
 
-    def udp(name: str, arm: Arm, lag_s: float) -> Scenario:
+    def udp(name: str, arm: Updates, lag_s: float) -> Scenario:
         run = scenario(arm, lag_s, delay_ms)
         traffic = tuple(entry.model_copy(update={"protocol": "udp"}) for entry in run.traffic)
         return scaled(run.model_copy(update={"name": f"udp-{name}", "traffic": traffic}), UDP_SCALE)
@@ -83,12 +83,13 @@ def runs(lab: Lab) -> dict[str, Scenario]:
     }
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Emulate the swap staged and one-shot, and count the packets that each run drops."""
     values: dict[str, float] = {}
     data = []
     scenarios = runs(lab)
-    for name, results in zip(scenarios, lab.emulate_all(list(scenarios.values())), strict=True):
+    every = yield from lab.emulate_all(scenarios.values())
+    for name, results in zip(scenarios, every, strict=True):
         start_s, end_s = update_window(results, SWAP_AT_S)
         dropped, series = drops(results), results.series.between(0, results.scenario.duration_s)
         values[name] = dropped.total()

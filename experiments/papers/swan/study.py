@@ -19,7 +19,7 @@ from controller.settings import Control
 from controller.te.model import Allocation, Problem, rates
 from controller.te.schemes import solve
 from experiments.evaluation.admissible import upper_bound
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Finding
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from experiments.papers.swan.traffic import in_classes, largest, network_and_day
@@ -127,25 +127,17 @@ def left_over(demands: Demands, carried: Demands) -> dict[Flow, float]:
     return {flow: max(0.0, demands[flow] - carried.get(flow, 0.0)) for flow in waiting}
 
 
+@lru_cache(maxsize=6)
 def study_of(name: str, seed: int, trace: Trace | None = None) -> Study:
     """Return this process's cached study, so that a worker needs only these arguments."""
-    return _study(name, seed, trace)
-
-
-def studies(lab: Lab) -> list[Study]:
-    """Return a study of each network, seeded by the lab's repeat."""
-    return [_study(name, lab.repeat, lab.trace) for name in NETWORKS]
-
-
-@lru_cache(maxsize=6)
-def _study(name: str, seed: int, trace: Trace | None) -> Study:
     return Study(name, seed, trace=trace)
 
 
-def per_network(lab: Lab, function: Callable[..., T], *arguments: Any) -> dict[str, T]:
+def per_network(lab: Lab, function: Callable[..., T], *arguments: Any) -> Listing[dict[str, T]]:
     """Return `function(name, seed, trace, *arguments)` for each network, by its name."""
     cells = [(name, lab.repeat, lab.trace, *arguments) for name in NETWORKS]
-    return dict(zip(NETWORKS, lab.map(function, cells), strict=True))
+    found = yield from lab.map(function, cells)
+    return dict(zip(NETWORKS, found, strict=True))
 
 
 def updates_of(lab: Lab) -> int:

@@ -4,7 +4,7 @@ import random
 
 from experiments.loader.file import load_scenario
 from experiments.papers.harness.lab import Lab
-from experiments.papers.swan.update_measures import Arm
+from experiments.papers.swan.update_measures import Updates
 from experiments.scenario import Entry, Scenario
 from topos.model import TrafficClass
 
@@ -13,7 +13,7 @@ QUICK_COMPRESSION = 10
 PERIODS = 3.5  # of the controller: half of one to settle, then a demand period with three updates
 
 
-def testbed_scenario(arm: Arm, seed: int = 1, quick: bool = False) -> Scenario:
+def testbed_scenario(arm: Updates, seed: int = 1, quick: bool = False) -> Scenario:
     """Return the scenario `swan-testbed` with this kind of update, and phases drawn from `seed`.
 
     A quick one has each pair in one direction only, half the connections and a single update.
@@ -28,7 +28,7 @@ def testbed_scenario(arm: Arm, seed: int = 1, quick: bool = False) -> Scenario:
     return shuffled(scenario, seed).lasting(duration_s).model_copy(update={"name": arm})
 
 
-def testbed_run(lab: Lab, arm: Arm) -> Scenario:
+def testbed_run(lab: Lab, arm: Updates) -> Scenario:
     """Return the run of this repeat. It is emulated once, however many experiments ask for it."""
     return lab.at_virtual_scale(testbed_scenario(arm, lab.repeat, lab.quick), SCALE)
 

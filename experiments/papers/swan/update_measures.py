@@ -11,8 +11,8 @@ from testbed.measurement.fidelity import Array
 from testbed.measurement.meter import INTERVAL_S
 from topos.errors import SwanbedError
 
-Arm = Literal["staged", "one-shot"]
-ARMS: tuple[Arm, ...] = ("staged", "one-shot")
+Updates = Literal["staged", "one-shot"]
+ARMS: tuple[Updates, ...] = ("staged", "one-shot")
 
 
 def update_window(results: Results, asked_s: float) -> tuple[float, float]:

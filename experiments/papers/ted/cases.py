@@ -8,8 +8,8 @@ import numpy as np
 from controller.configuration import Configuration
 from controller.settings import Control
 from controller.te.splits.slots import fit_slots
-from experiments.evaluation.cases import Bench, Decision
-from experiments.papers.ted.study import Arm, Matrix, table_size, utilisations
+from experiments.evaluation.cases import Decision, Evaluator
+from experiments.papers.ted.study import Matrix, PathSet, table_size, utilisations
 from experiments.simulation.fluid import Floats
 from topos import failures
 from topos.failures import Failure
@@ -23,15 +23,15 @@ TIME_LIMIT_S = 60
 
 
 @dataclass(frozen=True)
-class ArmBench(Bench):
+class PathSetEvaluator(Evaluator):
     """TED's allocation on the paths of one arm, which the paper ranks in its own way."""
 
-    arm: Arm
+    arm: PathSet
 
-    def decide(self, told: Floats, left: Topology | None = None) -> Decision:
+    def decide(self, foreseen: Floats, left: Topology | None = None) -> Decision:
         """Run all four of TED's phases, on the network or on what is `left` of it."""
         arm = replace(self.arm, topology=left or self.topology)
-        found = arm.solve("ted", dict(zip(self.flows, told.tolist(), strict=True)))
+        found = arm.solve("ted", dict(zip(self.flows, foreseen.tolist(), strict=True)))
         fitted = fit_slots(arm.topology, found, self.control, self.control.slots, {})
         paths = [path for paths in arm.tunnels.values() for path in paths]
         return Decision(Configuration(slots=fitted.slots).with_tunnels(paths), fitted.rates, 0)
@@ -43,33 +43,35 @@ def delivered_mbps(scheme: str, seed: int, over: list[Matrix]) -> list[float]:
     control = _control(topology, scheme, seed)
     if scheme == "smore":  # It has its own limit, of four paths a pair.
         control = control.model_copy(update={"rule_limit": None})
-    bench = Bench(topology, tuple(over[0].demands), control, "none", TIME_LIMIT_S)
+    evaluator = Evaluator(topology, tuple(over[0].demands), control, "none", TIME_LIMIT_S)
     wanted = [_in_order(matrix.demands) for matrix in over]
-    return [bench.measure(bench.decide(mbps), mbps, INTACT)[0] or 0.0 for mbps in wanted]
+    return [evaluator.measure(evaluator.decide(mbps), mbps, INTACT)[0] or 0.0 for mbps in wanted]
 
 
-def satisfied(arm: Arm, reaction: str, over: list[Matrix]) -> list[bool]:
+def satisfied(arm: PathSet, reaction: str, over: list[Matrix]) -> list[bool]:
     """Return whether all demand is met, for each matrix with each link down.
 
     The reaction `resplit` only deletes the broken paths, and `reallocate` finds paths again.
     """
     topology = arm.topology
     control = _control(topology, "ted", arm.seed)
-    bench = ArmBench(topology, tuple(over[0].demands), control, reaction, TIME_LIMIT_S, arm)
+    evaluator = PathSetEvaluator(
+        topology, tuple(over[0].demands), control, reaction, TIME_LIMIT_S, arm
+    )
     single = [each for each in failures.up_to(failures.chances(topology), 1) if each.links]
     met = []
     for demands in (matrix.demands for matrix in over):
         wanted = _in_order(demands)
-        intact = bench.decide(wanted)
+        intact = evaluator.decide(wanted)
         for failure in single:
             if (answer := _evident(arm, reaction, failure, demands)) is None:
-                sent = bench.react(intact, wanted, failure).sent(bench.flows, wanted)
+                sent = evaluator.react(intact, wanted, failure).sent(evaluator.flows, wanted)
                 answer = bool(sent.sum() > SATISFIED * wanted.sum())
             met.append(answer)
     return met
 
 
-def _evident(arm: Arm, reaction: str, failure: Failure, demands: Demands) -> bool | None:
+def _evident(arm: PathSet, reaction: str, failure: Failure, demands: Demands) -> bool | None:
     """The answer if it needs no solver: a pair has no path, or each fits on its first."""
     left = _left(arm.topology, failure)
     tunnels = (replace(arm, topology=left) if reaction == "reallocate" else arm).tunnels

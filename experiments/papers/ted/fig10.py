@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Experiment, Trial, effect, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows
@@ -12,19 +12,19 @@ HARDNOP = Panel("Cernet, hardnop", "Performance ratio")
 PROGRAM = Panel("Cernet, program", "Performance ratio")
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find each path algorithm's performance ratios and path use on Cernet."""
-    light, _ = study.light_and_heavy(study.CERNET, lab)
-    one_path = study.Arm(study.network(study.CERNET), study.ONE_PATH, lab.repeat)
-    hardnop = study.surveys(lab, [*study.arms(study.CERNET, lab), one_path], light)
-    program = study.surveys(lab, study.arms(study.CERNET, lab, "program"), light)
+    light, _ = yield from study.light_and_heavy(study.CERNET, lab)
+    one_path = study.PathSet(study.network(study.CERNET), study.ONE_PATH, lab.repeat)
+    hardnop = yield from study.surveys(lab, [*study.arms(study.CERNET, lab), one_path], light)
+    program = yield from study.surveys(lab, study.arms(study.CERNET, lab, "program"), light)
     data = []
     for name in study.ALGORITHMS:
         data += rows(PATHS, name, hardnop[name]["use"])
         data += rows(HARDNOP, name, hardnop[name]["ratios"])
         data += rows(PROGRAM, name, program[name]["ratios"])
     single = fmean(hardnop[study.ONE_PATH]["ratios"])
-    offered = study.Arm(study.network(study.CERNET), "ted", lab.repeat).tunnels.values()
+    offered = study.PathSet(study.network(study.CERNET), "ted", lab.repeat).tunnels.values()
     found = {
         "only": study.percent(len(paths) == 1 for paths in offered for _ in paths),
         "always": study.percent(use == 1 for use in hardnop["ted"]["use"]),

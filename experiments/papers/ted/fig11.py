@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, size
 from experiments.papers.ted import study
@@ -26,17 +26,16 @@ PAPER_MET = {"ted": 809, "raecke": 712, "k-shortest": 671, "valiant": 817, "ecmp
 """The cases with all demand met, in the authors' published data for the figure."""
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find how often each algorithm meets all demand after a failure, and the paths it uses."""
-    light, _ = study.light_and_heavy(study.GSCALE, lab)
+    light, _ = yield from study.light_and_heavy(study.GSCALE, lab)
     arms = study.arms(study.GSCALE, lab)
-    surveys = study.surveys(lab, arms, light)
+    surveys = yield from study.surveys(lab, arms, light)
     tried = light[lab.repeat % STRIDE :: STRIDE]
     grid = list(product(arms, REACTIONS))
     data = []
-    for (arm, reaction), met in zip(
-        grid, lab.map(satisfied, [(*cell, tried) for cell in grid]), strict=True
-    ):
+    outcomes = yield from lab.map(satisfied, [(*cell, tried) for cell in grid])
+    for (arm, reaction), met in zip(grid, outcomes, strict=True):
         data += rows(REACTIONS[reaction], arm.algorithm, [study.percent(met)])
     for name, survey in surveys.items():
         data += rows(LENGTH, name, survey["hops"]) + rows(COUNT, name, survey["paths"])

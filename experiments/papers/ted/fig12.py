@@ -6,7 +6,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import look
@@ -28,10 +28,12 @@ def _cpu_s(topology: Topology, algorithm: str, seed: int) -> float:
     return time.thread_time() - started
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Time each path algorithm on each network, and report its time over TED's on the largest."""
     grid = list(product(NETWORKS[: 3 if lab.quick else None], study.ALGORITHMS))
-    times = lab.map(_cpu_s, [(study.network(name), each, lab.repeat) for name, each in grid])
+    times = yield from lab.map(
+        _cpu_s, [(study.network(name), each, lab.repeat) for name, each in grid]
+    )
     data = [
         {"network": name, "sites": len(study.network(name).sites), "algorithm": each, "cpu_s": s}
         for (name, each), s in zip(grid, times, strict=True)

@@ -1,16 +1,16 @@
 """TED's Figure 7 (§4.2): the flow entries that each path algorithm takes in a switch."""
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, size
 from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
-from experiments.papers.ted.study import CERNET, GSCALE, SETUP, Arm, arms, network
+from experiments.papers.ted.study import CERNET, GSCALE, SETUP, PathSet, arms, network
 
 CASES = ((GSCALE, "hardnop"), (CERNET, "hardnop"), (GSCALE, "program"))
 PANELS = [Panel(f"{name}, {how}", "Flow entries in a switch", True) for name, how in CASES]
 RIVALS = ("raecke", "k-shortest", "valiant")
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Count the flow entries in each switch for each path algorithm, and compare with TED's."""
     grid = [
         (panel, arm)
@@ -18,7 +18,8 @@ def measure(lab: Lab) -> Trial:
         for arm in arms(name, lab, selection)
     ]
     data = []
-    for (panel, arm), held in zip(grid, lab.map(Arm.entries, [(a,) for _, a in grid]), strict=True):
+    entries = yield from lab.map(PathSet.entries, [(arm,) for _, arm in grid])
+    for (panel, arm), held in zip(grid, entries, strict=True):
         data += rows(panel, arm.algorithm, held)
     gscale, cernet, program = PANELS
     ted = mean(data, gscale, "ted")

@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Experiment, Trial, effect, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.cases import delivered_mbps
@@ -14,7 +14,7 @@ HEAVY = Panel("Paths, Zopt > 1", "Throughput ratio")
 THROTTLED, UNTHROTTLED = "smore at TM/Z", "smore"
 
 
-def _throughput_ratios(arm: study.Arm, scheme: str, over: list[study.Matrix]) -> list[float]:
+def _throughput_ratios(arm: study.PathSet, scheme: str, over: list[study.Matrix]) -> list[float]:
     return [study.throughput_mbps(arm.solve(scheme, m.demands)) / _scaled_mbps(m) for m in over]
 
 
@@ -22,16 +22,16 @@ def _scaled_mbps(matrix: study.Matrix) -> float:
     return sum(matrix.at(1).values())
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Compare path algorithms and schemes, on matrices that fit and on matrices that do not."""
-    light, heavy = study.light_and_heavy(study.GSCALE, lab)
-    one_path = study.Arm(study.network(study.GSCALE), study.ONE_PATH, lab.repeat)
+    light, heavy = yield from study.light_and_heavy(study.GSCALE, lab)
+    one_path = study.PathSet(study.network(study.GSCALE), study.ONE_PATH, lab.repeat)
     arms = {arm.algorithm: arm for arm in (*study.arms(study.GSCALE, lab), one_path)}
-    surveys = study.surveys(lab, list(arms.values()), light)
+    surveys = yield from study.surveys(lab, list(arms.values()), light)
     cells = [*((arm, "ted", heavy) for arm in arms.values()), (arms["raecke"], "tm-z", heavy)]
-    *by_arm, throttled = lab.map(_throughput_ratios, cells)
+    *by_arm, throttled = yield from lab.map(_throughput_ratios, cells)
     carried = dict(zip(arms, by_arm, strict=True))
-    ted, tm, smore = lab.map(
+    ted, tm, smore = yield from lab.map(
         delivered_mbps, [(scheme, lab.repeat, heavy) for scheme in ("ted", "tm", "smore")]
     )
 

@@ -1,6 +1,6 @@
 """TED's Figure 9 (§4.4): how much links and paths are used on G-Scale."""
 
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Experiment, Trial, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
@@ -13,15 +13,15 @@ LIGHT = Panel(f"Paths, Zopt = {LIGHT_Z}", "Link utilisation", paper=(LIGHT_Z, 0.
 SCHEMES = ("ted", "tm", "tm-z")
 
 
-def _links(arm: study.Arm, scheme: str, matrix: study.Matrix, z_opt: float) -> list[float]:
+def _links(arm: study.PathSet, scheme: str, matrix: study.Matrix, z_opt: float) -> list[float]:
     return study.utilisations(arm.topology, arm.solve(scheme, matrix.at(z_opt)))
 
 
-def measure(lab: Lab) -> Trial:
+def measure(lab: Lab) -> Listing[Trial]:
     """Find link utilisation under one heavy and one light matrix, and how often paths are used."""
-    light, heavy = study.light_and_heavy(study.GSCALE, lab)
+    light, heavy = yield from study.light_and_heavy(study.GSCALE, lab)
     arms = study.arms(study.GSCALE, lab)
-    surveys = study.surveys(lab, arms, light)
+    surveys = yield from study.surveys(lab, arms, light)
     ratios = surveys["ecmp"]["ratios"]
     peak = light[ratios.index(max(ratios))]
     nearest = min(heavy, key=lambda matrix: abs(matrix.z_opt - HEAVY_Z))
@@ -29,7 +29,8 @@ def measure(lab: Lab) -> Trial:
     cells += [(arm, "ted", peak, LIGHT_Z) for arm in arms]
     curves = [(HEAVY, scheme) for scheme in SCHEMES] + [(LIGHT, arm.algorithm) for arm in arms]
     data = []
-    for curve, loads in zip(curves, lab.map(_links, cells), strict=True):
+    by_curve = yield from lab.map(_links, cells)
+    for curve, loads in zip(curves, by_curve, strict=True):
         data += rows(*curve, loads)
     for name, survey in surveys.items():
         data += rows(PATHS, name, survey["use"])

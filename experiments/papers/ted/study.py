@@ -23,7 +23,7 @@ from controller.te.tunnels.ecmp_valiant import equal_cost, valiant_draws
 from controller.te.tunnels.find import PathFinder, disjoint, k_shortest
 from controller.te.tunnels.raecke import heaviest_first
 from controller.te.tunnels.ted import most_disjoint
-from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.lab import Lab, Listing
 from topos.load import load_topology
 from topos.model import Demands, Flow, Link, Node, Pair, Path, Topology, both_ways, hops
 from topos.text import InputWarning
@@ -92,7 +92,7 @@ def table_size(topology: Topology) -> int:
 
 
 @dataclass(frozen=True)
-class Arm:
+class PathSet:
     """One path algorithm on one network, with its paths cut to fit the tables (TED's Phase II)."""
 
     topology: Topology
@@ -116,7 +116,7 @@ class Arm:
 
 
 @lru_cache(maxsize=64)
-def _selected(arm: Arm) -> Tunnels:
+def _selected(arm: PathSet) -> Tunnels:
     pairs, entries = permutations(arm.topology.sites, 2), table_size(arm.topology)
     if arm.algorithm == ONE_PATH:
         return k_shortest(arm.topology, pairs, 1)
@@ -128,9 +128,9 @@ def _selected(arm: Arm) -> Tunnels:
     return {pair: [path for path in paths if path in chosen] for pair, paths in found.items()}
 
 
-def arms(name: str, lab: Lab, selection: str = "hardnop") -> list[Arm]:
+def arms(name: str, lab: Lab, selection: str = "hardnop") -> list[PathSet]:
     """Return an arm for each path algorithm on the named network, seeded by the lab's repeat."""
-    return [Arm(network(name), algorithm, lab.repeat, selection) for algorithm in ALGORITHMS]
+    return [PathSet(network(name), algorithm, lab.repeat, selection) for algorithm in ALGORITHMS]
 
 
 @dataclass(frozen=True)
@@ -182,10 +182,10 @@ def spread(low: float, high: float, count: int) -> list[float]:
     return [low + (high - low) * (number + 0.5) / count for number in range(count)]
 
 
-def light_and_heavy(name: str, lab: Lab) -> tuple[list[Matrix], list[Matrix]]:
+def light_and_heavy(name: str, lab: Lab) -> Listing[tuple[list[Matrix], list[Matrix]]]:
     """Return this repeat's matrices with Zopt up to 1, and those from 1 to 2.5, lightest first."""
     drawn = matrices(name, lab, full=MATRICES, quick=20)
-    [found] = lab.map(_z_opts, [(drawn,)])
+    [found] = yield from lab.map(_z_opts, [(drawn,)])
     known = [replace(m, known_z_opt=z) for m, z in zip(drawn, found, strict=True) if z]
     known.sort(key=lambda matrix: matrix.z_opt)
     return [m for m in known if m.z_opt <= 1], [m for m in known if 1 < m.z_opt < HEAVIEST_Z]
@@ -204,7 +204,7 @@ def _z_opts(drawn: list[Matrix]) -> list[float | None]:
 
 
 @lru_cache(maxsize=MATRICES)
-def balanced(arm: Arm, matrix: Matrix) -> Allocation:
+def balanced(arm: PathSet, matrix: Matrix) -> Allocation:
     """Route the matrix at Zopt = 1 for the least peak utilisation (TED's Phase III).
 
     At any other load, the splits are the same.
@@ -212,17 +212,17 @@ def balanced(arm: Arm, matrix: Matrix) -> Allocation:
     return arm.solve("tm", matrix.at(1))
 
 
-def performance_ratio(arm: Arm, matrix: Matrix) -> float:
+def performance_ratio(arm: PathSet, matrix: Matrix) -> float:
     """Return the highest utilisation on the arm's tunnels over the best possible. 1 is optimal."""
     return max(utilisations(arm.topology, balanced(arm, matrix)))
 
 
-def ratios_and_use(arm: Arm, over: list[Matrix]) -> tuple[list[float], list[float]]:
+def ratios_and_use(arm: PathSet, over: list[Matrix]) -> tuple[list[float], list[float]]:
     """Return the `performance_ratio` of each matrix in `over`, and the `path_use` across them."""
     return [performance_ratio(arm, matrix) for matrix in over], path_use(arm, over)
 
 
-def path_use(arm: Arm, over: list[Matrix]) -> list[float]:
+def path_use(arm: PathSet, over: list[Matrix]) -> list[float]:
     """For each selected path, the share of the matrices in which it carries traffic."""
     uses = Counter(path for m in over for paths in used(balanced(arm, m)) for path in paths)
     return [uses[path] / len(over) for paths in arm.tunnels.values() for path in paths]
@@ -241,7 +241,7 @@ class Survey(TypedDict):
     """For each pair, the number of paths in use, as a mean over the matrices."""
 
 
-def survey(arm: Arm, over: list[Matrix]) -> Survey:
+def survey(arm: PathSet, over: list[Matrix]) -> Survey:
     """Route each matrix on the arm's tunnels, and sum up the result."""
     ratios, use = ratios_and_use(arm, over)
     by_pair = list(zip(*(used(balanced(arm, matrix)) for matrix in over), strict=True))
@@ -250,9 +250,9 @@ def survey(arm: Arm, over: list[Matrix]) -> Survey:
     return Survey(ratios=ratios, use=use, hops=lengths, paths=counts)
 
 
-def surveys(lab: Lab, of: list[Arm], over: list[Matrix]) -> dict[str, Survey]:
+def surveys(lab: Lab, of: list[PathSet], over: list[Matrix]) -> Listing[dict[str, Survey]]:
     """Return each arm's `survey` by its algorithm. Experiments that ask for the same share it."""
-    found = lab.map(survey, [(arm, over) for arm in of])
+    found = yield from lab.map(survey, [(arm, over) for arm in of])
     return {arm.algorithm: each for arm, each in zip(of, found, strict=True)}
 
 

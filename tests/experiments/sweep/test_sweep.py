@@ -15,12 +15,12 @@ import psutil
 import pytest
 from scipy import stats
 
+from experiments.batch.job import machine_alone, perform
 from experiments.simulation.run import simulate
 from experiments.sweep import table
-from experiments.sweep import worker as work
 from experiments.sweep.file import load_sweep
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.store import ROWS, claimed
+from experiments.sweep.run import ROWS, store_in
 from swanbed.cli import sweep as command
 from tests.emulation import command_line, descendants
 from tests.paths import ROOT
@@ -97,7 +97,7 @@ def read(file):
 
 
 def keys(file):
-    return [run.key for run in load_sweep(file, allow_code=True).runs]
+    return [run.job.key for run in load_sweep(file, allow_code=True).runs]
 
 
 @pytest.fixture
@@ -135,7 +135,10 @@ def test_a_killed_worker_and_a_killed_client_lose_nothing(tmp_path, write, start
     workers.pop(int(first.name)).kill()
     (survivor,) = workers
     until((gate / str(survivor)).exists)  # it has taken the run over
-    with pytest.raises(InputError, match="another sweep is running"), claimed(tmp_path / "out"):
+    with (
+        pytest.raises(InputError, match="another `sweep` is running"),
+        store_in(tmp_path / "out").locked(),
+    ):
         pass
     client.kill()
     client.wait(10)
@@ -153,7 +156,7 @@ def test_a_killed_worker_and_a_killed_client_lose_nothing(tmp_path, write, start
     assert [int(row["traffic.0.demand"]) for row in rows] == demands
     failed = rows.pop(12)
     assert failed["status"] == "failed"
-    assert re.fullmatch(r"own.py:8: .*ValueError: unlucky", failed["problem"])
+    assert re.fullmatch(rf"{tmp_path}/own.py:8: .*ValueError: unlucky", failed["problem"])
     for row in rows:
         assert float(row["throughput_mbps"]) == pytest.approx(int(row["traffic.0.demand"]), 0.01)
 
@@ -221,11 +224,24 @@ def test_a_key_follows_what_the_files_hold(tmp_path, write):
         seen += keys(file)
 
 
+@pytest.mark.parametrize("home", ["", "elsewhere"])
+def test_a_key_follows_what_a_scheme_imports_however_late(tmp_path, write, monkeypatch, home):
+    (folder := tmp_path / home).mkdir(exist_ok=True)
+    monkeypatch.syspath_prepend(tmp_path / "elsewhere")
+    (folder / "late_part.py").write_text("import late_share")
+    (tmp_path / "own.py").write_text("def allocate(problem):\n    import late_part\n    return {}")
+    file, seen = write("set: {control.scheme: own.py}"), []
+    for share in (1, 2, 1):
+        (folder / "late_share.py").write_text(f"SHARE = {share}")
+        seen += keys(file)
+    assert seen[0] == seen[2] != seen[1]
+
+
 def test_a_job_needs_none_of_the_clients_files(tmp_path, write):
     (run,) = load_sweep(write("set: {control.scheme: own.py}"), allow_code=True).runs
     for file in tmp_path.iterdir():
         file.unlink()
-    assert work.perform(run.job, 1)["throughput_mbps"] == pytest.approx(100)
+    assert perform(run.job, 1)["throughput_mbps"] == pytest.approx(100)
 
 
 @pytest.mark.parametrize(
@@ -233,9 +249,10 @@ def test_a_job_needs_none_of_the_clients_files(tmp_path, write):
     [(0.01, "valid", 0.01, None), (0.005, "valid", 0.005, 0.01), (0, "degraded", 0.005, 0.01)],
 )
 def test_a_degraded_run_is_tried_again_and_marked(
-    tmp_path, write, kept_up_at, status, scale, first
+    write, monkeypatch, kept_up_at, status, scale, first
 ):
-    def play(scenario, out):
+    def play(job, out, illustrate):
+        scenario = job.scenario
         results = simulate(scenario, out, illustrate=False)
         results.summary["scale"] = used = scenario.emulation.scale
         if used > kept_up_at:
@@ -247,8 +264,8 @@ def test_a_degraded_run_is_tried_again_and_marked(
 
     sweep = load_sweep(write("set: {emulation.scale: 0.01}"))
     (run,) = sweep.runs
-    scenario = run.job.scenario
-    (row,) = rows = table.tabulate(sweep, {run.key: work.with_retry(scenario, tmp_path, play)})
+    monkeypatch.setattr("experiments.play.Job.play", play)
+    (row,) = rows = table.tabulate(sweep, lambda _: perform(run.job, 1))
     assert (row["status"], row["scale"], row["degraded_at_scale"]) == (status, scale, first)
     assert bool(table.points((), rows)[0]["measures"]["throughput_mbps"]) == (status == "valid")
 
@@ -257,9 +274,9 @@ def test_a_degraded_run_is_tried_again_and_marked(
 def test_a_machine_takes_one_emulation_at_a_time():
     name = f"\0swanbed-test-{os.getpid()}"
     held = pytest.raises(SwanbedError, match="held the machine")
-    with work.machine_alone(0, name), held, work.machine_alone(0, name):
+    with machine_alone(0, name), held, machine_alone(0, name):
         pass
-    with work.machine_alone(0, name):
+    with machine_alone(0, name):
         pass
 
 
@@ -279,18 +296,18 @@ def test_intervals_are_students_over_the_seeds():
 
 def test_names_stay_text(write):
     sweep = load_sweep(write("grid: {traffic.0.service: ['=1+1', NO, 010, 'a,b']}"))
-    rows = csv.DictReader(table.to_csv(table.tabulate(sweep, {})).splitlines())
+    rows = csv.DictReader(table.to_csv(table.tabulate(sweep, {}.get)).splitlines())
     assert [row["traffic.0.service"] for row in rows] == ["'=1+1", "NO", "010", "a,b"]
 
 
 def test_a_damaged_row_is_not_finished_and_a_strange_folder_is_refused(tmp_path):
-    with claimed(tmp_path / "out") as store:
-        store.keep("a", {"status": "valid"})
-        assert store.finished("a")
-        store.write(f"{ROWS}/a.json", b'{"sta')
-        assert store.finished("a") is None
-    with pytest.raises(InputError, match="not a sweep's folder"), claimed(tmp_path):
-        pass
+    store = store_in(tmp_path / "out")
+    store.write(f"{ROWS}/a.json", b'{"status": "valid"}')
+    assert store.is_done("a")
+    store.write(f"{ROWS}/a.json", b'{"sta')
+    assert not store.is_done("a")
+    with pytest.raises(InputError, match="`sweep` did not make it"):
+        store_in(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -334,7 +351,9 @@ def test_bad_options_and_a_missing_dask_are_explained(write, monkeypatch):
             command.sweep(write("", "scenario: line.yaml"), None, scheduler, workers, False, "real")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SwanbedError, match=r"extra `sweep`.*pip install .*distributed"):
-        command.sweep(write(""), None, None, None, False)
+        command.sweep(write(""), None, None, 2, False)
+    command.sweep(file := write("seeds: 3"), file.with_name("out"), None, None, False)
+    assert len(read(file.with_name("out") / "sweep.csv")) == 3
 
 
 def outcomes(file):
@@ -361,8 +380,8 @@ def test_a_miss_fails_the_sweep_and_names_its_point_even_when_resumed(tmp_path, 
 @pytest.mark.parametrize("judged", ["degraded", None])
 def test_a_degraded_run_passes_only_if_nothing_is_expected_of_it(tmp_path, write, judged):
     file, xml = write("grid: {duration: [1s]}"), tmp_path / "j.xml"
-    with claimed(tmp_path / "out") as store:
-        store.keep(*keys(file), {"status": "degraded", "expectations": judged, "problem": "slow"})
+    row = {"status": "degraded", "expectations": judged, "problem": "slow"}
+    store_in(tmp_path / "out").keep(load_sweep(file).runs[0].job, row)
     unjudged = pytest.raises(SwanbedError, match="duration=1s: degraded, so not judged: slow")
     with unjudged if judged else nullcontext():
         command.sweep(file, tmp_path / "out", None, 1, False, junit_file=xml)

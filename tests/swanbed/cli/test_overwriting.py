@@ -31,6 +31,7 @@ EARLIER_JUNIT = """<?xml version='1.0' encoding='utf-8'?>
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     shutil.copytree(STORED / "format-1-later", tmp_path, dirs_exist_ok=True)
+    shutil.rmtree(tmp_path / "papers")
     monkeypatch.chdir(tmp_path)
 
 

@@ -3,7 +3,6 @@ import os
 import shutil
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -134,14 +133,18 @@ def test_files_belong_to_the_user_who_ran_sudo(add, reproduce, tmp_path, monkeyp
 def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fidelities, verdict):
     folders = []
 
-    def run_scenario(scenario, out):
+    def run_scenario(scenario, out, *_):
         verdict = fidelities[len(folders)]
         fidelity = {"verdict": verdict, "checks": [cpu(verdict == "valid")]}
         folders.append(out)
-        return SimpleNamespace(summary={"scale": scenario.emulation.scale, "fidelity": fidelity})
+        results = simulate(scenario.lasting(0.2), out, illustrate=False)
+        results.summary |= {"scale": scenario.emulation.scale, "fidelity": fidelity}
+        (out / "summary.json").write_text(json.dumps(results.summary))
+        return results
 
     def measure(lab):
-        return Trial({"size": lab.emulate(fig4.scenario("staged")).summary["scale"]}, [])
+        [results] = yield from lab.emulate_all([fig4.scenario("staged")])
+        return Trial({"size": results.summary["scale"]}, [])
 
     monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
     add("toy", measure, "emulated", repeats=1)
@@ -175,8 +178,8 @@ def grid(add, tmp_path, unplotted):
     """An experiment of two steps, the second of which depends on the first."""
 
     def measure(lab):
-        first = lab.map(cell, [(str(tmp_path), lab.repeat, number) for number in (1, 2)])
-        second = lab.map(cell, [(str(tmp_path), lab.repeat, 1 + len(first))])
+        first = yield from lab.map(cell, [(str(tmp_path), lab.repeat, number) for number in (1, 2)])
+        second = yield from lab.map(cell, [(str(tmp_path), lab.repeat, 1 + len(first))])
         return Trial({"size": second[0]["y"]}, [{"x": 0} | row for row in first + second])
 
     add("grid", measure)
@@ -186,10 +189,9 @@ def grid(add, tmp_path, unplotted):
 EVERY_CELL = [f"{repeat} {number}" for repeat in (1, 2, 3) for number in (1, 2, 3)]
 
 
-def test_cells_run_on_a_local_cluster_and_are_kept(grid, reproduce, tmp_path, capsys):
+def test_cells_run_on_a_local_cluster_and_are_kept(grid, reproduce, tmp_path):
     (tmp_path / "fail-2-3").touch()
     assert reproduce("grid --workers 2 --out o") == 1
-    assert "6 cells on the cluster" in capsys.readouterr().err  # of all repeats together
     assert 'raise ValueError("unlucky")' in (tmp_path / "o/grid/error.txt").read_text()
     assert grid() == EVERY_CELL
     (tmp_path / "fail-2-3").unlink()
@@ -201,11 +203,26 @@ def test_cells_run_on_a_local_cluster_and_are_kept(grid, reproduce, tmp_path, ca
     assert pids.count(str(os.getpid())) == 1
 
 
+def test_each_repeat_is_measured_once_and_their_jobs_run_together(add, reproduce, tmp_path):
+    begun = []
+
+    def measure(lab):
+        begun.append(lab.repeat)
+        for number in (1, 2):
+            yield from lab.map(cell, [(str(tmp_path), lab.repeat, number)])
+        return Trial({"size": 1}, [{"x": 0, "y": 0}])
+
+    add("toy", measure)
+    assert reproduce("toy --out o") == 0
+    assert begun == [1, 2, 3]
+    assert (tmp_path / "calls").read_text().split()[1::2] == [*"111222"]
+
+
 def test_without_dask_cells_run_here(grid, reproduce, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert [reproduce("grid --out o"), reproduce("grid --out o")] == [0, 0]
     assert grid() == EVERY_CELL
-    assert reproduce.card()["cells"] == {"ran": 0, "skipped": 3}
+    assert reproduce.card()["cells"] == {"ran": 0, "skipped": 9}
     assert reproduce("grid --workers 2") == 1
     assert "extra `sweep`" in capsys.readouterr().err
 
@@ -215,7 +232,7 @@ def emulated(add, monkeypatch, unplotted):
     """Two runs in the simulator, of which `staged` is degraded above a scale of 1."""
     played = []
 
-    def run_scenario(scenario, out):
+    def run_scenario(scenario, out, *_):
         played.append(out.name)
         results = simulate(scenario.lasting(0.2), out, illustrate=False)
         if out.name in played_badly:
@@ -228,7 +245,7 @@ def emulated(add, monkeypatch, unplotted):
         return results
 
     def measure(lab):
-        runs = lab.emulate_all([fig4.scenario(arm) for arm in ("staged", "one-shot")])
+        runs = yield from lab.emulate_all([fig4.scenario(arm) for arm in ("staged", "one-shot")])
         return Trial({"size": sum(run.summary["scale"] for run in runs)}, [])
 
     played_badly = {}
@@ -256,8 +273,7 @@ def test_emulations_are_kept_and_a_degraded_one_is_slowed(emulated, reproduce, t
 def test_a_clusters_emulations_come_back_as_folders(emulated, reproduce, tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr("testbed.machine.requirements.require_tools", lambda: None)
-    monkeypatch.setattr("testbed.machine.requirements.require_root", lambda: None)
+    monkeypatch.setattr("experiments.emulation.run.prepare_machine", lambda _: None)
     emulated[1]["one-shot-1"] = SwanbedError("no switch")
     threads = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "tcp://"}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}

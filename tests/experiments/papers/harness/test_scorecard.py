@@ -87,52 +87,27 @@ def test_the_page_has_the_claim_pictures_control_and_reason(add, reproduce, tmp_
     assert "| Others | 0 | 1 | 0 | 0 | 0 | 0 |" in text
 
 
-def as_of_an_earlier_release(folder):
-    """Take away all that format 1 did not have."""
-    card = json.loads((folder / "scorecard.json").read_text())
-    for entry in card["experiments"]:
-        for row in entry["rows"]:
-            for key in ("kind", "estimate", "interval", "control", "reason"):
-                del row[key]
-            row["verdict"] = "differs"
-        del entry["method"], entry["claim"], entry["trace"]
-    del card["method"], card["seconds"], card["clock"]
-    (folder / "scorecard.json").write_text(json.dumps(card))
-    (folder / "scorecard.html").unlink()
-    for file in (folder / "cells").glob("*.json"):
-        cell = json.loads(file.read_text())
-        cell.pop("method", None)
-        file.write_text(json.dumps(cell | ({"values": {"old": 1}} if "values" in cell else {})))
-    return card
+def halved(repeat):
+    return repeat / 2
 
 
-def files(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+def test_another_versions_scorecard_is_set_aside_whole(add, reproduce, tmp_path, monkeypatch):
+    def measure(lab):
+        [half] = yield from lab.map(halved, [(lab.repeat,)])
+        return Trial({"size": half}, [{"x": 0, "y": 0}])
 
+    def files(folder):
+        paths = (path for path in folder.rglob("*") if path.is_file() and "cells" not in path.parts)
+        return {path.relative_to(folder): path.read_bytes() for path in paths}
 
-def test_an_earlier_releases_scorecard_is_shown_and_left_as_it_is(add, reproduce, tmp_path, capsys):
-    add("toy")
+    add("toy", measure)
+    assert [reproduce("toy --out o"), reproduce("toy --out o")] == [0, 0]
+    assert reproduce.card()["cells"] == {"ran": 0, "skipped": 3}
+    before = files(tmp_path / "o")
+    monkeypatch.setattr("experiments.source.digest", lambda: "edited")
     assert reproduce("toy --out o") == 0
-    as_of_an_earlier_release(tmp_path / "o")
-    before, _ = files(tmp_path / "o"), capsys.readouterr()
-    assert reproduce("toy --out o") == 0
-    assert "differs" in capsys.readouterr().out
-    assert files(tmp_path / "o") == before
-
-
-def test_an_earlier_releases_unfinished_scorecard_goes_on(add, reproduce, tmp_path):
-    add("toy")
-    add("late", lambda lab: weak(lab) if lab.repeat == 1 else 1 / 0, findings=(GAIN,))
-    assert reproduce("toy late --out o") == 1
-    earlier = as_of_an_earlier_release(tmp_path / "o")
-    add("late", weak, findings=(GAIN,))
-    for _ in range(2):
-        assert reproduce("toy late --out o") == 0
-        toy, late = reproduce.card()["experiments"]
-        assert toy == earlier["experiments"][0]
-        assert late["rows"][0]["values"] == approx([0.1, 0.2, 0.3])
-    assert [p.parent.name for p in tmp_path.glob("o/*/error.txt")] == ["late-earlier"]
-    assert (tmp_path / "o/scorecard.html").read_text().count("An earlier release") == 1
+    assert reproduce.card()["cells"] == {"ran": 3, "skipped": 0}
+    assert files(tmp_path / "o/earlier-1") == before
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments.papers.harness.cells import key_of
+from experiments.batch.job import key_of
 from experiments.papers.harness.trace import DAY_STEPS, read_trace
 from topos.errors import InputError
 from topos.text import InputWarning

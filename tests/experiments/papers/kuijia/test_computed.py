@@ -10,6 +10,7 @@ from experiments.papers.harness.lab import Lab
 from experiments.papers.kuijia import fig4, fig8, paper_tables
 from experiments.papers.kuijia.centre import central_allocation
 from swanbed.cli.solve import solve
+from tests.papers import trial_of
 from topos.model import Flow
 
 VIA_2, DIRECT, VIA_3 = ("s1", "s2", "s4"), ("s1", "s4"), ("s1", "s3", "s4")
@@ -55,14 +56,14 @@ def test_fig4_on_a_small_graph(monkeypatch, tmp_path):
     assert len(fig4.random_network(random.Random(1), 100, 200).links) == 400
     for name, value in {"SITES": 12, "LINKS": 24, "PAIRS": 6}.items():
         monkeypatch.setattr(fig4, name, value)
-    trial = fig4.measure(Lab(tmp_path, quick=True))
+    trial = trial_of(fig4.EXPERIMENT, Lab(tmp_path / "fig4", quick=True))
     assert trial.values["no failover ratio"] > trial.values["ratio"] > 1
     assert trial.values["no failover gap"] > trial.values["gap"] > 0
     fig4.plot(Figure(), trial.data)
 
 
 def test_the_pipeline_saves_what_the_paper_reports(tmp_path):
-    trial = fig8.measure(Lab(tmp_path))
+    trial = trial_of(fig8.EXPERIMENT, Lab(tmp_path / "fig8"))
     assert trial.values["controller"] >= 0.38
     assert trial.values["controller-lean"] < trial.values["controller"]
     assert 0 < trial.values["slope"] < 1

@@ -14,6 +14,7 @@ from experiments.papers.harness.model import column, select
 from experiments.papers.kuijia import arms, example, gscale, senders, table4
 from experiments.papers.table import experiment_of
 from experiments.simulation.run import simulate
+from tests.papers import trial_of
 
 SPARE, FULL = (senders.GOODPUT * mbps for mbps in (200, 1000))
 
@@ -21,18 +22,18 @@ SPARE, FULL = (senders.GOODPUT * mbps for mbps in (200, 1000))
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     """The runs so far, which the tests share as the experiments of one command do."""
-    return SimpleNamespace(folder=tmp_path_factory.mktemp("kuijia"), shared={}, made=[])
+    return SimpleNamespace(folder=tmp_path_factory.mktemp("kuijia"), made=[])
 
 
 @pytest.fixture
 def measure(monkeypatch, runs):
-    def run_scenario(scenario, out):
+    def run_scenario(scenario, out, *_):
         runs.made.append(out.name)
         return simulate(scenario, out, illustrate=False)
 
     def measure(name, quick=False):
         experiment = experiment_of(f"kuijia-{name}")
-        trial = experiment.measure(Lab(runs.folder / name, quick, shared=runs.shared))
+        trial = trial_of(experiment, Lab(runs.folder / name, quick))
         for finding in experiment.findings:
             assert np.isfinite(trial.values[finding.key])
             assert not finding.control or np.isfinite(trial.values[finding.control.key])

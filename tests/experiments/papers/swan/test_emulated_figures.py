@@ -13,6 +13,7 @@ from experiments.scenario import Cycle, Entry, Scenario
 from experiments.simulation.run import simulate
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
+from tests.papers import trial_of
 from topos.errors import SwanbedError
 
 
@@ -50,15 +51,19 @@ def verdicts(experiment, trial):
     }
 
 
+def playing(monkeypatch, play):
+    """Have a lab give `play(scenario)` for what it is asked to emulate."""
+
+    def emulate_all(_, scenarios):
+        yield []
+        return list(map(play, scenarios))
+
+    monkeypatch.setattr(Lab, "emulate_all", emulate_all)
+
+
 @pytest.fixture
 def simulating(tmp_path, monkeypatch):
-    """Has a lab simulate what it is asked to emulate."""
-
-    def play(_, scenario, slower=1):
-        return simulate(scenario, tmp_path / scenario.name, illustrate=False)
-
-    monkeypatch.setattr(Lab, "emulate", play)
-    monkeypatch.setattr(Lab, "emulate_all", lambda lab, runs: list(map(lab.emulate, runs)))
+    playing(monkeypatch, lambda run: simulate(run, tmp_path / run.name, illustrate=False))
 
 
 def test_an_update_must_finish_to_be_judged():
@@ -76,13 +81,13 @@ def test_smoothing_does_not_sag_at_the_ends():
 
 
 def test_fig3_only_swan_gives_the_service_with_two_paths_an_equal_share(tmp_path, simulating):
-    trial = fig3.measure(Lab(tmp_path, quick=True))
+    trial = trial_of(fig3.EXPERIMENT, Lab(tmp_path / "fig3", quick=True))
     assert set(verdicts(fig3.EXPERIMENT, trial).values()) == {"reproduced"}
     assert len(plotted(fig3.EXPERIMENT, trial)) == 2
 
 
 def test_fig4_a_one_shot_swap_needs_a_lagging_switch_to_do_harm(tmp_path, simulating):
-    trial = fig4.measure(Lab(tmp_path, quick=True))
+    trial = trial_of(fig4.EXPERIMENT, Lab(tmp_path / "fig4", quick=True))
     assert set(verdicts(fig4.EXPERIMENT, trial).values()) == {"reproduced"}
     assert trial.values["quick-switch"] < trial.values["one-shot"] / 10
     assert len(plotted(fig4.EXPERIMENT, trial)) == 8
@@ -99,7 +104,7 @@ def test_under_tcp_only_the_one_shot_swap_drops_packets(tmp_path):
 
 def test_the_testbed_keeps_the_papers_ratio_of_periods_when_compressed():
     full = load_scenario("swan-testbed")
-    quick = fig10.compressed(full, 10)
+    quick = testbed_runs.compressed(full, 10)
     assert quick.control.periods == (1, 6, 6, 6)
     cycles = [entry.cycle for entry in quick.traffic if entry.cycle]
     assert {cycle.period_s for cycle in cycles} == {18} == {quick.duration_s / 2}
@@ -112,7 +117,7 @@ def test_a_seed_changes_which_pair_has_which_phase_and_an_arm_only_the_updates()
     assert first.demands_at(0) != second.demands_at(0)
     assert sorted(first.demands_at(0)) == sorted(second.demands_at(0))
     assert first.demands_at(1) == first.demands_at(37)
-    one_shot = fig11.scenario("one-shot")
+    one_shot = testbed_runs.testbed_scenario("one-shot")
     assert one_shot.with_control(updates="staged").model_copy(update={"name": "staged"}) == first
 
 
@@ -133,7 +138,7 @@ def test_optimal_follows_demand_at_once_and_keeps_no_scratch():
 
 
 def test_fig10_swan_is_close_to_optimal_and_a_frozen_allocation_is_not(tmp_path, simulating):
-    trial = fig10.measure(Lab(tmp_path))
+    trial = trial_of(fig10.EXPERIMENT, Lab(tmp_path / "fig10"))
     assert verdicts(fig10.EXPERIMENT, trial) == {"total": "reproduced", "dip": "reproduced"}
     rows = [row for row in trial.data if row["run"] == "SWAN"]
     carried = [sum(row[f"swan_{part}_mbps"] for row in rows) for part in fig10.PARTS[1:]]
@@ -162,9 +167,9 @@ def test_fig11_finds_congestion_and_not_changes_of_rate(tmp_path, monkeypatch, h
 
         return made_up(scenario, received, update(12.01, 14.19) + update(24, 26.2), allowed)
 
-    monkeypatch.setattr(Lab, "emulate_all", lambda _, runs: list(map(play, runs)))
+    playing(monkeypatch, play)
     monkeypatch.setattr(fig11, "ELASTIC_FACTORS", ())
-    trial = fig11.measure(Lab(tmp_path))
+    trial = trial_of(fig11.EXPERIMENT, Lab(tmp_path / "fig11"))
     assert list(verdicts(fig11.EXPERIMENT, trial).values()) == expected
     dips = trial.values["one-shot class"], trial.values["one-shot flow"]
     assert dips == approx((0.16, 0.4) if harmed else (0, 0))
@@ -174,7 +179,9 @@ def test_fig11_finds_congestion_and_not_changes_of_rate(tmp_path, monkeypatch, h
 
 def test_fig11_one_shot_updates_can_congest_elastic_traffic_only_if_there_is_more_of_it():
     def fullest(arm, factor):
-        return fig11.simulated_fullest_link(fig11.scenario(arm), factor)["peak_non_background"]
+        return fig11.simulated_fullest_link(testbed_runs.testbed_scenario(arm), factor)[
+            "peak_non_background"
+        ]
 
     assert fullest("one-shot", 1) < 1 < fullest("one-shot", 2)
     assert fullest("staged", 2) <= 1 + 1e-6

@@ -11,12 +11,11 @@ from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.run import run_experiment
-from experiments.papers.swan import fig15, fig16, fig18
+from experiments.papers.swan import admissible, fig2, fig13, fig15, fig16, fig18
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.study import Study, throughput
 from experiments.papers.swan.update_timeline import overload, step_s
-from experiments.papers.table import experiment_of
+from tests.papers import entry_of
 from topos.model import Flow, TrafficClass
 
 SWAP = network("swap", {"A-U A-L B-U B-L U-D L-D": 1500})
@@ -94,10 +93,11 @@ def small_study(name, seed, trace):
 
 @pytest.mark.parametrize("figure", [2, *range(12, 19)])
 def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
-    monkeypatch.setattr(swan_study, "_study", small_study)
+    for module in (swan_study, admissible, fig2, fig13):
+        monkeypatch.setattr(module, "study_of", small_study)
     monkeypatch.setattr(swan_study, "updates_of", lambda lab: 3)
     monkeypatch.setattr(fig16, "PAIRS", 4)
     name = f"swan-fig{figure}"
-    card = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
+    card = entry_of(Lab(tmp_path / name, quick=True))
     assert card["error"] is None
     assert (tmp_path / name / "plot.png").exists()

@@ -3,9 +3,8 @@ import pytest
 
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.run import run_experiment
-from experiments.papers.table import experiment_of
 from experiments.papers.ted import study
+from tests.papers import entry_of
 from topos.model import Flow
 
 
@@ -26,7 +25,7 @@ def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
 
 @pytest.mark.parametrize(("name", "gain"), [("ted-fig1", 2), ("ted-fig3", 2900 / 2600)])
 def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
-    result = run_experiment(name, experiment_of(name), Lab(tmp_path / name), 1)
+    result = entry_of(Lab(tmp_path / name))
     assert result["error"] is None
     assert {row["key"]: row["mean"] for row in result["rows"]}["gain"] == pytest.approx(gain)
 
@@ -34,7 +33,7 @@ def test_the_examples_give_what_arithmetic_does(name, gain, tmp_path):
 def test_a_pair_on_cernet_has_one_path_only_if_a_bridge_parts_it():
     cernet = study.network(study.CERNET)
     parts = list(nx.k_edge_components(nx.Graph(list(cernet.link)), 2))
-    for pair, paths in study.Arm(cernet, "ted", 1).tunnels.items():
+    for pair, paths in study.PathSet(cernet, "ted", 1).tunnels.items():
         assert (len(paths) > 1) == any(set(pair) <= part for part in parts)
 
 
@@ -43,7 +42,7 @@ def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "CERNET", "Abilene")  # Cernet's 41 sites would take a minute
     monkeypatch.setattr(study, "ABROAD", ())
     name = f"ted-fig{figure}"
-    result = run_experiment(name, experiment_of(name), Lab(tmp_path / name, quick=True), 1)
+    result = entry_of(Lab(tmp_path / name, quick=True))
     assert result["error"] is None
     assert (tmp_path / name / "plot.png").exists()
     for row in result["rows"]:
