@@ -7,8 +7,7 @@ from functools import cached_property
 
 from controller.fabric import Wire
 from controller.settings import Control, Failover
-from controller.te.model import Slots
-from controller.te.splits.counts import slot_counts
+from controller.te.model import Slots, by_pair, slot_counts
 from topos.errors import SwanbedError
 from topos.model import Flow, Pair, Path
 
@@ -43,7 +42,9 @@ class Configuration:
         """Whether switches fail over by themselves, by sending packets back to their ingress."""
         return self.failover != "none" and self.hold_s > 0
 
-    def guarded(self, control: Control, failed: frozenset[Wire] = frozenset()) -> "Configuration":
+    def with_failover(
+        self, control: Control, failed: frozenset[Wire] = frozenset()
+    ) -> "Configuration":
         """With the failover that `control` asks for."""
         if control.failover == "none":
             return self
@@ -65,18 +66,11 @@ class Configuration:
         """The tunnels that carry a slot, or a pair's unmarked packets."""
         return set(self.routes.values()).union(*map(slot_counts, self.slots.values()))
 
-    def installed(self) -> dict[Pair, list[Path]]:
-        """Each pair's finished tunnels, fewest hops first."""
-        return self._installed
-
     @cached_property
-    def _installed(self) -> dict[Pair, list[Path]]:
-        by_pair = defaultdict(list)
-        for path in sorted(
-            self.labels.keys() - self.unfinished, key=lambda path: (len(path), path)
-        ):
-            by_pair[path[0], path[-1]].append(path)
-        return dict(by_pair)
+    def tunnels_by_pair(self) -> dict[Pair, list[Path]]:
+        """Each pair's finished tunnels, fewest hops first."""
+        finished = self.labels.keys() - self.unfinished
+        return by_pair(sorted(finished, key=lambda path: (len(path), path)))
 
     def with_tunnels(self, paths: Iterable[Path]) -> "Configuration":
         """This configuration with `paths` installed too, each under a free label."""

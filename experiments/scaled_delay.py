@@ -16,7 +16,7 @@ from experiments.scenario import Scenario
 from testbed.dataplane.queues import limits
 from testbed.measurement.delays import DELAY, ENTRY, TIME, Array
 from testbed.measurement.fidelity import DELAY_ERROR, EXACT_SWITCH_MS, SWITCH_MS
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 from topos.model import Flow, Pair, Path, hops
 
 FEW_PACKETS = 5  # so short a wait comes of the size of packets, and not of an overload

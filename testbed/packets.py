@@ -2,6 +2,7 @@
 
 FRAME_BYTES = 1514
 """Every data packet is this long on a host's link. A nominal rate counts these bytes."""
+PACKET_MBIT = FRAME_BYTES * 8 / 1e6
 LABELLED_BYTES = FRAME_BYTES + 4
 UDP_PAYLOAD = FRAME_BYTES - 14 - 20 - 8
 TCP_PAYLOAD = FRAME_BYTES - 14 - 20 - 32

@@ -1,19 +1,19 @@
 """Choose how far to slow the network down, so that this machine can carry it."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
+from controller.te.feasibility import link_loads
 from controller.te.model import Allocation
-from testbed.dataplane.queues import FRAME_BYTES
-from topos.model import Flow, Link, Pair, Topology, hops
+from controller.te.rule_limit.budget import traffic
+from testbed.packets import PACKET_MBIT
+from topos.model import Flow, Pair, Topology, hops
 
 CROSSINGS_PER_S = 16_000
 """Packets through a switch each second, all switches together: half of what two busy cores do."""
 FASTEST_LINK_MBPS = 12.0
 MANY_PORTS = 100
 """The switches poll every port in turn, so past this many a packet waits too long at full load."""
-PACKET_MBIT = FRAME_BYTES * 8 / 1e6
 FEWEST_PER_S = 10
 """The fewest packets a second that a link in use may carry: one for each sample."""
 AMPLE_LINK_PER_S = 100
@@ -37,9 +37,8 @@ def choose_scale(topology: Topology, allocation: Allocation, tcp: Collection[Flo
     budget_mbps = CROSSINGS_PER_S * MANY_PORTS / ports * PACKET_MBIT
     fastest = max([link.capacity_mbps for link in topology.links], default=FASTEST_LINK_MBPS)
     scale = FASTEST_LINK_MBPS / fastest
-    if loads := _loads_mbps(allocation):
-        in_use = (link.capacity_mbps for link in topology.links if link.pair in loads)
-        slowest = min(in_use, default=fastest)
+    if loads := {pair: mbps for pair, mbps in link_loads(topology, allocation).items() if mbps}:
+        slowest = min(topology.link[pair].capacity_mbps for pair in loads)
         smallest = min(filter(None, (sum(tunnels.values()) for tunnels in allocation.values())))
         ample = PACKET_MBIT * max(AMPLE_LINK_PER_S / slowest, FEWEST_PER_S / smallest)
         scale = max(scale, min(ample, FASTEST_LINK_MBPS / max(loads.values())))
@@ -48,14 +47,14 @@ def choose_scale(topology: Topology, allocation: Allocation, tcp: Collection[Flo
 
 def links_in_use(allocation: Allocation) -> set[Pair]:
     """The link directions that an allocation sends anything over."""
-    return set(_loads_mbps(allocation))
+    return {hop for path in traffic(allocation) for hop in hops(path)}
 
 
 def too_slow(topology: Topology, links: Iterable[Pair], scale: float) -> str | None:
     """Return a message if one of `links` sends too few packets to measure at `scale`, or None."""
-    slowest = min((topology.link[pair] for pair in sorted(links)), key=_capacity, default=None)
-    if slowest is None:
+    if not (used := [topology.link[pair] for pair in sorted(links)]):
         return None
+    slowest = min(used, key=lambda link: link.capacity_mbps)
     per_s = slowest.capacity_mbps / topology.planes * scale / PACKET_MBIT
     if per_s >= FEWEST_PER_S:
         return None
@@ -77,16 +76,3 @@ def too_small(wanted_mbit: Mapping[str, float], scale: float) -> str | None:
         f"at scale {scale:g}, {name}{others} wants only {packets[name]:.2g} packets in the whole "
         f"run, and measuring it takes {FEWEST_PACKETS}: make the run longer or the scale higher"
     )
-
-
-def _capacity(link: Link) -> float:
-    return link.capacity_mbps
-
-
-def _loads_mbps(allocation: Allocation) -> dict[Pair, float]:
-    loads: dict[Pair, float] = defaultdict(float)
-    for tunnels in allocation.values():
-        for path, rate in tunnels.items():
-            for hop in hops(path) if rate > 0 else ():
-                loads[hop] += rate
-    return loads

@@ -9,28 +9,28 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from controller.fabric import RECEIVER_MASK
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Grant
 from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from testbed.control.processes import ControlPlane
-from testbed.dataplane import queues
 from testbed.dataplane.faults import Faults
 from testbed.dataplane.kernel_links import LEAST_DELAY_S, KernelWan
 from testbed.dataplane.network import Network
 from testbed.dataplane.ovs import OpenVSwitch
 from testbed.dataplane.userspace_links import UserspaceWan
 from testbed.machine import datapath, system
-from testbed.machine.teardown import take_down
+from testbed.machine.processes import take_down
 from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Packets, Tap, join
-from testbed.scale import PACKET_MBIT
+from testbed.packets import FRAME_BYTES, PACKET_MBIT
 from testbed.settings import Emulation
 from testbed.traffic.batches import Batches
 from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
-from testbed.traffic.hosts import FLOOD, Hosts, Limit
+from testbed.traffic.hosts import FLOOD, BucketRates, Hosts
 from testbed.traffic.iperf import Iperf
 from testbed.traffic.programs import Programs
 from testbed.traffic.streams import Stream
@@ -48,7 +48,7 @@ MOST_FRAMES = 1 << 20
 class Testbed:
     """Starts a run's switches, links, hosts, taps and control plane, with no traffic yet.
 
-    `doomed` names the control-plane processes that the run will kill, which get backups.
+    `to_kill` names the control-plane processes that the run will kill, which get backups.
     `peaks_mbps` is each stream's highest demand, by which the taps are sized.
     """
 
@@ -61,8 +61,8 @@ class Testbed:
         streams: Sequence[Stream],
         declarations: Declarations,
         folder: Path,
-        doomed: Collection[str] = (),
-        peaks_mbps: Sequence[float] = (),
+        to_kill: Collection[str],
+        peaks_mbps: Sequence[float],
     ) -> None:
         self.spec = spec
         self.virtual = emulation.is_virtual
@@ -79,7 +79,7 @@ class Testbed:
         logs = folder / "logs"
         if not spec.control.brokers:
             serve_directly(spec.socket("hosts"), declarations, self._enforce)
-        self.control_plane = ControlPlane(spec, logs, doomed)
+        self.control_plane = ControlPlane(spec, logs, to_kill)
         chosen = datapath.choose(emulation.datapath)
         # The kernel's cached flows see what an ingress has learned only when counters are read.
         self.ovs = OpenVSwitch(logs, fresh_counters=spec.control.brokers or chosen == "kernel")
@@ -105,8 +105,7 @@ class Testbed:
             spec.bfd_mark.touch()
         self.ovs.adopt_port_sockets()
         self.probes = Probes(self.network, logs / "prober.log", emulation.probe_period_s)
-        set_line_loss = self.wan.set_loss if isinstance(self.wan, KernelWan) else None
-        self.faults = Faults(self.network, self.wan.delay_lines, set_line_loss)
+        self.faults = Faults(self.network, self.wan if isinstance(self.wan, KernelWan) else None)
         batches = Batches.of(streams) if self.virtual else None
         self.iperf = Iperf(self.network, folder / "raw", batches)
         pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
@@ -132,7 +131,7 @@ class Testbed:
         # At full rate, UDP would overflow the taps, which no one reads while iperf3 starts.
         slow = {s.index for s in streams if self.virtual and s.sender.protocol == "udp"}
         opening = {i: floor if i in slow else max(wanted[i], floor) for i in rates}
-        self.hosts.set_limits({i: Limit(opening[i], max(rates[i], floor)) for i in rates})
+        self.hosts.set_limits({i: BucketRates(opening[i], max(rates[i], floor)) for i in rates})
         if self.virtual:  # waiting is free, and TCP would take a later delay for congestion
             self.wan.start_delay()
         self.transfers.connect([s for s in streams if s.sender.transfer_bytes], timeout_s)
@@ -140,7 +139,7 @@ class Testbed:
         peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in steady]
         self._start_iperf(steady, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
         self._await_packets(steady, timeout_s)
-        self.iperf.give_way()
+        self.iperf.lower_priority()
         if any(min(wanted[s.index], rates[s.index]) < floor for s in streams) and self._backlog():
             # What was sent above its rate, to open connections, must not arrive during the run.
             self.hosts.set_demands(dict.fromkeys(wanted, 0))
@@ -169,7 +168,7 @@ class Testbed:
         brokers.
         """
         for index, mbps in demands.items():
-            self.iperf.make_room(self.streams[index], mbps * self.spec.scale * 1e6)
+            self.iperf.raise_pacing(self.streams[index], mbps * self.spec.scale * 1e6)
         self.hosts.set_demands(demands)
         self._declarations.wanted |= demands
         self._declarations.pins |= pins
@@ -205,10 +204,7 @@ class Testbed:
         for process in (self.ovs.daemon, self.ovs.database):
             if process.poll() is not None:
                 raise SwanbedError(f"Open vSwitch stopped: {system.last_line(self.ovs.log)}")
-        for name, helper in (
-            ("probe sender", self.probes.process),
-            ("relay", self.wan.relay),
-        ):
+        for name, helper in (("probe sender", self.probes.process), ("relay", self.wan.relay)):
             if helper and helper.poll() is not None:
                 raise SwanbedError(f"the {name} stopped")
         for shim in self._shims:
@@ -246,7 +242,7 @@ class Testbed:
         mbps = sum(
             (peak if math.isfinite(peak) else FLOOD * links_mbps)
             * (2 if stream.sender.protocol == "tcp" else 1)  # with its acknowledgements
-            for stream, peak in zip(self.streams, peaks_mbps, strict=False)
+            for stream, peak in zip(self.streams, peaks_mbps, strict=True)
             if site in stream.sender.flow.pair
         )
         per_s = mbps * self.spec.scale / PACKET_MBIT
@@ -277,8 +273,8 @@ class Testbed:
             self.check()
             packets = join(tap.read() for tap in self.taps)
             self._set_up_packets.append(packets)
-            whole = packets[packets["length"] == queues.FRAME_BYTES]
-            for address in silent.keys() & set((whole["dst"] & 0xFFFFFF00).tolist()):
+            whole = packets[packets["length"] == FRAME_BYTES]
+            for address in silent.keys() & set((whole["dst"] & RECEIVER_MASK).tolist()):
                 stream = silent.pop(address)
                 if self.virtual:  # its packets would only cost time, while farther pairs connect
                     self.iperf.hold(stream)

@@ -121,7 +121,7 @@ class Switches:
 
     def _send(self, configuration: Configuration) -> dict[str, str]:
         link_changes, (view, down), changes = self._link_changes, self._state, {}
-        configuration = configuration.guarded(self.control, down)
+        configuration = configuration.with_failover(self.control, down)
         forget = configuration.returns_packets and link_changes != self._forgotten
         self._forgotten = link_changes
         news, self._installed_for = down != self._installed_for[1], (view.version, down)
@@ -166,4 +166,5 @@ class Switches:
         # left its mark in what switches learned. The far end's report of a known one is no news.
         news = down != self.down or view.switches == self.view.switches
         self._state = (view, down)
-        self._link_changes += news
+        if news:
+            self._link_changes += 1

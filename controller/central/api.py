@@ -13,7 +13,8 @@ from controller.ipc.protocol import Demand, Grant
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
 from controller.planning import planner
-from controller.planning.pace import Command
+from controller.planning.actions import installed_json
+from controller.planning.policy import Command
 from controller.settings import Retuning
 from topos.errors import InputError
 from topos.serial import topology_to_json
@@ -28,11 +29,11 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
     def check(demands: list[Demand]) -> None:
         for demand in demands:
             services.check(demand, spec.topology)
-        merged = services.merge(controller.demands, demands).values()
+        merged = services.merge(controller.demands, demands)
         if len(merged) > MOST_DEMANDS:
             raise InputError(f"the controller holds at most {MOST_DEMANDS:,} demands")
-        flows, pinned = list(services.aggregate(merged)), services.pinned_splits(merged)
-        planner.check_rule_limit(spec.topology, spec.control, flows, pinned)
+        needs = services.needs_of(merged)
+        planner.check_rule_limit(spec.topology, spec.control, needs.demands, needs.pinned)
 
     @app.get("/topology")
     def topology() -> dict[str, Any]:
@@ -49,10 +50,10 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
     @app.get("/allocation")
     def allocation() -> dict[str, Any]:
         """Each flow's rate and tunnels, as installed, and the label of every tunnel."""
-        configuration = controller.configuration
+        configuration, rates = controller.policy.configuration, controller.policy.rates
         labels = [{"path": path, "label": label} for path, label in configuration.labels.items()]
-        found = services.allocation_json(controller.demands, configuration, controller.rates)
-        return {**found, "labels": labels}
+        wanted = services.aggregate(controller.demands.values())
+        return {**installed_json(wanted, configuration, rates), "labels": labels}
 
     @app.get("/grants")
     def grants() -> list[Grant]:
@@ -92,7 +93,7 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
     @app.post("/pace/{command}", status_code=202)
     def pace(command: Command) -> None:
         """After `hold`, each step of an update waits for a `step`, until `release`."""
-        controller.pace.obey(command)
+        controller.policy.pace.obey(command)
 
     return app
 

@@ -10,18 +10,16 @@ from typing import Any
 from controller.central.agent_client import Switches
 from controller.central.broker_client import Brokers
 from controller.central.monitor import Monitor
-from controller.configuration import Configuration
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Demand
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
 from controller.planning import planner
-from controller.planning.actions import Action, FailOver, Grant, Install, Log, Situation, Wait
+from controller.planning.actions import Action, FailOver, Install, Log, SetRates, Situation, Wait
 from controller.planning.policy import POLL_S, Policy
 from controller.settings import Retuning
 from controller.te.schemes import SCHEMES, scheme_of
-from topos.model import Flow
 
 LINKS_UP_S = 40
 
@@ -32,32 +30,22 @@ class Controller:
     def __init__(self, spec: Spec, switches: Switches, brokers: Brokers, journal: Journal) -> None:
         self._spec, self._control, self._journal = spec, spec.control, journal
         self._monitor = Monitor(spec.receivers, spec.scale)
-        self._policy = Policy(spec.topology, spec.delays_s, plan=self._plan)
+        self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan)
         self._wake = threading.Condition()
         self._urgent = 0
         self._counted = -1  # the agent period in which the counters were last read
-        self.pace = self._policy.pace
         self.switches = switches
         self.brokers = brokers
         self.demands = {demand.claim: demand for demand in spec.demands}
         self._needs = services.needs_of(self.demands)
-
-    @property
-    def configuration(self) -> Configuration:
-        """What the switches were last sent."""
-        return self._policy.configuration
-
-    @property
-    def rates(self) -> dict[Flow, float]:
-        """Each flow's allocation at present, in Mbit/s."""
-        return self._policy.rates
 
     def submit(self, demands: Iterable[Demand], urgent: bool = False) -> None:
         """With brokers, demands wait for the next period, or get what fits if they are urgent."""
         with self._wake:
             self.demands = services.merge(self.demands, demands)
             self._needs = services.needs_of(self.demands)
-            self._urgent += urgent and self._control.brokers
+            if urgent and self._control.brokers:
+                self._urgent += 1
             self._wake.notify_all()
 
     def report(self, demands: Iterable[Demand], urgent: bool) -> None:
@@ -94,7 +82,7 @@ class Controller:
             if self._control.failover_by != "controller":  # or traffic would be out meanwhile
                 self.switches.gather()
             situation = self._situation(period)
-            self._carry_out(self._policy.decide(time.monotonic(), situation), situation)
+            self._carry_out(self.policy.decide(time.monotonic(), situation), situation)
 
     def _plan(self, *arguments: Any) -> planner.Update:
         """Plan, and leave marks in the journal by which a user's scheme is seen to hang."""
@@ -116,19 +104,19 @@ class Controller:
     def _carry_out(self, action: Action, situation: Situation) -> None:
         match action:
             case Install(configuration):
-                self._policy.unconfirmed(self.switches.install(configuration))
+                self.policy.unconfirmed(self.switches.install(configuration))
             case FailOver(configuration):
                 self.switches.install(configuration)
-            case Grant():
+            case SetRates():
                 self._grant(action)
             case Log():
                 self._journal.write(**action.record())
             case Wait(until_s, idle):
                 if idle and self._control.remark:
                     excess = self._monitor.remarked(self.brokers.grants, self._control.slots)
-                    self._policy.configuration = replace(self.configuration, excess=excess)
+                    self.policy.configuration = replace(self.policy.configuration, excess=excess)
                 if idle or self.switches.changed():
-                    self.switches.install(self.configuration)  # mends a switch that has restarted
+                    self.switches.install(self.policy.configuration)  # mends a restarted switch
                 self._wait(
                     lambda: (
                         self.switches.changed() or self._situation(situation.period) != situation
@@ -136,12 +124,12 @@ class Controller:
                     min(until_s - time.monotonic(), POLL_S),
                 )
 
-    def _grant(self, grant: Grant) -> None:
+    def _grant(self, grant: SetRates) -> None:
         """Divide each flow's rate among its services, and tell their brokers."""
         grants = services.granted(grant, self.brokers.grants, scheme_of(self._control).rate_control)
         self._monitor.note_grants(grants)
         if self.brokers.grant(grants):
-            self._policy.hosts_slowed()
+            self.policy.hosts_slowed()
 
     def _take_over(self) -> None:
         """Learn from the switches and the brokers what a predecessor left (SWAN §4.4)."""
@@ -153,10 +141,10 @@ class Controller:
             else:
                 self.submit(recalled)
             rates = services.total(self.demands.values(), self.brokers.grants)
-            self._policy.take_over(found, rates)
+            self.policy.take_over(found, rates)
         if self._control.brokers:
             counted = frozenset((r.claim.flow.src, r.address) for r in self._spec.receivers)
-            self._policy.configuration = replace(self.configuration, counted=counted)
+            self.policy.configuration = replace(self.policy.configuration, counted=counted)
 
     def _read_counters(self) -> None:
         """Once in each agent period: estimate interactive demand, and find excess traffic."""

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from statistics import fmean, pstdev
 
 from controller.ipc.protocol import Claim, Counter
 from controller.ipc.spec import Receiver
-from controller.te.rates.estimate import estimate
 from topos.model import TrafficClass
 
-HISTORY = 13
+HISTORY = 13  # periods, so that an estimate rests on the last twelve errors
 EXCESS = 1.1  # a service is over its allocation beyond this factor...
 EXCESS_BYTES = 20 * 1514  # ...and this much, which a bucket's burst could not explain
 
@@ -55,11 +56,10 @@ class Monitor:
             mbps = count_bytes / self._bytes_per_mbit / span_s
             if math.isnan(mbps):
                 continue
+            without_burst = mbps * (1 - EXCESS_BYTES / max(count_bytes, 1))
             if claim.flow.cls is TrafficClass.INTERACTIVE:
                 self._history[claim].append(mbps)
-            elif mbps * (1 - EXCESS_BYTES / max(count_bytes, 1)) > EXCESS * most.get(
-                claim, math.inf
-            ):
+            elif without_burst > EXCESS * most.get(claim, math.inf):
                 self.excess[claim] = mbps
 
     def remarked(
@@ -75,6 +75,23 @@ class Monitor:
     def estimates(self) -> dict[Claim, tuple[float, float]]:
         """Each interactive service's expected and inflated demand."""
         return {claim: estimate(list(history)) for claim, history in self._history.items()}
+
+
+def estimate(history: Sequence[float]) -> tuple[float, float]:
+    """The expected and the inflated demand, given each period's mean usage, oldest first.
+
+    The latest period predicts the next. The inflation is the mean plus two standard deviations of
+    that predictor's errors. The paper does not say which error. This takes the signed one, usage
+    less prediction, because only too low a prediction does harm: steady growth is then added in
+    full, and a steady decline reserves nothing, where the absolute error would reserve as much as
+    for growth.
+    """
+    if not history:
+        return 0.0, 0.0
+    expected = history[-1]
+    errors = [used - predicted for predicted, used in pairwise(history)]
+    inflation = fmean(errors) + 2 * pstdev(errors) if errors else 0.0
+    return expected, expected + max(0.0, inflation)
 
 
 def spread(share: float, slots: int) -> frozenset[int]:

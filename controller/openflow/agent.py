@@ -89,9 +89,7 @@ class Agent(app_manager.OSKenApp):
 
     def counters(self) -> list[Counter]:
         """Return the bytes that each connected switch has counted for each receiver's address."""
-        counts = self._on_each_switch(
-            dict(self._channels), lambda _, c: c.aged_counts(Table.COUNT)
-        )[0]
+        counts, _ = self._on_each_switch(dict(self._channels), lambda _, c: c.counters(Table.COUNT))
         return [
             Counter(switch=name, address=rule.tests["ipv4_dst"].value, bytes=count, age_s=age_s)
             for name, rules in counts.items()

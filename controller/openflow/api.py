@@ -5,10 +5,9 @@ from typing import Annotated
 from fastapi import FastAPI, Query
 
 from controller.ipc import rest
-from controller.ipc.protocol import Counter, View
+from controller.ipc.protocol import View
 from controller.ipc.spec import Spec
 from controller.openflow.agent import Agent, start
-from controller.openflow.rules import Tables
 
 
 def make_app(agent: Agent) -> FastAPI:
@@ -20,21 +19,9 @@ def make_app(agent: Agent) -> FastAPI:
         """The connected switches. Waits up to `wait_s` for a version other than `after`."""
         return agent.view(after, wait_s)
 
-    @app.get("/tables")
-    def read() -> dict[str, Tables]:
-        """What each connected switch holds, read from it now."""
-        return agent.read()
-
-    @app.get("/counters")
-    def counters() -> list[Counter]:
-        """The bytes that each host has sent into each switch."""
-        return agent.counters()
-
-    @app.put("/tables")
-    def install(tables: dict[str, Tables]) -> dict[str, str]:
-        """Make these switches hold exactly these tables. Returns those that failed, and why."""
-        return agent.install(tables)
-
+    app.get("/tables")(agent.read)
+    app.put("/tables")(agent.install)
+    app.get("/counters")(agent.counters)
     return app
 
 

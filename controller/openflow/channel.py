@@ -67,11 +67,7 @@ class Channel:
         with self._busy:
             return self._read()
 
-    def byte_counts(self, table: int) -> dict[Rule, int]:
-        """Return the bytes that have matched each rule of `table`."""
-        return {rule: count for rule, (count, _) in self.aged_counts(table).items()}
-
-    def aged_counts(self, table: int) -> dict[Rule, tuple[int, float]]:
+    def counters(self, table: int) -> dict[Rule, tuple[int, float]]:
         """Return for each rule of `table` its bytes, and for how many seconds it has counted."""
         with self._busy:
             found = self._exchange([], [self._dump(table)])

@@ -38,7 +38,7 @@ from controller.openflow.rules import (
     slot_prefixes,
 )
 from controller.te.model import Slots
-from controller.te.protection.rescale import crosses, rescale
+from controller.te.protection import crosses, rescale
 from topos.model import Pair, Path, TrafficClass, both_ways, hops
 
 # Rule priorities: for a tunnel broken at any link, at one given link, and known by the controller
@@ -74,6 +74,11 @@ def send_back(fabric: Fabric, link: Pair) -> tuple[Action, ...]:
     return set_field("eth_dst", broken_at(fabric, link)), resubmit(Table.RETURN)
 
 
+def mark_whole(configuration: Configuration) -> tuple[Action, ...]:
+    """Return the action that says a packet's tunnel is not broken, if switches return packets."""
+    return (set_field("eth_dst", WHOLE),) if configuration.returns_packets else ()
+
+
 def learning_rule(configuration: Configuration) -> Rule:
     """Build the rule by which an ingress notes a returned packet's tunnel as broken.
 
@@ -90,25 +95,17 @@ def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tup
         return
     lost = Counter(wire.pair for wire in configuration.failed)
     down = frozenset(pair for pair, count in lost.items() if count == fabric.planes)
-    installed, labels, local = (
-        configuration.installed(),
-        configuration.labels,
-        configuration.returns_packets,
-    )
+    installed, labels = configuration.tunnels_by_pair, configuration.labels
+    local, onward = configuration.returns_packets, goto(after_failover(configuration))
     splits: list[tuple[Pair, TrafficClass | None, Slots]] = [
         *((flow.pair, flow.cls, slots) for flow, slots in configuration.slots.items()),
         *((pair, None, (path,)) for pair, path in configuration.routes.items()),
     ]
     for (src, dst), cls, slots in splits:
         queue = moved_queue(configuration, cls) if cls else CONTROL_QUEUE
-        rest = (
-            *[set_field("eth_dst", WHOLE)] * local,
-            set_queue_bits(queue),
-            goto(after_failover(configuration)),
-        )
-        for priority, link, old, first, mask, new in _moves(
-            slots, tuple(installed[src, dst]), down, local
-        ):
+        rest = *mark_whole(configuration), set_queue_bits(queue), onward
+        moves = _moves(slots, tuple(installed[src, dst]), down, local)
+        for priority, link, old, first, mask, new in moves:
             match: dict[str, int | tuple[int, int]] = {
                 "eth_type": IPV4,
                 "vlan_vid": VLAN_PRESENT | labels[old],

@@ -15,7 +15,7 @@ Packet = dict[str, int]
 
 
 @dataclass
-class Trace:
+class Journey:
     """What became of one packet: its outcome, the switches it passed and its last headers."""
 
     outcome: Literal["delivered", "dropped", "looped"] = "dropped"
@@ -43,7 +43,7 @@ def _indexed(rules: frozenset[Rule]) -> dict[tuple[int, int | None], list[Rule]]
     }
 
 
-class Model:
+class PacketModel:
     """A network of switches that hold `tables`, in which the wires in `down` carry nothing."""
 
     def __init__(
@@ -59,8 +59,8 @@ class Model:
 
     def send(
         self, src: str, dst: str, cls: TrafficClass | None, slot: int = 0, plane: int = 0
-    ) -> Trace:
-        """Trace one packet from the host at `src`. A `cls` of None sends it unmarked.
+    ) -> Journey:
+        """Follow one packet from the host at `src`. A `cls` of None sends it unmarked.
 
         What the switches learn from a returned packet holds for later calls.
         """
@@ -71,29 +71,26 @@ class Model:
             "ip_dscp": DSCP[cls] if cls else 0,
             "ipv4_dst": self._fabric.address(dst, 1) | slot | PLANE_BIT * plane,
         }
-        trace, switch, seen = Trace(packet=packet), Switch(src, plane), set()
+        journey, switch, seen = Journey(packet=packet), Switch(src, plane), set()
         while (state := (switch, frozenset(packet.items()))) not in seen:
             seen.add(state)
-            trace.switches.append(switch)
+            journey.switches.append(switch)
             port = self._run_table(switch, 0, packet)
             queue = packet.pop("queue", 0)
             if port == HOST_PORT and packet["in_port"] != HOST_PORT:
-                trace.outcome = "delivered"
+                journey.outcome = "delivered"
             for register in [name for name in packet if name.startswith("reg")]:
                 del packet[register]
             if port == CROSS_PORT != packet["in_port"]:
                 switch, packet["in_port"] = switch._replace(plane=1 - switch.plane), CROSS_PORT
                 continue
-            wire = self._live_wire(switch, port)
+            wire = self._live.get((switch, port))
             if wire is None or port == packet["in_port"]:
-                return trace
-            trace.queues.append(queue)
+                return journey
+            journey.queues.append(queue)
             switch, packet["in_port"] = wire.reverse.switch, self._fabric.port(wire.src)
-        trace.outcome = "looped"
-        return trace
-
-    def _live_wire(self, switch: Switch, port: int | None) -> Wire | None:
-        return self._live.get((switch, port))
+        journey.outcome = "looped"
+        return journey
 
     def _run_table(self, switch: Switch, table: int, packet: Packet) -> int | None:
         """Run a table on the packet. Returns the port that it leaves by, if any."""
@@ -119,7 +116,7 @@ class Model:
                         return port
                 case "group":
                     for watched, chosen in self._groups[switch, action.value].buckets:
-                        if watched == HOST_PORT or self._live_wire(switch, watched):
+                        if watched == HOST_PORT or (switch, watched) in self._live:
                             return self._run_actions(switch, chosen, packet)
                 case "learn":
                     self._learned[switch, packet["vlan_vid"]] = packet["eth_dst"]

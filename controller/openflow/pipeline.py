@@ -28,7 +28,6 @@ from controller.openflow.layout import (
     IS_BROKEN,
     NEXT_PORT,
     TAGGED,
-    WHOLE,
     Table,
     after_failover,
     moved_queue,
@@ -74,7 +73,7 @@ def _fixed_rules(configuration: Configuration) -> Iterator[Rule]:
         following = Table.COUNT if configuration.counted else Table.SPLIT
         # Failover writes this field. If only it did, Open vSwitch would cache flows that overlap,
         # and 3.1's userspace datapath can then update the wrong one at the next failure.
-        whole = [set_field("eth_dst", WHOLE)] * configuration.returns_packets
+        whole = failover.mark_whole(configuration)
         return *whole, Action("push_vlan"), set_queue_bits(queue), goto(following)
 
     yield rule(Table.CLASSIFY, 3, goto(Table.QUEUE), vlan_vid=TAGGED)
@@ -112,10 +111,10 @@ def _split_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple
     following = (
         after_failover(configuration) if configuration.failover == "none" else Table.FAILOVER
     )
-    rest = (*[resubmit(Table.LEARNED)] * configuration.returns_packets, goto(following))
+    learned = [resubmit(Table.LEARNED)] if configuration.returns_packets else []
 
     def split(priority: int, label: int, **match: int | tuple[int, int]) -> Rule:
-        actions = set_field("vlan_vid", VLAN_PRESENT | label), *rest
+        actions = set_field("vlan_vid", VLAN_PRESENT | label), *learned, goto(following)
         return rule(Table.SPLIT, priority, *actions, eth_type=IPV4, vlan_vid=TAGGED, **match)
 
     labels = configuration.labels

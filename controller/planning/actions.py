@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from controller.configuration import Configuration
 from controller.fabric import Wire
-from controller.ipc.protocol import Claim, Demand
-from controller.ipc.records import Record
-from controller.planning.allocation_json import installed_json
+from controller.ipc.protocol import Claim, Demand, to_json_rate
+from controller.ipc.records import AllocationRecord, FlowRecord, Record, TunnelRecord, name_of
 from controller.settings import Control
-from controller.te.model import Split
+from controller.te.model import Split, slot_numbers
 from topos.model import Demands, Flow
 
 
@@ -23,7 +22,7 @@ class Needs:
     expected: Demands = field(default_factory=dict)
     """The demands without their safety margins, where those are known (SWAN §4.2)."""
     claims: Mapping[Claim, Demand] = field(default_factory=dict)
-    """Each service's own demand. The policy only hands these back, with a `Grant`."""
+    """Each service's own demand. The policy only hands these back, with a `SetRates`."""
 
 
 class Situation(NamedTuple):
@@ -48,7 +47,7 @@ class FailOver(NamedTuple):
     configuration: Configuration
 
 
-class Grant(NamedTuple):
+class SetRates(NamedTuple):
     """Tell the hosts their rates. With `ceiling`, an update begins, and no service may speed up."""
 
     rates: Mapping[Flow, float]
@@ -74,4 +73,31 @@ class Wait(NamedTuple):
     idle: bool = False  # True: no update is under way
 
 
-Action = Install | FailOver | Grant | Log | Wait
+Action = Install | FailOver | SetRates | Log | Wait
+
+
+def installed_json(
+    demands: Demands, configuration: Configuration, rates: Mapping[Flow, float]
+) -> AllocationRecord:
+    """What is installed, as JSON. `flows` is as `solve --json` prints, with labels and slots."""
+    flows: list[FlowRecord] = []
+    for flow, demand in demands.items():
+        slots, rate = configuration.slots.get(flow, ()), rates.get(flow, 0.0)
+        tunnels: list[TunnelRecord] = [
+            {
+                "path": path,
+                "rate_mbps": to_json_rate(rate * len(own) / len(slots)),
+                "label": configuration.labels[path],
+                "slots": own,
+            }
+            for path, own in slot_numbers(slots).items()
+        ]
+        mbps = to_json_rate(demand), to_json_rate(rate)
+        flows.append(
+            {**name_of(flow), "demand_mbps": mbps[0], "rate_mbps": mbps[1], "tunnels": tunnels}
+        )
+    return {
+        "flows": flows,
+        "routes": list(configuration.routes.values()),
+        "installed": [path for paths in configuration.tunnels_by_pair.values() for path in paths],
+    }

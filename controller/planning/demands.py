@@ -4,13 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from controller.configuration import Configuration
 from controller.ipc.protocol import Claim, Demand
-from controller.ipc.records import AllocationRecord
-from controller.planning.actions import Grant, Needs
-from controller.planning.allocation_json import installed_json
-from controller.te.model import Split
-from controller.te.rates.share import share_max_min
+from controller.planning.actions import Needs, SetRates
+from controller.te.feasibility import path_fault
+from controller.te.solver.filling import share_max_min
 from topos import names
 from topos.errors import InputError
 from topos.model import Flow, Topology, TrafficClass
@@ -33,15 +30,10 @@ def check(demand: Demand, topology: Topology) -> None:
         return
     paths = [part.path for part in demand.split]
     for path in paths:
-        if (
-            path[:1] + path[-1:] != demand.flow.pair
-            or len(set(path)) < len(path)
-            or not topology.carries(path)
-        ):
-            raise InputError(f"{demand.flow}: {list(path)} is no loop-free path between its sites")
-    if len(set(paths)) < len(paths) or not math.isclose(
-        sum(part.share for part in demand.split), 1
-    ):
+        if fault := path_fault(topology, demand.flow.pair, path):
+            raise InputError(f"{demand.flow}: the path {list(path)} {fault}")
+    whole = math.isclose(sum(part.share for part in demand.split), 1)
+    if len(set(paths)) < len(paths) or not whole:
         raise InputError(f"{demand.flow}: a split needs distinct paths whose shares sum to 1")
 
 
@@ -72,22 +64,12 @@ def aggregate(demands: Iterable[Demand]) -> dict[Flow, float]:
     return {flow: sum(d.mbps for d in group) for flow, group in by_flow(demands).items()}
 
 
-def expected(demands: Iterable[Demand], cls: TrafficClass) -> dict[Flow, float]:
-    """The flows of a class without the margins that their demands include."""
-    groups = by_flow(demand for demand in demands if demand.cls is cls)
-    return {flow: sum(demand.expected for demand in group) for flow, group in groups.items()}
-
-
 def needs_of(claims: Mapping[Claim, Demand]) -> Needs:
     """Every service's demand, added up as the control policy takes it."""
     demands = claims.values()
-    means = {flow: mbps for cls in TrafficClass for flow, mbps in expected(demands, cls).items()}
-    return Needs(aggregate(demands), pinned_splits(demands), means, claims)
-
-
-def pinned_splits(demands: Iterable[Demand]) -> dict[Flow, Split]:
-    """The split of each flow for which a service has fixed one."""
-    return {d.flow: {part.path: part.share for part in d.split} for d in demands if d.split}
+    pinned = {d.flow: {part.path: part.share for part in d.split} for d in demands if d.split}
+    means = {flow: sum(d.expected for d in group) for flow, group in by_flow(demands).items()}
+    return Needs(aggregate(demands), pinned, means, claims)
 
 
 def divide(
@@ -105,7 +87,7 @@ def divide(
     return grants
 
 
-def granted(grant: Grant, held: Mapping[Claim, float], rate_control: bool) -> dict[Claim, float]:
+def granted(grant: SetRates, held: Mapping[Claim, float], rate_control: bool) -> dict[Claim, float]:
     """Each service's rate under `grant`. As an update begins, none gets more than it `held`."""
     claims = grant.needs.claims.values()
     rates = divide(claims, grant.rates, rate_control)
@@ -113,10 +95,3 @@ def granted(grant: Grant, held: Mapping[Claim, float], rate_control: bool) -> di
         return rates
     after = divide(claims, grant.ceiling, rate_control)
     return {claim: min(rate, after[claim], held.get(claim, rate)) for claim, rate in rates.items()}
-
-
-def allocation_json(
-    demands: Mapping[Claim, Demand], configuration: Configuration, rates: Mapping[Flow, float]
-) -> AllocationRecord:
-    """As `installed_json`, from each service's demand."""
-    return installed_json(aggregate(demands.values()), configuration, rates)

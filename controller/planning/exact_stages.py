@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
-from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.model import Allocation, Problem, Settings, lesser_rates, rates, step_limit
 from controller.te.rule_limit import budget
-from controller.te.rule_limit.stages import TunnelChange, stage_limit
+from controller.te.rule_limit.stages import TunnelChange
 from controller.te.schemes import solve_within_limit
 from controller.te.staging.exact import ExactUpdate, plan_update
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
@@ -55,8 +55,7 @@ def plan_within_limit(
     fullest = max((n for end in ends for n in budget.occupancy(end).values()), default=0)
     if (limit := settings.rule_limit) is None or fullest > limit:
         raise ValueError("both ends of the update must fit a rule limit")
-    old, new = rates(before), rates(after)
-    held = {flow: min(old.get(flow, 0.0), new.get(flow, 0.0)) for flow in {**old, **new}}
+    held = lesser_rates(rates(before), rates(after))
     listed = {flow: [*{**before.get(flow, {}), **after.get(flow, {})}] for flow in held}
     goal = dict.fromkeys(ends[1], 0.0) | budget.traffic(after)
     change = TunnelChange(topology, settings, limit, goal, _routes(after))
@@ -113,7 +112,7 @@ def _stops(
     candidates = _by_pair(after, before)
     # An allocation that was given cannot be solved again, so SWAN's fills the stages between.
     interim = settings.model_copy(update={"scheme": "swan", "rule_limit": None})
-    for left in reversed(range(stage_limit(settings))):
+    for left in reversed(range(step_limit(settings.rule_scratch))):
         if (added := change.after_adding(present)) >= goal:
             yield _Stop(after, held, goal)
             return

@@ -32,11 +32,6 @@ def failover_record(down: frozenset[Wire]) -> Record:
     return {"kind": "failover", "links_down": len(down) // 2, "links": links}
 
 
-def surviving(fabric: Fabric, down: frozenset[Wire]) -> Topology:
-    """The fabric's network without the wires that are `down`."""
-    return without_wires(fabric.topology, down)
-
-
 def without_wires(topology: Topology, down: frozenset[Wire]) -> Topology:
     """The network of sites, each link at the capacity of its physical links that are up."""
     lost = Counter(wire.pair for wire in down)

@@ -10,11 +10,11 @@ from controller.configuration import Configuration
 from controller.planning.steps import StageEnd, Step, UpdateBuilder
 from controller.settings import Control
 from controller.te import plugins
-from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels
-from controller.te.protection.backups import backups
+from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels, step_limit
+from controller.te.protection import backups
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.after_failure import fit_required_tunnels, name_pairs, no_path_warning
-from controller.te.rule_limit.stages import TunnelChange, stage_limit
+from controller.te.rule_limit.stages import TunnelChange
 from controller.te.schemes import (
     find_tunnels,
     finite,
@@ -26,8 +26,6 @@ from controller.te.schemes import (
 from controller.te.splits.loads import split_of
 from controller.te.splits.slots import fit_slots
 from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, both_ways
-
-__all__ = ["Step", "Update", "check_rule_limit", "plan"]
 
 
 @dataclass(frozen=True)
@@ -155,7 +153,7 @@ def _in_stages(
     change = TunnelChange(problem.topology, control, limit, goal.tunnels, goal.routes)
     if not change.after_adding(builder.last.labels) >= goal.tunnels.keys():
         builder.clear(goal.tunnels)
-    left = stage_limit(control)
+    left = step_limit(control.rule_scratch)
     while True:
         left -= 1
         present = set(builder.last.labels)

@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 from controller.configuration import Configuration
 from controller.fabric import Wire
@@ -18,19 +19,17 @@ from controller.planning import planner
 from controller.planning.actions import (
     Action,
     FailOver,
-    Grant,
     Install,
     Log,
     Needs,
+    SetRates,
     Situation,
     Wait,
 )
-from controller.planning.allocation_json import warnings_of
 from controller.planning.linkstate import without_wires
-from controller.planning.pace import Pace
 from controller.planning.steps import DRAIN_S, SETTLE_S, Step
 from controller.te.allocators.no_rate_control import PERIODS
-from controller.te.rates.refill import adjust_rates, lend_margins
+from controller.te.refill import adjust_rates, lend_margins
 from controller.te.schemes import scheme_of
 from topos.errors import SwanbedError
 from topos.model import Demands, Flow, Topology, TrafficClass
@@ -44,6 +43,27 @@ Actions = Iterator[Action]
 
 class Superseded(Exception):
     """The network changed under an update, so the rest of its steps no longer hold."""
+
+
+Command = Literal["hold", "release", "step"]
+
+
+class Pace:
+    """Whether each step of an update must wait for the user's permission."""
+
+    def __init__(self) -> None:
+        self.by_hand = False
+        self._allowed = False
+
+    def obey(self, command: Command) -> None:
+        """`hold` makes steps wait, `step` lets one through, and `release` ends the waiting."""
+        self._allowed = command == "step" and self.by_hand
+        self.by_hand = self.by_hand if command == "step" else command == "hold"
+
+    def may_step(self) -> bool:
+        """Uses up the permission, if one was needed."""
+        allowed, self._allowed = self._allowed, False
+        return allowed or not self.by_hand
 
 
 class Policy:
@@ -103,7 +123,7 @@ class Policy:
         self._due, self.configuration, self.rates = "takeover", configuration, dict(rates)
 
     def hosts_slowed(self) -> None:
-        """Report that the latest `Grant` lowered the rate of some host."""
+        """Report that the latest `SetRates` lowered the rate of some host."""
         self._slowed = True
 
     def unconfirmed(self, switches: Mapping[str, str]) -> None:
@@ -171,7 +191,7 @@ class Policy:
         moves = sum(step.kind == "move" for step in update.steps)
         about: Record = {"kind": "update", "cause": cause, "steps": moves, "stages": update.stages}
         yield Log({**about, "solve_s": update.solve_seconds})
-        for message in warnings_of(update):
+        for message in _warnings_of(update):
             yield Log({"kind": "warning", "message": message})
         if not self._instant:
             yield from self._carry_out(update, needs, current, failed)
@@ -184,7 +204,7 @@ class Policy:
         self, update: planner.Update, needs: Needs, current: Configuration, failed: bool
     ) -> Actions:
         self.rates, self._slowed, control = update.during, False, self._situation.control
-        yield Grant(update.during, needs, ceiling=update.after)
+        yield SetRates(update.during, needs, ceiling=update.after)
         lowered_s = self._now_s
         # After a failure, waiting for the hosts would lose more than the congestion does.
         if self._slowed and not failed and control.brokers and not scheme_of(control).ideal:
@@ -271,11 +291,11 @@ class Policy:
         if rates != before:
             yield self._showing({"kind": "adjustment"}, needs)
 
-    def _settle(self, rates: dict[Flow, float], needs: Needs) -> Grant:
-        """Grant rates that will stand for a while, so that margins are worth lending."""
+    def _settle(self, rates: dict[Flow, float], needs: Needs) -> SetRates:
+        """SetRates rates that will stand for a while, so that margins are worth lending."""
         self.rates, slots, control = rates, self.configuration.slots, self._situation.control
         lent = lend_margins(self._surviving(), control, slots, rates, needs.demands, needs.expected)
-        return Grant(lent, needs)
+        return SetRates(lent, needs)
 
     def _showing(self, record: Record, needs: Needs) -> Log:
         return Log(record, (needs.demands, self.configuration, self.rates))
@@ -289,3 +309,14 @@ class Policy:
 
 def _interactive(demands: Demands) -> Demands:
     return {flow: mbps for flow, mbps in demands.items() if flow.cls is TrafficClass.INTERACTIVE}
+
+
+def _warnings_of(update: planner.Update) -> list[str]:
+    """What a user should know about an update, as sentences."""
+    warnings = list(update.warnings)
+    if update.lowered:
+        flows = "1 flow is" if len(update.lowered) == 1 else f"{len(update.lowered)} flows are"
+        warnings.append(f"to keep this update free of congestion, {flows} lowered until it is done")
+    if not update.safe:
+        warnings.append("interactive traffic, which is not limited, may overload a link meanwhile")
+    return warnings

@@ -8,11 +8,12 @@ from typing import Literal
 
 from controller.configuration import Configuration
 from controller.settings import Control
-from controller.te.model import Installed, Slots, Tunnels
+from controller.te.model import Installed, Slots, Tunnels, lesser_rates
 from controller.te.rule_limit import budget
 from controller.te.schemes import scheme_of
+from controller.te.splits.loads import peak_utilisation
 from controller.te.splits.slots import reassign
-from controller.te.staging.slotted import peak_utilisation, plan_slotted_update
+from controller.te.staging.slotted import plan_slotted_update
 from topos.model import Flow, Pair, Path, Topology
 
 SETTLE_S = 0.05  # a barrier does not wait for the flows that Open vSwitch has cached
@@ -60,10 +61,7 @@ class UpdateBuilder:
         self._first = self.last = current
         # Unlike `last.slots`, these outlive `clear`: a flow that is cut off still has its rate.
         self._slots = dict(current.slots)
-        self.held = {
-            flow: min(old_rates.get(flow, 0.0), new_rates.get(flow, 0.0))
-            for flow in {**old_rates, **new_rates}
-        }
+        self.held = lesser_rates(old_rates, new_rates)
         """What each flow may send from the first step to the last."""
         self.safe = True
         self.stages = 0
@@ -88,7 +86,8 @@ class UpdateBuilder:
             self._take("move", replace(move, labels=self.last.labels))
         self._take("remove_tunnels", self.last.keeping(set(goal.tunnels)))
         self._slots = dict(self.last.slots)
-        self.stages += len(self._steps) > taken
+        if len(self._steps) > taken:
+            self.stages += 1
 
     def steps(self) -> list[Step]:
         """The steps so far. Peaks come last, since any stage may lower the rates of all."""

@@ -30,14 +30,14 @@ class Service:
         self._lock = threading.Lock()
 
     def answer(self, asks: list[Ask]) -> list[Grant]:
-        """Return a grant for each ask, in order. Raises `InputError` for an unknown claim."""
+        """Answer a host's demands for the next period, in order. An unknown claim is refused."""
         self._check(ask.claim for ask in asks)
         with self._lock:
             rates = self._broker.answer(asks, time.monotonic())
         return [Grant.of(ask.claim, rate) for ask, rate in zip(asks, rates, strict=True)]
 
     def allocate(self, grants: list[Grant]) -> None:
-        """Store the controller's grants. Raises `InputError` for an unknown claim."""
+        """Take the controller's grants, which hosts have within a period. Refuses unknown ones."""
         self._check(grant.claim for grant in grants)
         with self._lock:
             self._broker.allocation |= {grant.claim: grant.mbps for grant in grants}
@@ -89,26 +89,10 @@ class Service:
 def make_app(service: Service) -> FastAPI:
     """Build the REST interface through which hosts and the controller reach `service`."""
     app = rest.make_app("swanbed broker")
-
-    @app.post("/asks")
-    def ask(asks: list[Ask]) -> list[Grant]:
-        """A host's demands for the next period. Returns its rates, in the same order."""
-        return service.answer(asks)
-
-    @app.get("/demands")
-    def demands() -> list[Demand]:
-        """The hosts' demands, added up."""
-        return service.demands()
-
-    @app.get("/allocation")
-    def allocation() -> list[Grant]:
-        return service.held()
-
-    @app.put("/allocation")
-    def allocate(grants: list[Grant]) -> None:
-        """The controller's answer. Hosts have it within one period."""
-        service.allocate(grants)
-
+    app.post("/asks")(service.answer)
+    app.get("/demands")(service.demands)
+    app.get("/allocation")(service.held)
+    app.put("/allocation")(service.allocate)
     return app
 
 

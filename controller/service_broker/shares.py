@@ -1,4 +1,4 @@
-"""A service broker's bookkeeping (SWAN §4): hosts' demands in, and their shares out."""
+"""A service broker's arithmetic (SWAN §4): hosts' demands in, and their shares out."""
 
 import math
 from collections import defaultdict
@@ -60,11 +60,9 @@ class Broker:
         """Return the Mbit/s for each ask, in order. A rate grows only as others give theirs up."""
         self._first_heard = min(self._first_heard, now)
         asks = list(asks)
-        for hosts in self._hosts.values():
-            for name in [
-                n for n, h in hosts.items() if h.heard < now - ABSENT_PERIODS * self._period_s
-            ]:
-                del hosts[name]
+        since = now - ABSENT_PERIODS * self._period_s
+        for claim, hosts in self._hosts.items():
+            self._hosts[claim] = {name: host for name, host in hosts.items() if host.heard >= since}
         for ask in asks:
             self._hosts[ask.claim][ask.host] = _Host(ask.mbps, ask.expected, ask.holding, now)
         # Those that give capacity back go first, so that the others can have it at once.

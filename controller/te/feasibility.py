@@ -8,7 +8,7 @@ from controller.te.model import Allocation, Problem, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS
 from controller.te.solver.routes import tunnel_terms
 from controller.te.tunnel_table import BLOCK
-from topos.model import Pair, Topology
+from topos.model import Pair, Path, Topology, hops
 
 SLACK = 1e-6
 """The share by which a solver's round-off may exceed a demand or a capacity."""
@@ -32,6 +32,18 @@ def overloaded_link(topology: Topology, allocation: Allocation) -> str | None:
     for (src, dst), load in link_loads(topology, allocation).items():
         if exceeds(load, capacity := topology.link[src, dst].capacity_mbps):
             return f"{load:.9g} Mbit/s on the link {src} → {dst}, which carries {capacity:.9g}"
+    return None
+
+
+def path_fault(topology: Topology, pair: Pair, path: Path) -> str | None:
+    """Why `path` cannot be a tunnel of `pair`, as the end of a sentence. None if it can."""
+    if (*path[:1], *path[-1:]) != pair:
+        return f"does not go from {pair[0]!r} to {pair[1]!r}"
+    if len(set(path)) < len(path):
+        return "has a loop"
+    for src, dst in hops(path):
+        if (src, dst) not in topology.link:
+            return f"needs a link from {src!r} to {dst!r}, and there is none"
     return None
 
 

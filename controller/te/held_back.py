@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.te.allocators import optimal, swan
+from controller.te.allocators.optimal import optimal_utilisation
 from controller.te.allocators.ted_programs import TedPrograms
-from controller.te.allocators.utilisation import optimal_utilisation
 from controller.te.feasibility import exceeds, link_loads
 from controller.te.model import Allocation, Problem, Settings, SolverError, Tunnels
 from controller.te.schemes import in_effect, paths_of, scheme_of

@@ -1,18 +1,13 @@
 """What a scheme is asked, and what it answers."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from topos.errors import SwanbedError
 from topos.model import Demands, Flow, Pair, Path, Topology
@@ -28,6 +23,8 @@ Allocation = dict[Flow, dict[Path, float]]
 
 Slots = tuple[Path, ...]
 """A split as a switch holds it: the tunnel of each of a flow's equal slots."""
+
+MOST_STEPS = 100
 
 
 class SolverError(SwanbedError):
@@ -92,17 +89,20 @@ class Settings(BaseModel):
             tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
         )
 
-    @model_serializer(mode="wrap")
-    def _without_empty_parameters(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Finished runs are found by a hash of these settings, which once had no parameters."""
-        return {
-            key: value for key, value in dump(self).items() if (key, value) != ("parameters", {})
-        }
-
     @property
     def eta(self) -> float:
         """η, the share of its capacity by which an update may overload a link (SWAN §4.3.1)."""
         return self.scratch / (1 - self.scratch)
+
+
+def step_limit(scratch: float) -> int:
+    """The most steps that an update needs when a share s of every link is free: ⌈1/s⌉ − 1.
+
+    With 10% of every link kept free, a step can safely move 10% of a link's capacity. At most 90%
+    ever has to move, so nine steps are enough (SWAN's Theorem 2). The same holds for stages, and
+    the share λ of rules that is free (Theorem 4). With none free there is no bound: this gives 9.
+    """
+    return math.ceil(min(1 / scratch, MOST_STEPS + 1) - 1e-9) - 1 if scratch else 9
 
 
 @dataclass(frozen=True)
@@ -162,6 +162,37 @@ class Scheme:
 def rates(allocation: Allocation) -> dict[Flow, float]:
     """Each flow's total Mbit/s over its tunnels."""
     return {flow: sum(tunnels.values()) for flow, tunnels in allocation.items()}
+
+
+def by_pair(paths: Iterable[Path]) -> dict[Pair, list[Path]]:
+    """The paths in their order, grouped by the sites at their ends."""
+    found: dict[Pair, list[Path]] = {}
+    for path in paths:
+        found.setdefault((path[0], path[-1]), []).append(path)
+    return found
+
+
+def lesser_rates(old: Mapping[Flow, float], new: Mapping[Flow, float]) -> dict[Flow, float]:
+    """What each flow may send during an update: the smaller of its rates before and after."""
+    return {flow: min(old.get(flow, 0.0), new.get(flow, 0.0)) for flow in {**old, **new}}
+
+
+def slot_counts(slots: Slots) -> dict[Path, int]:
+    """How many slots each tunnel holds, in the order of their first slots."""
+    # Paths are slow to hash. Slots come in a few runs, and most flows have one, so compare instead.
+    if slots and slots.count(slots[0]) == len(slots):
+        return {slots[0]: len(slots)}
+    return {path: len(numbers) for path, numbers in slot_numbers(slots).items()}
+
+
+def slot_numbers(slots: Slots) -> dict[Path, list[int]]:
+    """Which slots each tunnel holds, in the same order."""
+    if slots and slots.count(slots[0]) == len(slots):
+        return {slots[0]: list(range(len(slots)))}
+    numbers: dict[Path, list[int]] = {}
+    for path, run in groupby(range(len(slots)), slots.__getitem__):
+        numbers.setdefault(path, []).extend(run)
+    return numbers
 
 
 @dataclass(frozen=True)

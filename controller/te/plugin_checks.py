@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping
 from numbers import Real
 
-from controller.te.feasibility import SLACK as SLACK
-from controller.te.feasibility import exceeds, overloaded_link
+from controller.te.feasibility import exceeds, overloaded_link, path_fault
 from controller.te.model import Allocation, Problem
 from controller.te.solver.lp import TOLERANCE_MBPS
 from topos.errors import InputError
-from topos.model import Flow, Path, hops
+from topos.model import Flow, Path
 
 
 def checked_allocation(answer: object, problem: Problem, rate_control: bool) -> Allocation:
@@ -30,8 +29,10 @@ def checked_allocation(answer: object, problem: Problem, rate_control: bool) -> 
             allocation[flow] = _tunnels(answer.get(flow, {}), flow, problem)
         except InputError as error:
             raise InputError(f"in the scheme's answer for {flow}, {error}") from None
-    if rate_control:
-        _check_capacities(allocation, problem)
+    if rate_control and (fault := overloaded_link(problem.topology, allocation)):
+        raise InputError(
+            f"the scheme puts {fault}; lower the rates, or declare Scheme(..., rate_control=False)"
+        )
     return allocation
 
 
@@ -53,15 +54,8 @@ def _tunnels(answer: object, flow: Flow, problem: Problem) -> dict[Path, float]:
 def _path(path: object, flow: Flow, problem: Problem) -> Path:
     if not isinstance(path, tuple) or not all(isinstance(site, str) for site in path):
         raise InputError(f"a path must be a tuple of site names, not {path!r:.60}")
-    if (*path[:1], *path[-1:]) != flow.pair:
-        raise InputError(f"the path {path} does not go from {flow.src!r} to {flow.dst!r}")
-    if len(set(path)) < len(path):
-        raise InputError(f"the path {path} has a loop")
-    for src, dst in hops(path):
-        if (src, dst) not in problem.topology.link:
-            raise InputError(
-                f"the path {path} needs a link from {src!r} to {dst!r}, which is absent"
-            )
+    if fault := path_fault(problem.topology, flow.pair, path):
+        raise InputError(f"the path {path} {fault}")
     allowed = problem.pinned.get(flow, problem.tunnels.get(flow.pair, ()))
     if problem.restricted and path not in allowed:
         raise InputError(
@@ -75,10 +69,3 @@ def _rate(rate: object) -> float:
     if not isinstance(rate, Real) or not -TOLERANCE_MBPS <= float(rate) < math.inf:
         raise InputError(f"a rate must be a finite number of Mbit/s, 0 or more, not {rate!r:.60}")
     return max(0.0, float(rate))
-
-
-def _check_capacities(allocation: Allocation, problem: Problem) -> None:
-    if fault := overloaded_link(problem.topology, allocation):
-        raise InputError(
-            f"the scheme puts {fault}; lower the rates, or declare Scheme(..., rate_control=False)"
-        )

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from controller.te import plugins
 from controller.te.allocators import ffc, mpls, optimal, swan, teavar, ted
-from controller.te.allocators.no_rate_control import swan_without_rate_control
+from controller.te.allocators.no_rate_control import shortest_path, swan_without_rate_control
 from controller.te.feasibility import check_feasible
 from controller.te.model import Allocation, Problem, Scheme, Settings, Tunnels
 from controller.te.rule_limit import budget
@@ -19,19 +19,6 @@ from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
 
 S = TypeVar("S", bound=Settings)
-
-
-def shortest_path(problem: Problem) -> Allocation:
-    """The baseline: each flow sends its whole demand on its first tunnel, even if it overloads."""
-    allocation: Allocation = {}
-    for flow, demand in problem.demands.items():
-        first = dict.fromkeys(problem.tunnels.get(flow.pair, ())[:1], 1.0)
-        split = problem.pinned.get(flow, first)
-        offered = min(demand, problem.expected.get(flow, demand))
-        allocation[flow] = {
-            path: offered * share if share else 0.0 for path, share in split.items()
-        }
-    return allocation
 
 
 # With no scratch a staged update is still safe, but may have to hold rates down while it moves.

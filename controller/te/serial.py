@@ -7,9 +7,10 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
+from controller.te.feasibility import path_fault
 from controller.te.model import Allocation, Settings
 from topos.errors import InputError, unknown
-from topos.model import Demands, Flow, Path, Topology, TrafficClass, hops
+from topos.model import Demands, Flow, Path, Topology, TrafficClass
 from topos.serial import topology_from_json, topology_to_json
 
 S = TypeVar("S", bound=Settings)
@@ -145,15 +146,10 @@ def _tunnels(entry: _Flow, topology: Topology) -> dict[Path, float]:
     tunnels: dict[Path, float] = {}
     for tunnel in entry.tunnels:
         path, name = tunnel.path, f"the tunnel {list(tunnel.path)}"
-        if (*path[:1], *path[-1:]) != (entry.src, entry.dst):
-            raise InputError(f"{name} does not go from {entry.src!r} to {entry.dst!r}")
-        if len(set(path)) < len(path):
-            raise InputError(f"{name} has a loop")
+        if fault := path_fault(topology, (entry.src, entry.dst), path):
+            raise InputError(f"{name} {fault}")
         if path in tunnels:
             raise InputError(f"{name} is listed twice")
-        for src, dst in hops(path):
-            if (src, dst) not in topology.link:
-                raise InputError(f"{name} needs a link from {src!r} to {dst!r}, and there is none")
         tunnels[path] = tunnel.rate_mbps
     total = sum(tunnels.values())
     if total == float("inf"):

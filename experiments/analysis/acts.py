@@ -8,7 +8,7 @@ from experiments.acts import UNITS, Act, Comparison, Scene
 from experiments.expectation import Selector
 from experiments.results import Results
 from experiments.summary import ActFigures, Compared
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 
 
 def figures_of(act: Act, results: Results) -> ActFigures:

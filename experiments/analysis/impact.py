@@ -10,7 +10,7 @@ import numpy as np
 from controller.fabric import all_wires
 from controller.ipc.records import AllocationRecord, name_of
 from controller.te.model import Slots
-from controller.te.protection.rescale import crosses, rescale
+from controller.te.protection import crosses, rescale
 from experiments.analysis.convergence import convergence_s
 from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results

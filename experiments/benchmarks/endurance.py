@@ -11,7 +11,7 @@ from typing import Any
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, Fabric
 from controller.ipc.rest import Peer
-from controller.openflow.packet_model import Model
+from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
 from controller.settings import Control
@@ -85,9 +85,9 @@ def misfits(
     found = {switch: held.get(fabric.name(switch), Tables()) for switch in fabric.switches}
     wrong = sum(
         len(tables.rules ^ found[switch].rules) + len(tables.groups ^ found[switch].groups)
-        for switch, tables in compile_tables(fabric, meant.guarded(control)).items()
+        for switch, tables in compile_tables(fabric, meant.with_failover(control)).items()
     )
-    model, astray = Model(fabric, found), 0
+    model, astray = PacketModel(fabric, found), 0
     for flow, paths in slots.items():
         for slot, path in enumerate(paths):
             trace = model.send(flow.src, flow.dst, flow.cls, slot)

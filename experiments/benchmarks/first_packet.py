@@ -51,7 +51,7 @@ def network(topology: Topology, folder: Path) -> None:
     from testbed.dataplane.kernel_links import KernelWan
     from testbed.dataplane.network import Network
     from testbed.dataplane.userspace_links import UserspaceWan
-    from testbed.machine.teardown import take_down
+    from testbed.machine.processes import take_down
     from testbed.settings import Emulation
     from testbed.traffic.hosts import Hosts
 

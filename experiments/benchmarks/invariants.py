@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from experiments.results import Results
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 from topos.model import Flow, hops
 
 RATE_ERROR = 0.03

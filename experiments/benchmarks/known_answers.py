@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from experiments.results import Results
-from testbed.packets import TCP_PAYLOAD
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT, TCP_PAYLOAD
 
 Measure = Callable[[Results], float | None]
 

@@ -17,7 +17,7 @@ from experiments.recording import folder
 from experiments.results import Results
 from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.machine import system
-from testbed.machine.tether import Tethered
+from testbed.machine.processes import Tethered
 from topos.errors import SwanbedError
 from topos.load import load_topology
 

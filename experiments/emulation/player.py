@@ -30,7 +30,7 @@ from experiments.scenario import (
     SplitEvent,
     SwitchEvent,
 )
-from testbed.measurement.traces import Trace
+from testbed.measurement.outages import OutageTracker
 from testbed.testbed import Testbed
 from testbed.traffic.streams import Target
 
@@ -184,7 +184,7 @@ class Player:
         self._probe_until_s |= dict.fromkeys(targets, event.at_s + PROBE_AFTER_S)
         return [self._testbed.probes.start(target) for target in targets]
 
-    def _trace(self, event: Event) -> Iterator[Trace]:
+    def _trace(self, event: Event) -> Iterator[OutageTracker]:
         """Follow the data packets of whatever `event` breaks and no probe follows."""
         scenario = self._scenario
         for part in probe_targets.exposed(scenario, event, self._played, self._sampler.allocation):
@@ -192,7 +192,7 @@ class Player:
                 streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
                 flight_s = scenario.topology.delay_ms(part.path) / 1000 * scenario.emulation.delay
                 period_s = scenario.emulation.probe_period_s
-                yield Trace(part.flow, streams, part.slots, event.at_s - flight_s, period_s)
+                yield OutageTracker(part.flow, streams, part.slots, event.at_s - flight_s, period_s)
 
     def _wait(self, until_s: float, take_orders: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:

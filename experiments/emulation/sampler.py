@@ -12,10 +12,16 @@ import numpy as np
 from controller.ipc.records import AllocationRecord, FlowRecord, Record, unplanned
 from experiments.recording.recorder import QueueSample, Recorder, headline
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
-from testbed.measurement.ledger import Ledger
-from testbed.measurement.meter import HORIZON_S, INTERVAL_S, RECEIVED_BYTES, Interval, Meter
+from testbed.measurement.meter import (
+    HORIZON_S,
+    INTERVAL_S,
+    RECEIVED_BYTES,
+    Interval,
+    Meter,
+    PacketTotals,
+)
+from testbed.measurement.outages import OutageTracker
 from testbed.measurement.probes import gaps
-from testbed.measurement.traces import Trace
 from testbed.messages import Message
 from testbed.testbed import DRAIN_S, Testbed
 from topos.model import Path
@@ -50,10 +56,10 @@ class Sampler:
         self._error: Exception | None = None
         self.zero = zero
         self.meter = Meter([stream.address for stream in testbed.streams], self.zero, self.now_s())
-        self._ledger = Ledger(self.meter, len(testbed.streams))
+        self._packet_totals = PacketTotals(self.meter, len(testbed.streams))
         self._queues_busy_s = 0.0  # when a queue last held or sent anything
         self.control_waits = ControlWaits(testbed.control_plane.pids)
-        self.traces: list[Trace] = []
+        self.traces: list[OutageTracker] = []
         self.allocation: AllocationRecord = {"flows": [], "routes": []}  # the last installed
         self.updating = False
         self._asked_s: float | None = None  # when a scheme that has yet to answer was called
@@ -138,7 +144,7 @@ class Sampler:
         }
         self._recorder.line("raw/probes.jsonl", record)
 
-    def _write_trace(self, trace: Trace) -> None:
+    def _write_trace(self, trace: OutageTracker) -> None:
         self.traces.remove(trace)
         if math.isfinite(trace.applied_s) and (gap := trace.gap(self._end_s)):
             self._recorder.line("raw/gaps.jsonl", gap)
@@ -182,7 +188,7 @@ class Sampler:
         if late := meter.late_counts():
             self._recorder.late(late)
         self._recorder.delays(meter.delay_counts(self._last_sample_ends_s()))
-        self._ledger.enter(self.zero + self._last_sample_ends_s())
+        self._packet_totals.add_latest(self.zero + self._last_sample_ends_s())
         for trace in list(self.traces):
             trace.follow(meter, self.zero, self._end_s)
             if trace.is_done(now - self.zero):
@@ -203,7 +209,7 @@ class Sampler:
             for number, queue in enumerate(queues)
             if queue.drops
         ]
-        self._recorder.line("raw/books.jsonl", {**self._ledger.totals(), "drops": drops})
+        self._recorder.line("raw/books.jsonl", {**self._packet_totals.totals(), "drops": drops})
 
     def _write(self, intervals: list[Interval]) -> None:
         for interval in intervals:

@@ -11,7 +11,7 @@ import numpy as np
 from controller.configuration import Configuration
 from controller.planning import planner
 from controller.settings import Control
-from controller.te.allocators.utilisation import optimal_utilisation
+from controller.te.allocators.optimal import optimal_utilisation
 from controller.te.model import Problem, SolverError
 from controller.te.rule_limit import budget
 from controller.te.schemes import in_effect, scheme_of, solve_within_limit
@@ -78,7 +78,7 @@ class Evaluator:
         control, before = in_effect(self.control), decision.configuration
         tunnels = planner.candidates(self.topology, control, self.flows)
         if control.rule_limit is not None:  # no new tunnel is installed
-            tunnels = before.installed()
+            tunnels = before.tunnels_by_pair
         alive = {pair: [p for p in paths if left.carries(p)] for pair, paths in tunnels.items()}
         unlimited = control.model_copy(update={"rule_limit": None})
         began, rate_control = time.perf_counter(), scheme_of(control).rate_control

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from controller.te.allocators.utilisation import optimal_utilisation
+from controller.te.allocators.optimal import optimal_utilisation
 from controller.te.tunnels.find import k_shortest
 from topos import names
 from topos.errors import InputError

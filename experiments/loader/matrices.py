@@ -117,7 +117,7 @@ def _largest(series: Matrices, count: int, place: str) -> Matrices:
 
 
 def _utilisation(demands: Demands, topology: Topology, load: Value) -> float:
-    from controller.te.allocators.utilisation import optimal_utilisation
+    from controller.te.allocators.optimal import optimal_utilisation
 
     if not topology.links:
         load.fail(f"{topology.name} has no link to load")

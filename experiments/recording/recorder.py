@@ -18,9 +18,10 @@ from controller.fabric import Wire
 from controller.ipc.records import Record
 from experiments.results import DELAYS, LATE, Results
 from experiments.scenario import Scenario
-from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES, LABELLED_BYTES, QueueCounters
+from testbed.dataplane.queues import COUNT_WRAP, QueueCounters
 from testbed.measurement.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
 from testbed.messages import Message
+from testbed.packets import FRAME_BYTES, LABELLED_BYTES
 from topos.model import Pair
 from topos.text import as_text
 

@@ -8,13 +8,12 @@ from controller.central.monitor import Monitor
 from controller.ipc.protocol import Claim, Counter, Demand
 from controller.ipc.spec import Receiver
 from controller.planning import demands as services
-from controller.planning.actions import Grant
+from controller.planning.actions import SetRates
 from controller.service_broker.shares import POLL_S, REPORT_LEAD_S, Broker, is_sudden
 from experiments.scenario import WARM_UP_S, Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.senders import Senders
-from testbed.packets import FRAME_BYTES
-from testbed.scale import PACKET_MBIT
+from testbed.packets import FRAME_BYTES, PACKET_MBIT
 from testbed.traffic.declared_demands import Declarations
 from testbed.traffic.needs import BucketCounters, Need, next_need
 from topos.model import TrafficClass
@@ -42,7 +41,7 @@ class Brokers:
         self._monitor = Monitor([Receiver(e.claim, n) for n, e in enumerate(self._traffic)], 1)
         self._brokers: dict[str, Broker] = defaultdict(lambda: Broker(self._periods.host_s))
 
-    def grant(self, grant: Grant, rate_control: bool) -> bool:
+    def grant(self, grant: SetRates, rate_control: bool) -> bool:
         """Give the brokers the controller's rates. Returns whether any host must slow down."""
         old = self._declared.grants
         new = self._declared.grants = services.granted(grant, old, rate_control)

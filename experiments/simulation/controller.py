@@ -15,7 +15,7 @@ from controller.planning.linkstate import failover_record
 from controller.planning.policy import Policy
 from controller.settings import Control, Retuning
 from controller.te.model import Problem, Split, Tunnels, rates
-from controller.te.protection.rescale import crosses
+from controller.te.protection import crosses
 from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.schemes import SCHEMES, find_tunnels, finite, scheme_of, solve
 from experiments import deadline
@@ -171,7 +171,7 @@ class Controller:
                 self._network.held = dict.fromkeys(self._scenario.topology.sites, configuration)
             case actions.FailOver() if self.control.failover != "none":
                 yield self._fail_over()
-            case actions.Grant():
+            case actions.SetRates():
                 self._grant(action)
             case actions.Log(head) if self._skipping and head["kind"] in (
                 "allocation",
@@ -224,7 +224,7 @@ class Controller:
                 confirmed_s = max(confirmed_s, due_s - self._clock.now_s + delay_s)
         return confirmed_s
 
-    def _grant(self, grant: actions.Grant) -> None:
+    def _grant(self, grant: actions.SetRates) -> None:
         if not self._brokers:
             self._senders.grant({f: grant.rates.get(f, 0.0) for f in self._senders.entries})
         elif self._brokers.grant(grant, scheme_of(self.control).rate_control):

@@ -6,7 +6,7 @@ from experiments.scenario import Scenario
 from experiments.simulation.fluid import Bools, Floats, Ints
 from experiments.simulation.strands import StrandTable
 from testbed.measurement.delays import rounded_ms
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 
 _TENTHS = 1 << 32  # an entry and a delay in tenths of a millisecond make one key
 

@@ -9,9 +9,8 @@ import numpy as np
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires
 from controller.settings import Control
-from controller.te.model import Allocation, Slots
-from controller.te.protection.rescale import crosses, rescale
-from controller.te.splits.counts import slot_numbers
+from controller.te.model import Allocation, Slots, slot_numbers
+from controller.te.protection import crosses, rescale
 from experiments.simulation.fluid import Floats
 from topos.model import Flow, Pair, Path, Topology, both_ways, hops
 
@@ -117,7 +116,9 @@ class Network:
         for home in homes if told or self.learned else ():
             met = [] if crosses(home, told) else [h for h in hops(home) if h in self.learned][:1]
             if met or crosses(home, told):
-                rescaled[home] = rescale(slots, held.installed()[flow.pair], told | both_ways(met))
+                rescaled[home] = rescale(
+                    slots, held.tunnels_by_pair[flow.pair], told | both_ways(met)
+                )
         if not rescaled:
             queue = CLASS_QUEUE[flow.cls]
             return [Way(p, queue, len(own) / len(slots), tuple(own)) for p, own in homes.items()]

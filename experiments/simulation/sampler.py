@@ -14,7 +14,7 @@ from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
 from experiments.simulation.strands import StrandTable, Tabulator
 from experiments.simulation.transport import Transport
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 
 
 class Rates(NamedTuple):

@@ -9,13 +9,12 @@ import numpy as np
 from controller.service_broker.shares import in_proportion
 from controller.settings import Control
 from controller.te.model import Split
-from controller.te.rates.share import share_max_min
 from controller.te.schemes import scheme_of
+from controller.te.solver.filling import share_max_min
 from experiments.analysis.partition import no_path
 from experiments.scenario import Cycle, Scenario
 from experiments.simulation.fluid import Floats, Ints
-from testbed.packets import TCP_PAYLOAD
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT, TCP_PAYLOAD
 from topos.model import Flow, TrafficClass
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from experiments.simulation.fluid import Floats
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 
 FIRST_WINDOW = 10  # packets (RFC 6928)
 LEAST_TIMEOUT_S = 0.2  # Linux adds this to the round trip

@@ -12,7 +12,7 @@ from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
 from experiments.simulation.strands import StrandTable
 from testbed.dataplane.queues import queue_packets
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 from topos.model import hops
 
 LEAST_TRIP_S = 1e-4

@@ -7,12 +7,11 @@ from pathlib import Path
 from rich.table import Column, Table
 
 from controller.planning.exact_stages import LimitedUpdate
-from controller.te.model import Settings
+from controller.te.model import Settings, step_limit
 from controller.te.rule_limit.after_failure import name_pairs
 from controller.te.serial import Solution, flows_to_json, solution_from_json
 from controller.te.staging.exact import ExactUpdate
 from controller.te.staging.overload import Overload
-from controller.te.staging.transition import step_limit
 from experiments.output import print_json, stdout, warn
 from experiments.planning import planned
 from swanbed.cli.solve import mbps, rate_column, route
@@ -35,7 +34,7 @@ def plan(
     old, new = _read(before), _read(after)
     given = {"scratch": scratch, "rule_limit": rule_limit, "rule_scratch": rule_scratch}
     result, limited, settings = planned([(str(before), old), (str(after), new)], given, max_steps)
-    _warn(result, limited, max_steps or step_limit(settings))
+    _warn(result, limited, max_steps or step_limit(settings.scratch))
     overload = Overload.of(new.topology, result.steps)
     if as_json:
         demands = {**old.demands, **new.demands}

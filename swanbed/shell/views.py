@@ -19,7 +19,8 @@ from controller.fabric import (
 from swanbed.display.terminal import table
 from swanbed.shell.trace import Hop
 from swanbed.shell.words import shown, shown_path
-from testbed.dataplane.queues import FRAME_BYTES, LABELLED_BYTES, QueueCounters
+from testbed.dataplane.queues import QueueCounters
+from testbed.packets import FRAME_BYTES, LABELLED_BYTES
 from topos.model import Pair
 
 QUEUE_NAMES = {

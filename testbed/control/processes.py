@@ -15,8 +15,8 @@ NICENESS = "-5"  # ahead of the traffic generators, behind the switches
 class ControlPlane:
     """Starts the control plane's processes. `controller` is a client of the controller's API."""
 
-    def __init__(self, spec: Spec, logs: Path, doomed: Collection[str] = ()) -> None:
-        """`doomed` names the processes that will be killed. Only those need backups."""
+    def __init__(self, spec: Spec, logs: Path, to_kill: Collection[str]) -> None:
+        """`to_kill` names the processes that will be killed. Only those need backups."""
         self._spec = spec
         self._logs = logs
         spec_file = spec.state / "spec.json"
@@ -27,13 +27,9 @@ class ControlPlane:
             roles |= dict.fromkeys(spec.brokers.values(), "broker")
         self._processes: dict[str, list[subprocess.Popen[bytes]]] = {}
         for name, role in roles.items():
-            command = [
-                "nice",
-                "-n",
-                NICENESS,
-                *system.python("controller", role, name, str(spec_file)),
-            ]
-            copies = 1 + spec.control.backups * (name in doomed)
+            python = system.python("controller", role, name, str(spec_file))
+            command = ["nice", "-n", NICENESS, *python]
+            copies = 1 + spec.control.backups if name in to_kill else 1
             self._processes[name] = [system.spawn(command, self._log(name)) for _ in range(copies)]
 
     def await_agent(self) -> None:

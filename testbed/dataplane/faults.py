@@ -3,9 +3,10 @@
 import fcntl
 import socket
 import struct
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 
 from controller.fabric import Switch, Wire
+from testbed.dataplane.kernel_links import KernelWan
 from testbed.dataplane.network import CONTROLLER, Network
 from testbed.machine import system
 from topos.model import Pair
@@ -17,18 +18,10 @@ MILLION = 1_000_000
 class Faults:
     """Fails and restores links and switches. A `plane` of None means all of a site's planes."""
 
-    def __init__(
-        self,
-        network: Network,
-        delay_lines: Mapping[Wire, str] | None = None,
-        set_line_loss: Callable[[Wire, float], None] | None = None,
-    ) -> None:
-        """`delay_lines` names each wire's delay device, which fails with it, losing packets.
-
-        `set_line_loss` makes such a device drop a share of them.
-        """
-        self._set_line_loss = set_line_loss
-        self._delay_lines = delay_lines or {}
+    def __init__(self, network: Network, wan: KernelWan | None = None) -> None:
+        """The kernel datapath's `wan` has delay devices, which fail with their wires."""
+        self._wan = wan
+        self._delay_lines = wan.delay_lines if wan else {}
         self._network = network
         self._fabric = network.fabric
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -51,8 +44,8 @@ class Faults:
         commands = ["add table netdev faults"]
         for wire in self._fabric.wires:
             if wire.pair in (link, link if one_way else link[::-1]) and plane in (None, wire.plane):
-                if self._set_line_loss and wire in self._delay_lines:
-                    self._set_line_loss(wire, loss)
+                if self._wan and wire in self._delay_lines:
+                    self._wan.set_loss(wire, loss)
                     continue
                 name = self._fabric.interface(wire)
                 chain = f"netdev faults {name}"
@@ -62,8 +55,9 @@ class Faults:
                 # Loopback takes the packet without complaint, and has no use for it.
                 some = f'numgen random mod {MILLION} < {round(loss * MILLION)} fwd to "lo"'
                 action = some if loss < 1 else "drop"
-                # The relay's packets pass this hook twice, and are marked the second time.
-                commands += [f"add rule {chain} meta mark 0 {action}"] * (loss > 0)
+                if loss > 0:
+                    # The relay's packets pass this hook twice, and are marked the second time.
+                    commands.append(f"add rule {chain} meta mark 0 {action}")
         system.run("nft", "-f", "-", stdin="\n".join(commands) + "\n")
 
     def set_switch(self, site: str, up: bool, plane: int | None = None) -> None:
@@ -103,5 +97,5 @@ class Faults:
         lines = [self._delay_lines[wire] for wire in wires if wire in self._delay_lines]
         for name in map(str.encode, lines + ports if up else ports + lines):
             request = fcntl.ioctl(self._socket, SIOCGIFFLAGS, struct.pack("16s24x", name))
-            flags = struct.unpack_from("H", request, 16)[0] & ~IFF_UP | up
+            flags = struct.unpack_from("H", request, 16)[0] & ~IFF_UP | (IFF_UP if up else 0)
             fcntl.ioctl(self._socket, SIOCSIFFLAGS, struct.pack("16sH22x", name, flags))

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import islice
 
 from controller.fabric import Wire
-from testbed.dataplane import counters, ovs_queues, queues
+from testbed.dataplane import ovs_queues, queues
 from testbed.dataplane.network import WAN_MTU, Network
 from testbed.dataplane.userspace_links import delays_ms
 from testbed.machine import system
@@ -19,7 +19,7 @@ NICENESS = -10  # of `tc`, as of the sampler that waits for it
 
 
 class KernelWan:
-    """Gives each wire its scaled rate, queues and delay, with the same methods as `Wan`."""
+    """Gives each wire its scaled rate, queues and delay, by the same methods as `UserspaceWan`."""
 
     relay = None
 
@@ -90,7 +90,7 @@ class KernelWan:
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
         """Return the clock and each wire's queue counters."""
-        clock, qdiscs = counters.ask(_tc(), b"qdisc show\n")
+        clock, qdiscs = system.ask_counters(_tc(), b"qdisc show\n")
         ports = ovs_queues.parse_counters(qdiscs)
         return clock, {wire: ports[self._fabric.interface(wire)] for wire in self._fabric.wires}
 

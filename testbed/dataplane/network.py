@@ -6,13 +6,12 @@ from typing import Any
 from testbed.dataplane import distutils_shim  # noqa: F401
 
 # isort: split
-from mininet.link import Link, OVSIntf
+from mininet.link import Intf, Link, OVSIntf
 from mininet.net import Mininet
 from mininet.node import Host, OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
-from testbed.dataplane.lazy_switch import LazySwitch
 from testbed.machine import system
 from testbed.machine.datapath import Datapath
 
@@ -20,6 +19,7 @@ WAN_MTU = 1600  # room for the label
 ROUTER_IDS = 0x1000
 FIRST_UPLINK = 2
 CONTROLLER = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+OF_THE_SHELL = ("shell", "pid", "stdin", "stdout", "pollOut")
 
 
 class _BatchedLink(Link):
@@ -38,6 +38,28 @@ class _Host(Host):
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         return super()._popen(cmd, **params | {"close_fds": True})
+
+
+class LazySwitch(OVSSwitch):
+    """A switch with no shell until one is used. Shells take a sixth of a network's start-up."""
+
+    def __init__(self, name: str, **options: Any) -> None:
+        # Outside a namespace, Mininet would use the shell at once, to raise the loopback.
+        super().__init__(name, **options | {"inNamespace": True})
+        self.inNamespace = False
+        self.controlIntf = Intf("lo", self, port=0, up=None)
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        """Start nothing, but remove the shell's attributes so that their first use starts it."""
+        for name in OF_THE_SHELL:
+            delattr(self, name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OF_THE_SHELL:
+            raise AttributeError(name)
+        self.shell = None
+        super().startShell()
+        return getattr(self, name)
 
 
 class _Agent(RemoteController):

@@ -7,9 +7,9 @@ import struct
 from pathlib import Path
 
 from testbed.machine import system
+from testbed.machine.processes import Closer
 from testbed.machine.requirements import TCMALLOC, has_tcmalloc
 from testbed.machine.sandbox import LIVE
-from testbed.machine.teardown import Closer
 
 SO_RCVBUFFORCE = 33
 SO_MEMINFO = 55
@@ -29,7 +29,7 @@ class OpenVSwitch:
         command = ["ovsdb-server", str(database), f"--remote=punix:{endpoint}"]
         self.database = system.spawn(command, self.log)
         system.wait_until(endpoint.exists, "ovsdb-server")
-        settings = [ONE_REVALIDATOR, *[FRESH_COUNTERS] * fresh_counters]
+        settings = [ONE_REVALIDATOR, FRESH_COUNTERS] if fresh_counters else [ONE_REVALIDATOR]
         system.run(
             "ovs-vsctl", "--no-wait", "--retry", "init", "--", "set", "Open_vSwitch", ".", *settings
         )

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, EXCESS_QUEUE, QUEUES, VICTIM_QUEUE
-from testbed.packets import BURST_S
-from testbed.packets import FRAME_BYTES as FRAME_BYTES
-from testbed.packets import LABELLED_BYTES as LABELLED_BYTES
+from testbed.packets import FRAME_BYTES, LABELLED_BYTES
 from testbed.settings import QUEUE_S, Emulation, Sender
 
 VIRTUAL_BURST_S = 20e-6  # there no timer is late, and 20 ms of a gigabit would overflow a queue
@@ -23,7 +21,7 @@ class QueueCounters(NamedTuple):
     backlog_packets: int
 
 
-def burst_bytes(bits_per_s: float, burst_s: float = BURST_S) -> int:
+def burst_bytes(bits_per_s: float, burst_s: float) -> int:
     """Return the size of a token bucket for this rate: `burst_s` of it, or two frames if more."""
     return min(max(round(bits_per_s / 8 * burst_s), 2 * LABELLED_BYTES + 64), LARGEST_BURST_BYTES)
 

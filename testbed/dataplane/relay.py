@@ -122,7 +122,7 @@ def main(arguments: list[str]) -> None:
         passed = range(last + 1, tick + 1) if due_by_tick else ()
         for line in set(arrivals).union(*(due_by_tick.pop(each, ()) for each in passed)):
             if leaving := line.port.send(arrivals.get(line, []), now):
-                line.packets.append((now + line.delay_s * delaying, leaving))
+                line.packets.append((now + line.delay_s if delaying else now, leaving))
             line.release(now)
             if line.packets:
                 due_by_tick[math.floor(line.packets[0][0] / TICK_S) + 1].add(line)

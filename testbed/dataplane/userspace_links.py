@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
-from testbed.dataplane import counters, queues, relay
+from testbed.dataplane import queues, relay
 from testbed.dataplane.network import WAN_MTU
 from testbed.machine import system
 from testbed.machine.datapath import TUN
@@ -64,7 +64,7 @@ class UserspaceWan:
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
         """The clock, and every queue's counters."""
-        clock, ports = counters.ask(self.relay, relay.COUNTERS)
+        clock, ports = system.ask_counters(self.relay, relay.COUNTERS)
         read = ([queues.QueueCounters(*queue) for queue in port] for port in ports)
         return clock, dict(zip(self._taps, read, strict=True))
 

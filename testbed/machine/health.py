@@ -18,11 +18,9 @@ class Heartbeat:
     stall nor as a wait for a CPU.
     """
 
-    def __init__(self, switch_pid: int | None = None) -> None:
+    def __init__(self, switch_pid: int) -> None:
         self._stalls: list[float] = []
-        self._switch = switch_pid and os.open(
-            f"/proc/{switch_pid}/task/{switch_pid}/stat", os.O_RDONLY
-        )
+        self._switch = os.open(f"/proc/{switch_pid}/task/{switch_pid}/stat", os.O_RDONLY)
         self._paused_s = 0.0  # in all
         self._longest_s = 0.0
         threading.Thread(target=self._beat, daemon=True).start()
@@ -57,8 +55,7 @@ class Heartbeat:
 
     def _switch_is_paused(self) -> bool:
         with contextlib.suppress(OSError):  # its death is for others to report
-            if self._switch:
-                return os.pread(self._switch, 64, 0).rpartition(b") ")[2][:1] in (b"T", b"t", b"D")
+            return _state(os.pread(self._switch, 64, 0)) in (b"T", b"t", b"D")
         return False
 
 
@@ -112,9 +109,13 @@ class ControlWaits:
 
 def _is_stopped(pid: int) -> bool:
     with contextlib.suppress(OSError):
-        stat = Path(f"/proc/{pid}/task/{pid}/stat").read_bytes()
-        return stat.rpartition(b") ")[2][:1] in (b"T", b"t")
+        return _state(Path(f"/proc/{pid}/task/{pid}/stat").read_bytes()) in (b"T", b"t")
     return False
+
+
+def _state(stat: bytes) -> bytes:
+    """The letter in a thread's `stat` file: T or t if it is stopped, D if it waits for a disk."""
+    return stat.rpartition(b") ")[2][:1]
 
 
 def memory_mb() -> float:

@@ -1,6 +1,7 @@
 """Commands, namespaces and waits, each with a time limit and a clear error."""
 
 import ctypes
+import json
 import os
 import re
 import resource
@@ -8,6 +9,7 @@ import select
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +23,7 @@ CLONE_NEWNET = 0x40000000
 OPEN_FILES = 1 << 18
 SYS_PIDFD_OPEN, SYS_PIDFD_GETFD = 434, 438  # the same on every architecture
 libc = ctypes.CDLL(None, use_errno=True)
+_asking = threading.Lock()
 
 
 def run(*command: str, stdin: str = "", timeout_s: float = 60) -> str:
@@ -86,6 +89,23 @@ def is_readable(descriptor: int, timeout_s: float) -> bool:
     poller = select.poll()
     poller.register(descriptor, select.POLLIN)
     return bool(poller.poll(min(max(timeout_s, 0) * 1000, (1 << 31) - 1)))
+
+
+def ask_counters(process: subprocess.Popen[bytes], request: bytes) -> tuple[float, Any]:
+    """Ask a standing process for the queues' counters, since starting one each time is slow.
+
+    Returns the monotonic clock at the reading, and the JSON list that `process` answers with.
+    """
+    assert process.stdin and process.stdout
+    with _asking:
+        before, output = time.monotonic(), b""
+        process.stdin.write(request)
+        while not output.endswith(b"]\n"):
+            ready = is_readable(process.stdout.fileno(), 60)
+            if not (data := os.read(process.stdout.fileno(), 1 << 20) if ready else b""):
+                raise SwanbedError("the queues' counters could not be read")
+            output += data
+        return (before + time.monotonic()) / 2, json.loads(output)
 
 
 def wait_until(condition: Callable[[], object], what: str, timeout_s: float = 30) -> None:

@@ -18,9 +18,10 @@ from pathlib import Path
 
 from controller.fabric import Fabric, Wire
 from testbed.dataplane.ovs import SO_RCVBUFFORCE
-from testbed.measurement.taps import ETH_P_ALL, PACKET_STATISTICS, SOL_PACKET
+from testbed.measurement.taps import ETH_P_ALL, SOL_PACKET, take_drops
 from topos.errors import SwanbedError
 from topos.model import Pair, both_ways
+from topos.overwriting import replacing
 
 KEPT_BYTES = 128  # of each packet: all its headers. iperf3's payload says nothing
 MOST_FILE_BYTES = 100_000_000
@@ -67,20 +68,20 @@ class PcapFile:
 
 
 class _Listener:
-    def __init__(self, interface: str, leaving: bool = False) -> None:
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
-        self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
-        self._socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
-        self._socket.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, not leaving)
-        self._socket.setblocking(False)
-        self._socket.bind((interface, ETH_P_ALL))
+    def __init__(self, interface: str, leaving: bool) -> None:
+        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self.socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
+        self.socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
+        self.socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
+        self.socket.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, not leaving)
+        self.socket.setblocking(False)
+        self.socket.bind((interface, ETH_P_ALL))
 
     def read(self) -> list[bytes]:
         records: list[bytes] = []
         while True:
             try:
-                frame, ancillary, _, _ = self._socket.recvmsg(KEPT_BYTES, 128)
+                frame, ancillary, _, _ = self.socket.recvmsg(KEPT_BYTES, 128)
             except BlockingIOError:
                 return records
             except OSError as error:
@@ -89,12 +90,6 @@ class _Listener:
             else:
                 by_level = {level: data for level, _, data in ancillary}
                 records.append(record(frame, by_level[SOL_PACKET], by_level[socket.SOL_SOCKET]))
-
-    def missed(self) -> int:
-        """Packets that came while the buffer was full, since the last call."""
-        return int(
-            struct.unpack("2I", self._socket.getsockopt(SOL_PACKET, PACKET_STATISTICS, 8))[1]
-        )
 
 
 class Capture:
@@ -106,7 +101,7 @@ class Capture:
         links: Collection[Pair],
         folder: Path,
         warn: Callable[[str], None],
-        delay_lines: Mapping[Wire, str] | None = None,
+        delay_lines: Mapping[Wire, str],
     ) -> None:
         self._folder = folder
         self._warn = warn
@@ -115,10 +110,10 @@ class Capture:
             os.chown(folder, folder.parent.stat().st_uid, folder.parent.stat().st_gid)
         wires = [wire for wire in fabric.wires if wire.pair in both_ways(links)]
         self._files = {wire: PcapFile(folder / file_name(fabric, wire)) for wire in wires}
-        lines = delay_lines or {}  # these come after the far port, so read what leaves them
         self._listeners = {
-            wire: _Listener(lines.get(wire, fabric.interface(wire.reverse)), wire in lines)
-            for wire in wires
+            # A delay line comes after the far port, so read what leaves it.
+            w: _Listener(delay_lines.get(w, fabric.interface(w.reverse)), leaving=w in delay_lines)
+            for w in wires
         }
         self._zero_epoch_s: float | None = None
         self._write_index({})
@@ -140,7 +135,7 @@ class Capture:
             raise SwanbedError(f"the capture stopped: {self._error.strerror}")
         totals = {}
         for wire, file in self._files.items():
-            missed = self._listeners[wire].missed()
+            missed = take_drops(self._listeners[wire].socket)
             totals[wire] = {"packets": file.packets, "missed": missed, "full": file.full}
             if missed and not file.full:
                 self._warn(f"{file.path.name} lacks {missed:,} packets that came too fast")
@@ -166,10 +161,9 @@ class Capture:
             {"file": file.path.name, **wire._asdict(), **totals.get(wire, {})}
             for wire, file in self._files.items()
         ]
-        draft = self._folder / "index.json.new"
         index = {"zero_epoch_s": self._zero_epoch_s, "files": files}
-        draft.write_text(json.dumps(index, indent=2) + "\n")
-        draft.replace(self._folder / "index.json")
+        with replacing(self._folder / "index.json") as draft:
+            draft.write_text(json.dumps(index, indent=2) + "\n")
 
 
 def file_name(fabric: Fabric, wire: Wire) -> str:

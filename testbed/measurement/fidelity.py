@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.fabric import Fabric, Wire
-from testbed.dataplane.queues import FRAME_BYTES
 from testbed.measurement.meter import INTERVAL_S
+from testbed.packets import PACKET_MBIT
 from testbed.settings import Sender
 
 SHORTFALL = 0.05
@@ -74,7 +74,7 @@ class Check:
 
 def packet_mbps(scale: float) -> float:
     """The nominal rate that one packet in one interval stands for."""
-    return FRAME_BYTES * 8 / 1e6 / INTERVAL_S / scale
+    return PACKET_MBIT / INTERVAL_S / scale
 
 
 def stray_drops(
@@ -142,12 +142,11 @@ def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
     shares = {}
     for wire, intervals in by_wire.items():
         busy_s = carried = 0.0
-        for earlier, ((_, span_s), later) in (
-            (a[1], b) for a, b in pairwise(intervals.items()) if b[0][0] - sum(a[0]) < 0.01
+        for ((last_s, last_span_s), earlier), ((at_s, span_s), later) in pairwise(
+            intervals.items()
         ):
-            if all(
-                sum(s.backlog_packets for s in end) >= BACKLOG_PACKETS for end in (earlier, later)
-            ):
+            backlog = min(sum(s.backlog_packets for s in end) for end in (earlier, later))
+            if at_s - (last_s + last_span_s) < 0.01 and backlog >= BACKLOG_PACKETS:
                 busy_s += span_s
                 carried += span_s * sum(sample.load_mbps for sample in later)
         if busy_s >= 1:

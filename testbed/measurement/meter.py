@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
 from testbed.measurement import delays
-from testbed.measurement.missing import Missing
+from testbed.measurement.missing import MissingPackets
 from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
 HORIZON_S = 1.5  # how long a sample waits for its packets
 SENT_BYTES, SENT, LOST, RECEIVED_BYTES = range(4)
+TOTALS = ("sent", "received", "lost", "queued", "lost_after_end")
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,14 @@ class ProbeLog:
     delay_s: list[float] = field(default_factory=list)
 
 
-class Round(NamedTuple):
+class Sightings(NamedTuple):
     """The packets of one `Meter.feed`. All but `arrived` are as they were seen on leaving."""
 
     sent: Packets
     arrived: Packets
     delivered: Packets  # within the horizon
     lost: Packets  # as far as is known
-    late: Packets  # were in an earlier round's `lost`, and have now arrived
+    late: Packets  # were in an earlier feed's `lost`, and have now arrived
 
 
 class Meter:
@@ -61,8 +62,8 @@ class Meter:
         self._stream_of[[address >> 8 & 0xFFFF for address in addresses]] = range(len(addresses))
         self._in_flight: Packets = np.empty(0, PACKET)
         self._early: Packets = np.empty(0, PACKET)
-        self._missing = Missing()
-        self.latest = Round(*[np.empty(0, PACKET)] * len(Round._fields))
+        self._missing = MissingPackets()
+        self.latest = Sightings(*[np.empty(0, PACKET)] * len(Sightings._fields))
         self._arrivals: Packets = np.empty(0, PACKET)
         self._open: dict[int, NDArray[np.int64]] = {}
         self._next = round(first_s / INTERVAL_S)
@@ -85,7 +86,7 @@ class Meter:
         self._early = _only(unmatched, ~_among(unmatched["key"], late["key"]))
         matched = _among(waiting["key"], candidates["key"])
         lost = ~matched & (waiting["clock"] < now - HORIZON_S)
-        self.latest = Round(sent, arrived, _only(waiting, matched), _only(waiting, lost), late)
+        self.latest = Sightings(sent, arrived, _only(waiting, matched), _only(waiting, lost), late)
         self._count(self.latest.lost, LOST)
         self._missing.add(_only(waiting, lost & ~waiting["probe"]))
         self._log_probes(_only(waiting, (matched | lost) & waiting["probe"]), candidates)
@@ -165,6 +166,41 @@ class Meter:
             log.delay_s.append(arrived_at.get(key, math.nan) - clock)
             if key in arrived_at:
                 self.last_probe_delivered_s[number] = clock - self._zero
+
+
+class PacketTotals:
+    """Totals each stream's packets, from set-up until the network has drained after the end.
+
+    `sent` and `received` are what the taps saw before the end. `lost` comes from matching packets,
+    and `queued` from what arrived after the end. They are counted independently, so sent = received
+    + lost + queued is a real check of the measurement.
+    """
+
+    def __init__(self, meter: Meter, streams: int) -> None:
+        self._meter = meter
+        self._totals = {column: np.zeros(streams, np.int64) for column in TOTALS}
+
+    def add_latest(self, end_clock: float) -> None:
+        """Add the packets of the meter's latest `feed`. `end_clock` is when the run ends."""
+        seen, totals = self._meter.latest, self._totals
+
+        def split(packets: Packets) -> tuple[np.ndarray, np.ndarray]:
+            stream, size = self._meter.stream_of(packets), len(totals["sent"])
+            after = packets["clock"] >= end_clock
+            before, later = (stream[(stream >= 0) & part] for part in (~after, after))
+            return np.bincount(before, minlength=size), np.bincount(later, minlength=size)
+
+        sent, arrived, delivered, lost, late = map(split, seen)
+        totals["sent"] += sent[0]
+        totals["received"] += arrived[0]
+        totals["lost"] += lost[0] - late[0]
+        totals["lost_after_end"] += lost[1] - late[1]
+        # Senders take a moment to stop, and what they send meanwhile is not the run's.
+        totals["queued"] += arrived[1] - delivered[1] - late[1]
+
+    def totals(self) -> dict[str, list[int]]:
+        """Return for each of `TOTALS` the packet count of every stream."""
+        return {column: counts.tolist() for column, counts in self._totals.items()}
 
 
 def true_runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:

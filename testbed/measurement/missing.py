@@ -26,7 +26,7 @@ class _Chunk(NamedTuple):
         return _Chunk(np.delete(self.packets, places), np.delete(self.keys, places))
 
 
-class Missing:
+class MissingPackets:
     """Missing packets, in chunks from the oldest to the newest."""
 
     def __init__(self, most: int = MOST) -> None:

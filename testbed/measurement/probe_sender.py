@@ -15,9 +15,7 @@ import sys
 import time
 
 from testbed.machine import system
-from testbed.packets import PROBE_PERIOD_S
 
-PERIOD_S = PROBE_PERIOD_S
 IP_ID_AT, IP_CHECKSUM_AT = 18, 24
 
 
@@ -30,7 +28,7 @@ def stamped(frame: bytes, sequence: int) -> bytearray:
     return result
 
 
-def main(period_s: float = PERIOD_S) -> None:
+def main(period_s: float) -> None:
     """Send probes as the lines on standard input ask, until it closes."""
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
@@ -50,11 +48,8 @@ def main(period_s: float = PERIOD_S) -> None:
                     with system.in_namespace(pid):
                         sockets[pid] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
                         sockets[pid].bind((order["interface"], 0))
-                streams[order["number"]] = (
-                    sockets[pid],
-                    bytes.fromhex(order["frame"]),
-                    order["every"],
-                )
+                frame = bytes.fromhex(order["frame"])
+                streams[order["number"]] = sockets[pid], frame, order["every"]
                 due = min(due, time.monotonic() + period_s)
             continue
         sequence += 1
@@ -69,4 +64,4 @@ def main(period_s: float = PERIOD_S) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(float(sys.argv[1]))

@@ -30,7 +30,7 @@ class Gap(NamedTuple):
 class Probes:
     """Starts the process that sends probes, and tells it which streams to send."""
 
-    def __init__(self, network: Network, log: Path, period_s: float = PROBE_PERIOD_S) -> None:
+    def __init__(self, network: Network, log: Path, period_s: float) -> None:
         self._network = network
         self._slow_every = round(SLOW_EVERY * PROBE_PERIOD_S / period_s)
         command = system.python("testbed.measurement.probe_sender", str(period_s))
@@ -65,16 +65,8 @@ class Probes:
         fabric, flow = self._network.fabric, target.flow
         ethernet = fabric.host_mac(flow.src).to_bytes(6) * 2 + b"\x08\x00"
         src, dst = fabric.address(flow.src), fabric.address(flow.dst) | target.slot
-        ip = struct.pack(
-            "!BBH4xBB2xII",
-            0x45,
-            DSCP[flow.cls] * target.marked << 2,
-            46,
-            64,
-            PROBE_PROTOCOL,
-            src,
-            dst,
-        )
+        dscp = DSCP[flow.cls] if target.marked else 0
+        ip = struct.pack("!BBH4xBB2xII", 0x45, dscp << 2, 46, 64, PROBE_PROTOCOL, src, dst)
         return ethernet + ip + struct.pack("!I22x", number)
 
 

@@ -62,6 +62,11 @@ def join(parts: Iterable[Packets]) -> Packets:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(PACKET)
 
 
+def take_drops(packet_socket: socket.socket) -> int:
+    """Return how many packets came while the socket's buffer was full, since the last call."""
+    return int(struct.unpack("2I", packet_socket.getsockopt(SOL_PACKET, PACKET_STATISTICS, 8))[1])
+
+
 class Tap:
     """Records the headers of packets that pass `interface` either way, in a kernel ring buffer."""
 
@@ -81,7 +86,7 @@ class Tap:
         self._ring = np.frombuffer(self._bytes, _FRAME)
         self._socket.bind((interface, ETH_P_ALL))
         self._next = 0
-        self._missed: int = 0
+        self._missed = 0
 
     def read(self) -> Packets:
         """The data packets and probes seen since the last call."""
@@ -130,7 +135,5 @@ class Tap:
 
     def missed(self) -> int:
         """Packets that came while the ring was full."""
-        self._missed += struct.unpack(
-            "2I", self._socket.getsockopt(SOL_PACKET, PACKET_STATISTICS, 8)
-        )[1]
-        return int(self._missed)
+        self._missed += take_drops(self._socket)
+        return self._missed

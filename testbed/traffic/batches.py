@@ -21,7 +21,7 @@ ALL_READS_BYTES = 1 << 27  # batches wait in the guest's memory, so many connect
 class Batches(NamedTuple):
     """The bytes that a receiver of TCP waits for. The other sizes follow from that."""
 
-    read_bytes: int = LARGEST_READ_BYTES
+    read_bytes: int
 
     @classmethod
     def of(cls, streams: Sequence[Stream]) -> "Batches":
@@ -44,7 +44,7 @@ class Batches(NamedTuple):
             "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
         }
 
-    def read_seldom(self, receiver_pid: int) -> None:
+    def batch_reads(self, receiver_pid: int) -> None:
         """Let a TCP receiver sleep until it has much to read. It still acknowledges at once."""
         for each in system.borrow_sockets(receiver_pid, "tcp", inode_column=9):
             with each:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from controller.ipc.protocol import Grant
 from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import Spec
-from testbed.dataplane.queues import FRAME_BYTES
+from testbed.packets import PACKET_MBIT
 from testbed.traffic.hosts import Hosts
 from testbed.traffic.needs import Need, counted_between, next_need
 from testbed.traffic.streams import Stream
@@ -52,7 +52,7 @@ class Shim:
                 time.sleep(max(0, due - self._period_s / 2 - time.monotonic()))
                 since, before = time.monotonic(), self._hosts.bucket_counters(self._site)
                 time.sleep(max(self._period_s / 4, due - time.monotonic()))
-                packet_mbps = FRAME_BYTES * 8 / 1e6 / self._spec.scale / (time.monotonic() - since)
+                packet_mbps = PACKET_MBIT / self._spec.scale / (time.monotonic() - since)
                 after = self._hosts.bucket_counters(self._site)
                 for index, held in self._held.items():
                     sent = counted_between(before[index], after[index])

@@ -21,10 +21,10 @@ from typing import NamedTuple
 from testbed.dataplane.network import Network
 from testbed.dataplane.queues import VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
-from testbed.machine.teardown import Closer
+from testbed.machine.processes import Closer
 from testbed.packets import BURST_S
 from testbed.traffic.batches import Batches
-from testbed.traffic.marking import marking_rules as marking_rules
+from testbed.traffic.marking import marking_rules
 from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
 
@@ -49,7 +49,7 @@ SYSCTLS = {
 }
 
 
-class Limit(NamedTuple):
+class BucketRates(NamedTuple):
     """The rates of a stream's two token buckets, in nominal Mbit/s."""
 
     demand_mbps: float
@@ -71,7 +71,7 @@ class Hosts:
         self._wake_sockets: dict[str, socket.socket] = {}
         self._lock = threading.Lock()
         self._silenced: set[int] = set()
-        self.history: list[list[tuple[float, Limit]]] = [[] for _ in streams]
+        self.history: list[list[tuple[float, BucketRates]]] = [[] for _ in streams]
         with ThreadPoolExecutor(4) as pool:  # each mostly waits for ethtool, ip and nft
             list(pool.map(partial(self._set_up, network), self._pids))
 
@@ -95,14 +95,14 @@ class Hosts:
         """Return a function to close each socket that is held open on a host."""
         return [each.close for each in self._wake_sockets.values()]
 
-    def limit(self, index: int) -> Limit:
+    def limit(self, index: int) -> BucketRates:
         """Return the present limit of stream `index`, which `set_limits` must have set."""
         return self.history[index][-1][1]
 
     def allowed(self, start: float, end: float) -> list[float]:
         """Return each stream's mean of min(demand, allocation) between two monotonic clocks."""
 
-        def mean(history: list[tuple[float, Limit]]) -> float:
+        def mean(history: list[tuple[float, BucketRates]]) -> float:
             total, until = 0.0, end
             for since, limit in reversed(history):
                 if since < until:
@@ -134,7 +134,7 @@ class Hosts:
             if (root := roots.get(stream.device))
         }
 
-    def set_limits(self, limits: Mapping[int, Limit]) -> None:
+    def set_limits(self, limits: Mapping[int, BucketRates]) -> None:
         """Set both buckets of these streams. A stream's first limit must be set this way."""
         self._change({index: limit._asdict() for index, limit in limits.items()})
 
@@ -153,10 +153,10 @@ class Hosts:
 
     def _change(self, changes: Mapping[int, dict[str, float]]) -> None:
         with self._lock:
-            by_site: dict[str, dict[int, Limit]] = defaultdict(dict)
+            by_site: dict[str, dict[int, BucketRates]] = defaultdict(dict)
             for index, change in changes.items():
                 old = self.limit(index) if self.history[index] else None
-                new = old._replace(**change) if old else Limit(**change)
+                new = old._replace(**change) if old else BucketRates(**change)
                 if not self._streams[index].sender.obeys:
                     new = new._replace(allocation_mbps=math.inf)
                 if index in self._silenced:
@@ -170,13 +170,13 @@ class Hosts:
                     self._remember(index, limit)
                     self._wake_bucket(site, self._streams[index])
 
-    def _remember(self, index: int, limit: Limit) -> None:
+    def _remember(self, index: int, limit: BucketRates) -> None:
         """Add `limit` to the history, in a new list since another thread may read the old."""
         now, history = time.monotonic(), self.history[index]
         stale = sum(since < now - HISTORY_S for since, _ in history[1:])
         self.history[index] = [*history[stale:], (now, limit)]
 
-    def _commands(self, index: int, new: Limit) -> Iterator[str]:
+    def _commands(self, index: int, new: BucketRates) -> Iterator[str]:
         old = self.limit(index) if self.history[index] else (None, None)
         places = ("parent 1:1 handle 2:", "root handle 1:")
         stream, burst_s = self._streams[index], VIRTUAL_BURST_S if self._virtual else BURST_S

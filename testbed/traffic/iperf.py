@@ -13,10 +13,9 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from testbed.dataplane.network import Network
-from testbed.dataplane.queues import FRAME_BYTES
 from testbed.machine import system
 from testbed.machine.requirements import search_path
-from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
+from testbed.packets import FRAME_BYTES, TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.batches import Batches, cut_datagrams
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
@@ -131,14 +130,14 @@ class Iperf:
         server, client = (process for each, _, process in self._running if each is stream)
         client.send_signal(signal.SIGSTOP)
         if stream.sender.protocol == "tcp" and self._batches:
-            self._batches.read_seldom(server.pid)
+            self._batches.batch_reads(server.pid)
 
     def release(self) -> None:
         """Let every sender that was held go on."""
         for pid, _ in self._clients.values():
             os.kill(pid, signal.SIGCONT)
 
-    def give_way(self) -> None:
+    def lower_priority(self) -> None:
         """Lower the CPU priority of every iperf3 process. Call it once connections are open.
 
         That changes no result: sockets buffer its packets, and the taps measure before it receives.
@@ -148,7 +147,7 @@ class Iperf:
             idle = receives and stream.sender.protocol == "udp"  # no sender waits for it
             system.schedule(process.pid, os.SCHED_IDLE if idle else os.SCHED_BATCH, NICENESS)
 
-    def make_room(self, stream: Stream, bits_per_s: float) -> None:
+    def raise_pacing(self, stream: Stream, bits_per_s: float) -> None:
         """Raise a TCP stream's pacing to `bits_per_s`, if that is above its peak so far.
 
         A running iperf3 cannot be told, so the pace is set on its sockets.

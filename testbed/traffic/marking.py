@@ -10,7 +10,7 @@ from testbed.traffic.streams import Stream
 UDP_DATA = f"meta l4proto udp meta length > {HEADER_ONLY_BYTES}"
 
 
-def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> str:
+def marking_rules(streams: Sequence[Stream], batched_on: str | None) -> str:
     """nftables rules that write class and slot into data packets, and take the slot out again.
 
     Set-up packets and acknowledgements stay unmarked. If UDP is sent in batches, `batched_on` is
@@ -33,7 +33,7 @@ def marking_rules(streams: Sequence[Stream], batched_on: str | None = None) -> s
         "chain arrive { type filter hook prerouting priority -300;",
         f"ip protocol {PROBE_PROTOCOL} drop",
         *(f"ip daddr {address}/24 {unmark} accept" for address in for_commands),
-        *[f"{UDP_DATA} drop"] * bool(batched_on),
+        *([f"{UDP_DATA} drop"] if batched_on else []),
         f"ip daddr 10.0.0.0/8 {unmark}",
         "}",
         "}",

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from controller.ipc.protocol import Ask, Claim, to_json_rate
-from testbed.dataplane.queues import COUNT_WRAP, FRAME_BYTES
+from testbed.dataplane.queues import COUNT_WRAP
+from testbed.packets import FRAME_BYTES
 
 HEADROOM = 1.01
 GROWTH = (1.4, 1.4, 2, 4)  # a host that is still held back multiplies its ask by each in turn

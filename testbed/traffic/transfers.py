@@ -28,7 +28,7 @@ CATCH_UP_S = 0.1  # the most of a stall that a paced sender makes up for
 def parts_of(size: int, count: int) -> list[int]:
     """Divide bytes among `count` connections as evenly as whole segments allow."""
     each, more = divmod(math.ceil(size / TCP_PAYLOAD), count)
-    parts = [(each + (number < more)) * TCP_PAYLOAD for number in range(count)]
+    parts = [(each + 1 if number < more else each) * TCP_PAYLOAD for number in range(count)]
     parts[0] -= sum(parts) - size
     return parts
 
@@ -76,7 +76,7 @@ class Transfers:
     """Sends each transfer over a connection for each of its slots, from a thread of its own."""
 
     def __init__(
-        self, network: Network, scale: float, pace_mbps: Callable[[int], float] | None = None
+        self, network: Network, scale: float, pace_mbps: Callable[[int], float] | None
     ) -> None:
         """`pace_mbps` gives a stream's nominal rate. Without it, TCP gets all the bytes at once."""
         self._network, self._scale, self._pace_mbps = network, scale, pace_mbps

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from controller.te.model import Allocation
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 from topos.model import Flow, Topology
 
 LONGEST_WALL_S = 600

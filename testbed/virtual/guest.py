@@ -18,8 +18,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from testbed.machine import system
+from testbed.machine.processes import Tethered
 from testbed.machine.requirements import INSIDE, search_path
-from testbed.machine.tether import Tethered
 from topos.errors import SwanbedError
 
 EXCHANGE = ".guest"

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from testbed.machine import system
+from testbed.machine.processes import Tethered
 from testbed.machine.requirements import search_path
-from testbed.machine.tether import Tethered
 from topos.errors import InputError, SwanbedError
 
 RECIPE = Path(__file__).with_name("kernel_recipe")
@@ -43,11 +43,11 @@ def build(source: Path | None, work: Path, log: Path, say: Say) -> Path:
 
     `source` is a tarball or Debian package; None takes the distribution's.
     """
-    _require_means(source, work)
+    _require_tools_and_space(source, work)
     cores = len(os.sched_getaffinity(0))
     say(
         f"Building the virtual clock's kernel, which is done once. On {cores} "
-        f"core{'s' * (cores > 1)} it takes about {_minutes(60 + CPU_S / cores)}."
+        f"core{'s' if cores > 1 else ''} it takes about {_minutes(60 + CPU_S / cores)}."
     )
     log.write_bytes(b"")
     tree = _unpack(source or _distributions_source(work, log, say), work, log, say)
@@ -87,7 +87,7 @@ def missing_tools() -> list[str]:
     return [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]
 
 
-def _require_means(source: Path | None, work: Path) -> None:
+def _require_tools_and_space(source: Path | None, work: Path) -> None:
     if source and not source.is_file():
         raise InputError(f"{source} is not a file")
     if missing := missing_tools():

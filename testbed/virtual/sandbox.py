@@ -20,7 +20,7 @@ KEEP_MEMORY = "glibc.malloc.trim_threshold=0x40000000:glibc.malloc.mmap_threshol
 class VirtualSandbox:
     """Runs `python -m module folder` in a sandbox of a new guest. The module calls `serve`."""
 
-    def __init__(self, kernel: Path, module: str, folder: Path, log: Path, parts: int = 0) -> None:
+    def __init__(self, kernel: Path, module: str, folder: Path, log: Path, parts: int) -> None:
         """`parts` counts the run's links and senders: the clock stands still while they start."""
         self._log = log
         self._frozen_s = FROZEN_S + parts

@@ -16,6 +16,7 @@ from controller.te.allocators.no_rate_control import estimates, offer
 from controller.te.model import Allocation, Problem
 from controller.te.solver.routes import HOP_MS
 from controller.te.splits.slots import apportion
+from controller.te.tunnels.graphs import shortest_from
 from topos.model import Flow, Path, TrafficClass
 
 LSPS = 8
@@ -129,9 +130,9 @@ class _Reservations:
         self._topology = topology
         self._only = problem.tunnels if problem.restricted else None
         self._room = {pair: float(link.capacity_mbps) for pair, link in topology.link.items()}
-        self._onward: dict[str, list[tuple[str, float]]] = {site: [] for site in topology.sites}
+        self._onward: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
         for link in topology.links:
-            self._onward[link.src].append((link.dst, link.delay_ms + HOP_MS))
+            self._onward[link.src][link.dst] = link.delay_ms + HOP_MS
         self._trees: dict[str, dict[str, Path]] = {}
 
     def allows(self, flow: Flow, path: Path) -> bool:
@@ -153,13 +154,14 @@ class _Reservations:
         if self._only is not None:
             return self.cspf(flow, 0.0)
         if flow.src not in self._trees:
-            self._trees[flow.src] = self._search(flow.src, None, 0.0)
+            self._trees[flow.src] = shortest_from(self._onward, flow.src)[1]
         return self._trees[flow.src].get(flow.dst, ())
 
     def cspf(self, flow: Flow, mbps: float) -> Path:
         """The lowest-latency path with room for `mbps`. Empty if there is none."""
         if self._only is None:
-            return self._search(flow.src, flow.dst, mbps * _ROUND_OFF).get(flow.dst, ())
+            _, paths = shortest_from(self._onward, *flow.pair, self._room, mbps * _ROUND_OFF)
+            return paths.get(flow.dst, ())
         fitting = [path for path in self._only.get(flow.pair, ()) if self.fits(path, mbps)]
         return min(fitting, key=self.latency, default=())
 
@@ -175,20 +177,7 @@ class _Reservations:
                 return -negated
             if here not in seen:
                 seen.add(here)
-                for site, _ in self._onward[here]:
+                for site in self._onward[here]:
                     if site not in seen and (room := self._room[here, site]) > 0:
                         heappush(heap, (max(negated, -room), site))
         return 0.0
-
-    def _search(self, src: str, dst: str | None, mbps: float) -> dict[str, Path]:
-        """Dijkstra's algorithm on the links with room for `mbps`, until it reaches `dst`."""
-        found: dict[str, Path] = {}
-        heap: list[tuple[float, Path]] = [(0.0, (src,))]
-        while heap and dst not in found:
-            latency, path = heappop(heap)
-            if (here := path[-1]) not in found:
-                found[here] = path
-                for site, ms in self._onward.get(here, ()):
-                    if site not in found and self._room[here, site] >= mbps:
-                        heappush(heap, (latency + ms, (*path, site)))
-        return found

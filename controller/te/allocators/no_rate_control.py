@@ -1,4 +1,4 @@
-"""Helpers for schemes whose hosts send at will, and SWAN run in that way (SWAN §6.2)."""
+"""Schemes whose hosts send at will: their helpers, the baseline, and SWAN run so (SWAN §6.2)."""
 
 from dataclasses import replace
 
@@ -42,4 +42,14 @@ def swan_without_rate_control(problem: Problem) -> Allocation:
         if not any(weights.values()):
             weights = {path: float(rank == 0) for rank, path in enumerate(tunnels)}
         allocation[flow] = offer(problem, flow, weights)
+    return allocation
+
+
+def shortest_path(problem: Problem) -> Allocation:
+    """The baseline: each flow sends its whole demand on its first tunnel, even if it overloads."""
+    allocation: Allocation = {}
+    for flow in problem.demands:
+        first = dict.fromkeys(problem.tunnels.get(flow.pair, ())[:1], 1.0)
+        split, mbps = problem.pinned.get(flow, first), offered(problem, flow)
+        allocation[flow] = {path: mbps * share if share else 0.0 for path, share in split.items()}
     return allocation

@@ -1,4 +1,4 @@
-"""The best allocation, to compare others with (SWAN §5.2): Figure 6, over any path.
+"""The best that any paths allow, to compare others with: an allocation (SWAN §5.2), and Zopt.
 
 Flows from one source share their variables, one for each link. That loses nothing, because a flow
 from one source always splits into paths to its destinations, and it keeps the program small.
@@ -8,19 +8,18 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from heapq import heappop, heappush
 
 import numpy as np
 
 from controller.te.allocators import swan
 from controller.te.allocators.fairness import fitted_unit
-from controller.te.model import Allocation, Problem
+from controller.te.model import Allocation, Problem, SolverError
 from controller.te.solver import max_min as exact
-from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program, start_clock
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import HOP_MS, RouteTable, narrowness_of
 from controller.te.tunnels.graphs import graphs, shortest_from
-from topos.model import Flow, Pair, Path, TrafficClass, hops
+from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, hops
 
 
 def allocate(problem: Problem) -> Allocation:
@@ -56,6 +55,32 @@ def allocate_class(
         else _take_paths(link_mbps[flow.src], program.delays, flow, rate)
         for flow, rate in zip(flows, rates.tolist(), strict=True)
     }
+
+
+def optimal_utilisation(topology: Topology, demands: Demands) -> float:
+    """The busiest link's load over capacity, under the best routing (Zopt of TED §4.1).
+
+    Raises SolverError if no path joins the sites of some demand.
+    """
+    site = {name: number for number, name in enumerate(topology.sites)}
+    net_inflow = np.zeros((len(site), len(site)))
+    for flow, mbps in demands.items():
+        net_inflow[site[flow.src], [site[flow.src], site[flow.dst]]] += [-mbps, mbps]
+    program = Program(start_clock())
+    capacities = [link.capacity_mbps for link in topology.links]
+    z = program.columns([max(capacities)])
+    carried = program.columns(np.zeros((len(site), len(capacities))))
+    balance, links = (
+        program.rows(net_inflow, net_inflow),
+        program.rows(upper=np.zeros(len(capacities))),
+    )
+    program.add(balance[:, [site[link.dst] for link in topology.links]], carried)
+    program.add(balance[:, [site[link.src] for link in topology.links]], carried, -1.0)
+    program.add(links, carried)
+    program.add(links, z, np.negative(capacities))
+    if (solution := program.solve()) is None:
+        raise SolverError(f"{topology.name} has a demand between sites that no path joins")
+    return float(solution[z[0]])
 
 
 def _fitted_unit(
@@ -142,15 +167,8 @@ def _take_paths(
 
 
 def _shortest(carried: Mapping[Pair, float], delays: Mapping[Pair, float], flow: Flow) -> Path:
-    onward = defaultdict(list)
+    graph: dict[str, dict[str, float]] = defaultdict(dict)
     for (src, dst), mbps in carried.items():
         if mbps > TOLERANCE_MBPS:
-            onward[src].append(dst)
-    heap: list[tuple[float, Path]] = [(0.0, (flow.src,))]
-    while heap:
-        delay, path = heappop(heap)
-        if path[-1] == flow.dst:
-            return path
-        for site in onward.pop(path[-1], []):
-            heappush(heap, (delay + delays[path[-1], site], (*path, site)))
-    return ()
+            graph[src][dst] = delays[src, dst]
+    return shortest_from(graph, *flow.pair)[1].get(flow.dst, ())

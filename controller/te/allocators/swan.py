@@ -152,7 +152,7 @@ def _deflate(allocation: Allocation, expected: Demands, used: dict[Pair, float])
 def _ceilings(problem: Problem, unit_mbps: float | None, most_mbps: float) -> Iterator[float]:
     """The upper bound of each round: U, αU, α²U and so on, until it binds no flow."""
     if (settings := problem.settings).fairness != "none":
-        ceiling = unit_mbps or settings.unit_mbps or even_share(problem)
+        ceiling = unit_mbps or even_share(problem)
         rounds = (math.log(max(most_mbps, ceiling)) - math.log(ceiling)) / math.log(settings.alpha)
         if rounds > MAX_ROUNDS:
             raise SolverError(
@@ -171,7 +171,7 @@ def run_rounds(
     solver: Solver,
     owners: np.ndarray,
     room: Mapping[Pair, float],
-    unit_mbps: float | None = None,
+    unit_mbps: float | None,
 ) -> Floats:
     """Share capacity fairly in rounds, and return each route's Mbit/s.
 

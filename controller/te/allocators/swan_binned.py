@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from controller.te.model import SolverError
-from controller.te.solver.columns import RouteColumns
 from controller.te.solver.lp import Floats, Indices, Program
+from controller.te.solver.mcf import RouteColumns
 from controller.te.solver.routes import Routes
 from topos.model import Pair
 

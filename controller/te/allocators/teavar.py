@@ -93,7 +93,8 @@ def hedge(
     shares = program.columns(1e-6 * routes.weights / len(demands), 1.0 * wanting[owners])
     at_risk = program.columns([1.0])
     chances = [state.probability for state in states]
-    beyond = program.columns(np.array([*chances, max(0, 1 - sum(chances))]) / (1 - beta))
+    chances.append(max(0, 1 - sum(chances)))
+    beyond = program.columns(np.array(chances) / (1 - beta))
     starts, links, parts = routes.terms
     lengths, scale = np.diff(starts), np.maximum(free, 1e-9)
     loads = np.repeat(demands[owners], lengths) * parts / scale[links]
@@ -109,5 +110,5 @@ def hedge(
     if (values := program.solve()) is None:
         raise SolverError("the solver lost teavar's program to round-off")
     value = float(values[at_risk[0]])
-    tail = values[beyond] @ np.array([*chances, max(0, 1 - sum(chances))]) / (1 - beta)
+    tail = values[beyond] @ np.array(chances) / (1 - beta)
     return Hedge(values[shares] * demands[owners], min(value, 1.0), value + float(tail))

@@ -7,6 +7,7 @@ so Z > 1 means that they do not fit. d is a flow's demand.
 from collections.abc import Callable, Mapping
 
 from controller.te.allocators import swan
+from controller.te.allocators.no_rate_control import offered
 from controller.te.allocators.ted_programs import TedPrograms
 from controller.te.model import Allocation, Problem, Split
 from controller.te.solver.lp import Floats, start_clock
@@ -29,7 +30,8 @@ def scaled(problem: Problem) -> Allocation:
 
 def balanced(problem: Problem) -> Allocation:
     """TM, which is SMORE's rate adaptation: Phase III's splits, whether or not they fit."""
-    balance = TedPrograms(problem, _offered(problem), _capacities(problem), start_clock())
+    demands = {flow: offered(problem, flow) for flow in problem.demands}
+    balance = TedPrograms(problem, demands, _capacities(problem), start_clock())
     mbps, _ = balance.least_utilisation()
     splits = {}
     for flow, tunnels in balance.allocation(mbps).items():
@@ -77,14 +79,11 @@ def _capacities(problem: Problem, share: float = 1.0) -> dict[Pair, float]:
     return {link.pair: share * link.capacity_mbps for link in problem.topology.links}
 
 
-def _offered(problem: Problem) -> dict[Flow, float]:
-    return {f: min(mbps, problem.expected.get(f, mbps)) for f, mbps in problem.demands.items()}
-
-
 def _offer(problem: Problem, splits: Mapping[Flow, Split]) -> Allocation:
     """Each flow's whole demand on its pinned split, its given one, or else its first tunnel."""
     allocation: Allocation = {}
-    for flow, mbps in _offered(problem).items():
+    for flow in problem.demands:
+        mbps = offered(problem, flow)
         paths = list(problem.pinned.get(flow, problem.tunnels.get(flow.pair, ())))
         split = problem.pinned.get(flow) or splits.get(flow) or dict.fromkeys(paths[:1], 1.0)
         allocation[flow] = {path: mbps * split[path] if split.get(path) else 0.0 for path in paths}

@@ -8,18 +8,6 @@ from controller.te.model import Settings
 from controller.te.rule_limit.budget import occupancy, pack, resting_limit
 from topos.model import Pair, Path, Topology
 
-MOST_STAGES = 100
-
-
-def stage_limit(settings: Settings) -> int:
-    """The most stages that an update needs with a share λ of rules kept free: ⌈1/λ⌉ − 1.
-
-    This is SWAN's Theorem 4. With none kept free there is no bound, so it gives 9, as for 10%.
-    """
-    if settings.rule_scratch == 0:
-        return 9
-    return math.ceil(min(1 / settings.rule_scratch, MOST_STAGES + 1) - 1e-9) - 1
-
 
 class TunnelChange:
     """Chooses the tunnels that each stage adds and removes, so that no switch exceeds `limit`.

@@ -1,6 +1,8 @@
 """Max-min fair rates by progressive filling: raise them all together until a limit stops each."""
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,3 +47,17 @@ def fill(
             done = rising & (stops_at <= level) & (level < next_join)
         unmet &= ~done
     return rate
+
+
+def share_max_min(total: float, demands: Sequence[float], weight: Sequence[float]) -> list[float]:
+    """As `fill` for one limit, but quicker: a pair's rate among its services (SWAN §4.2)."""
+    if len(weight) != len(demands) or not all(each > 0 for each in weight):
+        raise ValueError("each demand needs one positive weight")
+    order = sorted(range(len(demands)), key=lambda i: demands[i] / weight[i])
+    # Summed from the end: subtracting from a total would lose small weights beside large ones.
+    waiting = list(accumulate(weight[i] for i in reversed(order)))
+    shares = [0.0] * len(demands)
+    for i in order:
+        shares[i] = min(demands[i], max(total, 0.0) * (weight[i] / waiting.pop()))
+        total -= shares[i]
+    return shares

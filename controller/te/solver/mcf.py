@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from controller.te.solver import max_min as exact
-from controller.te.solver.columns import RouteColumns
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
-from controller.te.solver.routes import Routes
+from controller.te.solver.routes import Routes, Terms
 from topos.model import Pair
 
 EPSILON = 1e-3
@@ -107,3 +106,41 @@ class Mcf:
         starts, rows, factors = self._routes.terms.of(new).with_rows(row[owners])
         program.extend_columns(self._cost[new], starts[:-1], rows, factors)
         self._columns = np.r_[self._columns, new]
+
+
+class RouteColumns:
+    """Column generation: the program starts with the routes `held`, and gains useful ones later."""
+
+    def __init__(
+        self,
+        program: Program,
+        routes: Routes,
+        cost: Floats,
+        links: Indices,
+        flows: Indices,
+        held: Indices,
+    ) -> None:
+        self._program, self._routes, self._cost = program, routes, cost
+        self._links, self._flows = links, flows
+        self.held = held  # in the order of their columns
+        self.first = program.columns(cost[held])
+        starts, rows, factors = self._terms(held)
+        program.add(rows, np.repeat(self.first, np.diff(starts)), factors)
+
+    def widen(self, worthwhile: float) -> bool:
+        """Add each flow's best missing route if it saves over `worthwhile`. True if any did."""
+        prices = self._program.prices()
+        cost = self._cost - self._routes.terms.totals(prices[self._links])
+        cost[self.held] = np.inf
+        best = self._routes.cheapest(cost)
+        if not len(new := best[cost[best] < prices[self._flows] - worthwhile]):
+            return False
+        starts, rows, factors = self._terms(new)
+        self._program.extend_columns(self._cost[new], starts[:-1], rows, factors, np.inf)
+        self.held = np.r_[self.held, new]
+        return True
+
+    def _terms(self, chosen: Indices) -> Terms:
+        starts, links, shares = self._routes.terms.of(chosen)
+        on_links = Terms(starts, self._links[links], shares)
+        return on_links.with_rows(self._flows[self._routes.owners[chosen]])

@@ -62,9 +62,7 @@ class Market:
         depth = np.maximum(self._top - self._levels + _DAMPING * self._excess, 0)
         alpha = min(ALPHA ** min(1, done / RISING), _MOST_EXPONENT / max(depth.max(), 1))
         prices, plain = np.expm1(alpha * depth), np.expm1(_THRIFTY_ALPHA * depth)
-        pace = min(
-            1, 0.05 + (1 - done) / 0.3
-        )  # steps shrink towards the end, so that splits settle
+        pace = min(1, 0.05 + (1 - done) / 0.3)  # steps shrink at the end, so that splits settle
         self._turns += 1
         if self._turns % SEEK_EVERY == 0 and done < 0.9:
             self._seek(prices, plain, alpha, _TRIAL_SHARE * pace)

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from controller.te.model import Problem, Split, Tunnels
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices
-from controller.te.tunnel_table import BLOCK, TunnelTable, number_type
-from controller.te.tunnel_table import spans as spans
+from controller.te.tunnel_table import BLOCK, TunnelTable, number_type, spans
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
 
 HOP_MS = 1e-3
@@ -185,7 +184,7 @@ class RouteTable:
         parts = [terms]
         for flow, split in problem.pinned.items():
             used = {path: share for path, share in split.items() if share > 0}
-            self._pinned[flow] = (len(terms.starts) - 1 + len(splits), bool(used))
+            self._pinned[flow] = (len(terms.starts) - 1 + len(splits), 1 if used else 0)
             if used:
                 splits.append(used)
                 parts.append(_split_terms(topology, used))

@@ -5,11 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.te.model import Slots, Split
+from controller.te.model import Slots, Split, slot_counts
 from controller.te.solver.filling import fill, uses_of
 from controller.te.solver.lp import Floats, Mask
 from controller.te.solver.routes import Terms, tunnel_terms
-from controller.te.splits.counts import slot_counts
 from topos.model import Flow, Path, Topology, TrafficClass
 
 

@@ -55,7 +55,7 @@ Held = list[list[int]]
 """The slots of each tunnel of each flow."""
 
 
-class Search:
+class RoundingSearch:
     """The flows' roundings and their ceilings: each limit, or the exact load if that is more.
 
     A scheme is thus relieved only of the overload that rounding adds.
@@ -68,7 +68,7 @@ class Search:
         self._index_rows()
         self._ceilings = np.maximum(limits.mbps, self._loads([r.quotas for r in self._roundings]))
 
-    def spare_rates(self) -> None:
+    def avoid_cuts(self) -> None:
         """For hosts that obey: seek a rounding that fits, or else one that cuts rates little."""
         if not self._overload(self._held()).any():
             return
@@ -80,7 +80,7 @@ class Search:
         self._turn_roundings(self._loads(limited) + 1e-3 * self._limits.mbps + 1e-12)
         self._reassign(_SLIGHT_CUT, partly=False)
 
-    def spare_links(self) -> None:
+    def avoid_overload(self) -> None:
         """For hosts that send at will: seek a rounding that fits, or else the least overload."""
         if not self._overload(self._held()).any():
             return

@@ -6,11 +6,10 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from controller.te.model import Allocation, Installed, Settings, Slots, rates
+from controller.te.model import Allocation, Installed, Settings, Slots, rates, slot_counts
 from controller.te.solver.lp import Floats
-from controller.te.splits.counts import slot_counts
 from controller.te.splits.loads import Limits, fractions_that_fit
-from controller.te.splits.rounding import Rounding, Search
+from controller.te.splits.rounding import Rounding, RoundingSearch
 from topos.model import Flow, Path, Topology, TrafficClass
 
 BACKGROUND_KEEPS = 0.975
@@ -42,9 +41,9 @@ def fit_slots(
     if any(rounding.held != rounding.quotas for rounding in roundings.values()):
         unlimited = list(roundings.values())
         if rate_control:
-            Search(topology, limits, roundings.values()).spare_rates()
+            RoundingSearch(topology, limits, roundings.values()).avoid_cuts()
             unlimited = [r for r in unlimited if r.flow.cls == TrafficClass.INTERACTIVE]
-        Search(topology, capacities, unlimited).spare_links()
+        RoundingSearch(topology, capacities, unlimited).avoid_overload()
     if rate_control and flows:
         loads = _loads(list(roundings.values()), len(limits.mbps))
         kept = fractions_that_fit(flows, loads, limits.mbps, BACKGROUND_KEEPS)

@@ -7,37 +7,56 @@ with the sequences that move at most once, and adds others when its dual prices 
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from controller.te.model import SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
-from controller.te.solver.routes import Terms, least_of_each, spans
+from controller.te.solver.routes import Terms, least_of_each
 from controller.te.staging.overload import RESTING_WEIGHT, charge_overload
-
-if TYPE_CHECKING:
-    from controller.te.staging.transition import UpdateArrays
+from controller.te.staging.transition import CUT_COST, StepShares, UpdateArrays
+from controller.te.tunnel_table import spans
 
 _MOVE = 1e-5  # for each Mbit/s, so that nothing moves for no gain
 _WORTHWHILE = 1e-3
 
 
-class UpdateProgram:
+def plan_least_lowering(arrays: UpdateArrays, steps: int) -> StepShares:
+    """A plan of `steps` steps that lowers rates as little as it can."""
+    found = _UpdateProgram(arrays, steps, arrays.cut_costs).solve(may_lower=True)
+    assert found
+    return found
+
+
+def plan_without_lowering(arrays: UpdateArrays, steps: int) -> StepShares | None:
+    """A plan of `steps` steps that lowers nothing, if there is one."""
+    alike = np.full(len(arrays.flows), min(CUT_COST.values()))
+    return _UpdateProgram(arrays, steps, alike).solve(may_lower=False)
+
+
+def plan_least_overload(arrays: UpdateArrays, plan: StepShares) -> StepShares:
+    """Of the plans with the steps of `plan`, which is at full rates, one that overloads least."""
+    if plan.steps == 1 or not (cost := arrays.overload(plan).cost):
+        return plan
+    prohibitive = np.full(len(arrays.flows), 1000 * RESTING_WEIGHT)
+    program = _UpdateProgram(arrays, plan.steps, prohibitive, least_overload=True)
+    found = program.solve(may_lower=True)
+    assert found
+    better = StepShares(found.shares, arrays.rates)
+    lowers = (arrays.rates - found.rates > 10 * TOLERANCE_MBPS).any()
+    return plan if lowers or arrays.overload(better).cost >= cost else better
+
+
+class _UpdateProgram:
     """The program for an update of `steps` steps. `cut_costs` prices lowering each flow's rate.
 
     With `least_overload`, it also pays the `Overload.cost` of its plan.
     """
 
     def __init__(
-        self,
-        transition: "UpdateArrays",
-        steps: int,
-        cut_costs: Floats,
-        least_overload: bool = False,
+        self, arrays: UpdateArrays, steps: int, cut_costs: Floats, least_overload: bool = False
     ) -> None:
-        self._arrays = arrays = transition
-        self._steps = steps
+        self._arrays, self._steps = arrays, steps
         owner, rates = arrays.owner, arrays.rates
         self._firsts = np.searchsorted(owner, np.arange(len(rates)))
         self._program = program = Program(arrays.deadline, presolve=True)
@@ -68,11 +87,8 @@ class UpdateProgram:
         self._columns = program.columns(self._cost(self._held))
         program.add(rows, np.repeat(self._columns, np.diff(starts)), factors)
 
-    def solve(self, may_lower: bool) -> tuple[list[Floats], Floats] | None:
-        """Each configuration's shares by tunnel, and each flow's Mbit/s during the update.
-
-        None means that some rate would have to be lowered, and `may_lower` is false.
-        """
+    def solve(self, may_lower: bool) -> StepShares | None:
+        """The best plan. None if some rate would have to be lowered, and `may_lower` is false."""
         arrays, program = self._arrays, self._program
         while True:
             if (values := program.solve()) is None:
@@ -95,7 +111,7 @@ class UpdateProgram:
             total = np.bincount(arrays.owner, mbps)[arrays.owner]
             # A flow that sends nothing takes its final split at once.
             shares.append(np.divide(mbps, total, out=arrays.end.copy(), where=total > 0))
-        return [*shares, arrays.end], np.maximum(arrays.rates - cuts, 0.0)
+        return StepShares([*shares, arrays.end], np.maximum(arrays.rates - cuts, 0.0))
 
     def _direct(self) -> Indices:
         """The first sequences: staying put, or one move from a shrinking to a growing tunnel."""

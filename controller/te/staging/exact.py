@@ -5,8 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.te.model import Allocation, Settings, SolverError, Split, rates
-from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
+from controller.te.model import (
+    Allocation,
+    Settings,
+    SolverError,
+    Split,
+    lesser_rates,
+    rates,
+    step_limit,
+)
+from controller.te.staging.column_generation import (
+    plan_least_lowering,
+    plan_least_overload,
+    plan_without_lowering,
+)
+from controller.te.staging.transition import StepShares, UpdateArrays
 from topos.model import Flow, Topology
 
 
@@ -36,11 +49,11 @@ def plan_update(
     Of the plans with the fewest steps, it is one with the least `Overload`.
     `topology` is the network as it is now, so `before` may hold tunnels across links that are gone.
     """
-    limit = step_limit(settings) if max_steps is None else max_steps
+    limit = step_limit(settings.scratch) if max_steps is None else max_steps
     if limit < 1:
         raise ValueError("an update takes at least one step")
     old, new = rates(before), rates(after)
-    held = {flow: min(old.get(flow, 0.0), new.get(flow, 0.0)) for flow in {**old, **new}}
+    held = lesser_rates(old, new)
     splits = _splits(before, old), _splits(after, new)
     listed = {f: dict.fromkeys(before.get(f, ()), 0.0) for f in held}
     for flow, tunnels in after.items():
@@ -54,7 +67,7 @@ def plan_update(
         arrays = UpdateArrays(topology, settings, held, *splits, listed)
         found = _fewest_steps(arrays, limit)
         try:
-            found = arrays.plan_least_overload(found)
+            found = plan_least_overload(arrays, found)
         except SolverError:  # the plan in hand is safe, and as short
             least = False
 
@@ -89,16 +102,16 @@ def _fewest_steps(arrays: UpdateArrays, limit: int) -> StepShares:
     best, too_few, steps = None, 1, 1
     while best is None and steps < limit:
         too_few, steps = steps, min(steps + max(1, steps // 3), limit)
-        best = arrays.plan_without_lowering(steps)
+        best = plan_without_lowering(arrays, steps)
     if best is None:
-        best, too_few = arrays.plan_least_lowering(limit), 1
+        best, too_few = plan_least_lowering(arrays, limit), 1
         arrays.rates = best.rates
         if at_once := _one_step(arrays):
             return at_once
 
     steps = best.steps - 1  # the least lowering usually takes every step, so try that first
     while steps > too_few:
-        if found := arrays.plan_without_lowering(steps):
+        if found := plan_without_lowering(arrays, steps):
             best = found
         else:
             too_few = steps

@@ -56,8 +56,7 @@ class Overload(NamedTuple):
 
         def load(tunnels: Mapping[tuple[Flow, Path], float]) -> Floats:
             terms, _ = limits.terms(list(tunnels))
-            mbps = np.repeat(list(tunnels.values()), np.diff(terms.starts))
-            return np.bincount(terms.links, mbps, 2 * links)[links:].astype(float)
+            return terms.loads(np.array(list(tunnels.values())), 2 * links)[links:]
 
         worst = (old | new for old, new in pairwise(used))
         return cls.of_loads(limits.mbps[links:], map(load, used[1:-1]), map(load, worst))

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.te.solver.lp import Floats, Indices, Mask
-from controller.te.solver.routes import spans
 from controller.te.staging.overload import RESTING_WEIGHT
 from controller.te.staging.transition import UpdateArrays
+from controller.te.tunnel_table import spans
 
 SWEEPS = 50
 """The most times that the search goes through the configurations."""

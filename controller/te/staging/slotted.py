@@ -7,16 +7,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.te.model import Installed, Settings, Slots, SolverError, Tunnels
+from controller.te.model import (
+    Installed,
+    Settings,
+    Slots,
+    SolverError,
+    Tunnels,
+    slot_counts,
+    step_limit,
+)
 from controller.te.solver.lp import Floats, Indices, Mask
-from controller.te.splits.counts import slot_counts
-from controller.te.splits.loads import fractions_that_fit, of_class, peak_utilisation, split_of
+from controller.te.splits.loads import fractions_that_fit, of_class, split_of
 from controller.te.splits.slots import apportion, reassign
 from controller.te.staging.slot_search import lessen_overload
-from controller.te.staging.transition import StepShares, UpdateArrays, step_limit
+from controller.te.staging.transition import StepShares, UpdateArrays
 from topos.model import Flow, Path, Topology, TrafficClass
-
-__all__ = ["SlottedUpdate", "peak_utilisation", "plan_slotted_update"]
 
 DETOUR_BUDGET = 200
 """About how many spare tunnels one update considers. All of them would take seconds."""
@@ -61,7 +66,7 @@ def plan_slotted_update(
         return SlottedUpdate([], held, {}, True)
 
     arrays = UpdateArrays(topology, settings, held, old, new)
-    limit = step_limit(settings)
+    limit = step_limit(settings.scratch)
     if limit == 1 or arrays.fits(arrays.start, arrays.end, arrays.rates):
         best = _Candidate.of(arrays, [arrays.start, arrays.end])
     else:

@@ -12,33 +12,19 @@ import numpy as np
 from controller.te.model import Settings, Split
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Mask, Program, start_clock
 from controller.te.splits.loads import Limits
-from controller.te.staging.column_generation import UpdateProgram
 from controller.te.staging.overload import RESTING_WEIGHT, Overload, charge_overload
 from topos.model import Flow, Path, Topology, TrafficClass
 
 MARGIN = 0.03
 """The share of a limit that is worth keeping free, so that the steps survive rounding."""
 
-MOST_STEPS = 100
 
 # What a Mbit/s costs when it is moved, kept free, detoured or cut. The sizes set the priorities: a
 # detour costs more than the margin that it could win, and a cut costs more than any detour.
 _MOVE, _MARGIN, _DETOUR = 1e-5, -1e-3, 2e-2
-_CUT = {TrafficClass.BACKGROUND: 10.0, TrafficClass.ELASTIC: 1e4, TrafficClass.INTERACTIVE: 1e7}
+CUT_COST = {TrafficClass.BACKGROUND: 10.0, TrafficClass.ELASTIC: 1e4, TrafficClass.INTERACTIVE: 1e7}
 # A Mbit/s over capacity in a step's worst case is worth a move, but seldom a detour.
 _PASSING = 1e-2
-
-
-def step_limit(settings: Settings) -> int:
-    """The most steps that an update needs when a share s of every link is free: ⌈1/s⌉ − 1.
-
-    With 10% of every link kept free, a step can safely move 10% of a link's capacity. At most 90%
-    ever has to move, so nine steps are enough (Theorem 2). With none free there is no bound, and
-    this also gives 9.
-    """
-    if settings.scratch == 0:
-        return 9
-    return math.ceil(min(1 / settings.scratch, MOST_STEPS + 1) - 1e-9) - 1
 
 
 @dataclass(frozen=True)
@@ -77,7 +63,7 @@ class UpdateArrays:
         """For each limit, the capacity of its link."""
         self.flows = [flow for flow, rate in rates.items() if rate > 0]
         self.rates: Floats = np.array([rates[flow] for flow in self.flows], dtype=float)
-        self.cut_costs: Floats = np.array([_CUT[flow.cls] for flow in self.flows], dtype=float)
+        self.cut_costs: Floats = np.array([CUT_COST[flow.cls] for flow in self.flows], dtype=float)
         self.tunnels: list[tuple[Flow, Path]] = []
         self.spans: list[slice] = []
         """Where each flow's tunnels are."""
@@ -185,7 +171,7 @@ class UpdateArrays:
         every_step, inner = np.ones((steps, 1)), np.ones((steps - 1, 1))
         rate = program.columns(0 * inner, np.where(self.dead[chosen], 0.0, math.inf))
         rise = program.columns(every_step * np.where(self.direct[chosen], _MOVE, _DETOUR))
-        cut = program.columns(self.cut_costs, self.rates * may_lower)
+        cut = program.columns(self.cut_costs, self.rates if may_lower else 0.0)
         margin = program.columns(_MARGIN, MARGIN * self.limits.mbps)
 
         whole = inner * self.rates[movers]
@@ -234,29 +220,3 @@ class UpdateArrays:
             shares.append(self.end.copy())
             shares[-1][chosen] = np.divide(mbps, total, out=self.end[chosen], where=total > 0)
         return StepShares([*shares, self.end], np.maximum(self.rates - cuts, 0.0))
-
-    def plan_least_lowering(self, steps: int) -> StepShares:
-        """A plan of `steps` steps over all tunnels, which lowers rates as little as it can."""
-        found = UpdateProgram(self, steps, self.cut_costs).solve(may_lower=True)
-        assert found
-        return StepShares(*found)
-
-    def plan_without_lowering(self, steps: int) -> StepShares | None:
-        """A plan of `steps` steps over all tunnels that lowers nothing, if there is one."""
-        alike = np.full(len(self.flows), min(_CUT.values()))
-        found = UpdateProgram(self, steps, alike).solve(may_lower=False)
-        return StepShares(*found) if found else None
-
-    def plan_least_overload(self, plan: StepShares) -> StepShares:
-        """Of the plans over all tunnels with the steps of `plan`, one that overloads least.
-
-        `plan` must be at the full `rates`.
-        """
-        if plan.steps == 1 or not (cost := self.overload(plan).cost):
-            return plan
-        prohibitive = np.full(len(self.flows), 1000 * RESTING_WEIGHT)
-        found = UpdateProgram(self, plan.steps, prohibitive, True).solve(may_lower=True)
-        assert found
-        better = StepShares(found[0], self.rates)
-        lowers = (self.rates - found[1] > 10 * TOLERANCE_MBPS).any()
-        return plan if lowers or self.overload(better).cost >= cost else better

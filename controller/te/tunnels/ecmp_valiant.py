@@ -160,21 +160,13 @@ def _few_of_many(paths: Sequence[Path]) -> Split | None:
     return split if split.keys() <= set(paths) else None
 
 
-def valiant(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
-    """The paths that traffic most often takes if it goes by a random site (Valiant, 1982)."""
-    costs = latency_costs(topology)
-    drawn = valiant_draws(topology, pairs, count, seed)
-    return {pair: by_latency(paths, costs) for pair, paths in drawn.items()}
-
-
 def valiant_draws(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int
 ) -> dict[Pair, list[Path]]:
     """Up to `count` paths for each pair, likeliest first, and of equals those with fewer hops.
 
-    A path is as likely as the number of sites by way of which a packet would take it.
+    Traffic goes by way of a random site (Valiant, 1982), so a path is as likely as the number of
+    sites by way of which a packet would take it.
     """
     forward, _ = graphs(topology, _untied(latency_costs(topology), seed))
     reach = cache(lambda site: shortest_from(forward, site)[1])

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 from controller.te.tunnel_table import TunnelTable
 from controller.te.tunnels import cheapest
-from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant
+from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant_draws
 from controller.te.tunnels.graphs import FINDING, Graph, by_latency, graphs, latency_costs
-from controller.te.tunnels.raecke import raecke
+from controller.te.tunnels.raecke import heaviest_first
 from controller.te.tunnels.ted import most_disjoint
 from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology, both_ways, hops
@@ -92,6 +92,18 @@ def _least_cost_flow(graph: Graph, src: str, dst: str, count: int) -> list[Path]
     return paths
 
 
+def _quickest_first(finder: PathFinder) -> PathFinder:
+    """The same algorithm, with each pair's paths in order of latency instead of its own."""
+
+    def find(
+        topology: Topology, pairs: Iterable[Pair], count: int, seed: int
+    ) -> dict[Pair, list[Path]]:
+        costs, found = latency_costs(topology), finder(topology, pairs, count, seed)
+        return {pair: by_latency(paths, costs) for pair, paths in found.items()}
+
+    return find
+
+
 PATHS: dict[str, PathFinder] = {
     "mixed": mixed,
     "k-shortest": k_shortest,
@@ -99,8 +111,8 @@ PATHS: dict[str, PathFinder] = {
     "ted": most_disjoint,
     "ecmp": equal_cost,
     "igp": by_igp_weight,
-    "valiant": valiant,
-    "raecke": raecke,
+    "valiant": _quickest_first(valiant_draws),
+    "raecke": _quickest_first(heaviest_first),
 }
 
 TABLES: dict[str, Callable[[Topology, Iterable[Pair], int], TunnelTable]] = {

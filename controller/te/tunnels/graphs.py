@@ -33,18 +33,25 @@ def by_latency(paths: Iterable[Path], costs: Mapping[Pair, int]) -> list[Path]:
 
 
 def shortest_from(
-    graph: Mapping[str, Mapping[str, float]], src: str
+    graph: Mapping[str, Mapping[str, float]],
+    src: str,
+    dst: str | None = None,
+    room: Mapping[Pair, float] | None = None,
+    mbps: float = 0.0,
 ) -> tuple[dict[str, float], dict[str, Path]]:
-    """The distance and a shortest path to each site that `src` reaches, nearest first."""
+    """The distance and a shortest path to each site that `src` reaches, nearest first.
+
+    The search ends at `dst`. Given each link's `room`, it uses only links with room for `mbps`.
+    """
     distances: dict[str, float] = {}
     paths: dict[str, Path] = {}
     heap: list[tuple[float, Path]] = [(0, (src,))]
-    while heap:
+    while heap and dst not in paths:
         distance, path = heappop(heap)
         if (here := path[-1]) not in paths:
             distances[here], paths[here] = distance, path
             for site, cost in graph.get(here, {}).items():
-                if site not in paths:
+                if site not in paths and (room is None or room[here, site] >= mbps):
                     heappush(heap, (distance + cost, (*path, site)))
     return distances, paths
 

@@ -11,7 +11,6 @@ from random import Random
 
 from controller.te.tunnels.graphs import (
     FINDING,
-    by_latency,
     graphs,
     latency_costs,
     shortest_from,
@@ -24,15 +23,6 @@ EPSILON = 0.5
 """The link that a tree loads most grows e^ε times longer."""
 
 MOST_TREES = 64
-
-
-def raecke(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
-    """The `count` paths of each pair that have the most weight over all trees."""
-    costs = latency_costs(topology)
-    ranked = heaviest_first(topology, pairs, count, seed)
-    return {pair: by_latency(paths, costs) for pair, paths in ranked.items()}
 
 
 def heaviest_first(

@@ -130,13 +130,8 @@ def _add_cheapest(
 
     An entry's cost is a lower bound until its turn comes, so most entries are never searched.
     """
-    tail, head, leaving, links, left_at = (
-        net.tail,
-        net.head,
-        net.leaving,
-        notes.links,
-        notes.left_at,
-    )
+    tail, head, leaving = net.tail, net.head, net.leaving
+    links, left_at = notes.links, notes.left_at
     cost, through, onward, least = tree.cost, tree.through, tree.onward, tree.distance[src]
     heap = [(least, 0, 0, tree.first[src], 0)]
     tied, earlier = [(links, heap[0])][:0], len(chosen)

@@ -5,7 +5,7 @@ from statistics import fmean
 from matplotlib.figure import Figure
 
 from controller.settings import Failover
-from controller.te.protection.rescale import crosses
+from controller.te.protection import crosses
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from controller.te.model import Allocation, Problem, Settings, rates
-from controller.te.protection.rescale import crosses
+from controller.te.protection import crosses
 from controller.te.schemes import find_tunnels, solve
 from controller.te.splits.loads import fractions_that_fit
 from experiments.papers.harness.lab import Lab, Listing

@@ -48,7 +48,7 @@ def installed(
     """
     pinned = {flow: dict.fromkeys(example.TUNNELS, 1 / 3) for flow in demands if equally}
     update = planner.plan(topology, control, Configuration(), {}, demands, pinned)
-    return update.steps[-1].configuration.guarded(control)
+    return update.steps[-1].configuration.with_failover(control)
 
 
 def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> Data:

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from controller.settings import Control, Failover
 from controller.te.model import Allocation, Installed, Problem, rates
-from controller.te.protection.rescale import crosses
+from controller.te.protection import crosses
 from controller.te.schemes import find_tunnels
 from experiments.analysis.impact import classify, idle_slots
 from experiments.papers.harness.lab import Lab, Listing

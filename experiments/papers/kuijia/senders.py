@@ -10,8 +10,7 @@ from controller.settings import Control
 from controller.te.model import Slots
 from experiments.papers.harness.lab import Lab
 from experiments.scenario import Entry, Scenario, Share
-from testbed.dataplane.queues import FRAME_BYTES
-from testbed.packets import TCP_PAYLOAD
+from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
 from topos.model import Flow, Path
 
 LINK_MBPS = 1000

@@ -5,9 +5,8 @@ from statistics import fmean
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from controller.te.model import Settings
+from controller.te.model import Settings, step_limit
 from controller.te.staging.exact import plan_update
-from controller.te.staging.transition import step_limit
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
@@ -38,7 +37,7 @@ def update_row(study: Study, step: int, percent: int) -> dict[str, object]:
         "network": study.name,
         "scratch_percent": percent,
         "matrix": step,
-        "steps": step_limit(settings) + 1 if plan.lowered else len(plan.steps) - 1,
+        "steps": step_limit(settings.scratch) + 1 if plan.lowered else len(plan.steps) - 1,
         "no_plan": int(bool(plan.lowered)),
         "loss_percent": 100 * (1 - throughput(after) / throughput(study.allocation(step, 0.0))),
     }

@@ -15,7 +15,7 @@ from random import Random
 from statistics import fmean
 from typing import TypedDict
 
-from controller.te.allocators.utilisation import optimal_utilisation
+from controller.te.allocators.optimal import optimal_utilisation
 from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
 from controller.te.rule_limit import budget, ted
 from controller.te.schemes import solve

@@ -10,10 +10,10 @@ from controller.fabric import Fabric
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import SwitchView, View
 from controller.ipc.spec import Spec
-from controller.openflow.packet_model import Model
+from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.planning import planner
-from controller.planning.linkstate import surviving
+from controller.planning.linkstate import without_wires
 from controller.settings import Control
 from topos.load import load_topology
 from topos.model import Flow
@@ -45,7 +45,9 @@ def failure_and_new_tunnels(hop):
     before = planner.plan(GSCALE, CONTROL, Configuration(), {}, DEMANDS, {}).steps[-1].configuration
     ends = set(before.slots[FLOW][0][hop : hop + 2])
     down = frozenset(wire for wire in FABRIC.wires if set(wire.pair) == ends)
-    adding = planner.plan(surviving(FABRIC, down), CONTROL, before, DEMANDS, DEMANDS, {}).steps[0]
+    adding = planner.plan(without_wires(GSCALE, down), CONTROL, before, DEMANDS, DEMANDS, {}).steps[
+        0
+    ]
     assert adding.kind == "add_tunnels"
     return before, down, adding.configuration
 
@@ -56,14 +58,14 @@ def outcomes_if_the_ingress_is_first(rounds, down):
     held, outcomes = rounds[0], set()
     for changes in rounds[1:]:
         early = held | {name: changes[name] for name in changes if by_name[name].site == FLOW.src}
-        model = Model(FABRIC, {by_name[name]: tables for name, tables in early.items()}, down)
+        model = PacketModel(FABRIC, {by_name[name]: tables for name, tables in early.items()}, down)
         outcomes |= {model.send(*FLOW, slot).outcome for slot in range(CONTROL.slots)}
         held = held | changes
     return outcomes
 
 
 def in_one_round(configuration, down):
-    tables = compile_tables(FABRIC, configuration.guarded(CONTROL, down))
+    tables = compile_tables(FABRIC, configuration.with_failover(CONTROL, down))
     return {FABRIC.name(switch): held for switch, held in tables.items()}
 
 

@@ -129,7 +129,7 @@ def test_rest_reads_serves_a_demand_and_refuses_bad_requests(tmp_path):
         (
             json.dumps([good | {"split": [{"path": ["A", "D"], "share": 1}]}]),
             422,
-            "no loop-free path",
+            "needs a link from 'A' to 'D'",
         ),
         (json.dumps([good] * 100_000), 413, "over 4,000,000 bytes"),
         (iter([b" " * 1_000_000] * 5), 413, "over 4,000,000 bytes"),

@@ -10,12 +10,11 @@ from hypothesis import strategies as st
 from controller.configuration import Configuration
 from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Fabric
 from controller.openflow.decode import decode
-from controller.openflow.packet_model import Model
+from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.planning import planner
 from controller.settings import Control
-from controller.te.protection.backups import backups
-from controller.te.protection.rescale import crosses, rescale
+from controller.te.protection import backups, crosses, rescale
 from controller.te.rule_limit.budget import occupancy
 from topos.load import load_topology
 from topos.model import Link, Node, Topology, TrafficClass, both_ways, hops
@@ -66,7 +65,7 @@ def installed(network, pairs=None):
 @cache
 def tables(network, pairs=None, failed=frozenset(), **settings):
     fabric, configuration = installed(network, pairs)
-    return compile_tables(fabric, configuration.guarded(Control(**settings), failed))
+    return compile_tables(fabric, configuration.with_failover(Control(**settings), failed))
 
 
 def links(fabric):
@@ -94,11 +93,11 @@ def packets(configuration):
 )
 def test_every_pair_of_gscale_survives_every_failure(mode, by, known):
     fabric, configuration = installed("gscale")
-    by_pair = configuration.installed()
+    by_pair = configuration.tunnels_by_pair
     for link in links(fabric):
         down = both_ways([link.pair])
         failed = both(link) if known else frozenset()
-        model = Model(
+        model = PacketModel(
             fabric, tables("gscale", None, failed, failover=mode, failover_by=by), both(link)
         )
         for src, dst, cls, slot, slots in packets(configuration):
@@ -116,7 +115,7 @@ def test_every_pair_of_gscale_survives_every_failure(mode, by, known):
 def test_without_it_the_failed_tunnels_lose_their_packets(settings):
     fabric, configuration = installed("gscale")
     link = links(fabric)[0]
-    model = Model(fabric, tables("gscale", **settings), both(link))
+    model = PacketModel(fabric, tables("gscale", **settings), both(link))
     for src, dst, cls, slot, slots in packets(configuration):
         broken = crosses(slots[slot], both_ways([link.pair]))
         assert model.send(src, dst, cls, slot).outcome == ("dropped" if broken else "delivered")
@@ -132,7 +131,7 @@ def test_no_packet_loops_under_any_two_failures(network, pairs):
                 crossing[hop].append((src, dst, cls, slot))
     for failed in combinations(links(fabric), 2):
         down = both_ways(wire.pair for wire in failed)
-        model = Model(fabric, tables(network, pairs), both(*failed))
+        model = PacketModel(fabric, tables(network, pairs), both(*failed))
         for src, dst, cls, slot in {p for hop in down for p in crossing[hop]}:
             outcomes.update(
                 model.send(src, dst, cls, slot, p).outcome for p in range(fabric.planes)
@@ -155,14 +154,14 @@ def test_the_model_would_see_a_loop():
         s: t._replace(rules=frozenset(r for r in t.rules if r.actions[0].kind != "pop_vlan"))
         for s, t in compile_tables(fabric, wrong).items()
     }
-    assert Model(fabric, held).send(*flow).outcome == "looped"
+    assert PacketModel(fabric, held).send(*flow).outcome == "looped"
 
 
 def test_a_two_switch_site_passes_a_failure_with_victims_and_a_whole_link_by_a_backup():
     fabric, configuration = installed("5dc-dual", 8)
     for link in links(fabric):
         for down in (both(link), both(link, link._replace(plane=1 - link.plane))):
-            model = Model(fabric, tables("5dc-dual", 8), down)
+            model = PacketModel(fabric, tables("5dc-dual", 8), down)
             for src, dst, cls, slot, slots in packets(configuration):
                 trace = model.send(src, dst, cls, slot, link.plane)
                 assert (trace.outcome, trace.path[-1]) == ("delivered", dst)

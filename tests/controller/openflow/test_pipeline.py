@@ -10,7 +10,7 @@ from controller.configuration import MAX_LABEL, Configuration, assign_labels
 from controller.fabric import CLASS_QUEUE, Fabric, Switch, Wire
 from controller.ipc.protocol import SwitchView, View
 from controller.openflow.decode import decode
-from controller.openflow.packet_model import Model
+from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables, slot_prefixes
 from controller.planning import planner
@@ -45,7 +45,7 @@ def test_prefixes_cover_every_slot_once(values):
 @pytest.mark.parametrize("seed", range(3))
 def test_every_slot_follows_its_tunnel_in_its_queue(seed):
     configuration = update(seed).steps[-1].configuration
-    model = Model(FABRIC, compile_tables(FABRIC, configuration))
+    model = PacketModel(FABRIC, compile_tables(FABRIC, configuration))
     assert any(len(set(slots)) > 1 for slots in configuration.slots.values())
     for flow, slots in configuration.slots.items():
         for slot, path in enumerate(slots):
@@ -61,7 +61,7 @@ def delivers_in_any_mix(old, new, flows):
     before, after = compile_tables(FABRIC, old), compile_tables(FABRIC, new)
     for done in range(1 << len(before)):
         mixed = {s: (after if done >> n & 1 else before)[s] for n, s in enumerate(before)}
-        model = Model(FABRIC, mixed)
+        model = PacketModel(FABRIC, mixed)
         for flow in flows:
             for trace in (model.send(*flow, slot) for slot in range(CONTROL.slots)):
                 if (trace.outcome, trace.path[-1]) != ("delivered", flow.dst):
@@ -94,7 +94,7 @@ def test_rules_survive_the_wire():
     from controller.openflow import messages
 
     datapath = SimpleNamespace(ofproto=ofproto_v1_3, ofproto_parser=ofproto_v1_3_parser)
-    guarded = update(0).steps[-1].configuration.guarded(Control())
+    guarded = update(0).steps[-1].configuration.with_failover(Control())
     tables = compile_tables(FABRIC, guarded)[Switch("NY")]
     parsed = set()
     for message in messages.changes(datapath, Tables(), tables):
@@ -142,7 +142,7 @@ def test_two_switch_sites_steer_round_any_two_physical_failures():
         if failed[0].pair == failed[1].pair:
             continue
         down = frozenset(wire for link in failed for wire in (link, link.reverse))
-        model = Model(fabric, compile_tables(fabric, replace(configuration, down=down)), down)
+        model = PacketModel(fabric, compile_tables(fabric, replace(configuration, down=down)), down)
         for flow, slots in configuration.slots.items():
             for plane in range(2):
                 trace = model.send(*flow, 0, plane)
@@ -156,7 +156,7 @@ def test_excess_slots_go_below_background():
     flow = next(iter(configuration.slots))
     host = (flow.src, FABRIC.address(flow.dst, 1))
     marked = replace(configuration, counted=frozenset({host}), excess={host: frozenset({0, 5})})
-    model = Model(FABRIC, compile_tables(FABRIC, marked))
+    model = PacketModel(FABRIC, compile_tables(FABRIC, marked))
     low = [
         slot
         for slot in range(12)

@@ -6,7 +6,7 @@ import pytest
 
 from controller.configuration import Configuration
 from controller.fabric import Fabric, Switch
-from controller.openflow.packet_model import Model
+from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Action, Tables, rule
 from controller.openflow.single_table import count_fields, pipeline_for, replicate
@@ -29,7 +29,7 @@ def installed(network, **settings):
 
 
 def traces(fabric, tables, down, packets):
-    model = Model(fabric, tables, down)
+    model = PacketModel(fabric, tables, down)
     return [model.send(*pair, *rest) for pair, *rest in packets]
 
 
@@ -61,7 +61,7 @@ def test_both_forward_every_packet_alike(network, settings):
         (frozenset(), [frozenset(), *links, *doubles]),
         *((link, [link]) for link in rng.sample(links, 3)),
     ]:
-        configuration = plain.guarded(control, known)
+        configuration = plain.with_failover(control, known)
         many, one = compile_tables(fabric, configuration), replicate(fabric, configuration)
         if not configuration.returns_packets:
             assert {each.table for held in one.values() for each in held.rules} == {0}
@@ -74,7 +74,7 @@ def test_both_forward_every_packet_alike(network, settings):
 
 def test_the_smaller_tables_serve_their_own_packets():
     fabric, plain, control = installed("gscale")
-    configuration = plain.guarded(control)
+    configuration = plain.with_failover(control)
     whole = compile_tables(fabric, configuration)
     packets = every_packet(fabric, plain, CLASSES)
     senders = {flow.pair for flow in plain.slots}
@@ -92,7 +92,7 @@ def test_the_smaller_tables_serve_their_own_packets():
 def test_remarked_traffic_is_replicated_too():
     fabric, plain, control = installed("gscale", failover_by="controller")
     host = next((flow.src, fabric.address(flow.dst, 1)) for flow in plain.slots)
-    marked = replace(plain.guarded(control), counted={host}, excess={host: frozenset({1, 2})})
+    marked = replace(plain.with_failover(control), counted={host}, excess={host: frozenset({1, 2})})
     packets = every_packet(fabric, plain, TrafficClass)
     expected = traces(fabric, compile_tables(fabric, marked), (), packets)
     assert any(6 in trace.queues for trace in expected)

@@ -16,7 +16,7 @@ from controller.openflow.channel import Channel, SwitchError
 from controller.openflow.rules import Tables, rule
 from controller.service_broker.shares import Broker, in_proportion, is_sudden
 from controller.te.model import Settings
-from controller.te.rates.refill import lend_margins
+from controller.te.refill import lend_margins
 from testbed.traffic.needs import BucketCounters, Need, next_need
 from topos.load import load_topology
 from topos.model import Flow, TrafficClass

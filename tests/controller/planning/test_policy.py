@@ -11,7 +11,7 @@ from pytest import approx
 
 from controller.fabric import Wire
 from controller.planning import planner
-from controller.planning.actions import FailOver, Grant, Install, Log, Needs, Situation, Wait
+from controller.planning.actions import FailOver, Install, Log, Needs, SetRates, Situation, Wait
 from controller.planning.policy import Policy
 from controller.settings import Control
 from experiments.benchmarks.simulator import DIAMOND
@@ -52,7 +52,7 @@ class Driver:
 
     def step(self):
         action = self.policy.decide(self.now_s, self.situation)
-        if isinstance(action, Grant):
+        if isinstance(action, SetRates):
             if any(rate < self.granted.get(flow, 0) for flow, rate in action.rates.items()):
                 self.policy.hosts_slowed()
             self.granted = action.rates
@@ -89,7 +89,7 @@ def test_nothing_happens_while_nothing_changes():
 
 def test_rates_fall_before_the_first_step_and_rise_after_the_last():
     driver = Driver({AD: 1500, CD: 100}).change(needs=Needs({AD: 300, CD: 900})).run()
-    first, *steps, last = (a for _, a in driver.done if isinstance(a, Grant | Install))
+    first, *steps, last = (a for _, a in driver.done if isinstance(a, SetRates | Install))
     if isinstance(last, Install):  # of tunnels that have drained
         last = steps.pop()
     assert (first.rates, last.rates) == (approx({AD: 300, CD: 100}), approx({AD: 300, CD: 900}))

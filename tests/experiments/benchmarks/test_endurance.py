@@ -9,7 +9,7 @@ from controller.openflow.layout import Table
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import rule
 from controller.planning import planner
-from controller.planning.allocation_json import installed_json
+from controller.planning.actions import installed_json
 from controller.settings import Control
 from experiments.benchmarks.endurance import misfits, random_failures
 from experiments.benchmarks.smokes import traces
@@ -43,7 +43,7 @@ def test_a_missing_a_stale_and_a_failed_over_rule_are_each_found():
     def judged(held):
         return misfits(fabric, control, allocation, held)
 
-    right = tables(meant.guarded(control))
+    right = tables(meant.with_failover(control))
     assert judged(right) == (0, 0)
     last = right["s9"]
     stale = last._replace(rules=last.rules | {rule(Table.LABEL, 1, vlan_vid=0x1FFE)})
@@ -52,7 +52,7 @@ def test_a_missing_a_stale_and_a_failed_over_rule_are_each_found():
     assert judged(right | {"s9": bare})[1] == control.slots
     used = meant.slots[Flow("s1", "s9")][0][:2]
     failed = frozenset(wire for wire in fabric.wires if set(wire.pair) == set(used))
-    assert min(judged(tables(replace(meant.guarded(control), failed=failed)))) > 0
+    assert min(judged(tables(replace(meant.with_failover(control), failed=failed)))) > 0
 
 
 def test_a_process_and_a_file_count_as_left_behind(tmp_path):

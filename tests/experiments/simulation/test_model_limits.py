@@ -8,7 +8,7 @@ from experiments.loader.file import parse_scenario
 from experiments.report import tables
 from experiments.simulation.run import check_simulable, simulate
 from experiments.sweep.measures import measure
-from testbed.scale import PACKET_MBIT
+from testbed.packets import PACKET_MBIT
 from tests.emulation import HEADER, trusted, virtually, write
 from topos.errors import InputError
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from testbed.dataplane.lazy_switch import LazySwitch
+from testbed.dataplane.network import LazySwitch
 from tests.emulation import command_line, descendants
 
 

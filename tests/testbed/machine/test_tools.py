@@ -19,8 +19,8 @@ from experiments.recording.recorder import Recorder
 from testbed.dataplane import queues
 from testbed.dataplane.userspace_links import tap_name
 from testbed.machine import system
+from testbed.machine.processes import take_down
 from testbed.machine.sandbox import Sandbox
-from testbed.machine.teardown import take_down
 from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Tap
 from testbed.settings import Sender

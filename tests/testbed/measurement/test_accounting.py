@@ -1,4 +1,4 @@
-"""Late packets, the ledger, outages from data packets, queue sizes and the scale's floor."""
+"""Late packets, packet totals, outages from data packets, queue sizes and the scale's floor."""
 
 import numpy as np
 import pytest
@@ -9,12 +9,12 @@ from pytest import approx
 from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, VICTIM_QUEUE
 from testbed.dataplane import queues
 from testbed.measurement import fidelity
-from testbed.measurement.ledger import Ledger
-from testbed.measurement.meter import LOST, Meter
-from testbed.measurement.missing import CHUNK, Missing
+from testbed.measurement.meter import LOST, Meter, PacketTotals
+from testbed.measurement.missing import CHUNK, MissingPackets
+from testbed.measurement.outages import onset_gap
 from testbed.measurement.taps import PACKET
-from testbed.measurement.traces import onset_gap
-from testbed.scale import PACKET_MBIT, choose_scale, too_slow, too_small
+from testbed.packets import PACKET_MBIT, PROBE_PERIOD_S
+from testbed.scale import choose_scale, too_slow, too_small
 from testbed.settings import Emulation, Sender
 from topos.model import Flow, Link, Node, Topology, TrafficClass
 
@@ -26,28 +26,28 @@ def play(trips, end_s):
     seen = [(left, key, ADDRESS, 1, 1514, False, False) for key, left, _ in trips]
     seen += [(came, key, ADDRESS, 1, 1514, False, True) for key, _, came in trips if came]
     meter, lost = Meter([ADDRESS], zero=0), np.zeros(200, int)
-    ledger = Ledger(meter, 1)
+    counted = PacketTotals(meter, 1)
     for tick in range(150):
         batch = np.array([p for p in seen if tick <= p[0] / 0.1 < tick + 1], PACKET)
         for interval in meter.feed(batch, (tick + 1) * 0.1):
             lost[round(10 * interval.start_s)] += interval.counts[LOST].sum()
         for start_s, _, _, count in meter.late_counts():
             lost[round(10 * start_s)] -= count
-        ledger.enter(end_s)
-    return lost, {column: counts[0] for column, counts in ledger.totals().items()}
+        counted.add_latest(end_s)
+    return lost, {column: counts[0] for column, counts in counted.totals().items()}
 
 
 @given(st.lists(st.tuples(st.integers(0, 3999), st.none() | st.integers(1, 9000)), max_size=40))
-def test_only_a_packet_that_never_arrives_is_lost_and_the_books_balance(journeys):
+def test_only_a_packet_that_never_arrives_is_lost_and_the_totals_agree(journeys):
     trips = [
         (key, (left + 0.5) / 1000, took and (left + took + 0.5) / 1000)
         for key, (left, took) in enumerate(journeys)
     ]
-    lost, books = play(trips, end_s=3)
+    lost, totals = play(trips, end_s=3)
     never = [left // 100 for left, took in journeys if took is None]
     assert lost.tolist() == np.bincount(never, minlength=200).tolist()
     own = [came for _, left, came in trips if left < 3]
-    assert books == {
+    assert totals == {
         "sent": len(own),
         "received": sum(came is not None and came < 3 for came in own),
         "lost": own.count(None),
@@ -57,8 +57,8 @@ def test_only_a_packet_that_never_arrives_is_lost_and_the_books_balance(journeys
 
 
 def test_a_key_that_comes_round_again_brings_back_only_the_later_packet():
-    lost, books = play([(7, 0.05, None), (7, 2.05, 6.05)], end_s=10)
-    assert (lost[0], lost[20], books["lost"]) == (1, 0, 1)
+    lost, totals = play([(7, 0.05, None), (7, 2.05, 6.05)], end_s=10)
+    assert (lost[0], lost[20], totals["lost"]) == (1, 0, 1)
 
 
 def numbered(first, count, clock=0.0):
@@ -70,19 +70,19 @@ def numbered(first, count, clock=0.0):
 def test_a_queue_that_starves_at_a_true_gigabit_gives_its_packets_back():
     """The first 4,000 packets wait for ten seconds, and the 900,000 behind them are dropped."""
     meter = Meter([ADDRESS], zero=0)
-    ledger = Ledger(meter, 1)
+    counted = PacketTotals(meter, 1)
     waiting = numbered(0, 4000, 10.05)
     waiting["delivered"] = True
     sent = [numbered(9000 * tick, 9000, tick / 10) for tick in range(100)]
     for tick, batch in enumerate([*sent, waiting, *[numbered(0, 0)] * 20], 1):
         meter.feed(batch, tick / 10)
-        ledger.enter(20)
-    totals = ledger.totals()
+        counted.add_latest(20)
+    totals = counted.totals()
     assert (totals["sent"], totals["received"], totals["lost"]) == ([900_000], [4000], [896_000])
 
 
 def test_only_the_oldest_missing_packets_are_forgotten():
-    missing = Missing(most=2 * CHUNK)
+    missing = MissingPackets(most=2 * CHUNK)
     for chunk in range(3):
         missing.add(numbered(chunk * CHUNK, CHUNK))
     keys = np.array([0, CHUNK, 2 * CHUNK], np.uint64)
@@ -94,7 +94,7 @@ def test_only_the_oldest_missing_packets_are_forgotten():
 @given(st.integers(0, 99), st.integers(1, 900), st.integers(5, 100))
 def test_data_packets_bracket_the_true_outage(phase_ms, outage_ms, spacing_ms):
     sent_ms = np.arange(phase_ms % spacing_ms + 0.5, 2000, spacing_ms)
-    gap = onset_gap(sent_ms / 1000, sent_ms < outage_ms, 0, 0.0001, 2)
+    gap = onset_gap(sent_ms / 1000, sent_ms < outage_ms, 0, 0.0001, 2, PROBE_PERIOD_S)
     shown_ms = 1000 * (gap["end_s"] - gap["start_s"])
     assert shown_ms - 4.01 <= outage_ms <= shown_ms + 1000 * gap["resolution_s"] + 0.01
     assert 1000 * gap["resolution_s"] <= 2 * spacing_ms + 0.01
@@ -102,9 +102,9 @@ def test_data_packets_bracket_the_true_outage(phase_ms, outage_ms, spacing_ms):
 
 def test_later_congestion_is_no_outage_and_lasting_loss_has_no_end():
     sent_s = np.arange(0.005, 2, 0.01)
-    congested = onset_gap(sent_s, (sent_s > 0.5) & (sent_s < 1), 0, 0, 2)
+    congested = onset_gap(sent_s, (sent_s > 0.5) & (sent_s < 1), 0, 0, 2, PROBE_PERIOD_S)
     assert congested["start_s"] == congested["end_s"]
-    assert onset_gap(sent_s, sent_s > 0, 0, 0, 2)["end_s"] is None
+    assert onset_gap(sent_s, sent_s > 0, 0, 0, 2, PROBE_PERIOD_S)["end_s"] is None
 
 
 def test_only_queues_that_udp_has_alone_are_cut_to_their_links_speed():

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from controller.te.rates.share import share_max_min
-from controller.te.solver.filling import fill, uses_of
+from controller.te.solver.filling import fill, share_max_min, uses_of
 
 
 @given(st.integers(0, 10**6))

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from controller.te.splits.counts import slot_counts, slot_numbers
+from controller.te.model import slot_counts, slot_numbers
 from controller.te.splits.loads import peak_utilisation
 from controller.te.splits.slots import reassign
 from tests.controller.te.networks import BACKGROUND, problem, random_demands, random_network, seeds

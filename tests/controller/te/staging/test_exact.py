@@ -5,10 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.te.allocators.swan_reference import update_margin
-from controller.te.model import Settings, rates
+from controller.te.model import Settings, rates, step_limit
+from controller.te.staging.column_generation import (
+    plan_least_lowering,
+    plan_without_lowering,
+)
 from controller.te.staging.exact import plan_update
-from controller.te.staging.transition import UpdateArrays, step_limit
+from controller.te.staging.transition import UpdateArrays
 from tests.controller.te.networks import (
     BACKGROUND,
     ELASTIC,
@@ -21,6 +24,7 @@ from tests.controller.te.networks import (
     tunnels,
     worst_in_any_order,
 )
+from tests.controller.te.staging.update_lp import update_margin
 from topos.model import Flow
 
 SWAN = Settings()
@@ -29,7 +33,7 @@ AB = Flow("A", "B")
 
 @pytest.mark.parametrize(("scratch", "steps"), [(0, 9), (0.1, 9), (0.3, 3), (1 / 3, 2), (0.5, 1)])
 def test_step_limit(scratch, steps):
-    assert step_limit(Settings(scratch=scratch)) == steps
+    assert step_limit(scratch) == steps
 
 
 @pytest.mark.parametrize(
@@ -142,11 +146,11 @@ def test_journeys_lower_as_little_as_the_program_of_all_tunnels(seed, steps):
     ]
     arrays = UpdateArrays(topology, Settings(scratch=0), held, *splits)
     whole = arrays.plan_steps(steps, ~arrays.dead, may_lower=True)
-    found = arrays.plan_least_lowering(steps)
+    found = plan_least_lowering(arrays, steps)
     costs = [arrays.cut_costs @ (arrays.rates - each.rates) for each in (found, whole)]
     assert costs[0] <= costs[1] * (1 + 1e-4) + 1e-3
     assert all(arrays.fits(*pair, found.rates) for pair in pairwise(found.shares))
-    assert (arrays.plan_without_lowering(steps) is None) == (costs[0] > 0)
+    assert (plan_without_lowering(arrays, steps) is None) == (costs[0] > 0)
 
 
 def test_the_reference_knows_the_margin_of_the_swap():

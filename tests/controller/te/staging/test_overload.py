@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 from controller.te.model import Settings, SolverError
 from controller.te.schemes import solve
 from controller.te.splits.slots import fit_slots
-from controller.te.staging import slotted
+from controller.te.staging import exact, slotted
 from controller.te.staging.exact import plan_update
 from controller.te.staging.overload import Overload
-from controller.te.staging.transition import UpdateArrays
 from tests.controller.te.networks import (
     BACKGROUND,
     INTERACTIVE,
@@ -101,7 +100,7 @@ def crowded(seed, failure=False):
 
 def unimproved(patch):
     """The control: plans as they are before their overload is looked at."""
-    patch.setattr(UpdateArrays, "plan_least_overload", lambda _, plan: plan)
+    patch.setattr(exact, "plan_least_overload", lambda _, plan: plan)
     patch.setattr(slotted, "_towards_least", lambda _, plan, *__: plan)
 
 
@@ -226,7 +225,7 @@ def test_a_solver_that_gives_up_leaves_a_safe_plan(monkeypatch):
 
     topology, *ends = swap(1.02, BACKGROUND, BACKGROUND)
     best = plan_update(topology, *ends, SWAN)
-    monkeypatch.setattr(UpdateArrays, "plan_least_overload", give_up)
+    monkeypatch.setattr(exact, "plan_least_overload", give_up)
     plan = plan_update(topology, *ends, SWAN)
     assert (best.least_overload, plan.least_overload) == (True, False)
     assert len(plan.steps) == len(best.steps)

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from controller.te.model import Installed, Settings
 from controller.te.schemes import solve
+from controller.te.splits.loads import peak_utilisation
 from controller.te.splits.slots import fit_slots
-from controller.te.staging.slotted import peak_utilisation, plan_slotted_update
+from controller.te.staging.slotted import plan_slotted_update
 from tests.controller.te.networks import (
     ELASTIC,
     INTERACTIVE,

@@ -1,18 +1,43 @@
-"""Idle tunnels that let each pair survive any one link failure."""
+"""Failover: which spare tunnels to install, and where a failed one's slots go (Kuijia §4.2)."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 from itertools import pairwise
 
+from controller.te.model import Slots, by_pair
 from controller.te.rule_limit.budget import by_rank
+from controller.te.splits.slots import apportion
 from topos.model import Pair, Path, Topology, hops
 
 _Delays = Mapping[str, Mapping[str, float]]
 
 
+def crosses(path: Path, down: Collection[Pair]) -> bool:
+    """Whether `path` uses any of the link directions in `down`."""
+    return any(hop in down for hop in hops(path))
+
+
+def rescale(slots: Slots, installed: Sequence[Path], down: Collection[Pair]) -> Slots:
+    """Give the slots of tunnels that cross a `down` link to the flow's working tunnels.
+
+    Working tunnels keep their own slots and share the others in proportion. If the flow has none,
+    the pair's working `installed` tunnels share equally. If none of those works, nothing moves.
+    """
+    held = Counter(slots)
+    weights = {path: count for path, count in held.items() if not crosses(path, down)}
+    lost = len(slots) - sum(weights.values())
+    weights = weights or {path: 1 for path in installed if not crosses(path, down)}
+    if not lost or not weights:
+        return slots
+    total = sum(weights.values())
+    counts = apportion([lost * weight / total for weight in weights.values()], lost)
+    replacements = (path for path, count in zip(weights, counts, strict=True) for _ in range(count))
+    return tuple(path if path in weights else next(replacements) for path in slots)
+
+
 def backups(topology: Topology, carried: Mapping[Path, float], old: Collection[Path]) -> list[Path]:
-    """The backup tunnels to install beside those in use, most needed first.
+    """The idle tunnels that let each pair survive any one link failure, most needed first.
 
     `carried` has each tunnel in use with its Mbit/s. An `old` tunnel is preferred to a new one that
     protects no better, so that an update installs little.
@@ -20,16 +45,9 @@ def backups(topology: Topology, carried: Mapping[Path, float], old: Collection[P
     delays: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
     for link in topology.links:
         delays[link.src][link.dst] = link.delay_ms
-    used, kept = _by_pair(carried), _by_pair(sorted(filter(topology.carries, old)))
+    used, kept = by_pair(carried), by_pair(sorted(filter(topology.carries, old)))
     busiest = sorted(used, key=lambda pair: (-sum(map(carried.__getitem__, used[pair])), pair))
-    return by_rank({pair: list(_cover(delays, used[pair], kept[pair])) for pair in busiest})
-
-
-def _by_pair(paths: Collection[Path]) -> dict[Pair, list[Path]]:
-    found = defaultdict(list)
-    for path in paths:
-        found[path[0], path[-1]].append(path)
-    return found
+    return by_rank({pair: list(_cover(delays, used[pair], kept.get(pair, []))) for pair in busiest})
 
 
 def _cover(delays: _Delays, used: list[Path], old: list[Path]) -> Iterator[Path]:

@@ -4,14 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.te.rates.share import share_max_min
+from controller.te.solver.filling import share_max_min
 
 
 def test_examples():
-    assert share_max_min(10, [inf, 2, 5]) == [4, 2, 4]
+    assert share_max_min(10, [inf, 2, 5], [1, 1, 1]) == [4, 2, 4]
     assert share_max_min(12, [inf, inf], [1, 3]) == [3, 9]
-    assert share_max_min(inf, [1, inf, inf]) == [1, inf, inf]
-    assert share_max_min(10, []) == []
+    assert share_max_min(inf, [1, inf, inf], [1, 1, 1]) == [1, inf, inf]
+    assert share_max_min(10, [], []) == []
 
 
 @pytest.mark.parametrize("weights", [[1], [1, 0]])

@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 from controller.fabric import SLOT_BITS
 from testbed.measurement.meter import HORIZON_S, Meter, true_runs
 from testbed.measurement.taps import Packets
-from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow
 
 ONSET_S = 0.02  # a loss that begins later than this after a fault is congestion
-FEWEST_LOST_TO_THE_END = (
-    3  # a run must end with this many lost packets for an outage to count as lasting
-)
+FEWEST_LOST_TO_THE_END = 3  # packets, at a run's end, for an outage to count as lasting
 
 Times = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
-class Trace:
+class OutageTracker:
     """Follows some slots of a flow from just before a fault until their packets arrive again."""
 
     def __init__(
@@ -30,7 +28,7 @@ class Trace:
         streams: Collection[int],
         slots: Collection[int],
         from_s: float,
-        period_s: float = PROBE_PERIOD_S,
+        period_s: float,
     ) -> None:
         """`from_s` is when the first packet that the fault could catch on its way was sent."""
         self.flow = flow
@@ -70,12 +68,7 @@ class Trace:
 
 
 def onset_gap(
-    sent_s: Times,
-    lost: NDArray[np.bool_],
-    from_s: float,
-    applied_s: float,
-    end_s: float,
-    period_s: float = PROBE_PERIOD_S,
+    sent_s: Times, lost: Mask, from_s: float, applied_s: float, end_s: float, period_s: float
 ) -> dict[str, Any] | None:
     """Return the longest run of lost packets that began with the fault at `applied_s`.
 

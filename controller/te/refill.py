@@ -19,7 +19,7 @@ def adjust_rates(
     slots: Mapping[Flow, Slots],
     rates: Mapping[Flow, float],
     demands: Demands,
-    expected: Demands | None = None,
+    expected: Demands,
 ) -> dict[Flow, float]:
     """New Mbit/s for each flow in `demands`, on the installed splits, so no switch is touched.
 
@@ -28,7 +28,6 @@ def adjust_rates(
     makes way for them, and fills the rest. As in `Problem`, `demands` includes safety margins and
     `expected` does not.
     """
-    expected = expected or {}
     if not scheme_of(settings).rate_control:
         return {flow: min(demand, expected.get(flow, demand)) for flow, demand in demands.items()}
     flows = list(demands)

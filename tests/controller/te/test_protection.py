@@ -3,7 +3,7 @@ from random import Random
 
 from hypothesis import given
 
-from controller.te.protection.backups import backups
+from controller.te.protection import backups
 from tests.controller.te.networks import problem, random_network, seeds
 from topos.model import Flow, both_ways, hops
 

@@ -1,1 +1,0 @@
-"""Failover: which spare tunnels to install, and where the traffic of a failed one goes."""

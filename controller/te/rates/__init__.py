@@ -1,1 +1,0 @@
-"""Rates that need no linear program: estimates, fair shares, and refilling installed splits."""
