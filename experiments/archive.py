@@ -1,20 +1,19 @@
 """Pack files to send to another machine, and unpack them safely on arrival."""
 
 import io
-import re
-import shutil
-import tarfile
+import sys
+import time
 import zlib
 from collections.abc import Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO
 
 from topos.errors import SwanbedError
 
-# Names that are special on some system, such as `..` and Windows's devices.
-_UNSAFE_NAME = re.compile(
-    r"[\\:\x00]|^[. ]+$|^(con|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]|conin\$|conout\$) *(\.|$)", re.I
-)
+if sys.version_info >= (3, 11, 4):
+    import tarfile
+else:  # Debian 12's Python, whose tarfile has no filters
+    from backports import tarfile  # type: ignore[import-not-found, no-redef]
 
 
 def pack(files: Mapping[str, bytes]) -> bytes:
@@ -24,30 +23,16 @@ def pack(files: Mapping[str, bytes]) -> bytes:
         for name, data in files.items():
             member = tarfile.TarInfo(name)
             member.size, member.mode = len(data), 0o755 if name == "scripts/setup" else 0o644
+            member.mtime = int(time.time())
             archive.addfile(member, io.BytesIO(data))
     return packed.getvalue()
 
 
 def unpack(packed: IO[bytes], folder: Path) -> None:
-    """Extract an archive into `folder`. Raises before writing if any member is unsafe."""
+    """Extract an archive's plain files and folders. Raises if one would lie outside `folder`."""
     try:
         with tarfile.open(fileobj=packed, mode="r:gz") as archive:
-            places = [(member, _safe_path(member, folder)) for member in archive]
-            for member, place in places:
-                (place if member.isdir() else place.parent).mkdir(parents=True, exist_ok=True)
-                if source := archive.extractfile(member):
-                    with place.open("xb") as file:
-                        shutil.copyfileobj(source, file)
+            plain = [member for member in archive if member.isfile() or member.isdir()]
+            archive.extractall(folder, plain, filter="data")
     except (tarfile.TarError, EOFError, zlib.error) as error:
-        raise SwanbedError(f"the results arrived damaged: {error}") from None
-
-
-def _safe_path(member: tarfile.TarInfo, folder: Path) -> Path:
-    name = PurePosixPath(member.name)
-    odd = any(map(_UNSAFE_NAME.search, name.parts))
-    if odd or name.is_absolute() or not (member.isfile() or member.isdir()):
-        raise SwanbedError(
-            f"the server sent {member.name!r}, which is no plain file inside the run's folder, "
-            "so nothing was fetched"
-        )
-    return folder.joinpath(*name.parts)
+        raise SwanbedError(f"cannot unpack the results that arrived: {error}") from None

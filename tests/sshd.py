@@ -30,6 +30,17 @@ def new_key(file, kind="ed25519", passphrase=""):
     return Path(f"{file}.pub").read_text()
 
 
+def move_home(home, monkeypatch):
+    """ssh takes no notice of $HOME, so the one on the path is told where its settings are."""
+    (home / ".ssh").mkdir(exist_ok=True)
+    (ssh := home / "bin/ssh").parent.mkdir()
+    ssh.write_text(f'#!/bin/sh\nexec {shutil.which("ssh")} -F "$HOME/.ssh/config" "$@"\n')
+    ssh.chmod(0o755)
+    monkeypatch.setenv("PATH", str(ssh.parent), prepend=os.pathsep)
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
+
+
 class Site:
     def __init__(self, folder):
         self.folder, self.user = folder, getpass.getuser()
@@ -57,11 +68,11 @@ class Site:
         """The server is `lab` there."""
         (home / ".ssh").mkdir(parents=True, exist_ok=True)
         (home / ".ssh/known").write_text(f"{self.name} {self.host_key}")
-        (home / ".ssh/config").write_text(f"{more}\nHost *\nInclude lab.conf\n")
+        (home / ".ssh/config").write_text(f"{more}\nHost *\nInclude {home}/.ssh/lab.conf\n")
         (home / ".ssh/lab.conf").write_text(
             f"Host lab gate\n HostName 127.0.0.1\n Port {self.port}  # ours\n User {self.user}\n"
             f" IdentityFile {self.folder}/key\n"
-            "Host *\n UserKnownHostsFile ~/.ssh/known\n GlobalKnownHostsFile /dev/null\n"
+            f"Host *\n UserKnownHostsFile {home}/.ssh/known\n GlobalKnownHostsFile /dev/null\n"
         )
 
 

@@ -30,7 +30,8 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     shown = choices if len(choices) <= _MOST_LISTED else choices[:_FIRST_LISTED]
     more = f" and {len(choices) - len(shown):,} more" if len(shown) < len(choices) else ""
     listed = ", ".join(repr(choice[:40]) for choice in shown)
-    return f"unknown {what} {name!r}; expected {'one of ' * (len(choices) > 1)}{listed}{more}"
+    expected = f"one of {listed}{more}" if len(choices) > 1 else listed
+    return f"unknown {what} {name!r}; expected {expected}"
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

@@ -41,10 +41,7 @@ def load_topology(name: str, base: Path | None = None, options: ReadOptions = DE
         with located(name):
             options.rates_in("Mbps")  # which refuses any other unit
             options.delays_in("ms")
-    if name in NETWORKS:
-        return NETWORKS[name]
-    if name.startswith(topohub.PREFIX):
-        return topohub.load(name.removeprefix(topohub.PREFIX), options)
+        return NETWORKS.get(name) or topohub.load(name.removeprefix(topohub.PREFIX), options)
     if name.startswith(MININET):
         return _load_mininet(name.removeprefix(MININET), base, options)
     source = Source(find_file("network", name, base, NETWORKS), options.encoding)
@@ -88,7 +85,7 @@ def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> "Matrices":
 
     found, sites = find_file("demand file", path, None), list[str]()
     with located(str(found)), warnings.catch_warnings(action="ignore"):  # the reader warns again
-        for file in _matrix_files(found) if found.is_dir() else [found]:
+        for file in _matrix_files(found):
             with located(str(file)):
                 sites += sites_in(Source(file, options.encoding), options)
     nodes = tuple(map(Node, dict.fromkeys(sites)))
@@ -107,7 +104,7 @@ def load_demands(
     found = find_file("demand file", path, base)
     seen = 0
     with located(str(found)), _each_note_once() if found.is_dir() else nullcontext():
-        for file in _matrix_files(found) if found.is_dir() else [found]:
+        for file in _matrix_files(found):
             series = _read_series(file, topology, options)
             if 0 <= matrix - seen < len(series):
                 return series[matrix - seen]
@@ -185,18 +182,19 @@ def _each_note_once() -> Iterator[None]:
     finally:
         alike: dict[str, list[warnings.WarningMessage]] = {}
         for each in caught:
-            alike.setdefault(re.sub(r"^.*?: |[0-9][0-9.,e+-]*", "", str(each.message)), []).append(
-                each
-            )
+            wording = re.sub(r"^.*?: |[0-9][0-9.,e+-]*", "", str(each.message))
+            alike.setdefault(wording, []).append(each)
         for first, *others in alike.values():
             more = f" (and {len(others):,} more like it)" if others else ""
             warnings.warn(f"{first.message}{more}", first.category, stacklevel=3)
 
 
-def _matrix_files(folder: Path) -> list[Path]:
-    """The folder's matrix files by name, with numbers in order: tm2 comes before tm10."""
+def _matrix_files(path: Path) -> list[Path]:
+    """A file alone, or a folder's matrices by name, with numbers in order: tm2 before tm10."""
+    if not path.is_dir():
+        return [path]
     try:
-        files = [file for file in folder.iterdir() if file.is_file()]
+        files = [file for file in path.iterdir() if file.is_file()]
     except OSError as error:
         raise InputError(f"cannot read the folder: {error.strerror}") from None
     files = [file for file in files if not _NO_MATRIX.search(file.name)]

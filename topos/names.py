@@ -1,7 +1,7 @@
 """Checks of the names that a user writes, with the nearest valid one in each error."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 
 from topos.errors import InputError, unknown
 from topos.model import Flow, Pair, Topology, TrafficClass
@@ -22,19 +22,16 @@ def site(name: str, topology: Topology) -> str:
     raise InputError(unknown("site", name, topology.sites))
 
 
-def site_called(name: str, topology: Topology) -> str:
-    """The site that a demand file means, by its name or by its id in the network's file."""
-    return _among(name, topology.site_called, topology)
-
-
 def site_or_host(name: str, topology: Topology) -> str:
     """The site that a scenario means: by its name, or by an alias unless those can be mistaken."""
     called = topology.site_called.get(name)
     return called if called and (called == name or not _twofold(topology)) else site(name, topology)
 
 
-def site_reader(written: Iterable[str], topology: Topology, file: str) -> Callable[[str], str]:
-    """As `site_called`, for one file, which has `written` where it means sites.
+def site_reader(
+    written: Iterable[str], topology: Topology, file: str, what: str = "site"
+) -> Callable[[str], str]:
+    """Gives the site that a name or an id means, in a file that has `written` for its sites.
 
     One site's name can be another's id. The whole file is then read as names, or as ids.
     """
@@ -57,7 +54,17 @@ def site_reader(written: Iterable[str], topology: Topology, file: str) -> Callab
             called = called | twofold
         elif not own:
             note(file, f"its sites are taken as names, though {doubt}")
-    return lambda name: _among(name, called, topology)
+
+    def read(name: str) -> str:
+        if found := called.get(name) or called.get(whole_number(name) or name):
+            return found
+        name = re.sub("[\t\n]", " ", name)
+        if name in topology.sites:
+            return name
+        choices = topology.sites if what == "site" else called
+        raise InputError(f"{unknown(what, name[:100], choices)} (the network is {topology.name})")
+
+    return read
 
 
 def whole_number(name: str) -> str | None:
@@ -79,11 +86,6 @@ def matrix_order(topology: Topology) -> tuple[str, ...]:
         if set(numbers) == set(topology.sites):
             return numbers
     return topology.sites
-
-
-def _among(name: str, called: Mapping[str, str], topology: Topology) -> str:
-    found = called.get(name) or called.get(whole_number(name) or name)
-    return found or site(re.sub("[\t\n]", " ", name), topology)
 
 
 def _twofold(topology: Topology) -> dict[str, str]:

@@ -1,38 +1,27 @@
 """The one place where a user's file becomes text, and where errors learn their place in it."""
 
 import codecs
-import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from topos.errors import InputError
 
 MAX_BYTES = 64 * 2**20
 
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_DECLARED = re.compile(rb"""^(?:<\?xml|#).*?coding *[:=] *["']?([-\w.]+)""", re.MULTILINE)
+NAME_THE_ENCODING = (
+    "name its encoding, as in --encoding cp1252 or --encoding utf-16 "
+    "(`encoding: cp1252` beside the file's name in a scenario)"
+)
+
 _NOT_FOR_FILES = ("utf-7", "idna", "punycode", "unicode-escape", "raw-unicode-escape")
-_SEVEN_BIT = ("iso2022", "hz")  # these would pass for UTF-8
-_NAME_IT = "name its code page with --encoding (`encoding` in a scenario)"
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'", "# ")  # the last would begin a comment
 
 
 class InputWarning(UserWarning):
     """The input was read, on an assumption that the user should know of."""
-
-
-class CodePageWarning(InputWarning):
-    """A code page was assumed."""
 
 
 class PlacedError(InputError):
@@ -66,12 +55,20 @@ def note(place: str, assumption: str) -> None:
     warnings.warn(f"{place}: {assumption}", InputWarning, stacklevel=2)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, with every line ending as a newline.
+def counted(count: int, noun: str) -> str:
+    """As in "1 link" and "2,000 links"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
-    `encoding` is the code page of a file that is neither UTF-8 nor UTF-16.
-    """
-    return decode(read_bytes(path), str(path), encoding)
+
+def first_few(examples: Iterable[str]) -> str:
+    """The first three that differ, for a note."""
+    distinct = list(dict.fromkeys(examples))
+    return ", ".join([*distinct[:3], "…"] if distinct[3:] else distinct)
+
+
+def read_text(path: Path) -> str:
+    """The text of a file that must be UTF-8, such as a scenario."""
+    return decode(read_bytes(path), str(path), None, "save it as UTF-8")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -88,14 +85,16 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, file: str, encoding: str | None = None) -> str:
-    """Turn the bytes of `file` into `normal` text, or raise PlacedError.
-
-    A byte-order mark decides the encoding. Otherwise it is UTF-8 if that is valid, then `encoding`,
-    then the one that the file declares, and last Windows-1252, with a warning.
-    """
-    with located(file):
-        text = _decode(data, file, codec(encoding) if encoding else None)
+def decode(data: bytes, file: str, encoding: str | None, advice: str) -> str:
+    """The bytes of `file` as `normal` text. Raises PlacedError, with `advice`, if they are none."""
+    problem = f"this is not {encoding or 'UTF-8'} text; {advice}"
+    try:
+        text = data.decode(codec(encoding) if encoding else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise PlacedError(f"{file}:{line}", problem) from None
+    if "\0" in text:  # UTF-16 with no byte-order mark is often valid UTF-8
+        raise PlacedError(file, problem)
     return normal(text).lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -125,59 +124,3 @@ def as_text(name: str) -> str:
 def from_text(cell: str) -> str:
     """The inverse of `as_text`. An apostrophe that protects nothing stays: 's-Hertogenbosch."""
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
-
-
-def _decode(data: bytes, file: str, named: str | None) -> str:
-    if marked := _marked_encoding(data):
-        try:
-            return data.decode(marked)
-        except UnicodeDecodeError:
-            raise InputError(f"the file is damaged: it is not valid {marked.upper()}") from None
-    if named and named.startswith(("utf-16", "utf-32") if b"\0" in data else _SEVEN_BIT):
-        return _in_code_page(data, file, named)
-    if b"\0" in data:
-        raise InputError("this is not a text file; save it as UTF-8 text")
-    try:
-        # One setting serves every file of a command, and some of them may be UTF-8.
-        return data.decode("utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    if page := named or _declared_encoding(data):
-        return _in_code_page(data, file, page)
-    if not data.decode("utf-8", "ignore").isascii():
-        # Part of it is UTF-8, which a code page would garble.
-        raise PlacedError(f"{file}:{line}", f"not valid UTF-8; save it as UTF-8, or {_NAME_IT}")
-    text = _in_code_page(data, file, "cp1252")
-    guess = f"{file}: not UTF-8, so read as Windows-1252; if names look wrong, {_NAME_IT}"
-    warnings.warn(guess, CodePageWarning, stacklevel=2)
-    return text
-
-
-def _in_code_page(data: bytes, file: str, encoding: str) -> str:
-    try:
-        return data.decode(encoding)
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise PlacedError(f"{file}:{line}", f"not valid {encoding}; {_NAME_IT}") from None
-
-
-def _declared_encoding(data: bytes) -> str | None:
-    """That of an XML declaration, or of a comment such as `# encoding: cp1251` at the top."""
-    if match := _DECLARED.search(b"\n".join(data[:1000].splitlines()[:2])):
-        with suppress(InputError):
-            found = codec(match[1].decode())
-            return None if found.startswith("utf") else found  # it has been saved again since
-    return None
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Every format begins in ASCII, so UTF-16 without a mark has a zero in every other byte.
-    even, odd = data[0:8:2], data[1:8:2]
-    if odd and all(even) and not any(odd):
-        return "utf-16-le"
-    if odd and all(odd) and not any(even):
-        return "utf-16-be"
-    return None

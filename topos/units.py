@@ -43,7 +43,7 @@ _SECONDS = _SHORT_TIMES | {
     for seconds, names in {60: "m", 86_400: "d day days", 604_800: "w week weeks"}.items()
     for name in names.split()
 }
-_IN_WORDS = {"rate": ("bps", "kbps", "Mbps", "Gbps", "Tbps"), "time": ("us", "ms", "s", "min", "h")}
+_USUAL = ("bps", "kbps", "Mbps", "Gbps", "Tbps", "us", "ms", "s", "min", "h", "d")
 _COUNT = r"([0-9]{1,12}(?:\.[0-9]{1,12})?)"
 _AMOUNT_A_PERIOD = re.compile(
     rf"{_COUNT}? ?([kKMGT]?)(B|[bB]ytes?|bits?) ?(?:/| per ) ?{_COUNT}? ?(\D+)"
@@ -144,7 +144,7 @@ def _factor(unit: str, factors: Mapping[str, Decimal]) -> Decimal:
             return factor
     if hint := suggestion(unit, factors):
         raise InputError(f"unknown unit {unit!r}{hint}")
-    usual = _IN_WORDS["rate" if factors is _MBPS else "time"] + ("d",) * (factors is _SECONDS)
+    usual = [name for name in _USUAL if name in factors]
     raise InputError(unknown("unit", unit, usual))
 
 

@@ -54,7 +54,7 @@ def _capacity(text: str) -> float:
 
 DEMAND_KEYS = {
     "format": Setting("format", _format, "The reader to use; otherwise the content chooses."),
-    "encoding": Setting("encoding", codec, "The code page of text that is not UTF-8 or UTF-16."),
+    "encoding": Setting("encoding", codec, "The encoding of a file that is not UTF-8."),
     "decimal": Setting("decimal", decimal_mark, "A table's decimal mark: point or comma."),
     "unit": Setting("unit", units.rate_unit, "The unit of rates for which the file gives none."),
     "sheet": Setting("sheet", str, "The sheet of a workbook, or the array of an .npz file."),

@@ -58,7 +58,7 @@ Format = Annotated[
 ]
 Encoding = Annotated[
     str | None,
-    Option(metavar="NAME", help="The code page of text that is not Unicode. [default: cp1252]"),
+    Option(metavar="NAME", help="The encoding of text files, such as cp1252. [default: utf-8]"),
 ]
 DecimalMark = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark: point or comma.")

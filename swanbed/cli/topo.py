@@ -10,7 +10,7 @@ from topos.model import Link, Topology
 from topos.options import DEFAULTS, ReadOptions
 from topos.overwriting import PICTURE, check_replaceable
 from topos.serial import topology_to_json
-from topos.text import CodePageWarning, InputWarning
+from topos.text import InputWarning
 
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -44,19 +44,12 @@ def topo(
         draw(topology, drawing)
         stderr().print(f"Drew {drawing}", soft_wrap=True)
     for note in notes:
-        if as_json or isinstance(note, CodePageWarning):
+        if as_json:
             warn(str(note))
     if as_json:
         print_json(topology_to_json(topology) | {"notes": list(map(str, notes))})
     else:
-        _describe(
-            topology,
-            [
-                str(note).removeprefix(f"{net}: ")
-                for note in notes
-                if not isinstance(note, CodePageWarning)
-            ],
-        )
+        _describe(topology, [str(note).removeprefix(f"{net}: ") for note in notes])
 
 
 def _load(net: str, options: ReadOptions) -> tuple[Topology, list[InputWarning]]:

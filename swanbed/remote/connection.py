@@ -1,7 +1,5 @@
 """An SSH connection to a known host, on which every wait has a time limit."""
 
-import base64
-import copy
 import logging
 import socket
 import subprocess
@@ -16,6 +14,7 @@ from typing import Any, TypeVar
 import paramiko
 
 from swanbed.remote.known_hosts import known_keys, verify
+from swanbed.remote.login import log_in
 from swanbed.remote.target import Target
 from topos.errors import InputError, SwanbedError
 
@@ -62,7 +61,7 @@ class Connection:
                         errors = (errors + channel.recv_stderr(1 << 16)).strip()[-2000:]
                         heard = time.monotonic()
                 if (status := _within(CONNECT_S, channel.recv_exit_status)) == -1:
-                    raise EOFError("its command was killed" * self._transport.is_active())
+                    raise EOFError("its command was killed" if self._transport.is_active() else "")
         except _FAULTS as error:
             raise Dropped(f"lost the connection to {self.label}: {_why(error)}") from None
         if status:
@@ -107,7 +106,7 @@ def _open(target: Target, stack: ExitStack) -> paramiko.Transport:
         options.key_types = sorted(options.key_types, key=lambda kind: kind not in kinds)
         _within(CONNECT_S, transport.start_client)
         verify(target, transport.get_remote_server_key(), known)
-        _within(2 * CONNECT_S, lambda: _log_in(transport, target))
+        _within(2 * CONNECT_S, lambda: log_in(transport, target))
     except _FAULTS as error:
         raise SwanbedError(
             f"cannot connect to {target.label}: {_why(error)}. See if `ssh {target.login}` works"
@@ -133,64 +132,6 @@ def _socket(target: Target, stack: ExitStack) -> Any:
     stack.callback(proxy.wait, CONNECT_S)
     stack.callback(proxy.kill)
     return stack.enter_context(ours)
-
-
-def _log_in(transport: paramiko.Transport, target: Target) -> None:
-    keys: list[paramiko.PKey] = []
-    wanted: list[str] = []  # what the server asks for besides a key
-    named, unread = set(), []
-    for file in target.identities:
-        with suppress(OSError, ValueError, IndexError):
-            public = file.with_name(file.name.removesuffix(".pub") + ".pub")
-            named.add(base64.b64decode(public.read_text().split()[1]))
-        try:
-            keys += _with_and_without_certificate(paramiko.PKey.from_path(file))
-        except FileNotFoundError:
-            pass
-        except Exception:  # a passphrase, or a kind of key that only the agent can use
-            unread.append(str(file))
-    with closing(paramiko.Agent()) as agent:
-        held = sorted(agent.get_keys(), key=lambda key: key.asbytes() not in named)
-        keys += [key for key in held if key.asbytes() in named or not target.identities_only]
-        keys = _once_each(keys)
-        for tried, key in enumerate(keys, 1):
-            with suppress(paramiko.SSHException):
-                if more := transport.auth_publickey(target.user, key):
-                    wanted = more
-            if transport.is_authenticated():
-                return
-            if not transport.is_active() and tried < len(keys):
-                raise SwanbedError(
-                    f"{target.label} hung up after {tried} of your {len(keys)} keys. Name the "
-                    "right one in ~/.ssh/config, with IdentityFile and `IdentitiesOnly yes`"
-                )
-    if wanted:
-        raise SwanbedError(
-            f"{target.label} accepted your key, and then asked for {' or '.join(wanted)}, which "
-            "swanbed cannot give. Log in with ssh, and run it there"
-        )
-    advice = f"Install one with `ssh-copy-id {target.login}`, or load yours with `ssh-add`"
-    if unread:
-        advice = f"{', '.join(unread)} is locked or unreadable: load it with `ssh-add`"
-    raise SwanbedError(
-        f"{target.label} accepted no key for the user {target.user} ({len(keys)} tried), and "
-        f"swanbed sends no passwords. {advice}"
-    )
-
-
-def _with_and_without_certificate(key: paramiko.PKey) -> list[paramiko.PKey]:
-    """Offer a key bare as well: paramiko offers only its certificate, which may not fit here."""
-    bare = copy.copy(key)
-    bare.public_blob = None
-    return [key, bare] if key.public_blob else [key]
-
-
-def _once_each(keys: list[paramiko.PKey]) -> list[paramiko.PKey]:
-    """Drop repeats, such as a key in both a file and the agent: a server allows only six tries."""
-    first: dict[object, paramiko.PKey] = {}
-    for key in keys:
-        first.setdefault((key.get_name(), key.asbytes(), key.public_blob is None), key)
-    return list(first.values())
 
 
 def _within(limit_s: float, call: Callable[[], T]) -> T:

@@ -1,12 +1,12 @@
 """Check a server's key. paramiko's own reader has no wildcards, and fails on a @marker line."""
 
 import shlex
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
 import paramiko
 
-from swanbed.remote.ssh_config import fits
 from swanbed.remote.target import Target
 from topos.errors import SwanbedError
 
@@ -16,11 +16,10 @@ class Known(NamedTuple):
 
     file: Path
     line: int
-    revoked: bool
     kind: str
     key: str
+    marker: str  # @revoked, @cert-authority or none
     portless: bool = False  # the line names the host, and not the port that we use
-    marker: str = ""  # such as @cert-authority
 
 
 def known_keys(target: Target) -> list[Known]:
@@ -39,8 +38,7 @@ def _entries(target: Target, name: str) -> list[Known]:
             words = line.split()
             marker = words.pop(0) if words and words[0].startswith("@") else ""
             if len(words) >= 3 and not words[0].startswith("#") and _names(words[0], name):
-                revoked = marker == "@revoked"
-                found.append(Known(file, number, revoked, words[1], words[2], marker=marker))
+                found.append(Known(file, number, words[1], words[2], marker))
     return found
 
 
@@ -51,14 +49,17 @@ def _names(patterns: str, name: str) -> bool:
             return paramiko.HostKeys.hash_host(name, patterns) == patterns
         except (ValueError, AssertionError):  # a damaged line
             return False
-    return fits(patterns.lower().split(","), name)
+    # To ssh, the brackets of [host]:port are no set of characters.
+    listed = patterns.lower().replace("[", "[[]").split(",")
+    fitting = [pattern for pattern in listed if fnmatchcase(name, pattern.removeprefix("!"))]
+    return bool(fitting) and not any(pattern.startswith("!") for pattern in fitting)
 
 
 def verify(target: Target, key: paramiko.PKey, known: list[Known]) -> None:
     """Raise a SwanbedError with advice if the server's `key` is revoked, changed or unknown."""
     same = [entry for entry in known if entry.key == key.get_base64()]
     offered = f"{key.get_name()} {key.fingerprint}"
-    if revoked := next((entry for entry in same if entry.revoked), None):
+    if revoked := next((entry for entry in same if entry.marker == "@revoked"), None):
         raise SwanbedError(
             f"the host key of {target.label} ({offered}) is revoked at "
             f"{revoked.file}:{revoked.line}. Ask the server's administrator for its new key"

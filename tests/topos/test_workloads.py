@@ -1,5 +1,4 @@
 import math
-import sys
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 from topos.capacities import METHODS, ecmp_peaks_mbps, with_capacities
-from topos.errors import InputError, SwanbedError
+from topos.errors import InputError
 from topos.load import load_topology
 from topos.model import Flow, Link, Node, Topology, TrafficClass, both_ways
 from topos.networks.builtin import GSCALE
@@ -177,9 +176,3 @@ def test_every_group_of_topohub_gives_a_valid_network(key, placed):
 def test_a_mistyped_topohub_name_gets_the_nearest(key):
     with pytest.raises(InputError, match="did you mean 'topozoo/Cernet'"):
         load_topology(f"topohub:{key}")
-
-
-def test_a_missing_topohub_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "topohub", None)
-    with pytest.raises(SwanbedError, match="pip install topohub"):
-        load_topology("topohub:topozoo/Cernet")

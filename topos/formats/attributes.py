@@ -7,11 +7,11 @@ from typing import Any
 
 from topos import units
 from topos.errors import InputError, unknown
-from topos.formats.draft import Draft
+from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
-from topos.text import located
+from topos.text import PlacedError, located
 
 MAX_DEPTH = 100
 WEIGHT = ("igp_weight", "igp_metric", "igp", "ospf", "ospf_weight", "metric", "weight")
@@ -65,20 +65,20 @@ class Graph:
         given = _given(attributes)
         with located(place):
             length = _first(given, "length_km", "distance_km", "dist", "distance", "length")
-            capacity_mbps, delay_ms = self._capacity_mbps(given), self._delay_ms(given)
-            self.draft.link(
+            edge = Edge(
                 src,
                 dst,
-                capacity_mbps,
+                self._capacity_mbps(given),
+                self._delay_ms(given),
                 label=_first(given, "linklabel", "label", "linktype"),
-                delay_ms=delay_ms,
                 length_km=units.number(length.removesuffix("km")) if length else None,
-                two_way=two_way,
-                place=place,
                 weight=amount_or_none(_first(given, *WEIGHT)),
                 failure_probability=amount_or_none(_first(given, *FAILURE)),
+                two_way=two_way,
+                place=place,
             )
-        name_unused(self.draft, given, capacity_mbps, delay_ms)
+        self.draft.link(edge)
+        name_unused(self.draft, edge, given)
 
     def build(self, attributes: Attributes) -> Topology:
         """Finish the network. The graph's own `attributes` give its name, planes and controller."""
@@ -118,6 +118,11 @@ class Graph:
         return None
 
 
+def too_deep(place: str) -> PlacedError:
+    """The error for a file whose parts are nested over `MAX_DEPTH` deep."""
+    return PlacedError(place, f"the nesting is over the limit of {MAX_DEPTH} levels")
+
+
 def amount_or_none(text: str | None) -> float | None:
     """A number of 0 or more, if that is what `text` is. Files use `weight` for all sorts."""
     try:
@@ -126,11 +131,9 @@ def amount_or_none(text: str | None) -> float | None:
         return None
 
 
-def name_unused(
-    draft: Draft, keys: Iterable[str], capacity_mbps: float | None, delay_ms: float | None
-) -> None:
+def name_unused(draft: Draft, edge: Edge, keys: Iterable[str]) -> None:
     """Name the attributes that look as if they held what a link is found to lack."""
-    for what, value in ("capacity", capacity_mbps), ("delay", delay_ms):
+    for what, value in ("capacity", edge.capacity_mbps), ("delay", edge.delay_ms):
         for key in keys if value is None else ():
             if LOOKS_LIKE[what].search(key) and key not in _KNOWN:
                 unread = f"with an attribute that is not read, unless it is renamed {what}"

@@ -10,11 +10,11 @@ from topos.errors import InputError
 from topos.formats import dot_syntax, fields
 from topos.formats.attributes import FAILURE, LOOKS_LIKE, WEIGHT, amount_or_none, name_unused
 from topos.formats.dot_syntax import Graph, quote
-from topos.formats.draft import Draft
+from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
-from topos.text import located, note
+from topos.text import first_few, located, note
 
 _SPELLINGS = {
     "capacity": ("capacity", "bandwidth", "bw"),
@@ -67,18 +67,19 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
                 delay_ms = units.time_ms(
                     "".join(_quantity(text, "delay", options)), options.delays_in(None)
                 )
-        draft.link(
+        edge = Edge(
             src,
             dst,
             capacity_mbps,
+            delay_ms,
             label=attributes.get("label"),
-            delay_ms=delay_ms,
-            two_way=not graph.directed or attributes.get("dir") in ("both", "none"),
-            place=f"{file}:{line}",
             weight=amount_or_none(_get(attributes, "weight")),
             failure_probability=amount_or_none(_get(attributes, "failure")),
+            two_way=not graph.directed or attributes.get("dir") in ("both", "none"),
+            place=f"{file}:{line}",
         )
-        name_unused(draft, attributes, capacity_mbps, delay_ms)
+        draft.link(edge)
+        name_unused(draft, edge, attributes)
     return replace(draft.build(), file=file)
 
 
@@ -111,7 +112,7 @@ def _attachments(graph: Graph, file: str) -> dict[str, str]:
         if len(others) == 1 and min(others) not in neighbours
     }
     if kept := [host for host in neighbours if host not in switch_of]:
-        shown = ", ".join(map(repr, kept[:3])) + ", …" * (len(kept) > 3)
+        shown = first_few(map(repr, kept))
         note(file, f"hosts that do not hang from exactly one switch are kept as sites ({shown})")
     return switch_of
 

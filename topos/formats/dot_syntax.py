@@ -48,7 +48,6 @@ class Graph:
     """A parsed DOT graph: its nodes by name, and its edges as (tail, head, item)."""
 
     directed: bool = True
-    attributes: dict[str, str] = field(default_factory=dict)
     nodes: dict[str, Item] = field(default_factory=dict)
     edges: list[tuple[str, str, Item]] = field(default_factory=list)
 
@@ -130,7 +129,7 @@ class _Parser:
         if not self.graph.directed:
             self.take("graph", "'digraph' or 'graph'")
         self.accept("id")
-        self.block({"graph": self.graph.attributes, "node": {}, "edge": {}}, 0)
+        self.block({"graph": {}, "node": {}, "edge": {}}, 0)
         self.accept(";")
         self.take("end", "the file to end after its one graph")
         return self.graph

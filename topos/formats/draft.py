@@ -19,7 +19,7 @@ from topos.geo import FIBRE_KM_PER_MS, Position, fibre_delay_ms
 from topos.model import Link, Node, Pair, Topology
 from topos.names import whole_number
 from topos.options import DEFAULTS, ReadOptions
-from topos.text import PlacedError, note
+from topos.text import PlacedError, counted, first_few, note
 
 MAX_SITES = 100_000
 MAX_LINKS = 1_000_000
@@ -36,17 +36,22 @@ class _Site:
     aliases: list[str] = field(default_factory=list)
 
 
-class _Edge(NamedTuple):
+class Edge(NamedTuple):
+    """A link between two ids, as a file gives it."""
+
     src: str
     dst: str
-    capacity_mbps: float | None
-    label: str | None
-    delay_ms: float | None
-    length_km: float | None
-    two_way: bool
-    place: str
-    weight: float | None
-    failure_probability: float | None
+    capacity_mbps: float | None = None
+    """With none, it takes the speed that `label` names (such as OC-192c) or the default."""
+    delay_ms: float | None = None
+    """With none, it takes that of `length_km` or of the distance between its sites."""
+    label: str | None = None
+    length_km: float | None = None
+    weight: float | None = None
+    """A weight of 0 is none."""
+    failure_probability: float | None = None
+    two_way: bool = True
+    place: str = ""
 
 
 class Draft:
@@ -60,7 +65,7 @@ class Draft:
         """True if coordinates are not degrees, as the file says or their range shows."""
         self._options, self._default_mbps = options, options.default_capacity_mbps
         self._sites: dict[str, _Site] = {}
-        self._edges: list[_Edge] = []
+        self._edges: list[Edge] = []
         self._notes: dict[tuple[str, str], list[str]] = {}
 
     def __contains__(self, id: str) -> bool:
@@ -96,39 +101,29 @@ class Draft:
         """Give the site with this id another name, such as that of a host attached to it."""
         self._sites[id].aliases.append(alias)
 
-    def link(
-        self,
-        src: str,
-        dst: str,
-        capacity_mbps: float | None = None,
-        *,
-        label: str | None = None,
-        delay_ms: float | None = None,
-        length_km: float | None = None,
-        two_way: bool = True,
-        place: str | None = None,
-        weight: float | None = None,
-        failure_probability: float | None = None,
-    ) -> None:
-        """Add a link between two ids, whose nodes may come later.
-
-        With no capacity, it takes the speed that `label` names (such as OC-192c) or the default.
-        With no delay, it takes that of `length_km` or of the distance between its sites.
-        A `weight` of 0 is none.
-        """
-        place = place or self.file
+    def link(self, edge: Edge) -> None:
+        """Add a link, whose nodes may come later."""
+        edge = edge._replace(place=edge.place or self.file, weight=edge.weight or None)
         if len(self._edges) == MAX_LINKS:
-            raise too_many_links(place)
-        if (failure_probability or 0) > 1:
-            self.count("link", "with a failure probability over 1, ignored", f"{src} – {dst}")
-            failure_probability = None
-        for what, value in ("capacity", capacity_mbps), ("delay", delay_ms), ("length", length_km):
+            raise too_many_links(edge.place)
+        if (edge.failure_probability or 0) > 1:
+            shown = f"{edge.src} – {edge.dst}"
+            self.count("link", "with a failure probability over 1, ignored", shown)
+            edge = edge._replace(failure_probability=None)
+        amounts = {"capacity": edge.capacity_mbps, "delay": edge.delay_ms, "length": edge.length_km}
+        for what, value in amounts.items():
             if value is not None and not 0 <= value < math.inf:
-                raise PlacedError(place, f"a link's {what} must be finite and 0 or more: {value}")
-        more = place, weight or None, failure_probability
-        self._edges.append(
-            _Edge(src, dst, capacity_mbps, label, delay_ms, length_km, two_way, *more)
-        )
+                problem = f"a link's {what} must be finite and 0 or more: {value}"
+                raise PlacedError(edge.place, problem)
+        self._edges.append(edge)
+
+    def link_each_way(self, there: Edge, back: Edge) -> None:
+        """Add a link whose directions may differ. If they do not, it is `there` alone."""
+        if back._replace(src=there.src, dst=there.dst) == there:
+            self.link(there)
+        else:
+            self.link(there._replace(two_way=False))
+            self.link(back._replace(two_way=False))
 
     def count(self, noun: str, what: str, example: str) -> None:
         """Record one case of an assumption. `build` warns once: `3 nouns what (example, …)`."""
@@ -157,9 +152,7 @@ class Draft:
             latitude, longitude = site.position or (None, None)
             nodes.append(Node(name, latitude, longitude, aliases))
         for (noun, what), cases in self._notes.items():
-            examples = list(dict.fromkeys(cases))
-            shown = ", ".join(examples[:3]) + (", …" if len(examples) > 3 else "")
-            note(self.file, f"{len(cases):,} {noun}{'s' * (len(cases) > 1)} {what} ({shown})")
+            note(self.file, f"{counted(len(cases), noun)} {what} ({first_few(cases)})")
         self._doubt_units()
         return Topology(self.name, tuple(nodes), links)
 
@@ -243,7 +236,7 @@ class Draft:
                 return id
         raise PlacedError(place, f"a link ends at an {unknown('node', end, self._sites)}")
 
-    def _capacity(self, edge: _Edge, shown: str) -> float:
+    def _capacity(self, edge: Edge, shown: str) -> float:
         if edge.capacity_mbps is not None:
             return edge.capacity_mbps
         if edge.label and (mbps := speed_mbps(edge.label)):
@@ -255,7 +248,7 @@ class Draft:
         self.count("link", default, shown)
         return self._default_mbps
 
-    def _delay(self, edge: _Edge, shown: str) -> float:
+    def _delay(self, edge: Edge, shown: str) -> float:
         if edge.delay_ms is not None:
             return edge.delay_ms
         a, b = self._sites[edge.src].position, self._sites[edge.dst].position

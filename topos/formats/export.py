@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from topos.errors import InputError, unknown
+from topos.formats import dot
 from topos.model import Topology
 from topos.overwriting import check_unchanged
 from topos.text import as_text, note
@@ -118,10 +119,4 @@ def _json(topology: Topology) -> str:
     return json.dumps(data, indent=1) + "\n"
 
 
-def _dot(topology: Topology) -> str:
-    from topos.formats import dot
-
-    return dot.write(topology)
-
-
-WRITERS = {"csv": _csv, "graphml": _graphml, "json": _json, "dot": _dot}
+WRITERS = {"csv": _csv, "graphml": _graphml, "json": _json, "dot": dot.write}

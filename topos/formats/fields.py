@@ -1,16 +1,19 @@
-"""What the formats of space-separated fields have in common: rows, numbers and sites."""
+"""What the formats of space-separated fields have in common: rows, numbers and demands."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
-from topos import names
-from topos.errors import InputError, unknown
+from topos.errors import InputError
 from topos.formats.numerals import decimal_mark
 from topos.formats.source import Source
-from topos.model import Flow, Topology
+from topos.model import Flow
 from topos.options import ReadOptions
-from topos.text import note
+from topos.text import counted, note
+
+if TYPE_CHECKING:
+    from topos.workloads import Matrices
 
 NUMBER = r"[+-]?+(?:[0-9]++(?:[.,][0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+"
 _NUMBER = re.compile(NUMBER)
@@ -56,38 +59,20 @@ def amount(text: str, what: str, options: ReadOptions) -> float:
     return abs(value)  # -0
 
 
-def site(name: str, topology: Topology, what: str = "site") -> str:
-    """The site that a name or an alias means. Raises InputError if there is none."""
-    called = topology.site_called
-    if name not in called:
-        raise InputError(f"{unknown(what, name[:100], called)} (the network is {topology.name})")
-    return called[name]
+def one_matrix(
+    entries: Iterable[tuple[str, str, float]], file: str, step_s: float = 0
+) -> "Matrices":
+    """A series of one matrix, from (src, dst, Mbit/s). Repeats add up, and src = dst is dropped."""
+    from topos.formats.series import STEP_S, stack
 
-
-def site_reader(
-    written: Iterable[str], topology: Topology, file: str, what: str = "site"
-) -> Callable[[str], str]:
-    """As `site`, with names or ids decided once for the file that has `written`."""
-    read = names.site_reader(written, topology, file)
-
-    def called(name: str) -> str:
-        try:
-            return read(name)
-        except InputError:
-            return site(name, topology, what)
-
-    return called
-
-
-def matrix(entries: Iterable[tuple[str, str, float]], file: str) -> dict[Flow, float]:
-    """Demands from (src, dst, Mbit/s) entries. Repeats add up, and src = dst is dropped."""
     demands: dict[Flow, float] = {}
     local: list[float] = []
     repeats = 0
     for src, dst, mbps in entries:
         flow = Flow(src, dst)
         if src != dst:
-            repeats += flow in demands
+            if flow in demands:
+                repeats += 1
             demands[flow] = demands.get(flow, 0.0) + mbps
         elif mbps:
             local.append(mbps)
@@ -99,10 +84,10 @@ def matrix(entries: Iterable[tuple[str, str, float]], file: str) -> dict[Flow, f
         note(file, f"{repeats:,} of its demands repeat a pair, and are added to it")
     if not demands:
         note(file, "the matrix is empty, so every demand is 0")
-    return demands
+    return stack([demands], step_s or STEP_S)
 
 
 def note_local(file: str, count: int, mbps: float) -> None:
     """Warn that `count` demands from a site to itself, of `mbps` in all, were dropped."""
-    demands = f"{count:,} demand{'s' * (count > 1)}"
+    demands = counted(count, "demand")
     note(file, f"{demands} from a site to itself dropped ({mbps:g} Mbit/s in a matrix)")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from topos.errors import InputError
-from topos.formats.attributes import MAX_DEPTH, Graph
+from topos.formats.attributes import MAX_DEPTH, Graph, too_deep
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
@@ -78,8 +78,7 @@ def _blocks(source: Source) -> Iterator[_Block]:
             raise PlacedError(f"{file}:{line}", f"the key {key!r} has no value")
         elif token == "[":
             if len(stack) > MAX_DEPTH:
-                problem = f"the nesting is over the limit of {MAX_DEPTH} levels"
-                raise PlacedError(f"{file}:{line}", problem)
+                raise too_deep(f"{file}:{line}")
             stack[-1].values.setdefault(key, "")
             stack.append(_Block((*stack[-1].path, key), {}, f"{file}:{line}"))
             key = None

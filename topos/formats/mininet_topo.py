@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 from topos import units
 from topos.errors import InputError, unknown
-from topos.formats.draft import Draft
+from topos.formats.draft import Draft, Edge
 from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located
@@ -69,8 +69,7 @@ def convert(
             continue
         with located(f"{draft.file}: the link from {a} to {b}"):
             there, back = (_shape(way, options) for way in ways)
-        for src, dst, (mbps, ms) in [(a, b, there), (b, a, back)][: 1 + (back != there)]:
-            draft.link(src, dst, mbps, delay_ms=ms, two_way=back == there)
+        draft.link_each_way(Edge(a, b, *there), Edge(b, a, *back))
         for key in "loss", "jitter", "max_queue_size":
             if any(way.get(key) for way in ways):
                 draft.count("link", f"with {key}, which is ignored", f"{a} – {b}")

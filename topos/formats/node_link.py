@@ -5,14 +5,14 @@ import re
 from typing import Any
 
 from topos.errors import InputError
-from topos.formats.attributes import MAX_DEPTH, Graph
+from topos.formats.attributes import MAX_DEPTH, Graph, too_deep
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError
 
 _START = re.compile(r'\s*+(?:\{\s*+(?:["\'}]|$)|\[\s*+[\[\]{])')
-_STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|([\[{])|([\]}])')
+_STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')
 
 
 def recognises(source: Source) -> bool:
@@ -46,11 +46,10 @@ def parse(source: Source) -> Any:
     """The JSON of a file, with its numbers as text. Raises PlacedError if it is damaged."""
     depth = 0
     for match in _STRUCTURE.finditer(source.text):
-        depth += bool(match[1]) - bool(match[2])
+        depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(match[0], 0)
         if depth > MAX_DEPTH:
             line = source.text.count("\n", 0, match.start()) + 1
-            problem = f"the nesting is over the limit of {MAX_DEPTH} levels"
-            raise PlacedError(f"{source}:{line}", problem)
+            raise too_deep(f"{source}:{line}")
     try:
         # Numbers stay as they are written: some are names.
         return json.loads(source.text, parse_int=str, parse_float=str)

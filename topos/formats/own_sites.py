@@ -57,7 +57,7 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 def _numbered(source: Source, count: int) -> list[str]:
     if hosts := hosts_file(source.path, Topology(source.path.stem, (), ())):
-        lines = map(str.strip, Source(hosts).text.split("\n"))
+        lines = map(str.strip, Source(hosts, source.encoding).text.split("\n"))
         return _distinct(line for line in lines if not line.startswith("#"))
     return list(map(str, range(count)))
 

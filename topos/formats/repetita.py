@@ -9,7 +9,7 @@ from topos import names, units
 from topos.errors import InputError
 from topos.formats import fields
 from topos.formats.attributes import amount_or_none
-from topos.formats.draft import MAX_LINKS, Draft, too_many_links
+from topos.formats.draft import MAX_LINKS, Draft, Edge, too_many_links
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
@@ -52,14 +52,12 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
             mbps = units.rate_mbps(rate, options.rates_in(None, "kbps"))
             delay_ms = units.time_ms(delay, options.delays_in(None, "us"))
         weight = amount_or_none(row["weight"])
-        draft.link(src, dst, mbps, delay_ms=delay_ms, two_way=False, place=place, weight=weight)
+        draft.link(Edge(src, dst, mbps, delay_ms, weight=weight, two_way=False, place=place))
     return draft.build()
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
     """Read a `.demands` file as one matrix. Its node numbers are rows of a matrix."""
-    from topos.formats.series import stack
-
     if _first_section(source) == "NODES":
         raise InputError("this is a Repetita network, not demands; give a .demands file")
     (demands,) = _sections(source, "DEMANDS")
@@ -73,7 +71,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
             entries.append((src, dst, fields.amount(row["bw"], "bw", options) / per_mbps))
     if not own:
         note(str(source), f"node numbers are taken as the order of the sites, 0 being {sites[0]}")
-    return stack([fields.matrix(entries, str(source))])
+    return fields.one_matrix(entries, str(source))
 
 
 def _first_section(source: Source) -> str | None:

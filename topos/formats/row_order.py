@@ -5,11 +5,10 @@ from pathlib import Path
 
 from topos import names
 from topos.errors import InputError
-from topos.formats import fields
 from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
-from topos.text import PlacedError, located, note
+from topos.text import PlacedError, first_few, located, note
 
 
 def row_order(matrix: Path, topology: Topology, options: ReadOptions) -> tuple[str, ...]:
@@ -18,7 +17,7 @@ def row_order(matrix: Path, topology: Topology, options: ReadOptions) -> tuple[s
         sites = names.matrix_order(topology)
         numbered = sites != topology.sites or all(map(str.isdigit, sites))
         how = "by number" if numbered and sites[0] in ("0", "1") else "in the network's order"
-        order = ", ".join(sites[:3]) + ", …" * (len(sites) > 3)
+        order = first_few(sites)
         note(str(matrix), f"the matrix names no sites, so it is taken {how}: {order}")
         return sites
     if file not in _named(matrix, topology):
@@ -56,7 +55,7 @@ def _named(matrix: Path, topology: Topology) -> list[Path]:
 
 def _sites(hosts: Source, topology: Topology) -> tuple[str, ...]:
     lines = [text.strip() for text in hosts.text.split("\n")]
-    site, sites = fields.site_reader(lines, topology, str(hosts), "host"), dict[str, str]()
+    site, sites = names.site_reader(lines, topology, str(hosts), "host"), dict[str, str]()
     for line, name in enumerate(lines, 1):
         if name in topology.site_called or (name and not name.startswith("#")):
             with located(f"{hosts}:{line}"):

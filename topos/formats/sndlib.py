@@ -3,9 +3,10 @@
 import re
 from typing import TYPE_CHECKING
 
+from topos import names
 from topos.errors import InputError
-from topos.formats import fields, sndlib_native, sndlib_xml
-from topos.formats.draft import Draft
+from topos.formats import fields, sndlib_native, sndlib_xml, xml_tree
+from topos.formats.draft import Draft, Edge
 from topos.formats.sndlib_native import Instance, Span
 from topos.formats.source import Source
 from topos.model import Topology
@@ -22,7 +23,8 @@ _FEWEST_ON_A_GRID = 10
 
 def recognises(source: Source) -> bool:
     """Whether the text is SNDlib's, in either its native form or XML."""
-    return bool(sndlib_native.START.match(source.text)) or sndlib_xml.recognises(source)
+    in_xml = xml_tree.opens_with(source, sndlib_xml.SIGN)
+    return in_xml or bool(sndlib_native.START.match(source.text))
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
@@ -50,7 +52,7 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
         with located(span.place):
             capacity = _capacity(span, draft, options)
         mbps = capacity * unit_mbps if capacity else None
-        draft.link(span.source, span.target, mbps, place=span.place)
+        draft.link(Edge(span.source, span.target, mbps, place=span.place))
     return draft.build()
 
 
@@ -61,14 +63,14 @@ def ends_of_demands(source: Source) -> list[str]:
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
     """Read the demands as a series of one matrix, which lasts the file's `granularity`."""
-    from topos.formats.series import STEP_S, stack
+    from topos.formats.series import STEP_S
 
     instance = _parse(source)
     if instance.demands is None:
         raise InputError("it has no section of demands: it is cut short, or holds only a network")
     unit_mbps = _unit_mbps(instance, options)
     ends = (end for demand in instance.demands for end in (demand.source, demand.target))
-    entries, site = [], fields.site_reader(ends, topology, str(source))
+    entries, site = [], names.site_reader(ends, topology, str(source))
     for demand in instance.demands:
         with located(demand.place):
             src, dst = site(demand.source), site(demand.target)
@@ -76,11 +78,11 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
     step_s = _step_s(granularity := instance.meta.get("granularity", ""))
     if granularity and not step_s:
         note(str(source), f"unknown granularity {granularity[:40]!r}, so taken as {STEP_S:g} s")
-    return stack([fields.matrix(entries, str(source))], step_s or STEP_S)
+    return fields.one_matrix(entries, str(source), step_s)
 
 
 def _parse(source: Source) -> Instance:
-    if source.text.lstrip().startswith("<"):
+    if xml_tree.opens_with(source, b"<"):
         return sndlib_xml.parse(source)
     return sndlib_native.parse(source.text, str(source))
 

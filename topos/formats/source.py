@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from topos.text import decode, read_bytes
+from topos.text import NAME_THE_ENCODING, decode, read_bytes
 
 
 @dataclass(frozen=True)
@@ -24,5 +24,6 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The decoded text. Binary files raise InputError, so their formats lead `FORMATS`."""
-        return decode(self.data, str(self), self.encoding)
+        """The decoded text. It may raise InputError, so formats of bytes lead `FORMATS`."""
+        advice = f"save it as UTF-8, or {NAME_THE_ENCODING}"
+        return decode(self.data, str(self), self.encoding, advice)

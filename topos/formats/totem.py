@@ -1,20 +1,17 @@
 """The TOTEM toolbox's XML: a `domain` is a network, and a `TrafficMatrixFile` one matrix."""
 
-import re
-from collections import defaultdict
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from topos import units
+from topos import names, units
 from topos.errors import InputError
-from topos.formats import fields
-from topos.formats.attributes import MAX_DEPTH, amount_or_none
-from topos.formats.draft import Draft
+from topos.formats import fields, xml_tree
+from topos.formats.attributes import amount_or_none
+from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
-from topos.formats.xml_events import scan
+from topos.formats.xml_tree import Element
 from topos.model import Topology
 from topos.options import ReadOptions
-from topos.text import PlacedError, located
+from topos.text import located
 
 if TYPE_CHECKING:
     from topos.workloads import Matrices
@@ -22,117 +19,69 @@ if TYPE_CHECKING:
 STEP_S = 900.0
 """Between the matrices of TOTEM's published GÉANT trace."""
 
-_ROOT = re.compile(r"<(?:\w{1,30}:)?(domain|TrafficMatrixFile)[\s>]")
-
-
-class _Element(NamedTuple):
-    attributes: Mapping[str, str]
-    place: str
-    pieces: list[str]
-    children: dict[str, list["_Element"]]
-
-    def every(self, *path: str) -> list["_Element"]:
-        found = [self]
-        for tag in path:
-            found = [child for each in found for child in each.children.get(tag, ())]
-        return found
-
-    def text(self, *path: str) -> str:
-        return "".join(piece for each in self.every(*path)[:1] for piece in each.pieces).strip()
-
-    def get(self, attribute: str, *path: str) -> str:
-        return "".join(each.attributes.get(attribute, "") for each in self.every(*path)[:1]).strip()
-
-
-class _Reader:
-    def __init__(self) -> None:
-        self.open = [_Element({}, "", [], defaultdict(list))]
-
-    def start(self, tag: str, attributes: Mapping[str, str], place: str) -> None:
-        if len(self.open) > MAX_DEPTH:
-            raise PlacedError(place, f"the nesting is over the limit of {MAX_DEPTH} levels")
-        self.open.append(element := _Element(attributes, place, [], defaultdict(list)))
-        self.open[-2].children[tag].append(element)
-
-    def text(self, content: str) -> None:
-        self.open[-1].pieces.append(content)
-
-    def end(self) -> None:
-        self.open.pop()
-
 
 def recognises(source: Source) -> bool:
-    """Whether the text is XML that begins with one of TOTEM's two root elements."""
-    return source.text.lstrip().startswith("<") and bool(_ROOT.search(source.text[:5000]))
+    """Whether the file is XML that begins with one of TOTEM's two root elements."""
+    return xml_tree.opens_with(
+        source, rb"(?s)\A.{,5000}<(\w{1,30}:)?(domain|TrafficMatrixFile)[\s>]"
+    )
 
 
 def read_network(source: Source, options: ReadOptions) -> Topology:
     """Read the nodes and links of a domain. A link is one direction."""
-    domain = _root(
-        source, "domain", "this is a TOTEM matrix, not a network; give the domain's file"
-    )
+    domain = xml_tree.parse(source, "domain", "a TOTEM network")
     rate_unit = options.rates_in(_unit(domain, "bandwidth"), "kbps")
     delay_unit = options.delays_in(_unit(domain, "delay"))
     draft = Draft(str(source), source.path.stem, options)
-    for node in domain.every("topology", "nodes", "node"):
+    for node in domain.every("topology/nodes/node"):
         with located(node.place):
             latitude, longitude = (
-                fields.number(text, axis, options) if (text := node.get(axis, "location")) else None
+                fields.number(text, axis, options)
+                if (text := _get(node, axis, "location"))
+                else None
                 for axis in ("latitude", "longitude")
             )
-        draft.node(node.get("id"), None, latitude, longitude, place=node.place)
-    igp = {link.get("id"): link for link in domain.every("igp", "links", "link")}
-    for link in domain.every("topology", "links", "link"):
-        ends, routing = (
-            [link.get("node", end) for end in ("from", "to")],
-            igp.get(link.get("id"), link),
-        )
+        draft.node(_get(node, "id"), None, latitude, longitude, place=node.place)
+    igp = {_get(link, "id"): link for link in domain.every("igp/links/link")}
+    for link in domain.every("topology/links/link"):
+        src, dst = _get(link, "node", "from"), _get(link, "node", "to")
         if any(
-            link.get("as", end) and link.get("node", end) not in draft for end in ("from", "to")
+            _get(link, "as", end) and id not in draft for end, id in (("from", src), ("to", dst))
         ):
-            draft.count("link", "to another domain dropped", " → ".join(ends))
+            draft.count("link", "to another domain dropped", f"{src} → {dst}")
             continue
-        with located(link.place):
-            rate = (
-                link.text("bw") or routing.text("static", "mbw") or routing.text("static", "mrbw")
-            )
-            mbps = units.rate_mbps(rate, rate_unit) if rate else None
-            ms = units.time_ms(delay, delay_unit) if (delay := link.text("delay")) else None
-        weight = amount_or_none(routing.text("static", "metric"))
-        draft.link(
-            ends[0], ends[1], mbps, delay_ms=ms, two_way=False, place=link.place, weight=weight
+        routing = igp.get(_get(link, "id"), link)
+        rate = (
+            link.findtext("bw") or routing.findtext("static/mbw") or routing.findtext("static/mrbw")
         )
+        with located(link.place):
+            mbps = units.rate_mbps(rate, rate_unit) if rate else None
+            ms = units.time_ms(delay, delay_unit) if (delay := link.findtext("delay")) else None
+        weight = amount_or_none(routing.findtext("static/metric"))
+        draft.link(Edge(src, dst, mbps, ms, weight=weight, two_way=False, place=link.place))
     return draft.build()
 
 
 def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
     """Read the matrix between the domain's own nodes."""
-    from topos.formats.series import stack
-
-    file = _root(source, "TrafficMatrixFile", "this is a TOTEM network, not demands")
+    file = xml_tree.parse(source, "TrafficMatrixFile", "a TOTEM matrix")
     if len(matrices := file.every("IntraTM")) != 1:
         raise InputError(f"it has {len(matrices)} <IntraTM> elements, and a matrix is one")
     unit = options.rates_in(_unit(file, "bandwidth"), "kbps")
     cells = [(src, dst) for src in matrices[0].every("src") for dst in src.every("dst")]
-    site = fields.site_reader(
-        (end.get("id") for cell in cells for end in cell), topology, str(source)
-    )
-    entries = []
+    ends = (_get(end, "id") for cell in cells for end in cell)
+    entries, site = [], names.site_reader(ends, topology, str(source))
     for src, dst in cells:
         with located(dst.place):
-            entries.append(
-                (site(src.get("id")), site(dst.get("id")), units.rate_mbps(dst.text(), unit))
-            )
-    return stack([fields.matrix(entries, str(source))], STEP_S)
+            pair = site(_get(src, "id")), site(_get(dst, "id"))
+            entries.append((*pair, units.rate_mbps(dst.text or "", unit)))
+    return fields.one_matrix(entries, str(source), STEP_S)
 
 
-def _root(source: Source, tag: str, otherwise: str) -> _Element:
-    scan(source, reader := _Reader())
-    if not (found := reader.open[0].every(tag)):
-        raise InputError(otherwise)
-    return found[0]
+def _get(element: Element, attribute: str, path: str = ".") -> str:
+    """An attribute of the first element at `path`, or "" if there is none."""
+    return next((each.get(attribute, "").strip() for each in element.every(path)), "")
 
 
-def _unit(root: _Element, kind: str) -> str | None:
-    stated = (unit for unit in root.every("info", "units", "unit") if unit.get("type") == kind)
-    return next((unit.get("value") for unit in stated), None)
+def _unit(root: Element, kind: str) -> str:
+    return _get(root, "value", f"info/units/unit[@type='{kind}']")

@@ -63,7 +63,7 @@ def _stand_in() -> Topology:
     for a, (at, neighbours) in sites.items():
         for b in neighbours.split():
             delay_ms = round(fibre_delay_ms(at, sites[b][0]), 2)
-            mbps = CAPACITIES_MBPS[(a in MAJOR) + (b in MAJOR)] / (2 if delay_ms > LONG_MS else 1)
+            mbps = CAPACITIES_MBPS[len(MAJOR.keys() & {a, b})] / (2 if delay_ms > LONG_MS else 1)
             links += [Link(a, b, mbps, delay_ms), Link(b, a, mbps, delay_ms)]
     nodes = tuple(Node(site, *at) for site, (at, _) in sites.items())
     return Topology("idn-stand-in", nodes, tuple(links))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from topos.errors import InputError, SwanbedError, unknown
-from topos.formats.draft import Draft
+from topos.errors import InputError, unknown
+from topos.formats.draft import Draft, Edge
 from topos.model import Topology
 from topos.options import DEFAULTS, ReadOptions
 
@@ -14,10 +14,7 @@ PREFIX = "topohub:"
 
 def load(key: str, options: ReadOptions = DEFAULTS) -> Topology:
     """The network that topohub calls `key`, such as `topozoo/Cernet`."""
-    try:
-        import topohub
-    except ImportError:
-        raise SwanbedError(f"{PREFIX}{key} needs a package: pip install topohub") from None
+    import topohub
 
     # topohub has no index, and would open any path that a key spells.
     folder = Path(topohub.__file__).with_name("data")
@@ -40,5 +37,5 @@ def _network(key: str, data: Mapping[str, Any], options: ReadOptions) -> Topolog
     measured = not (draft.pixels and key.startswith("sndlib/"))
     for edge in data["edges"]:
         length_km = edge["dist"] if measured else None
-        draft.link(str(edge["source"]), str(edge["target"]), length_km=length_km)
+        draft.link(Edge(str(edge["source"]), str(edge["target"]), length_km=length_km))
     return draft.build()

@@ -89,7 +89,7 @@ events: [{{at: 1, switch_down: {site}}}]
 )
 def test_files_are_found_beside_the_scenario(tmp_path, traffic, protocol):
     (tmp_path / "d.csv").write_text("src,dst,class,demand_mbps\nHK,BA,background,40\n")
-    (tmp_path / "mine.yaml").write_text(f"{HEAD}traffic: {traffic}\n", encoding="utf-16")
+    (tmp_path / "mine.yaml").write_text(f"{HEAD}traffic: {traffic}\n", encoding="utf-8-sig")
     scenario = load_scenario(str(tmp_path / "mine.yaml"))
     [entry] = scenario.traffic
     assert (scenario.name, entry.protocol, entry.demand_mbps) == ("mine", protocol, 40)

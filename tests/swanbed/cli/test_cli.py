@@ -48,12 +48,12 @@ def test_version():
 
 
 def test_warnings_stay_out_of_json(tmp_path):
-    (tmp_path / "n.csv").write_text("src,dst,capacity_mbps,delay_ms\nKöln,B,10,2", "cp1252")
+    (tmp_path / "n.csv").write_text("src,dst,capacity_mbps,delay_ms,owner\nKöln,B,10,2,x", "utf-8")
     result = swanbed("topo", "n.csv", "--json", cwd=tmp_path)
     data = json.loads(result.stdout)
     assert data["nodes"] == [{"name": "Köln"}, {"name": "B"}]
     assert data["links"][1] == {"src": "B", "dst": "Köln", "capacity_mbps": 10, "delay_ms": 2}
-    assert result.stderr.startswith("warning: n.csv: not UTF-8")
+    assert result.stderr.startswith("warning: n.csv:1: ignoring the column")
 
 
 def test_names_print_as_text_in_any_locale(tmp_path):

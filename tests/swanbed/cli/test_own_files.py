@@ -101,8 +101,8 @@ def test_bad_settings(item, message):
 def test_code_pages_in_a_scenario(tmp_path):
     (tmp_path / "pl.csv").write_text("src,dst\nŁódź,B\n", "cp1250")
     (tmp_path / "s.yaml").write_text(
-        "# encoding: cp1250\ntopology: {file: pl.csv, encoding: cp1250, default_capacity: 2G}\n"
+        "topology: {file: pl.csv, encoding: cp1250, default_capacity: 2G}\n"
         "duration: 1s\ntraffic: [{src: Łódź, dst: B, demand: 1}]",
-        "cp1250",
+        "utf-8",
     )
     assert load_scenario("s.yaml").topology.link["Łódź", "B"].capacity_mbps == 2000

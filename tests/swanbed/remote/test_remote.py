@@ -58,9 +58,8 @@ def server(tmp_path_factory):
 @pytest.fixture
 def site(server, tmp_path, monkeypatch):
     server.client_home(tmp_path)
-    monkeypatch.setenv("HOME", str(tmp_path))
+    sshd.move_home(tmp_path, monkeypatch)
     monkeypatch.setenv("PYTHONPATH", str(sshd.ROOT), prepend=os.pathsep)
-    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
     monkeypatch.chdir(tmp_path)
     (tmp_path / f"{ODD}.yaml").write_text(SCENARIO + f"control: {{scheme: {ODD}.py:half}}")
     (tmp_path / f"{ODD}.py").write_text(SCHEME)
@@ -271,17 +270,29 @@ def test_missing_programs_are_named(site, swanbed, monkeypatch):
     assert "pip install 'paramiko>=" in swanbed("fetch", "--host", "lab")[2]
 
 
-@pytest.mark.parametrize("name", ["../x", "a/../../x", "{}/x", "..\\x", "C:x", "nul.txt", "link"])
-def test_fetched_names_stay_in_the_folder(tmp_path, name):
-    packed, member = io.BytesIO(), tarfile.TarInfo(name.format(tmp_path))
-    if name == "link":
-        member.type, member.linkname = tarfile.SYMTYPE, ".."
+@pytest.mark.parametrize("name", ["../x", "a/../../x"])
+def test_a_fetched_name_outside_the_folder_is_refused(tmp_path, name):
+    with pytest.raises(SwanbedError, match="outside the destination"):
+        archive.unpack(io.BytesIO(archive.pack({name: b""})), tmp_path / "out")
+    assert not (tmp_path / "x").exists()
+
+
+def test_only_plain_files_are_fetched_and_all_into_the_folder(tmp_path):
+    packed, link = io.BytesIO(), tarfile.TarInfo("link")
+    link.type, link.linkname = tarfile.SYMTYPE, "good"
     with tarfile.open(fileobj=packed, mode="w:gz") as tar:
-        tar.addfile(tarfile.TarInfo("good"))
-        tar.addfile(member)
+        for member in tarfile.TarInfo("good"), tarfile.TarInfo(f"{tmp_path}/x"), link:
+            tar.addfile(member)
     packed.seek(0)
-    with pytest.raises(SwanbedError, match="nothing was fetched"):
-        archive.unpack(packed, tmp_path / "out")
+    archive.unpack(packed, out := tmp_path / "out")
+    files = {file for file in tmp_path.rglob("*") if not file.is_dir()}
+    assert files == {out / "good", out.joinpath(*tmp_path.parts[1:], "x")}
+
+
+def test_an_archive_that_is_cut_short_leaves_nothing(tmp_path):
+    packed = archive.pack({"first": b"1", "second": os.urandom(100_000)})
+    with pytest.raises(SwanbedError, match="cannot unpack"):
+        archive.unpack(io.BytesIO(packed[:50_000]), tmp_path)
     assert not list(tmp_path.iterdir())
 
 

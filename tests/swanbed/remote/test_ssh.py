@@ -1,5 +1,6 @@
 """Where paramiko and ssh differ, swanbed does as ssh does."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -24,15 +25,15 @@ needs_sshd = pytest.mark.skipif(not sshd.SSHD, reason="needs sshd, which .ci/run
 
 @pytest.fixture
 def config(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
-    (tmp_path / ".ssh").mkdir()
+    sshd.move_home(tmp_path, monkeypatch)
     return tmp_path / ".ssh/config"
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    with sshd.running(tmp_path_factory.mktemp("sshd"), "MaxAuthTries 2") as site:
+    folder = tmp_path_factory.mktemp("sshd")
+    sshd.new_key(folder / "authority")
+    with sshd.running(folder, f"MaxAuthTries 2\nTrustedUserCAKeys {folder}/authority.pub") as site:
         yield site
 
 
@@ -44,48 +45,58 @@ def server(site, config, tmp_path):
 
 
 @needs_ssh
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Host other\n Include INNER",
-        "Host l?b !other\n Include INNER\n Port 23",
-        "Match Host other\n User ada",
-        "Match host=other\n User ada",
-        "Match host real\n User ada\nHost lab\n HostName Real",
-        "Match final host real\n User ada\nHost lab\n HostName Real",
-        "HostName real\nMatch originalhost lab !user bob host x,real\n Port 23 # it's ours",
-        'Match exec "test %n = lab"\n Port 23\nMatch exec false\n User ada',
-        'UserKnownHostsFile "/a b" /c\\ d ${HOME}/%r-%p-%n-%k-%%\nHostKeyAlias Lab2',
-        "IdentitiesOnly=true\nHostName %h.example",
-    ],
-)
-def test_settings_are_read_as_ssh_reads_them(config, text):
-    config.with_name("inner").write_text("Host lab\n User inner\nHost other\n")
-    usual = "\nHost *\n UserKnownHostsFile /known\n GlobalKnownHostsFile none\n"
-    config.write_text(text.replace("INNER", str(config.with_name("inner"))) + usual)
-    command = ["ssh", "-T", "-G", "-F", config, "lab"]  # prints them, and connects to nothing
-    lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout
-    theirs, target = dict(line.split(" ", 1) for line in lines.splitlines()), resolve("lab")
-    ours = {
-        "hostname": target.hostname,
-        "port": str(target.port),
-        "user": target.user,
-        "identitiesonly": "yes" if target.identities_only else "no",
-        "userknownhostsfile": " ".join(map(str, target.known_hosts)),
-    }
-    assert ours == {key: theirs[key] for key in ours}
+def test_the_address_wins_over_the_settings(config):
+    config.write_text("Host l?b\n HostName Real\n User bob\n Port 23\n IdentitiesOnly=true\n")
+    usual, given = resolve("lab"), resolve("ada@lab:22")
+    assert (usual.user, usual.key_name, usual.identities_only) == ("bob", "[real]:23", True)
+    assert (given.user, given.key_name, given.login) == ("ada", "real", "-p 22 ada@lab")
 
 
+@needs_ssh
 def test_commands_and_files_keep_their_text(config):
     config.write_text(
-        "Match tagged other\n User bob\nHost lab\n ProxyCommand via a~b 5%% %r@%h\n"
-        ' ProxyJump gate\n HostName %h.example\n User ada\n IdentityFile "~/my k~1-%n"\n'
+        "Host lab\n ProxyCommand via a~b 5%% %r@%h\n ProxyJump gate\n HostName %h.example\n"
+        ' User ada\n IdentityFile "~/my k~1-%n"\n CertificateFile ${HOME}/%r-%p\n'
+        ' UserKnownHostsFile "/a b" /%k-%%\n GlobalKnownHostsFile none\n HostKeyAlias Lab2\n'
     )
-    target = resolve("lab")
+    target, home = resolve("lab"), config.parents[1]
     assert (target.proxy_command, target.jump) == ("via a~b 5% ada@lab.example", None)
-    assert target.identities == (config.parents[1] / "my k~1-lab",)
-    config.write_text("IdentityFile %z")
-    with pytest.raises(InputError, match="%z"):
+    assert (target.identities, target.certificates) == ((home / "my k~1-lab",), (home / "ada-22",))
+    assert (target.key_name, *map(str, target.known_hosts)) == ("lab2", "/a b", "/lab2-%")
+
+
+@needs_ssh
+def test_a_chain_of_jumps_is_followed_from_its_far_end(config):
+    config.write_text("Host lab\n ProxyJump first,ssh://ada@second:23\nHost second\n ProxyJump x")
+    second = resolve("lab").jump
+    assert (second.user, second.hostname, second.port) == ("ada", "second", 23)
+    assert (second.jump.hostname, second.jump.jump) == ("first", None)
+
+
+@needs_ssh
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("IdentityFile %z", "%z"),
+        ("\nPrt 22", "config: line 2: Bad configuration option: prt"),
+        ("Host lab\n ProxyJump gate\nHost gate\n ProxyJump lab", "round in a circle"),
+    ],
+)
+def test_bad_settings_are_named(config, text, message):
+    config.write_text(text)
+    with pytest.raises(InputError, match=message):
+        resolve("lab")
+
+
+def test_a_missing_or_stuck_ssh_is_named(tmp_path, monkeypatch):
+    sleep = shutil.which("sleep")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(SwanbedError, match="install openssh-client"):
+        resolve("lab")
+    (tmp_path / "ssh").write_text(f"#!/bin/sh\nexec {sleep} 30\n")
+    (tmp_path / "ssh").chmod(0o755)
+    monkeypatch.setattr("swanbed.remote.target.SETTINGS_S", 0.1)
+    with pytest.raises(SwanbedError, match="had not ended"):
         resolve("lab")
 
 
@@ -153,6 +164,45 @@ def test_an_rsa_key_works_beside_a_certificate_for_elsewhere(site, config, tmp_p
         pass
 
 
+def logs_in(site, home, settings):
+    site.client_home(home, settings)
+    with connect(resolve(f"{site.user}@127.0.0.1:{site.port}")) as server:
+        return b"".join(server.bash(b"echo in\n", 30)).endswith(b"in\n")
+
+
+@needs_sshd
+def test_identity_agent_chooses_the_agent(site, config, tmp_path, monkeypatch):
+    with agent_holding([site.folder / "key"], monkeypatch, tmp_path):
+        assert logs_in(site, tmp_path, "IdentityAgent SSH_AUTH_SOCK")
+        for setting, why in ("none", "0 tried"), ("gone", "agent at gone gave no keys"):
+            with pytest.raises(SwanbedError, match=why):
+                logs_in(site, tmp_path, f"IdentityAgent {setting}")
+        monkeypatch.delenv("SSH_AUTH_SOCK")
+        monkeypatch.setenv("OTHER", "agent")
+        assert logs_in(site, tmp_path, "IdentityAgent agent")
+        assert logs_in(site, tmp_path, "IdentityAgent $OTHER")
+        assert "SSH_AUTH_SOCK" not in os.environ
+
+
+@needs_sshd
+@pytest.mark.parametrize("kind", ["ed25519", "ecdsa", "rsa"])
+def test_a_certificate_goes_with_its_key_in_a_file_or_the_agent(
+    site, config, tmp_path, monkeypatch, kind
+):
+    sshd.new_key(key := tmp_path / "mine", kind)
+    sign = ["ssh-keygen", "-q", "-s", site.folder / "authority", "-I", "me", "-n", site.user]
+    subprocess.run([*sign, f"{key}.pub"], check=True, timeout=30)
+    assert logs_in(site, tmp_path, f"IdentityFile {key}")
+    (tmp_path / "mine-cert.pub").rename(tmp_path / "signed")
+    with pytest.raises(SwanbedError, match="accepted no key"):
+        logs_in(site, tmp_path, f"IdentityFile {key}")
+    assert logs_in(site, tmp_path, f"IdentityFile {key}\nCertificateFile ~/signed")
+    with pytest.raises(SwanbedError, match="signed is unreadable, or is for none of your keys"):
+        logs_in(site, tmp_path, "CertificateFile ~/signed")
+    with agent_holding([key], monkeypatch, tmp_path):
+        assert logs_in(site, tmp_path, "CertificateFile ~/signed")
+
+
 @needs_sshd
 def test_a_second_factor_is_named(config, tmp_path):
     (tmp_path / "server").mkdir()
@@ -167,9 +217,3 @@ def test_solve_needs_nothing_of_unix(tmp_path):
     command = [sys.executable, "-c", WITHOUT_LINUX, "solve", "5dc", tmp_path / "demands.csv"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 0 and "40" in done.stdout, done.stderr
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_settings_saved_on_windows_are_read(config, encoding):
-    config.write_bytes("Host lab\r\n HostName real\r\n".encode(encoding))
-    assert resolve("lab").hostname == "real"

@@ -76,8 +76,40 @@ def test_directions_keep_their_own_values_and_a_one_way_link_gets_a_way_back():
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_the_way_of_saving_changes_nothing(load, name, encoding, newline):
     text = (SAMPLES / name).read_text("utf-8")
-    saved, clean = load(f"\n{text}".replace("\n", newline).encode(encoding)), load(text)
-    assert saved == clean
+    data = f"\n{text}".replace("\n", newline).encode(encoding)
+    assert load(data, encoding=None if encoding == "utf-8-sig" else encoding) == load(text)
+
+
+def graphml(site, declared, saved):
+    head = f'<?xml version="1.0" encoding="{declared}"?>\n'
+    return f'{head}<graphml><graph><node id="{site}"/></graph></graphml>'.encode(saved)
+
+
+@pytest.mark.parametrize("encoding", ["ISO-8859-2", "cp1250", "UTF-16"])
+def test_xml_declares_its_own_encoding(load, encoding):
+    assert load(graphml("Łódź", encoding, encoding)).sites == ("Łódź",)
+
+
+@pytest.mark.parametrize(
+    ("declared", "saved"),
+    [("UTF-8", "cp1252"), ("UTF-8", "utf-16"), ("GBK", "gbk"), ("ANSI", "cp1252")],
+)
+def test_xml_that_its_parser_cannot_decode_needs_the_setting(load, declared, saved):
+    data = graphml("Zürich", declared, saved)
+    with pytest.raises(InputError, match=r"net:[12]: .*--encoding cp1252"):
+        load(data)
+    assert load(data, encoding=saved).sites == ("Zürich",)
+
+
+def test_graphml_with_defaults_yed_labels_and_a_nested_graph(load):
+    topology = load("""<graphml xmlns:y="y">
+        <key id="c" for="edge" attr.name="capacity_mbps"><default>7</default></key>
+        <graph edgedefault="directed">
+        <node id="0"><graph><node id="1"><data key="g"><y:NodeLabel>in</y:NodeLabel></data></node>
+        </graph></node>
+        <edge source="0" target="1"/><edge source="1" target="0"><data key="c">9</data></edge>
+        </graph></graphml>""")
+    assert topology.links == (Link("0", "in", 7), Link("in", "0", 9))
 
 
 @pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph])
@@ -160,6 +192,7 @@ def test_speed_labels(label, mbps):
         ('<graphml>\n<graph>\n<node id="a', "net:3: the XML is damaged or cut short"),
         ('<!DOCTYPE graphml [<!ENTITY a "b">]>\n<graphml>&a;</graphml>', "net:1: XML entities"),
         ("<graphml>" + "<a>" * 200, "net:1: the nesting is over"),
+        ("\n\n<graphml>\n<graph><node/></graph></graphml>", "net:4: <node> lacks its id"),
         ("<graphml><graph/></graphml>", "net: there are no nodes"),
         ("<graphml><graph/>\n<graph/></graphml>", "net:2: a second graph"),
         ("graph [\nnode [\nid 0", "net:2: the file is cut short"),

@@ -18,7 +18,7 @@ from tests.paths import SAMPLES
 from topos import units
 from topos.errors import InputError, unknown
 from topos.formats.export import export
-from topos.load import load_both, load_demands, load_series, load_topology
+from topos.load import load_both, load_demands, load_series, load_series_alone, load_topology
 from topos.model import Flow
 from topos.options import ReadOptions
 
@@ -126,6 +126,13 @@ def test_hosts_and_labels_win_over_numbers_and_other_sites_keep_the_files_order(
     assert demands(",2,1,0\n2,0,7,0\n1,0,0,0\n0,0,0,0\n") == {"21": 7}
     (folder / "tm.hosts").write_text("2\n0\n1\n")
     assert demands(square) == demands(line([0, 7e6, *[0] * 7])) == {"20": 7}
+
+
+def test_the_encoding_holds_for_the_hosts_of_matrices_with_no_network(folder):
+    (folder / "tm.txt").write_text("0 1 2 0\n")
+    (folder / "tm.hosts").write_text("Łódź\nB\n", "cp1250")
+    series = load_series_alone("tm.txt", ReadOptions(encoding="cp1250", unit="Mbps"))
+    assert series[0] == {Flow("Łódź", "B"): 1, Flow("B", "Łódź"): 2}
 
 
 def test_abilenes_five_numbers_have_their_own_unit(demands):

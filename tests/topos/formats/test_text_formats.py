@@ -220,12 +220,13 @@ RESPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("respell", RESPELLINGS.values(), ids=RESPELLINGS)
-def test_respellings_change_nothing(here, respell):
+@pytest.mark.parametrize("way", RESPELLINGS)
+def test_respellings_change_nothing(here, way):
+    respell, encoding = RESPELLINGS[way], way if way in ("utf-16", "cp1252") else None
     for file in here.iterdir():
         file.write_bytes(respell(file.read_text("utf-8")))
     for pair in PAIRS:
-        assert both(here, *pair) == both(SAMPLES, *pair)
+        assert both(here, *pair, encoding=encoding) == both(SAMPLES, *pair)
 
 
 def test_decimal_commas(here):

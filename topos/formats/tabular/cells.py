@@ -166,7 +166,7 @@ def fitting(header: Sequence[str], columns: Sequence[Column]) -> Score:
         values = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
         if not filled or not all(re.search("[0-9]", c) or c.lower() in BLANKS for c in values):
             return 0
-        return 1 + all(" " not in cell for cell in values)
+        return 1 if any(" " in cell for cell in values) else 2
 
     return score
 

@@ -21,8 +21,8 @@ from topos.formats.tabular.lists import (
     DEMANDS,
     NETWORK,
     lists_demands,
+    parse_demands,
     parse_network,
-    parse_timed,
 )
 from topos.model import Topology
 from topos.options import ReadOptions
@@ -70,5 +70,5 @@ def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices
         grid = with_header(grid, options.columns, DEMANDS)
     elif not lists_demands(grid) and matrices.is_square(grid, topology):
         return stack([matrices.parse_square(grid, topology, options)])
-    demands, times_s = parse_timed(grid, topology, options)
+    demands, times_s = parse_demands(grid, topology, options)
     return at_times(demands, times_s) if times_s else stack(demands)

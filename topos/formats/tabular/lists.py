@@ -2,11 +2,12 @@
 
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from topos import names, units
 from topos.errors import InputError
 from topos.formats.attributes import FAILURE, WEIGHT, amount_or_none
-from topos.formats.draft import Draft
+from topos.formats.draft import Draft, Edge
 from topos.formats.labels import speed_mbps
 from topos.formats.tabular.cells import BLANKS, Column, Grid, Row, find_header, named, read_rows
 from topos.formats.tabular.times import times_s
@@ -104,7 +105,7 @@ def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
     links = [row for row in rows if "dst" in row.cells]
     directed = _lists_directions(links, grid.file)
     for row in links:
-        _add_link(draft, row, directed)
+        draft.link_each_way(*_directions(row, directed))
     return draft.build()
 
 
@@ -184,35 +185,22 @@ def _lists_directions(links: list[Row], file: str) -> bool:
     return False
 
 
-def _add_link(draft: Draft, row: Row, directed: bool) -> None:
+def _directions(row: Row, directed: bool) -> tuple[Edge, Edge]:
+    """A row's link, and its way back, which is the same unless a `reverse_` column differs."""
+
+    def stated(way: str) -> dict[str, Any]:
+        values = {
+            "capacity_mbps": row.quantity(f"{way}capacity_mbps", _capacity),
+            "delay_ms": row.quantity(f"{way}delay_ms", units.time_ms),
+        }
+        for column in "weight", "failure_probability":
+            values[column] = amount_or_none(row.cells.get(way + column, "").replace(",", "."))
+        return {column: value for column, value in values.items() if value is not None}
+
     src, dst = row.cells["src"], row.cells["dst"]
-    ways = [
-        [
-            row.quantity(f"{way}capacity_mbps", _capacity),
-            row.quantity(f"{way}delay_ms", units.time_ms),
-            *(
-                amount_or_none(row.cells.get(way + column, "").replace(",", "."))
-                for column in ("weight", "failure_probability")
-            ),
-        ]
-        for way in ("", "reverse_")
-    ]
-    there, back = ways[0], [a if b is None else b for a, b in zip(*ways, strict=True)]
     length = row.quantity("length_km", lambda text, unit: units.number(text.removesuffix(unit)))
-    for a, b, (mbps, ms, weight, chance) in [(src, dst, there), (dst, src, back)][
-        : 1 + (back != there)
-    ]:
-        draft.link(
-            a,
-            b,
-            mbps,
-            delay_ms=ms,
-            length_km=length,
-            two_way=back == there and not directed,
-            place=row.place,
-            weight=weight,
-            failure_probability=chance,
-        )
+    there = Edge(src, dst, length_km=length, two_way=not directed, place=row.place, **stated(""))
+    return there, there._replace(src=dst, dst=src, **stated("reverse_"))
 
 
 def _capacity(text: str, unit: str) -> float:
@@ -220,11 +208,6 @@ def _capacity(text: str, unit: str) -> float:
     if text[:1].isalpha() or text.upper().endswith(("GE", "GBE")):
         return speed_mbps(text) or units.rate_mbps(text, unit)
     return units.rate_mbps(text, unit)
-
-
-def parse_demands(grid: Grid, topology: Topology, options: ReadOptions) -> list[dict[Flow, float]]:
-    """One matrix for each value of `matrix` or `time`. Rows of the same flow in one add up."""
-    return parse_timed(grid, topology, options)[0]
 
 
 def _join_dates(rows: list[Row]) -> None:
@@ -235,10 +218,13 @@ def _join_dates(rows: list[Row]) -> None:
             row.cells["time"] = f"{row.cells['date']} {row.cells.get('time', '')}".strip()
 
 
-def parse_timed(
+def parse_demands(
     grid: Grid, topology: Topology, options: ReadOptions
 ) -> tuple[list[dict[Flow, float]], list[float] | None]:
-    """As `parse_demands`, and each matrix's time in seconds if the table gives those."""
+    """A matrix for each value of `matrix` or `time`, and their times in seconds if it has those.
+
+    Rows of the same flow in one matrix add up.
+    """
     rows = read_rows(grid, DEMANDS, options)
     _join_dates(rows)
     key = "matrix" if "matrix" in rows[0].units else "time"

@@ -80,5 +80,5 @@ def _times_of_day(cells: Sequence[str]) -> list[float]:
     seconds = [3600 * int(m[1]) + 60 * int(m[2]) + float(m[3] or 0) for m in matches]
     falls = [n for n, (a, b) in enumerate(pairwise(seconds), 1) if b < a]
     if len(falls) == 1 and seconds[falls[0] - 1] - seconds[falls[0]] > _DAY_S / 2:  # past midnight
-        return [each + _DAY_S * (n >= falls[0]) for n, each in enumerate(seconds)]
+        return seconds[: falls[0]] + [each + _DAY_S for each in seconds[falls[0] :]]
     return seconds

@@ -40,8 +40,6 @@ def demands(tmp_path):
 SAVED_AS = {
     "clean": CLEAN,
     "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -65,16 +63,9 @@ def test_files_as_people_save_them(network, form):
     assert topology.links == LINKS
 
 
-@pytest.mark.parametrize(
-    ("content", "warning"),
-    [
-        (CLEAN.encode("cp1252"), "read as Windows-1252"),
-        (CLEAN.replace("\n", ",owner\n"), "ignoring the column 'owner'"),
-    ],
-)
-def test_assumptions_are_said(network, content, warning):
-    with pytest.warns(InputWarning, match=warning):
-        assert network(content).links == LINKS
+def test_assumptions_are_said(network):
+    with pytest.warns(InputWarning, match="ignoring the column 'owner'"):
+        assert network(CLEAN.replace("\n", ",owner\n")).links == LINKS
 
 
 def test_any_site_name(tmp_path):
@@ -88,9 +79,9 @@ def test_any_site_name(tmp_path):
     ("content", "message"),
     [
         ("", ":1: the file is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0", ": this is not a text file"),
-        (CLEAN.encode("utf-16")[:-1], ": the file is damaged"),
-        (CLEAN.encode() + b"K\xf6ln,B,1,1", ":4: not valid UTF-8"),
+        (b"\x89PNG\r\n\x1a\n\0\0", ":1: this is not UTF-8 text"),
+        (CLEAN.encode() + b"K\xf6ln,B,1,1", ":4: this is not UTF-8 text"),
+        (CLEAN.encode("utf-8-sig") + b"\xf6", ":4: this is not UTF-8 text"),
         ("A,B,1,1\n", ":1: there is no header"),
         (HEADER, ":1: there are no rows"),
         ("src,dst,demand\nA,B,1\n", ":1: this lists demands"),

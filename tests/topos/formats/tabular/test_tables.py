@@ -1,5 +1,6 @@
 import io
 import zipfile
+from pathlib import Path
 
 import pytest
 from openpyxl import Workbook
@@ -10,7 +11,7 @@ from topos.formats.tabular import excel
 from topos.load import load_demands, load_series, load_topology
 from topos.model import Flow, Node
 from topos.options import ReadOptions
-from topos.text import InputWarning, as_text, from_text
+from topos.text import InputWarning, as_text, from_text, read_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")
 
@@ -88,9 +89,31 @@ def test_settings_resolve_what_is_ambiguous(saved):
         capacities(saved("src,dst,capacity_mbps\nA,B,2\n"), unit="Gbps")
 
 
-@pytest.mark.parametrize("really", ["cp1251", "utf-8", "utf-16"])
-def test_a_named_code_page_leaves_unicode_alone(saved, really):
-    assert "Уфа1" in capacities(saved("src,dst\nУфа,1\n".encode(really)), encoding="cp1251")  # noqa: RUF001
+@pytest.mark.parametrize(
+    ("encoding", "site"),
+    [
+        ("cp1250", "Łódź"),
+        ("gbk", "北京"),
+        ("utf-16", "Łódź"),
+        ("utf-16-le", "A"),
+        ("utf-16-be", "A"),
+    ],
+)
+def test_only_utf_8_is_read_without_being_named(saved, encoding, site):
+    file = saved(f"src,dst\n{site},1\n".encode(encoding))
+    with pytest.raises(InputError, match=r"file.*not UTF-8.*--encoding cp1252.*`encoding: cp1252`"):
+        capacities(file)
+    assert f"{site}1" in capacities(file, encoding=encoding)
+
+
+def test_the_wrong_encoding_is_named(saved):
+    with pytest.raises(InputError, match="this is not cp1252 text"):
+        capacities(saved("src,dst\nA,B\n".encode("utf-16")), encoding="cp1252")
+
+
+def test_a_file_that_has_no_setting_is_to_be_saved_as_utf_8(saved):
+    with pytest.raises(InputError, match=r"file:2: this is not UTF-8 text; save it as UTF-8$"):
+        read_text(Path(saved("duration: 1s\nname: Köln".encode("cp1252"))))
 
 
 @pytest.mark.parametrize("encoding", ["zlib", "idna", "nonsense"])
