@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,11 +21,13 @@ from experiments.scaled_delay import inflated
 from experiments.scenario import Scenario
 from experiments.shown import as_html
 from experiments.summary import Figures, Judged, Summary
+from experiments.upgrade import upgrade
 from experiments.wanted import finish_times_s, met_percent, wanted_mbps
 from testbed.measurement import delays
 from testbed.measurement.fidelity import LinkSample, Series
-from testbed.measurement.meter import INTERVAL_S
 from topos.errors import InputError
+from topos.model import Pair, TrafficClass
+from topos.model import Path as Tunnel
 from topos.text import from_text
 
 FORMAT = 1
@@ -47,6 +50,17 @@ def damaged(place: Path, why: str) -> InputError:
     return InputError(f"{place} is damaged: {why}. Restore it from a copy, or run it again")
 
 
+@contextmanager
+def reporting_damage(folder: Path) -> Iterator[None]:
+    """Turn the errors that a missing or mistyped field causes into one that calls it damaged."""
+    try:
+        yield
+    except KeyError as error:
+        raise damaged(folder, f"{error} is missing from its files") from error
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise damaged(folder, str(error).partition("\n")[0]) from error
+
+
 def read_summary(folder: Path) -> Summary:
     """Return the contents of a run's summary.json. Raises InputError if it is unusable."""
     file = folder / "summary.json"
@@ -67,7 +81,8 @@ def read_summary(folder: Path) -> Summary:
     for key, kind in _FIELDS.items():
         if not isinstance(summary.get(key), kind):
             raise damaged(file, f"{key!r} is missing or of the wrong type")
-    return cast(Summary, summary)
+    with reporting_damage(folder):
+        return cast(Summary, upgrade("run", summary))
 
 
 def _refuse_constant(constant: str) -> None:
@@ -85,6 +100,10 @@ def _why_unreadable(folder: Path, error: OSError) -> str:
     return "it has no summary.json" + (f". Try {inside.parent}" if inside else "")
 
 
+def _in_time_order(records: list[dict[str, Any]]) -> list[Record]:
+    return sorted(upgrade("log", records), key=lambda record: record["time_s"])
+
+
 @dataclass
 class Results:
     """The results of one run, read from its `folder` when they are first needed.
@@ -100,13 +119,10 @@ class Results:
     def _repr_html_(self) -> str:
         """A notebook shows each entry's figures."""
         summary = self.summary
-        title = (
-            f"{summary['scenario']['name']}: {summary['mode']}, {summary['fidelity']['verdict']}"
-        )
+        name, verdict = summary["scenario"]["name"], summary["fidelity"]["verdict"]
         keys = ("src", "dst", "class", "throughput_mbps", "demand_met_percent", "loss_percent")
-        return as_html(
-            title, [{key: dict(flow).get(key) for key in keys} for flow in summary["flows"]]
-        )
+        rows = [{key: dict(flow).get(key) for key in keys} for flow in summary["flows"]]
+        return as_html(f"{name}: {summary['mode']}, {verdict}", rows)
 
     @cached_property
     def summary(self) -> Summary:
@@ -128,16 +144,19 @@ class Results:
         ends = (*scenario.topology.link, *(entry.flow.pair for entry in scenario.traffic))
         if unknown := {site for pair in ends for site in pair} - set(scenario.topology.sites):
             raise damaged(file, f"its network has no site {min(unknown)!r}")
-        control, scenario = scenario.control, scenario.with_foreign(scenario.code)
-        # These schemes had another default in the releases that did not record the algorithm.
-        if "paths" not in self.summary and control.scheme in ("swan", "swan-no-rate-control"):
-            return scenario.with_control(paths=control.paths or "k-shortest")
-        return scenario
+        return scenario.with_foreign(scenario.code)
+
+    @property
+    def classes(self) -> dict[TrafficClass, list[int]]:
+        """The entries of each class that has any, from the highest priority down."""
+        traffic = list(enumerate(self.scenario.traffic))
+        every = {cls: [n for n, entry in traffic if entry.cls is cls] for cls in TrafficClass}
+        return {cls: entries for cls, entries in every.items() if entries}
 
     @property
     def interval_s(self) -> float:
         """The time between two samples, in seconds."""
-        return float(self.summary.get("interval_s", INTERVAL_S))
+        return float(self.summary["interval_s"])
 
     @property
     def measured_s(self) -> float:
@@ -180,25 +199,24 @@ class Results:
         """Rows of time_s, entry, delay_ms and packets: how many that were sent then took so long.
 
         A delay is infinite if it is unknown: the scale has inflated it, or the simulator does not
-        model it. The table is empty for a run of a release that did not measure delay.
+        model it.
         """
         table = self._numbers(DELAYS, 4)
         if not (np.isfinite(np.delete(table, delays.DELAY, 1)).all() and (table >= 0).all()) or (
             table[:, delays.ENTRY].max(initial=0) >= len(self.scenario.traffic)
         ):
             raise damaged(self.folder / DELAYS, "a row has a value that cannot be")
-        if (
-            "lowered" in self.summary and (scale := self.summary["scale"]) < 1
-        ):  # older runs keep all
+        if self.summary["delays"] == "uninflated" and (scale := self.summary["scale"]) < 1:
             queued = {sample.wire.pair for sample in self.links if sample.backlog_packets}
-            table[inflated(self.scenario, scale, self.log, queued, table), delays.DELAY] = np.inf
+            marks = inflated(table, self.scenario, scale, self.log, self.tunnels, queued)
+            table[marks, delays.DELAY] = np.inf
         return np.asarray(table[table[:, delays.PACKETS] > 0])
 
     @cached_property
     def links(self) -> list[LinkSample]:
         """The load, drops and backlog of each link's queues, for the intervals they were busy."""
         with self._parsing("links.csv"):
-            rows = self._rows("links.csv")
+            rows = list(csv.reader(io.StringIO(self.whole_lines("links.csv").decode(), newline="")))
             return [
                 LinkSample(
                     float(time_s),
@@ -209,15 +227,22 @@ class Results:
                     int(drops),
                     int(backlog),
                 )
-                for time_s, src, dst, queue, load, drops, backlog, span_s, plane in rows
+                for time_s, src, dst, queue, load, drops, backlog, span_s, plane in rows[1:]
             ]
 
     @cached_property
     def log(self) -> list[Record]:
         """The scenario's events and what the controller did, in time order."""
-        return sorted(
-            cast(list[Record], self.lines("events.jsonl")), key=lambda record: record["time_s"]
-        )
+        return _in_time_order(self.lines("events.jsonl"))
+
+    @cached_property
+    def tunnels(self) -> dict[Pair, set[Tunnel]]:
+        """Every tunnel that was ever installed for each pair, backups included."""
+        tunnels = defaultdict(set)
+        for record in self.log:
+            for path in record.get("installed", ()):
+                tunnels[path[0], path[-1]].add(tuple(path))
+        return tunnels
 
     @cached_property
     def played(self) -> list[Record]:
@@ -227,13 +252,13 @@ class Results:
     @cached_property
     def notes(self) -> list[Record]:
         """The log without the records that hold an allocation."""
-        records: list[Record] = []
+        records = []
         if (file := self.folder / "events.jsonl").exists():
             with self._parsing(file.name), file.open("rb", buffering=1 << 20) as lines:
                 # Allocations are nearly all of a long run's log, and take seconds to parse.
                 others = (line for line in lines if line.rfind(b'"installed":') < 0)
                 records = [json.loads(line) for line in others if line[1:].endswith(b"\n")]
-        return sorted(records, key=lambda record: record["time_s"])
+        return _in_time_order(records)
 
     def add(self, part: Figures | Judged) -> None:
         """Put newly computed keys into `summary`. The file stays as it is."""
@@ -302,7 +327,8 @@ class Results:
     def lines(self, name: str) -> list[dict[str, Any]]:
         """Return the records of the run's JSON Lines file `name`; none if it is missing."""
         with self._parsing(name):
-            return [json.loads(line) for line in self._text(name).split("\n") if line]
+            text = self.whole_lines(name).decode()
+            return [json.loads(line) for line in text.split("\n") if line]
 
     @contextmanager
     def _parsing(self, name: str) -> Iterator[None]:
@@ -311,9 +337,6 @@ class Results:
         except (ValueError, csv.Error) as error:
             raise damaged(self.folder / name, str(error).rstrip(".")) from None
 
-    def _rows(self, name: str) -> list[list[str]]:
-        return list(csv.reader(io.StringIO(self._text(name), newline="")))[1:]
-
     def _numbers(self, name: str, columns: int) -> NDArray[np.float64]:
         if (data := self.whole_lines(name)).count(b"\n") < 2:
             return np.empty((0, columns))
@@ -321,9 +344,6 @@ class Results:
             return np.loadtxt(
                 io.BytesIO(data), delimiter=",", skiprows=1, ndmin=2, usecols=range(columns)
             )
-
-    def _text(self, name: str) -> str:
-        return self.whole_lines(name).decode()
 
     def whole_lines(self, name: str) -> bytes:
         """Return the run's file `name` (empty if missing), without a half-written last line."""

@@ -5,7 +5,7 @@ The exception is a wait of many packets in a queue that takes as long to empty a
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,18 @@ FEW_PACKETS = 5  # so short a wait comes of the size of packets, and not of an o
 
 
 def inflated(
-    scenario: Scenario, scale: float, log: Iterable[Record], queued: Collection[Pair], table: Array
+    table: Array,
+    scenario: Scenario,
+    scale: float,
+    log: Iterable[Record],
+    installed: Mapping[Pair, set[Path]],
+    queued: Collection[Pair],
 ) -> NDArray[np.bool_]:
     """Mark the rows of a table of delays. `queued` has the links that were seen with a backlog."""
     topology, emulation = scenario.topology, scenario.emulation
-    used, spare = _tunnels(log)
+    used: dict[Flow, set[Path]] = defaultdict(set)
+    for flow in (flow for record in log for flow in record.get("flows", ())):
+        used[Flow.from_json(flow)] |= {tuple(t["path"]) for t in flow["tunnels"] if t["slots"]}
     port_mbps = {pair: k.capacity_mbps / topology.planes for pair, k in topology.link.items()}
     as_long = {}  # by link: whether each queue takes as long to empty as at the true rate
     for pair, mbps in port_mbps.items():
@@ -39,7 +46,7 @@ def inflated(
     for index, entry in enumerate(scenario.traffic):
         mine, own = np.flatnonzero(table[:, ENTRY] == index), used[entry.flow]
         early = table[mine, TIME] < failed_s
-        for rows, paths in ((mine[early], own), (mine[~early], own | spare[entry.flow.pair])):
+        for rows, paths in ((mine[early], own), (mine[~early], own | installed[entry.flow.pair])):
             links = {hop for path in paths for hop in hops(path)}
             # On the real clock a link may burst, so packets wait only behind a lasting backlog.
             if not links or not (emulation.is_virtual or links.intersection(queued)):
@@ -48,20 +55,8 @@ def inflated(
             slack_ms = switch_ms * max(map(len, paths)) + DELAY_ERROR / 2 * table[rows, DELAY]
             way = np.searchsorted(ways_ms, table[rows, DELAY] + slack_ms).clip(min=1) - 1
             wait_ms = table[rows, DELAY] - ways_ms[way]
-            queue = CLASS_QUEUE[entry.cls] * emulation.priority_queues
+            queue = CLASS_QUEUE[entry.cls] if emulation.priority_queues else 0
             true_ms = 1000 * FEW_PACKETS * PACKET_MBIT / scale / min(port_mbps[k] for k in links)
             is_true = all(as_long[link][queue] for link in links.intersection(queued))
             marks[rows] = (wait_ms > slack_ms) & ~(is_true & (wait_ms > true_ms))
     return marks
-
-
-def _tunnels(log: Iterable[Record]) -> tuple[dict[Flow, set[Path]], dict[Pair, set[Path]]]:
-    """The tunnels that each flow was ever given, and those to which each pair could fail over."""
-    used: dict[Flow, set[Path]] = defaultdict(set)
-    spare: dict[Pair, set[Path]] = defaultdict(set)
-    for record in log:
-        for flow in record.get("flows", ()):
-            used[Flow.from_json(flow)] |= {tuple(t["path"]) for t in flow["tunnels"] if t["slots"]}
-        for path in record.get("installed", ()):
-            spare[path[0], path[-1]].add(tuple(path))
-    return used, spare

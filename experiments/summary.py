@@ -1,7 +1,7 @@
 """`summary.json`, key by key. These are plain dicts at run time, and None is JSON's null.
 
-Rates are nominal Mbit/s. A key that is `NotRequired` applies only to some runs, or is missing from
-the runs of earlier releases. The manual's list of result keys is generated from this file.
+Rates are nominal Mbit/s. A key that is `NotRequired` applies only to some runs. The manual's list
+of result keys is generated from this file.
 """
 
 from typing import Any, Literal, NotRequired, TypedDict
@@ -35,19 +35,19 @@ class FlowFigures(FlowName):
     protocol: str
     demand_mbps: float | None
     """The demand at time 0."""
-    wanted_mbps: NotRequired[float | None]
+    wanted_mbps: float | None
     """The mean demand; null if it was ever unbounded."""
     allowed_mbps: float | None
     """The mean of the demand or the allocation, whichever was less. Interactive traffic is always
     allowed its demand."""
     throughput_mbps: float | None
-    demand_met_percent: NotRequired[float | None]
+    demand_met_percent: float | None
     """Received over wanted, while the demand was bounded and above 0."""
     loss_percent: float | None
-    delay_p50_ms: NotRequired[float | None]
+    delay_p50_ms: float | None
     """The median one-way delay; null if no packet arrived, if the scale inflates it, or if a
     simulated packet waited in a full queue."""
-    delay_p99_ms: NotRequired[float | None]
+    delay_p99_ms: float | None
     """The 99th percentile of that delay."""
     transfer_bytes: NotRequired[int]
     """The size of a transfer."""
@@ -58,15 +58,19 @@ class FlowFigures(FlowName):
     hold for them."""
 
 
-class FlowOutage(FlowName):
-    """One flow's longest gap after an event, or one probe stream's."""
+class ProbeOutage(FlowName):
+    """One probe stream's longest gap after an event."""
 
     outage_ms: float | None
-    """Null if the flow never came back."""
-    resolution_ms: NotRequired[float | None]
+    """Null if the traffic never came back."""
+
+
+class FlowOutage(ProbeOutage):
+    """One flow's longest gap after an event."""
+
+    resolution_ms: float | None
     """How much longer the outage may have been."""
-    seen_by: NotRequired[str]
-    """`probes`, `packets`, `model` or `samples`."""
+    seen_by: Literal["probes", "packets", "model", "samples"]
 
 
 class Harm(TypedDict):
@@ -125,17 +129,17 @@ class EventFigures(TypedDict):
     site: NotRequired[str]
     outage_ms: float | None
     """The longest of `outages`; null if some traffic never came back."""
-    outage_resolution_ms: NotRequired[float | None]
+    outage_resolution_ms: float | None
     convergence_s: float | None
     """The time until every entry's rate had settled; null if one never did."""
     unmodelled: NotRequired[list[str]]
     """Holds `convergence` if that is null since the simulator's model does not hold for it."""
     update_steps: int
     """The steps of the updates that followed."""
-    outages: NotRequired[list[FlowOutage]]
-    stopped_entries: NotRequired[list[int]]
+    outages: list[FlowOutage]
+    stopped_entries: list[int]
     """The positions in `flows` of entries that wanted to send and had stopped."""
-    probes: list[FlowOutage]
+    probes: list[ProbeOutage]
     impact: Impact | None
     """Null unless a whole link was lost."""
 
@@ -251,9 +255,12 @@ class Summary(Figures, Judged):
     interval_s: float
     """The time between samples."""
     paths: NotRequired[str]
-    """The path algorithm. Where it is missing, SWAN's was `k-shortest`."""
+    """The path algorithm."""
+    delays: Literal["uninflated", "all", "none"]
+    """Which one-way delays the run gives: `uninflated` leaves out those that the scale inflates.
+    A stored run may instead give `all` or `none`."""
     clock: NotRequired[Clock]
-    """The clock that an emulated run used. Where it is missing, it was `real`."""
+    """The clock that an emulated run used."""
     lowered: NotRequired[str | None]
     """Why swanbed itself chose a scale below 1, and what would help; null if it did not."""
     live: NotRequired[bool]

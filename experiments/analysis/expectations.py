@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from experiments.analysis.convergence import after_event
-from experiments.analysis.metrics import SCHEME
+from experiments.analysis.metrics import COMPLETE, SCHEME, WHY_NO_DELAY, failed_checks
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
 from experiments.analysis.transfers import completions_s
@@ -34,7 +34,7 @@ def judged(results: Results) -> Judged:
     checks = [check(expectation, results) for expectation in scenario.expect]
     met = all(each["passed"] for each in checks)
     judgement: Judgement = {"verdict": "met" if met else "missed", "checks": checks}
-    whole = all(c["passed"] for c in fidelity["checks"] if c["name"] in ("complete", SCHEME))
+    whole = {COMPLETE, SCHEME}.isdisjoint(failed_checks(fidelity))
     if fidelity["verdict"] != "valid" and not (scenario.allow_degraded and whole):
         judgement["verdict"] = "degraded"
     return {"expectations": judgement}
@@ -75,18 +75,18 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
     _require_model(results, expectation.measure, entries, *span)
     for group in [[entry] for entry in entries] if expectation.each else [entries]:
         which = str(scenario.traffic[group[0]].flow)
+        named = f" ({which})" if expectation.each else ""
         if expectation.measure == "throughput":
             yield float(series.mean("received_mbps")[group].sum()), which
         elif expectation.measure in PERCENTILES:
             delay_ms = results.joint_delay_ms(group, PERCENTILES[expectation.measure], *span)
             if math.isnan(delay_ms):
-                why = _why_no_delay(results, group, span)
-                raise Unmeasured(why + f" ({which})" * expectation.each)
+                raise Unmeasured(_why_no_delay(results, group, span) + named)
             yield delay_ms, which
         elif sent := series.sent[:, group].sum():
             yield float(100 * series.lost[:, group].sum() / sent), which
         else:
-            raise Unmeasured("nothing was sent" + f" ({which})" * expectation.each)
+            raise Unmeasured(f"nothing was sent{named}")
 
 
 def _require_model(results: Results, measure: str, entries: Sequence[int], *span: float) -> None:
@@ -97,9 +97,9 @@ def _require_model(results: Results, measure: str, entries: Sequence[int], *span
 def _why_no_delay(results: Results, entries: Sequence[int], span: tuple[float, float]) -> str:
     if not np.isin(results.delays_between(*span)[:, delays.ENTRY], entries).any():
         return "no packet arrived"
-    if results.summary["mode"] == "simulated":
-        return "the simulator does not model the wait in a full queue. Run it with real packets"
-    return "the scale inflates the wait in a queue. Run it on the virtual clock at scale 1"
+    mode = results.summary["mode"]
+    how = "with real packets" if mode == "simulated" else "on the virtual clock at scale 1"
+    return f"{WHY_NO_DELAY[mode]}. Run it {how}"
 
 
 def _of_transfers(expectation: Expectation, results: Results) -> Iterator[Reading]:

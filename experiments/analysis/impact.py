@@ -122,7 +122,7 @@ def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
                 case SwitchEvent() if wire.src == event.site:
                     cut["switch", wire] = event.kind == "switch_down"
     # BFD gives up both directions of a link that is silent in one.
-    two_way = ["carrier", "switch", *["silence"] * (scenario.control.bfd is not False)]
+    two_way = ["carrier", "switch"] + ([] if scenario.control.bfd is False else ["silence"])
     working = {
         wire.pair
         for wire in wires

@@ -7,7 +7,7 @@ from typing import Any, cast
 from controller.fabric import Fabric
 from controller.ipc.protocol import to_json_rate
 from controller.ipc.records import name_of
-from experiments.analysis import acts, books, partition, transfers
+from experiments.analysis import acts, packet_accounting, partition, transfers
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
@@ -19,7 +19,7 @@ from testbed import scale as scales
 from testbed.measurement import fidelity
 
 ENOUGH_PACKETS, SCHEME, TRUE_RATE = "enough packets", "allocations", "TCP at its true rate"
-MODEL, MEMORY = "within the model", "TCP's memory"
+COMPLETE, MODEL, MEMORY = "complete", "within the model", "TCP's memory"
 CAUSES = {
     SCHEME: "an allocation could not be made",
     TRUE_RATE: "TCP did not run at its true rate",
@@ -32,6 +32,10 @@ UNKNOWN_KEYS = {
     "throughput": ("throughput_mbps", "demand_met_percent"),
     "loss": ("loss_percent",),
     "completion": ("completion_s",),
+}
+WHY_NO_DELAY = {
+    "simulated": "the simulator does not model the wait in a full queue",
+    "emulated": "the scale inflates the wait in a queue",
 }
 CONFIRMED_S = 0.5  # the log tells of a change only when the last switch has confirmed it
 
@@ -154,7 +158,7 @@ def round_trips(results: Results) -> list[RoundTrip]:
 
 def verdict(results: Results, problem: str | None) -> Fidelity:
     """Run the fidelity checks: valid or degraded. `problem` is why the run ended early, or None."""
-    checks = [fidelity.Check("complete", not problem, problem or "the run reached its end")]
+    checks = [fidelity.Check(COMPLETE, not problem, problem or "the run reached its end")]
     scenario, scale, try_scale = results.scenario, results.summary["scale"], None
     if results.summary["mode"] == "emulated":
         checks += _emulation_checks(results)
@@ -173,7 +177,8 @@ def verdict(results: Results, problem: str | None) -> Fidelity:
     elif why := Unmodelled(results).why("throughput", range(len(scenario.traffic))):
         checks.append(fidelity.Check(MODEL, False, why))
     if failures := [record for record in results.notes if record.get("unplanned")]:
-        first, more = failures[0], f" (and {len(failures) - 1} more times)" * (len(failures) > 1)
+        first, *others = failures
+        more = f" (and {len(others)} more times)" if others else ""
         detail = f"from {first['time_s']:.2f} s, {first['message']}{more}"
         checks.append(fidelity.Check(SCHEME, False, detail))
     found: Fidelity = {
@@ -183,14 +188,19 @@ def verdict(results: Results, problem: str | None) -> Fidelity:
     return {**found, "try_scale": try_scale} if try_scale else found
 
 
+def failed_checks(found: Fidelity) -> dict[str, str]:
+    """Return what each failed check found, by its name."""
+    return {check["name"]: check["detail"] for check in found["checks"] if not check["passed"]}
+
+
 def fell_behind(found: Fidelity) -> bool:
     """Whether a check failed that the machine's load may explain."""
-    return any(not check["passed"] and check["name"] not in CAUSES for check in found["checks"])
+    return any(name not in CAUSES for name in failed_checks(found))
 
 
 def scheme_failure(found: Fidelity) -> str | None:
     """Why an allocation could not be made, if so. That fails a run, whatever it expects."""
-    return next((check["detail"] for check in found["checks"] if check["name"] == SCHEME), None)
+    return failed_checks(found).get(SCHEME)
 
 
 def scaled_tcp(results: Results) -> str | None:
@@ -214,9 +224,8 @@ def _tcp_checks(results: Results) -> Iterator[fidelity.Check]:
         if not all(entry.is_steady for entry in traffic):
             yield fidelity.Check(TRUE_RATE, False, f"{meaning}. {lowered}")
         elif lost := int(results.series.lost[:, tcp].sum()):
-            yield fidelity.Check(
-                TRUE_RATE, False, f"{meaning}, and it lost {lost:,} packets. {lowered}"
-            )
+            detail = f"{meaning}, and it lost {lost:,} packets. {lowered}"
+            yield fidelity.Check(TRUE_RATE, False, detail)
         else:
             yield fidelity.Check(TRUE_RATE, True, "TCP met no loss, so the scale did not change it")
 
@@ -244,10 +253,10 @@ def _emulation_checks(results: Results) -> list[fidelity.Check]:
     intact_s = scenario.first_fault_s()
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
     # On the real clock, a backlog may be the machine's doing, so there it excuses nothing.
-    queued_s = books.first_queued_s(results) if scenario.emulation.is_virtual else None
+    queued_s = packet_accounting.first_queued_s(results) if scenario.emulation.is_virtual else None
     checks = [
         fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
-        *(books.balance(results, record) for record in results.lines("raw/books.jsonl")),
+        *(packet_accounting.check(results, each) for each in results.lines("raw/books.jsonl")),
         fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale, queued_s),
         fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
     ]

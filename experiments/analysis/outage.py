@@ -172,7 +172,7 @@ class Outages:
         warm_up = len(received) - len(results.wanted_mbps)
         wanted = np.r_[np.ones(warm_up), results.wanted_mbps[:, entry]]
         silent = (received < 1e-6) & (wanted > 0)
-        packet = packet_mbps(results.summary["scale"]) * self._emulated
+        packet = packet_mbps(results.summary["scale"]) if self._emulated else 0.0
         for first, after in true_runs(silent):
             if not first or received[first - 1] < 1e-6:
                 continue  # it was not flowing, so it did not stop

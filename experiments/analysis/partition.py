@@ -48,7 +48,7 @@ def name_some(names: Sequence[str], most: int = MOST_NAMED) -> str:
     return ", ".join(names[:most]) + more
 
 
-def in_words(pairs: Sequence[SitePair]) -> str:
+def describe_cut_off(pairs: Sequence[SitePair]) -> str:
     """Put the pairs that `cut_off` returns in a sentence for the user."""
     names = [f"{p['src']} → {p['dst']} (from {p['since_s']:g} s)" for p in pairs]
     return f"{name_some(names)} never came back: no path was left when the run ended"

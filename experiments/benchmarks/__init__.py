@@ -1,1 +1,1 @@
-"""Speed and outage figures, each beside its baseline from the same run."""
+"""Speed and outage figures, beside a peer or a stated baseline from the same run."""

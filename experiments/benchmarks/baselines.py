@@ -127,7 +127,7 @@ def fewest_steps(
         ]
         rows += [
             [sparse.identity(inner), -sparse.kron(sparse.eye(q - 1, q, k), identity), None]
-            for k in range(2 * (q > 1))
+            for k in ((0, 1) if q > 1 else ())
         ]
         width = inner + given.size + 1
         conserved = sparse.csr_array(sparse.kron(sparse.identity(q - 1), of_flow))

@@ -11,8 +11,14 @@ from pathlib import Path
 
 from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
-from experiments.benchmarks.model import Race, Row, summed_up, timed, warn_if_degraded
-from experiments.emulation.run import run_scenario
+from experiments.benchmarks.model import (
+    Metric,
+    Race,
+    emulate,
+    is_valid,
+    summed_up,
+    timed,
+)
 from experiments.results import Results
 from experiments.scenario import Entry, LinkEvent, Scenario
 from testbed.machine.sandbox import Sandbox
@@ -28,7 +34,7 @@ PAIRS = 50
 PAIR_MBPS = 100
 
 
-def gscale() -> Iterator[Row]:
+def gscale() -> Iterator[Metric]:
     """Yield the time to build G-Scale, carry a packet and take it down, beside stock Mininet's."""
     rounds = [
         {way: timed(up_and_down, way)[0] for way in ("stock", "network", "whole")}
@@ -48,22 +54,22 @@ def up_and_down(way: str) -> list[Message]:
         return list(box.messages(120))
 
 
-def fifty_sites() -> Iterator[Row]:
+def fifty_sites() -> Iterator[Metric]:
     """Yield the validity, start-up time, memory and outage of 50-site runs through a failure."""
     with warnings.catch_warnings(action="ignore"):  # that its capacities are the default
         topology = load_topology(LARGE)
-    start_ups_s, memories_mb, outages_ms, valid = [], [], [], 0
-    for seed in range(LARGE_SEEDS):
-        start_up_s, results = _time_to_zero(through_a_failure(topology, seed))
-        start_ups_s.append(start_up_s)
-        memories_mb.append(results.summary["memory_mb"] or math.nan)
-        outages_ms.append(results.summary["events"][0]["outage_ms"])
-        valid += not warn_if_degraded(results)
-    yield Row("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)
-    yield Row("50 sites: median time until every flow sends", statistics.median(start_ups_s))
-    yield Row("50 sites: worst time until every flow sends", max(start_ups_s))
-    yield Row("50 sites: most memory", max(memories_mb), "MB")
-    yield Row("50 sites: worst outage", max(math.inf if o is None else o for o in outages_ms), "ms")
+    scenarios = (through_a_failure(topology, seed) for seed in range(LARGE_SEEDS))
+    start_ups_s, runs = zip(*map(_time_to_zero, scenarios), strict=True)
+    memories_mb = [run.summary["memory_mb"] or math.nan for run in runs]
+    outages_ms = [run.summary["events"][0]["outage_ms"] for run in runs]
+    valid = len([run for run in runs if is_valid(run)])
+    yield Metric("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)
+    yield Metric("50 sites: median time until every flow sends", statistics.median(start_ups_s))
+    yield Metric("50 sites: worst time until every flow sends", max(start_ups_s))
+    yield Metric("50 sites: most memory", max(memories_mb), "MB")
+    yield Metric(
+        "50 sites: worst outage", max(math.inf if o is None else o for o in outages_ms), "ms"
+    )
 
 
 def through_a_failure(topology: Topology, seed: int) -> Scenario:
@@ -94,5 +100,5 @@ def _time_to_zero(scenario: Scenario) -> tuple[float, Results]:
             zeros.append(time.monotonic() - message["time_s"])
 
     began = time.monotonic()
-    results = run_scenario(scenario.with_emulation(clock="real"), on_message=note)
+    results = emulate(scenario, on_message=note)
     return min(zeros) - began, results

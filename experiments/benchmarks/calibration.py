@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from experiments import source
 from experiments.batch.runner import cores
 from experiments.benchmarks.known_answers import Known, experiments
-from experiments.benchmarks.model import WRONG, Row
+from experiments.benchmarks.model import WRONG, Metric, is_valid
 from experiments.loader.file import parse_scenario
 from experiments.output import say
 from experiments.results import Results
@@ -26,7 +26,8 @@ class Way(NamedTuple):
     scale: float = 1
 
     def __str__(self) -> str:
-        return f"{self.how}, {self.mbps:g} Mbit/s" + f" × {self.scale:g}" * (self.scale != 1)
+        scaled = "" if self.scale == 1 else f" × {self.scale:g}"
+        return f"{self.how}, {self.mbps:g} Mbit/s{scaled}"
 
 
 WAYS = (
@@ -41,7 +42,7 @@ WAYS = (
 )
 
 
-def calibration() -> Iterator[Row]:
+def calibration() -> Iterator[Metric]:
     """Every experiment in every way. It resumes, for as long as swanbed's source is the same."""
     folder, columns = Path("runs", f"calibration-{source.digest()}"), []
     for way in WAYS:
@@ -55,7 +56,7 @@ def calibration() -> Iterator[Row]:
     return (row for same in zip(*columns, strict=True) for row in same)
 
 
-def cell(known: Known, way: Way, folder: Path) -> Row:
+def cell(known: Known, way: Way, folder: Path) -> Metric:
     """Run one experiment into `folder`, unless that is done, and judge it."""
     if not (folder / "done").exists():
         shutil.rmtree(folder / "run", ignore_errors=True)
@@ -65,10 +66,10 @@ def cell(known: Known, way: Way, folder: Path) -> Row:
     value, verdict = known.measure(results), DEGRADED
     if value is None:
         verdict = NO_FIGURE
-    elif results.summary["fidelity"]["verdict"] == "valid":
+    elif is_valid(results):
         verdict = RIGHT if abs(value / known.answer - 1) <= known.allowed(way.scale) else WRONG
     work = f"{known.name}: {way}"
-    return Row(work, value, known.unit, known.source, known.answer, verdict=verdict)
+    return Metric(work, value, known.unit, known.source, known.answer, verdict=verdict)
 
 
 def _play(known: Known, way: Way, folder: Path) -> None:
@@ -87,10 +88,10 @@ def _play(known: Known, way: Way, folder: Path) -> None:
     run_scenario(scenario, folder / "run", illustrate=False, lowered=lowered)
 
 
-def _markdown(columns: list[list[Row]]) -> str:
+def _markdown(columns: list[list[Metric]]) -> str:
     """Each cell is its error, or why it has none."""
 
-    def text(row: Row) -> str:
+    def text(row: Metric) -> str:
         if row.verdict not in (RIGHT, WRONG) or row.value is None or not row.baseline_value:
             return row.verdict
         error = f"{row.value / row.baseline_value - 1:+z.1%}".replace("-", "−")

@@ -1,18 +1,19 @@
 """Every link of G-Scale fails in turn, under traffic between all pairs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import permutations
 from statistics import median
 from typing import Any
 
 from controller.settings import Control
-from experiments.benchmarks.model import Row, emulate
+from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import load_scenario
 from experiments.results import Results
 from experiments.scenario import Entry, Event, ImpairEvent, KillEvent, LinkEvent, Scenario
 from testbed.settings import Emulation
 from topos.load import load_topology
+from topos.model import Pair
 
 DEMAND_MBPS = 20  # of each pair: so little that no failure fills a link
 SETTLED_S = 0.8  # the end of each failure, in which every pair must be receiving
@@ -21,7 +22,7 @@ NO_DELAY = Emulation(delay=False, scale=0.005)
 DETECTION_S = Control().detection_s
 
 
-def carrier_loss() -> Iterator[Row]:
+def carrier_loss() -> Iterator[Metric]:
     """Yield the outages when links lose carrier, with failover by switches or the controller."""
     ours = _in_turn("failover", _carrier, 1.0, 1.1, NO_CONTROLLER)
     by_controller = _in_turn(
@@ -30,10 +31,12 @@ def carrier_loss() -> Iterator[Row]:
     for (work, unit, value), (_, _, other) in zip(
         _figures(ours), _figures(by_controller), strict=True
     ):
-        yield Row(f"carrier loss, no controller: {work}", value, unit, "by the controller", other)
+        yield Metric(
+            f"carrier loss, no controller: {work}", value, unit, "by the controller", other
+        )
 
 
-def beside_propagation() -> Iterator[Row]:
+def beside_propagation() -> Iterator[Metric]:
     """Yield how far outages exceed the failed link's delay, at full rate on the virtual clock.
 
     The packets that are on a link when it fails are lost, whatever the switches do.
@@ -48,20 +51,20 @@ def beside_propagation() -> Iterator[Row]:
         for probe in event["probes"]
     ]
     work = "outage beyond the failed link's delay, no controller"
-    yield Row(f"{work}: median", median(beyond_ms), "ms")
-    yield Row(f"{work}: worst", max(beyond_ms, key=abs), "ms")
+    yield Metric(f"{work}: median", median(beyond_ms), "ms")
+    yield Metric(f"{work}: worst", max(beyond_ms, key=abs), "ms")
 
 
-def blackholes() -> Iterator[Row]:
+def blackholes() -> Iterator[Metric]:
     """Yield the outages when links drop all packets silently, beside the detection time."""
     # A BFD session that is down sends once a second, so a healed link is slow to return.
     results = _in_turn("blackhole", _blackhole, 1.0 + DETECTION_S, 3.2, NO_CONTROLLER)
     for work, unit, value in _figures(results):
         baseline = ("the detection time", 1000 * DETECTION_S) if unit == "ms" else ("", None)
-        yield Row(f"blackhole, no controller: {work}", value, unit, *baseline)
+        yield Metric(f"blackhole, no controller: {work}", value, unit, *baseline)
 
 
-def false_alarms() -> Iterator[Row]:
+def false_alarms() -> Iterator[Metric]:
     """Yield how often BFD declares a healthy, loaded link down, at two detection times."""
     for detection_s, duration_s in ((DETECTION_S, 300), (0.05, 20)):
         loaded = load_scenario("gscale-failure").with_control(bfd=True, detection_s=detection_s)
@@ -69,20 +72,24 @@ def false_alarms() -> Iterator[Row]:
         log = (emulate(loaded.model_copy(update=steady)).folder / "logs/ovs.log").read_text()
         # Open vSwitch logs even a change that is over before the controller could hear of it.
         alarms = log.count("BFD state change: up->")
-        yield Row(f"false alarms in {duration_s} s, detection {detection_s:g} s", alarms, "alarms")
+        yield Metric(
+            f"false alarms in {duration_s} s, detection {detection_s:g} s", alarms, "alarms"
+        )
 
 
-def _carrier(link: tuple[str, str], at_s: float, broken: bool) -> Event:
+def _carrier(link: Pair, at_s: float, broken: bool) -> Event:
     return LinkEvent(kind="link_down" if broken else "link_up", at_s=at_s, link=link)
 
 
-def _blackhole(link: tuple[str, str], at_s: float, broken: bool) -> Event:
-    return ImpairEvent(kind="blackhole" if broken else "heal", at_s=at_s, link=link, loss=broken)
+def _blackhole(link: Pair, at_s: float, broken: bool) -> Event:
+    if broken:
+        return ImpairEvent(kind="blackhole", at_s=at_s, link=link, loss=1)
+    return ImpairEvent(kind="heal", at_s=at_s, link=link)
 
 
 def _in_turn(
     name: str,
-    change: Any,
+    change: Callable[[Pair, float, bool], Event],
     down_s: float,
     up_s: float,
     first: list[KillEvent],
@@ -124,8 +131,5 @@ def _figures(results: Results) -> Iterator[tuple[str, str, float]]:
     yield "median outage", "ms", median(outages)
     yield "worst outage", "ms", max(outages)
     ends = (results.throughput_mbps(e["at_s"] - SETTLED_S, e["at_s"]) for e in events[1::2])
-    yield (
-        "pairs under half their rate",
-        "pairs",
-        sum(int((t < DEMAND_MBPS / 2).sum()) for t in ends),
-    )
+    lost = sum(int((mbps < DEMAND_MBPS / 2).sum()) for mbps in ends)
+    yield "pairs under half their rate", "pairs", lost

@@ -1,21 +1,17 @@
-"""The fastest links on which a fully loaded G-Scale stays valid, now and in an earlier swanbed."""
+"""The fastest links on which a fully loaded G-Scale stays valid."""
 
 import json
 import math
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.benchmarks.earlier import SOURCE, command_of, unpack
-from experiments.benchmarks.model import Row
+from experiments.benchmarks.model import Metric, emulate, is_valid
+from experiments.loader.file import parse_scenario
+from experiments.output import say, warn
+from experiments.scenario import Scenario
 from topos.errors import SwanbedError
 from topos.load import load_topology
-
-EARLIER = "694ad6db7ba837dc4c1f50c32a563746d5134453"
-"""The last commit whose data plane was not tuned."""
 
 FIRST_MBPS = 6.0
 FINEST_STEP = 1.08
@@ -44,59 +40,33 @@ class Staircase:
         self.mbps *= self._step if valid else 1 / self._step
 
 
-def highest_valid() -> Iterator[Row]:
-    """Yield the highest valid link rate for UDP and TCP, beside the earlier swanbed's."""
-    with tempfile.TemporaryDirectory() as folder:
-        earlier = unpack(EARLIER, Path(folder))
-        sources = [SOURCE, earlier] if earlier else [SOURCE]
-        for protocol in ("udp", "tcp"):
-            stairs = {source: Staircase() for source in sources}
-            for _ in range(TRIALS):
-                for source, stair in stairs.items():  # in turn, for a machine's speed drifts
-                    stair.take(is_valid(source, protocol, stair.mbps))
-            ours, *theirs = (stair.highest_valid for stair in stairs.values())
-            baseline = (f"swanbed at {EARLIER[:7]}", theirs[0]) if theirs else ("", None)
-            yield Row(f"fastest valid links, {protocol.upper()}", ours, "Mbit/s", *baseline)
+def highest_valid() -> Iterator[Metric]:
+    """Yield the highest valid link rate for UDP and TCP."""
+    for protocol in ("udp", "tcp"):
+        stair = Staircase()
+        for _ in range(TRIALS):
+            say(f"Trying {protocol.upper()} at {stair.mbps:.1f} Mbit/s")
+            stair.take(keeps_up(full_load(protocol, stair.mbps)))
+        yield Metric(f"fastest valid links, {protocol.upper()}", stair.highest_valid, "Mbit/s")
 
 
-def scenario(protocol: str, link_mbps: float) -> dict[str, object]:
-    """Return a scenario file's content, in which one-hop traffic fills every link both ways."""
+def full_load(protocol: str, link_mbps: float) -> Scenario:
+    """Return G-Scale with links of this real rate, and one-hop traffic that fills each."""
     links = load_topology("gscale").links
-    return {
-        "topology": "gscale",
-        "duration": f"{DURATION_S}s",
-        "emulation": {"scale": link_mbps / max(link.capacity_mbps for link in links)},
-        "traffic": [
-            {
-                "src": link.src,
-                "dst": link.dst,
-                "class": "background",
-                "protocol": protocol,
-                "demand": f"{link.capacity_mbps}Mbps",
-            }
-            for link in links
-        ],
-    }
+    scale = link_mbps / max(link.capacity_mbps for link in links)
+    alike = {"class": "background", "protocol": protocol}
+    traffic = [{"src": k.src, "dst": k.dst, "demand": k.capacity_mbps, **alike} for k in links]
+    sections = {"topology": "gscale", "duration": DURATION_S, "traffic": traffic}
+    return parse_scenario(json.dumps(sections | {"emulation": {"scale": scale}}), "full-load")
 
 
-def is_valid(source: Path, protocol: str, link_mbps: float) -> bool:
-    """Run `scenario` with the swanbed in `source`, and return whether it ended as valid."""
+def keeps_up(scenario: Scenario) -> bool:
+    """Emulate `scenario`. A run that the load brings down is not valid."""
     with tempfile.TemporaryDirectory() as folder:
-        file, out = Path(folder, "full.yaml"), Path(folder, "run")
-        file.write_text(json.dumps(scenario(protocol, link_mbps)))
-        clock = ["--clock", "real"] if source == SOURCE else []  # the earlier has no other
-        done = subprocess.run(
-            [*command_of(source), "run", str(file), "--out", str(out), *clock],
-            env=os.environ | {"PYTHONPATH": str(source)},
-            capture_output=True,
-            text=True,
-            timeout=400,
-        )
-        if not (out / "summary.json").exists():
-            raise SwanbedError(f"the run did not start: {done.stderr.strip()}")
-        checks = json.loads((out / "summary.json").read_text())["fidelity"]["checks"]
-    failed = [check["detail"] for check in checks if not check["passed"]]
-    which = "this" if source == SOURCE else "the earlier"
-    verdict = "; ".join(failed) or "valid"
-    print(f"{which} swanbed, {protocol} at {link_mbps:.1f} Mbit/s: {verdict}", file=sys.stderr)
-    return bool(checks) and not failed and not done.returncode
+        try:
+            return is_valid(emulate(scenario, out=Path(folder), illustrate=False))
+        except SwanbedError as error:
+            if not any(Path(folder).iterdir()):  # it could not even start
+                raise
+            warn(str(error))
+            return False

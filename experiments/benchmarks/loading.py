@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from experiments.benchmarks.model import Row, median_s
+from experiments.benchmarks.model import Metric, median_s
 from topos.errors import SwanbedError
 from topos.formats import reader
 from topos.formats.export import WRITERS, export
@@ -21,7 +21,7 @@ SITES = 750  # about the Zoo's largest network
 LARGER = 10
 
 
-def loading() -> Iterator[Row]:
+def loading() -> Iterator[Metric]:
     """Yield the time and peak memory to read each format, beside a network ten times as large."""
     small, large = _network(SITES), _network(SITES * LARGER)
     writers: dict[str, Callable[[Topology, Path], object]] = {
@@ -41,7 +41,7 @@ def loading() -> Iterator[Row]:
                 costs.append(_cost(file, topology, repeats))
             for index, (what, unit) in enumerate([("time", "s"), ("peak memory", "MB")]):
                 work, baseline = f"{kind}, {SITES} sites: {what}", f"{SITES * LARGER:,} sites"
-                yield Row(work, costs[0][index], unit, baseline, costs[1][index])
+                yield Metric(work, costs[0][index], unit, baseline, costs[1][index])
 
 
 def _cost(file: Path, expected: Topology, repeats: int) -> tuple[float, float]:

@@ -1,11 +1,12 @@
-"""What a benchmark yields, and the table of them. A new one is one file and one line here."""
+"""What a benchmark yields, and the table of them. A new one is one function and one line here."""
 
 import gc
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from experiments.output import warn
 from experiments.results import Results
@@ -13,11 +14,12 @@ from experiments.scenario import Scenario
 
 T = TypeVar("T")
 P = ParamSpec("P")
+MAXRSS_PER_MB = 2**20 if sys.platform == "darwin" else 2**10  # macOS counts bytes, and Linux KiB
 WRONG = "WRONG"  # the verdict on a figure that is outside its tolerance, in a valid run
 
 
 @dataclass(frozen=True)
-class Row:
+class Metric:
     """One line of a benchmark's table: our figure for some work, and perhaps a baseline's."""
 
     work: str
@@ -40,12 +42,12 @@ class Race(NamedTuple):
     cut_short: bool = False
 
 
-def summed_up(work: str, baseline: str, races: Sequence[Race]) -> Row:
+def summed_up(work: str, baseline: str, races: Sequence[Race]) -> Metric:
     """A row with the median times of `races`, and the median and the worst ratio."""
     ours, theirs, cut_short = zip(*races, strict=True)
     ratios = [race.baseline / race.ours for race in races]
     times = statistics.median(ours), "s", baseline, statistics.median(theirs)
-    return Row(work, *times, statistics.median(ratios), min(ratios), sum(cut_short))
+    return Metric(work, *times, statistics.median(ratios), min(ratios), sum(cut_short))
 
 
 class Benchmark(NamedTuple):
@@ -56,32 +58,30 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
-    "allocation": Benchmark("basics:allocation"),
-    "start-up": Benchmark("basics:start_up"),
+    "allocation": Benchmark("allocator:allocation"),
+    "start-up": Benchmark("commands:start_up"),
     "loading": Benchmark("loading:loading"),
     "failover": Benchmark("failover:carrier_loss", emulated=True),
     "blackhole": Benchmark("failover:blackholes", emulated=True),
     "false-alarms": Benchmark("failover:false_alarms", emulated=True),
     "endurance": Benchmark("endurance:endurance", emulated=True),
-    "smokes": Benchmark("smokes:smoke", emulated=True),
+    "smokes": Benchmark("endurance:smokes", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
     "calibration": Benchmark("calibration:calibration", emulated=True),
-    "day": Benchmark("simulator:day"),
     "evaluate": Benchmark("evaluation:cost_of_a_case"),
-    "week": Benchmark("simulator:week"),
+    "week": Benchmark("commands:week"),
     "sweep": Benchmark("sweep:two_workers"),
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),
     "agreement-udp": Benchmark("simulator:udp_agreement", emulated=True),
     "agreement-tcp": Benchmark("simulator:tcp_agreement", emulated=True),
     "agreement-control": Benchmark("simulator:control_agreement", emulated=True),
     "swan": Benchmark("allocator:swan_rounds"),
-    "growth": Benchmark("growth:growth"),
+    "growth": Benchmark("scaling:growth"),
     "reallocation": Benchmark("allocator:reallocation"),
     "exact": Benchmark("allocator:exact"),
-    "plan": Benchmark("plans:fewest_steps"),
-    "paths": Benchmark("paths:all_pairs"),
+    "plan": Benchmark("allocator:update_plans"),
+    "paths": Benchmark("scaling:all_pairs"),
     "zoo-solve": Benchmark("zoo:whole_command"),
-    "zoo-paths": Benchmark("zoo:all_paths"),
     "zoo-prices": Benchmark("zoo:prices"),
     "zoo-tunnels": Benchmark("zoo:tunnels"),
     "bring-up": Benchmark("bring_up:gscale", emulated=True),
@@ -120,22 +120,23 @@ def median_s(work: Callable[[T], object], inputs: Iterable[T]) -> float:
     return statistics.median(timed(work, each)[0] for each in inputs)
 
 
-def emulate(scenario: Scenario, again: bool = False) -> Results:
-    """Run `scenario` into `runs/`. With `again`, a degraded run is repeated once."""
+def emulate(scenario: Scenario, again: bool = False, **options: Any) -> Results:
+    """Call `run_scenario` with `options`. With `again`, a degraded run is repeated once."""
     from experiments.emulation.run import run_scenario  # Linux only
 
     if scenario.emulation.clock == "auto":  # a benchmark is of this machine's speed
         scenario = scenario.with_emulation(clock="real")
-    for _ in range(2):  # once more if the machine fell behind
-        results = run_scenario(scenario)
-        if not warn_if_degraded(results) or not again:
-            break
-    return results
+    warn_if_degraded(results := run_scenario(scenario, **options))
+    return emulate(scenario, **options) if again and not is_valid(results) else results
 
 
-def warn_if_degraded(results: Results) -> bool:
-    """Print each fidelity check that failed. Returns whether any did."""
-    failed = [check for check in results.summary["fidelity"]["checks"] if not check["passed"]]
-    for check in failed:
-        warn(f"the run in {results.folder} is degraded: {check['detail']}")
-    return bool(failed)
+def is_valid(results: Results) -> bool:
+    """Whether the run passed all its fidelity checks."""
+    return results.summary["fidelity"]["verdict"] == "valid"
+
+
+def warn_if_degraded(results: Results) -> None:
+    """Print each fidelity check that failed."""
+    for check in results.summary["fidelity"]["checks"]:
+        if not check["passed"]:
+            warn(f"the run in {results.folder} is degraded: {check['detail']}")

@@ -56,7 +56,7 @@ def with_fairness(problem: Problem, fairness: str) -> Problem:
     return replace(problem, settings=Settings.model_validate({"fairness": fairness}))
 
 
-def less_links(topology: Topology, count: int, seed: int) -> Topology:
+def without_links(topology: Topology, count: int, seed: int) -> Topology:
     """Return the topology without `count` two-way links, drawn at random from `seed`."""
     down = random.Random(seed).sample([pair for pair in topology.link if pair[0] < pair[1]], count)
     return topology.without(both_ways(down))

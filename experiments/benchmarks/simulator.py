@@ -1,4 +1,4 @@
-"""The simulator: how long a day and a week take, and how near it comes to the packets."""
+"""How near the simulator comes to real packets."""
 
 import math
 import tempfile
@@ -10,8 +10,7 @@ import numpy as np
 
 from controller.settings import Control
 from controller.te.schemes import SCHEMES
-from experiments.benchmarks.earlier import BEFORE_ARRAYS, SOURCE, Cost, cost_of, unpack
-from experiments.benchmarks.model import Row, emulate
+from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import parse_scenario
 from experiments.scenario import DemandEvent, Entry, Event, LinkEvent, Scenario
 from experiments.simulation.run import simulate
@@ -21,35 +20,6 @@ from topos.model import Link, Node, Topology
 
 CAPACITY_MBPS = 1000
 STEADY_S = (4.0, 6.5)
-
-DAY = ("duration=24h", "simulation.plans=true", "control.paths=k-shortest", "control.unit=10Mbps")
-"""The tunnels and U are named, so that a swanbed with other defaults does the same work."""
-
-
-def week() -> Iterator[Row]:
-    """The whole command, in a process of its own."""
-    cost = _simulate_gscale(SOURCE)
-    yield Row("a simulated week of G-Scale: time", cost.seconds)
-    yield Row("a simulated week of G-Scale: memory", cost.megabytes, "MB")
-
-
-def day() -> Iterator[Row]:
-    """The week's first day with update plans: the whole command, beside an earlier swanbed's."""
-    options = [f"--set={setting}" for setting in DAY]
-    ours = _simulate_gscale(SOURCE, *options)
-    with tempfile.TemporaryDirectory() as scratch:
-        earlier = unpack(BEFORE_ARRAYS, Path(scratch))
-        theirs = _simulate_gscale(earlier, *options) if earlier else (None, None, None)
-    baseline = f"swanbed at {BEFORE_ARRAYS[:7]}" if earlier else ""
-    measures = (("time", "s"), ("CPU time", "s"), ("memory", "MB"))
-    for (what, unit), our, their in zip(measures, ours, theirs, strict=True):
-        yield Row(f"a simulated day of G-Scale with plans: {what}", our, unit, baseline, their)
-
-
-def _simulate_gscale(source: Path, *options: str) -> Cost:
-    with tempfile.TemporaryDirectory() as scratch:
-        out = str(Path(scratch, "run"))
-        return cost_of(source, "run", "gscale-week", "--simulate", *options, "--out", out)
 
 
 def seeded_scenario(seed: int, scheme: str, protocol: str) -> Scenario:
@@ -72,17 +42,17 @@ events: [{{at: 1s, link_down: [{", ".join(rng.choice(core))}]}}]
     return parse_scenario(text, f"agreement-{scheme}-{protocol}")
 
 
-def udp_agreement() -> Iterator[Row]:
+def udp_agreement() -> Iterator[Metric]:
     """How far the simulator is from the packets under UDP, for each scheme."""
     return _agreement("udp")
 
 
-def tcp_agreement() -> Iterator[Row]:
+def tcp_agreement() -> Iterator[Metric]:
     """How far the simulator is from the packets under TCP, for each scheme."""
     return _agreement("tcp")
 
 
-def _agreement(protocol: str) -> Iterator[Row]:
+def _agreement(protocol: str) -> Iterator[Metric]:
     """A scenario for each scheme: the worst flow's difference, as a share of a link."""
     for seed, scheme in enumerate(SCHEMES):
         scenario = seeded_scenario(seed, scheme, protocol)
@@ -91,8 +61,8 @@ def _agreement(protocol: str) -> Iterator[Row]:
         emulated = emulate(scenario, again=True).throughput_mbps(*STEADY_S)
         worst = 100 * float(np.abs(simulated - emulated).max()) / CAPACITY_MBPS
         control = scenario.control
-        how = f"{scheme}, {control.failover}{', reallocating' * control.reallocate}"
-        yield Row(f"{protocol.upper()}, seed {seed}: {how}", worst, "% of a link")
+        how = f"{scheme}, {control.failover}" + (", reallocating" if control.reallocate else "")
+        yield Metric(f"{protocol.upper()}, seed {seed}: {how}", worst, "% of a link")
 
 
 DIAMOND = Topology(
@@ -142,7 +112,7 @@ def story(name: str) -> Scenario:
     )
 
 
-def control_agreement() -> Iterator[Row]:
+def control_agreement() -> Iterator[Metric]:
     """For each story: the worst flow's difference at the end, and when the last update ended."""
     for name in STORIES:
         with tempfile.TemporaryDirectory() as scratch:
@@ -151,6 +121,6 @@ def control_agreement() -> Iterator[Row]:
             packets, model = (run.throughput_mbps(7.5, 9) for run in runs)
             ends_s = [r["time_s"] for run in runs for r in run.records("allocation", 0, 6)[-1:]]
         worst = 100 * float(np.abs(packets - model).max()) / CAPACITY_MBPS
-        yield Row(f"{name}: rates", worst, "% of a link")
+        yield Metric(f"{name}: rates", worst, "% of a link")
         if len(ends_s) == len(runs):
-            yield Row(f"{name}: new rates at", ends_s[1], "s", "emulated", ends_s[0])
+            yield Metric(f"{name}: new rates at", ends_s[1], "s", "emulated", ends_s[0])

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.benchmarks.model import Row
+from experiments.benchmarks.model import Metric
 from experiments.sweep.run import ROWS
 from topos.errors import SwanbedError
 
@@ -30,23 +30,23 @@ seeds: 100
 """
 
 
-def two_workers() -> Iterator[Row]:
+def two_workers() -> Iterator[Metric]:
     """Yield the time of 200 small simulations on two workers, beside that on one."""
     return _compare("small.yaml", "small simulations")
 
 
-def two_workers_on_gscale() -> Iterator[Row]:
+def two_workers_on_gscale() -> Iterator[Metric]:
     """Yield the time of 200 simulations of `gscale-failure` on two workers, beside that on one."""
     return _compare("gscale-failure", "simulations of gscale-failure")
 
 
-def _compare(scenario: str, what: str) -> Iterator[Row]:
+def _compare(scenario: str, what: str) -> Iterator[Metric]:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "small.yaml").write_text(SCENARIO)
         (file := Path(scratch, "benchmark.yaml")).write_text(SWEEP.format(scenario))
         two, one = (_seconds(file, Path(scratch, str(n)), n) for n in (2, 1))
     for span in two:
-        yield Row(f"200 {what} on two workers: {span}", two[span], "s", "one worker", one[span])
+        yield Metric(f"200 {what} on two workers: {span}", two[span], "s", "one worker", one[span])
 
 
 def _seconds(file: Path, folder: Path, workers: int) -> dict[str, float]:

@@ -12,7 +12,7 @@ from experiments.batch import job
 from experiments.batch.runner import Batch
 from experiments.batch.store import Store
 from experiments.benchmarks.invariants import violations
-from experiments.benchmarks.model import Row
+from experiments.benchmarks.model import Metric
 from experiments.benchmarks.random_scenarios import random_scenario
 from experiments.output import say, warn
 from experiments.play import Job
@@ -25,7 +25,7 @@ FOLDER = Path("runs", "truth")
 STEADY_S = (4.0, 5.0)
 
 
-def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Row]:
+def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Metric]:
     """Emulate random scenarios, and yield how many are valid, degraded, and wrong though either.
 
     It resumes from the runs in `folder`.
@@ -46,10 +46,10 @@ def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Row]:
         for problem in row["problems"]:
             warn(f"{folder / row['folders'][0]} is {row['status']}, and {problem}")
     for outcome in ("valid", "degraded", "wrong and degraded", "wrong and valid"):
-        yield Row(f"of {runs} random emulations: {outcome}", counts[outcome], "runs")
+        yield Metric(f"of {runs} random emulations: {outcome}", counts[outcome], "runs")
 
 
-def _judged(scenario: Scenario, name: str, folder: Path) -> job.Row:
+def _judged(scenario: Scenario, name: str, folder: Path) -> job.Metric:
     results = Job(scenario=scenario, simulate=False).play(folder / name, illustrate=False)
     problems = violations(results) + _unlike_the_model(results)
     return {"status": results.summary["fidelity"]["verdict"], "problems": problems}

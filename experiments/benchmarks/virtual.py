@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmarks.model import Row, emulate, timed, warn_if_degraded
+from experiments.benchmarks.model import Metric, emulate, is_valid, timed, warn_if_degraded
 from experiments.loader.file import load_scenario
 from experiments.recording import folder
 from experiments.results import Results
@@ -32,12 +32,14 @@ BUSY_LOOPS = 4
 SETTLING_S = 0.5  # after an event, and left out when the clocks are compared
 
 
-def full_rate() -> Iterator[Row]:
+def full_rate() -> Iterator[Metric]:
     """Yield whether Kuijia's example and a loaded G-Scale are valid at scale 1, and their times."""
     for scenario in (_example("tcp"), _example("udp"), five_pairs()):
         wall_s, results = timed(emulate, scenario.with_emulation(clock="virtual", scale=1))
-        yield Row(f"{scenario.name} at scale 1: valid", _is_valid(results), "runs", "all", 1)
-        yield Row(f"{scenario.name} at scale 1: time", wall_s, "s", "it lasts", scenario.duration_s)
+        yield Metric(f"{scenario.name} at scale 1: valid", int(is_valid(results)), "runs", "all", 1)
+        yield Metric(
+            f"{scenario.name} at scale 1: time", wall_s, "s", "it lasts", scenario.duration_s
+        )
 
 
 def five_pairs() -> Scenario:
@@ -51,15 +53,15 @@ def five_pairs() -> Scenario:
     )
 
 
-def packet_cost() -> Iterator[Row]:
+def packet_cost() -> Iterator[Metric]:
     """Yield the CPU time for one more delivered packet, on each clock at its default scale."""
     for protocol in ("tcp", "udp"):
         steady = _example(protocol).model_copy(update={"events": ()})
         ours, real = (_us_a_packet(steady.with_emulation(clock=c)) for c in CLOCKS)
-        yield Row(f"CPU for each delivered packet, {protocol.upper()}", ours, "µs", REAL, real)
+        yield Metric(f"CPU for each delivered packet, {protocol.upper()}", ours, "µs", REAL, real)
 
 
-def smoke_time() -> Iterator[Row]:
+def smoke_time() -> Iterator[Metric]:
     """Yield the time of `swanbed run smoke` on each clock."""
     out = folder.claim(None, "virtual-times", "runs.log")
     races = [
@@ -67,10 +69,10 @@ def smoke_time() -> Iterator[Row]:
         for n in range(RACES)
     ]
     virtual_s, real_s = map(statistics.median, zip(*races, strict=True))
-    yield Row("a smoke run, median", virtual_s, "s", REAL, real_s)
+    yield Metric("a smoke run, median", virtual_s, "s", REAL, real_s)
 
 
-def two_at_once() -> Iterator[Row]:
+def two_at_once() -> Iterator[Metric]:
     """Yield how many runs end in a minute, alone and in pairs, with few packets and with many."""
     out = folder.claim(None, "virtual-pairs", "runs.log")
     for scale in ("0.002", "1"):
@@ -83,10 +85,10 @@ def two_at_once() -> Iterator[Row]:
         ]
         alone_s, both_s = map(statistics.median, zip(*races, strict=True))
         work = f"smoke at scale {scale}, two at once"
-        yield Row(work, 120 / both_s, "a minute", "one at a time", 60 / alone_s)
+        yield Metric(work, 120 / both_s, "a minute", "one at a time", 60 / alone_s)
 
 
-def beside_busy_loops() -> Iterator[Row]:
+def beside_busy_loops() -> Iterator[Metric]:
     """Yield how much the figures of `smoke` differ between runs on an overloaded machine."""
     out = folder.claim(None, "virtual-noise", "runs.log")
     with contextlib.ExitStack() as stack:
@@ -100,13 +102,13 @@ def beside_busy_loops() -> Iterator[Row]:
     rates = np.array([run.throughput_mbps() for run in runs])
     outages = [run.summary["events"][-1]["outage_ms"] or np.inf for run in runs]
     work = f"smoke beside {BUSY_LOOPS} busy loops"
-    yield Row(f"{work}: valid", sum(map(_is_valid, runs)), "runs", "all", NOISY_RUNS)
+    yield Metric(f"{work}: valid", len([*filter(is_valid, runs)]), "runs", "all", NOISY_RUNS)
     spread = float((np.ptp(rates, axis=0) / rates.mean(axis=0)).max())
-    yield Row(f"{work}: widest range of a flow's rate", 100 * spread, "%")
-    yield Row(f"{work}: range of the outage", max(outages) - min(outages), "ms")
+    yield Metric(f"{work}: widest range of a flow's rate", 100 * spread, "%")
+    yield Metric(f"{work}: range of the outage", max(outages) - min(outages), "ms")
 
 
-def agreement() -> Iterator[Row]:
+def agreement() -> Iterator[Metric]:
     """Yield how far any flow's rate differs between the clocks, at a scale that both can carry.
 
     An update takes less time where computing takes none. So the clocks are compared once both have
@@ -123,7 +125,7 @@ def agreement() -> Iterator[Row]:
         updated = [(max(_updated_s(run, *span) for run in runs), span[1]) for span in spans]
         work = f"{scenario.name}: widest difference between the clocks"
         settled, whole = (_apart_percent(*runs, each) for each in (updated, spans))
-        yield Row(work, settled, "% of a link", "with the updates' time", whole)
+        yield Metric(work, settled, "% of a link", "with the updates' time", whole)
 
 
 def _updated_s(run: Results, start_s: float, end_s: float) -> float:
@@ -147,10 +149,6 @@ def _apart_percent(one: Results, other: Results, spans: list[tuple[float, float]
 def _example(protocol: str) -> Scenario:
     scenario = load_scenario("kuijia", [f"traffic.0.protocol={protocol}"])
     return scenario.model_copy(update={"name": f"kuijia-{protocol}"})
-
-
-def _is_valid(results: Results) -> int:
-    return int(results.summary["fidelity"]["verdict"] == "valid")
 
 
 def _us_a_packet(scenario: Scenario) -> float:

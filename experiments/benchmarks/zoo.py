@@ -16,9 +16,9 @@ from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels.cheapest import COMPILE_FROM
 from controller.te.watch import watched
-from experiments.benchmarks.allocator import nearness
-from experiments.benchmarks.earlier import BEFORE_ARRAYS, SOURCE, Cost, cost_of, printed, unpack
-from experiments.benchmarks.model import Row, timed
+from experiments.benchmarks.allocator import fairness_score
+from experiments.benchmarks.commands import Cost, cost_of, cost_rows
+from experiments.benchmarks.model import Metric
 from experiments.benchmarks.networks import CLASSES, with_fairness
 from topos.errors import InputError
 from topos.load import load_topology
@@ -33,55 +33,20 @@ OVERLOAD = 0.2
 
 SEEDS = 3
 EXACT_LIMIT_S = 1800
-EARLIER = f"swanbed at {BEFORE_ARRAYS[:7]}"
-
-_EARLIER_PATHS = """
-import itertools, sys, time, warnings
-from controller.te.paths import k_shortest
-from topos.load import load_topology
-warnings.simplefilter("ignore")
-topology = load_topology(sys.argv[1])
-began = time.perf_counter()
-k_shortest(topology, itertools.permutations(topology.sites, 2), 15)
-print(time.perf_counter() - began)
-"""
 
 
-def whole_command() -> Iterator[Row]:
-    """Yield the time and memory of `swanbed solve` for all pairs, beside an earlier swanbed's."""
+def whole_command() -> Iterator[Metric]:
+    """Yield the time and memory of `swanbed solve` for all pairs of two large networks."""
     cogent, kdl = _file("Cogentco"), _file("Kdl")
-    _compile()
-    with tempfile.TemporaryDirectory() as scratch:
-        demands, theirs = Path(scratch, "demands.csv"), None
-        unit_mbps = _write_demands(_load(cogent), demands)
-        if earlier := unpack(BEFORE_ARRAYS, Path(scratch, "earlier")):
-            theirs = cost_of(earlier, "solve", cogent, str(demands), f"--unit={unit_mbps}Mbps")
-        for paths in ("mixed", "k-shortest"):
-            ours = cost_of(SOURCE, "solve", cogent, str(demands), "--paths", paths)
-            yield from _rows(f"Cogentco, {paths} tunnels", ours, EARLIER, theirs)
-        _write_demands(_load(kdl), demands)
-        ours = cost_of(SOURCE, "solve", kdl, str(demands), "--tunnels", "4")
-        yield from _rows("Kdl, 4 tunnels a pair", ours, f"Cogentco by {EARLIER}", theirs)
+    _compile(_load(cogent))
+    yield from cost_rows("Cogentco, mixed tunnels", _solve(cogent, "--paths", "mixed"))
+    yield from cost_rows("Kdl, 4 tunnels a pair", _solve(kdl, "--tunnels", "4"))
 
 
-def all_paths() -> Iterator[Row]:
-    """Yield the time for 15 tunnels of every pair of Cogentco, beside an earlier swanbed's."""
-    file = _file("Cogentco")
-    topology = _load(file)
-    _compile()
-    with tempfile.TemporaryDirectory() as scratch:
-        earlier = unpack(BEFORE_ARRAYS, Path(scratch))
-        theirs = float(printed(earlier, _EARLIER_PATHS, file)) if earlier else None
-    for paths in ("k-shortest", "mixed"):
-        pairs = permutations(topology.sites, 2)
-        ours, _ = timed(tunnel_table, topology, pairs, Settings(paths=paths))
-        yield Row(f"15 {paths} tunnels, all pairs of Cogentco", ours, "s", EARLIER, theirs)
-
-
-def prices() -> Iterator[Row]:
+def prices() -> Iterator[Metric]:
     """Yield how near link prices come to exact max-min rates, at worst over `SEEDS` matrices."""
     for name in WITH_CAPACITIES:
-        topology, merits = _load(_file(name)), []
+        topology, fairness, throughput = _load(_file(name)), [], []
         matrices = [_overload(topology, seed) for seed in range(SEEDS)]
         tunnels = find_tunnels(topology, (flow.pair for flow in matrices[0]), Settings())
         for demands in (*matrices, dict.fromkeys(matrices[0], math.inf)):
@@ -91,12 +56,13 @@ def prices() -> Iterator[Row]:
                     np.array([*rates(solve(with_fairness(asked, kind))).values()])
                     for kind in ("prices", "exact")
                 )
-            merits.append((nearness(found, fair, 1e-4 * fair.mean()), found.sum() / fair.sum()))
-        yield Row(f"{name}: least fairness", float(min(each for each, _ in merits)), "of 1")
-        yield Row(f"{name}: least throughput", float(100 * min(t for _, t in merits)), "% of exact")
+            fairness.append(fairness_score(found, fair, 1e-4 * fair.mean()))
+            throughput.append(float(found.sum() / fair.sum()))
+        yield Metric(f"{name}: least fairness", min(fairness), "of 1")
+        yield Metric(f"{name}: least throughput", 100 * min(throughput), "% of exact")
 
 
-def tunnels() -> Iterator[Row]:
+def tunnels() -> Iterator[Metric]:
     """Yield SWAN's admissible load over `optimal`'s, at worst over `SEEDS` matrices."""
     for name in (*WITH_CAPACITIES, "idn-stand-in"):
         topology = _load(_file(name) if name in WITH_CAPACITIES else name)
@@ -113,7 +79,7 @@ def tunnels() -> Iterator[Row]:
             )
             shares.append((100 * mixed / best, 100 * quickest / best))
         mixed, quickest = map(min, zip(*shares, strict=True))
-        yield Row(f"{name}: admissible load", mixed, "% of optimal", "k-shortest", quickest)
+        yield Metric(f"{name}: admissible load", mixed, "% of optimal", "k-shortest", quickest)
 
 
 def _in_step_with_capacity(topology: Topology, seed: int) -> Demands:
@@ -142,16 +108,8 @@ def _admissible(topology: Topology, demands: Demands, settings: Settings) -> flo
     return low
 
 
-def _rows(work: str, ours: Cost, baseline: str, theirs: Cost | None) -> Iterator[Row]:
-    baseline = baseline if theirs else ""
-    yield Row(f"{work}: time", ours.seconds, "s", baseline, theirs.seconds if theirs else None)
-    megabytes = theirs.megabytes if theirs else None
-    yield Row(f"{work}: memory", ours.megabytes, "MB", baseline, megabytes)
-
-
-def _compile() -> None:
+def _compile(topology: Topology) -> None:
     """Compiling the search for paths is a cost of an installation's first large network only."""
-    topology = _load(_file("Cogentco"))
     pairs = [*permutations(topology.sites, 2)][: COMPILE_FROM // 15 + 1]
     tunnel_table(topology, pairs, Settings(paths="k-shortest"))
 
@@ -160,13 +118,13 @@ def _overload(topology: Topology, seed: int) -> Demands:
     return gravity(topology, OVERLOAD * sum(link.capacity_mbps for link in topology.links), seed)
 
 
-def _write_demands(topology: Topology, file: Path) -> float:
-    """Write a matrix of all pairs, and return a U that fits it: capacity over flows."""
-    demands = _overload(topology, 0)
-    with file.open("w", encoding="utf-8", newline="") as out:
-        rows = ((flow.src, flow.dst, mbps) for flow, mbps in demands.items())
-        csv.writer(out).writerows([("src", "dst", "demand_mbps"), *rows])
-    return min(link.capacity_mbps for link in topology.links) / len(demands)
+def _solve(network: str, *options: str) -> Cost:
+    rows = ((flow.src, flow.dst, mbps) for flow, mbps in _overload(_load(network), 0).items())
+    with tempfile.TemporaryDirectory() as scratch:
+        demands = Path(scratch, "demands.csv")
+        with demands.open("w", encoding="utf-8", newline="") as out:
+            csv.writer(out).writerows([("src", "dst", "demand_mbps"), *rows])
+        return cost_of("solve", network, str(demands), *options)
 
 
 def _file(name: str) -> str:

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from experiments.batch.job import Row
 from experiments.evaluation import tables
 from experiments.evaluation.tally import Tally
+from experiments.report.colours import PALETTE
 from experiments.report.page import render
-from experiments.report.plots import DASHES, PALETTE, plain, save
+from experiments.report.plots import DASHES, plain, save
 from experiments.shown import cell
 
 PAGE = "report.html"

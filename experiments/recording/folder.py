@@ -31,6 +31,7 @@ from topos.overwriting import replacing
 PACKAGES = ("swanbed", "highspy")
 RESERVE = ".reserve"  # room for the last summary, should the disk fill up
 INTERRUPTED = "the run was interrupted"
+UNFINISHED = "the run has not reached its end"
 FULL = "the disk that holds the results is full"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
@@ -45,11 +46,7 @@ def check_free(out: Path | None) -> None:
 
 def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: float) -> Summary:
     """Return the summary of a run that has not finished, which is what a killed run leaves."""
-    unfinished: Check = {
-        "name": "complete",
-        "passed": False,
-        "detail": "the run has not reached its end",
-    }
+    unfinished = Check(name=metrics.COMPLETE, passed=False, detail=UNFINISHED)
     return {
         "format": FORMAT,
         "mode": mode,
@@ -60,6 +57,7 @@ def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: fl
         "host": {"platform": platform.platform(), "python": platform.python_version()},
         "scale": scale,
         "interval_s": interval_s,
+        "delays": "uninflated",
         "fidelity": {"verdict": "degraded", "checks": [unfinished]},
         "flows": [],
         "events": [],
@@ -83,13 +81,7 @@ def recording(
             folder = _open(summary, out)
             try:
                 with signals.released():
-                    start: Message = {
-                        "kind": "start",
-                        "folder": str(folder),
-                        "mode": summary["mode"],
-                    }
-                    start["virtual"] = summary.get("clock") == "virtual"
-                    on_message(start | {"scale": summary["scale"]})
+                    on_message(_start(summary, folder))
                     yield folder
             except BaseException as error:
                 problem = _problem(error, folder)
@@ -109,6 +101,11 @@ def recording(
             raise
         what = problem or "the run reached its end, and its report was interrupted"
         raise Interrupted(_with_folder_hint(what, folder)) from None
+
+
+def _start(summary: Summary, folder: Path) -> Message:
+    mode, scale, virtual = summary["mode"], summary["scale"], summary.get("clock") == "virtual"
+    return Message(kind="start", folder=str(folder), mode=mode, virtual=virtual, scale=scale)
 
 
 def _with_folder_hint(problem: str, folder: Path) -> str:

@@ -12,7 +12,7 @@ LONGEST_S = 3600.0
 
 def longest_s(scenario: Scenario, live: bool) -> float:
     """Return how long a run can last, with all the waiting that it may do."""
-    return scenario.duration_s + LONGEST_S * (live and len(scenario.acts) > 1)
+    return scenario.duration_s + (LONGEST_S if live and len(scenario.acts) > 1 else 0)
 
 
 class Intermissions:

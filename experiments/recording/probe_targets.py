@@ -12,12 +12,7 @@ from experiments.analysis.impact import (
     splits_of,
     touches,
 )
-from experiments.scenario import (
-    DemandEvent,
-    Event,
-    Scenario,
-    SplitEvent,
-)
+from experiments.scenario import DemandEvent, Event, Scenario, SplitEvent
 from testbed.traffic.streams import Target
 from topos.model import Flow, both_ways
 

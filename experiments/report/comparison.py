@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from pydantic_core import to_jsonable_python
 
 from experiments.report import plots, tables
-from experiments.report.tables import Row, Table
+from experiments.report.colours import PALETTE
+from experiments.report.tables import Cells, Table
 from experiments.results import Results
 from topos.model import TrafficClass
 
@@ -61,7 +62,7 @@ def _inputs(run: Results) -> dict[str, str]:
         settings = to_jsonable_python(dict(getattr(scenario, section)))
         inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
     if run.summary["mode"] == "emulated":  # the one that it used
-        inputs["emulation.clock"] = run.summary.get("clock", "real")
+        inputs["emulation.clock"] = run.summary["clock"]
     return {
         key: "default" if it is None else it if isinstance(it, str) else _json(it)
         for key, it in inputs.items()
@@ -76,7 +77,7 @@ def side_by_side(
     runs: Sequence[Results],
     make: Callable[[Results, int], Table],
     most: int,
-    keep: Row,
+    keep: Cells,
     by_rate: bool = False,
 ) -> Table:
     """Join the table that `make` gives for each run, showing the columns named in `keep`.
@@ -87,9 +88,9 @@ def side_by_side(
     first = each[0]
     width = len(first.words)
     columns = [width + first.numbers.index(heading) for heading in keep]
-    joined: dict[tuple[Row, int], dict[int, Row]] = {}
+    joined: dict[tuple[Cells, int], dict[int, Cells]] = {}
     for number, table in enumerate(each):
-        seen: Counter[Row] = Counter()  # two traffic entries may share a pair and class
+        seen: Counter[Cells] = Counter()  # two traffic entries may share a pair and class
         for row in table.rows:
             seen[key := tuple(row[:width])] += 1
             joined.setdefault((key, seen[key]), {})[number] = row
@@ -103,7 +104,7 @@ def side_by_side(
     return Table(first.title, first.words, _heads(runs) * len(keep), rows[:most], more, keep)
 
 
-def _greatest(rates: Row) -> float:
+def _greatest(rates: Cells) -> float:
     return max(float(rate.replace(",", "")) for rate in rates if rate != ABSENT)
 
 
@@ -113,20 +114,19 @@ def _heads(runs: Sequence[object]) -> list[str]:
 
 def comparison_figure(runs: Sequence[Results]) -> Figure:
     """A panel for each class, and one for loss. Dashes tell the runs apart, as colours do."""
-    used = {entry.cls for run in runs for entry in run.scenario.traffic}
-    classes = [cls for cls in TrafficClass if cls in used]
+    classes = [cls for cls in TrafficClass if any(cls in run.classes for run in runs)]
     height = 2.6 + 1.6 * len(classes) + 0.25 * math.ceil(len(runs) / 2)
     figure = Figure((11, height), layout="constrained")
     panels = figure.subplots(len(classes) + 1, sharex=True)
     duration_s = max(run.scenario.duration_s for run in runs)
-    styles = zip(cycle(plots.PALETTE), cycle(plots.DASHES))
+    styles = zip(cycle(PALETTE), cycle(plots.DASHES))
     legend = []
     for run, name, (colour, dashes) in zip(runs, run_names(runs), styles, strict=False):
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
         series = run.series.between(0, math.inf)
         time_s = series.time_s + run.interval_s / 2
         for axes, cls in zip(panels, classes, strict=False):
-            if mine := [i for i, entry in enumerate(run.scenario.traffic) if entry.cls is cls]:
+            if mine := run.classes.get(cls):
                 mbps = series.received_mbps[:, mine].sum(axis=1)
                 axes.plot(*plots.thinned(time_s, mbps), **style)
         panels[-1].plot(*plots.thinned(time_s, plots.loss_percent(series, slice(None))), **style)

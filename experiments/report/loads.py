@@ -3,9 +3,10 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from experiments.analysis.impact import FAILURES
+from experiments.analysis.impact import FAILURES, touches
 from experiments.results import Results
-from topos.model import Link, Pair, both_ways
+from experiments.scenario import logged_event
+from topos.model import Link, Pair
 
 
 class Load(NamedTuple):
@@ -34,7 +35,7 @@ def link_loads(results: Results) -> list[Load]:
     # An idle link writes no rows, so the last row need not be the end.
     span_s = max(last_s, results.measured_s) or 1
     covered_s = {second: sum(spans.values()) for second, spans in spans_s.items()}
-    failed = _failed(results)
+    failures = [logged_event(record) for record in results.played if record["kind"] in FAILURES]
     return [
         Load(
             link,
@@ -42,18 +43,7 @@ def link_loads(results: Results) -> list[Load]:
             max((x / covered_s[second] for second, x in mbit[pair].items()), default=0)
             / link.capacity_mbps,
             drops[pair],
-            pair in failed,
+            any(touches(failure, pair) for failure in failures),
         )
         for pair, link in results.scenario.topology.link.items()
     ]
-
-
-def _failed(results: Results) -> set[Pair]:
-    failed: set[Pair] = set()
-    for event in results.summary["events"]:
-        if event["kind"] == "switch_down":
-            failed |= {pair for pair in results.scenario.topology.link if event["site"] in pair}
-        elif event["kind"] in FAILURES:
-            src, dst = event["link"]
-            failed |= {(src, dst)} if event.get("one_way") else both_ways([(src, dst)])
-    return failed

@@ -12,10 +12,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from experiments.report import comparison, plots, tables, verdict
-from experiments.report.load_figure import network_figure
 from experiments.report.loads import link_loads
-from experiments.report.reading import sound
-from experiments.results import Results
+from experiments.report.topology_figure import network_figure
+from experiments.results import Results, reporting_damage
 from topos.overwriting import PAGE, PICTURE, check_replaceable, replacing
 
 MOST_ROWS = 60
@@ -56,7 +55,7 @@ def render(template: str, **values: Any) -> str:
 
 
 def _part(run: Results, name: str) -> dict[str, Any]:
-    with sound(run.folder):
+    with reporting_damage(run.folder):
         loads = link_loads(run)
         return {
             "name": name,

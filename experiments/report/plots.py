@@ -15,8 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from experiments.report.colours import CLASS_COLOURS as CLASS_COLOURS
-from experiments.report.colours import PALETTE as PALETTE
+from experiments.report.colours import CLASS_COLOURS
 from experiments.report.verdict import emulated_how
 from experiments.results import Results
 from testbed.measurement.fidelity import Array, Series
@@ -85,12 +84,9 @@ def loss_percent(series: Series, entries: list[int] | slice) -> Array:
 
 def provenance(results: Results) -> str:
     """Say how the run was made and its fidelity, as in "emulated at scale 0.01, valid"."""
-    summary = results.summary
-    how = (
-        f"emulated {emulated_how(summary['scale'], results.scenario.emulation.is_virtual)}"
-        if summary["mode"] == "emulated"
-        else "simulated"
-    )
+    summary, how = results.summary, "simulated"
+    if summary["mode"] == "emulated":
+        how = f"emulated {emulated_how(summary['scale'], results.scenario.emulation.is_virtual)}"
     return f"{how}, {plain(summary['fidelity']['verdict'])}"
 
 
@@ -98,17 +94,17 @@ def throughput_figure(results: Results) -> Figure:
     """Plot throughput by class and by largest flow, delay and loss, with the events marked."""
     scenario, series = results.scenario, results.series.between(0, math.inf)
     time_s = series.time_s + results.interval_s / 2
-    heights = (3, 3, 2, 1.5) if len(results.delays) else (3, 3, 1.5)  # old runs have no delays
+    heights = (3, 3, 2, 1.5) if len(results.delays) else (3, 3, 1.5)
     figure = Figure((11, 0.9 * sum(heights)), layout="constrained")
     by_class, by_entry, *delay, loss = figure.subplots(
         len(heights), sharex=True, height_ratios=heights
     )
     medians, tails = map(results.delay_series_ms, (50, 99))
-    for cls, colour in CLASS_COLOURS.items():
-        if mine := [i for i, entry in enumerate(scenario.traffic) if entry.cls is cls]:
-            style: dict[str, Any] = {"color": colour, "linestyle": _CLASS_DASHES[cls], "label": cls}
-            by_class.plot(*thinned(time_s, series.received_mbps[:, mine].sum(axis=1)), **style)
-            loss.plot(*thinned(time_s, loss_percent(series, mine)), **style)
+    for cls, mine in results.classes.items():
+        colour, dashes = CLASS_COLOURS[cls], _CLASS_DASHES[cls]
+        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": cls}
+        by_class.plot(*thinned(time_s, series.received_mbps[:, mine].sum(axis=1)), **style)
+        loss.plot(*thinned(time_s, loss_percent(series, mine)), **style)
     largest = sorted(np.argsort(-series.received_mbps.max(axis=0))[:MOST_ENTRIES])
     for turn, index in enumerate(largest):
         entry = scenario.traffic[index]

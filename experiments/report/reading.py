@@ -1,54 +1,44 @@
 """A run with all its figures, even if it was killed before it could sum itself up."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
+from controller.ipc.records import FlowName
 from experiments.analysis import metrics
 from experiments.loader.writer import as_played
-from experiments.results import Results, damaged
+from experiments.results import Results, damaged, reporting_damage
+from experiments.summary import FlowFigures
 
-UNFINISHED = "the run was killed, or is still going"
+KILLED = "the run was killed, or is still going"
 SAMPLES = ("raw/senders.csv", "links.csv")
+FLOW_FIGURES = FlowFigures.__required_keys__ - FlowName.__required_keys__
 
 
 def read_run(folder: Path) -> Results:
     """Read a run, computing any figures that its summary lacks. The folder is not changed."""
     results = Results(folder)
     summary = results.summary
-    with sound(folder):
+    with reporting_damage(folder):
         if not summary["flows"]:
             if summary.get("live"):
                 results.scenario = as_played(results.scenario, results.log)
                 summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
-            results.add(metrics.figures(results, _problem(results)))
+            problem = _problem(results) if summary.get("abridged") else KILLED
+            results.add(metrics.figures(results, problem))
         if len(summary["flows"]) != len(results.scenario.traffic):
             raise damaged(folder / "summary.json", "its flows are not those of its scenario")
         for name in SAMPLES if is_complete(results) else ():
             if not (folder / name).is_file():
                 raise damaged(folder, f"it has no {name}")
+        if any(FLOW_FIGURES - flow.keys() for flow in summary["flows"]):
+            both = zip(metrics.flows(results), summary["flows"], strict=True)
+            summary["flows"] = [computed | stored for computed, stored in both]
     return results
-
-
-def _problem(results: Results) -> str | None:
-    """Return why a run whose summary has no figures ended early, or None if it did not."""
-    if not results.summary.get("abridged"):
-        return UNFINISHED
-    return None if is_complete(results) else results.summary["fidelity"]["checks"][0]["detail"]
 
 
 def is_complete(results: Results) -> bool:
     """Return whether the run reached its end, whatever its other fidelity checks say."""
-    checks = results.summary["fidelity"]["checks"]
-    return all(check["passed"] for check in checks if check["name"] == "complete")
+    return _problem(results) is None
 
 
-@contextmanager
-def sound(folder: Path) -> Iterator[None]:
-    """Turn the errors that a missing or mistyped field causes into one that calls it damaged."""
-    try:
-        yield
-    except KeyError as error:
-        raise damaged(folder, f"{error} is missing from its files") from error
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
-        raise damaged(folder, str(error).partition("\n")[0]) from error
+def _problem(results: Results) -> str | None:
+    return metrics.failed_checks(results.summary["fidelity"]).get(metrics.COMPLETE)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
-from experiments.analysis import metrics
 from experiments.analysis.impact import GROUPS, combined
+from experiments.analysis.metrics import WHY_NO_DELAY
 from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
@@ -17,29 +17,20 @@ from topos.model import Flow, TrafficClass
 from topos.units import size_text
 
 T = TypeVar("T")
-Row = Sequence[str]
+Cells = Sequence[str]
 UNMODELLED = "not modelled"
-_MEASURES = (
-    "unmodelled",
-    "outage_ms",
-    "outage_resolution_ms",
-    "outages",
-    "stopped_entries",
-    "convergence_s",
-    "update_steps",
-    "impact",
-)
+_MEASURES = EventFigures.__annotations__.keys() - {"kind", "at_s", "link", "one_way", "site"}
 
 
 class Table(NamedTuple):
     """A table whose cells are already text, to show in a terminal or on a page."""
 
     title: str
-    words: Row  # the headings of columns of text
-    numbers: Row  # and of the figures to their right
-    rows: Sequence[Row]
+    words: Cells  # the headings of columns of text
+    numbers: Cells  # and of the figures to their right
+    rows: Sequence[Cells]
     rest: str = ""  # what was left out
-    groups: Row = ()  # headings that each span an equal part of `numbers`
+    groups: Cells = ()  # headings that each span an equal part of `numbers`
 
 
 def largest(items: Sequence[T], most: int, size: Callable[[T], Any]) -> Sequence[T]:
@@ -55,11 +46,9 @@ def rest(count: int, most: int, kind: str, where: str = "summary.json") -> str:
 def flows(results: Results, most: int) -> Table:
     """Tabulate the mean rates and the loss of the `most` largest traffic entries."""
     every = results.summary["flows"]
-    if every and "wanted_mbps" not in every[0]:  # an older summary, whose samples tell the rest
-        every = [new | old for new, old in zip(metrics.flows(results), every, strict=True)]
     rows = [
         (
-            *(f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]),
+            *_name(flow),
             *(rate(flow[key]) for key in ("wanted_mbps", "allowed_mbps")),
             UNMODELLED if flow["throughput_mbps"] is None else rate(flow["throughput_mbps"]),
             share(flow["demand_met_percent"]),
@@ -74,23 +63,21 @@ def flows(results: Results, most: int) -> Table:
 
 def delays(results: Results, most: int) -> Table:
     """Tabulate the one-way delay of the `most` largest entries, and how long transfers took."""
-    every = [flow for flow in results.summary["flows"] if "delay_p50_ms" in flow]
+    every = [] if results.summary["delays"] == "none" else results.summary["flows"]
     transfers = any("transfer_bytes" in flow for flow in every)
     rows = [
         (
-            *(f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]),
-            *(_ms(flow.get("delay_p50_ms")), _ms(flow.get("delay_p99_ms"))),
+            *_name(flow),
+            *(_ms(flow["delay_p50_ms"]), _ms(flow["delay_p99_ms"])),
             *(_transfer(flow) if transfers else ()),
         )
         for flow in largest(every, most, lambda flow: ("transfer_bytes" in flow, _size(flow)))
     ]
-    title = "One-way delay" + " and transfers" * transfers
-    figures = ("median", "99th percentile", *("size", "completed in") * transfers)
+    title = "One-way delay and transfers" if transfers else "One-way delay"
+    figures = ("median", "99th percentile", *(("size", "completed in") if transfers else ()))
     notes = [rest(len(every), most, "flows")]
     if any(flow["throughput_mbps"] and flow["delay_p99_ms"] is None for flow in every):
-        simulated = results.summary["mode"] == "simulated"
-        why = "the simulator does not model" if simulated else "the scale inflates"
-        notes.append(f"A delay is left out where {why} the wait in a queue")
+        notes.append(f"A delay is left out where {WHY_NO_DELAY[results.summary['mode']]}")
     return Table(title, ("pair", "class", "over"), figures, rows, ". ".join(filter(None, notes)))
 
 
@@ -124,12 +111,11 @@ def acts(results: Results, most: int) -> Table:
         for number, act in enumerate(every[:most], 1)
         for label, *cells in act_rows(act)
     ]
-    return Table(
-        "Acts", ("act", "measure"), ("first", "second"), rows, rest(len(every), most, "acts")
-    )
+    more = rest(len(every), most, "acts")
+    return Table("Acts", ("act", "measure"), ("first", "second"), rows, more)
 
 
-def act_rows(act: ActFigures) -> list[Row]:
+def act_rows(act: ActFigures) -> list[Cells]:
     """Return an act's result and its price, each as a label and a value for each scene."""
 
     def cell(value: float | None, unit: str) -> str:
@@ -152,11 +138,15 @@ def ending(ended_by: str, status: int | None) -> str:
     }[ended_by]
 
 
+def _name(flow: FlowFigures) -> Cells:
+    return f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]
+
+
 def _ms(delay_ms: float | None) -> str:
     return "–" if delay_ms is None else f"{delay_ms:g} ms"
 
 
-def _transfer(flow: FlowFigures) -> Row:
+def _transfer(flow: FlowFigures) -> Cells:
     if "transfer_bytes" not in flow:
         return "–", "–"
     taken_s = flow["completion_s"]
@@ -175,29 +165,26 @@ def events(results: Results, most: int) -> Table:
                 logged_event({k: v for k, v in event.items() if k not in _MEASURES})
             ),
             outage(event),
-            "stopped" if event.get("stopped_entries") else _settled(event["convergence_s"], event),
+            "stopped" if event["stopped_entries"] else _settled(event["convergence_s"], event),
             str(event["update_steps"]),
         )
         for event in shown
     ]
     dead = list(dict.fromkeys(str(flow) for event in every for flow in unrecovered(event)))
-    gaps = (gap for event in every for gap in event.get("outages", ()) if gap["outage_ms"])
+    gaps = (gap for event in every for gap in event["outages"] if gap["outage_ms"])
     silent = list(dict.fromkeys(str(Flow.from_json(g)) for g in gaps if g["seen_by"] == "samples"))
     notes = (
         rest(len(every), most, "with no longer an outage"),
-        f"Traffic that received nothing for a while: {name_some(silent)}" * bool(silent),
-        f"Traffic that never came back: {name_some(dead, most)}" * bool(dead),
+        f"Traffic that received nothing for a while: {name_some(silent)}" if silent else "",
+        f"Traffic that never came back: {name_some(dead, most)}" if dead else "",
     )
     more = ". ".join(filter(None, notes))
     return Table("Events", ("at", "event"), ("outage", "convergence", "steps"), rows, more)
 
 
 def unrecovered(event: EventFigures) -> list[Flow]:
-    """The flows with an outage that never ended. Older summaries know only the probed ones."""
-    watched = event.get("outages", event["probes"])
-    return list(
-        dict.fromkeys(Flow.from_json(each) for each in watched if each["outage_ms"] is None)
-    )
+    """The flows with an outage that never ended."""
+    return [Flow.from_json(each) for each in event["outages"] if each["outage_ms"] is None]
 
 
 def impact(results: Results, most: int) -> Table:
@@ -214,14 +201,14 @@ def links(loads: Sequence[Load], most: int) -> Table:
     used.sort(key=lambda load: (load.failed, load.drops, load.mean), reverse=True)
     rows = [
         (
-            *(" → ".join(load.link.pair), "failed" * load.failed),
+            *(" → ".join(load.link.pair), "failed" if load.failed else ""),
             *(rate(load.link.capacity_mbps), f"{load.link.delay_ms:.1f} ms"),
             *(f"{load.mean:.0%}", f"{load.peak:.0%}", f"{load.drops:,}"),
         )
         for load in used[:most]
     ]
     idle = len(loads) - len(used)
-    unused = f"Idle directions, not listed: {idle:,}" * bool(idle)
+    unused = f"Idle directions, not listed: {idle:,}" if idle else ""
     notes = (rest(len(used), most, "in use", "links.csv"), unused)
     figures = ("capacity (Mbit/s)", "delay", "mean load", "peak load", "packets dropped")
     return Table("Links", ("direction", "fault"), figures, rows, ". ".join(filter(None, notes)))
@@ -255,7 +242,7 @@ def outage(event: EventFigures) -> str:
     if (ms := event["outage_ms"]) is None:
         pairs = list(dict.fromkeys(" → ".join(flow.pair) for flow in unrecovered(event)))
         return f"to the end: {name_some(pairs, 2)}" if pairs else "not probed"
-    if (more_ms := event.get("outage_resolution_ms") or 0) > 1000 * PROBE_PERIOD_S:
+    if (more_ms := event["outage_resolution_ms"] or 0) > 1000 * PROBE_PERIOD_S:
         return f"{ms:.0f}–{ms + more_ms:.0f} ms"
     return f"{ms:.0f} ms"
 
@@ -295,9 +282,9 @@ def _outage_ms(event: EventFigures) -> float:
     return float("inf") if unrecovered(event) else -1
 
 
-def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Row]:
+def _impact_rows(events: Sequence[EventFigures]) -> Iterator[Cells]:
     """Failures at one time are one change, and are told once."""
-    failures = {e["at_s"]: (e, of) for e in events if (of := e.get("impact"))}
+    failures = {e["at_s"]: (e, of) for e in events if (of := e["impact"])}
     for at_s, (event, harm) in failures.items():
         for group, cls in product(GROUPS, TrafficClass):
             total = combined(t for t in harm["tunnels"] if (t["group"], t["class"]) == (group, cls))

@@ -1,7 +1,10 @@
-"""A picture of a network."""
+"""A picture of a network, whose links show their capacity or their load in a run."""
 
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +14,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import TextToPath
 
-from experiments.report.plots import PALETTE, plain, save
+from experiments.report.colours import PALETTE
+from experiments.report.loads import Load
+from experiments.report.plots import plain, save
 from topos.layout import ASPECT, Points, positions
 from topos.model import Link, Topology
 
@@ -22,17 +27,42 @@ _CLEAR_PT = 26
 _BOWS = (0, 0.05, -0.05, 0.1, -0.1, 0.16, -0.16)  # of a link's length, the least first
 _LINK_COLOUR = "#8A97A3"
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
+# Greys, since colours stand for classes. Width says the same as shade.
+_BANDS = (
+    ("idle", "#C3CAD1", 0.9),
+    ("peak under 50%", "#98A2AC", 1.7),
+    ("50% to 95%", "#5C6670", 2.8),
+    ("95% or more", "#14181C", 4.2),
+)
+_LIMITS = (1e-9, 0.5, 0.95)
+MOST_FIGURES = 40  # links that can each have their load written on them
+_LABEL_PLACES = (0.5, 0.4, 0.6, 0.3, 0.7)
 
 
 def draw(topology: Topology, path: Path) -> None:
-    """Write a picture of the network to `path`, in the format that its suffix names."""
-    save(figure_of(topology), path)
+    """Write a picture to `path`, in the format that its suffix names. Width shows capacity."""
+    figure, axes, at, curves = _lay_out(topology)
+    legend = _draw_capacities(axes, topology, curves) + _draw_sites(axes, topology, at)
+    _label(axes, at, curves)
+    if legend:
+        figure.legend(handles=legend, loc="lower center", ncols=4, frameon=False, fontsize=9)
+    save(figure, path)
 
 
-def figure_of(topology: Topology) -> Figure:
-    """Draw the network's sites and links, with line width showing capacity."""
-    count = len(topology.sites)
-    width = min(24, max(8, 1.9 * math.sqrt(count)))
+def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
+    """Draw the network with each link styled by the peak load of its busier direction."""
+    figure, axes, at, curves = _lay_out(topology)
+    x, y = np.array(list(at.values())).T
+    axes.scatter(x, y, _site_area(at), "#222222", linewidths=1.3, zorder=3)
+    _label(axes, at, curves)
+    legend = _draw_loads(axes, loads, at, {frozenset(k.pair): line for k, line in curves.items()})
+    figure.legend(handles=legend, loc="lower center", ncols=5, frameon=False, fontsize=10)
+    return figure
+
+
+def _lay_out(topology: Topology) -> tuple[Figure, Axes, dict[str, Points], dict[Link, Points]]:
+    """Return an empty figure, each site's place, and a line for one direction of each link."""
+    width = min(24, max(8, 1.9 * math.sqrt(len(topology.sites))))
     figure = Figure((width, width / ASPECT + 1))
     # One unit of the axes is one point, so that labels can be measured against them.
     size = 72 * figure.get_size_inches()
@@ -42,45 +72,32 @@ def figure_of(topology: Topology) -> Figure:
         site: np.array(place) * (size - (130, 130)) + (65, 70)
         for site, place in positions(topology).items()
     }
-    links = list({frozenset(link.pair): link for link in topology.links}.values())
-    curves = _curves(links, at)
-    legend = _draw_links(axes, topology, links, curves) + _draw_sites(axes, topology, at)
-    if count <= MOST_LABELS:
-        _label(axes, at, curves, 11 if count <= 20 else 9)
-    if legend:
-        figure.legend(handles=legend, loc="lower center", ncols=4, frameon=False, fontsize=9)
-    title = f"{plain(topology.name)}: {_many(count, 'site')}, {_many(len(links), 'link')}"
+    links = {frozenset(link.pair): link for link in topology.links}.values()
+    title = f"{plain(topology.name)}: {_many(len(at), 'site')}, {_many(len(links), 'link')}"
     axes.text(size[0] / 2, size[1] - 22, title, ha="center", fontsize=13)
-    return figure
+    return figure, axes, at, {link: _curve(link, at) for link in links}
 
 
 def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _curves(links: list[Link], at: dict[str, Points]) -> list[Points]:
-    """Each link's line. One that would graze another site, and seem to end there, bows away."""
+def _curve(link: Link, at: dict[str, Points]) -> Points:
+    """A link's line. One that would graze another site, and seem to end there, bows away."""
     along = np.linspace(0, 1, 61 if len(at) <= MOST_LABELS else 11)[:, None]
-    curves = []
-    for link in links:
-        line, (dx, dy) = (
-            at[link.src] + along * (at[link.dst] - at[link.src]),
-            at[link.dst] - at[link.src],
-        )
-        if 2 < len(at) <= _MOST_TO_AVOID:
-            others = np.array([point for site, point in at.items() if site not in link.pair])
-            bowed = [line + bow * 4 * along * (1 - along) * (-dy, dx) for bow in _BOWS]
-            room = [np.linalg.norm(each[:, None] - others, axis=2).min() for each in bowed]
-            line = bowed[int(np.minimum(room, _CLEAR_PT).argmax())]
-        curves.append(line)
-    return curves
+    dx, dy = way = at[link.dst] - at[link.src]
+    line = np.asarray(at[link.src] + along * way)
+    if not 2 < len(at) <= _MOST_TO_AVOID:
+        return line
+    others = np.array([point for site, point in at.items() if site not in link.pair])
+    bowed = [line + bow * 4 * along * (1 - along) * (-dy, dx) for bow in _BOWS]
+    room = [np.linalg.norm(each[:, None] - others, axis=2).min() for each in bowed]
+    return np.asarray(bowed[int(np.minimum(room, _CLEAR_PT).argmax())])
 
 
-def _draw_links(
-    axes: Axes, topology: Topology, links: list[Link], curves: list[Points]
-) -> list[Line2D]:
+def _draw_capacities(axes: Axes, topology: Topology, curves: dict[Link, Points]) -> list[Line2D]:
     """Width shows capacity: that of the larger direction, and dashed if the other differs."""
-    ways = [(link.capacity_mbps, topology.link.get((link.dst, link.src), None)) for link in links]
+    ways = [(link.capacity_mbps, topology.link.get((link.dst, link.src), None)) for link in curves]
     capacities = [max(mbps, back.capacity_mbps if back else 0) for mbps, back in ways]
     uneven = [back is None or back.capacity_mbps != mbps for mbps, back in ways]
     levels = sorted(set(capacities))
@@ -89,7 +106,7 @@ def _draw_links(
         c: 1.6 if ends is None else float(np.interp(np.log(c), ends, (0.8, 4))) for c in levels
     }
     lines = LineCollection(
-        curves,
+        list(curves.values()),
         linewidths=[width[capacity] for capacity in capacities] or 1,
         linestyles=["--" if dashed else "-" for dashed in uneven] or "-",
         colors=_LINK_COLOUR,
@@ -106,20 +123,57 @@ def _rate(mbps: float) -> str:
     return f"{mbps / 1000:.4g} Gbit/s" if mbps >= 1000 else f"{mbps:.4g} Mbit/s"
 
 
+def _draw_loads(
+    axes: Axes, loads: Sequence[Load], at: dict[str, Points], curves: dict[frozenset[str], Points]
+) -> list[Line2D]:
+    peaks = dict.fromkeys(curves, 0.0)
+    for load in loads:
+        peaks[frozenset(load.link.pair)] = max(peaks[frozenset(load.link.pair)], load.peak)
+    legend = []
+    for band, (label, colour, width) in enumerate(_BANDS):
+        lines = [curves[pair] for pair, x in peaks.items() if bisect_right(_LIMITS, x) == band]
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
+        legend.append(Line2D([], [], color=colour, linewidth=width, label=label))
+    failed = {frozenset(load.link.pair) for load in loads if load.failed}
+    cross: dict[str, Any] = {"marker": "X", "ms": 13, "mec": "white", "color": "#B00020"}
+    for pair in failed:
+        axes.plot(*_along(curves[pair], 0.22), zorder=2.5, **cross)
+    if failed:
+        legend.append(Line2D([], [], ls="", label="failed", **cross))
+    box = {"facecolor": "white", "edgecolor": "#5C6670", "boxstyle": "round,pad=0.2", "lw": 0.5}
+    taken = list(at.values())
+    for pair in (pair for pair in curves if peaks[pair] and len(curves) <= MOST_FIGURES):
+        places = (_along(curves[pair], share) for share in _LABEL_PLACES)
+        taken.append(max(places, key=lambda place: min(40, np.hypot(*(taken - place).T).min())))
+        x, y = taken[-1]
+        axes.text(x, y, f"{peaks[pair]:.0%}", ha="center", va="center", fontsize=9, bbox=box)
+    return legend
+
+
+def _along(curve: Points, share: float) -> Points:
+    return np.asarray(curve[round(share * (len(curve) - 1))])
+
+
+def _site_area(at: dict[str, Points]) -> int:
+    return 60 if len(at) <= MOST_LABELS else 12
+
+
 def _draw_sites(axes: Axes, topology: Topology, at: dict[str, Points]) -> list[Line2D]:
     located = [n.latitude is not None and n.longitude is not None for n in topology.nodes]
     guessed = [any(located) and not known for known in located]
     x, y = np.array(list(at.values())).reshape(-1, 2).T
     fills = ["white" if hollow else PALETTE[0] for hollow in guessed]
-    area = 60 if len(at) <= MOST_LABELS else 12
-    axes.scatter(x, y, area, fills, edgecolors=PALETTE[0], linewidths=1.3, zorder=3)
+    axes.scatter(x, y, _site_area(at), fills, edgecolors=PALETTE[0], linewidths=1.3, zorder=3)
     hollow = Line2D([], [], c=PALETTE[0], ls="", marker="o", mfc="white", label="no coordinates")
-    return [hollow] * any(guessed)
+    return [hollow] if any(guessed) else []
 
 
-def _label(axes: Axes, at: dict[str, Points], curves: list[Points], font_pt: int) -> None:
+def _label(axes: Axes, at: dict[str, Points], curves: dict[Link, Points]) -> None:
     """Each name goes on the side of its site where it covers least."""
-    wires = np.array(curves).reshape(-1, 2)
+    if len(at) > MOST_LABELS:
+        return
+    font_pt = 11 if len(at) <= 20 else 9
+    wires = np.array(list(curves.values())).reshape(-1, 2)
     taken = np.array([(*point, 6, 6) for point in at.values()])  # centres and half sizes
     for site, point in at.items():
         text = axes.text(0, 0, plain(site, 22), ha="center", va="center", fontsize=font_pt)
@@ -129,7 +183,7 @@ def _label(axes: Axes, at: dict[str, Points], curves: list[Points], font_pt: int
         costs = [
             np.maximum(half + taken[:, 2:] - abs(taken[:, :2] - centre), 0).prod(axis=1).sum()
             + 2 * (abs(wires - centre) < half + 1).all(axis=1).sum()
-            + 100 * (not half[0] < centre[0] < axes.get_xlim()[1] - half[0])
+            + (0 if half[0] < centre[0] < axes.get_xlim()[1] - half[0] else 100)
             for centre in centres
         ]
         x, y = centres[int(np.argmin(costs))]

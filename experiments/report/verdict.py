@@ -5,13 +5,11 @@ from typing import Literal, NamedTuple
 
 from controller.ipc.protocol import to_json_rate
 from controller.te.rule_limit.after_failure import no_path_warning
-from experiments.analysis import partition
-from experiments.analysis.metrics import CAUSES, scaled_tcp
+from experiments.analysis.metrics import CAUSES, COMPLETE, failed_checks, scaled_tcp
+from experiments.analysis.partition import describe_cut_off
 from experiments.loader.consent import in_words
 from experiments.report import tables
-from experiments.report.reading import is_complete
 from experiments.results import Results
-from topos.model import TrafficClass
 
 
 class Verdict(NamedTuple):
@@ -26,7 +24,7 @@ def verdicts(results: Results) -> list[Verdict]:
     """Return the findings on fidelity, expectations and mode, and on pairs with no path."""
     found = [_fidelity(results), _expectations(results), _mode(results)]
     if pairs := results.summary.get("cut_off"):
-        found.append(Verdict("bad", "Partitioned to the end", f"{partition.in_words(pairs)}."))
+        found.append(Verdict("bad", "Partitioned to the end", f"{describe_cut_off(pairs)}."))
     if apart := [(pair["src"], pair["dst"]) for pair in results.summary.get("no_path", ())]:
         found.append(Verdict("bad", "No path", f"There is {no_path_warning(apart)}."))
     return found
@@ -34,23 +32,19 @@ def verdicts(results: Results) -> list[Verdict]:
 
 def _fidelity(results: Results) -> Verdict:
     fidelity = results.summary["fidelity"]
-    failed = [check for check in fidelity["checks"] if not check["passed"]]
-    if not is_complete(results):
+    failed = failed_checks(fidelity)
+    if COMPLETE in failed:
         span = f"{results.measured_s:g} s of {results.scenario.duration_s:g} s"
-        return Verdict("bad", "Degraded: cut short", f"It has {span}: {failed[0]['detail']}.")
+        return Verdict("bad", "Degraded: cut short", f"It has {span}: {failed[COMPLETE]}.")
     if fidelity["verdict"] != "valid":
         advice = f" Try --scale {fidelity['try_scale']:g}." if "try_scale" in fidelity else ""
-        names = ", ".join(check["name"] for check in failed)
-        causes = "".join(f" {_sentence(c['detail'])}" for c in failed if c["name"] in CAUSES)
-        detail = f"Do not trust these numbers. Failed: {names}.{causes}{advice}"
+        causes = "".join(f" {_sentence(why)}" for name, why in failed.items() if name in CAUSES)
+        detail = f"Do not trust these numbers. Failed: {', '.join(failed)}.{causes}{advice}"
         return Verdict("bad", "Degraded", detail)
     if results.summary["mode"] == "simulated":
         return Verdict("good", "Valid", "The run reached its end.")
-    lead = (
-        "Packets, rates and delays add up"
-        if results.scenario.emulation.is_virtual
-        else "The machine kept up"
-    )
+    virtual = results.scenario.emulation.is_virtual
+    lead = "Packets, rates and delays add up" if virtual else "The machine kept up"
     return Verdict("good", "Valid", f"{lead}: {len(fidelity['checks'])} checks passed.")
 
 
@@ -75,39 +69,43 @@ def _mode(results: Results) -> Verdict:
     if results.summary["mode"] == "simulated":
         return Verdict("plain", "Simulated", "These are a model's rates. No packet was sent.")
     how = f"Packets crossed Open vSwitch at {results.summary['scale']:g} of the nominal rates."
-    if (meaning := scaled_tcp(results)) and not results.summary.get("lowered"):
-        how += f" {meaning}."
+    if caveat := tcp_caveat(results):
+        how += f" {caveat}"
     if results.scenario.emulation.is_virtual:
         how += " Time stood still while the switches, hosts and controller computed."
         return Verdict("plain", "Emulated on the virtual clock", how)
     return Verdict("plain", "Emulated", f"{how} The clock was the real one.")
 
 
+def tcp_caveat(results: Results) -> str:
+    """Say what the user's own scale means for TCP. One of swanbed's has a fidelity check."""
+    meaning = scaled_tcp(results)
+    return f"{meaning}." if meaning and not results.summary.get("lowered") else ""
+
+
 def emulated_how(scale: float, virtual: bool) -> str:
     """Return "at scale 0.01", or "at scale 1 on the virtual clock"."""
-    return f"at scale {scale:g}" + " on the virtual clock" * virtual
+    return f"at scale {scale:g}" + (" on the virtual clock" if virtual else "")
 
 
 def totals(results: Results) -> dict[str, str]:
     """Return the run's headline figures as text, by label; none if it has no samples."""
-    series, traffic = results.series.between(0, float("inf")), results.scenario.traffic
+    series = results.series.between(0, float("inf"))
     if not len(series.time_s):
         return {}
     received = series.mean("received_mbps")
     wanted = to_json_rate(results.mean_wanted_mbps())
     figures = {"wanted": "unbounded" if wanted is None else f"{tables.rate(wanted)} Mbit/s"}
     figures["received"] = f"{tables.rate(received.sum())} Mbit/s"
-    for cls in TrafficClass:
-        if mine := [index for index, entry in enumerate(traffic) if entry.cls is cls]:
-            figures[cls] = f"{tables.rate(received[mine].sum())} Mbit/s"
+    for cls, entries in results.classes.items():
+        figures[cls] = f"{tables.rate(received[entries].sum())} Mbit/s"
     figures["demand met"] = tables.share(results.demand_met_percent())
     figures["packet loss"] = f"{series.lost.sum() / (series.sent.sum() or 1):.2%}"
-    unknown = {
-        measure for flow in results.summary["flows"] for measure in flow.get("unmodelled", ())
-    }
-    hidden = ["packet loss"] * ("loss" in unknown)
-    hidden += ["received", "demand met", *TrafficClass] * ("throughput" in unknown)
-    figures |= dict.fromkeys(figures.keys() & set(hidden), tables.UNMODELLED)
+    unknown = {name for flow in results.summary["flows"] for name in flow.get("unmodelled", ())}
+    if "throughput" in unknown:
+        figures |= dict.fromkeys(("received", *results.classes, "demand met"), tables.UNMODELLED)
+    if "loss" in unknown:
+        figures["packet loss"] = tables.UNMODELLED
     return figures | {"longest outage": tables.longest_outage(results)}
 
 
@@ -116,6 +114,7 @@ def repeat_command(results: Results) -> str:
     summary = results.summary
     how = ["--simulate"]
     if summary["mode"] == "emulated":
-        how = ["--clock", summary.get("clock", "real"), "--scale", str(summary["scale"])]
-    how += ["--allow-code"] * bool(in_words(results.scenario.code))
+        how = ["--clock", summary["clock"], "--scale", str(summary["scale"])]
+    if in_words(results.scenario.code):
+        how.append("--allow-code")
     return shlex.join(["swanbed", "run", str(results.folder.resolve()), *how])

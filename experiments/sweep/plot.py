@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from experiments.batch.interval import CONFIDENCE
 from experiments.batch.job import Row
-from experiments.report.plots import PALETTE, plain
+from experiments.report.colours import PALETTE
+from experiments.report.plots import plain
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Sweep
 from topos.model import TrafficClass

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pkgutil import resolve_name
 
-from experiments.benchmarks.model import BENCHMARKS, BY_DEFAULT, GROUPS, WRONG, Row
+from experiments.benchmarks.model import BENCHMARKS, BY_DEFAULT, GROUPS, WRONG, Metric
 from experiments.output import print_json, stdout
 from swanbed.display.terminal import table
 from swanbed.privileges import become_root
@@ -40,7 +40,7 @@ def benchmark(wanted: Sequence[str], as_json: bool) -> None:
         raise SwanbedError(f"these runs are valid, and their figures wrong: {'; '.join(wrong)}")
 
 
-def _cells(row: Row) -> tuple[str, ...]:
+def _cells(row: Metric) -> tuple[str, ...]:
     if row.value is None:
         return (row.work, row.baseline, "", "", "", row.verdict)
     cells: tuple[str, ...] = (row.work, row.baseline, f"{row.value:.4g} {row.unit}")

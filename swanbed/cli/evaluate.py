@@ -97,7 +97,7 @@ def evaluate(
     from experiments.loader.reading import from_command_line
     from swanbed import notebook
     from swanbed.display import evaluation as display
-    from swanbed.display.progress import progress
+    from swanbed.display.terminal import progress
     from topos.load import load_series, load_topology, with_demands
     from topos.text import located
 

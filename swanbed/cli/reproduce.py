@@ -14,8 +14,7 @@ from experiments.papers.harness.phrases import Card
 from experiments.papers.harness.programme import Chosen
 from experiments.papers.harness.trace import Trace, read_trace
 from experiments.papers.table import EXPERIMENTS, experiment_of
-from swanbed.display.progress import progress
-from swanbed.display.terminal import table
+from swanbed.display.terminal import progress, table
 from swanbed.privileges import get_ready
 from topos.errors import InputError, SwanbedError
 

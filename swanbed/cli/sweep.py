@@ -10,7 +10,7 @@ from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Sweep
 from experiments.sweep.run import run_sweep, store_in
 from swanbed.display import junit
-from swanbed.display.progress import progress
+from swanbed.display.terminal import progress
 from topos.errors import SwanbedError
 
 SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")

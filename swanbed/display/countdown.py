@@ -9,7 +9,7 @@ from testbed.virtual.cost import LONGEST_WALL_S
 TRUSTED_AFTER_S = 0.5  # of the run, after which its pace so far is better than the estimate
 
 
-def in_words(seconds: float) -> str:
+def rough_duration(seconds: float) -> str:
     """Return a rough duration, such as "40 s", "3 min" or "2.5 h"."""
     if seconds < 90:
         return f"{max(5 * math.ceil(seconds / 5), 5)} s"
@@ -18,14 +18,15 @@ def in_words(seconds: float) -> str:
 
 def announce(estimate: Message, scale_was_given: bool) -> str:
     """Say how long a run will take, and why swanbed did not choose scale 1, if it did not."""
-    text = f"It will take about {in_words(estimate['wall_s'])}."
+    text = f"It will take about {rough_duration(estimate['wall_s'])}."
     if scale_was_given or estimate["scale"] == 1:
         return text
     if estimate["unscaled_wall_s"] <= LONGEST_WALL_S:
         return f"{text} The scale is below 1 because Open vSwitch cannot shape a faster link."
+    unscaled, longest = map(rough_duration, (estimate["unscaled_wall_s"], LONGEST_WALL_S))
     return (
-        f"{text} Scale 1 would take about {in_words(estimate['unscaled_wall_s'])}, so the largest "
-        f"scale that fits {in_words(LONGEST_WALL_S)} was chosen. --scale gives another."
+        f"{text} Scale 1 would take about {unscaled}, so the largest scale that fits {longest} "
+        "was chosen. --scale gives another."
     )
 
 
@@ -55,4 +56,4 @@ class Countdown:
 
     def left(self, now: float) -> str:
         """Return the time left, in words."""
-        return f"about {in_words(self._due - now)} left"
+        return f"about {rough_duration(self._due - now)} left"

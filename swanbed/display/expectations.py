@@ -1,22 +1,12 @@
-"""A judged run in words: the closing table, and why it does not pass."""
+"""A judged run in words: what it measured, and why it does not pass."""
 
-from experiments.analysis.metrics import scheme_failure
-from experiments.output import print_json, stdout
+from experiments.analysis.metrics import failed_checks, scheme_failure
+from experiments.output import print_json
 from experiments.results import Results
 from experiments.summary import Bound, Judgement, Summary
 from swanbed.display import terminal
 
 NOTHING_EXPECTED: Judgement = {"verdict": "met", "checks": []}
-
-
-def show_expectations(summary: Summary) -> None:
-    """Print the table of the run's expectations, if it has any."""
-    if not (judged := summary.get("expectations")):
-        return
-    words = ("outside", "within") if judged["verdict"] == "degraded" else ("MISSED", "met")
-    rows = [(words[c["passed"]], c["name"], c["expected"], c["measured"]) for c in judged["checks"]]
-    title = f"Expectations: {judged['verdict']}"
-    stdout().print("", terminal.table(title, ("", "check", "expected", "measured"), (), rows))
 
 
 def comparison(check: Bound) -> str:
@@ -26,8 +16,7 @@ def comparison(check: Bound) -> str:
 
 def degradation(summary: Summary) -> str:
     """Put the run's failed fidelity checks, with their details, in a line."""
-    failed = (check for check in summary["fidelity"]["checks"] if not check["passed"])
-    return "; ".join(f"{check['name']}: {check['detail']}" for check in failed)
+    return "; ".join(f"{name}: {why}" for name, why in failed_checks(summary["fidelity"]).items())
 
 
 def failure_reason(summary: Summary, allowance: str = "--allow-degraded") -> str | None:
@@ -53,7 +42,5 @@ def show(results: Results, as_json: bool) -> Summary:
         print_json(results.summary)
     else:
         terminal.show_results(results)
-        show_expectations(results.summary)
-    terminal.warn_if_cut_off(results.summary)
-    terminal.warn_if_degraded(results.summary["fidelity"], results.scenario.emulation.is_virtual)
+    terminal.show_warnings(results)
     return results.summary.copy()

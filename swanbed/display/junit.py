@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from experiments.recording.folder import chown_to_sudo_user
+from experiments.recording.folder import UNFINISHED, chown_to_sudo_user
 from experiments.summary import Summary
 from swanbed.display.expectations import NOTHING_EXPECTED, comparison, degradation
 from topos.errors import InputError
@@ -77,7 +77,7 @@ def reporting(file: Path | None, suite: str, out: Path | None) -> Iterator[list[
     began = time.monotonic()
     # What a kill leaves, in place of an earlier pass. A new `out` must stay empty, though.
     if file.exists() or not (out and file.resolve().is_relative_to(out.resolve())):
-        unfinished = Case(RUN, "the run has not reached its end", "error", "unfinished")
+        unfinished = Case(RUN, UNFINISHED, "error", "unfinished")
         _write(file, to_xml(suite, [unfinished], 0))
     try:
         yield found

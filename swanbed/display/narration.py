@@ -71,11 +71,8 @@ def _name(scenario: Scenario, link: Pair) -> str:
 
 
 def _failed(scenario: Scenario, failover: Record) -> str:
-    names = [_name(scenario, link) for link in failover.get("links", ())]  # older runs have none
-    if names:
-        return f"the failed link{'s' * (len(names) > 1)} {', '.join(names)}"
-    down = failover["links_down"]
-    return "the failed link" if down == 1 else f"{down} failed links"
+    names = [_name(scenario, link) for link in failover["links"]]
+    return f"the failed {'links' if names[1:] else 'link'} {', '.join(names)}"
 
 
 def _load(scenario: Scenario, step: Record) -> str:

@@ -20,7 +20,7 @@ class Story:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._folder = Path()
-        self._told: set[tuple[int, int | None]] = set()  # by act: a scene, or None for its end
+        self._shown: set[tuple[int, int | None]] = set()  # by act: a scene, or None for its end
         self._waiting_act = len(scenario.acts)
 
     def __call__(self, message: Message) -> None:
@@ -33,9 +33,9 @@ class Story:
                 self._waiting_act = len(self._scenario.acts)
                 self._scenario = self._scenario.delayed(message["from_s"], message["by_s"])
         if (time_s := message.get("time_s", -1)) >= 0:
-            self._tell(time_s, sampled=message["kind"] == "progress")
+            self._show_due(time_s, sampled=message["kind"] == "progress")
 
-    def _tell(self, time_s: float, sampled: bool) -> None:
+    def _show_due(self, time_s: float, sampled: bool) -> None:
         for number, act in enumerate(self._scenario.acts[: self._waiting_act]):
             for place, scene in enumerate(act.scenes):
                 if scene.at_s <= time_s and self._is_new(number, place):
@@ -47,8 +47,8 @@ class Story:
                     stderr().print("", *lines(figures_of(act, Results(self._folder))), sep="\n")
 
     def _is_new(self, act: int, scene: int | None) -> bool:
-        new = (act, scene) not in self._told
-        self._told.add((act, scene))
+        new = (act, scene) not in self._shown
+        self._shown.add((act, scene))
         return new
 
 

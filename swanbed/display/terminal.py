@@ -1,20 +1,20 @@
 """A run in the terminal: progress on stderr, and the closing tables on stdout."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
 from experiments.analysis import partition
-from experiments.analysis.metrics import CAUSES, fell_behind, scaled_tcp
+from experiments.analysis.metrics import CAUSES, failed_checks, fell_behind
 from experiments.output import stderr, stdout, warn
 from experiments.report import tables
-from experiments.report.verdict import emulated_how
+from experiments.report.verdict import emulated_how, tcp_caveat
 from experiments.results import REPORT, Results
 from experiments.scenario import Scenario
-from experiments.summary import Fidelity, Summary
 from swanbed.display.countdown import Countdown, announce
 from swanbed.display.narration import tell
 from swanbed.display.story import Story
@@ -64,7 +64,7 @@ class Narrator:
             case "warning":
                 warn(message["message"])
             case _ if message.get("time_s", -1) >= 0 and (text := tell(self._scenario, message)):
-                style = "dim" if self._scenario.acts else "bold" * ("event" in message)
+                style = "dim" if self._scenario.acts else "bold" if "event" in message else ""
                 self._say(f"{message['time_s']:7.2f} s  {text}", style)
 
     def _count_down(self, countdown: Countdown, message: Message) -> None:
@@ -82,6 +82,15 @@ class Narrator:
         stderr().print(text, style=style, soft_wrap=True)
 
 
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that moves a bar to so many `what` done of a total."""
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=stderr(), transient=True, refresh_per_second=2) as bars:
+        bar = bars.add_task(what, total=None)
+        yield lambda done, total: bars.update(bar, completed=done, total=total)
+
+
 def table(
     title: str, words: Sequence[str], numbers: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> Table:
@@ -97,50 +106,51 @@ def table(
 
 
 def show_results(results: Results) -> None:
-    """Print a run's flows, events and impact, its fidelity, and where its plot and report are."""
+    """Print a run's flows, events and impact, its fidelity, its files and its expectations."""
     summary = results.summary
     details = (tables.flows, tables.delays, tables.commands, tables.events, tables.impact)
     # Means over a whole run say little when each act has other traffic. The report has them.
     for make in (tables.acts, tables.commands) if summary.get("acts") else details:
-        made = make(results, MOST_ROWS)
-        if made.rows:
-            stdout().print("", table(made.title, made.words, made.numbers, made.rows))
-        if made.rest:
-            stdout().print(f"… {made.rest}")
+        _print(make(results, MOST_ROWS))
     verdict = f"Fidelity: {summary['fidelity']['verdict']}"
     if summary["mode"] == "simulated":
         verdict = "Simulated: these are a model's rates, and no packet was sent"
     elif results.scenario.emulation.is_virtual:
         verdict += f", {emulated_how(summary['scale'], virtual=True)}"
     stdout().print(f"\n{verdict}", style="bold")
-    if (meaning := scaled_tcp(results)) and not summary.get("lowered"):
-        stdout().print(f"{meaning}.", soft_wrap=True)
+    if caveat := tcp_caveat(results):
+        stdout().print(caveat, soft_wrap=True)
     for kind, name in (("Plot", "throughput.png"), ("Report", REPORT)):
         if (results.folder / name).exists():
             stdout().print(f"{kind}: {results.folder / name}", soft_wrap=True)
+    if judged := summary.get("expectations"):
+        _print(tables.expectations(results)._replace(title=f"Expectations: {judged['verdict']}"))
 
 
-def warn_if_cut_off(summary: Summary) -> None:
-    """Warn on stderr of the pairs that faults left with no path at the end of the run."""
-    if pairs := summary.get("cut_off"):
-        warn(partition.in_words(pairs))
+def _print(made: tables.Table) -> None:
+    if made.rows:
+        stdout().print("", table(made.title, made.words, made.numbers, made.rows))
+    if made.rest:
+        stdout().print(f"… {made.rest}")
 
 
-def warn_if_degraded(fidelity: Fidelity, virtual: bool = False) -> None:
-    """If the run is degraded, print its failed checks on stderr, and what to try.
-
-    On the `virtual` clock the machine's load is never the cause.
-    """
-    if fidelity["verdict"] != "valid":
-        failed = [check for check in fidelity["checks"] if not check["passed"]]
-        behind = fell_behind(fidelity)
-        why = "the machine did not keep up" if behind else CAUSES[failed[0]["name"]]
-        if behind and virtual:
-            why, behind = "the testbed did not do all that it was asked to", False
-        lines = [f"DEGRADED: {why}, so do not trust these numbers."]
-        lines += [f"  {check['name']}: {check['detail']}" for check in failed]
-        if "try_scale" in fidelity:
-            lines.append(f"Close other programs, or try --scale {fidelity['try_scale']:g}")
-        elif behind:
-            lines.append("Close other programs. A lower scale would leave too few packets")
-        stderr().print("\n".join(lines), style="bold red", soft_wrap=True)
+def show_warnings(results: Results) -> None:
+    """Print on stderr the pairs left with no path, and the failed checks with what to try."""
+    if pairs := results.summary.get("cut_off"):
+        warn(partition.describe_cut_off(pairs))
+    fidelity = results.summary["fidelity"]
+    if not (failed := failed_checks(fidelity)):
+        return
+    advice = []
+    if not fell_behind(fidelity):
+        why = CAUSES[next(iter(failed))]
+    elif results.scenario.emulation.is_virtual:  # the machine's load is never the cause there
+        why = "the testbed did not do all that it was asked to"
+    else:
+        why = "the machine did not keep up"
+        advice = ["Close other programs. A lower scale would leave too few packets"]
+    if "try_scale" in fidelity:
+        advice = [f"Close other programs, or try --scale {fidelity['try_scale']:g}"]
+    details = (f"  {name}: {detail}" for name, detail in failed.items())
+    lines = (f"DEGRADED: {why}, so do not trust these numbers.", *details, *advice)
+    stderr().print("\n".join(lines), style="bold red", soft_wrap=True)

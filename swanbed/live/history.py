@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from controller.fabric import CLASS_QUEUE, EXCESS_QUEUE, VICTIM_QUEUE
 from controller.ipc.records import Record
 from experiments.scenario import Scenario
+from experiments.upgrade import upgrade
 from topos.model import TrafficClass
 from topos.text import from_text
 
@@ -97,7 +98,7 @@ class History:
         if not self._tails:
             return
         events, samples, links = self._tails
-        self.records += map(json.loads, events.text().split("\n")[:-1])
+        self.records += upgrade("log", [*map(json.loads, events.text().split("\n")[:-1])])
         for time_s, _, _, _, mbps, _ in samples.rows():
             self.received.at(float(time_s))[self._samples % self._entries] = float(mbps)
             self._samples += 1

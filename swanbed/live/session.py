@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from experiments.output import stderr, warn
 from experiments.recording.user_commands import Orders
-from experiments.report.reading import read_run, sound
-from experiments.results import Results
+from experiments.report.reading import read_run
+from experiments.results import Results, reporting_damage
 from experiments.scenario import Scenario
 from swanbed.live import server
 from swanbed.live.access import Access, is_loopback
@@ -78,7 +78,7 @@ def replay(folder: Path, host: str | None, port: int | None) -> None:
     board = Board(results.scenario, results.summary["mode"], stored=True)
     board.degraded = results.summary["fidelity"]["verdict"] != "valid"
     board.begin(folder)
-    with sound(folder):
+    with reporting_damage(folder):
         board.refresh()
         board.state(0)  # so that a damaged file is an error here, and not an empty page
     with _serving(board, Orders(), presence, host, port), contextlib.suppress(KeyboardInterrupt):

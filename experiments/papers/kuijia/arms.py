@@ -11,7 +11,7 @@ from controller.settings import Failover
 from experiments.analysis.convergence import SMOOTHING_S, TOLERANCE_PACKETS, convergence_s
 from experiments.analysis.impact import FAILURES, combined
 from experiments.papers.harness.model import Data, column, select
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.summary import TunnelHarm
 from topos.errors import SwanbedError

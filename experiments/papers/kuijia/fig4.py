@@ -17,7 +17,7 @@ from controller.te.splits.loads import fractions_that_fit
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select
 from experiments.papers.kuijia.centre import central_allocation
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import Flow, Link, Node, Pair, Path, Topology, both_ways, hops
 
 SITES, LINKS, PAIRS = 100, 200, 40

@@ -27,7 +27,7 @@ from experiments.papers.harness.model import (
     size,
 )
 from experiments.papers.kuijia import example, paper_tables
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.load import load_topology
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
 

@@ -23,7 +23,7 @@ from experiments.papers.harness.model import (
 from experiments.papers.swan import second_scale
 from experiments.papers.swan.testbed_runs import SCALE, compressed, testbed_run
 from experiments.papers.swan.update_measures import smoothed
-from experiments.report.plots import CLASS_COLOURS, PALETTE
+from experiments.report.colours import CLASS_COLOURS, PALETTE
 from experiments.results import Results
 from experiments.scenario import Scenario
 from testbed.measurement.fidelity import Array

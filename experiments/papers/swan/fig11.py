@@ -23,7 +23,7 @@ from experiments.papers.harness.model import (
 )
 from experiments.papers.swan.testbed_runs import testbed_run, testbed_scenario, with_elastic_times
 from experiments.papers.swan.update_measures import ARMS, smoothed, update_window
-from experiments.report.plots import CLASS_COLOURS
+from experiments.report.colours import CLASS_COLOURS
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import simulate

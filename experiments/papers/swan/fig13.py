@@ -22,7 +22,7 @@ from experiments.papers.swan.study import (
     on_stand_in,
     study_of,
 )
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import TrafficClass
 
 OVERSUBSCRIPTION = 1.5

@@ -14,7 +14,7 @@ from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.study import CONTROL, NETWORKS, Change, draw_cdf, keyed
 from experiments.papers.swan.update_timeline import step_s
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 
 PARTS = {
     "allocate_s": "compute the allocation",

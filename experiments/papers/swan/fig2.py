@@ -21,7 +21,7 @@ from experiments.papers.harness.model import (
 from experiments.papers.harness.trace import Trace
 from experiments.papers.swan.admissible import OPTIMAL
 from experiments.papers.swan.study import COLOURS, NETWORKS, keyed, on_each_network, study_of
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import Flow, Topology
 
 LINK_MBPS = 1000

@@ -20,7 +20,7 @@ from experiments.papers.harness.model import (
     size,
 )
 from experiments.papers.swan import second_scale
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario
 from testbed.settings import Emulation

@@ -19,7 +19,7 @@ from experiments.papers.harness.model import (
     select,
 )
 from experiments.papers.swan.update_measures import Updates, smoothed, update_window
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Entry, Scenario, SplitEvent
 from experiments.simulation.timing import RULE_S

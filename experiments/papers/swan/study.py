@@ -23,7 +23,7 @@ from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Finding
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from experiments.papers.swan.traffic import in_classes, largest, network_and_day
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import Demands, Flow, TrafficClass
 from topos.workloads import Matrices
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import Data, column, select
 from experiments.papers.ted.study import ALGORITHMS
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 
 STYLES = ("-", "--", "-.", ":", (0, (4, 3)), (0, (1, 3)))
 

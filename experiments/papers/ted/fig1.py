@@ -23,7 +23,7 @@ from experiments.papers.harness.model import (
     size,
 )
 from experiments.papers.ted.study import GSCALE, network, throughput_mbps
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import Flow, hops
 
 EXAMPLE = examples.network("ted-fig1", {"1-2 2-3 3-5 5-6 1-4 4-5 4-7 7-8 8-9 9-6": 1000})

@@ -11,7 +11,7 @@ from experiments.papers.harness.model import Data, Experiment, Trial, size
 from experiments.papers.ted import study
 from experiments.papers.ted.cases import satisfied
 from experiments.papers.ted.curves import Panel, caption, draw, mean, rows
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 
 DELETED = Panel("broken paths deleted", "Cases with all demand met (%)")
 AGAIN = Panel("every phase run again", DELETED.axis)

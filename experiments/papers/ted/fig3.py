@@ -11,7 +11,7 @@ from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
 from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
 from experiments.papers.ted.study import throughput_mbps, utilisations
-from experiments.report.plots import PALETTE
+from experiments.report.colours import PALETTE
 from topos.model import Flow
 
 EXAMPLE = examples.network("ted-fig3", {"1-2 2-4 1-3 3-4 4-5": 1000})

@@ -134,11 +134,12 @@ def test_the_terminal_tells_simultaneous_failures_once(tmp_path, capsys):
     results.summary |= {"mode": "emulated", "flows": [], "fidelity": {"verdict": "valid"}}
     results.summary["events"] = metrics.events(results)
     terminal.show_results(results)
-    terminal.Narrator(results.scenario)({"kind": "failover", "time_s": 2, "links_down": 2})
+    failover = {"kind": "failover", "time_s": 2, "links_down": 2, "links": ["AB", "BD"]}
+    terminal.Narrator(results.scenario)(failover)
     out, err = capsys.readouterr()
     [line] = [line for line in out.splitlines() if "victims" in line]
     assert line.split()[4:] == ["200", "50", "75.0%", "81.2%", "1.0", "s"]
-    assert "avoids 2 failed links" in err
+    assert "avoids the failed links A–B, B–D" in err
 
 
 @pytest.mark.emulation

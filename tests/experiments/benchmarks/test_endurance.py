@@ -11,8 +11,7 @@ from controller.openflow.rules import rule
 from controller.planning import planner
 from controller.planning.actions import installed_json
 from controller.settings import Control
-from experiments.benchmarks.endurance import misfits, random_failures
-from experiments.benchmarks.smokes import traces
+from experiments.benchmarks.endurance import footprint, random_failures, rule_errors
 from topos.load import load_topology
 from topos.model import Flow
 
@@ -41,7 +40,7 @@ def test_a_missing_a_stale_and_a_failed_over_rule_are_each_found():
         return {fabric.name(s): t for s, t in compile_tables(fabric, configuration).items()}
 
     def judged(held):
-        return misfits(fabric, control, allocation, held)
+        return rule_errors(fabric, control, allocation, held)
 
     right = tables(meant.with_failover(control))
     assert judged(right) == (0, 0)
@@ -56,10 +55,10 @@ def test_a_missing_a_stale_and_a_failed_over_rule_are_each_found():
 
 
 def test_a_process_and_a_file_count_as_left_behind(tmp_path):
-    before = traces(tmp_path)
+    before = footprint(tmp_path)
     (tmp_path / "left").touch()
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdin.write(b"\n")
         process.stdin.flush()
         process.stdout.readline()
-        assert traces(tmp_path) - before >= {"cat ", str(tmp_path / "left")}
+        assert footprint(tmp_path) - before >= {"cat ", str(tmp_path / "left")}

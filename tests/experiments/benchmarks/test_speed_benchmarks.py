@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from pkgutil import resolve_name
 from random import Random
 
 import numpy as np
@@ -17,15 +18,12 @@ from experiments.benchmarks import (
     allocator,
     baselines,
     bring_up,
-    earlier,
-    growth,
+    commands,
     link_rate,
     networks,
-    paths,
-    plans,
+    scaling,
 )
-from experiments.benchmarks.model import Race, summed_up
-from swanbed import api
+from experiments.benchmarks.model import BENCHMARKS, Race, summed_up
 from swanbed.cli.benchmark import benchmark
 from testbed.scale import choose_scale
 from tests.controller.te.networks import (
@@ -37,6 +35,7 @@ from tests.controller.te.networks import (
     seeds,
     swap,
 )
+from topos.errors import SwanbedError
 from topos.load import load_topology
 
 
@@ -88,15 +87,15 @@ def test_ratios_are_taken_case_by_case():
     assert (row.median_ratio, row.worst_ratio, row.cut_short) == (9, 2, 1)
 
 
-def test_nearness_punishes_too_much_and_too_little_alike():
-    assert allocator.nearness(np.array([5, 20]), np.array([10, 10])) == pytest.approx(0.5)
-    assert allocator.nearness(np.array([0, 7]), np.array([0, 7])) == 1
+def test_the_fairness_score_punishes_too_much_and_too_little_alike():
+    assert allocator.fairness_score(np.array([5, 20]), np.array([10, 10])) == pytest.approx(0.5)
+    assert allocator.fairness_score(np.array([0, 7]), np.array([0, 7])) == 1
 
 
 def test_the_mathematics_is_measured_on_small_networks(monkeypatch, capsys):
-    for module in (allocator, plans, paths):
+    for module in (allocator, scaling):
         monkeypatch.setattr(module, "SITES", 8)
-    monkeypatch.setattr(growth, "SIZES", [8])
+    monkeypatch.setattr(scaling, "SIZES", [8])
     monkeypatch.setattr(networks, "LOADS", {"overloaded": 0.9})
     monkeypatch.setattr(networks, "SEEDS", 1)
     benchmark(["swan", "growth", "reallocation", "exact", "plan", "paths"], as_json=True)
@@ -117,7 +116,7 @@ def test_the_staircase_finds_a_limit_from_either_side(limit):
 
 
 def test_the_full_load_fills_every_link():
-    scenario = api.build(**link_rate.scenario("udp", 5))
+    scenario = link_rate.full_load("udp", 5)
     demands = {entry.flow: entry.demand_mbps for entry in scenario.traffic}
     found = solve(networks.routed(Problem(scenario.topology, demands, {})))
     direct = {path: mbps for tunnels in found.values() for path, mbps in tunnels.items() if mbps}
@@ -125,12 +124,27 @@ def test_the_full_load_fills_every_link():
     assert scenario.emulation.scale * 1000 == 5
 
 
-def test_the_link_rate_has_no_baseline_outside_a_clone(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(earlier, "SOURCE", tmp_path)
-    monkeypatch.setattr(link_rate, "is_valid", lambda source, protocol, mbps: mbps <= 12)
-    rows = list(link_rate.highest_valid())
-    assert [(row.value, row.baseline_value) for row in rows] == [(12, None)] * 2
-    assert "no baseline" in capsys.readouterr().err
+def test_a_run_that_dies_is_too_fast_and_one_that_cannot_start_is_an_error(monkeypatch):
+    def die(scenario, out, **_):
+        if scenario == "started":
+            (out / "summary.json").touch()
+        raise SwanbedError("no switch")
+
+    monkeypatch.setattr(link_rate, "emulate", die)
+    assert not link_rate.keeps_up("started")
+    with pytest.raises(SwanbedError, match="no switch"):
+        link_rate.keeps_up("refused")
+
+
+def test_a_command_is_measured_unless_it_fails():
+    assert 0 < commands.cost_of("--help").cpu_seconds < 30
+    with pytest.raises(SwanbedError, match="`swanbed --no-such-option` failed"):
+        commands.cost_of("--no-such-option")
+
+
+def test_every_benchmark_names_a_function():
+    for each in BENCHMARKS.values():
+        assert callable(resolve_name(f"experiments.benchmarks.{each.function}"))
 
 
 def test_a_network_of_many_ports_gets_a_lower_scale():

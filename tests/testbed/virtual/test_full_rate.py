@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from experiments.analysis import books
+from experiments.analysis import packet_accounting
 from tests.emulation import HEADER, LINE, link_total, virtually
 
 pytestmark = pytest.mark.virtual
@@ -31,7 +31,7 @@ traffic:
     assert results.loss_percent() == approx([0, 60], abs=0.1)
     assert results.series.between(0, 1.5).sent.sum() == approx(1600e6 / 8 / 1514 * 1.5, rel=1e-3)
     (record,) = results.lines("raw/books.jsonl")
-    assert books.balance(results, record).passed
+    assert packet_accounting.check(results, record).passed
     assert sum(record["lost"]) + sum(record["lost_after_end"]) == record["drops"][0][3]
     assert max(sample.backlog_packets for sample in results.links) == approx(4128, abs=2)  # 50 ms
 

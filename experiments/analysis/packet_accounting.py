@@ -12,7 +12,7 @@ from experiments.analysis.outage import Outages
 from experiments.results import Results
 from experiments.scenario import Event, Fault
 from testbed.measurement.fidelity import BACKLOG_PACKETS, STRAY_LOSS, Array, Check
-from topos.model import Pair, Path, both_ways, hops
+from topos.model import Pair, both_ways, hops
 
 NAME = "every packet accounted for"
 SLACK_PACKETS = 3  # a queue also counts the few packets that are not an entry's data
@@ -20,19 +20,18 @@ BEFORE_S, AFTER_S = 1.0, 0.5  # a fault catches packets that were sent this much
 RESTART_S = 3.0  # a switch that is back has links before it has rules
 
 
-def balance(results: Results, books: dict[str, Any]) -> Check:
+def check(results: Results, totals: dict[str, Any]) -> Check:
     """Check that each entry's sent = received + lost + still queued, and each loss has a cause.
 
-    `books` holds the packet totals of `raw/books.jsonl`. Queues count their drops, but faults do
+    `totals` is the record in `raw/books.jsonl`. Queues count their drops, but faults do
     not, so a loss is put down to a fault if the packet was sent around it or in a measured outage.
     """
     traffic = results.scenario.traffic
     sent, received, lost, queued, later = (
-        np.array(books[key]) for key in ("sent", "received", "lost", "queued", "lost_after_end")
+        np.array(totals[key]) for key in ("sent", "received", "lost", "queued", "lost_after_end")
     )
     slack = SLACK_PACKETS + STRAY_LOSS * sent
-    tunnels = _tunnels(results)
-    in_faults = _lost_in_faults(results, tunnels, later)
+    in_faults = _lost_in_faults(results, later)
     in_queues = lost + later - in_faults
     # A packet that waits in a starved queue when its link fails may have been sent at any time.
     faults = sum(isinstance(event, Fault) for event in results.scenario.events)
@@ -40,29 +39,23 @@ def balance(results: Results, books: dict[str, Any]) -> Check:
 
     for index, entry in enumerate(traffic):
         if abs(sent[index] - received[index] - lost[index] - queued[index]) > slack[index]:
-            return Check(
-                NAME, False, f"{entry.flow}: {_totals_text(books, index)}, which do not add up"
-            )
-        links = both_ways(hop for path in tunnels[entry.flow.pair] for hop in hops(path))
+            detail = f"{entry.flow}: {_totals_text(totals, index)}, which do not add up"
+            return Check(NAME, False, detail)
+        links = both_ways(hop for path in results.tunnels[entry.flow.pair] for hop in hops(path))
         queues = (CONTROL_QUEUE, CLASS_QUEUE[entry.cls], VICTIM_QUEUE[entry.cls], EXCESS_QUEUE)
         queue_drops = sum(
-            n for src, dst, q, n in books["drops"] if (src, dst) in links and q in queues
+            n for src, dst, q, n in totals["drops"] if (src, dst) in links and q in queues
         )
         if in_queues[index] > queue_drops + stranded + slack[index]:
-            detail = (
-                f"{in_queues[index]:.0f} packets to no fault, and its queues dropped {queue_drops}"
-            )
-            return Check(NAME, False, f"{entry.flow} lost {detail}")
+            detail = f"{entry.flow} lost {in_queues[index]:.0f} packets to no fault"
+            return Check(NAME, False, f"{detail}, and its queues dropped {queue_drops}")
 
-    dropped, total_slack = (
-        sum(row[-1] for row in books["drops"]),
-        SLACK_PACKETS + STRAY_LOSS * sent.sum(),
-    )
-    passed = (
-        in_queues.sum() - stranded - total_slack <= dropped <= (lost + later).sum() + total_slack
-    )
+    dropped = sum(row[-1] for row in totals["drops"])
+    total_slack = SLACK_PACKETS + STRAY_LOSS * sent.sum()
+    least, most = in_queues.sum() - stranded, (lost + later).sum()
+    passed = least - total_slack <= dropped <= most + total_slack
     causes = f"queues dropped {dropped:,}, and {in_faults.sum():,.0f} were lost around faults"
-    return Check(NAME, bool(passed), f"{_totals_text(books, slice(None))}; {causes}")
+    return Check(NAME, bool(passed), f"{_totals_text(totals, slice(None))}; {causes}")
 
 
 def first_queued_s(results: Results) -> dict[int, float]:
@@ -71,32 +64,22 @@ def first_queued_s(results: Results) -> dict[int, float]:
     for sample in results.links:
         if sample.backlog_packets >= BACKLOG_PACKETS:
             first_s.setdefault((sample.wire.pair, sample.queue), sample.time_s)
-    tunnels, found = _tunnels(results), {}
+    found = {}
     for index, entry in enumerate(results.scenario.traffic):
-        queues = (
-            (hop, CLASS_QUEUE[entry.cls]) for p in tunnels[entry.flow.pair] for hop in hops(p)
-        )
+        paths = results.tunnels[entry.flow.pair]
+        queues = ((hop, CLASS_QUEUE[entry.cls]) for path in paths for hop in hops(path))
         found[index] = min((first_s.get(queue, math.inf) for queue in queues), default=math.inf)
     return found
 
 
-def _totals_text(books: dict[str, Any], entries: int | slice) -> str:
+def _totals_text(totals: dict[str, Any], entries: int | slice) -> str:
     sent, received, lost, queued = (
-        int(np.sum(books[key][entries])) for key in ("sent", "received", "lost", "queued")
+        int(np.sum(totals[key][entries])) for key in ("sent", "received", "lost", "queued")
     )
     return f"{sent:,} sent, {received:,} received, {lost:,} lost and {queued:,} still queued"
 
 
-def _tunnels(results: Results) -> dict[Pair, set[Path]]:
-    """Every tunnel that each pair ever had."""
-    tunnels = defaultdict(set)
-    for record in results.log:
-        for path in record.get("installed", ()):
-            tunnels[path[0], path[-1]].add(tuple(path))
-    return tunnels
-
-
-def _lost_in_faults(results: Results, tunnels: dict[Pair, set[Path]], later: Array) -> Array:
+def _lost_in_faults(results: Results, later: Array) -> Array:
     """Count by entry the losses that a fault may explain. `later` counts those after the end."""
     scenario, series = results.scenario, results.series
     outages = defaultdict(list)
@@ -104,18 +87,18 @@ def _lost_in_faults(results: Results, tunnels: dict[Pair, set[Path]], later: Arr
         if gap.seen_by != "samples":  # a silence may be a queue's doing
             outages[gap.flow].append((gap.start_s, gap.end_s + gap.resolution_s))
     time_s = np.r_[series.time_s, results.measured_s]
-    totals = np.zeros(len(scenario.traffic))
+    counts = np.zeros(len(scenario.traffic))
     for index, entry in enumerate(scenario.traffic):
         spans = outages[entry.flow] + [
             (event.at_s, _harmful_until_s(event, scenario.events))
             for event in scenario.events
-            if any(touches(event, path) for path in tunnels[entry.flow.pair])
+            if any(touches(event, path) for path in results.tunnels[entry.flow.pair])
         ]
         exposed = np.zeros(len(time_s), bool)
         for start_s, end_s in spans:
             exposed |= (time_s >= start_s - BEFORE_S) & (time_s <= end_s + AFTER_S)
-        totals[index] = np.r_[series.lost[:, index], later[index]][exposed].sum()
-    return totals
+        counts[index] = np.r_[series.lost[:, index], later[index]][exposed].sum()
+    return counts
 
 
 def _harmful_until_s(event: Event, events: tuple[Event, ...]) -> float:
@@ -123,4 +106,4 @@ def _harmful_until_s(event: Event, events: tuple[Event, ...]) -> float:
     if event.kind == "lossy":
         heals = (e for e in events if e.kind == "heal" and e.at_s > event.at_s)
         return min((e.at_s for e in heals if set(e.link) == set(event.link)), default=math.inf)
-    return event.at_s + RESTART_S * (event.kind == "switch_up")
+    return event.at_s + RESTART_S if event.kind == "switch_up" else event.at_s

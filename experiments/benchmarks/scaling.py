@@ -1,26 +1,53 @@
-"""Tunnels for all pairs of 100 sites, beside networkx."""
+"""Networks of up to 100 sites: paths beside networkx, and how time and memory grow."""
 
+import multiprocessing
 import random
+import resource
+import statistics
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from itertools import islice, permutations
 
 import networkx as nx
 from networkx.algorithms.connectivity import build_auxiliary_edge_connectivity
 from networkx.algorithms.flow import build_residual_network
 
+from controller.te.schemes import solve
 from controller.te.tunnels.find import PATHS
-from experiments.benchmarks.model import Race, Row, summed_up, timed
-from experiments.benchmarks.networks import SEEDS, regular
+from experiments.benchmarks.model import MAXRSS_PER_MB, Metric, Race, summed_up, timed
+from experiments.benchmarks.networks import SEEDS, cases, loaded, regular, routed
 from topos.errors import SwanbedError
 from topos.model import Pair
 
+SIZES = (10, 20, 40, 70, 100)
 SITES = 100
 COUNT = 15
 SAMPLE = 500
 """How many pairs networkx is timed on. It works pair by pair, so its time is scaled up to all."""
 
 
-def all_pairs() -> Iterator[Row]:
+def growth() -> Iterator[Metric]:
+    """Yield the time and peak memory to find tunnels and allocate, at each of `SIZES`."""
+    # A process for each case, forked from a small one, so that its peak is its own.
+    context = multiprocessing.get_context("forkserver")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        for sites in SIZES:
+            costs = [pool.submit(_cost, sites, *case).result(600) for case in cases(seeds=2)]
+            seconds, megabytes = zip(*costs, strict=True)
+            work = f"paths and SWAN, {sites} sites"
+            yield Metric(f"{work}: median time", statistics.median(seconds))
+            yield Metric(f"{work}: worst time", max(seconds))
+            yield Metric(f"{work}: most memory", max(megabytes), "MB")
+
+
+def _cost(sites: int, load: float, seed: int) -> tuple[float, float]:
+    problem = loaded(regular(sites, seed), load, seed)
+    seconds, _ = timed(lambda: solve(routed(problem)))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, peak / MAXRSS_PER_MB
+
+
+def all_pairs() -> Iterator[Metric]:
     """Yield the time to find shortest and disjoint paths for all pairs, beside networkx's."""
     for name, baseline in (("k-shortest", _shortest), ("ted", _disjoint)):
         races = []
