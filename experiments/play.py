@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from controller.te import plugins
 from experiments.bundle import Bundle, bundle_of
 from experiments.emulation.checks import check_runnable, check_size
-from experiments.emulation.clock import choose_clock, get_kernel
+from experiments.emulation.clock import checked_clock, get_kernel
 from experiments.loader.consent import check_code
 from experiments.loader.file import load_scenario
 from experiments.loader.overrides import Assignment
@@ -97,12 +97,11 @@ class Job(BaseModel):
         self, out: Path | None, become_root: Callable[[], None], live: bool = False
     ) -> None:
         """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
-        self.check(out)
         if self.simulate:
-            return
-        if choose_clock(self.scenario, live).clock == "real":
+            return self.check(out)
+        check_code(self.scenario, self.allow_code)
+        if checked_clock(self.scenario, out, live).clock == "real":
             return become_root()
-        check_runnable(self.scenario.with_emulation(clock="virtual"), out)
         get_kernel()
 
     def files(self) -> dict[str, bytes]:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 Json = dict[str, Any]
-Kind = Literal["run", "log"]
-"""A run's `summary.json`, or the list of all the records in its `events.jsonl`."""
+Kind = Literal["run", "log", "request"]
+"""A run's `summary.json`, all the records in its `events.jsonl`, or a scorecard's options."""
 
 
 def upgrade(kind: Kind, stored: Any) -> Any:
@@ -67,9 +67,13 @@ def _log(records: list[Json]) -> list[Json]:
     return upgraded
 
 
+def _request(options: Json) -> Json:
+    return _filled(options, {"--clock": "real", "--traffic": None})
+
+
 def _filled(stored: Json, defaults: Json) -> Json:
     """Add the keys that `stored` lacks, after its own."""
     return stored | {key: value for key, value in defaults.items() if key not in stored}
 
 
-_UPGRADES: dict[Kind, Callable[[Any], Any]] = {"run": _run, "log": _log}
+_UPGRADES: dict[Kind, Callable[[Any], Any]] = {"run": _run, "log": _log, "request": _request}

@@ -24,7 +24,7 @@ from experiments.loader.file import load_scenario, parse_scenario
 from experiments.report.reading import read_run
 from experiments.results import Results
 from experiments.scenario import Scenario
-from topos.errors import InputError, SwanbedError
+from topos.errors import InputError
 from topos.model import Topology
 from topos.objects import as_matrices, as_topology
 from topos.serial import topology_to_json
@@ -33,18 +33,6 @@ from topos.text import as_text
 if TYPE_CHECKING:
     from swanbed.dataframes import Frames
 
-__all__ = [
-    "InputError",
-    "Results",
-    "Scenario",
-    "SwanbedError",
-    "build",
-    "frames",
-    "load",
-    "read",
-    "report",
-    "run",
-]
 Place = str | os.PathLike[str]
 
 
@@ -129,20 +117,36 @@ def run(
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
     """
-    from experiments.play import Job, load_playable, on_clock  # the simulator is slow to import
+    from experiments.play import Job  # the simulator is slow to import
+
+    scenario = playable(scenario, (), simulate, scale, clock, allow_code)
+    job = Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
+    return job.play(None if out is None else Path(out))
+
+
+def playable(
+    scenario: Scenario | Place,
+    assignments: Sequence[str],
+    simulate: bool,
+    scale: float | None,
+    clock: str | None,
+    allow_code: bool,
+) -> Scenario:
+    """Return the scenario that `run`, the command or the fixture plays with these options."""
+    from experiments.play import load_playable, on_clock
 
     reread_schemes()
     if not isinstance(scenario, Scenario):
-        scenario = load_playable(os.fspath(scenario), (), simulate, allow_code)
-    folder = None if out is None else Path(out)
+        scenario = load_playable(os.fspath(scenario), assignments, simulate, allow_code)
+    elif assignments:
+        raise InputError("settings go with a scenario's name or file, not with a Scenario")
     if scale is not None:
         if simulate:
-            raise InputError("scale is for real packets; the simulator uses the nominal rates")
+            raise InputError("a scale is for real packets; the simulator uses the nominal rates")
         if not 0 < scale < math.inf:
             raise InputError(f"scale must be a positive number, not {scale:g}")
         scenario = scenario.with_emulation(scale=scale)
-    scenario = on_clock(scenario, clock, simulate)
-    return Job(scenario=scenario, simulate=simulate, allow_code=allow_code).play(folder)
+    return on_clock(scenario, clock, simulate)
 
 
 def read(folder: Place) -> Results:

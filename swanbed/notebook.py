@@ -15,7 +15,7 @@ from experiments import extras, shown
 from experiments.evaluation import synthetic
 from experiments.evaluation.run import Evaluation, run_study
 from experiments.evaluation.study import USUAL_SCHEMES, check_size, study_of
-from experiments.planning import planned
+from experiments.planning import planned, solved
 from topos.errors import InputError
 from topos.failures import USUAL_PROBABILITY
 from topos.model import Flow, Pair
@@ -95,10 +95,17 @@ class Planned(_Table):
 
 
 def solve(
-    network: Any, demands: Any, scheme: Any = "swan", *, matrix: int = 0, **settings: Any
+    network: Any,
+    demands: Any,
+    scheme: Any = "swan",
+    *,
+    matrix: int = 0,
+    time_limit_s: float | None = None,
+    **settings: Any,
 ) -> Solved:
     """Compute one allocation, for number `matrix` of the demands, with any `settings`.
 
+    `time_limit_s` is for the tunnels and the allocation together: by default 60, or more if large.
     The result has the `allocation`, each flow's `rates`, each link's `utilisation` and a `frame`.
     """
     planner.reread_schemes()
@@ -108,11 +115,8 @@ def solve(
     topology = as_topology(network)
     if not 0 <= matrix < len(series := as_matrices(demands, topology)):
         raise InputError(f"there is no matrix {matrix}: the demands have {len(series)}")
-    wanted = series[matrix]
-    tunnels = schemes.tunnel_table(topology, (flow.pair for flow in wanted), chosen)
-    return Solved(
-        topology, wanted, schemes.solve(Problem(topology, wanted, tunnels, chosen)), chosen
-    )
+    problem = Problem(topology, series[matrix], {}, chosen)
+    return Solved(topology, problem.demands, solved(problem, time_limit_s).allocation, chosen)
 
 
 def plan(
@@ -170,10 +174,8 @@ def evaluate(
     count = (matrices or 10) if demands is None else 1  # a file has at least that
     check_size(topology, failures, sees, len(schemes), count, len(set(loads)), failure_probability)
     if demands is None:
-        seed, level = (
-            settings_of(Settings, settings).seed,
-            0.6 if utilisation is None else utilisation,
-        )
+        seed = settings_of(Settings, settings).seed
+        level = 0.6 if utilisation is None else utilisation
         series = synthetic.matrices(topology, model or "gravity", count, level, seed)
     elif model is not None or utilisation is not None:
         raise InputError("a model and a utilisation make demands, so they do not go with your own")

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from swanbed._shadowing import refuse_shadows
-
 if TYPE_CHECKING:
     from experiments.results import Results
     from experiments.scenario import Scenario
@@ -41,16 +39,19 @@ def swanbed(
         clock: str | None = None,
         allow_code: bool = False,
     ) -> "Results":
-        refuse_shadows()
-        from experiments.play import Job, on_clock
+        from swanbed import api  # first, since it names a user's file that hides a package
         from swanbed.display.expectations import degradation, failure_reason
 
         if clock is None and not simulate:
             clock = pytestconfig.getoption("swanbed_clock")
-        loaded = on_clock(_load(scenario, settings or {}, simulate, allow_code), clock, simulate)
+        assignments = [
+            f"{key}={json.dumps(value, default=str, ensure_ascii=False)}"
+            for key, value in (settings or {}).items()
+        ]
+        loaded = api.playable(scenario, assignments, simulate, None, clock, allow_code)
         loaded = loaded.model_copy(update={"allow_degraded": allow_degraded})
-        job = Job(scenario=loaded, simulate=simulate, allow_code=allow_code)
-        results = job.play(tmp_path_factory.mktemp("swanbed"))
+        folder = tmp_path_factory.mktemp("swanbed")
+        results = api.run(loaded, folder, simulate=simulate, allow_code=allow_code)
         problem = failure_reason(results.summary, "allow_degraded=True")
         # With no `expect`, the test's own assertions are about to trust these numbers.
         if not (problem or allow_degraded) and results.summary["fidelity"]["verdict"] != "valid":
@@ -60,23 +61,3 @@ def swanbed(
         return results
 
     return run
-
-
-def _load(
-    scenario: "str | Path | Scenario",
-    settings: Mapping[str, object],
-    simulate: bool,
-    allow_code: bool,
-) -> "Scenario":
-    from experiments.play import load_playable
-    from topos.errors import InputError
-
-    if not isinstance(scenario, str | Path):
-        if settings:
-            raise InputError("settings go with a scenario's name or file, not with a Scenario")
-        return scenario
-    assignments = [
-        f"{key}={json.dumps(value, default=str, ensure_ascii=False)}"
-        for key, value in settings.items()
-    ]
-    return load_playable(str(scenario), assignments, simulate, allow_code)

@@ -15,7 +15,7 @@ CLONE_NEWNS = 0x20000
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(
     [
-        *("pytest", "swanbed.cli.main", "swanbed.cli.run", "experiments.emulation.run"),
+        *("pytest", "swanbed.cli.main", "swanbed.api", "experiments.emulation.run"),
         *("experiments.simulation.run", "experiments.report.page"),
     ]
 )

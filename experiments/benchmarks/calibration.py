@@ -1,18 +1,20 @@
 """Hold each way of running a scenario against answers that are known from outside swanbed."""
 
-import shutil
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from experiments import source
-from experiments.batch.runner import cores
+from experiments.batch.job import Job, Row, key_of
+from experiments.batch.runner import Batch
+from experiments.batch.store import Store
 from experiments.benchmarks.known_answers import Known, experiments
 from experiments.benchmarks.model import WRONG, Metric, is_valid
 from experiments.loader.file import parse_scenario
 from experiments.output import say
 from experiments.results import Results
+from experiments.scenario import Scenario
 from experiments.simulation.run import simulate
 
 RIGHT, DEGRADED, NO_FIGURE = "right", "degraded", "no figure"
@@ -43,26 +45,31 @@ WAYS = (
 
 
 def calibration() -> Iterator[Metric]:
-    """Every experiment in every way. It resumes, for as long as swanbed's source is the same."""
-    folder, columns = Path("runs", f"calibration-{source.digest()}"), []
-    for way in WAYS:
-        say(f"Calibrating: {way}")
-        known = experiments(way.mbps)
-        places = [folder / f"{way.how}-{way.mbps:g}-{way.scale:g}/{n}" for n in range(len(known))]
-        with ThreadPoolExecutor(cores() if way.how == "virtual" else 1) as pool:
-            columns.append(list(pool.map(cell, known, [way] * len(known), places)))
-    (folder / "table.md").write_text(_markdown(columns), "utf-8")
-    say(f"The runs and their table are in {folder}")
+    """Every experiment in every way. It resumes from the runs in its folder."""
+    store, columns = Store(Path("runs", "calibration"), "rows", "benchmark"), []
+    with Batch(store) as batch:
+        for way in WAYS:
+            say(f"Calibrating: {way}")
+            columns.append(cells(experiments(way.mbps), way, batch))
+    store.write("table.md", _markdown(columns).encode())
+    say(f"The runs and their table are in {store.folder}")
     return (row for same in zip(*columns, strict=True) for row in same)
 
 
-def cell(known: Known, way: Way, folder: Path) -> Metric:
-    """Run one experiment into `folder`, unless that is done, and judge it."""
-    if not (folder / "done").exists():
-        shutil.rmtree(folder / "run", ignore_errors=True)
-        _play(known, way, folder)
-        (folder / "done").touch()
-    results = Results(folder / "run")
+def cells(known: Sequence[Known], way: Way, batch: Batch) -> list[Metric]:
+    """Run the experiments in one way, unless that is done, and judge them."""
+    jobs, place = [], f"{way.how}-{way.mbps:g}-{way.scale:g}"
+    for number, each in enumerate(known):
+        scenario = _scenario(each, way)
+        work = partial(_play, scenario, way, str(number))
+        emulates = None if way.how == "simulated" else scenario
+        jobs.append(Job(key_of(each.name, way), work, emulates, keep_in=place))
+    batch.run(jobs)
+    folders = (batch.store.folder / batch.store.result(job.key)["folders"][0] for job in jobs)
+    return [_judged(each, way, Results(f)) for each, f in zip(known, folders, strict=True)]
+
+
+def _judged(known: Known, way: Way, results: Results) -> Metric:
     value, verdict = known.measure(results), DEGRADED
     if value is None:
         verdict = NO_FIGURE
@@ -72,20 +79,26 @@ def cell(known: Known, way: Way, folder: Path) -> Metric:
     return Metric(work, value, known.unit, known.source, known.answer, verdict=verdict)
 
 
-def _play(known: Known, way: Way, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+def _scenario(known: Known, way: Way) -> Scenario:
     links = (link.replace(" ", ",") for link in ("src dst capacity_mbps delay_ms", *known.links))
-    (folder / "net.csv").write_text("\n".join(links))
-    scenario = parse_scenario(f"topology: net.csv\n{known.sections}", known.name, folder)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net.csv").write_text("\n".join(links))
+        scenario = parse_scenario(f"topology: net.csv\n{known.sections}", known.name, Path(folder))
     if way.how == "simulated":
-        simulate(scenario, folder / "run", illustrate=False)
-        return
-    from experiments.emulation.run import run_scenario  # Linux only
+        return scenario
+    return scenario.with_emulation(clock=way.how, scale=way.scale)
 
-    # A scale that a user gives is obeyed, whatever it does to TCP. These stand for swanbed's own.
-    lowered = "The calibration chose the scale" if way.scale < 1 else None
-    scenario = scenario.with_emulation(clock=way.how, scale=way.scale)
-    run_scenario(scenario, folder / "run", illustrate=False, lowered=lowered)
+
+def _play(scenario: Scenario, way: Way, name: str, folder: Path) -> Row:
+    if way.how == "simulated":
+        results = simulate(scenario, folder / name, illustrate=False)
+    else:
+        from experiments.emulation.run import run_scenario  # Linux only
+
+        # A scale that a user gives is obeyed, whatever it does to TCP. These stand for our own.
+        lowered = "The calibration chose the scale" if way.scale < 1 else None
+        results = run_scenario(scenario, folder / name, illustrate=False, lowered=lowered)
+    return {"status": results.summary["fidelity"]["verdict"]}
 
 
 def _markdown(columns: list[list[Metric]]) -> str:

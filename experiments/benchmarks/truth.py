@@ -49,7 +49,7 @@ def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Metric]
         yield Metric(f"of {runs} random emulations: {outcome}", counts[outcome], "runs")
 
 
-def _judged(scenario: Scenario, name: str, folder: Path) -> job.Metric:
+def _judged(scenario: Scenario, name: str, folder: Path) -> job.Row:
     results = Job(scenario=scenario, simulate=False).play(folder / name, illustrate=False)
     problems = violations(results) + _unlike_the_model(results)
     return {"status": results.summary["fidelity"]["verdict"], "problems": problems}

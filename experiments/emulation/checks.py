@@ -34,7 +34,7 @@ def check_runnable(scenario: Scenario, out: Path | None) -> None:
     flows = list(dict.fromkeys(entry.flow for entry in scenario.traffic))
     check_rule_limit(scenario.topology, scenario.control, flows, scenario.pinned())
     if scenario.emulation.is_virtual:
-        _check_virtual(scenario)
+        check_virtual(scenario)
     folders.check_free(out)
 
 
@@ -47,7 +47,8 @@ def check_real_clock(scenario: Scenario, what: str) -> None:
         )
 
 
-def _check_virtual(scenario: Scenario) -> None:
+def check_virtual(scenario: Scenario) -> None:
+    """Refuse what only the real clock can do."""
     if scenario.emulation.datapath == "userspace":
         raise InputError(
             "the virtual clock has only the kernel datapath: set emulation.datapath to auto"

@@ -1,14 +1,15 @@
 """Which clock a run gets, when its scenario leaves that to swanbed. Any system can ask."""
 
-import os
 import sys
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 from experiments import extras
+from experiments.emulation.checks import check_runnable, check_virtual
 from experiments.output import say
 from experiments.scenario import Scenario
-from testbed.machine.requirements import INSIDE, can_be_root, require_tools
+from testbed.machine.requirements import can_be_root, require_tools
 from testbed.settings import Clock
 from topos.errors import SwanbedError
 
@@ -20,6 +21,15 @@ class Choice(NamedTuple):
 
     clock: Clock
     obstacle: str | None = None
+
+
+def checked_clock(scenario: Scenario, out: Path | None, live: bool = False) -> Choice:
+    """As `choose_clock`, but refuse what cannot be emulated on that clock, or stored in `out`."""
+    check_runnable(scenario, out)  # first, since choosing a clock may build a kernel
+    choice = choose_clock(scenario, live)
+    if choice.clock == "virtual":
+        check_virtual(scenario)
+    return choice
 
 
 def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
@@ -35,8 +45,11 @@ def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
     if live:
         return Choice("real", WATCHED)
     scales = not scenario.commands and all(entry.protocol == "udp" for entry in scenario.traffic)
-    if scales and can_be_root() and INSIDE not in os.environ:
-        return Choice("real")
+    if scales and can_be_root():
+        from testbed.virtual import guest  # Linux only
+
+        if not guest.is_inside():
+            return Choice("real")
     if (why := why_not_virtual()) is None:
         return Choice("virtual")
     return Choice("real", f"The virtual clock gives true rates, but {why}")

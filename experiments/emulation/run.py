@@ -10,10 +10,8 @@ import numpy as np
 
 from experiments.analysis.metrics import too_small
 from experiments.emulation.checks import check_real_clock
-from experiments.emulation.checks import check_runnable as check_runnable
-from experiments.emulation.clock import choose_clock, get_kernel
+from experiments.emulation.clock import checked_clock, get_kernel
 from experiments.emulation.scale import estimate, scale_of_run, why_lowered
-from experiments.emulation.scale import scale_for as scale_for
 from experiments.loader.consent import check_code
 from experiments.recording import folder as folders
 from experiments.recording.intermissions import longest_s
@@ -55,17 +53,16 @@ def run_scenario(
     `lowered` has the scenario's scale judged as one that swanbed chose, for this reason.
     """
     check_code(scenario, allow_code)
-    check_runnable(scenario, out)  # first, since choosing a clock may build a kernel
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
-    clock, obstacle = choose_clock(scenario, live=orders is not None)
+    live = orders is not None
+    clock, obstacle = checked_clock(scenario, out, live)
     if clock == "virtual":  # a stored `real` would pass for the user's choice when played again
         scenario = scenario.with_emulation(clock=clock)
-        check_runnable(scenario, out)  # that clock has limits of its own
-    if orders:
+    if live:
         check_real_clock(scenario, "the live view")
-    scale, virtual = scale_of_run(scenario, live=orders is not None), scenario.emulation.is_virtual
+    scale, virtual = scale_of_run(scenario, live), scenario.emulation.is_virtual
     guest_kernel = prepare_machine(clock)
     chosen = "kernel" if virtual else datapath.choose(scenario.emulation.datapath)
     whole = wanted_mbps(scenario, np.zeros(1), scenario.duration_s)[0] * scenario.duration_s
@@ -74,7 +71,7 @@ def run_scenario(
     summary = folders.opening_summary(scenario, "emulated", scale, INTERVAL_S)
     summary["clock"] = clock
     summary["lowered"] = lowered or why_lowered(scenario, scale, obstacle)
-    summary["live"] = orders is not None
+    summary["live"] = live
     summary["captured"] = list(captured)
     summary["versions"] |= {name: metadata.version(name) for name in PACKAGES} | tool_versions()
     if guest_kernel:
@@ -83,7 +80,7 @@ def run_scenario(
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
     summary["host"]["tcmalloc"] = has_tcmalloc()
     parts = len(scenario.traffic) + len(scenario.topology.links)
-    limit_s = longest_s(scenario, orders is not None) + 180 + parts
+    limit_s = longest_s(scenario, live) + 180 + parts
     forecast = estimate(scenario, scale) if virtual else None
     with folders.recording(summary, out, on_message, illustrate) as folder:
         log = folder / "logs/testbed.log"

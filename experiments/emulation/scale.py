@@ -1,13 +1,12 @@
 """The scale of a run, on either clock, and how long a run on the virtual one will take."""
 
 import math
-from collections import defaultdict
-from contextlib import nullcontext
+from dataclasses import replace
 
 from controller.distance import control_delays_s
-from controller.te.model import Allocation, Problem
-from controller.te.schemes import SCHEMES, find_tunnels, scheme_of, solve
-from experiments.deadline import SCHEME_S, limited
+from controller.te.model import Allocation
+from controller.te.schemes import scheme_of
+from experiments.emulation.preview import preview, problem_of
 from experiments.scenario import WARM_UP_S, Scenario
 from testbed.messages import Message
 from testbed.scale import choose_scale, links_in_use, too_slow
@@ -25,7 +24,7 @@ def scale_for(scenario: Scenario) -> float:
         return scenario.emulation.scale
     if scenario.emulation.is_virtual:
         return cost.choose_scale(scenario.topology, _work(scenario))
-    scale = choose_scale(scenario.topology, _busiest_allocation(scenario), _tcp_flows(scenario))
+    scale = choose_scale(scenario.topology, _peak_allocation(scenario), _tcp_flows(scenario))
     return min(scale, 1.0) if _tcp_flows(scenario) else scale
 
 
@@ -73,7 +72,7 @@ def _tcp_flows(scenario: Scenario) -> set[Flow]:
 
 def _work(scenario: Scenario) -> cost.Work:
     """Return what the scenario asks of the host, if every second is as busy as its busiest."""
-    allocation, controlled = _busiest_allocation(scenario), scheme_of(scenario.control).rate_control
+    allocation, controlled = _peak_allocation(scenario), scheme_of(scenario.control).rate_control
     unlimited_mbps = 0.0  # UDP that no allocation holds back costs as much when it is dropped
     for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
         held = controlled and entry.obeys and entry.cls != TrafficClass.INTERACTIVE
@@ -89,11 +88,12 @@ def scale_of_run(scenario: Scenario, live: bool) -> float:
     """Choose the run's scale. Raises InputError if a link in use would be too slow to measure."""
     topology, scale = scenario.topology, scale_for(scenario)
     halved = live and scenario.emulation.scale is None  # a browser may be on the same machine
-    if not too_slow(topology, topology.link, scale / (1 + halved)):
-        return scale / (1 + halved)
-    used = links_in_use(_busiest_allocation(scenario))
-    if halved and not too_slow(topology, used, scale / 2):
-        return scale / 2
+    wished = scale / 2 if halved else scale
+    if not too_slow(topology, topology.link, wished):
+        return wished
+    used = links_in_use(_peak_allocation(scenario))
+    if not too_slow(topology, used, wished):
+        return wished
     if (why := too_slow(topology, used, scale)) and not scenario.allow_degraded:
         higher = "Give a higher --scale"
         if scenario.emulation.scale is None:
@@ -104,15 +104,11 @@ def scale_of_run(scenario: Scenario, live: bool) -> float:
     return scale
 
 
-def _busiest_allocation(scenario: Scenario) -> Allocation:
-    peaks: dict[Flow, float] = defaultdict(float)
-    for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
-        peaks[entry.flow] += peak
-    fastest = max((link.capacity_mbps for link in scenario.topology.links), default=0)
+def _peak_allocation(scenario: Scenario) -> Allocation:
+    """Return the allocation if every entry had its highest demand at the same time."""
+    problem = problem_of(scenario, scenario.peak_demands())
     if not scheme_of(scenario.control).rate_control:
-        peaks = {flow: fastest if math.isinf(peak) else peak for flow, peak in peaks.items()}
-    tunnels = find_tunnels(scenario.topology, sorted({f.pair for f in peaks}), scenario.control)
-    with nullcontext() if scenario.control.scheme in SCHEMES else limited(SCHEME_S):
-        return solve(
-            Problem(scenario.topology, peaks, tunnels, scenario.control, scenario.pinned())
-        )
+        fastest = max((link.capacity_mbps for link in scenario.topology.links), default=0)
+        peaks = {f: fastest if math.isinf(peak) else peak for f, peak in problem.demands.items()}
+        problem = replace(problem, demands=peaks)
+    return preview(problem)[1]

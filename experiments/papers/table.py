@@ -1,9 +1,13 @@
 """Every experiment that `swanbed reproduce` knows. A new one is one file and one line here."""
 
+from collections.abc import Sequence
 from importlib import import_module
 
 from experiments.papers.harness.model import Experiment
-from topos import names
+from experiments.papers.harness.programme import Chosen
+from experiments.papers.harness.trace import Trace
+from topos.errors import InputError
+from topos.names import choice
 
 # By module, so that one experiment's imports cost the others nothing.
 EXPERIMENTS = {
@@ -43,6 +47,23 @@ EXPERIMENTS = {
 
 def experiment_of(name: str) -> Experiment:
     """Import and return the experiment of this name. An unknown name raises InputError."""
-    module = import_module(EXPERIMENTS[names.choice("experiment", name, EXPERIMENTS)])
+    module = import_module(EXPERIMENTS[choice("experiment", name, EXPERIMENTS)])
     experiment: Experiment = module.EXPERIMENT
     return experiment
+
+
+def choose(names: Sequence[str], trace: Trace | None) -> dict[str, Chosen]:
+    """Return what to run, by its name in the scorecard. No `names` means every experiment.
+
+    Named experiments use the trace in place of synthetic traffic. The whole scorecard has both.
+    """
+    named = {name: experiment_of(name) for name in names or EXPERIMENTS}
+    traced = {
+        name: Chosen(each, trace) for name, each in named.items() if trace and each.takes_trace
+    }
+    if trace and not traced:
+        able = ", ".join(name for name in EXPERIMENTS if experiment_of(name).takes_trace)
+        raise InputError(f"none of these experiments uses --traffic. Those that do are {able}")
+    if not names:
+        traced = {f"{name}-trace": each for name, each in traced.items()}
+    return {name: Chosen(each) for name, each in named.items()} | traced

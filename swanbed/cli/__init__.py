@@ -1,1 +1,4 @@
-"""The command line: `main` declares the options, and each command has a file."""
+"""The command line: a command is a function whose parameters are its options. `main` lists them.
+
+Every start imports every command, so a command imports what is slow only in its body.
+"""

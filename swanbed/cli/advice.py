@@ -1,8 +1,6 @@
 """What `solve` and `run` say about an allocation's settings, in each one's own options."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from controller.te import schemes
@@ -11,7 +9,7 @@ from controller.te.held_back import held_back
 from controller.te.model import Allocation, Problem, SolverError
 from controller.te.watch import watched
 from experiments.output import say, warn
-from topos.model import Flow, Pair
+from topos.model import Pair
 
 if TYPE_CHECKING:
     from experiments.scenario import Scenario
@@ -61,22 +59,16 @@ def tunnels_warning(
 
 def before_run(scenario: "Scenario") -> None:
     """Print the advice for the moment of most demand, on the network with no failure."""
-    control = schemes.in_effect(scenario.control)
-    if schemes.scheme_of(control).seeks is None:
+    from experiments.emulation.preview import preview, problem_of  # `solve` needs no scenarios
+
+    if schemes.scheme_of(scenario.control).seeks is None:
         return
-    demands: dict[Flow, float] = defaultdict(float)
-    for entry, mbps in zip(scenario.traffic, scenario.busiest_demands(), strict=True):
-        demands[entry.flow] += mbps
-    problem = Problem(scenario.topology, demands, {}, control, scenario.pinned())
+    problem = problem_of(scenario, scenario.busiest_demands())
     if note := fairness_note(problem, as_assignments):
         say(note)
     try:
         with watched(LIMIT_S):
-            pairs = (flow.pair for flow in demands)
-            problem = replace(
-                problem, tunnels=schemes.tunnel_table(problem.topology, pairs, control)
-            )
-            allocation = schemes.solve(schemes.finite(problem))
+            problem, allocation = preview(problem)
     except SolverError:  # the run has more time, and reports its own failure
         return
     if warning := tunnels_warning(problem, allocation, as_assignments):

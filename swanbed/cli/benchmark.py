@@ -1,20 +1,34 @@
 """`swanbed benchmark`: each piece of work beside its baseline, measured in the same run."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict
-from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated
 
-from experiments.benchmarks.model import BENCHMARKS, BY_DEFAULT, GROUPS, WRONG, Metric
+from typer import Argument
+
 from experiments.output import print_json, stdout
-from swanbed.display.terminal import table
-from swanbed.privileges import become_root
+from swanbed.cli.arguments import AsJson
 from topos import names
 from topos.errors import SwanbedError
 
+if TYPE_CHECKING:
+    from experiments.benchmarks.model import Metric
 
-def benchmark(wanted: Sequence[str], as_json: bool) -> None:
-    """Run the benchmarks or groups in `wanted`, or else the default ones, and print the rows."""
+
+def benchmark(
+    wanted: Annotated[
+        list[str] | None,
+        Argument(metavar="NAME...", help="See docs/benchmarks.md. [default: allocation start-up]"),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure speed and outages, each beside its baseline."""
+    from pkgutil import resolve_name
+
+    from experiments.benchmarks.model import BENCHMARKS, BY_DEFAULT, GROUPS, WRONG
+    from swanbed.display.terminal import table
+    from swanbed.privileges import become_root
+
     asked = [names.choice("benchmark", n, [*BENCHMARKS, *GROUPS]) for n in wanted or BY_DEFAULT]
     chosen = [BENCHMARKS[name] for each in asked for name in GROUPS.get(each, [each])]
     if any(each.emulated for each in chosen):
@@ -23,24 +37,20 @@ def benchmark(wanted: Sequence[str], as_json: bool) -> None:
         row for each in chosen for row in resolve_name(f"experiments.benchmarks.{each.function}")()
     ]
     if as_json:
-        print_json(
-            {
-                "rows": [
-                    {k: None if v == math.inf else v for k, v in asdict(row).items()}
-                    for row in rows
-                ]
-            }
-        )
+        finite = [{k: None if v == math.inf else v for k, v in asdict(r).items()} for r in rows]
+        print_json({"rows": finite})
     else:
         numbers = ["ours", "baseline's", "ratio"]
-        numbers += ["times better", "at worst"] * any(row.median_ratio for row in rows)
-        numbers += ["verdict"] * any(row.verdict for row in rows)
+        if any(row.median_ratio for row in rows):
+            numbers += ["times better", "at worst"]
+        if any(row.verdict for row in rows):
+            numbers.append("verdict")
         stdout().print(table("Benchmarks", ("work", "baseline"), numbers, map(_cells, rows)))
     if wrong := [row.work for row in rows if row.verdict == WRONG]:
         raise SwanbedError(f"these runs are valid, and their figures wrong: {'; '.join(wrong)}")
 
 
-def _cells(row: Metric) -> tuple[str, ...]:
+def _cells(row: "Metric") -> tuple[str, ...]:
     if row.value is None:
         return (row.work, row.baseline, "", "", "", row.verdict)
     cells: tuple[str, ...] = (row.work, row.baseline, f"{row.value:.4g} {row.unit}")
@@ -49,4 +59,5 @@ def _cells(row: Metric) -> tuple[str, ...]:
     cells = (*cells, f"{base:.4g} {row.unit}", f"{row.value / base:.3g}" if base else "")
     if row.median_ratio is None:
         return (*cells, row.verdict) if row.verdict else cells
-    return (*cells, f"{'≥ ' * bool(row.cut_short)}{row.median_ratio:.3g}", f"{row.worst_ratio:.3g}")
+    at_least = "≥ " if row.cut_short else ""
+    return (*cells, f"{at_least}{row.median_ratio:.3g}", f"{row.worst_ratio:.3g}")

@@ -1,20 +1,17 @@
 """`swanbed doctor`: what this machine can do, found by doing it."""
 
-import tempfile
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from experiments.emulation.run import run_scenario
-from experiments.loader.file import parse_scenario
 from experiments.output import print_json, say, stdout
-from swanbed.display.terminal import table
-from swanbed.privileges import get_ready
-from testbed.machine.requirements import tool_versions
-from testbed.measurement.fidelity import Check
-from testbed.settings import Clock
-from testbed.virtual import kernel
+from experiments.recording.interrupts import ending_as_ctrl_c
+from swanbed.cli.arguments import AsJson, option, read_clock
 from topos.errors import SwanbedError
+
+if TYPE_CHECKING:
+    from testbed.measurement.fidelity import Check
 
 # Without rate limits, background traffic overloads LA–NY. Then the link fails.
 TRIAL = """
@@ -30,22 +27,28 @@ events:
 """
 
 
-def doctor(as_json: bool, clock: Clock | None = None) -> None:
-    """Try a short emulation and print each check. Raises SwanbedError if any failed.
+def doctor(
+    clock: str | None = option(
+        "--clock NAME",
+        "Try only real, or only virtual. [default: both, if built]",
+        parse=read_clock,
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Find what this machine can do, by trying it."""
+    from swanbed.display.terminal import table
+    from testbed.measurement.fidelity import Check
 
-    With no `clock` it tries the real one, and the virtual one too if its kernel is built.
-    """
     checks: list[Check] = []
-    clock = None if clock == "auto" else clock
-    clocks: list[Clock] = [clock] if clock else ["real", "virtual"]
-    for each in clocks:
+    for each in ("real", "virtual") if clock is None or clock == "auto" else (clock,):
         found: list[Check] = []
         try:
-            if each == "real" or clock or _has_kernel():
-                found.extend(_examine(each, with_tools=not checks))
+            with ending_as_ctrl_c():
+                if each in ("real", clock) or _has_kernel():
+                    found.extend(_examine(each, with_tools=not checks))
         except SwanbedError as error:
             found.append(Check("emulation", False, str(error)))
-        prefix = "virtual clock: " * (each == "virtual")
+        prefix = "virtual clock: " if each == "virtual" else ""
         checks += (replace(check, name=prefix + check.name) for check in found)
     healthy = all(check.passed for check in checks)
     if as_json:
@@ -59,6 +62,8 @@ def doctor(as_json: bool, clock: Clock | None = None) -> None:
 
 def _has_kernel() -> bool:
     """Return whether the virtual clock is ready to be tried, and say why if it is not."""
+    from testbed.virtual import kernel
+
     try:
         kernel.require_machine()
     except SwanbedError as error:
@@ -69,7 +74,15 @@ def _has_kernel() -> bool:
     return bool(found)
 
 
-def _examine(clock: Clock, with_tools: bool) -> Iterator[Check]:
+def _examine(clock: str, with_tools: bool) -> Iterator["Check"]:
+    import tempfile
+
+    from experiments.emulation.run import run_scenario
+    from experiments.loader.file import parse_scenario
+    from swanbed.privileges import get_ready
+    from testbed.machine.requirements import tool_versions
+    from testbed.measurement.fidelity import Check
+
     get_ready(virtual=clock == "virtual")
     if with_tools:
         yield from (Check(tool, True, version) for tool, version in tool_versions().items())

@@ -1,18 +1,25 @@
-"""`swanbed report`."""
+"""`swanbed report` and `swanbed replay`, which show stored runs."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
 
 from experiments.output import print_json, stdout
-from experiments.report.export import export
-from experiments.report.verdict import verdicts
+from swanbed.cli.arguments import AsJson, Listen, Port, option
 
 
 def report(
-    folders: Sequence[Path], out: Path | None, formats: Sequence[str], as_json: bool
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="The folders of runs.")],
+    out: Path | None = option("FILE", "The page. [default: DIR/report.html, or comparison.html]"),
+    formats: list[str] | None = option("--plots FORMAT", "Also write the plots: pdf, svg or png."),
+    as_json: AsJson = False,
 ) -> None:
-    """Write the report of the runs in `folders`, and print their verdicts and the files' paths."""
-    page, plots, runs = export(folders, out, formats)
+    """Write the report of a run, or compare runs side by side."""
+    from experiments.report.export import export
+    from experiments.report.verdict import verdicts
+
+    page, plots, runs = export(folders, out, formats or ())
     if as_json:
         summaries = [{"folder": str(run.folder), **run.summary} for run in runs]
         print_json({"report": str(page), "plots": list(map(str, plots)), "runs": summaries})
@@ -22,3 +29,14 @@ def report(
     ]
     lines += [f"Report: {page}", *(f"Plot: {plot}" for plot in plots)]
     stdout().print("\n".join(lines), soft_wrap=True)
+
+
+def replay(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run.")],
+    listen: Listen = None,
+    port: Port = None,
+) -> None:
+    """Show a stored run in the live view, with pause and a slider. It runs nothing."""
+    from swanbed.live.session import replay
+
+    replay(folder, listen, port)

@@ -2,66 +2,58 @@
 
 import shlex
 import sys
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
 
-from experiments.batch.runner import Batch, check_workers
-from experiments.emulation.clock import why_not_virtual
-from experiments.output import print_json, say, stdout, warn
-from experiments.papers.harness import phrases, programme, scorecard
-from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.phrases import Card
-from experiments.papers.harness.programme import Chosen
-from experiments.papers.harness.trace import Trace, read_trace
-from experiments.papers.table import EXPERIMENTS, experiment_of
-from swanbed.display.terminal import progress, table
-from swanbed.privileges import get_ready
+from typer import Argument
+
+from experiments.output import print_json, say, warn
+from swanbed.cli.arguments import AsJson, Scale, Scheduler, Workers, option, read_clock
 from topos.errors import InputError, SwanbedError
 
 
-def list_experiments(as_json: bool) -> None:
-    """Print each paper experiment's name, how it is run, and what it shows."""
-    rows = [(name, (each := experiment_of(name)).mode, each.shows) for name in EXPERIMENTS]
-    if as_json:
-        print_json([{"name": name, "mode": mode, "shows": shows} for name, mode, shows in rows])
-    else:
-        stdout().print(table("Experiments", ("name", "how", "shows"), (), rows))
-
-
-def choose(names: Sequence[str], trace: Trace | None) -> dict[str, Chosen]:
-    """Return what to run, by its name in the scorecard. No `names` means every experiment.
-
-    Named experiments use the trace in place of synthetic traffic. The whole scorecard has both.
-    """
-    named = {name: experiment_of(name) for name in names or EXPERIMENTS}
-    traced = {
-        name: Chosen(each, trace) for name, each in named.items() if trace and each.takes_trace
-    }
-    if trace and not traced:
-        able = ", ".join(name for name in EXPERIMENTS if experiment_of(name).takes_trace)
-        raise InputError(f"none of these experiments uses --traffic. Those that do are {able}")
-    if not names:
-        traced = {f"{name}-trace": each for name, each in traced.items()}
-    return {name: Chosen(each) for name, each in named.items()} | traced
-
-
 def reproduce(
-    names: Sequence[str],
-    quick: bool,
-    repeats: int | None,
-    out: Path | None,
-    scale: float | None,
-    as_json: bool,
-    scheduler: str | None = None,
-    workers: int | None = None,
-    clock: str | None = None,
-    traffic: Path | None = None,
-    traffic_unit: str | None = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="NAME...", help="Experiments, as --list names them.")
+    ] = None,
+    listed: bool = option("--list", "List the experiments."),
+    everything: bool = option("--all", "Run every experiment."),
+    quick: bool = option("--quick", "Shorter runs, and one repeat."),
+    repeats: int | None = option(
+        "N", "How many repeats. [default: the experiment's]", min=1, max=1000
+    ),
+    out: Path | None = option("DIR", "A new folder, or one to resume."),
+    scale: Scale = None,
+    as_json: AsJson = False,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    clock: str | None = option(
+        "--clock NAME",
+        "real or virtual. [default: virtual, where it is available]",
+        parse=read_clock,
+    ),
+    traffic: Path | None = option("FILE", "Measured matrices for SWAN's experiments."),
+    traffic_unit: str | None = option("UNIT", "Of the numbers in --traffic, such as 100B/5min."),
 ) -> None:
-    """Run the experiments in `names`, or all if it is empty, and print their scorecard."""
+    """Run the papers' experiments, and judge the papers' claims."""
+    if [bool(names), listed, everything].count(True) != 1:
+        raise InputError("give the names of experiments, or --all, or --list to see them")
+    if traffic is None and traffic_unit is not None:
+        raise InputError("--traffic-unit is the unit of a trace, so give --traffic FILE too")
+    from experiments.batch.runner import Batch, check_workers
+    from experiments.papers.harness import programme, scorecard
+    from experiments.papers.harness.lab import Lab
+    from experiments.papers.harness.trace import read_trace
+    from experiments.papers.table import choose
+    from swanbed.display.scorecard import list_experiments, show
+    from swanbed.display.terminal import progress
+    from swanbed.privileges import get_ready
+
+    if listed:
+        return list_experiments(as_json)
     check_workers(scheduler, workers)
-    trace = _read_trace(traffic, traffic_unit)
-    chosen = choose(names, trace)
+    trace = read_trace(traffic, traffic_unit) if traffic else None
+    chosen = choose(names or [], trace)
     emulated = [each.experiment.mode == "emulated" for each in chosen.values()]
     emulating_here = any(emulated) and scheduler is None
     if clock in (None, "auto"):
@@ -83,48 +75,20 @@ def reproduce(
         finally:
             if not card["complete"] and out is None:
                 say(f"To go on, give the same command with --out {shlex.quote(str(lab.folder))}")
-    _report(card, lab.folder, as_json)
-
-
-def _read_trace(traffic: Path | None, unit: str | None) -> Trace | None:
-    if traffic is None:
-        if unit is not None:
-            raise InputError("--traffic-unit is the unit of a trace, so give --traffic FILE too")
-        return None
-    return read_trace(traffic, unit)
+    if as_json:
+        print_json(card)
+    else:
+        show(card, store.folder)
+    if failed := [each["name"] for each in card["experiments"] if each["error"] is not None]:
+        raise SwanbedError(f"{', '.join(failed)} failed; see {store.folder / 'scorecard.md'}")
 
 
 def _default_clock(emulating_here: bool) -> str:
     """Choose the virtual clock if it is needed and available. A cluster's machines are unknown."""
+    from experiments.emulation.clock import why_not_virtual
+
     if not emulating_here:
         return "real"
     if why := why_not_virtual():
         warn(f"the emulated experiments will use the real clock, at low rates, because {why}")
     return "real" if why else "virtual"
-
-
-def _report(card: Card, folder: Path, as_json: bool) -> None:
-    """Print the scorecard, and raise SwanbedError if an experiment failed."""
-    if as_json:
-        print_json(card)
-    else:
-        _show(card, folder)
-    if failed := [each["name"] for each in card["experiments"] if each["error"] is not None]:
-        raise SwanbedError(f"{', '.join(failed)} failed; see {folder / 'scorecard.md'}")
-
-
-def _show(card: Card, folder: Path) -> None:
-    for each in card["experiments"]:
-        failed = None if each["error"] is None else "failed"
-        notes = ", ".join(
-            filter(None, (phrases.how(each["mode"], card["clock"]), each["fidelity"], failed))
-        )
-        rows = [[str(n), *phrases.cells(row)] for n, row in enumerate(each["rows"], 1)]
-        stdout().print("", table(f"{each['name']} ({notes})", ("", *phrases.HEADINGS), (), rows))
-        for which, reason in phrases.reasons(each):
-            stdout().print(f"{which}: {reason}", markup=False)
-    if card["cells"]["skipped"]:
-        stdout().print("\n{ran} jobs run now, {skipped} kept from before.".format(**card["cells"]))
-    stdout().print(f"\nScorecard, data and plots: {folder}", soft_wrap=True)
-    if (page := folder / "scorecard.html").is_file():
-        stdout().print(f"The page to open: {page}", soft_wrap=True)

@@ -1,156 +1,229 @@
-"""`swanbed run` and `swanbed demo`."""
+"""`swanbed run` and `swanbed demo`, and the small commands that serve them."""
 
-import math
-from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated
 
-from experiments.output import stderr
-from experiments.recording.interrupts import DeferredInterrupts, Interrupted
-from experiments.scenario import Scenario
-from experiments.summary import Summary
+from typer import Argument, Option
+from typer.models import OptionInfo
+
+from experiments.output import print_json, stderr
+from experiments.recording.interrupts import DeferredInterrupts, Interrupted, ending_as_ctrl_c
+from swanbed.cli.arguments import (
+    AllowCode,
+    AsJson,
+    ClockName,
+    Junit,
+    Listen,
+    Out,
+    Port,
+    Scale,
+    option,
+    read_duration,
+)
 from swanbed.cli.pcap import captured_links
-from swanbed.display import expectations, junit
-from swanbed.privileges import become_root
-from testbed.messages import Message
-from testbed.settings import Clock
 from topos.errors import InputError, SwanbedError
 
+if TYPE_CHECKING:
+    from experiments.play import Job
+    from experiments.scenario import Scenario
+    from experiments.summary import Summary
+    from swanbed.display.terminal import Narrator
+    from testbed.messages import Message
 
-@dataclass(frozen=True)
-class Options:
-    """The options of `swanbed run`, parsed. None means that one was not given."""
-
-    out: Path | None = None
-    scale: float | None = None
-    as_json: bool = False
-    simulate: bool = False
-    duration_s: float | None = None
-    web: bool = False
-    listen: str | None = None
-    port: int | None = None
-    pcap: tuple[str, ...] = ()
-    assignments: tuple[str, ...] = ()
-    junit: Path | None = None
-    allow_degraded: bool = False
-    host: str | None = None
-    remote_swanbed: str | None = None
-    clock: Clock | None = None
-    allow_code: bool = False
-    name: str | None = None  # of the run and its folder, in place of the scenario's
+SERVER = "[USER@]SERVER[:PORT]"
 
 
-def run(name: str, options: Options) -> None:
-    """Play the scenario `name` and print it. Raises SwanbedError if its expectations fail."""
-    with junit.reporting(options.junit, Path(name).stem, options.out) as cases:
+@dataclass
+class DemoOptions:
+    """The options of `demo`, which `run` has too."""
+
+    out: Out = None
+    scale: Scale = None
+    simulate: bool = option("--simulate", "Use the flow-level simulator, which needs no root.")
+    clock: ClockName = None
+    duration_s: float | None = option(
+        "--duration TIME",
+        "How long to run. [default: the scenario's]",
+        parse=read_duration,
+    )
+    web: bool = option("--web", "Show the run in a browser, and control it from there.")
+    listen: Listen = None
+    port: Port = None
+    as_json: AsJson = False
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, OptionInfo):  # left out, as `demo` leaves those of `run`
+                setattr(self, name, value.default)
+
+
+@dataclass
+class Options(DemoOptions):
+    """The options of `run`."""
+
+    pcap: list[str] | None = option("A,B", "Capture this link for Wireshark. Repeatable.")
+    assignments: list[str] | None = option(
+        "--set KEY=VALUE", "Change a key, as control.failover=rescale. Repeatable."
+    )
+    junit: Junit = None
+    allow_degraded: bool = option(
+        "--allow-degraded", "Judge expectations even if the run is degraded."
+    )
+    allow_code: AllowCode = False
+    host: str | None = option(SERVER, "Run it there, over SSH.")
+    remote_swanbed: str | None = option(
+        "PATH", "The server's own swanbed. [default: send this one]"
+    )
+
+
+def demo(options: DemoOptions) -> None:
+    """See in a minute what SWAN, staged updates and Kuijia each gain, and what they cost."""
+    _play_and_judge("three-acts", Options(**vars(options)), "demo")
+
+
+def run(
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO", help="A file, a built-in name or a run's folder.")
+    ],
+    options: Options,
+) -> None:
+    """Run a scenario, with real packets unless it is simulated."""
+    _play_and_judge(scenario, options)
+
+
+def fetch(
+    host: Annotated[str, Option(metavar=SERVER, help="Where it was run.")],
+    job_id: Annotated[str | None, Argument(metavar="ID", help="The run to get.")] = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the runs on a server, or get the results of one."""
+    from swanbed.cli.remote import fetch
+
+    fetch(host, job_id, out, as_json)
+
+
+def remote_job(folder: Path) -> None:
+    """The server's end of `run --host`."""
+    from swanbed.remote.job import serve
+
+    serve(folder)
+
+
+def schema(as_json: Annotated[bool, Option("--json", hidden=True)] = False) -> None:
+    """Print the JSON Schema of scenarios, for editors."""
+    from experiments.loader.schema import scenario_schema
+
+    print_json(scenario_schema())
+
+
+def _play_and_judge(source: str, options: Options, name: str | None = None) -> None:
+    """Raise SwanbedError unless the run passes. `name` is in place of the scenario's own."""
+    # A library whose import is stopped half-way may raise anything.
+    with ending_as_ctrl_c(), DeferredInterrupts():
+        from swanbed.display import expectations, junit
+
+    # A run on a server outlives a client that is killed or hung up on.
+    with (
+        nullcontext() if options.host else ending_as_ctrl_c(),
+        junit.reporting(options.junit, Path(source).stem, options.out) as cases,
+    ):
+        _check_together(options)
         try:
-            cases += junit.cases(summary := _run(name, options))
+            cases += junit.cases(summary := _play(source, options, name))
         except Interrupted as stop:
             raise SwanbedError(str(stop)) from None
     if reason := expectations.failure_reason(summary):
         raise SwanbedError(reason)
 
 
-def _run(name: str, options: Options) -> Summary:
-    with DeferredInterrupts():  # these are slow to import, and a signal would leave half a module
-        from experiments.emulation.checks import check_real_clock
-        from experiments.play import Job, load_playable, on_clock
-        from swanbed.cli import advice
-        from swanbed.display import terminal
-
-    scenario = load_playable(name, options.assignments, options.simulate, options.allow_code)
-    scenario = _adjusted(scenario, options)
-    scenario = on_clock(scenario, options.clock, options.simulate)
+def _check_together(options: Options) -> None:
+    if not options.web and (options.listen or options.port is not None):
+        raise InputError("--listen and --port go with --web")
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")
-    if options.web and not options.simulate:
+    if options.remote_swanbed and options.host is None:
+        raise InputError("--remote-swanbed goes with --host")
+    if options.web and options.host is not None:
+        raise InputError("--web does not go with --host; log in to the server and run it there")
+
+
+def _play(source: str, options: Options, name: str | None) -> "Summary":
+    with DeferredInterrupts():
+        from experiments.emulation.checks import check_real_clock
+        from experiments.play import Job
+        from swanbed.api import playable
+        from swanbed.cli import advice, remote
+        from swanbed.display import expectations, terminal
+        from swanbed.privileges import become_root
+
+    simulate, allow_code = options.simulate, options.allow_code
+    scenario = playable(
+        source, options.assignments or (), simulate, options.scale, options.clock, allow_code
+    )
+    if options.duration_s is not None:
+        scenario = _lasting(scenario, options.duration_s)
+    changes = {"allow_degraded": options.allow_degraded, "name": name or scenario.name}
+    scenario = scenario.model_copy(update=changes)
+    if options.web and not simulate:
         check_real_clock(scenario, "the live view")
-    captured = captured_links(options.pcap, scenario.topology)
-    play: Callable[..., Any]
-    if remote := _remote_player(options):
-        play = partial(remote, scenario, captured=captured)
-    else:
-        job = Job(
-            scenario=scenario,
-            simulate=options.simulate,
-            captured=tuple(captured),
-            allow_code=options.allow_code,
-        )
+    captured = tuple(captured_links(options.pcap or (), scenario.topology))
+    job = Job(scenario=scenario, simulate=simulate, captured=captured, allow_code=allow_code)
+    if options.host is None:
         job.prepare(options.out, partial(become_root, only_real_clock=options.web), options.web)
-        play = job.play
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")
     advice.before_run(scenario)
     narrator = terminal.Narrator(scenario)
     if options.web:
-        return _play_live(play, scenario, narrator, options)
+        return _play_live(job, narrator, options)
     with narrator.progress:
-        results = play(options.out, narrator)
+        if options.host is None:
+            results = job.play(options.out, narrator)
+        else:
+            results = remote.play(
+                scenario,
+                options.out,
+                narrator,
+                captured,
+                host=options.host,
+                swanbed=options.remote_swanbed,
+                simulate=simulate,
+                allow_code=allow_code,
+            )
     return expectations.show(results, options.as_json)
 
 
-def _adjusted(scenario: Scenario, options: Options) -> Scenario:
-    if not options.web and (options.listen or options.port is not None):
-        raise InputError("--listen and --port go with --web")
-    if options.scale is not None:
-        if not 0 < options.scale < math.inf:
-            raise InputError(f"--scale must be a positive number, not {options.scale:g}")
-        if options.simulate:
-            raise InputError("--scale is for real packets; the simulator uses the nominal rates")
-        scenario = scenario.with_emulation(scale=options.scale)
-    if options.duration_s is not None:
-        if options.duration_s <= 0:
-            raise InputError("--duration must be more than 0")
-        scenario = scenario.lasting(options.duration_s)
-        for expectation in scenario.expect:
-            if problem := expectation.misfit(
-                scenario.duration_s, (e.at_s for e in scenario.events)
-            ):
-                raise InputError(
-                    f"--duration is too short for the expectation {expectation.title()!r}: "
-                    f"{problem}. To run with none, add --set 'expect=[]'"
-                )
-    name = options.name or scenario.name
-    return scenario.model_copy(update={"allow_degraded": options.allow_degraded, "name": name})
+def _lasting(scenario: "Scenario", duration_s: float) -> "Scenario":
+    scenario = scenario.lasting(duration_s)
+    for expectation in scenario.expect:
+        if problem := expectation.misfit(duration_s, (event.at_s for event in scenario.events)):
+            raise InputError(
+                f"--duration is too short for the expectation {expectation.title()!r}: "
+                f"{problem}. To run with none, add --set 'expect=[]'"
+            )
+    return scenario
 
 
-def _play_live(
-    play: Callable[..., Any], scenario: Scenario, narrator: Any, options: Options
-) -> Summary:
+def _play_live(job: "Job", narrator: "Narrator", options: Options) -> "Summary":
+    from swanbed.display import expectations
     from swanbed.live.session import session
 
-    mode = "simulated" if options.simulate else "emulated"
+    scenario, mode = job.scenario, "simulated" if job.simulate else "emulated"
     with session(scenario, mode, options.listen, options.port) as live:
         if options.duration_s is None and not scenario.acts:
             stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
 
-        def tell_both(message: Message) -> None:
+        def tell_both(message: "Message") -> None:
             live.on_message(message)
             narrator(message)
 
         live.await_start()
         with narrator.progress:
-            results = play(options.out, tell_both, live.orders)
+            results = job.play(options.out, tell_both, live.orders)
         summary = expectations.show(results, options.as_json)
         live.stay_open(results)
         return summary
-
-
-def _remote_player(options: Options) -> Callable[..., Any] | None:
-    if options.host is None:
-        if options.remote_swanbed:
-            raise InputError("--remote-swanbed goes with --host")
-        return None
-    if options.web:
-        raise InputError("--web does not go with --host; log in to the server and run it there")
-    from swanbed.cli.remote import play
-
-    return partial(
-        play,
-        host=options.host,
-        swanbed=options.remote_swanbed,
-        simulate=options.simulate,
-        allow_code=options.allow_code,
-    )

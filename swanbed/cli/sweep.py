@@ -1,120 +1,46 @@
 """`swanbed sweep`."""
 
 from pathlib import Path
+from typing import Annotated
 
-from experiments.batch.job import Row
-from experiments.batch.runner import check_workers
-from experiments.output import print_json, stdout, warn
-from experiments.sweep.file import load_sweep
-from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Sweep
-from experiments.sweep.run import run_sweep, store_in
-from swanbed.display import junit
-from swanbed.display.terminal import progress
-from topos.errors import SwanbedError
+from typer import Argument
 
-SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")
-_OUTCOMES = {"failed": "failed", "missed": "missed", "degraded": "degraded, so not judged"}
+from experiments.output import print_json
+from swanbed.cli.arguments import AllowCode, AsJson, ClockName, Junit, Scheduler, Workers, option
 
 
 def sweep(
-    file: Path,
-    out: Path | None,
-    scheduler: str | None,
-    workers: int | None,
-    as_json: bool,
-    clock: str | None = None,
-    allow_code: bool = False,
-    junit_file: Path | None = None,
+    file: Annotated[Path, Argument(metavar="FILE", help="A scenario, a grid, seeds and repeats.")],
+    out: Path | None = option("DIR", "A new folder, or one to resume. [default: runs/NAME-sweep]"),
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+    clock: ClockName = None,
+    allow_code: AllowCode = False,
+    junit_file: Junit = None,
 ) -> None:
-    """Run or resume the sweep in `file` and print its means. Raises unless every run passes."""
+    """Run a scenario over a grid of settings, into one table."""
+    from experiments.batch.runner import check_workers
+    from experiments.sweep.file import load_sweep
+    from experiments.sweep.run import run_sweep, store_in
+    from swanbed.display import junit
+    from swanbed.display.sweep import case_of, report_problems, show
+    from swanbed.display.terminal import progress
+    from swanbed.privileges import get_ready
+
     folder = out or Path("runs", f"{file.stem}-sweep")
     with junit.reporting(junit_file, file.stem, folder) as cases:
-        plan, result = _run(file, folder, scheduler, workers, clock, allow_code)
-        cases += (_case(plan, row) for row in result["rows"])
+        plan = load_sweep(file, clock, allow_code)
+        real_clock = scheduler is None and any(run.job.on_real_clock for run in plan.runs)
+        check_workers(scheduler, workers, real_clock)
+        store = store_in(folder)
+        if not plan.simulate and scheduler is None:
+            get_ready(virtual=not real_clock)
+        with progress("runs") as on_progress:
+            result = run_sweep(plan, store, scheduler, workers, on_progress)
+        cases += (case_of(plan, row) for row in result["rows"])
     if as_json:
         print_json(result)
     else:
-        _show(plan, result)
-    _report_problems(plan, result)
-
-
-def _run(
-    file: Path,
-    folder: Path,
-    scheduler: str | None,
-    workers: int | None,
-    clock: str | None,
-    allow_code: bool,
-) -> tuple[Sweep, Row]:
-    plan = load_sweep(file, clock, allow_code)
-    real_clock = scheduler is None and any(run.job.on_real_clock for run in plan.runs)
-    check_workers(scheduler, workers, real_clock)
-    store = store_in(folder)
-    if not plan.simulate and scheduler is None:
-        from swanbed.privileges import get_ready
-
-        get_ready(virtual=not real_clock)
-    with progress("runs") as on_progress:
-        return plan, run_sweep(plan, store, scheduler, workers, on_progress)
-
-
-def _point(plan: Sweep, row: Row) -> str:
-    return ", ".join(f"{key}={row[key]}" for key in plan.grid) or "the only point"
-
-
-def _case(plan: Sweep, row: Row) -> junit.Case:
-    """A run's test case. As in `run`, a degraded one passes if nothing is expected of it."""
-    counts = "".join(f", {key} {row[key]}" for key in ("seed", "repeat") if row[key] is not None)
-    name = f"{junit.RUN}: {_point(plan, row)}{counts}"
-    kind = "failed" if row["status"] == "failed" else row["expectations"]
-    if kind not in _OUTCOMES:
-        return junit.Case(name, f"{plan.mode}, {row['status']}")
-    text = ": ".join(filter(None, (_OUTCOMES[kind], row["problem"])))
-    return junit.Case(name, text, "failure" if kind == "missed" else "error", kind)
-
-
-def _show(plan: Sweep, result: Row) -> None:
-    from swanbed.display.terminal import table
-
-    rows = (
-        [
-            *point["point"].values(),
-            f"{point['valid']} of {point['runs']}",
-            *(_interval(point["measures"][name]) for name in SHOWN),
-        ]
-        for point in result["points"]
-    )
-    title = f"{plan.name}, {plan.how}: means and 95% confidence intervals"
-    stdout().print(table(title, plan.grid, ["valid", *(MEASURES[name] for name in SHOWN)], rows))
-    stdout().print(f"\n{result['ran']} run now, {result['skipped']} kept from before.")
-    stdout().print("\n".join([result["table"], *result["plots"]]), soft_wrap=True)
-
-
-def _interval(estimate: Row | None) -> str:
-    if estimate is None:
-        return "none"
-    digits = 0 if estimate["mean"] >= 99.995 else 2  # so that four columns fit a terminal
-    margin = "" if estimate["margin"] is None else f" ± {estimate['margin']:.{digits}f}"
-    return f"{estimate['mean']:.{digits}f}{margin}"
-
-
-def _report_problems(plan: Sweep, result: Row) -> None:
-    rows = result["rows"]
-    if again := sum(row["degraded_at_scale"] is not None for row in rows):
-        warn(
-            f"{again} of {len(rows)} runs were degraded and tried again; "
-            f"{result['degraded']} stayed degraded, and are left out of the means"
-        )
-    problems = []
-    if failed := [row for row in rows if row["status"] == "failed"]:
-        problems.append(
-            f"{len(failed)} of {len(rows)} runs failed, and the same command tries them again. "
-            f"{result['table']} gives each reason. The first: {failed[0]['problem']}"
-        )
-    if unmet := [row for row in rows if row["expectations"] in ("missed", "degraded")]:
-        problems.append(f"{len(unmet)} of {len(rows)} runs did not meet their expectations:")
-        by_point = {_point(plan, row): _case(plan, row).text for row in unmet}
-        problems += (f"  {point}: {text}" for point, text in by_point.items())
-    if problems:
-        raise SwanbedError("\n".join(problems))
+        show(plan, result)
+    report_problems(plan, result)

@@ -3,27 +3,29 @@
 import warnings
 from pathlib import Path
 
-from experiments.output import print_json, stderr, stdout, warn
+from experiments.output import print_json, say, stdout, warn
+from swanbed.cli.arguments import AsJson, Net, Reading, option
 from topos.errors import InputError
-from topos.load import load_topology
 from topos.model import Link, Topology
-from topos.options import DEFAULTS, ReadOptions
-from topos.overwriting import PICTURE, check_replaceable
-from topos.serial import topology_to_json
 from topos.text import InputWarning
 
 PICTURES = (".png", ".svg", ".pdf")
 
 
 def topo(
-    net: str,
-    as_json: bool,
-    options: ReadOptions = DEFAULTS,
-    export: Path | None = None,
-    export_format: str | None = None,
-    drawing: Path | None = None,
+    net: Net,
+    *,
+    export: Path | None = option("FILE", "Write it as .csv, .graphml, .json or .dot."),
+    export_format: str | None = option("NAME", "csv, graphml, json or dot. [default: by suffix]"),
+    drawing: Path | None = option("--draw FILE", "Draw it as .png, .svg or .pdf."),
+    reading: Reading,
+    as_json: AsJson = False,
 ) -> None:
-    """Print the network `net`, and write it to `export` and a picture to `drawing` if given."""
+    """Describe, draw or convert a network."""
+    from topos.load import load_topology
+    from topos.overwriting import PICTURE, check_replaceable
+    from topos.serial import topology_to_json
+
     if export_format and not export:
         raise InputError("--export-format needs --export FILE")
     if drawing and drawing.suffix.lower() not in PICTURES:
@@ -32,31 +34,25 @@ def topo(
         raise InputError(f"--draw: there is no folder {drawing.parent}")
     if drawing:
         check_replaceable(drawing, PICTURE)
-    topology, notes = _load(net, options)
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        topology = load_topology(net, None, reading.of_network())
+    notes = [str(each.message) for each in caught if isinstance(each.message, InputWarning)]
     if export:
         from topos.formats.export import export as write
 
         write(topology, export, export_format)
-        stderr().print(f"Wrote {export}", soft_wrap=True)
+        say(f"Wrote {export}")
     if drawing:
         from experiments.report.topology_figure import draw
 
         draw(topology, drawing)
-        stderr().print(f"Drew {drawing}", soft_wrap=True)
-    for note in notes:
-        if as_json:
-            warn(str(note))
+        say(f"Drew {drawing}")
     if as_json:
-        print_json(topology_to_json(topology) | {"notes": list(map(str, notes))})
+        for note in notes:
+            warn(note)
+        print_json(topology_to_json(topology) | {"notes": notes})
     else:
-        _describe(topology, [str(note).removeprefix(f"{net}: ") for note in notes])
-
-
-def _load(net: str, options: ReadOptions) -> tuple[Topology, list[InputWarning]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        topology = load_topology(net, None, options)
-    return topology, [each.message for each in caught if isinstance(each.message, InputWarning)]
+        _describe(topology, [note.removeprefix(f"{net}: ") for note in notes])
 
 
 def _describe(topology: Topology, notes: list[str]) -> None:
@@ -89,7 +85,7 @@ def _describe(topology: Topology, notes: list[str]) -> None:
     stdout().print("\n".join([*lines, ""]))
     stdout().print(table)
 
-    lines = ["Of two values, the first is from the left site to the right."] * uneven
+    lines = ["Of two values, the first is from the left site to the right."] if uneven else []
     linked = {site for pair in shown for site in pair}
     if isolated := [site for site in topology.sites if site not in linked]:
         lines.append(f"With no link: {', '.join(isolated)}")
@@ -106,4 +102,4 @@ def _cells(there: Link, back: Link) -> list[str]:
 
 
 def _many(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -18,6 +18,7 @@ from experiments.papers.harness.phrases import Card
 from experiments.papers.harness.run import run_experiment
 from experiments.papers.harness.trace import Trace
 from experiments.recording.folder import check_free, claim
+from experiments.upgrade import upgrade
 from topos.errors import InputError
 from topos.overwriting import FOLDER_PICTURE, PAGE
 
@@ -45,7 +46,7 @@ class Chosen(NamedTuple):
 def request_in(out: Path | None) -> Request | None:
     """Return the request of the command that began in `out`, or None if none did."""
     try:
-        return {"--clock": "real"} | json.loads((out / _REQUEST).read_bytes()) if out else None
+        return upgrade("request", json.loads((out / _REQUEST).read_bytes())) if out else None
     except (OSError, ValueError, TypeError):
         return None
 

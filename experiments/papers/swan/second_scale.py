@@ -9,7 +9,7 @@ REASON = "It checks our scale. The real clock cannot go higher, so there the sca
 
 def at_second_scale(lab: Lab, scenario: Scenario, higher: float) -> Scenario:
     """Return the scenario at scale `higher` on the virtual clock, or half its own on the real."""
-    from experiments.emulation.run import scale_for  # Linux only
+    from experiments.emulation.scale import scale_for  # Linux only
 
     scenario = scenario.model_copy(update={"name": NAME})
     if lab.virtual:

@@ -2,12 +2,21 @@
 
 import pytest
 
-from experiments.benchmarks.calibration import DEGRADED, NO_FIGURE, RIGHT, Way, cell
+from experiments.batch.runner import Batch
+from experiments.batch.store import Store
+from experiments.benchmarks.calibration import DEGRADED, NO_FIGURE, RIGHT, Way, cells
 from experiments.benchmarks.known_answers import experiments
 from experiments.benchmarks.model import WRONG
 from tests.paths import ROOT
 
 KNOWN = {known.name: known for known in experiments(100)}
+
+
+def cell(known, way, folder, runs=1):
+    with Batch(Store(folder, "rows", "benchmark")) as batch:
+        [metric] = cells([known], way, batch)
+    assert len(batch.ran) == runs
+    return metric
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -37,7 +46,7 @@ def test_packets_are_right_or_not_valid(tmp_path, name, scale, verdict):
 def test_a_wrong_figure_is_caught_and_a_finished_cell_is_not_run_again(tmp_path):
     known, way = KNOWN["strict priority"], Way("simulated", 100)
     assert cell(known, way, tmp_path).verdict == RIGHT
-    assert cell(known._replace(answer=42, sections="nonsense"), way, tmp_path).verdict == WRONG
+    assert cell(known._replace(answer=42), way, tmp_path, runs=0).verdict == WRONG
 
 
 def test_the_manual_has_every_experiment_with_its_source():

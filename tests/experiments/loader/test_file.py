@@ -4,7 +4,7 @@ from typing import Literal
 import pytest
 from pydantic import BaseModel, Field
 
-from experiments.emulation.run import check_runnable
+from experiments.emulation.checks import check_runnable
 from experiments.loader import file as scenario_file
 from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.loader.settings import read_settings

@@ -21,7 +21,7 @@ from experiments.sweep import table
 from experiments.sweep.file import load_sweep
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.run import ROWS, store_in
-from swanbed.cli import sweep as command
+from swanbed.cli.sweep import sweep as command
 from tests.emulation import command_line, descendants
 from tests.paths import ROOT
 from topos.errors import InputError, SwanbedError
@@ -337,7 +337,7 @@ def test_a_damaged_row_is_not_finished_and_a_strange_folder_is_refused(tmp_path)
 )
 def test_bad_files_are_refused_before_anything_starts(tmp_path, write, text, message):
     with pytest.raises(InputError, match=message):
-        command.sweep(write(text), tmp_path / "out", None, None, False)
+        command(write(text), tmp_path / "out", None, None, False)
     assert not (tmp_path / "out").exists()
 
 
@@ -348,11 +348,11 @@ def test_bad_options_and_a_missing_dask_are_explained(write, monkeypatch):
         (None, 2, "one to a machine"),
     ]:
         with pytest.raises(InputError, match=message):
-            command.sweep(write("", "scenario: line.yaml"), None, scheduler, workers, False, "real")
+            command(write("", "scenario: line.yaml"), None, scheduler, workers, False, "real")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SwanbedError, match=r"extra `sweep`.*pip install .*distributed"):
-        command.sweep(write(""), None, None, 2, False)
-    command.sweep(file := write("seeds: 3"), file.with_name("out"), None, None, False)
+        command(write(""), None, None, 2, False)
+    command(file := write("seeds: 3"), file.with_name("out"), None, None, False)
     assert len(read(file.with_name("out") / "sweep.csv")) == 3
 
 
@@ -366,7 +366,7 @@ def test_a_miss_fails_the_sweep_and_names_its_point_even_when_resumed(tmp_path, 
     file, xml = write(expect + "grid: {traffic.0.demand: [100, 200]}"), tmp_path / "out/j.xml"
     for ran in (2, 0):
         with pytest.raises(SwanbedError, match="1 of 2 runs did not meet") as error:
-            command.sweep(file, tmp_path / "out", None, 1, True, junit_file=xml)
+            command(file, tmp_path / "out", None, 1, True, junit_file=xml)
         assert json.loads(capsys.readouterr().out)["ran"] == ran
         assert re.fullmatch(
             r".*\n  traffic.0.demand=100: missed: throughput was 100.*150.*", str(error.value)
@@ -384,5 +384,5 @@ def test_a_degraded_run_passes_only_if_nothing_is_expected_of_it(tmp_path, write
     store_in(tmp_path / "out").keep(load_sweep(file).runs[0].job, row)
     unjudged = pytest.raises(SwanbedError, match="duration=1s: degraded, so not judged: slow")
     with unjudged if judged else nullcontext():
-        command.sweep(file, tmp_path / "out", None, 1, False, junit_file=xml)
+        command(file, tmp_path / "out", None, 1, False, junit_file=xml)
     assert list(outcomes(xml).values()) == [judged]

@@ -11,7 +11,6 @@ from experiments.output import print_json
 from swanbed.cli.main import main
 from swanbed.cli.run import Options
 from topos.errors import InputError, SwanbedError
-from topos.options import DEFAULTS
 
 
 def swanbed(*args, python=(), **options):
@@ -22,11 +21,10 @@ def swanbed(*args, python=(), **options):
 
 @pytest.fixture
 def status_with_body(monkeypatch):
-    """Runs a command line in this process, with `body` in place of the command's own."""
+    """Runs `run` or `demo` in this process, with `body` in place of what plays the scenario."""
 
     def run(line, body):
-        name = line.split()[0].replace("demo", "run")
-        monkeypatch.setattr(f"swanbed.cli.{name}.{name}", body)
+        monkeypatch.setattr("swanbed.cli.run._play_and_judge", body)
         monkeypatch.setattr(sys, "argv", ["swanbed", *line.split()])
         with pytest.raises(SystemExit) as done:
             main()
@@ -35,12 +33,18 @@ def status_with_body(monkeypatch):
     return run
 
 
-def test_help_imports_nothing_heavy():
-    result = swanbed("--help", python=("-X", "importtime"))
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [("--help", 0), ("solve --help", 0), ("solve", 2), ("run s --scale 0", 2), ("reproduce", 2)],
+)
+def test_help_and_bad_options_import_nothing_heavy(line, status):
+    result = swanbed(*line.split(), python=("-X", "importtime"))
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
-    assert "solve" in result.stdout
+    assert result.returncode == status
+    assert ("solve" in result.stdout) == (status == 0)
     assert "typer" in imported
-    assert not imported & {"numpy", "pydantic", "networkx", "yaml", "rich.console"}
+    assert not imported & {"numpy", "networkx", "yaml", "rich.console"}
+    assert line != "--help" or "pydantic" not in imported  # Typer reads a command's options with it
 
 
 def test_version():
@@ -48,12 +52,12 @@ def test_version():
 
 
 def test_warnings_stay_out_of_json(tmp_path):
-    (tmp_path / "n.csv").write_text("src,dst,capacity_mbps,delay_ms,owner\nKöln,B,10,2,x", "utf-8")
-    result = swanbed("topo", "n.csv", "--json", cwd=tmp_path)
+    (tmp_path / "n.csv").write_text("src,dst,delay_ms\nKöln,B,2", "cp1252")
+    result = swanbed("topo", "n.csv", "--json", "--encoding", "cp1252", cwd=tmp_path)
     data = json.loads(result.stdout)
     assert data["nodes"] == [{"name": "Köln"}, {"name": "B"}]
-    assert data["links"][1] == {"src": "B", "dst": "Köln", "capacity_mbps": 10, "delay_ms": 2}
-    assert result.stderr.startswith("warning: n.csv:1: ignoring the column")
+    assert data["links"][1] == {"src": "B", "dst": "Köln", "capacity_mbps": 1000, "delay_ms": 2}
+    assert result.stderr.startswith("warning: n.csv: ")
 
 
 def test_names_print_as_text_in_any_locale(tmp_path):
@@ -81,29 +85,12 @@ def test_a_full_disk_is_one_line():
 @pytest.mark.parametrize(
     ("line", "arguments"),
     [
-        ("solve n d", ("n", "d", {}, False, DEFAULTS, DEFAULTS, 0, None)),
+        ("run s --out o --scale 1%", ("s", Options(Path("o"), 0.01))),
         (
-            "solve n d --scratch 0% --unit 1G --tunnels 3 --json --time-limit 9",
-            (
-                "n",
-                "d",
-                {"scratch": 0, "unit_mbps": 1000, "tunnels": 3},
-                True,
-                DEFAULTS,
-                DEFAULTS,
-                0,
-                9,
-            ),
+            "run s --duration 2min --set a=1 --set b=2 --allow-code",
+            ("s", Options(duration_s=120, assignments=["a=1", "b=2"], allow_code=True)),
         ),
-        ("plan a b --scratch 0.2 --max-steps 4", (Path("a"), Path("b"), 0.2, 4, False, None, None)),
-        (
-            "plan a b --rule-limit 7 --rule-scratch 20%",
-            (Path("a"), Path("b"), None, None, False, 7, 0.2),
-        ),
-        ("run s --out o --scale 0.01", ("s", Options(Path("o"), 0.01))),
-        ("demo --json", ("three-acts", Options(as_json=True, name="demo"))),
-        ("doctor", (False, None)),
-        ("benchmark --json", ([], True)),
+        ("demo --json --clock real", ("three-acts", Options(as_json=True, clock="real"), "demo")),
     ],
 )
 def test_arguments_reach_the_command(status_with_body, line, arguments):
@@ -131,7 +118,7 @@ def test_failures_are_one_line(status_with_body, capsys, error, status, message)
     def body(*_):
         raise error
 
-    assert status_with_body("doctor", body) == status
+    assert status_with_body("demo", body) == status
     assert capsys.readouterr() == ("", message + "\n")
 
 

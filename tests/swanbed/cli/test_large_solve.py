@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from controller.te.allocators import fairness
 from controller.te.model import SolverError
-from swanbed.cli import solve
 from swanbed.cli.main import app
+from swanbed.display import allocation
 from topos.load import load_topology
 
 THIN = "src,dst,capacity_mbps,delay_ms\nA,B,10,1\nA,C,100,5\nC,B,100,5\n"
@@ -33,7 +33,7 @@ def test_many_flows_are_summed_up_and_json_has_them_all(every_pair, monkeypatch)
     streamed = json.loads(swanbed(*every_pair, "--json").stdout)
     met = sum(flow["rate_mbps"] == flow["demand_mbps"] for flow in streamed["flows"])
     assert f"of 1,892 flows, and --json prints all. {met:,} get their" in " ".join(text.split())
-    monkeypatch.setattr(solve, "MOST_LISTED", 10**6)
+    monkeypatch.setattr(allocation, "MOST_LISTED", 10**6)
     plain = json.loads(swanbed(*every_pair, "--json").stdout)
     assert streamed | {"solve_seconds": 0} == plain | {"solve_seconds": 0}
 
@@ -41,7 +41,7 @@ def test_many_flows_are_summed_up_and_json_has_them_all(every_pair, monkeypatch)
 def test_the_choice_of_prices_is_told_and_so_is_progress(every_pair, monkeypatch):
     assert "link prices" not in swanbed(*every_pair).stderr
     monkeypatch.setattr(fairness, "MOST_FLOWS_IN_ROUNDS", 1000)
-    monkeypatch.setattr(solve, "QUIET_S", 0)
+    monkeypatch.setattr(allocation, "QUIET_S", 0)
     said = swanbed(*every_pair).stderr
     assert "shared by link prices" in said
     assert "finding tunnels: 0%" in said

@@ -16,7 +16,7 @@ from topos.errors import InputError
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")
 
 EVALUATE = "evaluate net.csv d1.csv --scheme swan --out evaluation --case 0"
-REPRODUCE = "reproduce ted-fig3 --quick --workers 1 --out papers"
+REPRODUCE = "reproduce ted-fig3 --quick --workers 1 --out card"
 THEIR_JUNIT = (
     "<?xml version='1.0' encoding='utf-8'?>\n<testsuites><testsuite name='swanbed'>"
     '<testcase classname="a" name="the runner"/></testsuite></testsuites>'
@@ -66,7 +66,7 @@ def refused(line, file):
             "evaluation/cases.csv evaluation/summary.json evaluation/report.html "
             "evaluation/churn.pdf evaluation/case-0.yaml evaluation/network.json",
         ),
-        (REPRODUCE, "papers/scorecard.md papers/ted-fig3/data.csv papers/ted-fig3/plot.pdf"),
+        (REPRODUCE, "card/scorecard.md card/ted-fig3/data.csv card/ted-fig3/plot.pdf"),
     ],
     ids=lambda text: text.split()[0],
 )

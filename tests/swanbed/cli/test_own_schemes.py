@@ -10,7 +10,7 @@ from controller.te import plugins
 from controller.te.model import rates
 from controller.te.schemes import SCHEMES, solve
 from experiments.loader.file import load_scenario
-from swanbed.cli.solve import solve as solve_command
+from swanbed.cli.main import app
 from tests.controller.te.networks import network, problem
 from tests.paths import ROOT
 from topos.errors import InputError
@@ -50,7 +50,9 @@ def test_the_example_solves(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("widest.py").write_text(EXAMPLE + "print('hello')")
     Path("demands.csv").write_text("src,dst,class,demand_mbps\ns1,s9,elastic,5000\n")
-    solve_command("gscale", "demands.csv", {"scheme": "widest.py"}, True)
+    app(
+        ["solve", "gscale", "demands.csv", "--scheme", "widest.py", "--json"], standalone_mode=False
+    )
     assert json.loads(capsys.readouterr().out)["flows"][0]["rate_mbps"] == 2000
     assert not Path("__pycache__").exists()
 

@@ -4,11 +4,21 @@ import sys
 
 import pytest
 
-from swanbed.cli.plan import plan
-from swanbed.cli.solve import solve
+import swanbed
+from controller.te.model import SolverError
+from controller.te.serial import solution_from_json
+from controller.te.solver import lp
+from experiments import planning
+from swanbed.cli.main import app
 from topos.errors import InputError
+from topos.text import InputWarning
 
 NETWORK = "src,dst,capacity_mbps,delay_ms\nA,B,1000,1\nA,[b],1000,1\n[b],B,1000,1\n"
+
+
+def command(*words, as_json, **options):
+    given = [f"--{key.replace('_', '-')}={v}" for key, v in options.items() if v is not None]
+    app([*map(str, words), *given, *(["--json"] if as_json else [])], standalone_mode=False)
 
 
 @pytest.fixture
@@ -16,7 +26,7 @@ def run_solve(tmp_path, capsys):
     def run(as_json=True, **options):
         (tmp_path / "net.csv").write_text(NETWORK)
         (tmp_path / "demands.csv").write_text("src,dst,class,demand_mbps\nA,B,elastic,1500\n")
-        solve(str(tmp_path / "net.csv"), str(tmp_path / "demands.csv"), options, as_json)
+        command("solve", tmp_path / "net.csv", tmp_path / "demands.csv", as_json=as_json, **options)
         out = capsys.readouterr().out
         return json.loads(out) if as_json else out
 
@@ -29,7 +39,7 @@ def run_plan(tmp_path, capsys):
         files = tmp_path / "before.json", tmp_path / "after.json"
         for file, data in zip(files, (before, after), strict=True):
             file.write_text(data if isinstance(data, str) else json.dumps(data))
-        plan(*files, scratch, max_steps, as_json, **limits)
+        command("plan", *files, scratch=scratch, max_steps=max_steps, as_json=as_json, **limits)
         out, err = capsys.readouterr()
         return json.loads(out) if as_json else out, err
 
@@ -83,14 +93,56 @@ def test_solve_as_a_table(run_solve):
         ({"scheme": "swn"}, "did you mean 'swan'"),
         ({"paths": "kshortest"}, "did you mean 'k-shortest'"),
         ({"fairness": "aprox"}, "did you mean 'approx'"),
-        ({"alpah": 2}, "did you mean 'alpha'"),
         ({"alpha": 1}, "alpha should be greater than 1"),
-        ({"scratch": float("nan")}, "scratch should be a finite number"),
+        ({"scratch": "nan"}, "--scratch: expected a number"),
+        ({"time_limit": 0}, "--time-limit: it must be more than 0"),
     ],
 )
 def test_solve_refuses_bad_options(run_solve, options, message):
     with pytest.raises(InputError, match=message):
         run_solve(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alpah": 2}, "did you mean 'alpha'"),
+        ({"scratch": float("nan")}, "scratch should be a finite number"),
+        ({"time_limit_s": 0}, "time limit must be more than 0"),
+    ],
+)
+def test_python_refuses_bad_settings(options, message):
+    with pytest.raises(InputError, match=message):
+        swanbed.solve("5dc", {("LA", "NY"): 1}, **options)
+
+
+def test_solve_reads_quantities_with_their_units(run_solve):
+    result = run_solve(scratch="0%", unit="1G", tunnels=3, selection_timeout="2min", time_limit=9)
+    wanted = {"scratch": 0, "unit_mbps": 1000, "tunnels": 3, "selection_timeout_s": 120}
+    assert wanted.items() <= result["settings"].items()
+
+
+def test_the_command_and_python_both_warn_of_pairs_with_no_path(tmp_path, capsys):
+    net, demands = tmp_path / "net.csv", tmp_path / "demands.csv"
+    net.write_text(NETWORK + "C,D,1000,1\n")
+    demands.write_text("src,dst,demand_mbps\nA,D,5\n")
+    with pytest.warns(InputWarning, match="no path from A to D"):
+        swanbed.solve(net, demands)
+    command("solve", net, demands, as_json=True)
+    assert "warning: no path from A to D" in capsys.readouterr().err
+
+
+def test_pythons_time_limit_grows_with_the_flows_unless_it_is_given(monkeypatch):
+    monkeypatch.setattr(lp, "TIME_LIMIT_S", 1e-9)
+    monkeypatch.setattr(planning, "LIMIT_S_A_FLOW", 60)
+    assert sum(swanbed.solve("5dc", {("LA", "NY"): 1}).rates.values()) == 1
+    with pytest.raises(SolverError, match="1e-09 s"):
+        swanbed.solve("5dc", {("LA", "NY"): 1}, time_limit_s=1e-9)
+
+
+def test_python_warns_of_a_plan_that_ends_short():
+    with pytest.warns(InputWarning, match="too full to add the new tunnels"):
+        swanbed.plan(*map(solution_from_json, swap()), rule_limit=2)
 
 
 def test_plan_takes_the_scratch_of_its_files_unless_told(run_solve, run_plan):
@@ -211,11 +263,11 @@ def test_plan_says_how_far_links_rest_over_capacity(run_plan):
 
 def test_plan_names_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"gone\.json: No such file"):
-        plan(tmp_path / "gone.json", tmp_path / "gone.json", None, None, True)
+        command("plan", tmp_path / "gone.json", tmp_path / "gone.json", as_json=True)
 
 
 def test_cvxpy_stays_off_the_control_path():
-    imports = "import sys, swanbed.cli.plan, controller.te.staging.slotted"
+    imports = "import sys, swanbed.display.update, controller.te.staging.slotted"
     subprocess.run(
         [sys.executable, "-c", f"{imports}; assert 'cvxpy' not in sys.modules"], check=True
     )

@@ -36,7 +36,7 @@ def reproduce(monkeypatch, tmp_path):
     """Runs the command, on a machine that has no virtual clock."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("swanbed.privileges.become_root", lambda: run.rooted.append(True))
-    monkeypatch.setattr("swanbed.cli.reproduce.why_not_virtual", lambda: "no ptrace")
+    monkeypatch.setattr("experiments.emulation.clock.why_not_virtual", lambda: "no ptrace")
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["swanbed", "reproduce", *line.split()])

@@ -163,7 +163,7 @@ def test_the_clock_is_virtual_where_it_can_be_and_a_folder_keeps_its_own(
     monkeypatch.setattr("experiments.emulation.run.prepare_machine", lambda _: None)
     monkeypatch.setattr("swanbed.privileges.stop_in_order", lambda: None)
     assert clock("--out a") == ("real", True)
-    monkeypatch.setattr("swanbed.cli.reproduce.why_not_virtual", lambda: None)
+    monkeypatch.setattr("experiments.emulation.clock.why_not_virtual", lambda: None)
     assert clock("--out a") == ("real", False)
     assert clock("--out b") == ("virtual", False)
     assert clock("--out c --clock real") == ("real", False)

@@ -9,7 +9,7 @@ from controller.te.schemes import find_tunnels
 from experiments.papers.harness.lab import Lab
 from experiments.papers.kuijia import fig4, fig8, paper_tables
 from experiments.papers.kuijia.centre import central_allocation
-from swanbed.cli.solve import solve
+from swanbed.cli.main import app
 from tests.papers import trial_of
 from topos.model import Flow
 
@@ -76,7 +76,7 @@ def test_solve_shows_the_price_of_ffc(tmp_path, capsys):
     net, demands = tmp_path / "net.csv", tmp_path / "demands.csv"
     net.write_text("src,dst,capacity_mbps,delay_ms\nA,B,100,1\nA,C,100,1\nC,B,100,1\n")
     demands.write_text("src,dst,demand_mbps\nA,B,160\n")
-    solve(str(net), str(demands), {"scheme": "ffc"}, True)
+    app(["solve", str(net), str(demands), "--scheme", "ffc", "--json"], standalone_mode=False)
     assert json.loads(capsys.readouterr().out)["ffc"] == {
         "failures": 1,
         "unprotected_mbps": 160,
@@ -84,6 +84,6 @@ def test_solve_shows_the_price_of_ffc(tmp_path, capsys):
         "idle_capacity_mbps": 150,
         "total_capacity_mbps": 600,
     }
-    solve(str(net), str(demands), {"scheme": "ffc"}, False)
+    app(["solve", str(net), str(demands), "--scheme", "ffc"], standalone_mode=False)
     text = " ".join(capsys.readouterr().out.split())
     assert "150 Mbit/s of link capacity idle (25.0%)" in text and "(37.5%)" in text
