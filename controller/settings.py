@@ -1,16 +1,8 @@
 """How the controller behaves: a scenario's `control` section."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from controller.te.model import Settings
 
@@ -114,11 +106,6 @@ class Retuning(BaseModel):
                 f"during a run, the scheme can only become one of {', '.join(SCHEMES)}"
             )
         return scheme
-
-    @model_serializer(mode="wrap")
-    def _without_unset_scheme(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit an unset `scheme`: finished runs are found by a hash of their scenario."""
-        return {k: v for k, v in dump(self).items() if (k, v) != ("scheme", None)}
 
     def changes(self) -> dict[str, object]:
         """Return the settings that are not None, by name."""

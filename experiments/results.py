@@ -19,10 +19,10 @@ from controller.fabric import Wire
 from controller.ipc.records import Record
 from experiments.scaled_delay import inflated
 from experiments.scenario import Scenario
+from experiments.scenario.demand import finish_times_s, met_percent, wanted_mbps
 from experiments.shown import as_html
 from experiments.summary import Figures, Judged, Summary
 from experiments.upgrade import upgrade
-from experiments.wanted import finish_times_s, met_percent, wanted_mbps
 from testbed.measurement import delays
 from testbed.measurement.fidelity import LinkSample, Series
 from topos.errors import InputError

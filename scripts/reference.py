@@ -20,8 +20,8 @@ import swanbed
 from controller.ipc import records
 from experiments import summary
 from experiments.loader.file import SETTINGS
-from experiments.loader.settings import key_of, unit_suffix
 from experiments.recording.recorder import COLUMNS, DELAY_COLUMNS
+from experiments.scenario.form import key_of, unit_suffix
 from swanbed.cli.main import app
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/reference"
@@ -57,8 +57,8 @@ def settings() -> Iterator[str]:
     for section, model in SETTINGS.items():
         yield f"## {section}"
         rows = [
-            (f"`{key_of(name)}`", _default(name, field), _allowed(field), field.description or "")
-            for name, field in model.model_fields.items()
+            (f"`{key_of(model, name)}`", _default(name, f), _allowed(f), f.description or "")
+            for name, f in model.model_fields.items()
         ]
         yield table(("key", "default", "values", "meaning"), rows)
 
@@ -98,7 +98,7 @@ def commands() -> Iterator[str]:
         yield f"## {name}"
         common = [row for row in options[name] if row in shared.values()]
         flags = codes(row[0].strip("`").split()[0] for row in common)
-        yield command.help + f" [Shared options](#shared-options): {flags}." * any(common)
+        yield command.help + (f" [Shared options](#shared-options): {flags}." if common else "")
         if own := [row for row in options[name] if row not in common]:
             yield table(("argument", "meaning"), own)
     yield "## Shared options"
@@ -212,7 +212,7 @@ def _keys(title: str, kind: type, seen: set[type]) -> Iterator[str]:
         meanings.setdefault(text, []).append(f"*`{name}`*" if optional else f"`{name}`")
     plain = ", ".join(meanings.pop("", ()))
     yield f"{'##' if '.' in title else '###'} {title}"
-    yield _first_line(kind) + f" It has {plain}{', and:' if meanings else '.'}" * bool(plain)
+    yield _first_line(kind) + (f" It has {plain}{', and:' if meanings else '.'}" if plain else "")
     if meanings:
         yield "\n".join(
             f"- {', '.join(keys)}: {' '.join(text.split())}" for text, keys in meanings.items()

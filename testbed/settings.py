@@ -1,17 +1,8 @@
 """What the testbed is asked to build and to send."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from controller.ipc.protocol import Claim, from_json_rate, to_json_rate
 from testbed.packets import PROBE_PERIOD_S, VIRTUAL_PROBE_PERIOD_S
@@ -24,8 +15,6 @@ Clock = Literal["auto", "real", "virtual"]
 
 QUEUE_PACKETS = 50
 QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the real clock's scale
-ADDITIONS = {"udp_queue_s": None, "clock": "auto", "queue_s": None, "queue_bytes": None}
-"""The settings that came after format 1, with their defaults."""
 
 
 class Emulation(BaseModel):
@@ -64,7 +53,7 @@ class Emulation(BaseModel):
     @model_validator(mode="after")
     def _one_queue_size(self) -> "Emulation":
         in_packets = self.queue_packets != QUEUE_PACKETS
-        if in_packets + (self.queue_s is not None) + (self.queue_bytes is not None) > 1:
+        if [in_packets, self.queue_s is not None, self.queue_bytes is not None].count(True) > 1:
             raise ValueError("queue, queue_bytes and queue_packets each size the queues: give one")
         return self
 
@@ -103,11 +92,6 @@ class Emulation(BaseModel):
             return self.model_copy(update={"udp_queue_s": 0})
         return self
 
-    @model_serializer(mode="wrap")
-    def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit unset `ADDITIONS`: finished runs are found by a hash of these settings."""
-        return {k: v for k, v in dump(self).items() if (k, v) not in ADDITIONS.items()}
-
 
 class Sender(BaseModel):
     """One host's traffic of one class to one site."""
@@ -128,12 +112,6 @@ class Sender(BaseModel):
     transfer_bytes: int | None = Field(default=None, gt=0)
     # For the traffic of a user's command: the position of the sender that carries the other way.
     partner: int | None = Field(default=None, ge=0)
-
-    @model_serializer(mode="wrap")
-    def _without_unset_additions(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """Omit what format 1 lacked, if unset: finished runs are found by a hash of this."""
-        additions = ("slot", "transfer_bytes", "partner")
-        return {k: v for k, v in dump(self).items() if k not in additions or v is not None}
 
     @property
     def is_steady(self) -> bool:

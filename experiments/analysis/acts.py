@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from experiments.acts import UNITS, Act, Comparison, Scene
-from experiments.expectation import Selector
 from experiments.results import Results
+from experiments.scenario.acts import UNITS, Act, Comparison, Scene
+from experiments.scenario.expectations import Selector
 from experiments.summary import ActFigures, Compared
 from testbed.packets import PACKET_MBIT
 

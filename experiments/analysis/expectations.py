@@ -11,8 +11,8 @@ from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
 from experiments.analysis.transfers import completions_s
 from experiments.analysis.unmodelled import Unmodelled
-from experiments.expectation import OF_EVENTS, PERCENTILES, UNITS, Expectation
 from experiments.results import Results
+from experiments.scenario.expectations import OF_EVENTS, PERCENTILES, UNITS, Expectation
 from experiments.summary import Bound, Judged, Judgement
 from testbed.measurement import delays
 from testbed.measurement.fidelity import Series

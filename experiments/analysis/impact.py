@@ -14,7 +14,9 @@ from controller.te.protection import crosses, rescale
 from experiments.analysis.convergence import convergence_s
 from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
-from experiments.scenario import Entry, Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import Event, ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.traffic import Entry
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
 from testbed.measurement.fidelity import Array, packet_mbps
 from topos.model import Flow, Pair, Path, both_ways, hops

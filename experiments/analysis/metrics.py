@@ -13,7 +13,8 @@ from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
 from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
-from experiments.scenario import Scenario, logged_event
+from experiments.scenario import Scenario
+from experiments.scenario.events import logged_event
 from experiments.summary import EventFigures, Fidelity, Figures, FlowFigures, RoundTrip
 from testbed import scale as scales
 from testbed.measurement import fidelity

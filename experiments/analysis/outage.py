@@ -11,7 +11,7 @@ import numpy as np
 from controller.ipc.records import Record, name_of
 from experiments.analysis.impact import touches
 from experiments.results import Results
-from experiments.scenario import logged_event
+from experiments.scenario.events import logged_event
 from experiments.summary import FlowOutage
 from testbed.measurement.fidelity import packet_mbps
 from testbed.measurement.meter import true_runs

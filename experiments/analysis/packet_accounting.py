@@ -10,7 +10,7 @@ from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, EXCESS_QUEUE, VICTIM_Q
 from experiments.analysis.impact import touches
 from experiments.analysis.outage import Outages
 from experiments.results import Results
-from experiments.scenario import Event, Fault
+from experiments.scenario.events import Event, Fault
 from testbed.measurement.fidelity import BACKLOG_PACKETS, STRAY_LOSS, Array, Check
 from topos.model import Pair, both_ways, hops
 

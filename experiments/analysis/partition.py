@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from experiments.analysis.impact import links_down
-from experiments.scenario import Event, Fault, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import Event, Fault
 from experiments.summary import SitePair
 from topos.model import Pair
 

@@ -20,7 +20,9 @@ from experiments.benchmarks.model import (
     timed,
 )
 from experiments.results import Results
-from experiments.scenario import Entry, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
+from experiments.scenario.traffic import Entry
 from testbed.machine.sandbox import Sandbox
 from testbed.messages import Message
 from topos.load import load_topology

@@ -26,7 +26,8 @@ from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import load_scenario
 from experiments.output import warn
 from experiments.recording import folder
-from experiments.scenario import Event, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import Event, ImpairEvent, LinkEvent, SwitchEvent
 from testbed.machine import processes, system
 from topos.model import Topology
 

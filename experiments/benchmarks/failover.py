@@ -10,7 +10,9 @@ from controller.settings import Control
 from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import load_scenario
 from experiments.results import Results
-from experiments.scenario import Entry, Event, ImpairEvent, KillEvent, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import Event, ImpairEvent, KillEvent, LinkEvent
+from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 from topos.load import load_topology
 from topos.model import Pair

@@ -73,7 +73,8 @@ def network(topology: Topology, folder: Path) -> None:
 def whole(topology: Topology, folder: Path) -> None:
     """Build all that a run needs: delay, taps, the control plane, an allocation and iperf3."""
     from experiments.emulation.inside import build
-    from experiments.scenario import Entry, Scenario
+    from experiments.scenario import Scenario
+    from experiments.scenario.traffic import Entry
     from testbed.control.spec import api_folder
 
     link = topology.links[0]

@@ -4,16 +4,16 @@ from random import Random
 from typing import Any
 
 from controller.settings import Control
-from experiments.scenario import (
+from experiments.scenario import Scenario
+from experiments.scenario.events import (
     ControlEvent,
     DemandEvent,
-    Entry,
     Event,
     ImpairEvent,
     LinkEvent,
-    Scenario,
     SwitchEvent,
 )
+from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 from topos.model import Link, Node, Pair, Topology, TrafficClass
 

@@ -12,7 +12,9 @@ from controller.settings import Control
 from controller.te.schemes import SCHEMES
 from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import parse_scenario
-from experiments.scenario import DemandEvent, Entry, Event, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import DemandEvent, Event, LinkEvent
+from experiments.scenario.traffic import Entry
 from experiments.simulation.run import simulate
 from testbed.settings import Emulation
 from topos.load import load_topology

@@ -15,7 +15,9 @@ from experiments.benchmarks.model import Metric, emulate, is_valid, timed, warn_
 from experiments.loader.file import load_scenario
 from experiments.recording import folder
 from experiments.results import Results
-from experiments.scenario import Entry, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
+from experiments.scenario.traffic import Entry
 from testbed.machine import system
 from testbed.machine.processes import Tethered
 from topos.errors import SwanbedError

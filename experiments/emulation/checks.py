@@ -5,7 +5,8 @@ from pathlib import Path
 from controller.fabric import Fabric
 from controller.planning.planner import check_rule_limit
 from experiments.recording import folder as folders
-from experiments.scenario import Scenario, count_changes
+from experiments.scenario import Scenario
+from experiments.scenario.traffic import count_changes
 from testbed.traffic.streams import MAX_SENDERS_AT_A_SITE, lay_out
 from testbed.virtual import cost
 from topos.errors import InputError

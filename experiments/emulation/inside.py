@@ -15,11 +15,8 @@ from experiments.recording.intermissions import longest_s
 from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
-from experiments.scenario import (
-    ImpairEvent,
-    KillEvent,
-    Scenario,
-)
+from experiments.scenario import Scenario
+from experiments.scenario.events import ImpairEvent, KillEvent
 from testbed.control.spec import SOCKETS, api_folder, make_spec
 from testbed.machine import sandbox
 from testbed.measurement.capture import Capture

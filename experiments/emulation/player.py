@@ -7,18 +7,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from queue import Empty
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, assert_never, cast
 
+from controller.ipc.protocol import Share
 from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
-from experiments.emulation.finite import Finite
 from experiments.emulation.sampler import Sampler
-from experiments.programs import Command
+from experiments.emulation.transfers import Transfers
 from experiments.recording import probe_targets
 from experiments.recording.intermissions import LONGEST_S, Intermissions
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop
-from experiments.scenario import (
+from experiments.scenario import Scenario
+from experiments.scenario.events import (
     ControlEvent,
     DemandEvent,
     Event,
@@ -26,13 +27,14 @@ from experiments.scenario import (
     ImpairEvent,
     KillEvent,
     LinkEvent,
-    Scenario,
     SplitEvent,
     SwitchEvent,
 )
+from experiments.scenario.programs import Command
 from testbed.measurement.outages import OutageTracker
 from testbed.testbed import Testbed
 from testbed.traffic.streams import Target
+from topos.model import Flow
 
 Timed = TypeVar("Timed", bound=Event | Command)
 PROBE_BEFORE_S = 0.3
@@ -53,7 +55,7 @@ class Player:
         folder: Path = Path(),
     ) -> None:
         """The output of the scenario's commands goes into `folder`."""
-        self._finite = Finite(scenario, testbed, sampler, folder)
+        self._transfers = Transfers(scenario, testbed, sampler, folder)
         self._intermissions = Intermissions(scenario)
         self._stopped = False
         self._scenario = scenario
@@ -69,26 +71,26 @@ class Player:
         """Play every event, and return when the run has ended and the network has drained."""
         scenario = self._scenario
         self._wait(0)
-        self._timed = probe_targets.timed_routes(scenario, self._sampler.routes)
+        self._timed = probe_targets.timed_routes(scenario, self._sampler.allocation["routes"])
         for target in self._timed:
             self._testbed.probes.start(target)
-        moments: dict[float, list[Event]] = defaultdict(list)
+        cycle_steps: dict[float, list[DemandEvent]] = defaultdict(list)
         for event in scenario.demand_changes():
             if event not in scenario.events:
-                moments[event.at_s].append(event)
-        self._finite.start_transfers({n: e.demand_mbps for n, e in enumerate(scenario.traffic)})
-        times = {*moments, *(each.at_s for each in (*scenario.events, *scenario.commands))}
+                cycle_steps[event.at_s].append(event)
+        self._transfers.start({n: e.demand_mbps for n, e in enumerate(scenario.traffic)})
+        times = {*cycle_steps, *(each.at_s for each in (*scenario.events, *scenario.commands))}
         try:
             for planned_s in sorted(times | {act.start_s for act in scenario.acts}):
                 at_s = self._approach(planned_s)
                 if at_s >= self._end_s:
                     break
-                self._play_at(at_s, _due(self._scenario.events, at_s), moments[planned_s])
+                self._play_at(at_s, _due(self._scenario.events, at_s), cycle_steps[planned_s])
                 for number in _due(self._scenario.commands, at_s):
-                    self._finite.start_command(number)
+                    self._transfers.start_command(number)
             self._wait(self._end_s, take_orders=True)
         finally:
-            self._finite.stop(min(self._end_s, self._sampler.now_s()))
+            self._transfers.stop(min(self._end_s, self._sampler.now_s()))
         self._sampler.await_end()
 
     def _approach(self, planned_s: float) -> float:
@@ -118,7 +120,7 @@ class Player:
             self._sampler.end_at(min(end_s, self._scenario.duration_s + 2 * LONGEST_S))
 
     def _play_at(
-        self, at_s: float, events: Mapping[Any, Event], unlogged: Sequence[Event] = ()
+        self, at_s: float, events: Mapping[Any, Event], cycle_steps: Sequence[DemandEvent] = ()
     ) -> None:
         """Start probes, wait until `at_s`, and apply `events`, keyed by number (None: a user's)."""
         while self._timed and any(isinstance(event, Fault) for event in events.values()):
@@ -131,7 +133,9 @@ class Player:
             self._sampler.watch_control(PROBE_AFTER_S + self._scenario.control.detection_s)
         self._wait(at_s)
         began_s = round(self._sampler.now_s(), 4)
-        self._apply([*events.values(), *unlogged])
+        # An event ends its entry's cycle, and a user's was not known when the steps were listed.
+        ended = {event.entry for event in self._played if isinstance(event, DemandEvent)}
+        self._apply([*events.values(), *(s for s in cycle_steps if s.entry not in ended)])
         for trace in traces:
             trace.applied_s = self._sampler.now_s()
         self._played += events.values()
@@ -159,6 +163,8 @@ class Player:
 
     def _apply(self, events: Sequence[Event]) -> None:
         faults = self._testbed.faults
+        demands: dict[int, float] = {}
+        pins: dict[Flow, tuple[Share, ...] | None] = {}
         for event in events:
             match event:
                 case LinkEvent():
@@ -171,16 +177,19 @@ class Player:
                     self._tell_controller("/settings", event.changes())
                 case KillEvent():
                     self._testbed.control_plane.kill(process_name(event, self._testbed.spec))
-        demands = {e.entry: e.demand_mbps for e in events if isinstance(e, DemandEvent)}
-        demands = {entry: mbps for entry, mbps in demands.items() if entry not in self._finite.over}
-        traffic = self._scenario.traffic
-        pins = {traffic[e.entry].flow: e.split for e in events if isinstance(e, SplitEvent)}
+                case DemandEvent():
+                    if event.entry not in self._transfers.completed:
+                        demands[event.entry] = event.demand_mbps
+                case SplitEvent():
+                    pins[self._scenario.traffic[event.entry].flow] = event.split
+                case _:
+                    assert_never(event)
         if demands or pins:
             self._testbed.change_traffic(demands, pins)
-            self._finite.start_transfers(demands)
+            self._transfers.start(demands)
 
     def _probe(self, event: Event) -> list[int]:
-        targets = probe_targets.targets(self._scenario, event, self._sampler.flows)
+        targets = probe_targets.targets(self._scenario, event, self._sampler.allocation["flows"])
         self._probe_until_s |= dict.fromkeys(targets, event.at_s + PROBE_AFTER_S)
         return [self._testbed.probes.start(target) for target in targets]
 
@@ -190,16 +199,18 @@ class Player:
         for part in probe_targets.exposed(scenario, event, self._played, self._sampler.allocation):
             if not any(Target(part.flow, slot) in self._probe_until_s for slot in part.slots):
                 streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
-                flight_s = scenario.topology.delay_ms(part.path) / 1000 * scenario.emulation.delay
+                delay_ms = scenario.topology.delay_ms(part.path) if scenario.emulation.delay else 0
                 period_s = scenario.emulation.probe_period_s
-                yield OutageTracker(part.flow, streams, part.slots, event.at_s - flight_s, period_s)
+                yield OutageTracker(
+                    part.flow, streams, part.slots, event.at_s - delay_ms / 1000, period_s
+                )
 
     def _wait(self, until_s: float, take_orders: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:
             if left_s > 0.05:
                 self._testbed.check()
                 self._sampler.check()
-                self._finite.tend()
+                self._transfers.advance()
                 self._stop_finished_probes()
                 if self._sampler.updating and self._played:
                     self._sampler.watch_control(0.3)

@@ -18,7 +18,7 @@ from experiments.recording.intermissions import longest_s
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.wanted import wanted_mbps
+from experiments.scenario.demand import wanted_mbps
 from testbed.machine import datapath
 from testbed.machine.requirements import has_tcmalloc, require_root, require_tools, tool_versions
 from testbed.machine.sandbox import Sandbox

@@ -5,11 +5,11 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from controller.ipc.records import AllocationRecord, FlowRecord, Record, unplanned
+from controller.ipc.records import AllocationRecord, Record, unplanned
 from experiments.recording.recorder import QueueSample, Recorder, headline
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
 from testbed.measurement.meter import (
@@ -24,7 +24,6 @@ from testbed.measurement.outages import OutageTracker
 from testbed.measurement.probes import gaps
 from testbed.messages import Message
 from testbed.testbed import DRAIN_S, Testbed
-from topos.model import Path
 
 NICENESS = -10
 WIRES_A_TICK = 16  # a larger network has its queues read less often
@@ -66,16 +65,6 @@ class Sampler:
         self._read_journal()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
-
-    @property
-    def flows(self) -> list[FlowRecord]:
-        """The flows of the last allocation that was installed, with their tunnels."""
-        return self.allocation["flows"]
-
-    @property
-    def routes(self) -> Sequence[Path]:
-        """The tunnels that acknowledgements take under that allocation."""
-        return self.allocation["routes"]
 
     def now_s(self) -> float:
         """Return the run's time in seconds, which is negative during the warm-up."""

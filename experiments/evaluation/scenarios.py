@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from controller.ipc.protocol import Share
 from controller.settings import Control
 from controller.te import plugins
 from controller.te.splits.loads import split_of
@@ -9,7 +10,9 @@ from experiments.batch.job import Row
 from experiments.evaluation.cases import Evaluator
 from experiments.evaluation.study import Study
 from experiments.loader.writer import to_yaml
-from experiments.scenario import Entry, LinkEvent, Scenario, Share
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
+from experiments.scenario.traffic import Entry
 from topos.errors import InputError
 from topos.overwriting import check_replaceable
 

@@ -1,1 +1,1 @@
-"""Read and check scenario files. `file` is the way in, and most sections have a module."""
+"""Read and check scenario files. `file` is the way in, and `writer` the way back."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from controller.te import plugins
 from controller.te.schemes import SCHEMES
-from experiments.programs import App, Code
 from experiments.scenario import Scenario
+from experiments.scenario.programs import App, Code
 from topos.errors import InputError
 
 

@@ -1,37 +1,38 @@
 """From a scenario file to a resolved Scenario. Bad input is refused here, with file and line."""
 
+import ast
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Annotated, Any, Union
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from controller.settings import Control
 from controller.te.plugins import anchored
-from controller.te.schemes import scheme_of
+from controller.te.schemes import SCHEMES, scheme_of
 from controller.te.tunnels.find import PATHS
-from experiments.loader.acts import read_acts
+from experiments.loader import traffic
 from experiments.loader.consent import in_words, refusal
-from experiments.loader.demand import check_changes, sample_interval_s
-from experiments.loader.events import World, read_events
-from experiments.loader.expect import read_expectations
+from experiments.loader.network import Capacities, Network
 from experiments.loader.overrides import Assignment, overridden
-from experiments.loader.programs import read_apps, read_commands
-from experiments.loader.reading import read_topology
-from experiments.loader.settings import Checks, read_settings
-from experiments.loader.traffic import count_modelled, has_cycles, read_traffic
-from experiments.loader.tree import Elsewhere, FromUser, Value, parse_yaml
-from experiments.programs import Command
-from experiments.scenario import DemandEvent, Scenario, Simulation
+from experiments.scenario import Scenario, Simulation
+from experiments.scenario.acts import Act, read_acts
+from experiments.scenario.events import DemandEvent, EventForm, read_events
+from experiments.scenario.expectations import ExpectationForm, read_expectation
+from experiments.scenario.form import NAME, Form, Schema, by_field, read, schema_of
+from experiments.scenario.programs import App, CommandForm
+from experiments.scenario.traffic import World
+from experiments.scenario.tree import ABSENT, Elsewhere, FromUser, Value, parse_yaml
 from testbed.settings import Emulation
 from topos import names, units
-from topos.capacities import UNIT_MBPS, with_capacities
 from topos.errors import InputError
 from topos.load import MININET, find_file
 from topos.model import Topology
-from topos.text import read_text
+from topos.text import located, read_text
 
 BUILTIN_FOLDER = Path(__file__).parents[1] / "scenarios"
-REQUIRED = ("topology", "duration", "traffic")
+USUAL_SAMPLES = 400_000
 SETTINGS: dict[str, type[BaseModel]] = {
     "control": Control,
     "emulation": Emulation,
@@ -40,6 +41,36 @@ SETTINGS: dict[str, type[BaseModel]] = {
 """The sections whose keys are the fields of a model."""
 SizeCheck = Callable[[Topology, int, float], None]
 """Refuses a network with at least so many traffic entries and samples, before they are made."""
+_Traffic: Any = Union[traffic.Host, *traffic.KINDS.values()]
+
+
+class _File(Form):
+    """A network, its traffic, and what happens to them in one run."""
+
+    model_config = ConfigDict(title="swanbed scenario")
+
+    topology: Network
+    duration_s: float
+    traffic: tuple[_Traffic, ...] | _Traffic
+    description: Annotated[str, WithJsonSchema({"anyOf": [NAME, {"type": "null"}]})] = ""
+    control: Control | None = None
+    emulation: Emulation | None = None
+    simulation: Simulation | None = None
+    events: tuple[EventForm, ...] = ()
+    capacities: Capacities | None = None
+    expect: tuple[ExpectationForm, ...] = ()
+    commands: tuple[CommandForm, ...] = ()
+    apps: tuple[str, ...] = ()
+    acts: tuple[Act, ...] = ()
+
+
+def scenario_schema() -> Schema:
+    """Return a file's JSON Schema, for editors. The loader checks more: sites, times and sums."""
+    schema = schema_of(_File)
+    control = schema["$defs"]["Control"]["properties"]
+    control["scheme"]["examples"], control["paths"]["enum"] = [*SCHEMES], [*PATHS, None]
+    schema["$defs"]["Retuning"]["properties"]["scheme"]["enum"] = [*SCHEMES, None]
+    return schema
 
 
 def builtin_scenarios() -> list[str]:
@@ -97,105 +128,111 @@ def _resolve(
     trusted: Callable[[Value], bool],
     check_size: SizeCheck,
 ) -> Scenario:
-    fields = tree.fields(
-        REQUIRED,
-        ("description", *SETTINGS, "events", "capacities", "expect", "commands", "apps", "acts"),
-    )
-    network = fields["topology"].at("file")
+    given = defaultdict(lambda: ABSENT, by_field(tree, _File))
+    network = given["topology"].at("file")
     if not trusted(network) and str(network.node.value).startswith(MININET):
         network.fail(str(refusal([f"runs the network {network.text()}"])))
-    topology = read_topology(fields["topology"], base)
-    duration_s = fields["duration"].read(units.time_s)
-    if duration_s == 0:
-        fields["duration"].fail("duration must be more than 0")
+    topology = read(given["topology"], Network).load(network, base)
+    if not (duration_s := given["duration_s"].read(units.time_s)):
+        given["duration_s"].fail("duration must be more than 0")
+    scheme, description = tree.at("control").at("scheme"), given["description"]
+    control = _read_control(given["control"], topology, base, trusted(scheme))
+    emulation = _read_emulation(given["emulation"], topology)
+    simulation = read(given["simulation"], Simulation)
 
-    scheme = tree.at("control").at("scheme")
-    checks = _name_checks(topology, base, trusted(scheme))
-    control, emulation, description = Control(), Emulation(), ""
-    if "control" in fields:
-        control = read_settings(fields["control"], Control, checks)
-        control = control.model_copy(update={"scheme": anchored(control.scheme, base)})
-    if "emulation" in fields:
-        emulation = read_settings(fields["emulation"], Emulation, checks)
-        if "queue_packets" in emulation.model_fields_set:
-            emulation = emulation.with_chosen_queues()
-    simulation = Simulation()
-    if "simulation" in fields:
-        simulation = read_settings(fields["simulation"], Simulation, checks)
-    if "description" in fields and fields["description"].node.value != "":
-        description = fields["description"].text().strip()
+    world = World(topology, control, duration_s, base)
+    items = traffic.read_items(given["traffic"], world)
+    entries = sum(item.count_modelled(topology) for item, _ in items)
+    may_lengthen = "interval_s" not in simulation.model_fields_set
+    lengthened = may_lengthen and any(item.has_cycles for item, _ in items)
+    samples = entries * (1 if lengthened else duration_s / simulation.interval_s)
+    check_size(topology, entries, samples)
+    if (value := given["capacities"]) is not ABSENT:
+        world.topology = read(value, Capacities).applied_to(topology, value)
+    traffic.add_entries(items, given["traffic"], world)
+    if may_lengthen:
+        simulation = _with_few_samples(simulation, world)
 
-    entries = count_modelled(fields["traffic"], topology)
-    lengthened = has_cycles(fields["traffic"]) and "interval_s" not in simulation.model_fields_set
-    check_size(
-        topology, entries, entries * (1 if lengthened else duration_s / simulation.interval_s)
-    )
-    if "capacities" in fields:
-        topology = _with_capacities(fields["capacities"], topology)
-
-    starts: list[DemandEvent] = []
-    traffic = read_traffic(fields["traffic"], topology, base, duration_s, control.slots, starts)
-    world = World(topology, control, traffic)
-    check_changes(fields["traffic"], world.traffic, duration_s)
-    if "interval_s" not in simulation.model_fields_set:
-        interval_s = sample_interval_s(world.traffic, duration_s, simulation.interval_s)
-        if interval_s != simulation.interval_s:
-            simulation = simulation.model_copy(update={"interval_s": interval_s})
-    events = read_events(fields["events"], world, duration_s) if "events" in fields else []
-    commands: tuple[Command, ...] = ()
-    if "commands" in fields:  # last, so that the other entries have the same positions without them
-        commands, more = read_commands(fields["commands"], world, base, duration_s)
-        starts += more
-    events = sorted([*events, *starts], key=lambda event: event.at_s)
+    events = read_events(given["events"], world)
+    # Commands come last, so that the other entries have the same positions without them.
+    listed = given["commands"].items()
+    commands = tuple(read(item, CommandForm, world).resolve(item, world) for item in listed)
+    events += [DemandEvent(at_s=at_s, entry=n, demand_mbps=x) for at_s, n, x in world.starts]
     demands = [entry.demand_mbps for entry in world.traffic]
     demands += [event.demand_mbps for event in events if isinstance(event, DemandEvent)]
     demands += [max(entry.cycle.levels_mbps) for entry in world.traffic if entry.cycle]
     if not any(demands):
-        fields["traffic"].fail("there is no traffic; give at least one demand above 0")
+        given["traffic"].fail("there is no traffic; give at least one demand above 0")
 
+    events_s = [event.at_s for event in events]
     scenario = Scenario(
         name=name,
-        description=description,
-        topology=topology,
+        description="" if description.node.value == "" else description.text().strip(),
+        topology=world.topology,
         duration_s=duration_s,
         control=control,
         emulation=emulation,
         simulation=simulation,
         traffic=tuple(world.traffic),
-        events=tuple(events),
+        events=tuple(sorted(events, key=lambda event: event.at_s)),
         commands=commands,
-        apps=read_apps(fields["apps"], base) if "apps" in fields else (),
+        apps=_read_apps(given["apps"], base),
+        expect=tuple(read_expectation(item, world, events_s) for item in given["expect"].items()),
+        acts=read_acts(given["acts"], world),
     )
-    commands_given, apps_given = (
-        fields[key].items() if key in fields else [] for key in ("commands", "apps")
-    )
-    named = zip(
-        scenario.code, (scheme, *(c.at("run") for c in commands_given), *apps_given), strict=True
-    )
-    scenario = scenario.with_foreign(code for code, value in named if not trusted(value))
-    expect = read_expectations(fields["expect"], scenario) if "expect" in fields else ()
-    acts = read_acts(fields["acts"], scenario) if "acts" in fields else ()
-    return scenario.model_copy(update={"expect": expect, "acts": acts})
+    places = (scheme, *(item.at("run") for item in listed), *given["apps"].items())
+    named = zip(scenario.code, places, strict=True)
+    return scenario.with_foreign(code for code, value in named if not trusted(value))
 
 
-def _with_capacities(value: Value, topology: Topology) -> Topology:
-    fields = value.fields(("method",), ("seed", "unit"))
-    seed = fields["seed"].integer() if "seed" in fields else 0
-    unit_mbps = fields["unit"].read(units.rate_mbps) if "unit" in fields else UNIT_MBPS
-    return fields["method"].read(lambda how: with_capacities(topology, how, seed, None, unit_mbps))
+def _read_control(section: Value, topology: Topology, base: Path | None, trusted: bool) -> Control:
+    """Read `control`, with the names that its types do not list. Only a trusted scheme loads."""
+    control = read(section, Control)
+    with located(section.at("scheme").place):
+        scheme = anchored(control.scheme, base)
+        if section.has("scheme") and (trusted or not in_words([scheme])):
+            scheme_of(Control(scheme=scheme))
+    if control.paths:
+        section.at("paths").read(lambda name: names.choice("path algorithm", name, PATHS))
+    if control.site:
+        section.at("site").read(lambda name: names.site(name, topology))
+    return control.model_copy(update={"scheme": scheme})
 
 
-def _name_checks(topology: Topology, base: Path | None, load_scheme: bool) -> Checks:
-    """Return checks for the settings whose valid names are not listed by their type."""
+def _read_emulation(section: Value, topology: Topology) -> Emulation:
+    emulation = read(section, Emulation)
+    for site, _ in by_field(section, Emulation).get("slow_switches_s", ABSENT).pairs():
+        site.read(lambda name: names.site(name, topology))
+    return emulation.with_chosen_queues() if section.has("queue_packets") else emulation
 
-    def check_scheme(name: str) -> None:
-        name = anchored(name, base)
-        if load_scheme or not in_words([name]):
-            scheme_of(Control(scheme=name))
 
-    return {
-        "scheme": check_scheme,
-        "paths": lambda name: names.choice("path algorithm", name, PATHS),
-        "site": lambda name: names.site(name, topology),
-        "slow_switches_s": lambda name: names.site(name, topology),
-    }
+def _with_few_samples(simulation: Simulation, world: World) -> Simulation:
+    """Lengthen the time between simulated samples, if a trace would write too many.
+
+    It is then the shortest round part of a matrix's time that writes few enough.
+    """
+    steps_s = [entry.cycle.step_s for entry in world.traffic if entry.cycle]
+    least_s = world.duration_s * len(world.traffic) / USUAL_SAMPLES
+    if not steps_s or least_s <= simulation.interval_s:
+        return simulation
+    parts = (first * 10**power for power in range(7) for first in (1, 2, 3, 5, 6))
+    choices = (round(min(steps_s) / part, 6) for part in parts)
+    interval_s = min((each for each in choices if each >= least_s), default=round(min(steps_s), 6))
+    return simulation.model_copy(update={"interval_s": interval_s})
+
+
+def _read_apps(section: Value, base: Path | None) -> tuple[App, ...]:
+    """Read each file of the `apps` list, and check that it is Python."""
+    apps: list[App] = []
+    for item in section.items():
+        with located(item.place):
+            file = find_file("application", item.text(), base, ())
+            source = read_text(file)
+        if file.suffix != ".py" or "\\" in file.name or any(a.name == file.name for a in apps):
+            item.fail("each application must be a file NAME.py, with a name of its own")
+        try:
+            ast.parse(source)
+        except (SyntaxError, ValueError, RecursionError) as error:
+            item.fail(f"{file} is not Python: {error}")
+        apps.append(App(name=file.name, source=source))
+    return tuple(apps)

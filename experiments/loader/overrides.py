@@ -10,7 +10,7 @@ from typing import NamedTuple
 import yaml
 
 from controller.te.plugins import anchored
-from experiments.loader.tree import Elsewhere, FromUser, Value, parse_yaml
+from experiments.scenario.tree import Elsewhere, FromUser, Value, parse_yaml
 from topos.load import MININET
 from topos.networks.builtin import NETWORKS
 from topos.text import PlacedError, located

@@ -2,20 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from topos import names, units
 from topos.errors import InputError
 from topos.formats import FORMATS
 from topos.formats.numerals import decimal_mark
-from topos.load import load_topology
-from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import codec, located
-
-if TYPE_CHECKING:
-    from experiments.loader.tree import Value
 
 
 class Setting(NamedTuple):
@@ -24,6 +18,7 @@ class Setting(NamedTuple):
     field: str
     parse: Callable[[str], Any]
     meaning: str
+    examples: tuple[str, ...] = ()  # which an editor offers
 
 
 def _format(text: str) -> str:
@@ -53,10 +48,19 @@ def _capacity(text: str) -> float:
 
 
 DEMAND_KEYS = {
-    "format": Setting("format", _format, "The reader to use; otherwise the content chooses."),
+    "format": Setting(
+        "format", _format, "The reader to use; otherwise the content chooses.", (*FORMATS,)
+    ),
     "encoding": Setting("encoding", codec, "The encoding of a file that is not UTF-8."),
-    "decimal": Setting("decimal", decimal_mark, "A table's decimal mark: point or comma."),
-    "unit": Setting("unit", units.rate_unit, "The unit of rates for which the file gives none."),
+    "decimal": Setting(
+        "decimal", decimal_mark, "A table's decimal mark: point or comma.", ("point", "comma")
+    ),
+    "unit": Setting(
+        "unit",
+        units.rate_unit,
+        "The unit of rates for which the file gives none.",
+        ("Mbps", "Gbps"),
+    ),
     "sheet": Setting("sheet", str, "The sheet of a workbook, or the array of an .npz file."),
     "columns": Setting("columns", _columns, "A table's header, as src,dst,-,capacity."),
 }
@@ -78,23 +82,3 @@ def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
             with located(option):
                 values[setting.field] = setting.parse(text)
     return ReadOptions(**values)
-
-
-def read_options(fields: Mapping[str, "Value"]) -> ReadOptions:
-    """Return the options for reading a file, such as format and unit, that `fields` give."""
-    given = {key: setting for key, setting in NETWORK_KEYS.items() if key in fields}
-    values: dict[str, Any] = {}
-    for key, setting in given.items():
-        if key == "columns" and fields[key].is_list:
-            with located(fields[key].place):
-                values[setting.field] = _columns(",".join(c.text() for c in fields[key].items()))
-        else:
-            values[setting.field] = fields[key].read(setting.parse)
-    return ReadOptions(**values)
-
-
-def read_topology(value: "Value", base: Path | None) -> Topology:
-    """Load the network that `topology` names, by itself or as `file` with reading options."""
-    fields = value.fields(("file",), NETWORK_KEYS) if value.is_mapping else {"file": value}
-    options = read_options(fields)
-    return fields["file"].read(lambda name: load_topology(name, base, options))

@@ -1,304 +1,344 @@
-"""A scenario's `traffic`: entries, demand files and gravity models, and their pinned splits."""
+"""The kinds of item in a scenario's `traffic`. Each is a model that makes its entries."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, get_args
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any
 
-from controller.ipc.protocol import Claim
-from experiments.loader.demand import (
-    MOST_CHANGES,
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from controller.ipc.protocol import Claim, Share
+from experiments.loader import matrices
+from experiments.loader.network import options_form, options_of
+from experiments.loader.reading import DEMAND_KEYS
+from experiments.scenario.form import FRACTION, Form, Spelling, keys_of, parsed, quantity, read
+from experiments.scenario.traffic import (
     SHORTEST_STEP_S,
-    first_level_mbps,
-    read_cycle,
-    read_demand,
-    read_each,
-    replay,
+    Class,
+    Cycle,
+    Demand,
+    Entry,
+    FlowForm,
+    Protocol,
+    Service,
+    Tunnel,
+    World,
+    check_bounded,
+    count_changes,
+    new_entry,
+    read_shares,
+    split_of,
 )
-from experiments.loader.matrices import FILE_KEYS, SERIES_KEYS, read_matrix, read_series
-from experiments.loader.tree import Value
-from experiments.scenario import Cycle, DemandEvent, Entry, Share
-from topos import model, names, units
+from experiments.scenario.tree import Value
+from topos import units
+from topos.formats.series import evenly, stack
+from topos.load import load_demands, load_series
 from topos.model import Demands, Flow, Topology, TrafficClass
-from topos.text import located
+from topos.text import located, note
 from topos.traffic import count_flows, gravity
-from topos.workloads import daily
+from topos.workloads import BURSTS, Matrices, daily
 
-Fields = Mapping[str, Value]
-Pinned = tuple[Share, ...]
-
-PROTOCOLS: tuple[str, ...] = get_args(Entry.model_fields["protocol"].annotation)
-MODEL_KEYS = ("seed", "classes", "pairs")
-DAILY_KEYS = (*MODEL_KEYS, "step", "bursts")
-SHARED_KEYS = ("protocol", "service")
-ENTRY_KEYS = ("demand", "cycle", "class", "split", "weight", "obeys", "slot", *SHARED_KEYS)
-TRANSFER_KEYS = ("transfer", "start")
 MOST_BYTES = 10**18
-DAILY_STEP_S = 300.0
-LONGEST_SERVICE = 200
+MOST_CHANGES = 5_000_000
+MOST_LOAD = 10
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
+_PAIRS = "Keep this many of the largest pairs."
+_LOAD = "The highest link utilisation under the best routing of the largest matrix."
+
+Size = Annotated[int, parsed(units.size_bytes, quantity("[kKMGT]?i?B", "50MB"))]
 
 
-def read_traffic(
-    section: Value,
-    topology: Topology,
-    base: Path | None,
-    duration_s: float,
-    slots: float = math.inf,
-    starts: list[DemandEvent] | None = None,
-) -> list[Entry]:
-    """Read `traffic` into entries, expanding demand files and models to one for each flow.
+class Item(Form):
+    """An item of `traffic`, which stands for one entry or for many."""
 
-    `slots` is the number of slots that a flow has. The events that start transfers after time 0
-    are added to `starts`.
-    """
-    entries: list[Entry] = []
-    pinned: dict[Flow, tuple[Pinned, Value]] = {}
+    protocol: Protocol = "tcp"
+    service: Service = "default"
+
+    @abstractmethod
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        """Make its entries. It was read from `value`."""
+
+    def count_modelled(self, topology: Topology) -> int:
+        """How many entries a traffic model will make, without making them."""
+        return 0
+
+    @property
+    def has_cycles(self) -> bool:
+        """Whether its entries will have cycles."""
+        return isinstance(self, _Replayed) or "cycle" in self.model_fields_set
+
+    def _steady(self, demands: Demands) -> list[Entry]:
+        return [new_entry(flow, mbps, self) for flow, mbps in demands.items()]
+
+
+class Host(Item, FlowForm):
+    """One host's traffic to one site: a demand, a cycle of demands, or a transfer."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "oneOf": [
+                {"required": ["cycle"]},
+                {"anyOf": [{"required": ["demand"]}, {"required": ["transfer"]}]},
+            ],
+            "dependencies": {"start": ["transfer"]},
+        }
+    )
+
+    demand_mbps: Demand | None = None
+    cycle: Cycle | None = None
+    transfer: Size | None = None
+    start_s: float = 0
+    split: tuple[Tunnel, ...] | None = None
+    weight: float = 1
+    obeys: bool = True
+    slot: int | None = None
+
+    def check(self, value: Value, world: World) -> None:
+        super().check(value, world)
+        check_bounded(value.at("demand"), self.cls, self.demand_mbps)
+        if self.transfer is not None:
+            self._check_transfer(self.transfer, value, world)
+        elif value.has("start"):
+            value.at("start").fail(
+                "`start` goes with `transfer`; other traffic starts by a demand event"
+            )
+        elif self.cycle and self.demand_mbps is not None:
+            value.fail("give `demand` or `cycle`, not both")
+        elif not self.cycle and self.demand_mbps is None:
+            value.fail(f"{value.label} needs the key 'demand', or 'cycle' or 'transfer'")
+        if not LEAST_WEIGHT <= self.weight <= MOST_WEIGHT:
+            value.at("weight").fail(f"weight must be from {LEAST_WEIGHT:f} to {MOST_WEIGHT:.0f}")
+        if (slot := self.slot or 0) < 0:
+            value.at("slot").fail("slots are numbered from 0")
+        if slot >= (slots := world.control.slots):
+            value.fail(f"slot must be from 0 to {slots - 1}, or `control` needs more `slots`")
+
+    def _check_transfer(self, size: int, value: Value, world: World) -> None:
+        if self.cycle or self.protocol != "tcp":
+            value.fail(
+                "a `transfer` is sent once and over TCP, so it has no `cycle` and cannot be udp"
+            )
+        if not 0 < size <= MOST_BYTES:
+            value.at("transfer").fail(f"a transfer must have from 1 to {MOST_BYTES:.0e} bytes")
+        if self.cls is TrafficClass.INTERACTIVE and self.demand_mbps is None:
+            value.fail("interactive traffic is never limited, so give its transfer a `demand`")
+        world.check_time(value.at("start"), self.start_s)
+
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        flow, cycle = self.flow, self.cycle
+        split = None if self.split is None else split_of(self.split, value.at("split"), flow)
+        mbps = math.inf if self.demand_mbps is None else self.demand_mbps
+        if cycle:
+            cycle = cycle.model_copy(update={"phase_s": cycle.phase_s % cycle.period_s})
+            mbps = cycle.changes(SHORTEST_STEP_S)[0][1]
+        mbps = world.starting(self.start_s, mbps)
+        return [new_entry(flow, mbps, self, split=split, cycle=cycle, transfer_bytes=self.transfer)]
+
+
+class _Replayed(Item):
+    each_s: float | None = Field(default=None, description="How long one matrix lasts in the run.")
+
+    def check(self, value: Value, world: World) -> None:
+        if self.each_s is not None and self.each_s < SHORTEST_STEP_S:
+            value.at("each").fail(f"a matrix must last at least {1000 * SHORTEST_STEP_S:g} ms")
+
+    def _cycling(self, series: Matrices, each_s: float) -> list[Entry]:
+        """An entry for each flow, which goes round its demands in `series`."""
+        entries = []
+        for flow, column in zip(series.flows, series.mbps.T.tolist(), strict=True):
+            levels = tuple(float(f"{mbps:.6g}") for mbps in column)
+            cycle = Cycle(period_s=each_s * len(series), levels_mbps=levels)
+            entries.append(new_entry(flow, levels[0], self, cycle=cycle))
+        return entries
+
+
+_DemandOptions: Any = options_form(DEMAND_KEYS)
+
+
+class _FromFile(Item, _DemandOptions):
+    matrix: int = Field(default=0, ge=0, description="Which matrix, or the first, counting from 0.")
+    cls: Class | None = Field(default=None, alias="class")
+    pairs: int | None = Field(default=None, ge=1, description=_PAIRS)
+    load: float | None = Field(default=None, description=_LOAD)
+    total_mbps: float | None = None
+
+    def _thinned_and_scaled(self, series: Matrices, value: Value, topology: Topology) -> Matrices:
+        if self.cls:
+            series = matrices.in_class(series, self.cls)
+        if self.pairs:
+            series = matrices.largest(series, self.pairs, value.at("pairs").place)
+        if self.load is not None and self.total_mbps is not None:
+            value.at("total").fail("give `load` or `total`, not both")
+        if self.load is None and self.total_mbps is None:
+            return series
+        target, totals = value.at("total" if self.load is None else "load"), series.mbps.sum(axis=1)
+        if not 1e-100 < totals.max() < math.inf:
+            target.fail("there is no demand to scale: the matrix is empty")
+        if self.total_mbps is not None:
+            return series.scaled(self.total_mbps / totals.max())
+        if not self.load or self.load > MOST_LOAD:
+            target.fail(f"load must be above 0 and at most {MOST_LOAD:.0%}; write it as 80% or 0.8")
+        with located(target.place):
+            return series.scaled(self.load / matrices.load(series[int(totals.argmax())], topology))
+
+
+class Matrix(_FromFile):
+    """One matrix of a demand file."""
+
+    shorthand = "file"
+    file: str
+
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        topology, options = world.topology, options_of(self)
+        with located(value.at("file").place):
+            demands = load_demands(self.file, topology, world.base, options, self.matrix)
+        return self._steady(self._thinned_and_scaled(stack([demands]), value, topology)[0])
+
+
+class Series(_Replayed, _FromFile):
+    """The matrices of a file or a folder, one after the other."""
+
+    series: str
+    count: int | None = Field(default=None, ge=1, description="How many matrices to replay.")
+
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        named, first = value.at("series"), self.matrix
+        with located(named.place):
+            series = load_series(self.series, world.topology, world.base, options_of(self))
+            if (last := first + (self.count or 1) - 1) >= len(series):
+                named.fail(f"there is no matrix {last}: it holds {len(series)}, counted from 0")
+            chosen = slice(first, last + 1 if self.count else None)
+            lasts_s = None if series.lasts_s is None or self.each_s else series.lasts_s[chosen]
+            series = Matrices(series.flows, series.mbps[chosen], series.step_s, lasts_s)
+            series = evenly(series, named.place)
+        if (each_s := self.each_s or series.step_s) < SHORTEST_STEP_S:
+            named.fail(f"its matrices are only {each_s:g} s apart; give a longer `each`")
+        used = series.mbps.any(axis=0)
+        flows = tuple(series.flows[column] for column in np.flatnonzero(used))
+        series = Matrices(flows, series.mbps[:, used], each_s)
+        series = self._thinned_and_scaled(series, value, world.topology)
+        if (played := max(1, math.ceil(world.duration_s / each_s - 1e-9))) < len(series):
+            note(
+                named.place,
+                f"the run ends after {played:,} of the {len(series):,} matrices; "
+                "see `each`, `matrix` and `count`",
+            )
+        return self._cycling(Matrices(series.flows, series.mbps[:played], each_s), each_s)
+
+
+def _classes(value: Value, _: World) -> dict[TrafficClass, float]:
+    weights = value.fields(optional=[cls.value for cls in TrafficClass])
+    shares = read_shares(value, list(weights.values()))
+    return dict(zip(map(TrafficClass, weights), shares, strict=True))
+
+
+_CLASSES = {
+    "type": "object",
+    "properties": {cls.value: FRACTION for cls in TrafficClass},
+    "additionalProperties": False,
+}
+
+
+class _GravityModel(Form):
+    total_mbps: float
+    seed: int = 0
+    classes: Annotated[dict[TrafficClass, float], Spelling(_classes, _CLASSES)] | None = None
+    pairs: int | None = Field(default=None, description=_PAIRS)
+
+
+class _DailyModel(_GravityModel):
+    step_s: float = 300.0
+    bursts: float = BURSTS
+
+
+class Gravity(Item):
+    """A matrix drawn from a gravity model."""
+
+    gravity: _GravityModel
+
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        with located(value.at("gravity").place):
+            return self._steady(gravity(world.topology, **dict(self.gravity)))
+
+    def count_modelled(self, topology: Topology) -> int:
+        return count_flows(topology, self.gravity.classes, self.gravity.pairs)
+
+
+class Daily(_Replayed):
+    """Gravity matrices with a daily cycle and bursts."""
+
+    daily: _DailyModel
+
+    def entries(self, value: Value, world: World) -> list[Entry]:
+        each_s = self.each_s or max(self.daily.step_s, SHORTEST_STEP_S)
+        steps, model = math.ceil(world.duration_s / each_s - 1e-9), value.at("daily")
+        if steps * (self.daily.pairs or len(world.topology.sites) ** 2) > MOST_CHANGES:
+            model.fail(f"{steps:,} matrices are too many; give a longer `step` or `each`")
+        with located(model.place):
+            return self._cycling(daily(world.topology, steps=steps, **dict(self.daily)), each_s)
+
+    def count_modelled(self, topology: Topology) -> int:
+        return count_flows(topology, self.daily.classes, self.daily.pairs)
+
+
+KINDS: dict[str, type[Item]] = {
+    "file": Matrix,
+    "series": Series,
+    "gravity": Gravity,
+    "daily": Daily,
+}
+"""By the key that tells each from a `Host`."""
+
+
+def read_items(section: Value, world: World) -> list[tuple[Item, Value]]:
+    """Read the items of `traffic`, each with its place. No file is opened, and no model drawn."""
+    values = section.items() if section.is_list or section.is_null else [section]
+    return [(read(value, _kind_of(value), world), value) for value in values]
+
+
+def _kind_of(value: Value) -> type[Item]:
+    if not value.is_mapping:
+        return Matrix
+    for key, kind in KINDS.items():
+        if value.has(key):
+            return kind
+    value.fields(optional=[*keys_of(Host), *KINDS])  # a misspelt kind is suggested too
+    return Host
+
+
+def add_entries(items: Sequence[tuple[Item, Value]], section: Value, world: World) -> None:
+    """Fill `world.traffic`. A flow's entries share a split, and a service's share a weight."""
+    pinned: dict[Flow, tuple[tuple[Share, ...], Value]] = {}
     weights: dict[Claim, tuple[float, Value]] = {}
-    for item in _items(section):
-        for entry in _read_item(item, topology, base, duration_s):
-            if entry.transfer_bytes and (at_s := _read_start(item, duration_s)):
-                event = DemandEvent(at_s=at_s, entry=len(entries), demand_mbps=entry.demand_mbps)
-                ([] if starts is None else starts).append(event)
-                entries.append(entry.model_copy(update={"demand_mbps": 0.0}))
-            else:
-                entries.append(entry)
-            if entry.slot is not None and entry.slot >= slots:
-                item.fail(f"slot must be from 0 to {slots - 1}, or `control` needs more `slots`")
+    for item, value in items:
+        for entry in item.entries(value, world):
+            world.traffic.append(entry)
             if entry.split:
-                split, first = pinned.setdefault(entry.flow, (entry.split, item))
+                split, first = pinned.setdefault(entry.flow, (entry.split, value))
                 if not _agree(split, entry.split):
-                    item.fail(
+                    value.fail(
                         f"{entry.flow} has another split at {first.place}; "
                         "entries of one pair and class share one split"
                     )
             if "weight" in entry.model_fields_set:
-                weight, first = weights.setdefault(entry.claim, (entry.weight, item))
+                weight, first = weights.setdefault(entry.claim, (entry.weight, value))
                 if weight != entry.weight:
-                    item.fail(
+                    value.fail(
                         f"the service {entry.service!r} has weight {weight:g} for {entry.flow} "
                         f"at {first.place}; its hosts share one weight"
                     )
-
-    def completed(entry: Entry) -> Entry:
-        """A split belongs to a flow and a weight to a service, whichever entry names it."""
-        split = pinned[entry.flow][0] if entry.flow in pinned else None
+    for number, entry in enumerate(world.traffic):
+        shared = pinned[entry.flow][0] if entry.flow in pinned else None
         weight = weights[entry.claim][0] if entry.claim in weights else entry.weight
-        return entry.model_copy(update={"split": split, "weight": weight})
-
-    return [completed(entry) for entry in entries]
-
-
-def count_modelled(section: Value, topology: Topology) -> int:
-    """How many entries the models of `traffic` will make, without making them."""
-    count = 0
-    for item in _items(section):
-        for key, optional in (("gravity", MODEL_KEYS), ("daily", DAILY_KEYS)):
-            if item.has(key):
-                model = _read_model(item.at(key).fields(("total",), optional))
-                count += count_flows(topology, model["classes"], model["pairs"])
-    return count
+        world.traffic[number] = entry.model_copy(update={"split": shared, "weight": weight})
+    if (changes := count_changes(world.traffic, world.duration_s)) > MOST_CHANGES:
+        section.fail(
+            f"the cycles change demand {changes:,.0f} times, and the most is {MOST_CHANGES:,}; "
+            "give longer periods or a shorter duration"
+        )
 
 
-def has_cycles(section: Value) -> bool:
-    """Whether any entry of `traffic` will have a cycle."""
-    return any(item.has(key) for item in _items(section) for key in ("cycle", "series", "daily"))
-
-
-def _items(section: Value) -> list[Value]:
-    return section.items() if section.is_list or section.is_null else [section]
-
-
-def new_entry(flow: Flow, demand_mbps: float, fields: Fields, **more: Any) -> Entry:
-    """An entry with whichever of protocol, service, weight, obeys and slot `fields` give."""
-    readers = {
-        "protocol": read_protocol,
-        "service": read_service,
-        "weight": _read_weight,
-        "obeys": Value.boolean,
-        "slot": _read_slot,
-    }
-    given = {key: read(fields[key]) for key, read in readers.items() if key in fields}
-    return Entry.model_validate({**flow.to_json(), **given, **more, "demand_mbps": demand_mbps})
-
-
-def read_service(value: Value) -> str:
-    """Read the name of a service, refusing one that is too long."""
-    if len(value.text()) > LONGEST_SERVICE:
-        value.fail(f"a service's name may have at most {LONGEST_SERVICE} characters")
-    return value.text()
-
-
-def read_protocol(value: Value) -> str:
-    """Read one of PROTOCOLS, written in either case."""
-    return value.read(lambda text: names.choice("protocol", text.lower(), PROTOCOLS))
-
-
-def read_site(value: Value, topology: Topology) -> str:
-    """Read the name of a site or of its host, refusing one that `topology` lacks."""
-    return value.read(lambda text: names.site_or_host(text, topology))
-
-
-def read_flow(fields: Fields, topology: Topology) -> Flow:
-    """Read `src`, `dst` and `class` as a flow. The class is elastic unless it is given."""
-    src = read_site(fields["src"], topology)
-    cls = fields["class"].read(names.traffic_class) if "class" in fields else TrafficClass.ELASTIC
-    return fields["dst"].read(
-        lambda dst: names.flow(src, names.site_or_host(dst, topology), cls, topology)
-    )
-
-
-def read_split(value: Value, flow: Flow, topology: Topology) -> Pinned:
-    """Read a list of {path, weight} for `flow`, as shares that add up to 1."""
-    tunnels = [item.fields(("path", "weight")) for item in value.items()]
-    paths: list[model.Path] = []
-    for tunnel in tunnels:
-        path = _read_path(tunnel["path"], flow, topology)
-        if path in paths:
-            tunnel["path"].fail("this path is in the split twice")
-        paths.append(path)
-    shares = _read_shares(value, [tunnel["weight"] for tunnel in tunnels])
-    return tuple(Share(path=path, share=share) for path, share in zip(paths, shares, strict=True))
-
-
-def _read_item(
-    item: Value, topology: Topology, base: Path | None, duration_s: float
-) -> list[Entry]:
-    fields: Fields = {}
-    if not item.is_mapping:
-        demands = read_matrix({"file": item}, topology, base)
-    elif item.has("file"):
-        fields = item.fields(("file",), (*FILE_KEYS, *SHARED_KEYS))
-        demands = read_matrix(fields, topology, base)
-    elif item.has("series"):
-        fields = item.fields(("series",), (*SERIES_KEYS, *SHARED_KEYS))
-        return _cycling(read_series(fields, topology, base, duration_s), fields)
-    elif item.has("gravity"):
-        fields = item.fields(("gravity",), SHARED_KEYS)
-        demands = _read_gravity(fields["gravity"], topology)
-    elif item.has("daily"):
-        fields = item.fields(("daily",), (*SHARED_KEYS, "each"))
-        return _cycling(_read_daily(fields, topology, duration_s), fields)
-    else:
-        return [_read_entry(item, topology)]
-    return [new_entry(flow, demand, fields) for flow, demand in demands.items()]
-
-
-def _cycling(cycles: Mapping[Flow, Cycle], fields: Fields) -> list[Entry]:
-    return [new_entry(flow, c.levels_mbps[0], fields, cycle=c) for flow, c in cycles.items()]
-
-
-def _read_entry(item: Value, topology: Topology) -> Entry:
-    # No file or model is here, but a misspelling of one should suggest it.
-    fields = item.fields(
-        ("src", "dst"), (*ENTRY_KEYS, *TRANSFER_KEYS, "file", "series", "gravity", "daily")
-    )
-    flow = read_flow(fields, topology)
-    split = read_split(fields["split"], flow, topology) if "split" in fields else None
-    if "transfer" in fields:
-        return _read_transfer(item, fields, flow, split)
-    if "start" in fields:
-        fields["start"].fail("`start` goes with `transfer`; other traffic starts by a demand event")
-    if "cycle" in fields:
-        if "demand" in fields:
-            item.fail("give `demand` or `cycle`, not both")
-        cycle = read_cycle(fields["cycle"])
-        return new_entry(flow, first_level_mbps(cycle), fields, split=split, cycle=cycle)
-    if "demand" not in fields:
-        item.fail(f"{item.label} needs the key 'demand', or 'cycle' or 'transfer'")
-    return new_entry(flow, read_demand(fields["demand"], flow), fields, split=split)
-
-
-def _read_transfer(item: Value, fields: Fields, flow: Flow, split: Pinned | None) -> Entry:
-    if "cycle" in fields or ("protocol" in fields and read_protocol(fields["protocol"]) != "tcp"):
-        item.fail("a `transfer` is sent once and over TCP, so it has no `cycle` and cannot be udp")
-    if not 0 < (size := fields["transfer"].read(units.size_bytes)) <= MOST_BYTES:
-        fields["transfer"].fail(f"a transfer must have from 1 to {MOST_BYTES:.0e} bytes")
-    if flow.cls is TrafficClass.INTERACTIVE and "demand" not in fields:
-        item.fail("interactive traffic is never limited, so give its transfer a `demand`")
-    demand_mbps = read_demand(fields["demand"], flow) if "demand" in fields else math.inf
-    return new_entry(flow, demand_mbps, fields, split=split, transfer_bytes=size)
-
-
-def _read_start(item: Value, duration_s: float) -> float:
-    for key, value in item.pairs():
-        if key.text() == "start":
-            if (at_s := value.read(units.time_s)) >= duration_s:
-                value.fail(f"{at_s:g} s is not before the end, at {duration_s:g} s")
-            return at_s
-    return 0
-
-
-def _read_weight(value: Value) -> float:
-    weight = value.read(units.number)
-    if not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
-        value.fail(f"weight must be from {LEAST_WEIGHT:f} to {MOST_WEIGHT:.0f}")
-    return weight
-
-
-def _read_slot(value: Value) -> int:
-    if value.integer() < 0:
-        value.fail("slots are numbered from 0")
-    return value.integer()
-
-
-def _read_gravity(value: Value, topology: Topology) -> Demands:
-    model = _read_model(value.fields(("total",), MODEL_KEYS))
-    with located(value.place):
-        return gravity(topology, **model)
-
-
-def _read_daily(item: Fields, topology: Topology, duration_s: float) -> dict[Flow, Cycle]:
-    fields = item["daily"].fields(("total",), DAILY_KEYS)
-    model = _read_model(fields)
-    step_s = fields["step"].read(units.time_s) if "step" in fields else DAILY_STEP_S
-    if "bursts" in fields:
-        model["bursts"] = fields["bursts"].read(units.number)
-    each_s = read_each(item, max(step_s, SHORTEST_STEP_S))
-    steps = math.ceil(duration_s / each_s - 1e-9)
-    if steps * (model["pairs"] or len(topology.sites) ** 2) > MOST_CHANGES:
-        item["daily"].fail(f"{steps:,} matrices are too many; give a longer `step` or `each`")
-    with located(item["daily"].place):
-        return replay(daily(topology, steps=steps, step_s=step_s, **model), each_s)
-
-
-def _read_model(fields: Fields) -> dict[str, Any]:
-    classes = None
-    if "classes" in fields:
-        weights = fields["classes"].fields(optional=[cls.value for cls in TrafficClass])
-        shares = _read_shares(fields["classes"], list(weights.values()))
-        classes = dict(zip(map(TrafficClass, weights), shares, strict=True))
-    return {
-        "total_mbps": fields["total"].read(units.rate_mbps),
-        "seed": fields["seed"].integer() if "seed" in fields else 0,
-        "classes": classes,
-        "pairs": fields["pairs"].integer() if "pairs" in fields else None,
-    }
-
-
-def _read_path(value: Value, flow: Flow, topology: Topology) -> model.Path:
-    path = tuple(read_site(item, topology) for item in value.items())
-    if path[:1] + path[-1:] != flow.pair:
-        value.fail(f"the path must start at {flow.src!r} and end at {flow.dst!r}")
-    for site in path:
-        if path.count(site) > 1:
-            value.fail(f"the path visits {site!r} twice")
-    with located(value.place):
-        for src, dst in model.hops(path):
-            names.link(src, dst, topology)
-    return path
-
-
-def _read_shares(owner: Value, values: Sequence[Value]) -> list[float]:
-    weights = [value.read(units.number) for value in values]
-    if len({"%" in v.text() for v, weight in zip(values, weights, strict=True) if weight}) > 1:
-        owner.fail(f"write all the weights of {owner.label} as percentages, or none")
-    total = sum(weights)
-    if not 0 < total < math.inf:
-        owner.fail(f"the weights of {owner.label} must have a finite sum above 0")
-    return [weight / total for weight in weights]
-
-
-def _agree(a: Pinned, b: Pinned) -> bool:
+def _agree(a: Sequence[Share], b: Sequence[Share]) -> bool:
     one, other = ({tunnel.path: tunnel.share for tunnel in split} for split in (a, b))
     return all(math.isclose(one.get(path, 0), other.get(path, 0)) for path in one | other)

@@ -12,7 +12,8 @@ from experiments.analysis.impact import (
     splits_of,
     touches,
 )
-from experiments.scenario import DemandEvent, Event, Scenario, SplitEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import DemandEvent, Event, SplitEvent
 from testbed.traffic.streams import Target
 from topos.model import Flow, both_ways
 

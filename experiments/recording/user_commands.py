@@ -4,31 +4,26 @@ from collections.abc import Iterator
 from queue import Empty, SimpleQueue
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 
-from experiments.scenario import ControlEvent, DemandEvent, LinkEvent
+from controller.ipc.protocol import Body
+from experiments.scenario.events import ControlEvent, DemandEvent, LinkEvent
 
 
-class Pacing(BaseModel):
+class Pacing(Body):
     """`hold` makes each step of an update wait for a `step`, until a `release`."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: Literal["hold", "release", "step"]
 
 
-class Cue(BaseModel):
+class Cue(Body):
     """`wait` makes each act of the scenario wait for a `next`."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: Literal["wait", "next"]
 
 
-class Stop(BaseModel):
+class Stop(Body):
     """The command to end the run now, keeping its results."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: Literal["stop"]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from experiments.analysis.impact import FAILURES, touches
 from experiments.results import Results
-from experiments.scenario import logged_event
+from experiments.scenario.events import logged_event
 from topos.model import Link, Pair
 
 

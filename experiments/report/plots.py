@@ -155,7 +155,7 @@ def moments(results: Results) -> list[Moment]:
     scenario, end_s = results.scenario, results.measured_s
     groups = (list(group) for _, group in groupby(scenario.events, lambda event: event.at_s))
     return [
-        (first.at_s, plain(scenario.describe(first), 36) + (f" +{len(more)}" if more else ""))
+        (first.at_s, plain(first.describe(scenario), 36) + (f" +{len(more)}" if more else ""))
         for first, *more in groups
         if first.at_s <= end_s
     ]

@@ -10,7 +10,7 @@ from experiments.analysis.metrics import WHY_NO_DELAY
 from experiments.analysis.partition import name_some
 from experiments.report.loads import Load
 from experiments.results import Results
-from experiments.scenario import logged_event
+from experiments.scenario.events import logged_event
 from experiments.summary import ActFigures, EventFigures, FlowFigures, GroupHarm
 from testbed.packets import PROBE_PERIOD_S
 from topos.model import Flow, TrafficClass
@@ -161,8 +161,8 @@ def events(results: Results, most: int) -> Table:
     rows = [
         (
             f"{event['at_s']:g} s",
-            results.scenario.describe(
-                logged_event({k: v for k, v in event.items() if k not in _MEASURES})
+            logged_event({k: v for k, v in event.items() if k not in _MEASURES}).describe(
+                results.scenario
             ),
             outage(event),
             "stopped" if event["stopped_entries"] else _settled(event["convergence_s"], event),

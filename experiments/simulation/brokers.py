@@ -83,7 +83,8 @@ class Brokers:
                 for index, packets in zip(entries, sent.tolist(), strict=True):
                     held = rates[index]
                     waits = senders.wanted[index] > held and packets * packet_mbps > 0.9 * held
-                    counted = BucketCounters(round(packets * FRAME_BYTES), round(packets * waits))
+                    waited = round(packets) if waits else 0
+                    counted = BucketCounters(round(packets * FRAME_BYTES), waited)
                     most = senders.most_mbps[index]
                     needs[index] = next_need(needs[index], held, counted, packet_mbps, most)
 

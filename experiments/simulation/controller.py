@@ -79,11 +79,6 @@ class Controller:
         """The settings as they are now."""
         return self._network.control
 
-    @property
-    def configuration(self) -> Configuration:
-        """What the switches were last sent."""
-        return self._policy.configuration
-
     def start(self) -> None:
         """Put the first allocation in place, with no time passing."""
         now_s, situation = LONG_AGO_S, self._situation()
@@ -99,7 +94,8 @@ class Controller:
 
     def wake(self, cause: str = "") -> None:
         """Ask the policy again, after all else that is due now. The cause "period" ends one."""
-        self._period += cause == "period"
+        if cause == "period":
+            self._period += 1
         if not self._busy:
             self._busy = True
             self._clock.after(0, lambda: self._clock.spawn(self._act()))
@@ -190,12 +186,12 @@ class Controller:
     def _fail_over(self) -> float:
         """Tell each site what is down. Returns how long the last takes to confirm it."""
         network, broken = self._network, self._network.broken(self._down)
-        held = self.configuration.slots.items()
+        held = self._policy.configuration.slots.items()
         rules = Counter(f.src for f, slots in held if any(crosses(p, broken) for p in set(slots)))
         confirmed_s = 0.0
         for site in self._scenario.topology.sites:
             delay_s = self.delays_s.get(site, 0)
-            lag_s = delay_s + RULE_S * rules[site] * self._timed
+            lag_s = delay_s + (RULE_S * rules[site] if self._timed else 0)
             self._clock.after(lag_s, partial(network.told.__setitem__, site, broken))
             # Where switches fail over by themselves, every one must forget what it has learned.
             if rules[site] or self.control.failover_by == "data-plane":

@@ -15,8 +15,8 @@ class Delays:
     """Adds up how many packets of each entry arrive with each delay."""
 
     def __init__(self, scenario: Scenario) -> None:
-        links = scenario.topology.link.values()
-        self._link_ms = np.array([*(link.delay_ms * scenario.emulation.delay for link in links), 0])
+        links, delay = scenario.topology.link.values(), scenario.emulation.delay
+        self._link_ms = np.array([*(link.delay_ms if delay else 0 for link in links), 0])
         self._keys: Ints = np.zeros(0, int)
         self._mbps: Floats = np.zeros(0)
         self._parts: list[tuple[Ints, Floats]] = []

@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from functools import partial
 
 from controller.fabric import Switch, Wire
-from experiments.scenario import Fault, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import ImpairEvent, LinkEvent, SwitchEvent
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
 from experiments.simulation.network import Network
@@ -24,27 +25,31 @@ class Faults:
         self._dead: frozenset[Wire] = frozenset()
         self._impairments: Counter[Wire] = Counter()
 
-    def apply(self, event: Fault) -> None:
-        """Make `event` happen now."""
+    def set_link(self, event: LinkEvent) -> None:
+        """Cut or repair a link now."""
         network = self._network
-        match event:
-            case LinkEvent():
-                wires = network.wires_of(event.link, event.plane)
-                network.cut = (
-                    network.cut - wires if event.kind == "link_up" else network.cut | wires
-                )
-            case SwitchEvent():
-                own = {Switch(event.site, p) for p in self._planes if event.plane in (None, p)}
-                network.off = network.off - own if event.kind == "switch_up" else network.off | own
-            case ImpairEvent():
-                wires = network.wires_of(event.link, event.plane, event.one_way)
-                network.loss |= dict.fromkeys(wires, event.loss)
-                if network.control.bfd is not False:
-                    detection_s = DETECTED_AFTER * network.control.detection_s
-                    for wire in sorted(network.wires_of(event.link, event.plane)):
-                        self._impairments[wire] += 1
-                        check = partial(self._run_bfd, wire, self._impairments[wire])
-                        self._clock.after(detection_s if event.loss == 1 else BFD_RETURNS_S, check)
+        wires = network.wires_of(event.link, event.plane)
+        network.cut = network.cut - wires if event.kind == "link_up" else network.cut | wires
+        self._clock.after(0, self._spread)
+
+    def set_switch(self, event: SwitchEvent) -> None:
+        """Stop or start a site's switches now."""
+        network = self._network
+        own = {Switch(event.site, plane) for plane in self._planes if event.plane in (None, plane)}
+        network.off = network.off - own if event.kind == "switch_up" else network.off | own
+        self._clock.after(0, self._spread)
+
+    def set_loss(self, event: ImpairEvent) -> None:
+        """Have a link lose packets from now on, or no more, and let BFD find that out."""
+        network = self._network
+        wires = network.wires_of(event.link, event.plane, event.one_way)
+        network.loss |= dict.fromkeys(wires, event.loss)
+        if network.control.bfd is not False:
+            detection_s = DETECTED_AFTER * network.control.detection_s
+            for wire in sorted(network.wires_of(event.link, event.plane)):
+                self._impairments[wire] += 1
+                check = partial(self._run_bfd, wire, self._impairments[wire])
+                self._clock.after(detection_s if event.loss == 1 else BFD_RETURNS_S, check)
         self._clock.after(0, self._spread)
 
     def _run_bfd(self, wire: Wire, impairments: int) -> None:

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, cast
+from typing import Any, assert_never, cast
 
 from controller.ipc.records import Record
 from experiments.recording import probe_targets
@@ -13,15 +13,19 @@ from experiments.recording.intermissions import Intermissions
 from experiments.recording.recorder import Recorder, headline
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop, pending
 from experiments.results import UNMODELLED
-from experiments.scenario import (
+from experiments.scenario import Scenario
+from experiments.scenario.demand import cycle_steps
+from experiments.scenario.events import (
     ControlEvent,
     DemandEvent,
     Event,
+    ImpairEvent,
     KillEvent,
-    Scenario,
+    LinkEvent,
     SplitEvent,
-    count_changes,
+    SwitchEvent,
 )
+from experiments.scenario.traffic import count_changes
 from experiments.simulation import tcp
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
@@ -29,12 +33,11 @@ from experiments.simulation.faults import Faults
 from experiments.simulation.fluid import Floats, Ints
 from experiments.simulation.network import Network
 from experiments.simulation.sampler import Sampler
-from experiments.simulation.senders import Senders, cycles
+from experiments.simulation.senders import Senders
 from experiments.simulation.transport import LEAST_TRIP_S
 from testbed.messages import Listener
 from testbed.traffic.streams import Target
 
-Report = Listener
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
 MOST_LOGGED_CHANGES = 150_000  # of one entry's demand; each costs the log up to a kilobyte
 BEFORE_S = -0.001  # when the first allocation is logged
@@ -44,7 +47,7 @@ class Simulator:
     """Plays one scenario. It writes to `recorder`, and tells `report` of its progress."""
 
     def __init__(
-        self, scenario: Scenario, recorder: Recorder, report: Report, orders: Orders | None = None
+        self, scenario: Scenario, recorder: Recorder, report: Listener, orders: Orders | None = None
     ) -> None:
         self._scenario, self._recorder, self._report = scenario, recorder, report
         self._orders = orders
@@ -75,9 +78,8 @@ class Simulator:
         self._controller.start()
         clock.now_s = 0
         self._schedule(0)
-        for entries, levels, steps in cycles(scenario):
-            for at_s, step in steps:
-                clock.at(at_s, partial(self._step, entries, levels[int(step)]))
+        for at_s, entries, levels in cycle_steps(scenario):
+            clock.at(at_s, partial(self._step, entries, levels))
         if scenario.control.brokers or scenario.simulation.carry_over:
             clock.spawn(self._periods())
         self._sampler.read(0)
@@ -197,8 +199,14 @@ class Simulator:
                 self._controller.retune(event)
             case KillEvent():
                 self._kill(event)
+            case LinkEvent():
+                self._faults.set_link(event)
+            case SwitchEvent():
+                self._faults.set_switch(event)
+            case ImpairEvent():
+                self._faults.set_loss(event)
             case _:
-                self._faults.apply(event)
+                assert_never(event)
 
     def _step(self, entries: Ints, levels: Floats) -> None:
         self._senders.set_levels(entries, levels)

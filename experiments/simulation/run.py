@@ -10,7 +10,8 @@ from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.simulation.player import Report, Simulator
+from experiments.simulation.player import Simulator
+from testbed.messages import Listener
 from topos.errors import InputError
 
 MOST_SAMPLES = 8_000_000  # each takes up to 400 bytes of memory, when the run is summed up
@@ -22,7 +23,9 @@ def count_samples(scenario: Scenario) -> float:
     traffic, has_fault = scenario.traffic, math.isfinite(scenario.first_fault_s())
     queues = len(scenario.topology.links) * len({entry.cls for entry in traffic})
     slots = sum(scenario.control.slots if entry.slot is None else 1 for entry in traffic)
-    each = len(traffic) + 2 * min(queues, QUEUES_AN_ENTRY * len(traffic)) + has_fault * slots / 4
+    each: float = len(traffic) + 2 * min(queues, QUEUES_AN_ENTRY * len(traffic))
+    if has_fault:
+        each += slots / 4
     return each * scenario.duration_s / scenario.simulation.interval_s
 
 
@@ -47,7 +50,7 @@ def check_simulable(scenario: Scenario, out: Path | None) -> None:
 def simulate(
     scenario: Scenario,
     out: Path | None = None,
-    on_message: Report = lambda _: None,
+    on_message: Listener = lambda _: None,
     orders: Orders | None = None,
     illustrate: bool = True,
 ) -> Results:

@@ -34,7 +34,7 @@ class Sampler:
         self._network, self._senders, self._recorder = network, senders, recorder
         self._number = {pair: index for index, pair in enumerate(scenario.topology.link)}
         self._tcp = np.array([entry.protocol == "tcp" for entry in scenario.traffic])
-        self._slots = scenario.control.slots * recorder.by_slot
+        self._slots = scenario.control.slots if recorder.by_slot else 0
         self._total = self._nothing()
         self.rates = self._nothing()
         only_slot = {n: e.slot for n, e in enumerate(scenario.traffic) if e.slot is not None}

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from controller.te.model import Split
 from controller.te.schemes import scheme_of
 from controller.te.solver.filling import share_max_min
 from experiments.analysis.partition import no_path
-from experiments.scenario import Cycle, Scenario
+from experiments.scenario import Scenario
 from experiments.simulation.fluid import Floats, Ints
 from testbed.packets import PACKET_MBIT, TCP_PAYLOAD
 from topos.model import Flow, TrafficClass
@@ -145,15 +145,3 @@ class Senders:
             services.values(), share_max_min(rate, wants, weights), strict=True
         ):
             granted[hosts] = in_proportion(share, wanted[hosts].tolist())
-
-
-def cycles(scenario: Scenario) -> Iterator[tuple[Ints, Floats, list[tuple[float, float]]]]:
-    """Entries that step together: which, their levels by step, and when each step begins."""
-    together: Mapping[tuple[float, int, float], list[tuple[int, Cycle]]] = defaultdict(list)
-    for index, entry in enumerate(scenario.traffic):
-        if cycle := entry.cycle:
-            together[cycle.period_s, len(cycle.levels_mbps), cycle.phase_s].append((index, cycle))
-    for (period_s, steps, phase_s), members in together.items():
-        counter = Cycle(period_s=period_s, levels_mbps=tuple(range(steps)), phase_s=phase_s)
-        levels = np.array([cycle.levels_mbps for _, cycle in members]).T
-        yield np.array([i for i, _ in members]), levels, counter.changes(scenario.duration_s)[1:]

@@ -62,7 +62,8 @@ def slow_start(left_mbit: Floats, entry: int, connections: float, trip_s: float)
     window_mbit, spare_rounds = first_window_mbit(connections), 0
     while spare_rounds < 2:
         yield trip_s
-        spare_rounds += left_mbit[entry] > 1e-9
+        if left_mbit[entry] > 1e-9:
+            spare_rounds += 1
         # Each packet that is acknowledged makes room for two.
         left_mbit[entry] = window_mbit = 2 * window_mbit - max(left_mbit[entry], 0)
     left_mbit[entry] = math.inf

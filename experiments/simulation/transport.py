@@ -30,7 +30,7 @@ class Transport:
         links, emulation = scenario.topology.link, scenario.emulation
         self._number = {pair: index for index, pair in enumerate(links)}
         self.delays_s = np.array(
-            [*(k.delay_ms / 1000 * emulation.delay for k in links.values()), 0]
+            [*(k.delay_ms / 1000 if emulation.delay else 0.0 for k in links.values()), 0]
         )
         planes = scenario.topology.planes
         port_mbps = np.array([link.capacity_mbps / planes for link in links.values()])
@@ -67,7 +67,8 @@ class Transport:
         """
         capacity, passes = self._network.links()
         entry, share, links = table.entry, table.share, len(capacity)
-        is_tcp, queue = self._tcp[entry], table.queue * self._scenario.emulation.priority_queues
+        is_tcp = self._tcp[entry]
+        queue = np.where(self._scenario.emulation.priority_queues, table.queue, 0)
         if not is_tcp.any():
             udp = Strands(table.hops, queue, np.zeros(len(entry)))
             carried = carry(udp, allowed[entry] * share, capacity, passes)
@@ -97,7 +98,7 @@ class Transport:
                 continue
             need = min(paced[row], capacity[way].min()) / packet_mbps
             window = windows.get(key) or tcp.Window(need, now_s)
-            window.follow(loss[row] * lossy[row], trip, now_s)
+            window.follow(loss[row] if lossy[row] else 0, trip, now_s)
             offered[row] = min(paced[row], window.packets * packet_mbps)
             if lossy[row] or window.packets < need:
                 self._windows[key] = window

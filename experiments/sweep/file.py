@@ -13,9 +13,9 @@ from experiments.batch.job import Job, key_of
 from experiments.batch.runner import TIMEOUT_S
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios
 from experiments.loader.overrides import Assignment, overridden
-from experiments.loader.tree import Value, parse_yaml
 from experiments.play import load_playable, on_clock
 from experiments.scenario import Scenario
+from experiments.scenario.tree import Value, parse_yaml
 from experiments.sweep.measures import measured
 from experiments.sweep.model import Run, Sweep
 from topos import units

@@ -115,7 +115,7 @@ def remote_job(folder: Path) -> None:
 
 def schema(as_json: Annotated[bool, Option("--json", hidden=True)] = False) -> None:
     """Print the JSON Schema of scenarios, for editors."""
-    from experiments.loader.schema import scenario_schema
+    from experiments.loader.file import scenario_schema
 
     print_json(scenario_schema())
 

@@ -4,7 +4,8 @@ import shlex
 
 from controller.ipc.records import Record
 from experiments.report.tables import ending
-from experiments.scenario import Scenario, logged_event
+from experiments.scenario import Scenario
+from experiments.scenario.events import logged_event
 from topos.model import Flow, Pair
 
 _FULL = 1.005  # which still rounds to 100%
@@ -13,7 +14,7 @@ _FULL = 1.005  # which still rounds to 100%
 def tell(scenario: Scenario, record: Record) -> str:
     """Return a line of text for a record of the log, or an empty string if it is not shown."""
     if "event" in record:
-        return scenario.describe(logged_event(record))
+        return logged_event(record).describe(scenario)
     if sentence := _of_controller(scenario, record):
         return f"  {sentence}"
     match record["kind"]:

@@ -43,7 +43,7 @@ class Access:
             name = ""
         known = {"localhost", "127.0.0.1", "::1", self.host.lower()}
         if not is_loopback(self.host):
-            known |= {socket.gethostname().lower(), *[name] * _is_address(name)}
+            known.add(name if _is_address(name) else socket.gethostname().lower())
         if name not in known:
             return "this server does not answer to that Host"
         if origin is not None and origin.lower() != f"http://{host}".lower():

@@ -16,18 +16,17 @@ from experiments.loader.writer import as_played
 from experiments.report import tables
 from experiments.report.colours import CLASS_COLOURS, VICTIM_COLOUR
 from experiments.results import Results
-from experiments.scenario import Scenario, logged_event
-from experiments.wanted import finish_times_s, wanted_mbps
+from experiments.scenario import Scenario
+from experiments.scenario.demand import finish_times_s, wanted_mbps
+from experiments.scenario.events import logged_event
 from swanbed.display.narration import tell
 from swanbed.live.history import DROPS, GROUPS, MBPS, History
-from swanbed.live.history import QUEUE_GROUP as QUEUE_GROUP
 from topos.layout import positions
 from topos.model import Flow, TrafficClass
 
 WINDOW = 600  # points of the charts
 LINES = 60  # of the log
 SMOOTHING = 5  # samples
-DROP_GROUPS = GROUPS
 
 Json = dict[str, Any]
 
@@ -121,7 +120,7 @@ class Board:
                 [*x, pair in down] for x, pair in zip(totals, so_far.topology.link, strict=True)
             ],
             "loads": _tidy(loads[MBPS]),
-            "scratch": control.scratch * keeps_scratch,
+            "scratch": control.scratch if keeps_scratch else 0.0,
             "flows": [[to_json_rate(x), y] for x, y in zip(wanted.tolist(), gets, strict=True)],
             "received": [times_s.tolist(), *_tidy(np.array(classes) @ received.T, 1)],
             "drops": [drop_times_s.tolist(), *_tidy(drops.T, 1)],

@@ -16,7 +16,8 @@ from fastapi.staticfiles import StaticFiles
 from controller.ipc import rest
 from experiments.loader.writer import to_yaml
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing
-from experiments.scenario import DemandEvent, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import DemandEvent, LinkEvent
 from swanbed.live.access import Access
 from swanbed.live.board import Board
 from swanbed.live.presence import Presence

@@ -40,7 +40,8 @@ class _Printer(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         failed = record.levelno >= logging.ERROR
-        self.errors += failed
+        if failed:
+            self.errors += 1
         text = record.getMessage().replace("\r\n", "\n")  # a node writes to a terminal of its own
         print(text, end="", file=sys.stderr if failed else sys.stdout, flush=True)
 
@@ -72,8 +73,10 @@ class Console(CLI):
         except BrokenPipeError:
             raise
         except Exception as error:  # Mininet raises the base class; the network is worth keeping
-            self.bad_commands += isinstance(error, InputError)
-            self.failed_commands += not isinstance(error, InputError)
+            if isinstance(error, InputError):
+                self.bad_commands += 1
+            else:
+                self.failed_commands += 1
             text = str(error) if isinstance(error, SwanbedError) else repr(error)
             print(f"error: {printable(text)}", file=sys.stderr)
         return None

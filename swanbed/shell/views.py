@@ -39,7 +39,7 @@ def sites(fabric: Fabric, down: Collection[Wire]) -> Table:
     for site, number in fabric.number.items():
         switches = [Switch(site, plane) for plane in range(fabric.planes)]
         links = ", ".join(
-            fabric.name(wire.reverse.switch) + " (down)" * (wire in down)
+            fabric.name(wire.reverse.switch) + (" (down)" if wire in down else "")
             for switch in switches
             for wire in fabric.wires_from[switch]
         )
@@ -112,4 +112,4 @@ def _queue(queue: int, returned: bool = False) -> str:
 
 
 def _link(fabric: Fabric, wire: Wire) -> str:
-    return shown_path(wire.pair) + f" ({'ab'[wire.plane]})" * (fabric.planes > 1)
+    return shown_path(wire.pair) + (f" ({'ab'[wire.plane]})" if fabric.planes > 1 else "")

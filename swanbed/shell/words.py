@@ -51,7 +51,7 @@ def split(line: str, usage: str, *counts: int) -> list[str]:
     except ValueError as error:
         raise InputError(f"{str(error).lower()}; quote names as in a shell") from None
     if len(words) not in counts:
-        hint = ". Quote a name that has spaces" * (len(words) > max(counts) > 0)
+        hint = ". Quote a name that has spaces" if len(words) > max(counts) > 0 else ""
         raise InputError(f"usage: {usage}{hint}")
     return words
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from experiments.scenario import Share
+from controller.ipc.protocol import Share
 from topos.model import Link, Node, Topology
 
 

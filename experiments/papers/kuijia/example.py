@@ -14,7 +14,8 @@ from experiments.papers.harness.model import Data, Experiment, Trial, column, ef
 from experiments.papers.kuijia import senders
 from experiments.papers.kuijia.arms import ARMS, COLOURS, KUIJIA, LITTLE, RESCALING, tunnels_of
 from experiments.papers.kuijia.senders import GOODPUT, LINK_MBPS, QUEUE_PACKETS, QUEUES
-from experiments.scenario import LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
 from testbed.settings import Emulation
 from topos.model import Flow
 

@@ -23,7 +23,8 @@ from experiments.papers.kuijia.gscale import (
 )
 from experiments.papers.kuijia.senders import GOODPUT, QUEUES
 from experiments.report.colours import CLASS_COLOURS
-from experiments.scenario import LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
 from testbed.settings import Emulation
 from topos.model import Flow, Path
 

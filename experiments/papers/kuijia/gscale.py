@@ -17,7 +17,9 @@ from experiments.papers.kuijia import senders
 from experiments.papers.kuijia.arms import ARMS, tunnels_of
 from experiments.papers.kuijia.centre import central_allocation
 from experiments.results import Results
-from experiments.scenario import Entry, LinkEvent, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
+from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 from topos.errors import SwanbedError
 from topos.load import load_topology

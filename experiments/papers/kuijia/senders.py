@@ -6,10 +6,12 @@ Each iperf flow is a traffic entry with a slot, a connection and a rate limit of
 from collections.abc import Mapping
 from typing import Literal
 
+from controller.ipc.protocol import Share
 from controller.settings import Control
 from controller.te.model import Slots
 from experiments.papers.harness.lab import Lab
-from experiments.scenario import Entry, Scenario, Share
+from experiments.scenario import Scenario
+from experiments.scenario.traffic import Entry
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
 from topos.model import Flow, Path
 

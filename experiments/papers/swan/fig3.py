@@ -22,7 +22,8 @@ from experiments.papers.harness.model import (
 from experiments.papers.swan import second_scale
 from experiments.report.colours import PALETTE
 from experiments.results import Results
-from experiments.scenario import Entry, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 
 UNIT_MBPS = 1000

@@ -21,7 +21,9 @@ from experiments.papers.harness.model import (
 from experiments.papers.swan.update_measures import Updates, smoothed, update_window
 from experiments.report.colours import PALETTE
 from experiments.results import Results
-from experiments.scenario import Entry, Scenario, SplitEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import SplitEvent
+from experiments.scenario.traffic import Entry
 from experiments.simulation.timing import RULE_S
 from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Emulation

@@ -5,7 +5,8 @@ import random
 from experiments.loader.file import load_scenario
 from experiments.papers.harness.lab import Lab
 from experiments.papers.swan.update_measures import Updates
-from experiments.scenario import Entry, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.traffic import Entry
 from topos.model import TrafficClass
 
 SCALE = 0.03  # on the virtual clock, where its slow connections make each packet costly

@@ -9,8 +9,7 @@ import yaml
 from jsonschema import Draft7Validator
 
 from experiments.analysis import metrics
-from experiments.loader.file import load_scenario, parse_scenario
-from experiments.loader.schema import scenario_schema
+from experiments.loader.file import load_scenario, parse_scenario, scenario_schema
 from experiments.loader.writer import to_yaml
 from experiments.recording import folder
 from experiments.simulation.run import simulate

@@ -11,7 +11,9 @@ from experiments.papers.harness.examples import network
 from experiments.recording.folder import opening_summary
 from experiments.recording.recorder import Recorder
 from experiments.results import Results
-from experiments.scenario import Entry, ImpairEvent, LinkEvent, Scenario, SwitchEvent
+from experiments.scenario import Scenario
+from experiments.scenario.events import ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.traffic import Entry
 from swanbed.display import terminal
 from testbed.measurement.meter import Interval
 from tests.emulation import trusted

@@ -20,10 +20,11 @@ from experiments.benchmarks.random_scenarios import random_scenario
 from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
 from experiments.results import Results
-from experiments.scenario import Cycle, DemandEvent, Entry
+from experiments.scenario.demand import wanted_mbps
+from experiments.scenario.events import DemandEvent
+from experiments.scenario.traffic import Cycle, Entry
 from experiments.simulation.run import simulate
 from experiments.sweep.measures import measure
-from experiments.wanted import wanted_mbps
 from swanbed import api
 from swanbed.display import terminal
 from tests.emulation import DIAMOND, HEADER, LINE, emulate, own_process, trusted, write
@@ -231,7 +232,16 @@ def test_a_run_stored_in_format_1_opens_whole(tmp_path):
     frames = api.frames(results)
     assert (len(frames.samples), len(frames.events)) == (2 * 20, 1) and len(frames.impact)
     stored["scenario"]["control"]["paths"] = "k-shortest"  # the default when it was stored
-    assert results.scenario.model_dump(mode="json", by_alias=True) == stored["scenario"]
+
+    def within(new, old):  # a stored format gains keys, and loses none
+        if isinstance(old, dict):
+            return {key: within(new[key], old[key]) for key in old}
+        return (
+            [within(*two) for two in zip(new, old, strict=True)] if isinstance(old, list) else new
+        )
+
+    dumped = results.scenario.model_dump(mode="json", by_alias=True)
+    assert within(dumped, stored["scenario"]) == stored["scenario"]
     again = api.run(folder, tmp_path / "again", simulate=True)
     assert again.summary["flows"]
     assert (again.summary["paths"], again.scenario.control.unit_mbps) == ("k-shortest", 10)

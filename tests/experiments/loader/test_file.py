@@ -4,12 +4,13 @@ from typing import Literal
 import pytest
 from pydantic import BaseModel, Field
 
+from controller.ipc.protocol import Share
 from experiments.emulation.checks import check_runnable
 from experiments.loader import file as scenario_file
 from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
-from experiments.loader.settings import read_settings
-from experiments.loader.tree import parse_yaml
-from experiments.scenario import DemandEvent, LinkEvent, Scenario, Share, SplitEvent, SwitchEvent
+from experiments.scenario import Scenario, form
+from experiments.scenario.events import DemandEvent, LinkEvent, SplitEvent, SwitchEvent
+from experiments.scenario.tree import parse_yaml
 from topos.errors import InputError
 from topos.model import Flow, TrafficClass
 from topos.text import InputWarning
@@ -332,7 +333,7 @@ class Outer(BaseModel):
 
 def test_settings_follow_any_model():
     def read(text):
-        return read_settings(parse_yaml(text, "f", "outer"), Outer, {})
+        return form.read(parse_yaml(text, "f", "outer"), Outer)
 
     text = "wait: 2min\nrules: unlimited\nweights: {elastic: 5%}\ninner:\n limits: [1G]\n period: "
     assert read(text + "2s") == Outer(

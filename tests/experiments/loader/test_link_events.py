@@ -52,3 +52,8 @@ def test_a_flap_is_its_events_in_order_with_the_others():
 def test_bad_events_are_refused_with_their_line(event, complaint):
     with pytest.raises(InputError, match=f"s.*5.*{complaint}"):
         events(f"at: 1, {event}")
+
+
+def test_a_link_goes_down_whole_and_is_named_by_a_list():
+    with pytest.raises(InputError, match=r"needs the two ends of a link, as in \[A, B\]"):
+        events("at: 1, link_down: {from: NY, to: BA}")

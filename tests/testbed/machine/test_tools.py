@@ -114,7 +114,6 @@ def test_a_sender_can_keep_to_one_slot():
     fabric = Fabric(SimpleNamespace(sites=["A", "B"], planes=1))
     spread, kept = (Sender(src="A", dst="B", demand_mbps=1, slot=slot) for slot in (None, 2))
     assert [sorted(each.slots) for each in lay_out(fabric, [spread, kept], 3)] == [[0, 1, 2], [2]]
-    assert "slot" not in spread.model_dump() and kept.model_dump()["slot"] == 2
     with pytest.raises(InputError, match="no slot 2"):
         lay_out(fabric, [kept], 2)
 

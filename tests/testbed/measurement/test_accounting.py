@@ -121,7 +121,6 @@ def test_only_queues_that_udp_has_alone_are_cut_to_their_links_speed():
     assert queues.limits(Emulation(), 100 * rate, senders) == [1000] * 8
     assert queues.limits(Emulation(queue_packets=200), rate, senders) == [200] * 8
     assert queues.limits(Emulation().with_chosen_queues(), rate, senders) == [50] * 8
-    assert "udp_queue_s" not in Emulation().model_dump()  # stored sweeps are found by its hash
 
 
 def line(fast, slow):

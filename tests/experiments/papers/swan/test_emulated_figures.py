@@ -9,7 +9,8 @@ from experiments.papers.harness.lab import Lab
 from experiments.papers.swan import fig3, fig4, fig10, fig11, testbed_runs
 from experiments.papers.swan.update_measures import ARMS, smoothed, update_window
 from experiments.results import Results
-from experiments.scenario import Cycle, Entry, Scenario
+from experiments.scenario import Scenario
+from experiments.scenario.traffic import Cycle, Entry
 from experiments.simulation.run import simulate
 from testbed.measurement.fidelity import Series
 from tests.emulation import trusted

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from controller.ipc.records import Record
 from experiments.emulation.sampler import Sampler
-from experiments.programs import ADDRESS_MARK, Command
 from experiments.scenario import Scenario
+from experiments.scenario.programs import ADDRESS_MARK, Command
 from testbed.testbed import Testbed
 from testbed.traffic.iperf import LONGEST_S
 
 
-class Finite:
-    """Starts them, logs their ends, and then withdraws their demands."""
+class Transfers:
+    """Starts transfers and commands, logs when each completes, and then withdraws its demand."""
 
     def __init__(
         self, scenario: Scenario, testbed: Testbed, sampler: Sampler, folder: Path
@@ -22,10 +22,10 @@ class Finite:
         self._commands, self._folder = scenario.commands, folder
         self._testbed, self._sampler = testbed, sampler
         self._transfers = {n for n, entry in enumerate(scenario.traffic) if entry.transfer_bytes}
-        self.over: set[int] = set()
+        self.completed: set[int] = set()
         """The entries that will never send again."""
 
-    def start_transfers(self, demands: Mapping[int, float]) -> None:
+    def start(self, demands: Mapping[int, float]) -> None:
         """Start the transfers that want something for the first time, given Mbit/s by entry."""
         for entry in self._transfers & demands.keys():
             if demands[entry]:
@@ -49,10 +49,10 @@ class Finite:
             env=os.environ | {"SWANBED_TO": address, "SWANBED_RUN": str(self._folder)},
         )
 
-    def tend(self) -> None:
-        """Take note of whatever has ended since the last call."""
+    def advance(self) -> None:
+        """Log what has completed since the last call, and withdraw its demand."""
         if ended := self._collect(self._sampler.now_s()):
-            self.over.update(ended)
+            self.completed.update(ended)
             self._testbed.change_traffic(dict.fromkeys(ended, 0.0), {})
 
     def stop(self, end_s: float) -> None:

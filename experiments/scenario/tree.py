@@ -150,6 +150,10 @@ class Value:
         return fields
 
 
+ABSENT = Value(yaml.ScalarNode("", "", Elsewhere("", 0, 0, 0, None, 0)), "", "")
+"""Stands for a key that was left out. It reads as an empty list or mapping."""
+
+
 class _Composer(yaml.BaseLoader):
     """Builds the node tree, refusing one that would be too deep or large with aliases expanded."""
 

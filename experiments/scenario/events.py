@@ -1,0 +1,489 @@
+"""A scenario's `events`. A new kind is one model here, named in the union `Fault` or `Event`."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
+
+from pydantic import ConfigDict, Field, TypeAdapter, create_model
+
+from controller.ipc.protocol import Share
+from controller.settings import Retuning
+from experiments.scenario.form import FRACTION, Form, Spelling, by_key, parsed, read
+from experiments.scenario.traffic import (
+    Demand,
+    Entry,
+    FlowForm,
+    Link,
+    Protocol,
+    Service,
+    Site,
+    Tunnel,
+    World,
+    check_bounded,
+    new_entry,
+    split_of,
+    tunnels_of,
+)
+from experiments.scenario.tree import Value
+from testbed.settings import Mbps
+from topos import names, units
+from topos.errors import InputError
+from topos.model import Pair, TrafficClass
+from topos.text import located, note
+
+if TYPE_CHECKING:
+    from experiments.scenario import Scenario
+
+PLANES = ("a", "b")
+MOST_FLAPS = 1000
+_HEAD = ("kind", "at_s", "plane")
+
+
+class _Event(Form):
+    """Something that happens at one time. A file has it as `{at: TIME, KIND: FORM}`.
+
+    The form is the event's other fields, or the value alone of the only one that is required.
+    An event that is written otherwise than it is stored has its own `form`, `resolve` and
+    `written`. One with the field `plane` takes that key beside `at`.
+    """
+
+    kind: str
+    at_s: float
+
+    @abstractmethod
+    def describe(self, scenario: "Scenario") -> str:
+        """Put it in a few words, as in "link down: LA–NY"."""
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        """Return the type of what follows the key `kind`."""
+        own: Any = {n: (f.annotation, f) for n, f in cls.model_fields.items() if n not in _HEAD}
+        form: type[Form] = create_model(kind, __base__=Form, __doc__=cls.__doc__, **own)
+        required = [name for name, field in form.model_fields.items() if field.is_required()]
+        form.shorthand = required[0] if len(required) == 1 else None
+        return form
+
+    @classmethod
+    def resolve(cls, form: Any, value: Value, world: World) -> dict[str, Any]:
+        """Return the fields that `form` gives, which was read from `value`."""
+        return dict(form)
+
+    def applied(self, value: Value, world: World) -> Self:
+        """Change `world` as the event does, refusing one that cannot happen then, and return it."""
+        return self
+
+    def written(self, scenario: "Scenario") -> object:
+        """Return what follows its key in a file."""
+        own = by_key(self, *_HEAD)
+        alone = len(own) == 1 and getattr(_FORMS[self.kind], "shorthand", None)
+        return own.popitem()[1] if alone else own
+
+
+class _Fault(_Event):
+    """An event of a link or a switch, of which a site may have one in each of two planes."""
+
+    plane: int | None = None  # None: every plane
+
+    def _planes(self, world: World) -> list[int]:
+        return [plane for plane in range(world.topology.planes) if self.plane in (None, plane)]
+
+    def _turn(self, value: Value, world: World, what: str, key: Hashable, down: bool) -> Self:
+        """Mark `key` as down or up, and return the event for only the planes that this changes."""
+        changed = [each for each in self._planes(world) if down != ((key, each) in world.faults)]
+        if not changed:
+            where = "" if self.plane is None else f" in plane {PLANES[self.plane]}"
+            value.fail(f"{what}{where} is {'already' if down else 'not'} down at that time")
+        world.faults ^= {(key, each) for each in changed}
+        plane = None if len(changed) == world.topology.planes else changed[0]
+        return self.model_copy(update={"plane": plane})
+
+    def _told(self, where: str, what: str = "") -> str:
+        plane = "" if self.plane is None else f" ({PLANES[self.plane]})"
+        return f"{what or self.kind.replace('_', ' ')}: {where}{plane}"
+
+
+class LinkEvent(_Fault):
+    """A link loses or regains its carrier, in both directions."""
+
+    kind: Literal["link_down", "link_up"]
+    link: Link
+
+    def describe(self, scenario: "Scenario") -> str:
+        return self._told("–".join(self.link))
+
+    def applied(self, value: Value, world: World) -> Self:
+        down = self.kind == "link_down"
+        return self._turn(value, world, _link_text(self.link), frozenset(self.link), down)
+
+
+def _link_text(link: Pair) -> str:
+    return f"the link between {link[0]!r} and {link[1]!r}"
+
+
+def _loss(text: str) -> float:
+    if not text.endswith("%") or not 0 < (percent := units.number(text[:-1].strip())) <= 100:
+        raise InputError(f"{text!r} is not a percentage above 0 and up to 100, such as 2%")
+    return percent / 100
+
+
+class _Directions(Form):
+    """Both directions of a link, or the one between `from` and `to`."""
+
+    shorthand: ClassVar[str | None] = "link"
+    link: Link | None = None
+    src: Site | None = Field(default=None, alias="from")
+    dst: Site | None = Field(default=None, alias="to")
+
+
+class _Lossy(_Directions):
+    """A link, or one direction of it, and the share of packets that it loses at random."""
+
+    shorthand = None
+    loss: Annotated[float, parsed(_loss, FRACTION)]
+
+
+class ImpairEvent(_Fault):
+    """A link loses packets and keeps its carrier. `heal` ends that."""
+
+    kind: Literal["blackhole", "lossy", "heal"]
+    link: Pair
+    one_way: bool = False  # True: only from link[0] to link[1]
+    loss: float = 0  # the share of packets lost from now on: 1 for a blackhole, 0 once healed
+
+    def describe(self, scenario: "Scenario") -> str:
+        what = f"{self.loss * 100:g}% loss" if self.kind == "lossy" else self.kind
+        return self._told((" → " if self.one_way else "–").join(self.link), what)
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        return _Lossy if kind == "lossy" else _Directions
+
+    @classmethod
+    def resolve(cls, form: _Directions, value: Value, world: World) -> dict[str, Any]:
+        loss = form.loss if isinstance(form, _Lossy) else float(value.label == "blackhole")
+        if form.link and not (form.src or form.dst):
+            return {"link": form.link, "loss": loss}
+        if form.link or not (form.src and form.dst):
+            value.fail(f"{value.label} needs either `link`, or `from` and `to` for one direction")
+        with located(value.place):
+            link = names.link(form.src, form.dst, world.topology)
+        return {"link": link, "one_way": True, "loss": loss}
+
+    def applied(self, value: Value, world: World) -> Self:
+        ways = [self.link] if self.one_way else [self.link, self.link[::-1]]
+        wires = {(way, plane) for way in ways for plane in self._planes(world)}
+        if self.kind == "heal" and not wires & world.faults:
+            value.fail(f"{_link_text(self.link)} loses nothing at that time")
+        world.faults = world.faults - wires if self.kind == "heal" else world.faults | wires
+        return self
+
+    def written(self, scenario: "Scenario") -> object:
+        ends = {"from": self.link[0], "to": self.link[1]} if self.one_way else {"link": self.link}
+        return {**ends, "loss": f"{100 * self.loss:g}%"} if self.kind == "lossy" else ends
+
+
+class SwitchEvent(_Fault):
+    """A site's switch stops, losing its links and rules, or starts again."""
+
+    kind: Literal["switch_down", "switch_up"]
+    site: Site
+
+    def describe(self, scenario: "Scenario") -> str:
+        return self._told(self.site)
+
+    def applied(self, value: Value, world: World) -> Self:
+        down = self.kind == "switch_down"
+        return self._turn(value, world, f"the switch at {self.site!r}", self.site, down)
+
+
+class _NewDemand(FlowForm):
+    """An entry's new demand. If no entry matches, this starts one."""
+
+    demand_mbps: Demand
+    protocol: Protocol | None = None
+    service: Service | None = None
+    entry: int | None = None
+    """Which of several entries, counted from 0 after files and models are expanded."""
+
+
+class DemandEvent(_Event):
+    """One traffic entry changes the rate that it wants."""
+
+    kind: Literal["demand"] = "demand"
+    entry: int  # position in Scenario.traffic
+    demand_mbps: Mbps
+
+    def describe(self, scenario: "Scenario") -> str:
+        entry, mbps = scenario.traffic[self.entry], self.demand_mbps
+        if entry.transfer_bytes and self.at_s == scenario.start_s(self.entry):
+            return f"{entry.flow} starts to transfer {units.size_text(entry.transfer_bytes)}"
+        return f"{entry.flow} wants {'all it can get' if math.isinf(mbps) else f'{mbps:g}'}"
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        return _NewDemand
+
+    @classmethod
+    def resolve(cls, form: _NewDemand, value: Value, world: World) -> dict[str, Any]:
+        check_bounded(value.at("demand"), form.cls, form.demand_mbps)
+        return {"entry": _entry_to_change(form, value, world), "demand_mbps": form.demand_mbps}
+
+    def written(self, scenario: "Scenario") -> object:
+        return scenario.traffic[self.entry].flow.to_json() | by_key(self, *_HEAD)
+
+
+def _entry_to_change(form: _NewDemand, value: Value, world: World) -> int:
+    flow, traffic = form.flow, world.traffic
+    siblings = world.entries_of(flow)
+    matches = [i for i in siblings if form.protocol in (None, traffic[i].protocol)]
+    matches = [i for i in matches if form.service in (None, traffic[i].service)]
+    listed = ", ".join(f"{i} ({_tell_apart(traffic[i])})" for i in matches) or "none"
+    if (entry := form.entry) is not None:
+        if entry not in matches:
+            value.at("entry").fail(f"entry {entry} does not match {flow}; those that do: {listed}")
+        return entry
+    if len(matches) > 1:
+        value.fail(
+            f"{flow} matches the entries {listed}; say which with `protocol`, `service` or `entry`"
+        )
+    if matches:
+        return matches[0]
+    pair_has_traffic = any(entry.flow.pair == flow.pair for entry in traffic)
+    if pair_has_traffic and not siblings and not value.has("class"):
+        note(value.place, f"this starts new traffic, {flow}; give `class` to change what there is")
+    world.add(new_entry(flow, 0.0, form))
+    return len(traffic) - 1
+
+
+def _tell_apart(entry: Entry) -> str:
+    named = "service" in entry.model_fields_set
+    return f"{entry.protocol}, {entry.service!r}" if named else entry.protocol
+
+
+def _tunnels(value: Value, world: World) -> list[Tunnel] | None:
+    if not value.is_list and value.node.value != "auto":
+        value.fail("tunnels must be `auto` or a list of {path, weight}")
+    return [read(item, Tunnel, world) for item in value.items()] if value.is_list else None
+
+
+class _NewSplit(FlowForm):
+    """The paths to which a flow is pinned. `auto` hands its split back to the scheme."""
+
+    tunnels: Annotated[list[Tunnel] | None, Spelling(_tunnels, list[Tunnel] | Literal["auto"])]
+
+
+class SplitEvent(_Event):
+    """An entry's flow is pinned to given shares of given paths, or is unpinned."""
+
+    kind: Literal["split"] = "split"
+    entry: int
+    split: tuple[Share, ...] | None  # None hands the split back to the scheme
+
+    def describe(self, scenario: "Scenario") -> str:
+        return f"new split: {scenario.traffic[self.entry].flow}"
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        return _NewSplit
+
+    @classmethod
+    def resolve(cls, form: _NewSplit, value: Value, world: World) -> dict[str, Any]:
+        if not (entries := world.entries_of(form.flow)):
+            value.fail(f"there is no traffic {form.flow} to split at that time")
+        if form.tunnels is None:
+            return {"entry": entries[0], "split": None}
+        split = split_of(form.tunnels, value.at("tunnels"), form.flow)
+        return {"entry": entries[0], "split": split}
+
+    def written(self, scenario: "Scenario") -> object:
+        tunnels = tunnels_of(self.split) if self.split else "auto"
+        return {**scenario.traffic[self.entry].flow.to_json(), "tunnels": tunnels}
+
+
+Role = Literal["controller", "agent", "broker"]
+
+
+class _Broker(Form):
+    """The broker of one service."""
+
+    broker: str
+
+
+def _process(value: Value, _: World) -> _Broker | str:
+    if value.is_mapping:
+        return read(value, _Broker)
+    return value.read(lambda text: names.choice("process", text, get_args(Role)))
+
+
+class KillEvent(_Event):
+    """A process of the control plane is killed, so that a backup must take over."""
+
+    kind: Literal["kill"] = "kill"
+    role: Role
+    service: str | None = None  # whose broker
+
+    def describe(self, scenario: "Scenario") -> str:
+        return f"kill the {self.role}" + (f" of {self.service}" if self.service else "")
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        return Annotated[Any, Spelling(_process, Role | _Broker)]
+
+    @classmethod
+    def resolve(cls, form: _Broker | str, value: Value, world: World) -> dict[str, Any]:
+        role, named = ("broker", form.broker) if isinstance(form, _Broker) else (form, None)
+        service = _broker_to_kill(named, value, world) if role == "broker" else None
+        return {"role": role, "service": service}
+
+    def applied(self, value: Value, world: World) -> Self:
+        world.kills[self.role, self.service] += 1
+        if world.kills[self.role, self.service] > 1 + world.control.backups:
+            whose = "" if self.service is None else f" of {self.service!r}"
+            value.fail(
+                f"no {self.role}{whose} is left to kill at that time; "
+                f"raise control.backups, which is {world.control.backups}"
+            )
+        return self
+
+    def written(self, scenario: "Scenario") -> object:
+        return {"broker": self.service} if self.service else self.role
+
+
+def _broker_to_kill(service: str | None, value: Value, world: World) -> str:
+    if not world.control.brokers:
+        value.fail("there is no broker to kill; set `brokers: true` under control")
+    limited = (entry for entry in world.traffic if entry.cls is not TrafficClass.INTERACTIVE)
+    services = list(dict.fromkeys(entry.service for entry in limited))
+    if not services:
+        value.fail("there is no broker to kill: only elastic and background traffic has one")
+    if service is None:
+        if len(services) > 1:
+            value.fail(
+                f"{len(services)} services have a broker; "
+                f"say which, as in {{broker: {services[0]!r}}}"
+            )
+        return services[0]
+    named = value.at("broker")
+    if service not in services and any(entry.service == service for entry in world.traffic):
+        named.fail(f"the service {service!r} has only interactive traffic, and so no broker")
+    return named.read(lambda text: names.choice("service", text, services))
+
+
+class ControlEvent(_Event, Retuning):
+    """Some of the controller's settings change during the run."""
+
+    kind: Literal["control"] = "control"
+
+    def describe(self, scenario: "Scenario") -> str:
+        changes = by_key(self, *_HEAD).items()
+        return ", ".join(f"{key}: {str(value).lower()}" for key, value in changes)
+
+    @classmethod
+    def form(cls, kind: str) -> Any:
+        return Retuning
+
+    def applied(self, value: Value, world: World) -> Self:
+        if not self.changes():
+            value.fail("name a setting to change, as in {failover: rescale}")
+        return self
+
+
+class _Flap(Form):
+    """A link that goes down and comes up again, several times."""
+
+    link: Link
+    down_s: float
+    up_s: float
+    times: int = Field(ge=1, le=MOST_FLAPS)
+
+    def changes(self, at_s: float) -> Iterator[tuple[float, str]]:
+        """Yield the time and kind of each event that it stands for."""
+        for number in range(self.times):
+            down_at_s = at_s + number * (self.down_s + self.up_s)
+            yield round(down_at_s, 6), "link_down"
+            yield round(down_at_s + self.down_s, 6), "link_up"
+
+    def check(self, value: Value, world: World) -> None:
+        if min(self.down_s, self.up_s) < 0.001:
+            value.fail("`down` and `up` must each last at least 1 ms")
+
+
+Fault = LinkEvent | ImpairEvent | SwitchEvent
+Event = Annotated[
+    Fault | DemandEvent | SplitEvent | KillEvent | ControlEvent, Field(discriminator="kind")
+]
+
+_EVENT: TypeAdapter[Event] = TypeAdapter(Event)
+KINDS: dict[str, type[Event]] = {
+    kind: model
+    for model in get_args(get_args(Event)[0])
+    for kind in get_args(model.model_fields["kind"].annotation)
+}
+_FORMS: dict[str, Any] = {kind: model.form(kind) for kind, model in KINDS.items()} | {"flap": _Flap}
+
+
+class _Timed(Form):
+    model_config = ConfigDict(json_schema_extra={"oneOf": [{"required": [k]} for k in _FORMS]})
+
+    at_s: float
+    plane: Literal["a", "b"] | None = None
+    """Narrows the event to one of a site's two switches, or to one of two physical links."""
+
+
+_KEYS: Any = {kind: (form | None, None) for kind, form in _FORMS.items()}
+EventForm: Any = create_model("Event", __base__=_Timed, **_KEYS)
+"""An item of `events`."""
+
+
+def read_events(section: Value, world: World) -> list[Event]:
+    """The events in time order. Adds to `world.traffic` the entries that they call for."""
+    timed = [each for item in section.items() for each in _read_item(item, world)]
+    timed.sort(key=lambda each: each[0]["at_s"])
+    events = {}
+    # Kills are read last: a service has its broker from the start, even if its traffic comes later.
+    for number in sorted(range(len(timed)), key=lambda n: timed[n][0]["kind"] == "kill"):
+        head, form, value = timed[number]
+        model = KINDS[head["kind"]]
+        event = model.model_validate(head | model.resolve(form, value, world))
+        events[number] = event.applied(value, world)
+    return [events[number] for number in range(len(timed))]
+
+
+def _read_item(item: Value, world: World) -> list[tuple[dict[str, Any], Any, Value]]:
+    """For each event that `item` stands for: its kind, time and plane, its form, and its place."""
+    given = read(item, EventForm, world)
+    world.check_time(item.at("at"), given.at_s, "the event at ")
+    if len(kinds := given.model_fields_set & _FORMS.keys()) != 1:
+        item.fail(f"an event needs exactly one of {', '.join(_FORMS)}")
+    kind = kinds.pop()
+    head, form, value = {"kind": kind, "at_s": given.at_s}, getattr(given, kind), item.at(kind)
+    if given.plane:
+        plane, topology = item.at("plane"), world.topology
+        if kind != "flap" and "plane" not in KINDS[kind].model_fields:
+            plane.fail(f"`plane` goes with an event of a link or a switch, not with {kind}")
+        if topology.planes != len(PLANES):
+            plane.fail(
+                f"`plane` needs two switches a site, as in 5dc-dual; {topology.name} has one"
+            )
+        head["plane"] = PLANES.index(given.plane)
+    if kind != "flap":
+        return [(head, form, value)]
+    changes, end_s = list(form.changes(given.at_s)), world.duration_s
+    if (last_s := changes[-1][0]) >= end_s:
+        value.fail(f"the flapping lasts until {last_s:g} s, not before the end, at {end_s:g} s")
+    link = {"link": form.link}
+    return [(head | {"kind": k, "at_s": at_s}, link, value.at("link")) for at_s, k in changes]
+
+
+def write_event(event: Event, scenario: "Scenario") -> dict[str, object]:
+    """Return the item of `events` that stands for `event`."""
+    item = {"at": event.at_s, event.kind: event.written(scenario)}
+    plane = getattr(event, "plane", None)
+    return item if plane is None else item | {"plane": PLANES[plane]}
+
+
+def logged_event(record: Mapping[str, Any]) -> Event:
+    """Rebuild the event from its record in a run's log."""
+    beside = ("time_s", "event", "probes")
+    return _EVENT.validate_python({k: v for k, v in record.items() if k not in beside})
