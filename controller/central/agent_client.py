@@ -19,7 +19,6 @@ from topos.errors import SwanbedError
 from topos.model import Path
 
 READ_TRIES = 120
-GATHER_S = 0.003  # ports that fail together are reported within this time of one another
 
 
 class Switches:
@@ -37,7 +36,6 @@ class Switches:
         self._compiled: tuple[Configuration | None, dict[Switch, Tables]] = (None, {})
         self._whole: frozenset[Path] = frozenset()  # the tunnels that all switches have confirmed
         self._state: tuple[View, frozenset[Wire]] = (View(), frozenset())
-        self._heard_s = 0.0  # when a link last changed
         self._link_changes = 0
         self._forgotten = 0  # how many of those the switches had been told of at the last install
 
@@ -54,13 +52,6 @@ class Switches:
     def changed(self) -> bool:
         """Whether a port or a connection has, since the last `install`."""
         return self.view.version != self._installed_for[0]
-
-    def gather(self) -> None:
-        """Wait for the rest of a burst of reports, since a plan for half of them is wasted."""
-        for _ in self._fabric.wires:
-            if (left_s := self._heard_s + GATHER_S - time.monotonic()) <= 0:
-                return
-            time.sleep(left_s)
 
     def watch(self, on_change: Callable[[], None]) -> None:
         """Keep `view` and `down` current, from a thread of their own."""
@@ -158,7 +149,6 @@ class Switches:
         down = wires_down(self._fabric, view, self.down)
         for wire in sorted(down ^ self.down):
             if wire < wire.reverse:
-                self._heard_s = time.monotonic()
                 self._journal.write(
                     "link_state", link=wire.pair, plane=wire.plane, up=wire not in down
                 )

@@ -16,7 +16,16 @@ from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
 from controller.planning import planner
-from controller.planning.actions import Action, FailOver, Install, Log, SetRates, Situation, Wait
+from controller.planning.actions import (
+    Action,
+    FailOver,
+    Install,
+    Listen,
+    Log,
+    SetRates,
+    Situation,
+    Wait,
+)
 from controller.planning.policy import POLL_S, Policy
 from controller.settings import Retuning
 from controller.te.schemes import SCHEMES, scheme_of
@@ -79,8 +88,6 @@ class Controller:
             # After the period is known, so that its update has the counters of its end.
             if self._control.brokers:
                 self._read_counters()
-            if self._control.failover_by != "controller":  # or traffic would be out meanwhile
-                self.switches.gather()
             situation = self._situation(period)
             self._carry_out(self.policy.decide(time.monotonic(), situation), situation)
 
@@ -109,6 +116,8 @@ class Controller:
                 self.switches.install(configuration)
             case SetRates():
                 self._grant(action)
+            case Listen(span_s):
+                time.sleep(span_s)
             case Log():
                 self._journal.write(**action.record())
             case Wait(until_s, idle):

@@ -73,7 +73,13 @@ class Wait(NamedTuple):
     idle: bool = False  # True: no update is under way
 
 
-Action = Install | FailOver | SetRates | Log | Wait
+class Listen(NamedTuple):
+    """Let the switches' reports come in for so long, and send them nothing meanwhile."""
+
+    span_s: float
+
+
+Action = Install | FailOver | SetRates | Log | Wait | Listen
 
 
 def installed_json(

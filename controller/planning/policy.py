@@ -20,6 +20,7 @@ from controller.planning.actions import (
     Action,
     FailOver,
     Install,
+    Listen,
     Log,
     Needs,
     SetRates,
@@ -36,6 +37,9 @@ from topos.model import Demands, Flow, Topology, TrafficClass
 
 RETRY_S = 0.5  # before a step that a switch did not confirm is sent again
 POLL_S = 0.05
+LISTEN = 0.1
+"""Links that fail together are reported one by one, and a plan for the first wastes a round trip
+to the farthest switch. So the controller first listens for this share of one."""
 ROUND_OFF_S = 1e-6
 
 Actions = Iterator[Action]
@@ -136,6 +140,8 @@ class Policy:
                 if cause := self._cause():
                     if self._situation.control.failover_by == "controller":
                         yield from self._fail_over()  # planning can take long, and traffic is out
+                    elif cause == "topology" and self._delays_s:
+                        yield Listen(LISTEN * 2 * max(self._delays_s.values()))
                     yield from self._update(cause)
                 elif self._told != self._situation.down:
                     yield from self._fail_over()

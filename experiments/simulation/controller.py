@@ -167,6 +167,8 @@ class Controller:
                 self._network.held = dict.fromkeys(self._scenario.topology.sites, configuration)
             case actions.FailOver() if self.control.failover != "none":
                 yield self._fail_over()
+            case actions.Listen(span_s):
+                yield span_s
             case actions.SetRates():
                 self._grant(action)
             case actions.Log(head) if self._skipping and head["kind"] in (
