@@ -18,9 +18,8 @@ from experiments.evaluation.study import USUAL_SCHEMES, check_size, study_of
 from experiments.planning import planned, solved
 from topos.errors import InputError
 from topos.failures import USUAL_PROBABILITY
-from topos.model import Flow, Pair
+from topos.model import Flow, Matrices, Pair
 from topos.objects import as_matrices, as_topology
-from topos.workloads import Matrices
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ import numpy as np
 
 from topos import names
 from topos.errors import InputError
-from topos.model import Pair, Topology
-from topos.workloads import DAY_S, Matrices, daily
+from topos.model import Matrices, Pair, Topology
+from topos.workloads import DAY_S, daily
 
 METHODS = ("gravity", "ecmp-peak", "uniform", "random")
 UNIT_MBPS = 80_000.0

@@ -7,21 +7,16 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from topos import formats
 from topos.errors import InputError, suggestion
-from topos.formats import fields
 from topos.formats.source import Source
-from topos.model import Flow, Node, Topology
+from topos.model import Flow, Matrices, Node, Topology
 from topos.networks import topohub
 from topos.networks.builtin import NETWORKS
 from topos.options import DEFAULTS, ReadOptions, UnusedUnit
 from topos.text import PlacedError, located
-
-if TYPE_CHECKING:
-    from topos.workloads import Matrices
 
 T = TypeVar("T")
 
@@ -44,26 +39,20 @@ def load_topology(name: str, base: Path | None = None, options: ReadOptions = DE
         return NETWORKS.get(name) or topohub.load(name.removeprefix(topohub.PREFIX), options)
     if name.startswith(MININET):
         return _load_mininet(name.removeprefix(MININET), base, options)
-    source = Source(find_file("network", name, base, NETWORKS), options.encoding)
+    source = Source(find_file("network", name, base, NETWORKS), options)
     with located(str(source)):
         if source.path.suffix == ".py" and options.format is None:
             raise InputError(f"Python runs only when you ask for it: {MININET}{name}:Class")
-        kind, reader = _reader(source, options)
-        if (
-            kind == "yates"
-            and options.format is None
-            and len(next(fields.rows(source))[1]) < _WIDEST_LIST
-        ):
-            kind, reader = formats.reader(source, formats.FALLBACK)  # an edge list with no header
-        if not hasattr(reader, "read_network"):
+        kind = _format(source, of_network=True)
+        if not hasattr(reader := formats.reader(kind), "read_network"):
             raise InputError(f"the format {kind} holds demands, not a network")
-        topology: Topology = reader.read_network(source, options)
+        topology: Topology = reader.read_network(source)
     return topology
 
 
 def load_series(
     path: str, topology: Topology, base: Path | None = None, options: ReadOptions = DEFAULTS
-) -> "Matrices":
+) -> Matrices:
     """Every matrix of a file, or of a folder's files in the order of their names."""
     from topos.formats.series import check_size, join
 
@@ -79,18 +68,17 @@ def load_series(
         return join(parts)
 
 
-def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> "Matrices":
+def load_series_alone(path: str, options: ReadOptions = DEFAULTS) -> Matrices:
     """As `load_series`, with no network: the sites are those that the files name or number."""
     from topos.formats.own_sites import note_lookalikes, sites_in
 
-    found, sites = find_file("demand file", path, None), list[str]()
+    found, sites = find_file("demand file", path, None), dict[str, None]()
     with located(str(found)), warnings.catch_warnings(action="ignore"):  # the reader warns again
         for file in _matrix_files(found):
             with located(str(file)):
-                sites += sites_in(Source(file, options.encoding), options)
-    nodes = tuple(map(Node, dict.fromkeys(sites)))
-    note_lookalikes((node.name for node in nodes), str(found))
-    return load_series(path, Topology(found.stem, nodes, ()), None, options)
+                sites |= dict.fromkeys(sites_in(Source(file, options)))
+    note_lookalikes(sites, str(found))
+    return load_series(path, Topology(found.stem, tuple(map(Node, sites)), ()), None, options)
 
 
 def load_demands(
@@ -153,23 +141,24 @@ def _load_mininet(name: str, base: Path | None, options: ReadOptions) -> Topolog
     return mininet_topo.load(find_file("Python file", file, base), cls, options)
 
 
-def _read_series(file: Path, topology: Topology, options: ReadOptions) -> "Matrices":
-    source = Source(file, options.encoding)
+def _read_series(file: Path, topology: Topology, options: ReadOptions) -> Matrices:
+    source = Source(file, options)
     with located(str(source)):
-        kind, reader = _reader(source, options)
-        if not hasattr(reader, "read_series"):
+        kind = _format(source, of_network=False)
+        if not hasattr(reader := formats.reader(kind), "read_series"):
             raise InputError(f"the format {kind} holds a network, not demands")
-        series: Matrices = reader.read_series(source, topology, options)
+        series: Matrices = reader.read_series(source, topology)
     return series
 
 
-def _reader(source: Source, options: ReadOptions) -> tuple[str, ModuleType]:
-    kind, reader = formats.reader(source, options.format)
-    if not options.columns or kind in ("table", "excel"):
-        return kind, reader
-    if kind != "yates" or options.format:
+def _format(source: Source, of_network: bool) -> str:
+    kind, options = formats.format_of(source), source.options
+    guessed = kind == "yates" and not options.format  # a list with no header is numbers alone too
+    if guessed and (options.columns or (of_network and len(next(source.rows())[1]) < _WIDEST_LIST)):
+        return "table"
+    if options.columns and kind not in ("table", "excel"):
         raise InputError(f"its format is {kind}, and only a table takes a list of columns")
-    return formats.reader(source, formats.FALLBACK)
+    return kind
 
 
 @contextmanager

@@ -1,11 +1,15 @@
 """A network and its demands as plain values. Rates are nominal Mbit/s."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:  # reading a network does without the import
+    import numpy as np
+    from numpy.typing import NDArray
 
 Pair = tuple[str, str]
 """Two sites in order: the ends of a flow, or one direction of a link."""
@@ -62,6 +66,31 @@ class Flow(NamedTuple):
 
 Demands = Mapping[Flow, float]
 """The Mbit/s that each flow wants."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """A demand matrix every `step_s`. Indexing gives one, with every flow in it."""
+
+    flows: tuple[Flow, ...]
+    mbps: "NDArray[np.float64]"
+    """Steps × flows."""
+    step_s: float
+    lasts_s: "NDArray[np.float64] | None" = None
+    """How long each matrix lasts, where a file's times are uneven. None: each lasts `step_s`."""
+
+    def __len__(self) -> int:
+        return len(self.mbps)
+
+    def __getitem__(self, step: int) -> dict[Flow, float]:
+        return dict(zip(self.flows, self.mbps[step].tolist(), strict=True))
+
+    def __iter__(self) -> Iterator[dict[Flow, float]]:
+        return (self[step] for step in range(len(self)))
+
+    def scaled(self, factor: float) -> "Matrices":
+        """A copy with every demand multiplied by `factor`."""
+        return Matrices(self.flows, self.mbps * factor, self.step_s, self.lasts_s)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,8 @@ from topos.formats.tabular import delimited
 from topos.formats.tabular.cells import split
 from topos.formats.tabular.lists import lists_demands
 from topos.load import load_series, load_topology
-from topos.model import Flow, Topology
+from topos.model import Flow, Matrices, Topology
 from topos.options import DEFAULTS, ReadOptions
-from topos.workloads import Matrices
 
 
 def as_topology(network: Any, options: ReadOptions = DEFAULTS) -> Topology:
@@ -32,13 +31,13 @@ def as_topology(network: Any, options: ReadOptions = DEFAULTS) -> Topology:
         raise InputError(
             f"a network is a name, a file, a Topology or a networkx graph, not {network!r:.60}"
         )
-    graph = Graph(Source(Path("graph")), options)
+    graph = Graph(Source(Path("graph"), options))
     for node, attributes in network.nodes(data=True):
-        graph.node(str(node), _with_text_keys(attributes), "graph")
+        graph.node(str(node), attributes, "graph")
     for src, dst, attributes in network.edges(data=True):
         two_way, place = not network.is_directed(), f"graph: the edge {src} – {dst}"
-        graph.link(str(src), str(dst), _with_text_keys(attributes), two_way, place)
-    return graph.build(_with_text_keys(network.graph))
+        graph.link(str(src), str(dst), attributes, two_way, place)
+    return graph.build(network.graph)
 
 
 def as_matrices(demands: Any, topology: Topology, options: ReadOptions = DEFAULTS) -> Matrices:
@@ -61,10 +60,6 @@ def as_matrices(demands: Any, topology: Topology, options: ReadOptions = DEFAULT
         raise InputError(f"demands need the shape ({n}, {n}) or (steps, {n}, {n}): {array.shape}")
     table = array.reshape(-1, len(sites) ** 2)
     return numeric.as_series(table, sites, "the array", options, unit_known=True)
-
-
-def _with_text_keys(attributes: Mapping[object, object]) -> dict[str, object]:
-    return {str(key): value for key, value in attributes.items()}
 
 
 def _unlabelled(frame: Any) -> bool:

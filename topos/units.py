@@ -50,6 +50,21 @@ _AMOUNT_A_PERIOD = re.compile(
 )
 _PART_OF_A_TIME = re.compile(rf"{_COUNT} ?([a-zA-Z]+) ?")
 
+_OC1_KBPS = 51_840
+_CARRIERS = {"T1": 1.544, "DS1": 1.544, "E1": 2.048, "E3": 34.368, "T3": 44.736, "DS3": 44.736}
+_LABEL_MBPS = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_SPEED = re.compile(
+    r"(?<![\w.,])(?:(?P<times>[0-9]{1,3}) ?[x×*] ?)?(?:"
+    r"(?P<sonet>OC|STS|STM)[- ]?(?P<level>[0-9]{1,4})c?"
+    r"|(?P<carrier>(?:T|E|DS)-?[13])"
+    r"|(?P<number>[0-9]{1,9}(?:\.[0-9]{1,9}|,[0-9]{1,2})?) ?(?P<prefix>[kmgt])"
+    r"(?:(?-i:b|bit|bits)(?:ps|/s)?|b?e|ige)?"
+    r"|(?P<gigabit>GE|GbE|GigE|Gigabit Ethernet)|Fast Ethernet"
+    r")(?!\w)",
+    re.IGNORECASE | re.ASCII,
+)
+_RANGE = re.compile(r"[<>]|[0-9] ?(?:-|–|to) ?[0-9]")
+
 
 def rate_mbps(text: str, default_unit: str = "Mbps") -> float:
     """Parse a rate such as `600`, `600Mbps`, `2.5 Gbps` or `10G`, in Mbit/s."""
@@ -57,6 +72,12 @@ def rate_mbps(text: str, default_unit: str = "Mbps") -> float:
     if BYTES.fullmatch(unit):
         raise InputError(f"{text!r} counts bytes; give the rate in bits, as in 600Mbps")
     return _finite(text, number * _mbps(unit or default_unit))
+
+
+def speed_mbps(label: str) -> float | None:
+    """The Mbit/s in a label such as `OC-192c` or `2 x 10GE`. None unless it names one speed."""
+    speeds = {_speed_of(match) for match in _SPEED.finditer(label)}
+    return speeds.pop() if len(speeds) == 1 and not _RANGE.search(label) else None
 
 
 def rate_unit(name: str) -> str:
@@ -134,6 +155,18 @@ def _mbps(unit: str) -> Decimal:
     if not bits or not (seconds := Decimal(periods or 1) * _factor(period, _SECONDS)):
         raise InputError(f"the unit {unit!r} must have an amount and a period above 0")
     return bits * Decimal(_PREFIXES[prefix.replace("K", "k")]) / seconds
+
+
+def _speed_of(match: re.Match[str]) -> float:
+    if match["sonet"]:
+        mbps = int(match["level"]) * (3 if match["sonet"].upper() == "STM" else 1) * _OC1_KBPS / 1e3
+    elif match["carrier"]:
+        mbps = _CARRIERS.get(match["carrier"].upper().replace("-", ""), 0.0)
+    elif match["number"]:
+        mbps = float(match["number"].replace(",", ".")) * _LABEL_MBPS[match["prefix"].lower()]
+    else:
+        mbps = 1000.0 if match["gigabit"] else 100.0
+    return round(mbps * int(match["times"] or 1), 6)
 
 
 def _factor(unit: str, factors: Mapping[str, Decimal]) -> Decimal:

@@ -1,14 +1,13 @@
 """Traffic over time: gravity matrices with a daily cycle and bursts."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from topos.errors import InputError
-from topos.model import Flow, Topology, TrafficClass
+from topos.model import Flow, Matrices, Topology, TrafficClass
 from topos.traffic import count_flows, gravity
 
 DAY_S = 86_400.0
@@ -27,31 +26,6 @@ SPIKES, SPIKE_TAIL, SPIKE_FACTORS = 0.0025, 1.3, (2.0, 30.0)
 MOST_VALUES = 10**8
 
 Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True, eq=False)
-class Matrices:
-    """A demand matrix every `step_s`. Indexing gives one, with every flow in it."""
-
-    flows: tuple[Flow, ...]
-    mbps: Floats
-    """Steps × flows."""
-    step_s: float
-    lasts_s: Floats | None = None
-    """How long each matrix lasts, where a file's times are uneven. None: each lasts `step_s`."""
-
-    def __len__(self) -> int:
-        return len(self.mbps)
-
-    def __getitem__(self, step: int) -> dict[Flow, float]:
-        return dict(zip(self.flows, self.mbps[step].tolist(), strict=True))
-
-    def __iter__(self) -> Iterator[dict[Flow, float]]:
-        return (self[step] for step in range(len(self)))
-
-    def scaled(self, factor: float) -> "Matrices":
-        """A copy with every demand multiplied by `factor`."""
-        return Matrices(self.flows, self.mbps * factor, self.step_s, self.lasts_s)
 
 
 def daily(

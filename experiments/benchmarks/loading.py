@@ -10,12 +10,11 @@ from random import Random
 
 from experiments.benchmarks.model import Metric, median_s
 from topos.errors import SwanbedError
-from topos.formats import reader
+from topos.formats import format_of, reader
 from topos.formats.export import WRITERS, export
 from topos.formats.source import Source
 from topos.load import load_topology
 from topos.model import Link, Node, Topology
-from topos.options import DEFAULTS
 
 SITES = 750  # about the Zoo's largest network
 LARGER = 10
@@ -52,7 +51,7 @@ def _cost(file: Path, expected: Topology, repeats: int) -> tuple[float, float]:
         size = len(source.data)  # untraced: reading reserves the size limit, and never touches it
         tracemalloc.start()
         try:
-            loaded = reader(source)[1].read_network(source, DEFAULTS)
+            loaded = reader(format_of(source)).read_network(source)
             peak = size + tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

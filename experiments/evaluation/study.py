@@ -15,8 +15,8 @@ from controller.te.serial import settings_of
 from topos import failures, names, units
 from topos.errors import InputError
 from topos.failures import Failure
-from topos.model import Topology
-from topos.workloads import Floats, Matrices
+from topos.model import Matrices, Topology
+from topos.workloads import Floats
 
 MOST_CASES, MOST_FAILURES = 20_000_000, 200_000
 _COUNTS = ("none", "single", "double")

@@ -10,9 +10,9 @@ from controller.te.tunnels.find import k_shortest
 from topos import names
 from topos.errors import InputError
 from topos.formats.series import STEP_S, check_size
-from topos.model import Flow, Topology
+from topos.model import Flow, Matrices, Topology
 from topos.traffic import gravity
-from topos.workloads import Floats, Matrices
+from topos.workloads import Floats
 
 Model = Callable[[Topology, list[Flow], np.random.Generator], Floats]
 

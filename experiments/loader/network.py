@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
-from experiments.loader.reading import NETWORK_KEYS, Setting
+from experiments.loader.reading import FOR_NETWORKS, Setting
 from experiments.scenario.form import NAME, Form, Spelling, parsed
 from experiments.scenario.tree import Value
 from topos.capacities import UNIT_MBPS, with_capacities
@@ -19,7 +19,7 @@ from topos.text import located
 
 
 def _read_option(setting: Setting, value: Value, _: object) -> object:
-    if setting.field == "columns" and value.is_list:
+    if setting is FOR_NETWORKS["columns"] and value.is_list:
         with located(value.place):
             return setting.parse(",".join(column.text() for column in value.items()))
     return value.read(setting.parse)
@@ -37,11 +37,11 @@ def options_form(settings: Mapping[str, Setting]) -> type[Form]:
 
 def options_of(form: Form) -> ReadOptions:
     """Return the options that were given to a form made by `options_form`."""
-    given = form.model_fields_set & NETWORK_KEYS.keys()
-    return ReadOptions(**{NETWORK_KEYS[key].field: getattr(form, key) for key in given})
+    given = form.model_fields_set & FOR_NETWORKS.keys()
+    return ReadOptions(**{key: getattr(form, key) for key in given})
 
 
-_NetworkOptions: Any = options_form(NETWORK_KEYS)
+_NetworkOptions: Any = options_form(FOR_NETWORKS)
 
 
 class Network(_NetworkOptions):

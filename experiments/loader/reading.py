@@ -1,36 +1,23 @@
 """The settings for reading a file, as a scenario or the command line gives them."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from topos import names, units
+from topos import units
 from topos.errors import InputError
-from topos.formats import FORMATS
+from topos.formats import FORMATS, format_named
 from topos.formats.numerals import decimal_mark
 from topos.options import ReadOptions
 from topos.text import codec, located
 
 
 class Setting(NamedTuple):
-    """One option for reading files: its field in ReadOptions, its parser and its help text."""
+    """One option for reading files: its parser and its help text."""
 
-    field: str
     parse: Callable[[str], Any]
     meaning: str
-    examples: tuple[str, ...] = ()  # which an editor offers
-
-
-def _format(text: str) -> str:
-    name = {
-        "csv": "table",
-        "tsv": "table",
-        "xlsx": "excel",
-        "npy": "numpy",
-        "npz": "numpy",
-        "mn": "miniedit",
-    }.get(text.lower(), text.lower())
-    return names.choice("format", name, FORMATS)
+    examples: Sequence[str] = ()  # which an editor offers
 
 
 def _columns(text: str) -> tuple[str, ...]:
@@ -47,28 +34,22 @@ def _capacity(text: str) -> float:
     return mbps
 
 
-DEMAND_KEYS = {
+FOR_DEMANDS = {
     "format": Setting(
-        "format", _format, "The reader to use; otherwise the content chooses.", (*FORMATS,)
+        format_named, "The reader to use; otherwise the content chooses.", [*FORMATS]
     ),
-    "encoding": Setting("encoding", codec, "The encoding of a file that is not UTF-8."),
-    "decimal": Setting(
-        "decimal", decimal_mark, "A table's decimal mark: point or comma.", ("point", "comma")
-    ),
+    "encoding": Setting(codec, "The encoding of a file that is not UTF-8."),
+    "decimal": Setting(decimal_mark, "A table's decimal mark: point or comma.", ["point", "comma"]),
     "unit": Setting(
-        "unit",
-        units.rate_unit,
-        "The unit of rates for which the file gives none.",
-        ("Mbps", "Gbps"),
+        units.rate_unit, "The unit of rates for which the file gives none.", ["Mbps", "Gbps"]
     ),
-    "sheet": Setting("sheet", str, "The sheet of a workbook, or the array of an .npz file."),
-    "columns": Setting("columns", _columns, "A table's header, as src,dst,-,capacity."),
+    "sheet": Setting(str, "The sheet of a workbook, or the array of an .npz file."),
+    "columns": Setting(_columns, "A table's header, as src,dst,-,capacity."),
 }
-NETWORK_KEYS = DEMAND_KEYS | {
-    "default_capacity": Setting("default_capacity_mbps", _capacity, "For links that have none."),
-    "delay_unit": Setting(
-        "delay_unit", units.delay_unit, "Of delays that are written without one."
-    ),
+"""By their fields in ReadOptions."""
+FOR_NETWORKS = FOR_DEMANDS | {
+    "default_capacity_mbps": Setting(_capacity, "For links that have none."),
+    "delay_unit": Setting(units.delay_unit, "Of delays that are written without one."),
 }
 
 
@@ -77,8 +58,8 @@ def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
     values = {}
     for option, text in given.items():
         key = option.removeprefix("--").removeprefix("demands-").removeprefix("rate-")
-        setting = NETWORK_KEYS[key.replace("-", "_")]
+        field = key.replace("-", "_").replace("capacity", "capacity_mbps")
         if text is not None:
             with located(option):
-                values[setting.field] = setting.parse(text)
+                values[field] = FOR_NETWORKS[field].parse(text)
     return ReadOptions(**values)

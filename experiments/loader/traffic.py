@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from controller.ipc.protocol import Claim, Share
-from experiments.loader import matrices
+from controller.te.model import SolverError
 from experiments.loader.network import options_form, options_of
-from experiments.loader.reading import DEMAND_KEYS
+from experiments.loader.reading import FOR_DEMANDS
 from experiments.scenario.form import FRACTION, Form, Spelling, keys_of, parsed, quantity, read
 from experiments.scenario.traffic import (
     SHORTEST_STEP_S,
@@ -32,12 +32,13 @@ from experiments.scenario.traffic import (
 )
 from experiments.scenario.tree import Value
 from topos import units
+from topos.errors import InputError
 from topos.formats.series import evenly, stack
 from topos.load import load_demands, load_series
-from topos.model import Demands, Flow, Topology, TrafficClass
+from topos.model import Demands, Flow, Matrices, Pair, Topology, TrafficClass
 from topos.text import located, note
 from topos.traffic import count_flows, gravity
-from topos.workloads import BURSTS, Matrices, daily
+from topos.workloads import BURSTS, Floats, daily
 
 MOST_BYTES = 10**18
 MOST_CHANGES = 5_000_000
@@ -153,7 +154,7 @@ class _Replayed(Item):
         return entries
 
 
-_DemandOptions: Any = options_form(DEMAND_KEYS)
+_DemandOptions: Any = options_form(FOR_DEMANDS)
 
 
 class _FromFile(Item, _DemandOptions):
@@ -165,9 +166,9 @@ class _FromFile(Item, _DemandOptions):
 
     def _thinned_and_scaled(self, series: Matrices, value: Value, topology: Topology) -> Matrices:
         if self.cls:
-            series = matrices.in_class(series, self.cls)
+            series = _in_class(series, self.cls)
         if self.pairs:
-            series = matrices.largest(series, self.pairs, value.at("pairs").place)
+            series = _largest(series, self.pairs, value.at("pairs").place)
         if self.load is not None and self.total_mbps is not None:
             value.at("total").fail("give `load` or `total`, not both")
         if self.load is None and self.total_mbps is None:
@@ -180,7 +181,49 @@ class _FromFile(Item, _DemandOptions):
         if not self.load or self.load > MOST_LOAD:
             target.fail(f"load must be above 0 and at most {MOST_LOAD:.0%}; write it as 80% or 0.8")
         with located(target.place):
-            return series.scaled(self.load / matrices.load(series[int(totals.argmax())], topology))
+            return series.scaled(self.load / _load(series[int(totals.argmax())], topology))
+
+
+def _in_class(series: Matrices, cls: TrafficClass) -> Matrices:
+    """The same demand, all in one class."""
+    pairs, mbps = _by_pair(series)
+    return Matrices(tuple(Flow(*pair, cls) for pair in pairs), mbps, series.step_s)
+
+
+def _by_pair(series: Matrices) -> tuple[list[Pair], Floats]:
+    column: dict[Pair, int] = {}
+    columns = [column.setdefault(flow.pair, len(column)) for flow in series.flows]
+    mbps = np.zeros((len(series), len(column)))
+    np.add.at(mbps.T, np.array(columns, dtype=np.intp), series.mbps.T)
+    return list(column), mbps
+
+
+def _largest(series: Matrices, count: int, place: str) -> Matrices:
+    """The pairs that send most over the whole series."""
+    pairs, mbps = _by_pair(series)
+    if len(pairs) <= count:
+        return series
+    sums = mbps.sum(axis=0)
+    largest = np.argsort(-sums, kind="stable")[:count]
+    share = sums[largest].sum() / (sums.sum() or 1)
+    note(place, f"keeping {count:,} of {len(pairs):,} pairs, with {share:.0%} of the demand")
+    kept = {pairs[index] for index in largest}
+    columns = [index for index, flow in enumerate(series.flows) if flow.pair in kept]
+    return Matrices(tuple(series.flows[i] for i in columns), series.mbps[:, columns], series.step_s)
+
+
+def _load(demands: Demands, topology: Topology) -> float:
+    """The utilisation of the busiest link under the best routing."""
+    from controller.te.allocators.optimal import optimal_utilisation
+
+    if not topology.links:
+        raise InputError(f"{topology.name} has no link to load")
+    # Files count in any unit, and the solver is most exact near the size of a link.
+    factor = max(link.capacity_mbps for link in topology.links) / max(demands.values())
+    try:
+        return optimal_utilisation(topology, {f: d * factor for f, d in demands.items()}) / factor
+    except SolverError as error:
+        raise InputError(f"the load cannot be computed: {error}; give `total` instead") from None
 
 
 class Matrix(_FromFile):

@@ -21,7 +21,6 @@ from experiments.scenario.traffic import (
     Tunnel,
     World,
     check_bounded,
-    new_entry,
     split_of,
     tunnels_of,
 )
@@ -44,9 +43,12 @@ class _Event(Form):
     """Something that happens at one time. A file has it as `{at: TIME, KIND: FORM}`.
 
     The form is the event's other fields, or the value alone of the only one that is required.
-    An event that is written otherwise than it is stored has its own `form`, `resolve` and
+    An event that is written otherwise than it is stored has its own `forms`, `resolve` and
     `written`. One with the field `plane` takes that key beside `at`.
     """
+
+    forms: ClassVar[Mapping[str, Any]] = {}
+    """By kind, the type of what follows its key, if that is not the usual form."""
 
     kind: str
     at_s: float
@@ -58,6 +60,8 @@ class _Event(Form):
     @classmethod
     def form(cls, kind: str) -> Any:
         """Return the type of what follows the key `kind`."""
+        if kind in cls.forms:
+            return cls.forms[kind]
         own: Any = {n: (f.annotation, f) for n, f in cls.model_fields.items() if n not in _HEAD}
         form: type[Form] = create_model(kind, __base__=Form, __doc__=cls.__doc__, **own)
         required = [name for name, field in form.model_fields.items() if field.is_required()]
@@ -146,6 +150,7 @@ class _Lossy(_Directions):
 class ImpairEvent(_Fault):
     """A link loses packets and keeps its carrier. `heal` ends that."""
 
+    forms: ClassVar = {"blackhole": _Directions, "lossy": _Lossy, "heal": _Directions}
     kind: Literal["blackhole", "lossy", "heal"]
     link: Pair
     one_way: bool = False  # True: only from link[0] to link[1]
@@ -154,10 +159,6 @@ class ImpairEvent(_Fault):
     def describe(self, scenario: "Scenario") -> str:
         what = f"{self.loss * 100:g}% loss" if self.kind == "lossy" else self.kind
         return self._told((" → " if self.one_way else "–").join(self.link), what)
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        return _Lossy if kind == "lossy" else _Directions
 
     @classmethod
     def resolve(cls, form: _Directions, value: Value, world: World) -> dict[str, Any]:
@@ -210,6 +211,7 @@ class _NewDemand(FlowForm):
 class DemandEvent(_Event):
     """One traffic entry changes the rate that it wants."""
 
+    forms: ClassVar = {"demand": _NewDemand}
     kind: Literal["demand"] = "demand"
     entry: int  # position in Scenario.traffic
     demand_mbps: Mbps
@@ -219,10 +221,6 @@ class DemandEvent(_Event):
         if entry.transfer_bytes and self.at_s == scenario.start_s(self.entry):
             return f"{entry.flow} starts to transfer {units.size_text(entry.transfer_bytes)}"
         return f"{entry.flow} wants {'all it can get' if math.isinf(mbps) else f'{mbps:g}'}"
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        return _NewDemand
 
     @classmethod
     def resolve(cls, form: _NewDemand, value: Value, world: World) -> dict[str, Any]:
@@ -252,7 +250,7 @@ def _entry_to_change(form: _NewDemand, value: Value, world: World) -> int:
     pair_has_traffic = any(entry.flow.pair == flow.pair for entry in traffic)
     if pair_has_traffic and not siblings and not value.has("class"):
         note(value.place, f"this starts new traffic, {flow}; give `class` to change what there is")
-    world.add(new_entry(flow, 0.0, form))
+    world.add(flow, 0.0, form)
     return len(traffic) - 1
 
 
@@ -276,16 +274,13 @@ class _NewSplit(FlowForm):
 class SplitEvent(_Event):
     """An entry's flow is pinned to given shares of given paths, or is unpinned."""
 
+    forms: ClassVar = {"split": _NewSplit}
     kind: Literal["split"] = "split"
     entry: int
     split: tuple[Share, ...] | None  # None hands the split back to the scheme
 
     def describe(self, scenario: "Scenario") -> str:
         return f"new split: {scenario.traffic[self.entry].flow}"
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        return _NewSplit
 
     @classmethod
     def resolve(cls, form: _NewSplit, value: Value, world: World) -> dict[str, Any]:
@@ -319,16 +314,13 @@ def _process(value: Value, _: World) -> _Broker | str:
 class KillEvent(_Event):
     """A process of the control plane is killed, so that a backup must take over."""
 
+    forms: ClassVar = {"kill": Annotated[Any, Spelling(_process, Role | _Broker)]}
     kind: Literal["kill"] = "kill"
     role: Role
     service: str | None = None  # whose broker
 
     def describe(self, scenario: "Scenario") -> str:
         return f"kill the {self.role}" + (f" of {self.service}" if self.service else "")
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        return Annotated[Any, Spelling(_process, Role | _Broker)]
 
     @classmethod
     def resolve(cls, form: _Broker | str, value: Value, world: World) -> dict[str, Any]:
@@ -373,15 +365,12 @@ def _broker_to_kill(service: str | None, value: Value, world: World) -> str:
 class ControlEvent(_Event, Retuning):
     """Some of the controller's settings change during the run."""
 
+    forms: ClassVar = {"control": Retuning}
     kind: Literal["control"] = "control"
 
     def describe(self, scenario: "Scenario") -> str:
         changes = by_key(self, *_HEAD).items()
         return ", ".join(f"{key}: {str(value).lower()}" for key, value in changes)
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        return Retuning
 
     def applied(self, value: Value, world: World) -> Self:
         if not self.changes():

@@ -10,15 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from experiments.scenario.form import NAME, Form, Spelling, by_key
-from experiments.scenario.traffic import (
-    Class,
-    Demand,
-    Service,
-    Site,
-    World,
-    check_bounded,
-    new_entry,
-)
+from experiments.scenario.traffic import Class, Demand, Service, Site, World, check_bounded
 from experiments.scenario.tree import Value
 from topos import names
 from topos.model import Flow, TrafficClass
@@ -115,7 +107,7 @@ class CommandForm(_Program):
                 ((self.to, self.site), self.demand_back_mbps or there or math.inf, entries[0]),
             ):
                 at_first_mbps = world.starting(self.at_s, mbps)
-                world.add(new_entry(Flow(*pair, self.cls), at_first_mbps, self, partner=partner))
+                world.add(Flow(*pair, self.cls), at_first_mbps, self, partner=partner)
         own = self.model_dump(include=set(_Program.model_fields), exclude_unset=True)
         return Command.model_validate(own | {"folder": str(folder), "entries": entries})
 

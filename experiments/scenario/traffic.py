@@ -35,7 +35,7 @@ SHORTEST_STEP_S = 0.1
 LONGEST_SERVICE = 200
 
 
-def read_site(value: Value, world: "World") -> str:
+def _site(value: Value, world: "World") -> str:
     """Read the name of a site or of its host, refusing one that the network lacks."""
     return value.read(lambda text: names.site_or_host(text, world.topology))
 
@@ -43,7 +43,7 @@ def read_site(value: Value, world: "World") -> str:
 def _link(value: Value, world: "World") -> Pair:
     if not value.is_list or len(value.items()) != 2:
         value.fail(f"{value.label} needs the two ends of a link, as in [A, B]")
-    a, b = (read_site(end, world) for end in value.items())
+    a, b = (_site(end, world) for end in value.items())
     with located(value.place):
         return names.link(a, b, world.topology)
 
@@ -68,7 +68,7 @@ def _level(text: str) -> float:
     return units.rate_mbps(text)
 
 
-Site = Annotated[str, Spelling(read_site, NAME)]
+Site = Annotated[str, Spelling(_site, NAME)]
 Link = Annotated[
     Pair, Spelling(_link, {"type": "array", "items": NAME, "minItems": 2, "maxItems": 2})
 ]
@@ -154,9 +154,10 @@ class World:
         """Return the positions in `traffic` of the entries of `flow`."""
         return [i for i, entry in enumerate(self.traffic) if entry.flow == flow]
 
-    def add(self, entry: Entry) -> None:
-        """Add an entry to `traffic`, with the split of its flow and the weight of its service."""
-        split = next((each.split for each in self.traffic if each.flow == entry.flow), None)
+    def add(self, flow: Flow, mbps: float, form: Form, **more: Any) -> None:
+        """Add a `new_entry`, with the split of its flow and the weight of its service."""
+        entry = new_entry(flow, mbps, form, **more)
+        split = next((each.split for each in self.traffic if each.flow == flow), None)
         weight = next((e.weight for e in self.traffic if e.claim == entry.claim), entry.weight)
         self.traffic.append(entry.model_copy(update={"split": split, "weight": weight}))
 

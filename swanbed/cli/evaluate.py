@@ -12,8 +12,8 @@ from topos.model import Topology
 from topos.text import located
 
 if TYPE_CHECKING:
+    from topos.model import Matrices
     from topos.options import ReadOptions
-    from topos.workloads import Matrices
 
 
 @dataclass(frozen=True)

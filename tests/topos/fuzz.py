@@ -56,7 +56,7 @@ def cases(folder):
     files = sorted(file for file in folder.rglob("*") if file.is_file())
     found, networks = [], []
     with warnings.catch_warnings(action="ignore"):
-        kinds = {file: formats.reader(Source(file))[0] for file in files}
+        kinds = {file: formats.format_of(Source(file)) for file in files}
         for file in files:
             with suppress(InputError):
                 networks.append(load_topology(str(file)))

@@ -10,12 +10,12 @@ import pytest
 from topos.capacities import METHODS, ecmp_peaks_mbps, with_capacities
 from topos.errors import InputError
 from topos.load import load_topology
-from topos.model import Flow, Link, Node, Topology, TrafficClass, both_ways
+from topos.model import Flow, Link, Matrices, Node, Topology, TrafficClass, both_ways
 from topos.networks.builtin import GSCALE
 from topos.serial import topology_from_json, topology_to_json
 from topos.text import InputWarning
 from topos.traffic import gravity
-from topos.workloads import Matrices, bursty, daily
+from topos.workloads import bursty, daily
 
 ALL_CLASSES = dict.fromkeys(TrafficClass, 1.0)
 

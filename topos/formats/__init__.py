@@ -1,16 +1,14 @@
-"""Reading and writing networks and demands. A new format is one module and a line in `FORMATS`.
+"""Reading and writing networks and demands.
 
-A module has `recognises(source) -> bool`, and one or both of
-`read_network(source, options) -> Topology` and
-`read_series(source, topology, options) -> Matrices`.
-Modules are imported and asked in order, so they keep heavy imports inside their functions.
+A format is a module, a line in `FORMATS` and a sign in `recognition`. The module has one or both
+of `read_network(source) -> Topology` and `read_series(source, topology) -> Matrices`.
 """
 
 from importlib import import_module
 from types import ModuleType
 
-from topos.errors import InputError, unknown
-from topos.formats.foreign import refuse_binary, refuse_text
+from topos import names
+from topos.formats.recognition import recognise
 from topos.formats.source import Source
 
 FORMATS = {
@@ -20,7 +18,7 @@ FORMATS = {
     "totem": "topos.formats.totem",
     "sndlib": "topos.formats.sndlib",
     "gml": "topos.formats.gml",
-    "miniedit": "topos.formats.miniedit",
+    "miniedit": "topos.formats.mininet_topo",
     "json": "topos.formats.node_link",
     "dot": "topos.formats.dot",
     "repetita": "topos.formats.repetita",
@@ -28,19 +26,27 @@ FORMATS = {
     "yates": "topos.formats.yates",
     "table": "topos.formats.tabular.delimited",
 }
-FALLBACK = "table"
-"""Reads whatever no other format recognises."""
+_EXTENSIONS = {
+    "csv": "table",
+    "tsv": "table",
+    "xlsx": "excel",
+    "npy": "numpy",
+    "npz": "numpy",
+    "mn": "miniedit",
+}
 
 
-def reader(source: Source, forced: str | None = None) -> tuple[str, ModuleType]:
-    """The name and the module of the format that `source` is in."""
-    if forced is not None:
-        if forced.lower() not in FORMATS:
-            raise InputError(f"{unknown('format', forced, FORMATS)} ({', '.join(FORMATS)})")
-        return forced.lower(), import_module(FORMATS[forced.lower()])
-    refuse_binary(source)
-    for name, module in FORMATS.items():
-        if name != FALLBACK and import_module(module).recognises(source):
-            return name, import_module(module)
-    refuse_text(source)
-    return FALLBACK, import_module(FORMATS[FALLBACK])
+def format_named(text: str) -> str:
+    """The format with this name or file extension, or else InputError."""
+    return names.choice("format", _EXTENSIONS.get(text.lower(), text.lower()), FORMATS)
+
+
+def format_of(source: Source) -> str:
+    """The name of the format that the user gave, or else of the one that the content shows."""
+    forced = source.options.format
+    return recognise(source) if forced is None else format_named(forced)
+
+
+def reader(name: str) -> ModuleType:
+    """The module that reads a format. It is imported only now, since some need NumPy."""
+    return import_module(FORMATS[name])

@@ -10,7 +10,6 @@ from topos.errors import InputError, unknown
 from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import PlacedError, located
 
 MAX_DEPTH = 100
@@ -26,15 +25,14 @@ _RATES = ("Mbps", "Gbps", "kbps", "Tbps", "bps")
 _DELAY = ("delay", "latency")
 _KNOWN = (*_CAPACITY, *_DELAY, "capacity_mbps", "delay_ms", "linkspeedraw", "linkspeedunits")
 
-Attributes = Mapping[str, Any]
+Attributes = Mapping[Any, Any]
 
 
 class Graph:
     """Builds a network from nodes and links with attributes, whose names may be in any case."""
 
-    def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.draft = Draft(str(source), source.path.stem, options)
-        self._options = options
+    def __init__(self, source: Source) -> None:
+        self.draft, self._options = Draft.of(source), source.options
 
     def node(self, id: str, attributes: Attributes, place: str) -> None:
         """Add a site, with its name and coordinates from `attributes`. Errors name `place`."""
@@ -48,15 +46,9 @@ class Graph:
                 self.draft.count("site", "with pos taken as longitude and latitude", id)
             elif latitude is None and ("x" in given or "graphics" in given):
                 self.draft.count("site", "with x and y, which are not taken as degrees", id)
-        aliases = given.get("aliases", "")
-        self.draft.node(
-            id,
-            _first(given, "label", "name"),
-            latitude,
-            longitude,
-            aliases=map(str, aliases) if isinstance(aliases, list) else str(aliases).splitlines(),
-            place=place,
-        )
+        listed, label = given.get("aliases", ""), _first(given, "label", "name")
+        aliases = map(str, listed) if isinstance(listed, list) else str(listed).splitlines()
+        self.draft.node(id, label, (latitude, longitude), aliases=aliases, place=place)
         if _first(given, "hyperedge") == "1":
             self.draft.count("hyperedge node", "kept among the sites", id)
 
@@ -146,7 +138,7 @@ def _with_units(given: Attributes, words: Iterable[str], suffixes: Iterable[str]
 
 
 def _given(attributes: Attributes) -> dict[str, Any]:
-    return {key.strip().lower(): value for key, value in attributes.items() if value is not None}
+    return {str(k).strip().lower(): value for k, value in attributes.items() if value is not None}
 
 
 def _first(given: Attributes, *keys: str) -> str | None:

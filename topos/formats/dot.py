@@ -1,19 +1,18 @@
 """Networks in DOT, as YATES has them: switches, and hosts that fold into their switch."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
 
 from topos import units
 from topos.errors import InputError
-from topos.formats import dot_syntax, fields
+from topos.formats import dot_syntax
 from topos.formats.attributes import FAILURE, LOOKS_LIKE, WEIGHT, amount_or_none, name_unused
 from topos.formats.dot_syntax import Graph, quote
 from topos.formats.draft import Draft, Edge
-from topos.formats.source import Source
+from topos.formats.source import NUMBER, Source
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import first_few, located, note
 
 _SPELLINGS = {
@@ -24,19 +23,15 @@ _SPELLINGS = {
     "weight": (*WEIGHT, "cost"),
     "failure": FAILURE,
 }
+_AXES = ("latitude", "longitude")
 _READ = frozenset(("type", "label", "dir")).union(*_SPELLINGS.values())
 _WORD = re.compile(r"(\w{1,40})\"?\s*=")
-_QUANTITY = re.compile(rf"\s*+({fields.NUMBER})\s*+(\D*+)")
+_QUANTITY = re.compile(rf"\s*+({NUMBER})\s*+(\D*+)")
 
 
-def recognises(source: Source) -> bool:
-    """Whether the text begins as a DOT `graph` or `digraph`."""
-    return bool(dot_syntax.START.match(source.text))
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read a DOT graph. A host on one switch becomes an alias of it, and other nodes are sites."""
-    file = str(source)
+    file, options = str(source), source.options
     words = {match[1].lower() for match in _WORD.finditer(source.text)}
     doubtful = [word for word in words if any(look.search(word) for look in LOOKS_LIKE.values())]
     graph = dot_syntax.parse(source.text, file, _READ.union(sorted(doubtful)[:20]))
@@ -44,12 +39,8 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
     draft = Draft(file, source.path.stem, options)
     for name, (line, attributes) in graph.nodes.items():
         if name not in switch_of:
-            with located(f"{file}:{line}"):
-                latitude, longitude = (
-                    fields.number(text, axis, options) if (text := _get(attributes, axis)) else None
-                    for axis in ("latitude", "longitude")
-                )
-            draft.node(name, None, latitude, longitude, place=f"{file}:{line}")
+            place, texts = f"{file}:{line}", {axis: _get(attributes, axis) for axis in _AXES}
+            draft.node(name, None, source.coordinates(place, **texts), place=place)
     for host, switch in switch_of.items():
         draft.alias(switch, host)
         draft.count("host", "folded into a switch, without the access link", f"{host}: {switch}")
@@ -59,14 +50,13 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
         capacity_mbps = delay_ms = None
         with located(f"{file}:{line}"):
             if text := _get(attributes, "capacity"):
-                value, unit = _quantity(text, "capacity", options)
+                value, unit = _quantity(text, "capacity", source)
                 if not unit and not options.unit:
                     draft.count("link", "with no unit, taken as Mbit/s (see --rate-unit)", text)
                 capacity_mbps = units.rate_mbps(value + unit, options.rates_in(None))
             if text := _get(attributes, "delay"):
-                delay_ms = units.time_ms(
-                    "".join(_quantity(text, "delay", options)), options.delays_in(None)
-                )
+                value, unit = _quantity(text, "delay", source)
+                delay_ms = units.time_ms(value + unit, options.delays_in(None))
         edge = Edge(
             src,
             dst,
@@ -87,12 +77,12 @@ def _get(attributes: dict[str, str], what: str) -> str:
     return next((attributes[key].strip() for key in _SPELLINGS[what] if key in attributes), "")
 
 
-def _quantity(text: str, what: str, options: ReadOptions) -> tuple[str, str]:
+def _quantity(text: str, what: str, source: Source) -> tuple[str, str]:
     """The number, with a decimal point, and the unit."""
     match = _QUANTITY.fullmatch(text)
     if not match:
         raise InputError(f"expected a number and a unit as {what}, not {text[:40]!r}")
-    return repr(fields.amount(match[1], what, options)), match[2]
+    return repr(source.amount(match[1], what)), match[2]
 
 
 def _attachments(graph: Graph, file: str) -> dict[str, str]:
@@ -132,14 +122,10 @@ def write(topology: Topology) -> str:
     hosts = _hosts(topology)
     lines += [f"{h} [type=host, {_addresses(10, n)}];" for n, h in enumerate(hosts, 1)] + [""]
 
-    used: Counter[str] = Counter()
-    ports: dict[tuple[str, str], int] = {}
+    ports: dict[str, dict[str, int]] = defaultdict(dict)
 
     def port(here: str, there: str) -> int:
-        if (here, there) not in ports:
-            used[here] += 1
-            ports[here, there] = used[here]
-        return ports[here, there]
+        return ports[here].setdefault(there, len(ports[here]) + 1)
 
     def edge(src: str, dst: str, mbps: float, more: str = "") -> str:
         return (

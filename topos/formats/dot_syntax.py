@@ -16,14 +16,9 @@ MAX_DEPTH = 50
 MAX_EDGES = 1_000_000
 """Two subgraphs joined by one arrow are an edge for every pair of their nodes."""
 
-_GAP = r"(?:\s++|//[^\n]*+|\#[^\n]*+|/\*.*?\*/)*+"
-_NAME = r'(?:[\w.]++|"[^"]*+")?+'
-START = re.compile(
-    rf"{_GAP}(?:strict\b{_GAP})?(?:di)?graph\b{_GAP}{_NAME}{_GAP}(?:\{{|\Z)",
-    re.IGNORECASE | re.DOTALL,
-)
+GAP = r"(?:\s++|//[^\n]*+|\#[^\n]*+|/\*.*?\*/)*+"
 _TOKEN = re.compile(
-    _GAP
+    GAP
     + r"""(?:(?P<mark>->|--|[{}\[\]=;,:+])
         |(?P<word>-?(?:[\w.]|[^\x00-\x7f\s])++)
         |"(?P<quoted>(?:[^"\\]++|\\.)*+)"

@@ -9,17 +9,18 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from topos.errors import InputError, unknown
-from topos.formats.labels import speed_mbps
+from topos.errors import unknown
+from topos.formats.source import Source
 from topos.geo import FIBRE_KM_PER_MS, Position, fibre_delay_ms
 from topos.model import Link, Node, Pair, Topology
 from topos.names import whole_number
 from topos.options import DEFAULTS, ReadOptions
 from topos.text import PlacedError, counted, first_few, note
+from topos.units import speed_mbps
 
 MAX_SITES = 100_000
 MAX_LINKS = 1_000_000
@@ -58,15 +59,17 @@ class Draft:
     """Collects the sites and links that a reader finds in `file`, to build a Topology from."""
 
     def __init__(self, file: str, name: str, options: ReadOptions = DEFAULTS) -> None:
-        if not 0 < options.default_capacity_mbps < math.inf:
-            raise InputError("the default capacity must be more than 0")
-        self.file, self.name = file, name
+        self.file, self.name, self.options = file, name, options
         self.pixels = False
         """True if coordinates are not degrees, as the file says or their range shows."""
-        self._options, self._default_mbps = options, options.default_capacity_mbps
         self._sites: dict[str, _Site] = {}
         self._edges: list[Edge] = []
         self._notes: dict[tuple[str, str], list[str]] = {}
+
+    @classmethod
+    def of(cls, source: Source) -> "Draft":
+        """An empty draft of the network in `source`, which is named after the file."""
+        return cls(str(source), source.path.stem, source.options)
 
     def __contains__(self, id: str) -> bool:
         return id in self._sites
@@ -75,14 +78,13 @@ class Draft:
         self,
         id: str,
         label: str | None = None,
-        latitude: float | None = None,
-        longitude: float | None = None,
+        at: Sequence[float | None] = (None, None),
         *,
         aliases: Iterable[str] = (),
         place: str | None = None,
     ) -> None:
-        """Add a site, named by its label or else its id. `aliases` are other names for it."""
-        place = place or self.file
+        """Add a site `at` a latitude and longitude, named by its label or else its id."""
+        place, (latitude, longitude) = place or self.file, at
         if id in self._sites:
             raise PlacedError(place, f"the node {id!r} is defined twice")
         if len(self._sites) == MAX_SITES:
@@ -165,7 +167,7 @@ class Draft:
                 "give --rate-unit bps (`unit: bps` in a scenario)",
             )
         longest = max((edge.delay_ms or 0 for edge in self._edges), default=0)
-        if 0 < longest < IMPLAUSIBLE_MS and not self._options.delay_unit:
+        if 0 < longest < IMPLAUSIBLE_MS and not self.options.delay_unit:
             note(
                 self.file,
                 f"its longest delay is {longest:g} ms, which is implausible for a WAN; if the unit "
@@ -244,9 +246,9 @@ class Draft:
                 "link", "with capacity from the label", f"{_clean(edge.label)}: {mbps:g} Mbit/s"
             )
             return mbps
-        default = f"with no capacity, taken as the default of {self._default_mbps:g} Mbit/s"
-        self.count("link", default, shown)
-        return self._default_mbps
+        mbps = self.options.default_capacity_mbps
+        self.count("link", f"with no capacity, taken as the default of {mbps:g} Mbit/s", shown)
+        return mbps
 
     def _delay(self, edge: Edge, shown: str) -> float:
         if edge.delay_ms is not None:

@@ -13,10 +13,8 @@ from topos.errors import InputError
 from topos.formats.attributes import MAX_DEPTH, Graph, too_deep
 from topos.formats.source import Source
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import PlacedError
 
-_START = re.compile(r"(?:\s++|#.*+|\w++[ \t]++(?:\"[^\"]*+\"|[0-9.]++))*+graph\s*+\[", re.I)
 _TOKEN = re.compile(r'\n|#.*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _KEY = re.compile(r"[A-Za-z_][\w.-]*")
 _ENTITY = re.compile(r"&#?\w{1,10};")
@@ -33,14 +31,9 @@ class _Block(NamedTuple):
         return self.values[key]
 
 
-def recognises(source: Source) -> bool:
-    """Whether the text opens a GML `graph [`, after at most comments and simple keys."""
-    return bool(_START.match(source.text))
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read the file's one graph. Its links are two-way unless it says `directed 1`."""
-    graph, edges, whole = Graph(source, options), [], None
+    graph, edges, whole = Graph(source), [], None
     for block in _blocks(source):
         if whole and block.path[0] == "graph":
             raise PlacedError(block.place, "this is in a second graph; keep one in a file")

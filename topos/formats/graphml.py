@@ -8,18 +8,12 @@ from topos.formats.attributes import Graph
 from topos.formats.source import Source
 from topos.formats.xml_tree import Element
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import PlacedError
 
 
-def recognises(source: Source) -> bool:
-    """Whether the file is XML with a `graphml` element or doctype."""
-    return xml_tree.opens_with(source, rb"<(?:\w{1,30}:)?graphml\b|<!DOCTYPE graphml")
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read the file's one graph. An undirected edge is a two-way link."""
-    graph, keys, finished = Graph(source, options), dict[str, str](), list[Element]()
+    graph, keys, finished = Graph(source), dict[str, str](), list[Element]()
     defaults: dict[str, dict[str, str]] = defaultdict(dict)
 
     def attributes(element: Element) -> dict[str, str]:

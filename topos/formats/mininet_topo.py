@@ -1,4 +1,7 @@
-"""A Mininet `Topo` from the user's Python file. This runs the file, so content never selects it."""
+"""Mininet's networks: the `.mn` files of its editor, MiniEdit, and `Topo` classes in Python.
+
+Loading a class runs its file, so content never selects that.
+"""
 
 import runpy
 import sys
@@ -12,7 +15,9 @@ from unittest.mock import patch
 
 from topos import units
 from topos.errors import InputError, unknown
+from topos.formats import node_link
 from topos.formats.draft import Draft, Edge
+from topos.formats.source import Source
 from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located
@@ -20,6 +25,26 @@ from topos.text import PlacedError, located
 Parameters = Mapping[str, Any]
 
 _SHAPING = ("bw", "delay", "loss", "jitter", "max_queue_size")
+
+
+def read_network(source: Source) -> Topology:
+    """Read the switches, hosts and links of a MiniEdit file, which runs nothing."""
+    data = node_link.parse(source)
+    if not isinstance(data, dict) or not data.keys() >= {"switches", "hosts", "links"}:
+        raise InputError('a MiniEdit file needs "switches", "hosts" and "links"')
+    switches, hosts = (
+        [
+            _text(_options(node, place), "hostname", place)
+            for place, node in node_link.objects(data, kind, source)
+        ]
+        for kind in ("switches", "hosts")
+    )
+    links = [
+        (_text(link, "src", place), _text(link, "dest", place), shaping, shaping)
+        for place, link in node_link.objects(data, "links", source)
+        for shaping in [_options(link, place)]
+    ]
+    return _convert(Draft.of(source), [*switches, *hosts], set(hosts), links)
 
 
 def load(file: Path, name: str, options: ReadOptions) -> Topology:
@@ -33,15 +58,14 @@ def load(file: Path, name: str, options: ReadOptions) -> Topology:
         a, b = str(info.get("node1", a)), str(info.get("node2", b))
         there, back = _each_way(info, draft, f"{a} – {b}")
         links.append((a, b, there, back))
-    return convert(draft, map(str, topo.nodes()), set(map(str, topo.hosts())), links, options)
+    return _convert(draft, map(str, topo.nodes()), set(map(str, topo.hosts())), links)
 
 
-def convert(
+def _convert(
     draft: Draft,
     nodes: Iterable[str],
     hosts: Collection[str],
     links: Sequence[tuple[str, str, Parameters, Parameters]],
-    options: ReadOptions,
 ) -> Topology:
     """Finish a network from Mininet's nodes, and its links with their parameters each way."""
     neighbours = defaultdict(set)
@@ -68,12 +92,24 @@ def convert(
         if a in folded or b in folded:
             continue
         with located(f"{draft.file}: the link from {a} to {b}"):
-            there, back = (_shape(way, options) for way in ways)
+            there, back = (_shape(way, draft.options) for way in ways)
         draft.link_each_way(Edge(a, b, *there), Edge(b, a, *back))
         for key in "loss", "jitter", "max_queue_size":
             if any(way.get(key) for way in ways):
                 draft.count("link", f"with {key}, which is ignored", f"{a} – {b}")
     return draft.build()
+
+
+def _options(item: dict[str, Any], place: str) -> dict[str, Any]:
+    if not isinstance(options := item.get("opts", {}), dict):
+        raise PlacedError(place, '"opts" must be an object')
+    return {key: value for key, value in options.items() if value != ""}
+
+
+def _text(item: dict[str, Any], key: str, place: str) -> str:
+    if not isinstance(text := item.get(key), str):
+        raise PlacedError(place, f'it needs "{key}", as text')
+    return text
 
 
 def _shape(parameters: Parameters, options: ReadOptions) -> tuple[float | None, float | None]:

@@ -8,24 +8,17 @@ from topos.errors import InputError
 from topos.formats.attributes import MAX_DEPTH, Graph, too_deep
 from topos.formats.source import Source
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import PlacedError
 
-_START = re.compile(r'\s*+(?:\{\s*+(?:["\'}]|$)|\[\s*+[\[\]{])')
 _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')
 
 
-def recognises(source: Source) -> bool:
-    """Whether the text begins as a JSON object, or as a list of objects or lists."""
-    return bool(_START.match(source.text))
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read a JSON object that has `nodes`, and either `links` or `edges`."""
     data = parse(source)
     if not isinstance(data, dict) or "nodes" not in data or ("links" in data) == ("edges" in data):
         raise InputError('this JSON is not a network: it needs "nodes", and "links" or "edges"')
-    graph = Graph(source, options)
+    graph = Graph(source)
     ids = []
     for place, node in objects(data, "nodes", source):
         ids.append(_id(node, ("id", "name"), place))

@@ -6,12 +6,11 @@ import numpy as np
 
 from topos import units
 from topos.errors import InputError
-from topos.formats import fields
-from topos.formats.series import STEP_S, check_size
-from topos.model import Flow
+from topos.formats.series import STEP_S, check_size, note_local
+from topos.model import Flow, Matrices
 from topos.options import ReadOptions
 from topos.text import note
-from topos.workloads import Floats, Matrices
+from topos.workloads import Floats
 
 ABILENE_VALUES, ABILENE_UNIT = 5, "100B/5min"
 """Abilene's published traces have five numbers for each pair, of which the first is measured."""
@@ -85,6 +84,6 @@ def _by_site(by_host: Floats, sites: Sequence[str], file: str) -> Matrices:
     local = np.eye(len(index), dtype=bool)
     if (dropped := mbps[:, local]).any():
         count = int(np.count_nonzero(dropped.any(axis=0)))
-        fields.note_local(file, count, float(dropped.mean(axis=0).sum()))
+        note_local(file, count, float(dropped.mean(axis=0).sum()))
     flows = tuple(Flow(src, dst) for src in index for dst in index if src != dst)
     return Matrices(flows, mbps[:, ~local], STEP_S)

@@ -4,54 +4,38 @@ import io
 import math
 import warnings
 import zipfile
-from contextlib import suppress
-from typing import IO, TYPE_CHECKING
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
 
 from topos.errors import InputError, unknown
+from topos.formats.numeric import as_series
+from topos.formats.recognition import NPY
 from topos.formats.row_order import row_order
+from topos.formats.series import check_size
 from topos.formats.source import Source
-from topos.model import Topology
-from topos.options import ReadOptions
-
-if TYPE_CHECKING:
-    from topos.workloads import Floats, Matrices
-
-_MAGIC = b"\x93NUMPY"
+from topos.model import Matrices, Topology
+from topos.workloads import Floats
 
 
-def recognises(source: Source) -> bool:
-    """Whether the file is one array, or a zip archive of arrays."""
-    if source.data.startswith(b"PK"):
-        with suppress(zipfile.BadZipFile, NotImplementedError, ValueError):
-            members = zipfile.ZipFile(io.BytesIO(source.data)).namelist()
-            return bool(members) and all(name.endswith(".npy") for name in members)
-        return source.path.suffix == ".npz"
-    return source.data.startswith(_MAGIC)
-
-
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+def read_series(source: Source, topology: Topology) -> Matrices:
     """Read an array of n × n, or of steps × n × n, or with a whole matrix in each row."""
-    import numpy as np
-
-    from topos.formats.numeric import as_series
-
-    array = read_array(source, options)
-    sites = row_order(source.path, topology, options)
+    array = read_array(source)
+    sites = row_order(source.path, topology, source.options)
     square = (len(sites), len(sites))
     if array.ndim == 3 and array.shape[1:] != square:
         if array.shape[:2] != square:
             raise InputError(f"its shape is {array.shape}, and a matrix here is {square}")
         array = np.moveaxis(array, 2, 0)  # time comes last, as in MATLAB
-    return as_series(array.reshape(-1, array.shape[-1]), sites, str(source), options)
+    return as_series(array.reshape(-1, array.shape[-1]), sites, str(source), source.options)
 
 
-def read_array(source: Source, options: ReadOptions) -> "Floats":
+def read_array(source: Source) -> Floats:
     """The file's array of demands, in the shape that it was saved in."""
-    import numpy as np
-
     try:
         with warnings.catch_warnings(action="ignore"):  # of old headers
-            array = _array(_member(source, options.sheet))
+            array = _array(_member(source, source.options.sheet))
     except InputError:
         raise
     except Exception:  # NumPy and zipfile raise whatever a damaged part happens to cause
@@ -63,7 +47,7 @@ def read_array(source: Source, options: ReadOptions) -> "Floats":
 
 
 def _member(source: Source, wanted: str | None) -> IO[bytes]:
-    if source.data.startswith(_MAGIC):
+    if source.data.startswith(NPY):
         return io.BytesIO(source.data)
     archive = zipfile.ZipFile(io.BytesIO(source.data))
     arrays = [name.removesuffix(".npy") for name in archive.namelist()]
@@ -77,12 +61,8 @@ def _member(source: Source, wanted: str | None) -> IO[bytes]:
     return archive.open(f"{wanted or arrays[0]}.npy")
 
 
-def _array(file: IO[bytes]) -> "Floats":
+def _array(file: IO[bytes]) -> Floats:
     """Check the header first: a small file can claim any size."""
-    from numpy.lib import format as npy
-
-    from topos.formats.series import check_size
-
     first = npy.read_magic(file) == (1, 0)
     shape, _, kind = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     if kind.kind not in "fiu":

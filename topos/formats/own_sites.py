@@ -15,22 +15,21 @@ from topos.formats.source import Source
 from topos.formats.tabular.cells import named, read_rows, split
 from topos.formats.tabular.lists import DEMANDS, lists_demands
 from topos.model import Topology
-from topos.options import ReadOptions
 from topos.text import note
 
 _LAYOUTS = "give one n × n matrix on each line, or a table with the header time,src,dst,demand"
 
 
-def sites_in(source: Source, options: ReadOptions) -> list[str]:
-    """The sites that the file names, or else numbers for the rows of its matrices."""
-    kind, _ = formats.reader(source, options.format)
+def sites_in(source: Source) -> list[str]:
+    """The sites as often as the file names them, or else numbers for the rows of its matrices."""
+    kind = formats.format_of(source)
     if kind == "numpy":
-        array = numpy_files.read_array(source, options)
+        array = numpy_files.read_array(source)
         if array.ndim == 3:  # time comes first or last, so the middle is a side of the matrix
             return _numbered(source, array.shape[1])
         return _numbered(source, _side(array.reshape(-1, array.shape[-1]).tolist()))
     if kind == "sndlib":
-        return _distinct(sndlib.ends_of_demands(source))
+        return list(filter(None, sndlib.ends_of_demands(source)))
     if kind not in ("yates", "table"):
         raise InputError(f"the format {kind} cannot be read without a network; {_LAYOUTS}")
     if yates.is_series(source, sites=-2):  # with no network, no size marks a labelled square
@@ -38,8 +37,8 @@ def sites_in(source: Source, options: ReadOptions) -> list[str]:
     grid = split(source.text, str(source), partial(named, columns=DEMANDS))
     if not lists_demands(grid):
         raise InputError(f"it is not a series of matrices; {_LAYOUTS}")
-    rows = read_rows(grid, DEMANDS, options)
-    return _distinct(row.cells.get(end, "") for row in rows for end in ("src", "dst"))
+    rows = read_rows(grid, DEMANDS, source.options)
+    return [row.cells[end] for row in rows for end in ("src", "dst") if end in row.cells]
 
 
 def note_lookalikes(sites: Iterable[str], file: str) -> None:
@@ -51,14 +50,9 @@ def note_lookalikes(sites: Iterable[str], file: str) -> None:
             note(file, f"{other!r} and {site!r} are read as two sites; if one, spell them alike")
 
 
-def _distinct(names: Iterable[str]) -> list[str]:
-    return [name for name in dict.fromkeys(names) if name]
-
-
 def _numbered(source: Source, count: int) -> list[str]:
     if hosts := hosts_file(source.path, Topology(source.path.stem, (), ())):
-        lines = map(str.strip, Source(hosts, source.encoding).text.split("\n"))
-        return _distinct(line for line in lines if not line.startswith("#"))
+        return [line for _, line in Source(hosts, source.options).lines()]
     return list(map(str, range(count)))
 
 

@@ -3,22 +3,15 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING
 
 from topos import names, units
 from topos.errors import InputError
-from topos.formats import fields
 from topos.formats.attributes import amount_or_none
 from topos.formats.draft import MAX_LINKS, Draft, Edge, too_many_links
 from topos.formats.source import Source
-from topos.model import Topology
-from topos.options import ReadOptions
+from topos.model import Matrices, Topology
 from topos.text import PlacedError, located, note
 
-if TYPE_CHECKING:
-    from topos.workloads import Matrices
-
-_START = re.compile(r"(?:\s++|#[^\n]*+)*+(NODES|DEMANDS)[ \t]++[0-9]++[ \t]*+(?:\n|\Z)", re.I)
 _INDEX = re.compile("[0-9]{1,9}")
 _COLUMNS = {
     "NODES": ("label", "x", "y"),
@@ -29,54 +22,50 @@ _COLUMNS = {
 Row = tuple[str, dict[str, str]]
 
 
-def recognises(source: Source) -> bool:
-    """Whether the text begins with `NODES` or `DEMANDS` and a count."""
-    return bool(_START.match(source.text))
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read a `.graph` file, in which each edge is one direction of a link."""
-    if _first_section(source) == "DEMANDS":
+    if _begins_with("DEMANDS", source):
         raise InputError("these are Repetita demands, not a network; give the .graph file")
     nodes, edges = _sections(source, "NODES", "EDGES")
-    draft = Draft(str(source), source.path.stem, options)
+    draft = Draft.of(source)
     for index, (place, row) in enumerate(nodes):
-        with located(place):
-            x, y = (fields.number(row[axis], axis, options) for axis in "xy")
-        latitude, longitude = (y, x) if x or y else (None, None)  # 0 0 stands for unknown
-        draft.node(str(index), row["label"], latitude, longitude, place=place)
+        x, y = source.coordinates(place, x=row["x"], y=row["y"])
+        at = (y, x) if x or y else (None, None)  # 0 0 stands for unknown
+        draft.node(str(index), row["label"], at, place=place)
     for place, row in edges:
         with located(place):
             src, dst = (str(_index(row[end], len(nodes))) for end in ("src", "dest"))
-            rate, delay = (repr(fields.amount(row[key], key, options)) for key in ("bw", "delay"))
-            mbps = units.rate_mbps(rate, options.rates_in(None, "kbps"))
-            delay_ms = units.time_ms(delay, options.delays_in(None, "us"))
+            rate, delay = (repr(source.amount(row[key], key)) for key in ("bw", "delay"))
+            mbps = units.rate_mbps(rate, source.options.rates_in(None, "kbps"))
+            delay_ms = units.time_ms(delay, source.options.delays_in(None, "us"))
         weight = amount_or_none(row["weight"])
         draft.link(Edge(src, dst, mbps, delay_ms, weight=weight, two_way=False, place=place))
     return draft.build()
 
 
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+def read_series(source: Source, topology: Topology) -> Matrices:
     """Read a `.demands` file as one matrix. Its node numbers are rows of a matrix."""
-    if _first_section(source) == "NODES":
+    from topos.formats.series import STEP_S, one_matrix
+
+    if _begins_with("NODES", source):
         raise InputError("this is a Repetita network, not demands; give a .demands file")
     (demands,) = _sections(source, "DEMANDS")
     own = all(str(i) in (node.name, *node.aliases) for i, node in enumerate(topology.nodes))
     sites = topology.sites if own else names.matrix_order(topology)
-    per_mbps = 1 / units.rate_mbps("1", options.rates_in(None, "kbps"))
+    per_mbps = 1 / units.rate_mbps("1", source.options.rates_in(None, "kbps"))
     entries = []
     for place, row in demands:
         with located(place):
             src, dst = (sites[_index(row[end], len(sites))] for end in ("src", "dest"))
-            entries.append((src, dst, fields.amount(row["bw"], "bw", options) / per_mbps))
+            entries.append((src, dst, source.amount(row["bw"], "bw") / per_mbps))
     if not own:
         note(str(source), f"node numbers are taken as the order of the sites, 0 being {sites[0]}")
-    return fields.one_matrix(entries, str(source))
+    return one_matrix(entries, str(source), STEP_S)
 
 
-def _first_section(source: Source) -> str | None:
-    match = _START.match(source.text)
-    return match[1].upper() if match else None
+def _begins_with(section: str, source: Source) -> bool:
+    _, title = next(source.rows(), ("", []))
+    return len(title) == 2 and title[0].upper() == section and title[1].isdigit()
 
 
 def _index(text: str, nodes: int) -> int:
@@ -86,11 +75,11 @@ def _index(text: str, nodes: int) -> int:
 
 
 def _sections(source: Source, *names: str) -> list[list[Row]]:
-    rows = fields.rows(source)
+    rows = source.rows()
     sections = [_section(name, rows, str(source)) for name in names]
     for place, _ in rows:
         raise PlacedError(place, f"more rows than the {len(sections[-1])} that {names[-1]} states")
-    fields.note_open_end(source)
+    source.note_open_end()
     return sections
 
 

@@ -22,7 +22,7 @@ def row_order(matrix: Path, topology: Topology, options: ReadOptions) -> tuple[s
         return sites
     if file not in _named(matrix, topology):
         note(str(matrix), f"the order of its hosts is taken from {file}")
-    return _sites(Source(file, options.encoding), topology)
+    return _sites(Source(file, options), topology)
 
 
 def hosts_file(matrix: Path, topology: Topology) -> Path | None:

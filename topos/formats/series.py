@@ -1,15 +1,15 @@
 """Demand matrices, put together as a time series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from topos.errors import InputError
-from topos.model import Demands
-from topos.text import note
-from topos.workloads import MOST_VALUES, Matrices
+from topos.model import Demands, Flow, Matrices
+from topos.text import counted, note
+from topos.workloads import MOST_VALUES
 
 STEP_S = 300.0
 """Between matrices, where the files do not say."""
@@ -20,6 +20,36 @@ def stack(matrices: Sequence[Demands], step_s: float = STEP_S) -> Matrices:
     return join(
         [Matrices(tuple(each), np.array([list(each.values())], float), step_s) for each in matrices]
     )
+
+
+def one_matrix(entries: Iterable[tuple[str, str, float]], file: str, step_s: float) -> Matrices:
+    """A series of one matrix, from (src, dst, Mbit/s). Repeats add up, and src = dst is dropped."""
+    demands: dict[Flow, float] = {}
+    local: list[float] = []
+    repeats = 0
+    for src, dst, mbps in entries:
+        flow = Flow(src, dst)
+        if src != dst:
+            if flow in demands:
+                repeats += 1
+            demands[flow] = demands.get(flow, 0.0) + mbps
+        elif mbps:
+            local.append(mbps)
+    if not math.isfinite(sum(demands.values())):
+        raise InputError("the demands are too large to add up")
+    if local:
+        note_local(file, len(local), sum(local))
+    if repeats:
+        note(file, f"{repeats:,} of its demands repeat a pair, and are added to it")
+    if not demands:
+        note(file, "the matrix is empty, so every demand is 0")
+    return stack([demands], step_s)
+
+
+def note_local(file: str, count: int, mbps: float) -> None:
+    """Warn that `count` demands from a site to itself, of `mbps` in all, were dropped."""
+    demands = counted(count, "demand")
+    note(file, f"{demands} from a site to itself dropped ({mbps:g} Mbit/s in a matrix)")
 
 
 def join(parts: Sequence[Matrices]) -> Matrices:

@@ -1,47 +1,28 @@
 """The TOTEM toolbox's XML: a `domain` is a network, and a `TrafficMatrixFile` one matrix."""
 
-from typing import TYPE_CHECKING
-
 from topos import names, units
 from topos.errors import InputError
-from topos.formats import fields, xml_tree
+from topos.formats import xml_tree
 from topos.formats.attributes import amount_or_none
 from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
 from topos.formats.xml_tree import Element
-from topos.model import Topology
-from topos.options import ReadOptions
+from topos.model import Matrices, Topology
 from topos.text import located
-
-if TYPE_CHECKING:
-    from topos.workloads import Matrices
 
 STEP_S = 900.0
 """Between the matrices of TOTEM's published GÉANT trace."""
 
 
-def recognises(source: Source) -> bool:
-    """Whether the file is XML that begins with one of TOTEM's two root elements."""
-    return xml_tree.opens_with(
-        source, rb"(?s)\A.{,5000}<(\w{1,30}:)?(domain|TrafficMatrixFile)[\s>]"
-    )
-
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read the nodes and links of a domain. A link is one direction."""
     domain = xml_tree.parse(source, "domain", "a TOTEM network")
-    rate_unit = options.rates_in(_unit(domain, "bandwidth"), "kbps")
-    delay_unit = options.delays_in(_unit(domain, "delay"))
-    draft = Draft(str(source), source.path.stem, options)
+    rate_unit = source.options.rates_in(_unit(domain, "bandwidth"), "kbps")
+    delay_unit = source.options.delays_in(_unit(domain, "delay"))
+    draft = Draft.of(source)
     for node in domain.every("topology/nodes/node"):
-        with located(node.place):
-            latitude, longitude = (
-                fields.number(text, axis, options)
-                if (text := _get(node, axis, "location"))
-                else None
-                for axis in ("latitude", "longitude")
-            )
-        draft.node(_get(node, "id"), None, latitude, longitude, place=node.place)
+        texts = {axis: _get(node, axis, "location") for axis in ("latitude", "longitude")}
+        draft.node(_get(node, "id"), at=source.coordinates(node.place, **texts), place=node.place)
     igp = {_get(link, "id"): link for link in domain.every("igp/links/link")}
     for link in domain.every("topology/links/link"):
         src, dst = _get(link, "node", "from"), _get(link, "node", "to")
@@ -62,12 +43,14 @@ def read_network(source: Source, options: ReadOptions) -> Topology:
     return draft.build()
 
 
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+def read_series(source: Source, topology: Topology) -> Matrices:
     """Read the matrix between the domain's own nodes."""
+    from topos.formats.series import one_matrix
+
     file = xml_tree.parse(source, "TrafficMatrixFile", "a TOTEM matrix")
     if len(matrices := file.every("IntraTM")) != 1:
         raise InputError(f"it has {len(matrices)} <IntraTM> elements, and a matrix is one")
-    unit = options.rates_in(_unit(file, "bandwidth"), "kbps")
+    unit = source.options.rates_in(_unit(file, "bandwidth"), "kbps")
     cells = [(src, dst) for src in matrices[0].every("src") for dst in src.every("dst")]
     ends = (_get(end, "id") for cell in cells for end in cell)
     entries, site = [], names.site_reader(ends, topology, str(source))
@@ -75,7 +58,7 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
         with located(dst.place):
             pair = site(_get(src, "id")), site(_get(dst, "id"))
             entries.append((*pair, units.rate_mbps(dst.text or "", unit)))
-    return fields.one_matrix(entries, str(source), STEP_S)
+    return one_matrix(entries, str(source), STEP_S)
 
 
 def _get(element: Element, attribute: str, path: str = ".") -> str:

@@ -1,7 +1,6 @@
 """XML as a tree whose elements know their lines. Entities are refused where they are declared."""
 
 import codecs
-import re
 from collections.abc import Callable, Sequence
 from typing import cast
 from xml.etree import ElementTree
@@ -13,7 +12,6 @@ from topos.formats.attributes import MAX_DEPTH, too_deep
 from topos.formats.source import Source
 from topos.text import NAME_THE_ENCODING, PlacedError, normal
 
-_START = re.compile(rb"[\s\xef\xbb\xbf\xfe\xff]*+<")  # after any byte-order mark
 _OF_ENCODING = (
     errors.XML_ERROR_INVALID_TOKEN,
     errors.XML_ERROR_INCORRECT_ENCODING,
@@ -45,19 +43,13 @@ the file.
 """
 
 
-def opens_with(source: Source, sign: bytes) -> bool:
-    """Whether the file is XML with the pattern `sign` near its start."""
-    start = source.data[: 2**16].replace(b"\0", b"")  # UTF-16 has one beside each letter of a tag
-    return bool(_START.match(start) and re.search(sign, start))
-
-
 def parse(source: Source, root: str, what: str, take: Take = lambda *_: False) -> Element:
     """The `root` element of a file that should be `what`. Raises PlacedError if it is damaged."""
     from defusedxml import DefusedXmlException
     from defusedxml.expatreader import create_parser
 
     # The parser finds the encoding, unless the user names one. Nothing may precede a declaration.
-    whole = source.text if source.encoding else source.data.removeprefix(codecs.BOM_UTF8)
+    whole = source.text if source.options.encoding else source.data.removeprefix(codecs.BOM_UTF8)
     document = whole.lstrip()
     skipped = len(whole[: len(whole) - len(document) + 1].splitlines()[1:])
     parser, builder, around = create_parser(), ElementTree.TreeBuilder(Element), list[Element]()

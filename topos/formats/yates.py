@@ -3,32 +3,18 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from topos.errors import InputError
-from topos.formats import fields
+from topos.formats.numeric import as_series, check_width
 from topos.formats.row_order import hosts_file, row_order
-from topos.formats.source import Source
-from topos.model import Topology
-from topos.options import ReadOptions
+from topos.formats.source import NUMBER, Source
+from topos.model import Matrices, Topology
 from topos.text import located
+from topos.workloads import Floats
 
-if TYPE_CHECKING:
-    from topos.workloads import Floats, Matrices
-
-_NUMBER, _PLAIN = re.compile(fields.NUMBER), re.compile("[-+.0-9eE]*")
-_FIRST_LINE = re.compile(
-    rf"(?:\s++|#[^\n]*+)*+((?:{fields.NUMBER}[ \t]++){{3}}{fields.NUMBER}(?!\S)[^\n]*+)"
-)
-
-
-def recognises(source: Source) -> bool:
-    """Whether the first line has four or more numbers, and is not atop a square table with tabs."""
-    first = _FIRST_LINE.match(source.text)
-    if not first or "\t" not in first[1].strip():
-        return bool(first)
-    widths = [len(cells) for _, cells in fields.rows(source)]
-    return len(set(widths)) == 1 and len(widths) != widths[0]
+_NUMBER, _PLAIN = re.compile(NUMBER), re.compile("[-+.0-9eE]*")
 
 
 def is_series(source: Source, sites: int) -> bool:
@@ -44,13 +30,9 @@ def is_series(source: Source, sites: int) -> bool:
     return not (len(first) in (sites, sites + 1) and height in (sites, sites + 1))
 
 
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+def read_series(source: Source, topology: Topology) -> Matrices:
     """Read lines of numbers, which `numeric.as_series` makes matrices of."""
-    import numpy as np
-
-    from topos.formats.numeric import as_series, check_width
-
-    sites, lines = row_order(source.path, topology, options), list["Floats"]()
+    sites, lines = row_order(source.path, topology, source.options), list[Floats]()
     for place, cells in rows(source):
         with located(place):
             if not lines:
@@ -60,10 +42,10 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
                     f"{len(cells):,} numbers, but the first line has {len(lines[0]):,}; "
                     "the line is cut short, or is for another network"
                 )
-            lines.append(_amounts(cells, options))
+            lines.append(_amounts(cells, source))
     if not lines:
         raise InputError("the file holds no matrix")
-    fields.note_open_end(source)
+    source.note_open_end()
     # YATES's convention, which only its own files are known to follow.
     known = hosts_file(source.path, topology) is not None
     from_yates = topology.file and any(node.aliases for node in topology.nodes)
@@ -72,23 +54,21 @@ def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Ma
             "a YATES matrix needs the order of its hosts; list them, one to a line, in "
             f"{source.path.with_suffix('.hosts')}"
         )
-    return as_series(np.array(lines), sites, str(source), options, "bps", known)
+    return as_series(np.array(lines), sites, str(source), source.options, "bps", known)
 
 
 def rows(source: Source) -> Iterator[tuple[str, list[str]]]:
     """Each line's place and cells, split at blanks, semicolons, or commas that mark no decimals."""
-    for place, cells in fields.rows(source):
+    for place, cells in source.rows():
         line = " ".join(cells)
         mark = ";" if ";" in line else "," if len(cells) == 1 or ", " in line else None
         yield place, [cell.strip() for cell in line.rstrip(mark).split(mark)] if mark else cells
 
 
-def _amounts(cells: list[str], options: ReadOptions) -> "Floats":
-    import numpy as np
-
+def _amounts(cells: list[str], source: Source) -> Floats:
     if _PLAIN.fullmatch("".join(cells)):  # several times as fast, and nearly always so
         with suppress(ValueError):
             amounts = np.array(cells, float)
             if ((amounts >= 0) & (amounts < np.inf)).all():
                 return np.asarray(amounts + 0.0)  # which has no -0
-    return np.array([fields.amount(cell, "a demand", options) for cell in cells])
+    return np.array([source.amount(cell, "a demand") for cell in cells])

@@ -1,8 +1,6 @@
 """The networks of the `topohub` package: the Topology Zoo, SNDlib, and synthetic backbones."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from topos.errors import InputError, unknown
 from topos.formats.draft import Draft, Edge
@@ -24,15 +22,11 @@ def load(key: str, options: ReadOptions = DEFAULTS) -> Topology:
         groups = ", ".join(dict.fromkeys(k.partition("/")[0] for k in keys))
         problem = unknown("topohub network", key, same_name or keys)
         raise InputError(f"{problem} (a name is group/network; groups: {groups})")
-    return _network(key, topohub.get(key), options)
-
-
-def _network(key: str, data: Mapping[str, Any], options: ReadOptions) -> Topology:
-    draft = Draft(PREFIX + key, PREFIX + key, options)
+    data, draft = topohub.get(key), Draft(PREFIX + key, PREFIX + key, options)
     draft.pixels = key.startswith("gabriel/")  # kilometres on a plane
     for node in data["nodes"]:
         name = str(node.get("name") or "").strip() or f"n{node['id']}"
-        draft.node(str(node["id"]), name, node["pos"][1], node["pos"][0])
+        draft.node(str(node["id"]), name, (node["pos"][1], node["pos"][0]))
     # topohub measures SNDlib's pixels as if they were degrees.
     measured = not (draft.pixels and key.startswith("sndlib/"))
     for edge in data["edges"]:

@@ -11,9 +11,10 @@ from topos import units
 from topos.errors import InputError
 from topos.formats.series import STEP_S
 from topos.load import load_series_alone
+from topos.model import Matrices
 from topos.options import ReadOptions
 from topos.text import located, note
-from topos.workloads import DAY_S, Floats, Matrices
+from topos.workloads import DAY_S, Floats
 
 DAY_STEPS = round(DAY_S / STEP_S)
 LEAST_SITES = 3

@@ -24,8 +24,7 @@ from experiments.papers.harness.model import Finding
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from experiments.papers.swan.traffic import in_classes, largest, network_and_day
 from experiments.report.colours import PALETTE
-from topos.model import Demands, Flow, TrafficClass
-from topos.workloads import Matrices
+from topos.model import Demands, Flow, Matrices, TrafficClass
 
 T = TypeVar("T")
 STAND_IN = "idn-stand-in"

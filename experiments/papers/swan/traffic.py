@@ -8,10 +8,10 @@ import numpy as np
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from topos.capacities import with_capacities
 from topos.formats.series import STEP_S
-from topos.model import Flow, Topology, TrafficClass
+from topos.model import Flow, Matrices, Topology, TrafficClass
 from topos.networks.builtin import GSCALE
 from topos.networks.idn import IDN_STAND_IN
-from topos.workloads import Floats, Matrices, bursty
+from topos.workloads import Floats, bursty
 
 _FITTING_ROUNDS = 50
 

@@ -8,12 +8,12 @@ import pytest
 from tests.paths import SAMPLES
 from topos.errors import InputError
 from topos.formats import draft
-from topos.formats.labels import speed_mbps
 from topos.load import load_demands, load_series, load_topology
 from topos.model import Flow, Link, Node
 from topos.networks.builtin import NETWORKS
 from topos.options import ReadOptions
 from topos.serial import topology_from_json, topology_to_json
+from topos.units import speed_mbps
 
 pytestmark = pytest.mark.filterwarnings("ignore::topos.text.InputWarning")
 

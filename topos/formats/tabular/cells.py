@@ -96,13 +96,13 @@ class Row:
 
 def split(text: str, file: str, score: Score) -> Grid:
     """Split text into cells, at the delimiter that gives the header with the highest `score`."""
-    delimiter = delimiter_of(text, file, score)
+    delimiter = _delimiter_of(text, file, score)
     if not (records := list(_records(text, file, delimiter))):
         raise PlacedError(f"{file}:1", "the file is empty")
     return Grid(file, records, delimiter)
 
 
-def delimiter_of(text: str, file: str, score: Score) -> str:
+def _delimiter_of(text: str, file: str, score: Score) -> str:
     """The delimiter that `split` takes. A space stands for any run of spaces and tabs."""
 
     def top(delimiter: str) -> list[list[str]]:
@@ -128,10 +128,10 @@ def delimiter_of(text: str, file: str, score: Score) -> str:
     return " " if mixed else delimiter
 
 
-def count_rows(text: str, file: str, delimiter: str, most: int) -> int:
+def count_rows(text: str, file: str, score: Score, most: int) -> int:
     """Count the rows that have two or more cells, up to `most`, without keeping them."""
-    full = (1 for _, cells in _records(text, file, delimiter) if sum(map(bool, cells)) > 1)
-    return sum(islice(full, most))
+    records = _records(text, file, _delimiter_of(text, file, score))
+    return sum(islice((1 for _, cells in records if sum(map(bool, cells)) > 1), most))
 
 
 def with_header(grid: Grid, header: Sequence[str], columns: Sequence[Column]) -> Grid:

@@ -1,74 +1,56 @@
-"""CSV and other delimited text, which is tried when no other format recognises a file."""
+"""CSV and other delimited text, which is tried when a file is in no other format."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
-from topos.formats import yates
 from topos.formats.draft import MAX_LINKS, too_many_links
 from topos.formats.source import Source
-from topos.formats.tabular import matrices
-from topos.formats.tabular.cells import (
-    HEADER_WITHIN,
-    Grid,
-    count_rows,
-    delimiter_of,
-    fitting,
-    named,
-    split,
-    with_header,
-)
-from topos.formats.tabular.lists import (
-    DEMANDS,
-    NETWORK,
-    lists_demands,
-    parse_demands,
-    parse_network,
-)
-from topos.model import Topology
+from topos.formats.tabular import cells, lists, matrices
+from topos.formats.tabular.lists import DEMANDS, NETWORK
+from topos.model import Matrices, Topology
 from topos.options import ReadOptions
 
-if TYPE_CHECKING:
-    from topos.workloads import Matrices
 
-
-def read_network(source: Source, options: ReadOptions) -> Topology:
+def read_network(source: Source) -> Topology:
     """Read a table with a row for each link. The network is named after the file."""
-    text, file = source.text, str(source)
-    score = (
-        fitting(options.columns, NETWORK) if options.columns else partial(named, columns=NETWORK)
-    )
-    most = MAX_LINKS + HEADER_WITHIN
+    text, file, header = source.text, str(source), source.options.columns
+    score = cells.fitting(header, NETWORK) if header else partial(cells.named, columns=NETWORK)
+    most = MAX_LINKS + cells.HEADER_WITHIN
     long = text.count("\n") >= most  # then the rows would take gigabytes, so they are counted first
-    if long and count_rows(text, file, delimiter_of(text, file, score), most) == most:
+    if long and cells.count_rows(text, file, score, most) == most:
         raise too_many_links(file)
-    return network_in(split(text, file, score), source.path.stem, options)
+    return network_in(cells.split(text, file, score), source)
 
 
-def network_in(grid: Grid, name: str, options: ReadOptions) -> Topology:
-    """The network in a table that has a header, or is given one by `options`."""
-    headed = with_header(grid, options.columns, NETWORK) if options.columns else grid
-    return parse_network(headed, name, options)
+def network_in(grid: cells.Grid, source: Source) -> Topology:
+    """The network in a table of `source` that has a header, or is given one by the user."""
+    if header := source.options.columns:
+        grid = cells.with_header(grid, header, NETWORK)
+    return lists.parse_network(grid, source.path.stem, source.options)
 
 
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
+def read_series(source: Source, topology: Topology) -> Matrices:
     """Read demands from a table, whichever delimiter it has."""
+    from topos.formats import yates
 
-    def score(cells: list[str]) -> int:
-        return max(named(cells, DEMANDS), matrices.score(cells, topology))
+    def score(row: list[str]) -> int:
+        return max(cells.named(row, DEMANDS), matrices.score(row, topology))
 
-    if not options.columns and yates.is_series(source, len(topology.sites)):
-        return yates.read_series(source, topology, options)
-    scoring = fitting(options.columns, DEMANDS) if options.columns else score
-    return series_in(split(source.text, str(source), scoring), topology, options)
+    header = source.options.columns
+    if not header and yates.is_series(source, len(topology.sites)):
+        return yates.read_series(source, topology)
+    grid = cells.split(
+        source.text, str(source), cells.fitting(header, DEMANDS) if header else score
+    )
+    return series_in(grid, topology, source.options)
 
 
-def series_in(grid: Grid, topology: Topology, options: ReadOptions) -> "Matrices":
+def series_in(grid: cells.Grid, topology: Topology, options: ReadOptions) -> Matrices:
     """The matrices in a table that is either a list of demands or one square matrix."""
     from topos.formats.series import at_times, stack
 
     if options.columns:
-        grid = with_header(grid, options.columns, DEMANDS)
-    elif not lists_demands(grid) and matrices.is_square(grid, topology):
+        grid = cells.with_header(grid, options.columns, DEMANDS)
+    elif not lists.lists_demands(grid) and matrices.is_square(grid, topology):
         return stack([matrices.parse_square(grid, topology, options)])
-    demands, times_s = parse_demands(grid, topology, options)
+    demands, times_s = lists.parse_demands(grid, topology, options)
     return at_times(demands, times_s) if times_s else stack(demands)

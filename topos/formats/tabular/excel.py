@@ -5,66 +5,55 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from topos.errors import InputError, unknown
 from topos.formats.numerals import Exact
+from topos.formats.recognition import OLD_EXCEL
 from topos.formats.source import Source
 from topos.formats.tabular.cells import Grid, tidy
-from topos.model import Topology
-from topos.options import ReadOptions
+from topos.formats.tabular.delimited import network_in, series_in
+from topos.formats.tabular.lists import lists_demands, lists_links
+from topos.formats.tabular.matrices import is_square
+from topos.model import Matrices, Topology
 from topos.text import PlacedError, normal
-
-if TYPE_CHECKING:
-    from topos.workloads import Matrices
 
 MAX_UNZIPPED_BYTES = 64 * 2**20
 MAX_CELLS = 5_000_000
 """The most cells that are read. Empty ones count too, up to the last of each row."""
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SETTING = "--sheet (`sheet` in a scenario)"
 _SAVE_AGAIN = "save it as .xlsx or CSV"
 
 
-def recognises(source: Source) -> bool:
-    """Whether the file is a zip archive, as .xlsx is, or an old .xls, which reading refuses."""
-    return source.data.startswith((_ZIP, _OLD_EXCEL))
+def read_network(source: Source) -> Topology:
+    """Read the sheet that the user names, or else the only one that lists links."""
+    return network_in(_sheet(source, "links", lists_links), source)
 
 
-def read_network(source: Source, options: ReadOptions) -> Topology:
-    """Read the sheet that `options` names, or else the only one that lists links."""
-    from topos.formats.tabular.delimited import network_in
-    from topos.formats.tabular.lists import lists_links
-
-    return network_in(_sheet(source, options, "links", lists_links), source.path.stem, options)
-
-
-def read_series(source: Source, topology: Topology, options: ReadOptions) -> "Matrices":
-    """Read the sheet that `options` names, or else the only one that holds demands."""
-    from topos.formats.tabular.delimited import series_in
-    from topos.formats.tabular.lists import lists_demands, lists_links
-    from topos.formats.tabular.matrices import is_square
+def read_series(source: Source, topology: Topology) -> Matrices:
+    """Read the sheet that the user names, or else the only one that holds demands."""
 
     def fits(grid: Grid) -> bool:
         return lists_demands(grid) or (not lists_links(grid) and is_square(grid, topology))
 
-    return series_in(_sheet(source, options, "demands", fits), topology, options)
+    return series_in(_sheet(source, "demands", fits), topology, source.options)
 
 
-def _sheet(source: Source, options: ReadOptions, what: str, fits: Callable[[Grid], bool]) -> Grid:
+def _sheet(source: Source, what: str, fits: Callable[[Grid], bool]) -> Grid:
     """The sheet that the user names, or the only one that holds what is wanted."""
     _check_archive(source.data)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that openpyxl skips
-            grids = {name: grid for name, grid in _grids(source, options.sheet) if grid.records}
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # of styles and extensions that openpyxl skips
+            grids = {name: grid for name, grid in _grids(source) if grid.records}
     except InputError:
         raise
     except Exception:  # openpyxl raises whatever a damaged part happens to cause
         raise InputError(f"the workbook is damaged; open it and {_SAVE_AGAIN}") from None
     if not grids:
-        raise InputError(f"the {'sheet' if options.sheet else 'workbook'} is empty")
+        raise InputError(f"the {'sheet' if source.options.sheet else 'workbook'} is empty")
     fitting = [name for name, grid in grids.items() if fits(grid)] or list(grids)
     if fitting[1:]:
         listed = ", ".join(map(repr, fitting))
@@ -73,7 +62,7 @@ def _sheet(source: Source, options: ReadOptions, what: str, fits: Callable[[Grid
 
 
 def _check_archive(data: bytes) -> None:
-    if data.startswith(_OLD_EXCEL):
+    if data.startswith(OLD_EXCEL):
         raise InputError(f"this is an old .xls workbook, or one with a password; {_SAVE_AGAIN}")
     try:
         parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
@@ -86,7 +75,7 @@ def _check_archive(data: bytes) -> None:
         raise InputError(f"this zip archive is no Excel workbook; unpack it, or {_SAVE_AGAIN}")
 
 
-def _grids(source: Source, wanted: str | None) -> Iterator[tuple[str, Grid]]:
+def _grids(source: Source) -> Iterator[tuple[str, Grid]]:
     from openpyxl import load_workbook
 
     # The second reading tells an empty cell from a formula whose result was never saved.
@@ -95,7 +84,7 @@ def _grids(source: Source, wanted: str | None) -> Iterator[tuple[str, Grid]]:
         for only in (True, False)
     )
     titles = [sheet.title for sheet in values.worksheets]
-    if wanted is None:
+    if (wanted := source.options.sheet) is None:
         titles = [title for title in titles if values[title].sheet_state == "visible"]
     elif matching := [title for title in titles if title.casefold() == wanted.casefold()]:
         titles = matching

@@ -8,7 +8,6 @@ from topos import names, units
 from topos.errors import InputError
 from topos.formats.attributes import FAILURE, WEIGHT, amount_or_none
 from topos.formats.draft import Draft, Edge
-from topos.formats.labels import speed_mbps
 from topos.formats.tabular.cells import BLANKS, Column, Grid, Row, find_header, named, read_rows
 from topos.formats.tabular.times import times_s
 from topos.geo import Position
@@ -69,24 +68,24 @@ DEMANDS = (
 
 def lists_links(grid: Grid) -> bool:
     """Whether the header has a source and a destination, and is not that of demands alone."""
-    return _is_list(grid) and not _lists_demands_only(grid)
+    return _has(grid, *ENDS) and not _lists_demands_only(grid)
 
 
 def lists_demands(grid: Grid) -> bool:
     """Whether the header has a source, a destination and a demand."""
-    return _is_list(grid) and named(_header(grid)[1], [_DEMAND_MBPS]) > 0
+    return _has(grid, *ENDS, _DEMAND_MBPS)
 
 
 def _header(grid: Grid) -> tuple[int, list[str]]:
     return find_header(grid, lambda cells: named(cells, (*NETWORK, *DEMANDS[2:])))
 
 
-def _is_list(grid: Grid) -> bool:
-    return named(_header(grid)[1], ENDS) == len(ENDS)
+def _has(grid: Grid, *columns: Column) -> bool:
+    return named(_header(grid)[1], columns) == len(columns)
 
 
 def _lists_demands_only(grid: Grid) -> bool:
-    return lists_demands(grid) and not named(_header(grid)[1], [_CAPACITY_MBPS])
+    return lists_demands(grid) and not _has(grid, _CAPACITY_MBPS)
 
 
 def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
@@ -115,9 +114,8 @@ def _unify_numbers(rows: list[Row]) -> None:
     numbers = {site: names.whole_number(site) for site in written}
     if None not in numbers.values() and len(set(numbers.values())) < len(numbers):
         for row in rows:
-            row.cells.update(
-                {e: numbers[row.cells[e]] or "" for e in ("src", "dst") if e in row.cells}
-            )
+            for end in row.cells.keys() & {"src", "dst"}:
+                row.cells[end] = numbers[row.cells[end]] or ""
 
 
 def _add_sites(draft: Draft, rows: list[Row]) -> None:
@@ -134,8 +132,7 @@ def _add_sites(draft: Draft, rows: list[Row]) -> None:
             if at and not known:
                 sites[site] = (at, row.place)
     for site, (at, place) in sites.items():
-        latitude, longitude = at or (None, None)
-        draft.node(site, None, latitude, longitude, place=place)
+        draft.node(site, at=at or (None, None), place=place)
 
 
 def _check_whole(row: Row) -> None:
@@ -206,7 +203,7 @@ def _directions(row: Row, directed: bool) -> tuple[Edge, Edge]:
 def _capacity(text: str, unit: str) -> float:
     """A rate, or a name such as OC-192c or 10GE."""
     if text[:1].isalpha() or text.upper().endswith(("GE", "GBE")):
-        return speed_mbps(text) or units.rate_mbps(text, unit)
+        return units.speed_mbps(text) or units.rate_mbps(text, unit)
     return units.rate_mbps(text, unit)
 
 

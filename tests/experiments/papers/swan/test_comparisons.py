@@ -7,8 +7,7 @@ import pytest
 from experiments.papers.swan import fig2, fig13
 from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, admissible
 from tests.controller.te.networks import BACKGROUND, network, problem
-from topos.model import Flow
-from topos.workloads import Matrices
+from topos.model import Flow, Matrices
 
 
 class Study(SimpleNamespace):
