@@ -19,7 +19,7 @@ from controller.te.tunnel_table import without_path
 from controller.te.watch import Listener, watched
 from topos.errors import InputError
 from topos.model import Topology
-from topos.text import InputWarning
+from topos.text import InputWarning, counted
 
 LIMIT_S_A_FLOW = 0.5e-3
 
@@ -97,11 +97,6 @@ def planned(ends: Ends, given: Mapping[str, object], max_steps: int | None) -> P
     for shortcoming in _shortcomings(update, limited, max_steps or step_limit(settings.scratch)):
         warnings.warn(shortcoming, InputWarning, stacklevel=3)
     return Plan(update, limited, settings)
-
-
-def counted(number: int, noun: str) -> str:
-    """Return the number with its noun, as "1 step" or "2 steps"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _shortcomings(update: ExactUpdate, limited: LimitedUpdate | None, steps: int) -> Iterator[str]:

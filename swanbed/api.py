@@ -172,7 +172,7 @@ def report(*runs: Results | Place, out: Place | None = None, plots: Sequence[str
     folder, or comparison.html in the current one. `plots` lists the formats (pdf, svg, png) in
     which the figures are also saved beside it.
     """
-    from experiments.report.export import export  # matplotlib is slow to import
+    from experiments.report.page import export  # matplotlib is slow to import
 
     formats = [plots] if isinstance(plots, str) else plots
     return export(list(map(_folder, runs)), None if out is None else Path(out), formats).page

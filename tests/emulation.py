@@ -88,7 +88,7 @@ def clean_host():
 
 def reported(folder):
     """Do as `swanbed report` does. Returns the summary that it shows."""
-    from experiments.report.export import export  # matplotlib is slow to import
+    from experiments.report.page import export  # matplotlib is slow to import
 
     page, _, (run,) = export([folder], None)
     assert "Fidelity checks" in page.read_text()

@@ -1,6 +1,6 @@
 """How long throughput takes to settle after an event."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,15 +33,8 @@ def convergence_s(
     return round(settled * interval_s, 3) if settled <= len(throughput) - tail else None
 
 
-def after_event(
-    results: Results, at_s: float, entries: Sequence[int], dead: Collection[int]
-) -> float | None:
-    """Return the seconds that `entries` took to settle after the events at `at_s`, or None.
-
-    `dead` lists the entries that had stopped by the next event. They never count as settled.
-    """
-    if any(entry in dead for entry in entries):
-        return None
+def after_event(results: Results, at_s: float, entries: Sequence[int]) -> float | None:
+    """Return the seconds that `entries` took to settle after the events at `at_s`, or None."""
     series = results.series.between(at_s, results.scenario.next_event_s(at_s))
     packet = fidelity.packet_mbps(results.summary["scale"])
     return convergence_s(series.received_mbps[:, list(entries)], packet, results.interval_s)

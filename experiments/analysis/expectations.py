@@ -6,10 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from experiments.analysis.convergence import after_event
-from experiments.analysis.metrics import COMPLETE, SCHEME, WHY_NO_DELAY, failed_checks
+from experiments.analysis.metrics import (
+    COMPLETE,
+    SCHEME,
+    WHY_NO_DELAY,
+    completions_s,
+    failed_checks,
+)
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
-from experiments.analysis.transfers import completions_s
 from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario.expectations import OF_EVENTS, PERCENTILES, UNITS, Expectation
@@ -167,10 +172,9 @@ def _convergence_s(expectation: Expectation, results: Results, at_s: float) -> f
     _window(results, at_s, end_s)
     entries, dead = expectation.entries(traffic), Outages(results).dead_at(end_s)
     _require_model(results, "convergence", entries, at_s, end_s)
-    if after_event(results, at_s, entries, ()) is None:
+    if (settled_s := after_event(results, at_s, entries)) is None:
         raise Unmeasured("never settled")
-    if (settled_s := after_event(results, at_s, entries, dead)) is None:
-        flows = [str(traffic[entry].flow) for entry in entries if entry in dead]
+    if flows := [str(traffic[entry].flow) for entry in entries if entry in dead]:
         raise Unmeasured(f"{name_some(flows)} never recovered")
     return settled_s
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 from controller.fabric import Fabric
 from controller.ipc.protocol import to_json_rate
 from controller.ipc.records import name_of
-from experiments.analysis import acts, packet_accounting, partition, transfers
+from experiments.analysis import acts, packet_accounting, partition
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
@@ -15,9 +15,17 @@ from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import logged_event
-from experiments.summary import EventFigures, Fidelity, Figures, FlowFigures, RoundTrip
+from experiments.summary import (
+    CommandFigures,
+    EventFigures,
+    Fidelity,
+    Figures,
+    FlowFigures,
+    RoundTrip,
+)
 from testbed import scale as scales
 from testbed.measurement import fidelity
+from topos.model import Flow
 
 ENOUGH_PACKETS, SCHEME, TRUE_RATE = "enough packets", "allocations", "TCP at its true rate"
 COMPLETE, MODEL, MEMORY = "complete", "within the model", "TCP's memory"
@@ -62,7 +70,7 @@ def figures(results: Results, problem: str | None) -> Figures:
     if no_path := sorted(partition.no_path(results.scenario)):
         found["no_path"] = [{"src": src, "dst": dst} for src, dst in no_path]
     if results.scenario.commands:
-        found["commands"] = transfers.commands(results)
+        found["commands"] = commands(results)
     if results.scenario.acts:
         found["acts"] = [acts.figures_of(act, results) for act in results.scenario.acts]
     return found
@@ -90,7 +98,7 @@ def flows(results: Results) -> list[FlowFigures]:
         }
         for index, entry in enumerate(results.scenario.traffic)
     ]
-    for index, taken_s in transfers.completions_s(results).items():
+    for index, taken_s in completions_s(results).items():
         rows[index]["transfer_bytes"] = results.scenario.traffic[index].transfer_bytes or 0
         rows[index]["completion_s"] = taken_s
     unmodelled = Unmodelled(results)
@@ -99,6 +107,40 @@ def flows(results: Results) -> list[FlowFigures]:
             if keys[0] in row and unmodelled.why(measure, [index]):
                 row.update(cast(FlowFigures, dict.fromkeys(keys)))
                 row.setdefault("unmodelled", []).append(measure)
+    return rows
+
+
+def completions_s(results: Results) -> dict[int, float | None]:
+    """Return by entry the seconds from a transfer's start until its last byte arrived.
+
+    A transfer that had not finished when the run ended has None.
+    """
+    scenario, ends_s = results.scenario, results.finished_s
+    return {
+        index: round(ends_s[index] - scenario.start_s(index), 4) if index in ends_s else None
+        for index, entry in enumerate(scenario.traffic)
+        if entry.transfer_bytes
+    }
+
+
+def commands(results: Results) -> list[CommandFigures]:
+    """Return a row for each command of the scenario that was started."""
+    ends = {record["command"]: record for record in results.records("command_ended", -math.inf)}
+    rows: list[CommandFigures] = []
+    for start in results.records("command_started", -math.inf):
+        command, end = results.scenario.commands[start["command"]], ends.get(start["command"])
+        rows.append(
+            {
+                "site": command.site,
+                "run": list(command.run),
+                "started_s": start["time_s"],
+                "lasted_s": round(end["time_s"] - start["time_s"], 3) if end else None,
+                "ended_by": end["ended_by"] if end else "run",
+                "status": end["status"] if end else None,
+                "output": start["output"],
+                "entries": list(command.entries),
+            }
+        )
     return rows
 
 
@@ -118,14 +160,13 @@ def events(results: Results) -> list[EventFigures]:
             "at_s": event.at_s,
             "outage_ms": longest_ms,
             "outage_resolution_ms": resolution_ms,
-            "convergence_s": after_event(results, event.at_s, entries, dead),
+            "convergence_s": None if dead else after_event(results, event.at_s, entries),
             "update_steps": len(results.records("step", event.at_s, end_s)),
             "outages": [gap.to_json() for gap in gaps],
             "stopped_entries": dead,
             "probes": [
-                {"src": p["src"], "dst": p["dst"], "class": p["class"], "outage_ms": ms}
+                {**name_of(Flow.from_json(p)), "outage_ms": outage_ms(p["gaps"], *span)}
                 for p in probes
-                for ms in [outage_ms(p["gaps"], *span)]
             ],
             "impact": impact(results, event),
         }
@@ -141,20 +182,20 @@ def round_trips(results: Results) -> list[RoundTrip]:
     medians = {(probe["src"], probe["dst"]): probe["median_delay_ms"] for probe in probes}
     first = results.records("allocation", -math.inf)[:1] if medians else []
     routes = {(path[0], path[-1]): tuple(path) for record in first for path in record["routes"]}
-    return [
-        {
-            "src": a,
-            "dst": b,
-            "configured_ms": sum(results.scenario.topology.delay_ms(routes[way]) for way in ways),
-            "measured_ms": None
-            if None in map(medians.get, ways)
-            else sum(medians[w] for w in ways),
-            "switches": sum(len(routes[way]) for way in ways),
-        }
-        for a, b in medians
-        for ways in [((a, b), (b, a))]
-        if a < b and routes  # a log that was cut short may have none
-    ]
+    trips: list[RoundTrip] = []
+    for a, b in medians:
+        if a < b and routes:  # a log that was cut short may have none
+            paths, there, back = (routes[a, b], routes[b, a]), medians[a, b], medians.get((b, a))
+            trips.append(
+                {
+                    "src": a,
+                    "dst": b,
+                    "configured_ms": sum(map(results.scenario.topology.delay_ms, paths)),
+                    "measured_ms": None if there is None or back is None else there + back,
+                    "switches": sum(map(len, paths)),
+                }
+            )
+    return trips
 
 
 def verdict(results: Results, problem: str | None) -> Fidelity:

@@ -63,14 +63,13 @@ def _inputs(run: Results) -> dict[str, str]:
         inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
     if run.summary["mode"] == "emulated":  # the one that it used
         inputs["emulation.clock"] = run.summary["clock"]
-    return {
-        key: "default" if it is None else it if isinstance(it, str) else _json(it)
-        for key, it in inputs.items()
-    }
+    return {key: _text(value) for key, value in inputs.items()}
 
 
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+def _text(value: object) -> str:
+    if value is None:
+        return "default"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def side_by_side(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -13,11 +13,40 @@ from matplotlib.figure import Figure
 
 from experiments.report import comparison, plots, tables, verdict
 from experiments.report.loads import link_loads
+from experiments.report.reading import read_run
 from experiments.report.topology_figure import network_figure
-from experiments.results import Results, reporting_damage
+from experiments.results import REPORT, Results, reporting_damage
+from topos.errors import InputError, unknown
 from topos.overwriting import PAGE, PICTURE, check_replaceable, replacing
 
 MOST_ROWS = 60
+
+
+class Exported(NamedTuple):
+    """The page and the plot files that `export` wrote, and the runs that it read."""
+
+    page: Path
+    plots: list[Path]
+    runs: list[Results]
+
+
+def export(folders: Sequence[Path], out: Path | None, formats: Sequence[str] = ()) -> Exported:
+    """Write the report of the runs in `folders` to `out`, and its plots in each of `formats`."""
+    if not folders:
+        raise InputError("give the folder of at least one run")
+    for name in formats:
+        if name not in plots.FORMATS:
+            raise InputError(unknown("plot format", name, plots.FORMATS))
+    if out and (out.suffix.lower() not in (".html", ".htm") or out.is_dir()):
+        raise InputError(f"cannot write a report to {out}: name a file that ends in .html")
+    runs = [read_run(folder) for folder in folders]
+    page = out or (folders[0] / REPORT if len(runs) == 1 else Path("comparison.html"))
+    try:
+        page.parent.mkdir(parents=True, exist_ok=True)
+        files = write_report(runs, page, formats=list(dict.fromkeys(formats)))
+    except OSError as error:
+        raise InputError(f"cannot write {page}: {error.strerror}. Choose another --out") from None
+    return Exported(page, files, runs)
 
 
 def write_report(

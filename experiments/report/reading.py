@@ -18,27 +18,19 @@ def read_run(folder: Path) -> Results:
     results = Results(folder)
     summary = results.summary
     with reporting_damage(folder):
+        problem = metrics.failed_checks(summary["fidelity"]).get(metrics.COMPLETE)
         if not summary["flows"]:
             if summary.get("live"):
                 results.scenario = as_played(results.scenario, results.log)
                 summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
-            problem = _problem(results) if summary.get("abridged") else KILLED
+            problem = problem if summary.get("abridged") else KILLED
             results.add(metrics.figures(results, problem))
         if len(summary["flows"]) != len(results.scenario.traffic):
             raise damaged(folder / "summary.json", "its flows are not those of its scenario")
-        for name in SAMPLES if is_complete(results) else ():
+        for name in SAMPLES if problem is None else ():
             if not (folder / name).is_file():
                 raise damaged(folder, f"it has no {name}")
         if any(FLOW_FIGURES - flow.keys() for flow in summary["flows"]):
             both = zip(metrics.flows(results), summary["flows"], strict=True)
             summary["flows"] = [computed | stored for computed, stored in both]
     return results
-
-
-def is_complete(results: Results) -> bool:
-    """Return whether the run reached its end, whatever its other fidelity checks say."""
-    return _problem(results) is None
-
-
-def _problem(results: Results) -> str | None:
-    return metrics.failed_checks(results.summary["fidelity"]).get(metrics.COMPLETE)

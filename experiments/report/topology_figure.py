@@ -19,6 +19,7 @@ from experiments.report.loads import Load
 from experiments.report.plots import plain, save
 from topos.layout import ASPECT, Points, positions
 from topos.model import Link, Topology
+from topos.text import counted
 
 MOST_LABELS = 300
 _MOST_IN_LEGEND = 6
@@ -73,13 +74,9 @@ def _lay_out(topology: Topology) -> tuple[Figure, Axes, dict[str, Points], dict[
         for site, place in positions(topology).items()
     }
     links = {frozenset(link.pair): link for link in topology.links}.values()
-    title = f"{plain(topology.name)}: {_many(len(at), 'site')}, {_many(len(links), 'link')}"
+    title = f"{plain(topology.name)}: {counted(len(at), 'site')}, {counted(len(links), 'link')}"
     axes.text(size[0] / 2, size[1] - 22, title, ha="center", fontsize=13)
     return figure, axes, at, {link: _curve(link, at) for link in links}
-
-
-def _many(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _curve(link: Link, at: dict[str, Points]) -> Points:

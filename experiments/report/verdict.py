@@ -38,7 +38,8 @@ def _fidelity(results: Results) -> Verdict:
         return Verdict("bad", "Degraded: cut short", f"It has {span}: {failed[COMPLETE]}.")
     if fidelity["verdict"] != "valid":
         advice = f" Try --scale {fidelity['try_scale']:g}." if "try_scale" in fidelity else ""
-        causes = "".join(f" {_sentence(why)}" for name, why in failed.items() if name in CAUSES)
+        whys = (why for name, why in failed.items() if name in CAUSES)
+        causes = "".join(f" {why[:1].upper()}{why[1:]}." for why in whys)
         detail = f"Do not trust these numbers. Failed: {', '.join(failed)}.{causes}{advice}"
         return Verdict("bad", "Degraded", detail)
     if results.summary["mode"] == "simulated":
@@ -46,10 +47,6 @@ def _fidelity(results: Results) -> Verdict:
     virtual = results.scenario.emulation.is_virtual
     lead = "Packets, rates and delays add up" if virtual else "The machine kept up"
     return Verdict("good", "Valid", f"{lead}: {len(fidelity['checks'])} checks passed.")
-
-
-def _sentence(text: str) -> str:
-    return f"{text[:1].upper()}{text[1:]}."
 
 
 def _expectations(results: Results) -> Verdict:

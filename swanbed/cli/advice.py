@@ -30,31 +30,30 @@ def as_assignments(settings: Mapping[str, object]) -> str:
     return " ".join(f"--set control.{key}={value}" for key, value in settings.items())
 
 
-def fairness_note(problem: Problem, spell: Spelling) -> str | None:
+def on_fairness(problem: Problem, spell: Spelling) -> None:
     """Say so if the problem's size has chosen link prices in place of SWAN's rounds."""
     chosen = problem.settings.fairness == "auto" and fairness_of(problem) == "prices"
-    if not chosen or schemes.scheme_of(problem.settings).seeks != "throughput":
-        return None
-    return (
-        f"There are over {MOST_FLOWS_IN_ROUNDS:,} flows, so capacity is shared by link prices. "
-        f"For SWAN's rounds, which are slower, give {spell({'fairness': 'approx'})}."
-    )
+    if chosen and schemes.scheme_of(problem.settings).seeks == "throughput":
+        say(
+            f"There are over {MOST_FLOWS_IN_ROUNDS:,} flows, so capacity is shared by link prices. "
+            f"For SWAN's rounds, which are slower, give {spell({'fairness': 'approx'})}."
+        )
 
 
-def tunnels_warning(
+def on_tunnels(
     problem: Problem,
     allocation: Allocation,
     spell: Spelling,
     used: Mapping[Pair, float] | None = None,
-) -> str | None:
-    """Say so if other tunnels would do much better, and how to ask for them."""
+) -> None:
+    """Warn if other tunnels would do much better, and say how to ask for them."""
     with watched(LIMIT_S):
-        if (found := held_back(problem, allocation, used)) is None:
-            return None
-    return (
-        f"the tunnels, and not the network, hold this allocation back: {found.cost}. "
-        f"Try {spell(found.remedy)}"
-    )
+        found = held_back(problem, allocation, used)
+    if found is not None:
+        warn(
+            f"the tunnels, and not the network, hold this allocation back: {found.cost}. "
+            f"Try {spell(found.remedy)}"
+        )
 
 
 def before_run(scenario: "Scenario") -> None:
@@ -64,12 +63,10 @@ def before_run(scenario: "Scenario") -> None:
     if schemes.scheme_of(scenario.control).seeks is None:
         return
     problem = problem_of(scenario, scenario.busiest_demands())
-    if note := fairness_note(problem, as_assignments):
-        say(note)
+    on_fairness(problem, as_assignments)
     try:
         with watched(LIMIT_S):
             problem, allocation = preview(problem)
     except SolverError:  # the run has more time, and reports its own failure
         return
-    if warning := tunnels_warning(problem, allocation, as_assignments):
-        warn(warning)
+    on_tunnels(problem, allocation, as_assignments)

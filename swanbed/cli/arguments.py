@@ -51,8 +51,12 @@ def _above_zero(value: float) -> float:
     return value
 
 
-def read_clock(text: str) -> str:
-    """Return the clock that `text` names."""
+def clock_option(meaning: str) -> Any:
+    """Declare --clock, for a command in which it has a meaning of its own."""
+    return option("--clock NAME", meaning, parse=_read_clock)
+
+
+def _read_clock(text: str) -> str:
     return names.choice("clock", text, ("auto", "real", "virtual"))
 
 
@@ -84,7 +88,7 @@ ClockName = Annotated[
     Option(
         metavar="NAME",
         help="real, or virtual: true rates and no root, but slow. [default: auto, virtual for TCP]",
-        parser=_naming("--clock", read_clock),
+        parser=_naming("--clock", _read_clock),
     ),
 ]
 Listen = Annotated[

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from experiments.output import print_json, stdout
+from experiments.output import print_json, stdout, table
 from swanbed.cli.arguments import AsJson
 from topos import names
 from topos.errors import SwanbedError
@@ -26,7 +26,6 @@ def benchmark(
     from pkgutil import resolve_name
 
     from experiments.benchmarks.model import BENCHMARKS, BY_DEFAULT, GROUPS, WRONG
-    from swanbed.display.terminal import table
     from swanbed.privileges import become_root
 
     asked = [names.choice("benchmark", n, [*BENCHMARKS, *GROUPS]) for n in wanted or BY_DEFAULT]

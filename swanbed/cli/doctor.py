@@ -1,17 +1,15 @@
 """`swanbed doctor`: what this machine can do, found by doing it."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from experiments.output import print_json, say, stdout
+from experiments.output import print_json, say, stdout, table
 from experiments.recording.interrupts import ending_as_ctrl_c
-from swanbed.cli.arguments import AsJson, option, read_clock
+from swanbed.cli.arguments import AsJson, clock_option
 from topos.errors import SwanbedError
 
-if TYPE_CHECKING:
-    from testbed.measurement.fidelity import Check
+Finding = tuple[str, bool, str]
+"""What was checked, whether it passed, and what was found."""
 
 # Without rate limits, background traffic overloads LA–NY. Then the link fails.
 TRIAL = """
@@ -28,33 +26,26 @@ events:
 
 
 def doctor(
-    clock: str | None = option(
-        "--clock NAME",
-        "Try only real, or only virtual. [default: both, if built]",
-        parse=read_clock,
-    ),
+    clock: str | None = clock_option("Try only real, or only virtual. [default: both, if built]"),
     as_json: AsJson = False,
 ) -> None:
     """Find what this machine can do, by trying it."""
-    from swanbed.display.terminal import table
-    from testbed.measurement.fidelity import Check
-
-    checks: list[Check] = []
+    checks: list[Finding] = []
     for each in ("real", "virtual") if clock is None or clock == "auto" else (clock,):
-        found: list[Check] = []
+        prefix = "virtual clock: " if each == "virtual" else ""
         try:
             with ending_as_ctrl_c():
                 if each in ("real", clock) or _has_kernel():
-                    found.extend(_examine(each, with_tools=not checks))
+                    for name, passed, detail in _examine(each, with_tools=not checks):
+                        checks.append((prefix + name, passed, detail))
         except SwanbedError as error:
-            found.append(Check("emulation", False, str(error)))
-        prefix = "virtual clock: " if each == "virtual" else ""
-        checks += (replace(check, name=prefix + check.name) for check in found)
-    healthy = all(check.passed for check in checks)
+            checks.append((f"{prefix}emulation", False, str(error)))
+    healthy = all(passed for _, passed, _ in checks)
     if as_json:
-        print_json({"ok": healthy, "checks": [asdict(check) for check in checks]})
+        found = [dict(zip(("name", "passed", "detail"), check, strict=True)) for check in checks]
+        print_json({"ok": healthy, "checks": found})
     else:
-        rows = [("ok" if check.passed else "FAILED", check.name, check.detail) for check in checks]
+        rows = [("ok" if passed else "FAILED", name, detail) for name, passed, detail in checks]
         stdout().print(table("This machine", ("", "check", "found"), (), rows))
     if not healthy:
         raise SwanbedError("this machine failed a check; topo, solve and plan work all the same")
@@ -74,18 +65,17 @@ def _has_kernel() -> bool:
     return bool(found)
 
 
-def _examine(clock: str, with_tools: bool) -> Iterator["Check"]:
+def _examine(clock: str, with_tools: bool) -> Iterator[Finding]:
     import tempfile
 
     from experiments.emulation.run import run_scenario
     from experiments.loader.file import parse_scenario
     from swanbed.privileges import get_ready
     from testbed.machine.requirements import tool_versions
-    from testbed.measurement.fidelity import Check
 
     get_ready(virtual=clock == "virtual")
     if with_tools:
-        yield from (Check(tool, True, version) for tool, version in tool_versions().items())
+        yield from ((tool, True, version) for tool, version in tool_versions().items())
     say(f"Trying a short emulation on the {clock} clock.")
     trial = parse_scenario(TRIAL, "doctor").with_emulation(clock=clock)
     with tempfile.TemporaryDirectory(prefix="swanbed-doctor-") as folder:
@@ -96,15 +86,13 @@ def _examine(clock: str, with_tools: bool) -> Iterator["Check"]:
         (high, low, tcp), loss = results.throughput_mbps(0, 2.5), results.loss_percent(0, 2.5)
     summary = results.summary
     outage_ms = summary["events"][0]["outage_ms"]
-    yield Check(
-        "sandbox", True, f"{summary['host']['datapath']} datapath, scale {summary['scale']:g}"
-    )
-    yield Check("TCP", bool(tcp > 450), f"{tcp:.0f} of 500 Mbit/s")
-    yield Check("shaping", bool(950 < high + low < 1050), f"{high + low:.0f} on a link of 1000")
+    yield "sandbox", True, f"{summary['host']['datapath']} datapath, scale {summary['scale']:g}"
+    yield "TCP", bool(tcp > 450), f"{tcp:.0f} of 500 Mbit/s"
+    yield "shaping", bool(950 < high + low < 1050), f"{high + low:.0f} on a link of 1000"
     detail = f"interactive lost {loss[0]:.1f}%, background {loss[1]:.0f}%"
-    yield Check("priority queues", bool(loss[0] < 0.5 < loss[1]), detail)
-    detail = (
-        "traffic never resumed" if outage_ms is None else f"traffic resumed in {outage_ms:.0f} ms"
-    )
-    yield Check("recovery", outage_ms is not None, detail)
-    yield from (Check(**check) for check in summary["fidelity"]["checks"])
+    yield "priority queues", bool(loss[0] < 0.5 < loss[1]), detail
+    if outage_ms is None:
+        yield "recovery", False, "traffic never resumed"
+    else:
+        yield "recovery", True, f"traffic resumed in {outage_ms:.0f} ms"
+    yield from ((c["name"], c["passed"], c["detail"]) for c in summary["fidelity"]["checks"])

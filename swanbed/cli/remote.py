@@ -1,57 +1,36 @@
 """`swanbed run --host` and `swanbed fetch`."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from experiments import extras
-from experiments.output import print_json, stderr, stdout
+from experiments.output import print_json, say, stdout, table
 from experiments.play import Job
 from experiments.recording.folder import check_free
 from experiments.results import Results
-from experiments.scenario import Scenario
 from swanbed.display import expectations, terminal
 from testbed.messages import Listener
 from topos.errors import InputError, SwanbedError, unknown
-from topos.model import Pair
 
 if TYPE_CHECKING:
     from swanbed.remote.client import Server
 
 
-def play(
-    scenario: Scenario,
-    out: Path | None,
-    listener: Listener,
-    captured: Sequence[Pair] = (),
-    *,
-    host: str,
-    swanbed: str | None,
-    simulate: bool,
-    allow_code: bool = False,
-) -> Results:
-    """Run `scenario` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
-    job = Job(scenario=scenario, simulate=simulate, captured=tuple(captured), allow_code=allow_code)
+def play(job: Job, out: Path | None, listener: Listener, host: str, swanbed: str | None) -> Results:
+    """Run `job` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
     job.check(out)
     _check_writable(out or Path("runs"))
     with _server(host) as server:
-        from swanbed.remote.client import new_id
-
-        job_id = new_id(scenario.name)
-        server.start(job_id, job, swanbed)
+        job_id = server.start(job, swanbed)
         try:
-            stderr().print(
-                f"Started. If the connection drops: {server.fetch_command(job_id)}", soft_wrap=True
-            )
+            say(f"Started. If the connection drops: {server.fetch_command(job_id)}")
             return server.finish(job_id, job, out or Path("runs", job_id), listener)
         except KeyboardInterrupt:
             server.stop(job_id)
-            stderr().print(
-                f"The run is stopping. For what it measured: {server.fetch_command(job_id)}",
-                soft_wrap=True,
-            )
+            say(f"The run is stopping. For what it measured: {server.fetch_command(job_id)}")
             raise
 
 
@@ -72,7 +51,8 @@ def fetch(host: str, job_id: str | None, out: Path | None, as_json: bool) -> Non
         narrator = terminal.Narrator(job.scenario)
         with narrator.progress:
             results = server.finish(job_id, job, out, narrator)
-    if reason := expectations.failure_reason(expectations.show(results, as_json)):
+    terminal.show(results, as_json)
+    if reason := expectations.failure_reason(results.summary):
         raise SwanbedError(reason)
 
 
@@ -80,7 +60,7 @@ def _list(host: str, states: dict[str, str], as_json: bool) -> None:
     if as_json:
         print_json([{"id": name, "state": state} for name, state in states.items()])
     elif states:
-        stdout().print(terminal.table(f"Runs on {host}", ("id", "state"), (), states.items()))
+        stdout().print(table(f"Runs on {host}", ("id", "state"), (), states.items()))
     else:
         stdout().print(f"There are no runs on {host}.")
 
@@ -99,7 +79,7 @@ def _server(host: str) -> Iterator["Server"]:
     extras.require("remote", "--host needs paramiko")
     from swanbed.remote.client import Server
     from swanbed.remote.connection import connect
-    from swanbed.remote.target import resolve
+    from swanbed.remote.target import Target
 
-    with connect(resolve(host)) as connection:
+    with connect(Target(host)) as connection:
         yield Server(connection)

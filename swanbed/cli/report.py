@@ -16,7 +16,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write the report of a run, or compare runs side by side."""
-    from experiments.report.export import export
+    from experiments.report.page import export
     from experiments.report.verdict import verdicts
 
     page, plots, runs = export(folders, out, formats or ())

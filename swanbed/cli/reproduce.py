@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import print_json, say, warn
-from swanbed.cli.arguments import AsJson, Scale, Scheduler, Workers, option, read_clock
+from swanbed.cli.arguments import AsJson, Scale, Scheduler, Workers, clock_option, option
 from topos.errors import InputError, SwanbedError
 
 
@@ -27,11 +27,7 @@ def reproduce(
     as_json: AsJson = False,
     scheduler: Scheduler = None,
     workers: Workers = None,
-    clock: str | None = option(
-        "--clock NAME",
-        "real or virtual. [default: virtual, where it is available]",
-        parse=read_clock,
-    ),
+    clock: str | None = clock_option("real or virtual. [default: virtual, where it is available]"),
     traffic: Path | None = option("FILE", "Measured matrices for SWAN's experiments."),
     traffic_unit: str | None = option("UNIT", "Of the numbers in --traffic, such as 100B/5min."),
 ) -> None:

@@ -1,5 +1,7 @@
 """`swanbed run` and `swanbed demo`, and the small commands that serve them."""
 
+import csv
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -23,15 +25,14 @@ from swanbed.cli.arguments import (
     option,
     read_duration,
 )
-from swanbed.cli.pcap import captured_links
+from topos import names
 from topos.errors import InputError, SwanbedError
+from topos.model import Pair, Topology
+from topos.text import located, normal
 
 if TYPE_CHECKING:
-    from experiments.play import Job
     from experiments.scenario import Scenario
     from experiments.summary import Summary
-    from swanbed.display.terminal import Narrator
-    from testbed.messages import Message
 
 SERVER = "[USER@]SERVER[:PORT]"
 
@@ -45,9 +46,7 @@ class DemoOptions:
     simulate: bool = option("--simulate", "Use the flow-level simulator, which needs no root.")
     clock: ClockName = None
     duration_s: float | None = option(
-        "--duration TIME",
-        "How long to run. [default: the scenario's]",
-        parse=read_duration,
+        "--duration TIME", "How long to run. [default: the scenario's]", parse=read_duration
     )
     web: bool = option("--web", "Show the run in a browser, and control it from there.")
     listen: Listen = None
@@ -157,7 +156,7 @@ def _play(source: str, options: Options, name: str | None) -> "Summary":
         from experiments.play import Job
         from swanbed.api import playable
         from swanbed.cli import advice, remote
-        from swanbed.display import expectations, terminal
+        from swanbed.display import terminal
         from swanbed.privileges import become_root
 
     simulate, allow_code = options.simulate, options.allow_code
@@ -177,24 +176,20 @@ def _play(source: str, options: Options, name: str | None) -> "Summary":
     if scenario.description:
         stderr().print(scenario.description.strip() + "\n")
     advice.before_run(scenario)
-    narrator = terminal.Narrator(scenario)
     if options.web:
-        return _play_live(job, narrator, options)
+        from swanbed.live import session
+
+        if options.duration_s is None and not scenario.acts:
+            stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
+        return session.play(job, options.out, options.listen, options.port, options.as_json).summary
+    narrator = terminal.Narrator(scenario)
     with narrator.progress:
         if options.host is None:
             results = job.play(options.out, narrator)
         else:
-            results = remote.play(
-                scenario,
-                options.out,
-                narrator,
-                captured,
-                host=options.host,
-                swanbed=options.remote_swanbed,
-                simulate=simulate,
-                allow_code=allow_code,
-            )
-    return expectations.show(results, options.as_json)
+            results = remote.play(job, options.out, narrator, options.host, options.remote_swanbed)
+    terminal.show(results, options.as_json)
+    return results.summary
 
 
 def _lasting(scenario: "Scenario", duration_s: float) -> "Scenario":
@@ -208,22 +203,22 @@ def _lasting(scenario: "Scenario", duration_s: float) -> "Scenario":
     return scenario
 
 
-def _play_live(job: "Job", narrator: "Narrator", options: Options) -> "Summary":
-    from swanbed.display import expectations
-    from swanbed.live.session import session
+def captured_links(texts: Iterable[str], topology: Topology) -> list[Pair]:
+    """Return the link that each "A,B" of --pcap names. Raises InputError if there is none."""
+    with located("--pcap"):
+        return [names.link(*_ends(normal(text), topology), topology) for text in texts]
 
-    scenario, mode = job.scenario, "simulated" if job.simulate else "emulated"
-    with session(scenario, mode, options.listen, options.port) as live:
-        if options.duration_s is None and not scenario.acts:
-            stderr().print(f"It lasts {scenario.duration_s:g} s. For longer, add --duration 30min.")
 
-        def tell_both(message: "Message") -> None:
-            live.on_message(message)
-            narrator(message)
-
-        live.await_start()
-        with narrator.progress:
-            results = job.play(options.out, tell_both, live.orders)
-        summary = expectations.show(results, options.as_json)
-        live.stay_open(results)
-        return summary
+def _ends(text: str, topology: Topology) -> Pair:
+    """Split at the one comma that leaves two sites; failing that, read a row of CSV."""
+    cuts = [(text[:at], text[at + 1 :]) for at, char in enumerate(text) if char == ","]
+    fitting = [cut for cut in cuts if set(cut) <= set(topology.sites)]
+    if len(fitting) == 1:
+        return fitting[0]
+    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+    if len(cells) != 2:
+        raise InputError(
+            f"{text!r} does not name one link. Give two sites as A,B, "
+            "with double quotes round a name that has a comma"
+        )
+    return cells[0], cells[1]

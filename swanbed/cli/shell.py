@@ -7,14 +7,14 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import say, warn
-from swanbed.cli.arguments import AllowCode, Scale, option, read_clock
+from swanbed.cli.arguments import AllowCode, Scale, clock_option
 from topos.errors import InputError, SwanbedError
 
 
 def shell(
     name: Annotated[str, Argument(metavar="SCENARIO", help="A file or a built-in name.")],
     scale: Scale = None,
-    clock: str | None = option("--clock NAME", "Only real works here.", parse=read_clock),
+    clock: str | None = clock_option("Only real works here."),
     allow_code: AllowCode = False,
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""

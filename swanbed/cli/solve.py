@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.garbage import collecting_seldom
-from experiments.output import say, warn
+from experiments.output import warn
 from swanbed.cli.arguments import AsJson, Net, ReadingBoth, Scratch, option, read_duration
 from topos import units
 
@@ -78,12 +78,9 @@ def solve(
         large = len(wanted) > display.MOST_LISTED and settings.rule_limit is None
         sparse = large and settings.scheme == "swan"
         problem = Problem(topology, wanted, {}, settings, sparse=sparse)
-        if note := advice.fairness_note(problem, advice.as_options):
-            say(note)
+        advice.on_fairness(problem, advice.as_options)
         with display.progress() as listener:
             answer = solved(problem, time_limit_s, listener, with_price=settings.scheme == "ffc")
-        problem, allocation = answer.problem, answer.allocation
-        loads = link_loads(topology, allocation)
+        loads = link_loads(topology, answer.allocation)
         display.show(answer, loads, as_json)
-        if warning := advice.tunnels_warning(problem, allocation, advice.as_options, loads):
-            warn(warning)
+        advice.on_tunnels(answer.problem, answer.allocation, advice.as_options, loads)

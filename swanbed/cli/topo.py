@@ -3,11 +3,11 @@
 import warnings
 from pathlib import Path
 
-from experiments.output import print_json, say, stdout, warn
+from experiments.output import print_json, say, stdout, table, warn
 from swanbed.cli.arguments import AsJson, Net, Reading, option
 from topos.errors import InputError
-from topos.model import Link, Topology
-from topos.text import InputWarning
+from topos.model import Link, Pair, Topology
+from topos.text import InputWarning, counted
 
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -56,24 +56,11 @@ def topo(
 
 
 def _describe(topology: Topology, notes: list[str]) -> None:
-    from rich.table import Column, Table  # --json does without the import
-
-    table = Table(
-        Column("site", overflow="fold"),
-        Column("site", overflow="fold"),
-        Column("Mbit/s each way", justify="right", no_wrap=True),
-        Column("delay, ms", justify="right", no_wrap=True),
-        box=None,
-        pad_edge=False,
-    )
-    shown, uneven = set(), False
+    shown: dict[Pair, list[str]] = {}
     for link in topology.links:
         if (link.dst, link.src) not in shown:
-            shown.add(link.pair)
-            cells = _cells(link, topology.link.get((link.dst, link.src), link))
-            uneven |= any("/" in cell for cell in cells)
-            table.add_row(link.src, link.dst, *cells)
-    sites, links = _many(len(topology.sites), "site"), _many(len(shown), "link")
+            shown[link.pair] = _cells(link, topology.link.get((link.dst, link.src), link))
+    sites, links = counted(len(topology.sites), "site"), counted(len(shown), "link")
     lines = [f"{topology.name}: {sites}, {links}"]
     if topology.planes > 1:
         lines.append(
@@ -83,8 +70,12 @@ def _describe(topology: Topology, notes: list[str]) -> None:
     if topology.controller_site is not None:
         lines.append(f"The controller is at {topology.controller_site}.")
     stdout().print("\n".join([*lines, ""]))
-    stdout().print(table)
+    rows = ([*pair, *cells] for pair, cells in shown.items())
+    stdout().print(
+        table("", ("site", "site"), ("Mbit/s each way", "delay, ms"), rows, no_wrap=True)
+    )
 
+    uneven = any("/" in cell for cells in shown.values() for cell in cells)
     lines = ["Of two values, the first is from the left site to the right."] if uneven else []
     linked = {site for pair in shown for site in pair}
     if isolated := [site for site in topology.sites if site not in linked]:
@@ -99,7 +90,3 @@ def _cells(there: Link, back: Link) -> list[str]:
     capacities = dict.fromkeys(f"{link.capacity_mbps:.10g}" for link in (there, back))
     delays = dict.fromkeys(f"{link.delay_ms:.2f}" for link in (there, back))
     return [" / ".join(capacities), " / ".join(delays)]
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

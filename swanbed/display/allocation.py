@@ -10,7 +10,7 @@ from dataclasses import asdict, replace
 from itertools import chain
 
 from rich.progress import Progress
-from rich.table import Column, Table
+from rich.table import Table
 
 from controller.te.allocators import ffc
 from controller.te.feasibility import exceeds
@@ -20,8 +20,9 @@ from controller.te.serial import Solution, flows_to_json, solution_to_json
 from controller.te.tunnel_table import listed
 from controller.te.watch import Listener
 from experiments.output import print_json, say, stderr, stdout
-from experiments.planning import Answer, counted
+from experiments.planning import Answer
 from topos.model import Flow, Pair, Path
+from topos.text import counted
 
 MOST_LISTED, LARGEST = 1000, 20
 """Of more flows than the first, only the second number are listed."""
@@ -95,20 +96,13 @@ def route(path: Path) -> str:
     return " → ".join(path)
 
 
-def rate_column(header: str) -> Column:
-    """Return a table column for numbers, which is aligned right and never wraps."""
-    return Column(header, justify="right", no_wrap=True)
-
-
 def _table(solution: Solution) -> Table:
-    table = Table(
-        Column("flow", overflow="fold"),
-        rate_column("demand"),
-        rate_column("rate"),
-        Column("tunnel", overflow="fold"),
-        rate_column("carries"),
-        box=None,
-    )
+    table = Table(box=None)
+    for heading in ("flow", "demand", "rate", "tunnel", "carries"):
+        if heading in ("flow", "tunnel"):
+            table.add_column(heading, overflow="fold")
+        else:
+            table.add_column(heading, justify="right", no_wrap=True)
     shown: Iterable[Flow] = solution.allocation
     if len(solution.allocation) > MOST_LISTED:
         totals = rates(solution.allocation)

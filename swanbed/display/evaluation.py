@@ -6,9 +6,8 @@ from pathlib import Path
 from experiments.batch.job import Row
 from experiments.evaluation import tables
 from experiments.evaluation.run import TABLE, Evaluation
-from experiments.output import print_json, stdout, warn
+from experiments.output import print_json, stdout, table, warn
 from experiments.shown import cell
-from swanbed.display.terminal import table
 
 _IN_THE_REPORT_ONLY = ("churn", "solving (s)", "rules")  # so that the rest fits a terminal
 

@@ -1,10 +1,7 @@
 """A judged run in words: what it measured, and why it does not pass."""
 
 from experiments.analysis.metrics import failed_checks, scheme_failure
-from experiments.output import print_json
-from experiments.results import Results
 from experiments.summary import Bound, Judgement, Summary
-from swanbed.display import terminal
 
 NOTHING_EXPECTED: Judgement = {"verdict": "met", "checks": []}
 
@@ -34,13 +31,3 @@ def failure_reason(summary: Summary, allowance: str = "--allow-degraded") -> str
         missed = [f"  {c['name']}: {comparison(c)}" for c in judged["checks"] if not c["passed"]]
         return "\n".join([f"missed {len(missed)} of {len(judged['checks'])} expectations", *missed])
     return None
-
-
-def show(results: Results, as_json: bool) -> Summary:
-    """Print a finished run as tables or JSON, with its warnings. Returns its summary."""
-    if as_json:
-        print_json(results.summary)
-    else:
-        terminal.show_results(results)
-    terminal.show_warnings(results)
-    return results.summary.copy()

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from experiments.output import print_json, stdout
+from experiments.output import print_json, stdout, table
 from experiments.papers.harness import phrases
 from experiments.papers.harness.phrases import Card
 from experiments.papers.table import EXPERIMENTS, experiment_of
-from swanbed.display.terminal import table
 
 
 def list_experiments(as_json: bool) -> None:

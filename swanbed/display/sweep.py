@@ -1,11 +1,10 @@
 """A finished sweep in the terminal, and as JUnit's test cases."""
 
 from experiments.batch.job import Row
-from experiments.output import stdout, warn
+from experiments.output import stdout, table, warn
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.model import Sweep
 from swanbed.display import junit
-from swanbed.display.terminal import table
 from topos.errors import SwanbedError
 
 SHOWN = ("wanted_mbps", "throughput_mbps", "demand_met_percent", "loss_percent")

@@ -1,16 +1,14 @@
 """A run in the terminal: progress on stderr, and the closing tables on stdout."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from rich.table import Table
-from rich.text import Text
 
 from experiments.analysis import partition
 from experiments.analysis.metrics import CAUSES, failed_checks, fell_behind
-from experiments.output import stderr, stdout, warn
+from experiments.output import print_json, say, stderr, stdout, table, warn
 from experiments.report import tables
 from experiments.report.verdict import emulated_how, tcp_caveat
 from experiments.results import REPORT, Results
@@ -46,14 +44,14 @@ class Narrator:
         self._story(message)
         match message["kind"]:
             case "start" if message["mode"] == "simulated":
-                self._say(f"Simulating {self._scenario.name} into {message['folder']}")
+                say(f"Simulating {self._scenario.name} into {message['folder']}")
             case "start":
                 how = emulated_how(message["scale"], message.get("virtual", False))
-                self._say(f"Emulating {self._scenario.name} {how} into {message['folder']}")
+                say(f"Emulating {self._scenario.name} {how} into {message['folder']}")
             case "estimate":
                 duration_s = self._scenario.duration_s
                 self._countdown = Countdown(duration_s, message["wall_s"], time.monotonic())
-                self._say(announce(message, self._scenario.emulation.scale is not None))
+                say(announce(message, self._scenario.emulation.scale is not None))
             case "clock" | "progress" if self._countdown:
                 self._count_down(self._countdown, message)
             case "phase":
@@ -65,7 +63,7 @@ class Narrator:
                 warn(message["message"])
             case _ if message.get("time_s", -1) >= 0 and (text := tell(self._scenario, message)):
                 style = "dim" if self._scenario.acts else "bold" if "event" in message else ""
-                self._say(f"{message['time_s']:7.2f} s  {text}", style)
+                say(f"{message['time_s']:7.2f} s  {text}", style)
 
     def _count_down(self, countdown: Countdown, message: Message) -> None:
         now, duration_s = time.monotonic(), self._scenario.duration_s
@@ -76,10 +74,7 @@ class Narrator:
         self.progress.update(self._task, completed=max(time_s, 0), description=text)
         if self.progress.disable and now > self._logged + LOG_EVERY_S:
             self._logged = now
-            self._say(f"{'':11}{text}", "dim")
-
-    def _say(self, text: str, style: str = "") -> None:
-        stderr().print(text, style=style, soft_wrap=True)
+            say(f"{'':11}{text}", "dim")
 
 
 @contextmanager
@@ -91,18 +86,13 @@ def progress(what: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bars.update(bar, completed=done, total=total)
 
 
-def table(
-    title: str, words: Sequence[str], numbers: Sequence[str], rows: Iterable[Sequence[str]]
-) -> Table:
-    """Return a Rich table, with text columns headed `words` and then columns of `numbers`."""
-    result = Table(title=Text(title, "bold"), title_justify="left", box=None, pad_edge=False)
-    for heading in words:
-        result.add_column(heading, overflow="fold")
-    for heading in numbers:
-        result.add_column(heading, justify="right")
-    for row in rows:
-        result.add_row(*map(Text, row))
-    return result
+def show(results: Results, as_json: bool) -> None:
+    """Print a finished run as tables or JSON, with its warnings."""
+    if as_json:
+        print_json(results.summary)
+    else:
+        show_results(results)
+    _show_warnings(results)
 
 
 def show_results(results: Results) -> None:
@@ -134,7 +124,7 @@ def _print(made: tables.Table) -> None:
         stdout().print(f"… {made.rest}")
 
 
-def show_warnings(results: Results) -> None:
+def _show_warnings(results: Results) -> None:
     """Print on stderr the pairs left with no path, and the failed checks with what to try."""
     if pairs := results.summary.get("cut_off"):
         warn(partition.describe_cut_off(pairs))
@@ -153,4 +143,4 @@ def show_warnings(results: Results) -> None:
         advice = [f"Close other programs, or try --scale {fidelity['try_scale']:g}"]
     details = (f"  {name}: {detail}" for name, detail in failed.items())
     lines = (f"DEGRADED: {why}, so do not trust these numbers.", *details, *advice)
-    stderr().print("\n".join(lines), style="bold red", soft_wrap=True)
+    say("\n".join(lines), "bold red")

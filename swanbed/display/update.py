@@ -2,16 +2,15 @@
 
 from dataclasses import asdict
 
-from rich.table import Column, Table
-
 from controller.planning.exact_stages import LimitedUpdate
 from controller.te.model import Settings
 from controller.te.serial import Solution, flows_to_json
 from controller.te.staging.exact import ExactUpdate
 from controller.te.staging.overload import Overload
-from experiments.output import print_json, stdout
-from experiments.planning import Plan, counted
-from swanbed.display.allocation import mbps, rate_column, route
+from experiments.output import print_json, stdout, table
+from experiments.planning import Plan
+from swanbed.display.allocation import mbps, route
+from topos.text import counted
 
 
 def show(plan: Plan, old: Solution, new: Solution, as_json: bool) -> None:
@@ -40,20 +39,17 @@ def show(plan: Plan, old: Solution, new: Solution, as_json: bool) -> None:
 def _show_steps(result: ExactUpdate, settings: Settings, overload: Overload) -> None:
     last = len(result.steps) - 1
     headers = ["before", *(f"step {step}" for step in range(1, last)), "after"]
-    names = [Column(header, overflow="fold") for header in ("flow", "tunnel")]
-    table = Table(*names, *map(rate_column, headers), box=None)
-    moving = 0
+    rows, moving = [], set()
     for flow, tunnels in result.steps[0].items():
-        rows = {path: [mbps(step[flow][path]) for step in result.steps] for path in tunnels}
-        changed = [(path, cells) for path, cells in rows.items() if len(set(cells)) > 1]
-        if changed:
-            moving += 1
-        for index, (path, cells) in enumerate(changed):
-            table.add_row("" if index else str(flow), route(path), *cells)
+        for path in tunnels:
+            cells = [mbps(step[flow][path]) for step in result.steps]
+            if len(set(cells)) > 1:
+                rows.append(["" if flow in moving else str(flow), route(path), *cells])
+                moving.add(flow)
     if moving:
-        stdout().print(table, "")
+        stdout().print(table("", ("flow", "tunnel"), headers, rows, no_wrap=True), "")
         stdout().print(
-            f"{counted(moving, 'flow')} to move in {counted(last, 'step')}; rates in Mbit/s. "
+            f"{counted(len(moving), 'flow')} to move in {counted(last, 'step')}; rates in Mbit/s. "
             "In any order of switches, non-background traffic fits every link "
             f"and all traffic stays within {1 + settings.eta:.0%} of it."
         )
@@ -71,18 +67,15 @@ def _show_steps(result: ExactUpdate, settings: Settings, overload: Overload) -> 
 
 
 def _show_stages(limited: LimitedUpdate, settings: Settings) -> None:
-    names = [Column(header, overflow="fold") for header in ("add", "steps", "remove")]
-    table = Table("stage", *names, box=None)
-    if limited.cleared:
-        table.add_row("first", "", "", "\n".join(map(route, limited.cleared)))
+    rows = [("first", "", "", "\n".join(map(route, limited.cleared)))] if limited.cleared else []
     done = 0
     for number, stage in enumerate(limited.stages, 1):
         steps = ", ".join(str(done + step + 1) for step in range(stage.steps))
         added, removed = ("\n".join(map(route, paths)) for paths in (stage.added, stage.removed))
-        table.add_row(str(number), added, steps, removed)
+        rows.append((str(number), added, steps, removed))
         done += stage.steps
-    if table.rows:
-        stdout().print("", table, "")
+    if rows:
+        stdout().print("", table("", ("stage", "add", "steps", "remove"), (), rows), "")
     stdout().print(
         f"{counted(len(limited.stages), 'stage')}; no switch holds more than "
         f"{counted(settings.rule_limit or 0, 'tunnel')} at any point."

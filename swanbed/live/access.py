@@ -3,33 +3,25 @@
 import ipaddress
 import secrets
 import socket
-from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 from urllib.parse import urlsplit
 
 Role = Literal["presenter", "audience"]
 
 
-def _token() -> str:
-    return secrets.token_urlsafe(18)
-
-
-@dataclass(frozen=True)
 class Access:
     """The secret tokens of the presenter, who controls the run, and the audience, who watch."""
 
-    host: str
-    """What the server listens on."""
-    presenter: str = field(default_factory=_token)
-    audience: str = field(default_factory=_token)
+    def __init__(self, host: str) -> None:
+        self.host = host  # what the server listens on
+        self.tokens: dict[Role, str] = {role: secrets.token_urlsafe(18) for role in get_args(Role)}
 
     def role(self, token: str) -> Role | None:
         """Return the role that `token` grants, or None if it is neither token."""
-        if secrets.compare_digest(token.encode(), self.presenter.encode()):
-            return "presenter"
-        return (
-            "audience" if secrets.compare_digest(token.encode(), self.audience.encode()) else None
-        )
+        for role, secret in self.tokens.items():
+            if secrets.compare_digest(token.encode(), secret.encode()):
+                return role
+        return None
 
     def refusal(self, host: str, origin: str | None) -> str | None:
         """Why a request with these headers is refused, if it is.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,32 +36,23 @@ class Board:
     def __init__(self, scenario: Scenario, mode: str, stored: bool = False) -> None:
         """A `stored` run's scenario is the one that was played, with the user's events in it."""
         self.scenario, self._mode, self._stored = scenario, mode, stored
-        self.folder: Path | None = None
-        self.status = "ended" if stored else "building the network"
+        self.status = "ready"
         self.by_hand = False
         self.degraded = False
-        self._history = History(scenario)
+        self.history = History(scenario)
         self._cards: dict[int, Json] = {}
         self._as_played = (0, scenario)  # after so many records
 
-    @property
-    def log(self) -> list[Record]:
-        """The records of the run so far."""
-        return self._history.records
-
-    def begin(self, folder: Path) -> None:
-        """Start to follow the files in the run's `folder`."""
-        self._history.follow(folder)
-        self.folder = folder
-
-    def refresh(self) -> None:
-        """Take in what the run has written since the last call. It does nothing before `begin`."""
-        self._history.refresh()
+    def end(self, results: Results) -> None:
+        """Show that the run is over, and whether it was degraded."""
+        self.degraded = results.summary["fidelity"]["verdict"] != "valid"
+        self.status = "ended"
 
     def played(self) -> Scenario:
         """Return the scenario with what the user has done to it so far."""
-        if not self._stored and self._as_played[0] != len(self.log):
-            self._as_played = len(self.log), as_played(self.scenario, self.log)
+        log = self.history.records
+        if not self._stored and self._as_played[0] != len(log):
+            self._as_played = len(log), as_played(self.scenario, log)
         return self._as_played[1]
 
     def setup(self) -> Json:
@@ -89,9 +79,9 @@ class Board:
         }
 
     def state(self, entry: int, at_s: float = math.inf) -> Json:
-        """Return the state at `at_s` or at the last `refresh`, with the tunnels of `entry`."""
-        history, scenario = self._history, self.played()
-        log = [record for record in self.log if record["time_s"] <= at_s]
+        """Return the state at `at_s` or at the history's end, with the tunnels of `entry`."""
+        history, scenario = self.history, self.played()
+        log = [record for record in history.records if record["time_s"] <= at_s]
         time_s = min(at_s, history.latest_s)
         events = [logged_event(record) for record in log if "event" in record]
         so_far = scenario.model_copy(update={"events": tuple(events)})
@@ -141,7 +131,7 @@ class Board:
 
     def _loads(self, time_s: float) -> np.ndarray:
         """The mean of the last 0.3 s. An idle network writes no rows."""
-        times_s, loads = self._history.loads.last(3, time_s)
+        times_s, loads = self.history.loads.last(3, time_s)
         stale_s = time_s - 2 * max(1.0, self.scenario.simulation.interval_s)
         recent = loads[(times_s > times_s[-1:] - 0.25) & (times_s[-1:] > stale_s)]
         return np.asarray(recent.sum(axis=0) / max(len(recent), 1))
@@ -162,11 +152,10 @@ class Board:
         if not (begun := [act for act in acts[:waiting] if act.start_s <= time_s]):
             return None
         act, number = begun[-1], len(begun) - 1
-        sampled_s = (
-            max([0, *self._history.received.times_s[-1:]]) + self.scenario.simulation.interval_s
-        )
-        if number not in self._cards and self.folder and sampled_s > act.end_s - 1e-6:
-            figures = figures_of(act, Results(self.folder))
+        folder, times_s = self.history.folder, self.history.received.times_s
+        sampled_s = max([0, *times_s[-1:]]) + self.scenario.simulation.interval_s
+        if number not in self._cards and folder and sampled_s > act.end_s - 1e-6:
+            figures = figures_of(act, Results(folder))
             self._cards[number] = {**figures, "rows": tables.act_rows(figures)}
         return {
             "act": number,

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from bisect import bisect_right
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -27,27 +28,6 @@ GROUPS = (*(cls.value for cls in TrafficClass), "victims", "other")
 MBPS, DROPS = range(2)
 
 Array = NDArray[np.float32]
-
-
-class _Tail:
-    """The whole lines that a file has gained since the last call."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._read_to = path, 0
-
-    def text(self) -> str:
-        try:
-            with self._path.open("rb") as file:
-                file.seek(self._read_to)
-                data = file.read()
-        except FileNotFoundError:
-            return ""
-        whole = data[: data.rfind(b"\n") + 1]
-        self._read_to += len(whole)
-        return whole.decode()
-
-    def rows(self) -> list[list[str]]:
-        return [r for r in csv.reader(io.StringIO(self.text(), newline="")) if r[0] != "time_s"]
 
 
 class Timed:
@@ -77,7 +57,9 @@ class History:
     """Follows the files in a run's folder."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._tails: list[_Tail] = []
+        self.folder: Path | None = None
+        """None until the run has begun."""
+        self._read_to: Counter[str] = Counter()  # bytes, by file
         self._links = {pair: number for number, pair in enumerate(scenario.topology.link)}
         self._entries, self._samples = len(scenario.traffic), 0
         self.records: list[Record] = []
@@ -89,22 +71,31 @@ class History:
         """Packets a second."""
         self.latest_s = 0.0
 
-    def follow(self, folder: Path) -> None:
-        """Read from this folder from now on."""
-        self._tails = [_Tail(folder / n) for n in ("events.jsonl", "samples.csv", "links.csv")]
-
     def refresh(self) -> None:
         """Take in what the run has written since the last call."""
-        if not self._tails:
-            return
-        events, samples, links = self._tails
-        self.records += upgrade("log", [*map(json.loads, events.text().split("\n")[:-1])])
-        for time_s, _, _, _, mbps, _ in samples.rows():
+        lines = self._news("events.jsonl").split("\n")[:-1]
+        self.records += upgrade("log", [json.loads(line) for line in lines])
+        for time_s, _, _, _, mbps, _ in self._new_rows("samples.csv"):
             self.received.at(float(time_s))[self._samples % self._entries] = float(mbps)
             self._samples += 1
         self.latest_s = max([self.latest_s, *self.received.times_s[-1:]])
-        for start, src, dst, queue, mbps, drops, _, span, _ in links.rows():
+        for start, src, dst, queue, mbps, drops, _, span, _ in self._new_rows("links.csv"):
             link, group = self._links[from_text(src), from_text(dst)], QUEUE_GROUP[int(queue)]
             self.loads.at(float(start))[:, link, GROUPS.index(group)] += float(mbps), int(drops)
             self.drops.at(float(start))[GROUPS.index(group)] += int(drops) / float(span)
             self.latest_s = max(self.latest_s, float(start) + float(span))
+
+    def _news(self, name: str) -> str:
+        """Return the whole lines that a file has gained since the last call."""
+        if self.folder is None or not (self.folder / name).exists():
+            return ""
+        with (self.folder / name).open("rb") as file:
+            file.seek(self._read_to[name])
+            data = file.read()
+        whole = data[: data.rfind(b"\n") + 1]
+        self._read_to[name] += len(whole)
+        return whole.decode()
+
+    def _new_rows(self, name: str) -> list[list[str]]:
+        rows = csv.reader(io.StringIO(self._news(name), newline=""))
+        return [row for row in rows if row[0] != "time_s"]

@@ -6,7 +6,7 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import uvicorn
 from fastapi import Body, FastAPI, HTTPException, Query, Request, Response
@@ -34,12 +34,10 @@ HEADERS = {
 }
 
 
-def make_app(
-    board: Board, orders: Orders, access: Access, presence: Presence | None = None
-) -> FastAPI:
+def make_app(board: Board, orders: Orders, access: Access, presenter: Presence) -> FastAPI:
     """Build the web app. Its handlers are coroutines, which take turns, so `board` has no lock."""
     app = rest.make_app("swanbed live view", most_bytes=10_000)
-    setup, presenter = board.setup(), presence or Presence()
+    setup, history = board.setup(), board.history
 
     @app.middleware("http")
     async def guard(request: Request, handle: Callable[[Request], Awaitable[Response]]) -> Response:
@@ -66,7 +64,7 @@ def make_app(
     ) -> Response:
         if page and access.role(token) == "presenter":
             presenter.saw_page()
-        board.refresh()
+        history.refresh()
         return JSONResponse(board.state(min(entry, len(board.scenario.traffic) - 1), at))
 
     @app.post("/{token}/start", status_code=202)
@@ -80,10 +78,10 @@ def make_app(
 
     @app.get("/{token}/played.yaml")
     async def get_played(token: str) -> Response:
-        if access.role(token) != "presenter" or board.folder is None or setup["stored"]:
+        if access.role(token) != "presenter" or history.folder is None or setup["stored"]:
             raise HTTPException(403, "only the presenter can save, once the run has begun")
-        board.refresh()
-        text = to_yaml(board.played(), board.folder)
+        history.refresh()
+        text = to_yaml(board.played(), history.folder)
         return Response(text, media_type="text/plain; charset=utf-8")
 
     @app.post("/{token}/orders", status_code=202)
@@ -97,7 +95,7 @@ def make_app(
         presenter.started.set()
 
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
-    for token in (access.presenter, access.audience):
+    for token in access.tokens.values():
         app.mount(f"/{token}", files)
     return app
 
@@ -139,12 +137,8 @@ def listen(host: str, port: int | None, usual_port: int) -> socket.socket:
 @contextlib.contextmanager
 def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     """Serve `app` on `listener` from a background thread, for the length of the block."""
-    options: dict[str, Any] = {
-        "log_level": "error",
-        "lifespan": "off",
-        "timeout_graceful_shutdown": 1,
-    }
-    server = uvicorn.Server(uvicorn.Config(app, **options))
+    config = uvicorn.Config(app, log_level="error", lifespan="off", timeout_graceful_shutdown=1)
+    server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:

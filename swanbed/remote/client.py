@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import cast
 
 from experiments import archive
-from experiments.output import stderr
+from experiments.output import say, stderr
 from experiments.play import Job
 from experiments.recording.folder import check_free
 from experiments.results import Results
@@ -30,12 +30,6 @@ FOLLOW_S = 12 * 3600  # beyond an emulation's own duration
 _BEGIN = "swanbed-answers"  # what comes before it is the chatter of the user's login files
 
 
-def new_id(name: str) -> str:
-    """Return a new job ID, made of the scenario's `name`, the time and a random suffix."""
-    stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "run"
-    return f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
-
-
 class Server:
     """A remote machine's jobs, managed by calling the functions of server.sh over SSH."""
 
@@ -43,8 +37,10 @@ class Server:
         self._connection = connection
         self.label = connection.label
 
-    def start(self, job_id: str, job: Job, swanbed: str | None) -> None:
-        """Send `job` and start it with the program `swanbed`; None sends a copy of this one."""
+    def start(self, job: Job, swanbed: str | None) -> str:
+        """Start `job` with the program `swanbed`, and return its ID. None sends a copy of this."""
+        stem = re.sub(r"[^A-Za-z0-9]+", "-", job.scenario.name)[:40].strip("-") or "run"
+        job_id = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
         if swanbed:
             start = ("start_named", job_id, re.sub("^~/", "./", swanbed))
         else:
@@ -56,6 +52,7 @@ class Server:
             start = ("start_sent", job_id, version)
         self._send(f"jobs/{job_id}", job.files())
         self._ask(*start)
+        return job_id
 
     def states(self) -> dict[str, str]:
         """Return each job's state by ID: running, finished, failed or lost."""
@@ -103,7 +100,7 @@ class Server:
             for line in lines:
                 text, _, marked = line.partition(MARK.encode())
                 if text:
-                    stderr().print(printable(text), soft_wrap=True)
+                    say(printable(text))
                 match message := _message(marked):
                     case {"kind": "error", "message": str(words)}:
                         problem = printable(words.encode(errors="replace"))

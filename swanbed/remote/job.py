@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 from experiments.play import Job
-from experiments.results import Results
 from testbed.messages import Message
 from topos.errors import InputError, SwanbedError
 
@@ -36,28 +35,16 @@ def _play(job: Job, folder: Path) -> None:
     here = job.unpacked(folder)
     here.prepare(folder / "results", _become_root)
     results = here.play(folder / "results", _tell)
-    if job.bundle:
-        _name_scheme(results, job.scenario.control.scheme)
+    if job.bundle:  # the client needs its own path of the scheme to play the run again
+        results.summary["scenario"]["control"]["scheme"] = job.scenario.control.scheme
+        (results.folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n")
 
 
 def _become_root() -> None:
     from swanbed.privileges import become_root  # Linux only
 
-    _require_free_sudo()
-    become_root()
-
-
-def _name_scheme(results: Results, scheme: str) -> None:
-    """Put the client's path of the scheme in the summary, so that the client can replay it."""
-    results.summary["scenario"]["control"]["scheme"] = scheme
-    (results.folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n")
-
-
-def _require_free_sudo() -> None:
-    if os.geteuid() == 0:
-        return
     trial = ["sudo", "-n", "--", sys.executable, "-I", "-B", "-c", ""]
-    if (
+    if os.geteuid() != 0 and (
         not shutil.which("sudo")
         or subprocess.run(trial, capture_output=True, timeout=60).returncode
     ):
@@ -66,6 +53,7 @@ def _require_free_sudo() -> None:
             "administrator for that (NOPASSWD in sudoers), log in as root, or add "
             "--clock virtual or --simulate"
         )
+    become_root()
 
 
 def _stop_when_asked(file: Path) -> None:

@@ -6,7 +6,6 @@ import os
 import re
 import socket
 import subprocess
-from dataclasses import dataclass
 from pathlib import Path
 
 from topos.errors import InputError, SwanbedError
@@ -23,23 +22,37 @@ _ADDRESS = re.compile(
 _BETWEEN_FILES = re.compile(r" (?=[/~]|[A-Za-z]:[/\\])")
 
 
-@dataclass(frozen=True)
 class Target:
     """All that is needed to reach one SSH server: address, user, keys, and any proxy or jump."""
 
-    label: str  # as the user wrote it
-    login: str  # the arguments that take `ssh` to the same place
-    hostname: str
-    port: int
-    user: str
-    key_name: str  # its name in known_hosts
-    known_hosts: tuple[Path, ...]
-    identities: tuple[Path, ...]
-    identities_only: bool
-    certificates: tuple[Path, ...]
-    agent: str | None  # its socket; None if no agent may be asked
-    proxy_command: str | None
-    jump: "Target | None"
+    def __init__(self, address: str, jumps: str | None = None, depth: int = 0) -> None:
+        """Ask ssh about `[user@]server[:port]`. `jumps` replaces its ProxyJump."""
+        match = _ADDRESS.fullmatch(address)
+        if not match or not 0 < int(match["port"] or 22) < 65536:
+            raise InputError(f"--host: {address!r} is not [user@]server[:port]")
+        if depth > MOST_JUMPS:
+            raise InputError(
+                f"in ssh's settings, the ProxyJump of {address} goes round in a circle"
+            )
+        name, user, port = match["name"] or match["ipv6"], match["user"], match["port"]
+        given = {"-l": user, "-p": port, "-J": jumps}
+        settings = _Settings(name, [flag + value for flag, value in given.items() if value])
+        self.label = address
+        # The arguments that take `ssh` to the same place.
+        self.login = (f"-p {port} " if port else "") + (f"{user}@" if user else "") + name
+        self.hostname, self.port = settings.get("hostname"), int(settings.get("port"))
+        self.user = settings.get("user")
+        usual_name = self.hostname if self.port == 22 else f"[{self.hostname}]:{self.port}"
+        self.key_name = settings.get("hostkeyalias") or usual_name  # its name in known_hosts
+        lists = map(settings.get, ("userknownhostsfile", "globalknownhostsfile"))
+        self.known_hosts = _paths([file for files in lists for file in _BETWEEN_FILES.split(files)])
+        self.identities = settings.files("identityfile")
+        self.identities_only = settings.get("identitiesonly") == "yes"
+        self.certificates = settings.files("certificatefile")
+        self.agent = _agent_socket(settings.get("identityagent"))  # None if none may be asked
+        self.proxy_command = settings.expand(settings.get("proxycommand")) or None
+        earlier, _, jump = settings.expand(settings.get("proxyjump")).rpartition(",")
+        self.jump: Target | None = Target(jump, earlier or None, depth + 1) if jump else None
 
 
 class _Settings:
@@ -95,37 +108,6 @@ class _Settings:
             return re.sub("%.", lambda token: str(tokens[token[0]]), text)
         except KeyError as token:
             raise InputError(f"in ssh's settings, {token} means nothing in {text!r}") from None
-
-
-def resolve(address: str, jumps: str | None = None, depth: int = 0) -> Target:
-    """Ask ssh about `[user@]server[:port]`. `jumps` replaces its ProxyJump."""
-    match = _ADDRESS.fullmatch(address)
-    if not match or not 0 < int(match["port"] or 22) < 65536:
-        raise InputError(f"--host: {address!r} is not [user@]server[:port]")
-    if depth > MOST_JUMPS:
-        raise InputError(f"in ssh's settings, the ProxyJump of {address} goes round in a circle")
-    name, user, given_port = match["name"] or match["ipv6"], match["user"], match["port"]
-    given = {"-l": user, "-p": given_port, "-J": jumps}
-    settings = _Settings(name, [flag + value for flag, value in given.items() if value])
-    hostname, port = settings.get("hostname"), int(settings.get("port"))
-    usual_name = hostname if port == 22 else f"[{hostname}]:{port}"
-    lists = map(settings.get, ("userknownhostsfile", "globalknownhostsfile"))
-    earlier, _, jump = settings.expand(settings.get("proxyjump")).rpartition(",")
-    return Target(
-        label=address,
-        login=(f"-p {given_port} " if given_port else "") + (f"{user}@" if user else "") + name,
-        hostname=hostname,
-        port=port,
-        user=settings.get("user"),
-        key_name=settings.get("hostkeyalias") or usual_name,
-        known_hosts=_paths([file for files in lists for file in _BETWEEN_FILES.split(files)]),
-        identities=settings.files("identityfile"),
-        identities_only=settings.get("identitiesonly") == "yes",
-        certificates=settings.files("certificatefile"),
-        agent=_agent_socket(settings.get("identityagent")),
-        proxy_command=settings.expand(settings.get("proxycommand")) or None,
-        jump=resolve(jump, earlier or None, depth + 1) if jump else None,
-    )
 
 
 def _paths(names: list[str]) -> tuple[Path, ...]:

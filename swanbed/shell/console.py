@@ -16,7 +16,6 @@ import sys
 import termios
 import time
 import tty
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -94,8 +93,7 @@ class Console(CLI):
 
     def completenames(self, text: str, *_: Any) -> list[str]:
         """Return the commands and the nodes whose names begin with `text`."""
-        nodes = [name for name in self.mn if name.startswith(text)]
-        return [*super().completenames(text), *nodes]
+        return [*super().completenames(text), *self.completedefault(text)]
 
     def completedefault(self, text: str, *_: Any) -> list[str]:
         """Return the nodes whose names begin with `text`, to complete an argument."""
@@ -105,9 +103,13 @@ class Console(CLI):
         """Show a node's output until its command ends. Only a terminal's input is passed on."""
         poller = select.poll()
         poller.register(node.stdout, select.POLLIN)
-        if self.isatty():
-            poller.register(0, select.POLLIN)
-        with self._key_by_key():
+        with contextlib.ExitStack() as stack:
+            if self.isatty():
+                poller.register(0, select.POLLIN)
+                stack.callback(termios.tcsetattr, 0, termios.TCSANOW, termios.tcgetattr(0))
+                key_by_key = termios.tcgetattr(0)
+                key_by_key[tty.LFLAG] &= ~termios.ICANON
+                termios.tcsetattr(0, termios.TCSANOW, key_by_key)
             while node.waiting:
                 try:
                     if 0 in dict(poller.poll()):
@@ -115,20 +117,6 @@ class Console(CLI):
                     lg.output(node.monitor(timeoutms=0))
                 except KeyboardInterrupt:
                     node.sendInt()
-
-    @contextlib.contextmanager
-    def _key_by_key(self) -> Iterator[None]:
-        if not self.isatty():
-            yield
-            return
-        before = termios.tcgetattr(0)
-        during = termios.tcgetattr(0)
-        during[tty.LFLAG] &= ~termios.ICANON
-        termios.tcsetattr(0, termios.TCSANOW, during)
-        try:
-            yield
-        finally:
-            termios.tcsetattr(0, termios.TCSANOW, before)
 
     def do_sh(self, line: str) -> None:
         """Run a shell command beside the switches, inside the sandbox.

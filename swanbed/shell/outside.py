@@ -6,8 +6,8 @@ import os
 import signal
 import tempfile
 import termios
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from experiments.scenario import Scenario
 from testbed.machine.sandbox import Sandbox
@@ -26,8 +26,8 @@ def run_prompt(scenario: Scenario, scale: float, interactive: bool) -> Message:
         streams = [os.dup(number) for number in range(3)]
         for stream in streams:
             stack.callback(os.close, stream)
-        if interactive:
-            stack.enter_context(_terminal_kept())
+        if interactive:  # the sandbox may end with echo off
+            stack.callback(_restore_terminal, termios.tcgetattr(0))
         lent, log_path = [brief.fileno(), *streams], Path(f"/proc/self/fd/{log.fileno()}")
         box = Sandbox("swanbed.shell.inside", list(map(str, lent)), log_path, lent)
         stack.enter_context(box)
@@ -35,31 +35,19 @@ def run_prompt(scenario: Scenario, scale: float, interactive: bool) -> Message:
             if message["kind"] != "ready":
                 return message
             if interactive:
-                stack.enter_context(_signals_passed_to(box))
+                _pass_signals_to(box, stack)
     raise SwanbedError("the shell ended unexpectedly")
 
 
-@contextlib.contextmanager
-def _terminal_kept() -> Iterator[None]:
-    """Restore the terminal's settings afterwards, since the sandbox may end with echo off."""
-    before = termios.tcgetattr(0)
-    try:
-        yield
-    finally:
-        with contextlib.suppress(termios.error):  # the terminal may have hung up
-            termios.tcsetattr(0, termios.TCSANOW, before)
+def _restore_terminal(settings: list[Any]) -> None:
+    with contextlib.suppress(termios.error):  # the terminal may have hung up
+        termios.tcsetattr(0, termios.TCSANOW, settings)
 
 
-@contextlib.contextmanager
-def _signals_passed_to(box: Sandbox) -> Iterator[None]:
-    def pass_on(number: int, _: object) -> None:
-        box.send({"signal": number})
-
-    before = {n: signal.signal(n, pass_on) for n in (signal.SIGINT, signal.SIGWINCH)}
+def _pass_signals_to(box: Sandbox, stack: contextlib.ExitStack) -> None:
+    """Pass on the terminal's signals until `stack` is closed."""
+    for number in (signal.SIGINT, signal.SIGWINCH):
+        before = signal.signal(number, lambda caught, _: box.send({"signal": caught}))
+        stack.callback(signal.signal, number, before)
     # Ctrl-Z would stop only us, and the prompt would fight the user's shell for the keyboard.
-    before[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    stack.callback(signal.signal, signal.SIGTSTP, signal.signal(signal.SIGTSTP, signal.SIG_IGN))

@@ -16,7 +16,7 @@ from controller.fabric import (
     Switch,
     Wire,
 )
-from swanbed.display.terminal import table
+from experiments.output import table
 from swanbed.shell.trace import Hop
 from swanbed.shell.words import shown, shown_path
 from testbed.dataplane.queues import QueueCounters

@@ -81,8 +81,8 @@ def test_a_failover_names_the_links_that_it_counted():
 
 def test_a_replay_names_the_failed_link():
     board = Board(Results(FIRST).scenario, "emulated", stored=True)
-    board.begin(FIRST)
-    board.refresh()
+    board.history.folder = FIRST
+    board.history.refresh()
     assert "avoids the failed link NY–BA" in str(board.state(0))
 
 

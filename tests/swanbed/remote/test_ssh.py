@@ -17,7 +17,7 @@ pytest.importorskip("paramiko")
 
 from swanbed.remote import connection
 from swanbed.remote.connection import Dropped, connect
-from swanbed.remote.target import resolve
+from swanbed.remote.target import Target
 
 needs_ssh = pytest.mark.skipif(not shutil.which("ssh"), reason="needs OpenSSH's client")
 needs_sshd = pytest.mark.skipif(not sshd.SSHD, reason="needs sshd, which .ci/run provides")
@@ -40,14 +40,14 @@ def site(tmp_path_factory):
 @pytest.fixture
 def server(site, config, tmp_path):
     site.client_home(tmp_path)
-    with connect(resolve("lab")) as server:
+    with connect(Target("lab")) as server:
         yield server
 
 
 @needs_ssh
 def test_the_address_wins_over_the_settings(config):
     config.write_text("Host l?b\n HostName Real\n User bob\n Port 23\n IdentitiesOnly=true\n")
-    usual, given = resolve("lab"), resolve("ada@lab:22")
+    usual, given = Target("lab"), Target("ada@lab:22")
     assert (usual.user, usual.key_name, usual.identities_only) == ("bob", "[real]:23", True)
     assert (given.user, given.key_name, given.login) == ("ada", "real", "-p 22 ada@lab")
 
@@ -59,7 +59,7 @@ def test_commands_and_files_keep_their_text(config):
         ' User ada\n IdentityFile "~/my k~1-%n"\n CertificateFile ${HOME}/%r-%p\n'
         ' UserKnownHostsFile "/a b" /%k-%%\n GlobalKnownHostsFile none\n HostKeyAlias Lab2\n'
     )
-    target, home = resolve("lab"), config.parents[1]
+    target, home = Target("lab"), config.parents[1]
     assert (target.proxy_command, target.jump) == ("via a~b 5% ada@lab.example", None)
     assert (target.identities, target.certificates) == ((home / "my k~1-lab",), (home / "ada-22",))
     assert (target.key_name, *map(str, target.known_hosts)) == ("lab2", "/a b", "/lab2-%")
@@ -68,7 +68,7 @@ def test_commands_and_files_keep_their_text(config):
 @needs_ssh
 def test_a_chain_of_jumps_is_followed_from_its_far_end(config):
     config.write_text("Host lab\n ProxyJump first,ssh://ada@second:23\nHost second\n ProxyJump x")
-    second = resolve("lab").jump
+    second = Target("lab").jump
     assert (second.user, second.hostname, second.port) == ("ada", "second", 23)
     assert (second.jump.hostname, second.jump.jump) == ("first", None)
 
@@ -85,19 +85,19 @@ def test_a_chain_of_jumps_is_followed_from_its_far_end(config):
 def test_bad_settings_are_named(config, text, message):
     config.write_text(text)
     with pytest.raises(InputError, match=message):
-        resolve("lab")
+        Target("lab")
 
 
 def test_a_missing_or_stuck_ssh_is_named(tmp_path, monkeypatch):
     sleep = shutil.which("sleep")
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(SwanbedError, match="install openssh-client"):
-        resolve("lab")
+        Target("lab")
     (tmp_path / "ssh").write_text(f"#!/bin/sh\nexec {sleep} 30\n")
     (tmp_path / "ssh").chmod(0o755)
     monkeypatch.setattr("swanbed.remote.target.SETTINGS_S", 0.1)
     with pytest.raises(SwanbedError, match="had not ended"):
-        resolve("lab")
+        Target("lab")
 
 
 @needs_sshd
@@ -144,10 +144,10 @@ def test_tries_are_not_wasted_and_their_end_is_explained(site, config, tmp_path,
     host, wrong = f"{site.user}@127.0.0.1:{site.port}", config.with_name("id_ed25519")
     sshd.new_key(wrong)
     with agent_holding([wrong, site.folder / "key"], monkeypatch, tmp_path):
-        with connect(resolve(host)):
+        with connect(Target(host)):
             pass
         sshd.new_key(config.with_name("id_ecdsa"), "ecdsa")
-        with pytest.raises(SwanbedError, match="hung up after 2 of your 3"), connect(resolve(host)):
+        with pytest.raises(SwanbedError, match="hung up after 2 of your 3"), connect(Target(host)):
             pass
 
 
@@ -160,13 +160,13 @@ def test_an_rsa_key_works_beside_a_certificate_for_elsewhere(site, config, tmp_p
     subprocess.run(sign, check=True, timeout=30)
     with (site.folder / "authorized").open("a") as authorized:
         authorized.write(key.with_suffix(".pub").read_text())
-    with connect(resolve(f"{site.user}@127.0.0.1:{site.port}")):
+    with connect(Target(f"{site.user}@127.0.0.1:{site.port}")):
         pass
 
 
 def logs_in(site, home, settings):
     site.client_home(home, settings)
-    with connect(resolve(f"{site.user}@127.0.0.1:{site.port}")) as server:
+    with connect(Target(f"{site.user}@127.0.0.1:{site.port}")) as server:
         return b"".join(server.bash(b"echo in\n", 30)).endswith(b"in\n")
 
 
@@ -208,7 +208,7 @@ def test_a_second_factor_is_named(config, tmp_path):
     (tmp_path / "server").mkdir()
     with sshd.running(tmp_path / "server", "AuthenticationMethods publickey,password") as site:
         site.client_home(tmp_path)
-        with pytest.raises(SwanbedError, match="asked for password"), connect(resolve("lab")):
+        with pytest.raises(SwanbedError, match="asked for password"), connect(Target("lab")):
             pass
 
 

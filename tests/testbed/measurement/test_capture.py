@@ -9,7 +9,7 @@ import pytest
 
 from experiments.emulation.run import run_scenario
 from experiments.loader.file import parse_scenario
-from swanbed.cli.pcap import captured_links
+from swanbed.cli.run import captured_links
 from testbed.measurement import capture
 from tests.emulation import HEADER, at, trusted, write
 from tests.paths import ROOT
