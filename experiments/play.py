@@ -2,6 +2,9 @@
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
@@ -14,16 +17,18 @@ from experiments.emulation.clock import checked_clock, get_kernel
 from experiments.loader.consent import check_code
 from experiments.loader.file import load_scenario
 from experiments.loader.overrides import Assignment
+from experiments.output import warn
 from experiments.recording.interrupts import DeferredInterrupts
 from experiments.recording.user_commands import Orders
-from experiments.results import Results
+from experiments.results import REPORT, Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import MOST_SAMPLES, check_simulable, simulate
-from testbed.messages import Listener
+from testbed.messages import Listener, Message
 from testbed.settings import Clock
 from topos import names
 from topos.errors import InputError, SwanbedError
 from topos.model import Pair, Topology
+from topos.overwriting import replacing
 
 
 def load_playable(
@@ -54,7 +59,7 @@ def on_clock(scenario: Scenario, clock: str | None, simulate: bool = False) -> S
     return scenario.with_emulation(clock=names.choice("clock", clock, get_args(Clock)))
 
 
-class Job(BaseModel):
+class RunRequest(BaseModel):
     """A scenario and how to play it: here, on a sweep's worker, or on a server."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -66,7 +71,7 @@ class Job(BaseModel):
     allow_code: bool = False  # whether the user lets the scenario's `foreign_code` run
 
     def check(self, out: Path | None) -> None:
-        """Raise an InputError if the job cannot be played, or stored in `out`."""
+        """Raise an InputError if it cannot be played, or stored in `out`."""
         check_code(self.scenario, self.allow_code)  # first, since the other checks load the scheme
         (check_simulable if self.simulate else check_runnable)(self.scenario, out)
 
@@ -83,20 +88,24 @@ class Job(BaseModel):
         `illustrate` adds the plot and the report.
         """
         check_code(self.scenario, self.allow_code)
+        at_end = add_report if illustrate else None
         if self.simulate:
-            return simulate(self.scenario, out, on_message, orders, illustrate)
+            return simulate(self.scenario, out, on_message, orders, at_end)
         with DeferredInterrupts():  # a signal in the middle of an import would leave half a module
             from experiments.emulation import run  # Linux only
 
+        def listen(message: Message) -> None:
+            on_message(message)
+            if illustrate and message["kind"] == "clock":  # the guest works, and we only wait
+                _import_report()
+
         scenario = _with_scheme_in_a_file(self.scenario)
-        return run.run_scenario(
-            scenario, out, on_message, orders, self.captured, illustrate, self.allow_code
-        )
+        return run.run_scenario(scenario, out, listen, orders, self.captured, at_end)
 
     def prepare(
         self, out: Path | None, become_root: Callable[[], None], live: bool = False
     ) -> None:
-        """Check the job, and only then get what it needs: root, or the virtual clock's kernel."""
+        """Make the checks, and only then get what it needs: root, or the virtual clock's kernel."""
         if self.simulate:
             return self.check(out)
         check_code(self.scenario, self.allow_code)
@@ -105,12 +114,12 @@ class Job(BaseModel):
         get_kernel()
 
     def files(self) -> dict[str, bytes]:
-        """The job, with the user's scheme inside it, as the files of a folder by name."""
+        """The request, with the user's scheme inside it, as the files of a folder by name."""
         job = self.model_copy(update={"bundle": bundle_of(self.scenario.control.scheme)})
         return {"job.json": json.dumps(job.model_dump(mode="json", by_alias=True)).encode()}
 
     @classmethod
-    def read(cls, data: bytes) -> "Job":
+    def read(cls, data: bytes) -> "RunRequest":
         """Parse a `job.json`. Raises a SwanbedError if another version of swanbed wrote it."""
         try:
             return cls.model_validate(json.loads(data))
@@ -119,12 +128,33 @@ class Job(BaseModel):
                 "the job was written by another version of swanbed; use the same at both ends"
             ) from None
 
-    def unpacked(self, folder: Path) -> "Job":
-        """The job with a scheme that this process can load. It may be written into `folder`."""
+    def unpacked(self, folder: Path) -> "RunRequest":
+        """The request with a scheme that this process can load. It may be written into `folder`."""
         if self.bundle is None:
             return self
         scheme = self.bundle.unpacked(self.scenario.control.scheme, folder / "scheme")
         return self.model_copy(update={"scenario": self.scenario.with_control(scheme=scheme)})
+
+
+def add_report(results: Results) -> None:
+    """Write a run's plot and report. A failure only warns, since both can be made again."""
+    try:
+        from experiments.report import plots  # matplotlib is slow to import
+        from experiments.report.page import write_report
+
+        timeline = plots.throughput_figure(results) if results.measured_s else None
+        if timeline:
+            with replacing(results.folder / "throughput.png") as draft:
+                plots.save(timeline, draft)
+        write_report([results], results.folder / REPORT, timeline)
+    except Exception as error:
+        warn(f"the results are saved, but their report is not: {error}. Try `swanbed report`")
+
+
+@cache
+def _import_report() -> None:
+    with DeferredInterrupts(), suppress(Exception):  # `add_report` will tell of it
+        import_module("experiments.report.page")
 
 
 def _with_scheme_in_a_file(scenario: Scenario) -> Scenario:

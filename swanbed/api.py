@@ -117,10 +117,10 @@ def run(
     A run that fails raises SwanbedError. One that is degraded or misses an expectation does not:
     see `fidelity` and `expectations` in its `summary`.
     """
-    from experiments.play import Job  # the simulator is slow to import
+    from experiments.play import RunRequest  # the simulator is slow to import
 
     scenario = playable(scenario, (), simulate, scale, clock, allow_code)
-    job = Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
+    job = RunRequest(scenario=scenario, simulate=simulate, allow_code=allow_code)
     return job.play(None if out is None else Path(out))
 
 

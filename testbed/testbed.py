@@ -15,7 +15,7 @@ from controller.ipc.protocol import Grant
 from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
-from testbed.control.processes import ControlPlane
+from testbed.control import ControlPlane
 from testbed.dataplane.faults import Faults
 from testbed.dataplane.kernel_links import LEAST_DELAY_S, KernelWan
 from testbed.dataplane.network import Network
@@ -64,7 +64,7 @@ class Testbed:
         to_kill: Collection[str],
         peaks_mbps: Sequence[float],
     ) -> None:
-        self.spec = spec
+        self.spec, self.folder = spec, folder
         self.virtual = emulation.is_virtual
         self.fabric = spec.fabric
         self.streams = streams
@@ -106,7 +106,7 @@ class Testbed:
         self.ovs.adopt_port_sockets()
         self.probes = Probes(self.network, logs / "prober.log", emulation.probe_period_s)
         self.faults = Faults(self.network, self.wan if isinstance(self.wan, KernelWan) else None)
-        batches = Batches.of(streams) if self.virtual else None
+        batches = Batches(streams) if self.virtual else None
         self.iperf = Iperf(self.network, folder / "raw", batches)
         pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
         self.transfers = Transfers(self.network, spec.scale, pace)
@@ -154,9 +154,8 @@ class Testbed:
             sites = list(dict.fromkeys(stream.sender.src for stream in limited))
             for turn, site in enumerate(sites):
                 own = [stream for stream in limited if stream.sender.src == site]
-                self._shims.append(
-                    Shim(self.spec, self.hosts, own, rates, (turn + 0.5) / len(sites))
-                )
+                phase = (turn + 0.5) / len(sites)
+                self._shims.append(Shim(self.spec, self.hosts, own, rates, phase))
         zero = time.monotonic() + warm_up_s
         self.spec.set_zero(zero)
         return zero
@@ -176,13 +175,10 @@ class Testbed:
         if not self.spec.control.brokers:
             claims = {self.streams[index].sender.claim for index in demands}
             self._enforce()
-        controller = self.control_plane.controller
-        with contextlib.suppress(PeerError):  # a backup will ask for itself
-            changed = [
-                d for d in self._declarations.demands() if d.claim in claims or d.flow in pins
-            ]
-            if changed:
-                controller.call("POST", "/demands", type(None), changed)
+        changed = [d for d in self._declarations.demands() if d.claim in claims or d.flow in pins]
+        if changed:
+            with contextlib.suppress(PeerError):  # a backup will ask for itself
+                self.control_plane.controller.call("POST", "/demands", type(None), changed)
 
     def news(self) -> list[Record]:
         """What the control plane has written in its journal since the last call."""

@@ -46,9 +46,7 @@ def virtually(folder, text, network=None, scale=0.004, **options):
 
 def trusted(scenario, folder, clock=CLOCK, **options):
     """A test that fails after the machine stood still is run again: see conftest.py."""
-    return run_scenario(
-        scenario.with_emulation(clock=clock), folder / "run0", **{"illustrate": False} | options
-    )
+    return run_scenario(scenario.with_emulation(clock=clock), folder / "run0", **options)
 
 
 def link_total(results, pair, what, start_s=0, end_s=1e9, queue=None):

@@ -55,11 +55,6 @@ def connected(address: str | None) -> Iterator[Client]:
         yield stack.enter_context(client)
 
 
-def grow(client: Client, workers: int) -> None:
-    """See that a local cluster has at least so many workers."""
-    client.cluster.scale(max(workers, len(client.cluster.worker_spec)))
-
-
 def _local_cluster() -> LocalCluster:
     return LocalCluster(
         n_workers=0,

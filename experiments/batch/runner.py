@@ -118,7 +118,8 @@ class Batch(ExitStack):
         if self._client is None:
             self._client = self._cluster.enter_context(cluster.connected(self.scheduler))
         if self.scheduler is None:
-            cluster.grow(self._client, min(self._workers or 1, len(jobs)))
+            local, wanted = self._client.cluster, min(self._workers or 1, len(jobs))
+            local.scale(max(wanted, len(local.worker_spec)))
         longest_first = sorted(jobs, key=_packets, reverse=True)  # so that no core idles at the end
         return cluster.completed(self._client, longest_first, self._timeout_s)
 

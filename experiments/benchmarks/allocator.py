@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,16 +29,14 @@ from topos.traffic import gravity
 
 SITES = 40
 KINDS = ("approx", "binned", "prices")
+AFRESH = "each round afresh"
 NEGLIGIBLE_MBPS = 1e-4 * networks.LINK_MBPS
 GSCALE_MBPS = 20_000  # more than G-Scale can carry, so that every round of fairness has work
 EXACT_PATIENCE, PLAN_PATIENCE = 10, 40  # a baseline is stopped after so many times our time
 
 
-class ClassProblem(NamedTuple):
-    """One traffic class's part of an allocation: its tunnels, and each link's spare Mbit/s."""
-
-    routes: Routes
-    room: Mapping[Pair, float]
+ClassProblem = tuple[Routes, Mapping[Pair, float]]
+"""One traffic class's part of an allocation: its tunnels, and each link's spare Mbit/s."""
 
 
 def allocation() -> Iterator[Metric]:
@@ -71,26 +68,24 @@ def swan_rounds() -> Iterator[Metric]:
         baseline_s, allocation = _cold(problem, partial(_afresh, math.inf, classes))
         for kind in KINDS:
             races[kind].append(Race(_cold(with_fairness(problem, kind))[0], baseline_s))
-        for given in classes:
-            for key, pair in compare(problem, given, allocation).items():
+        for routes, room in classes:
+            for key, pair in compare(problem, routes, room, allocation).items():
                 scores[key].append(pair)
     for kind in KINDS:
-        yield summed_up(f"SWAN, {SITES} sites, {kind}", "each round afresh", races[kind])
+        yield summed_up(f"SWAN, {SITES} sites, {kind}", AFRESH, races[kind])
         for turn, name in enumerate(networks.LOADS):
             at_load = races[kind][turn * networks.SEEDS : (turn + 1) * networks.SEEDS]
-            yield summed_up(f"{kind}, {name}", "each round afresh", at_load)
+            yield summed_up(f"{kind}, {name}", AFRESH, at_load)
     for (kind, score), pairs in scores.items():
         ours, theirs = map(statistics.fmean, zip(*pairs, strict=True))
         ratios = [a / b for a, b in pairs]
         unit = "Mbit/s" if score == "throughput" else "of 1"
         spread = statistics.median(ratios), min(ratios)
-        yield Metric(
-            f"{kind}: {score} of a class", ours, unit, "each round afresh", theirs, *spread
-        )
+        yield Metric(f"{kind}: {score} of a class", ours, unit, AFRESH, theirs, *spread)
 
 
 def compare(
-    problem: Problem, given: ClassProblem, baseline: Allocation
+    problem: Problem, routes: Routes, room: Mapping[Pair, float], baseline: Allocation
 ) -> dict[tuple[str, str], tuple[float, float]]:
     """Return one class's throughput and fairness as (ours, the baseline's), for each of `KINDS`.
 
@@ -99,12 +94,12 @@ def compare(
     """
 
     def by_flow(fairness: str) -> Floats:
-        found = swan.route_rates(with_fairness(problem, fairness), *given, start_clock())
-        return np.asarray(np.bincount(given.routes.owners, found), float)
+        found = swan.route_rates(with_fairness(problem, fairness), routes, room, start_clock())
+        return np.asarray(np.bincount(routes.owners, found), float)
 
-    theirs = np.array([*map(rates(baseline).get, given.routes.flows)])
+    theirs = np.array([*map(rates(baseline).get, routes.flows)])
     ours = {kind: by_flow(kind) for kind in KINDS}
-    demands = [problem.demands[flow] for flow in given.routes.flows]
+    demands = [problem.demands[flow] for flow in routes.flows]
     if all(np.allclose(found, demands) for found in (theirs, *ours.values())):
         return {}
     fair, scores = by_flow("exact"), {}
@@ -190,7 +185,7 @@ def _afresh(
     deadline: float, seen: list[ClassProblem], routes: Routes, room: Mapping[Pair, float], _: float
 ) -> FreshMcf:
     """Build the baseline's program for one class, and record what the class was given in `seen`."""
-    seen.append(ClassProblem(routes, room))
+    seen.append((routes, room))
     return FreshMcf(routes, room, deadline)
 
 

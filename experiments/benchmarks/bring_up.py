@@ -11,14 +11,7 @@ from pathlib import Path
 
 from controller.te.model import Problem, Settings
 from controller.te.schemes import find_tunnels, solve
-from experiments.benchmarks.model import (
-    Metric,
-    Race,
-    emulate,
-    is_valid,
-    summed_up,
-    timed,
-)
+from experiments.benchmarks.model import Metric, Race, emulate, is_valid, summed_up, timed
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import LinkEvent
@@ -48,7 +41,7 @@ def gscale() -> Iterator[Metric]:
 
 
 def up_and_down(way: str) -> list[Message]:
-    """Run one of `first_packet.WAYS` in a sandbox, and return the messages that it sent."""
+    """Run one of the ways of `first_packet` in a sandbox, and return the messages that it sent."""
     with (
         tempfile.TemporaryDirectory() as folder,
         Sandbox("experiments.benchmarks.first_packet", [way, folder], Path(folder, "log")) as box,
@@ -64,14 +57,13 @@ def fifty_sites() -> Iterator[Metric]:
     start_ups_s, runs = zip(*map(_time_to_zero, scenarios), strict=True)
     memories_mb = [run.summary["memory_mb"] or math.nan for run in runs]
     outages_ms = [run.summary["events"][0]["outage_ms"] for run in runs]
+    worst_ms = max(math.inf if ms is None else ms for ms in outages_ms)
     valid = len([run for run in runs if is_valid(run)])
     yield Metric("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)
     yield Metric("50 sites: median time until every flow sends", statistics.median(start_ups_s))
     yield Metric("50 sites: worst time until every flow sends", max(start_ups_s))
     yield Metric("50 sites: most memory", max(memories_mb), "MB")
-    yield Metric(
-        "50 sites: worst outage", max(math.inf if o is None else o for o in outages_ms), "ms"
-    )
+    yield Metric("50 sites: worst outage", worst_ms, "ms")
 
 
 def through_a_failure(topology: Topology, seed: int) -> Scenario:

@@ -70,13 +70,13 @@ def cells(known: Sequence[Known], way: Way, batch: Batch) -> list[Metric]:
 
 
 def _judged(known: Known, way: Way, results: Results) -> Metric:
-    value, verdict = known.measure(results), DEGRADED
+    value, verdict = known.measure.read(results), DEGRADED
     if value is None:
         verdict = NO_FIGURE
     elif is_valid(results):
         verdict = RIGHT if abs(value / known.answer - 1) <= known.allowed(way.scale) else WRONG
     work = f"{known.name}: {way}"
-    return Metric(work, value, known.unit, known.source, known.answer, verdict=verdict)
+    return Metric(work, value, known.measure.unit, known.source, known.answer, verdict=verdict)
 
 
 def _scenario(known: Known, way: Way) -> Scenario:
@@ -91,13 +91,13 @@ def _scenario(known: Known, way: Way) -> Scenario:
 
 def _play(scenario: Scenario, way: Way, name: str, folder: Path) -> Row:
     if way.how == "simulated":
-        results = simulate(scenario, folder / name, illustrate=False)
+        results = simulate(scenario, folder / name)
     else:
         from experiments.emulation.run import run_scenario  # Linux only
 
         # A scale that a user gives is obeyed, whatever it does to TCP. These stand for our own.
         lowered = "The calibration chose the scale" if way.scale < 1 else None
-        results = run_scenario(scenario, folder / name, illustrate=False, lowered=lowered)
+        results = run_scenario(scenario, folder / name, lowered=lowered)
     return {"status": results.summary["fidelity"]["verdict"]}
 
 

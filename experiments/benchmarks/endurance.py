@@ -22,21 +22,20 @@ from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
 from controller.settings import Control
 from experiments.analysis.impact import splits_of
+from experiments.benchmarks.failover import Failure, outage
 from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import load_scenario
 from experiments.output import warn
 from experiments.recording import folder
 from experiments.scenario import Scenario
-from experiments.scenario.events import Event, ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.events import Event, SwitchEvent
 from testbed.machine import processes, system
 from topos.model import Topology
-
-Failure = Literal["carrier", "blackhole", "lossy", "switch"]
 
 DURATION_S = 1800
 PERIOD_S = 10
 LONGEST_FAILURE_S = 15  # so some overlap
-FAILURES: tuple[Failure, ...] = ("carrier", "carrier", "blackhole", "lossy", "switch")
+FAILURES: list[Failure | Literal["switch"]] = ["carrier", "carrier", "blackhole", "lossy", "switch"]
 QUIET_S = 20  # at the end, for TCP to come back and the last update to finish
 WARM_SHARE = 1 / 3  # of the run, in which caches fill
 _PART = re.compile(
@@ -56,17 +55,12 @@ def random_failures(topology: Topology, until_s: float, seed: int = 0) -> list[E
         end_s = min(until_s, round(at_s + draw.uniform(0.2, LONGEST_FAILURE_S), 1))
         kind = draw.choice(FAILURES)
         link = last = draw.choice([pair for pair in links if not set(pair) & set(last or ())])
-        if kind == "carrier":
-            events.append(LinkEvent(kind="link_down", at_s=at_s, link=link))
-            events.append(LinkEvent(kind="link_up", at_s=end_s, link=link))
-        elif kind == "switch":
+        if kind == "switch":
             site = draw.choice(link)
             events.append(SwitchEvent(kind="switch_down", at_s=at_s, site=site))
             events.append(SwitchEvent(kind="switch_up", at_s=end_s, site=site))
         else:
-            loss = 1 if kind == "blackhole" else 0.3
-            events.append(ImpairEvent(kind=kind, at_s=at_s, link=link, loss=loss))
-            events.append(ImpairEvent(kind="heal", at_s=end_s, link=link))
+            events += outage(kind, link, at_s, end_s)
     return sorted(events, key=lambda event: event.at_s)
 
 
@@ -143,9 +137,8 @@ def endurance(duration_s: float = DURATION_S) -> Iterator[Metric]:
     assert watch.ending
     wrong, astray = rule_errors(Fabric(scenario.topology), scenario.control, *watch.ending)
     rules = sum(len(held.rules) + len(held.groups) for held in watch.ending[1].values())
-    yield Metric(
-        f"wrong rules after {len(events) // 2} failures", wrong, "rules", "all rules", rules
-    )
+    failures = len(events) // 2
+    yield Metric(f"wrong rules after {failures} failures", wrong, "rules", "all rules", rules)
     yield Metric("slots that go astray", astray, "slots")
     first, last = (
         float(results.throughput_mbps(start_s, start_s + 5).sum())
@@ -154,9 +147,8 @@ def endurance(duration_s: float = DURATION_S) -> Iterator[Metric]:
     yield Metric("throughput at the end", last, "Mbit/s", "before the failures", first)
     warm = watch.memory_mb[round(WARM_SHARE * len(watch.memory_mb))]
     for part, mb in sorted(watch.memory_mb[-1].items()):
-        yield Metric(
-            f"memory at the end: {part}", mb, "MB", "a third of the way in", warm.get(part)
-        )
+        work = f"memory at the end: {part}"
+        yield Metric(work, mb, "MB", "a third of the way in", warm.get(part))
 
 
 def footprint(temporary: Path) -> set[str]:

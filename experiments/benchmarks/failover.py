@@ -1,10 +1,10 @@
 """Every link of G-Scale fails in turn, under traffic between all pairs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import permutations
 from statistics import median
-from typing import Any
+from typing import Any, Literal
 
 from controller.settings import Control
 from experiments.benchmarks.model import Metric, emulate
@@ -17,6 +17,8 @@ from testbed.settings import Emulation
 from topos.load import load_topology
 from topos.model import Pair
 
+Failure = Literal["carrier", "blackhole", "lossy"]
+
 DEMAND_MBPS = 20  # of each pair: so little that no failure fills a link
 SETTLED_S = 0.8  # the end of each failure, in which every pair must be receiving
 NO_CONTROLLER = [KillEvent(at_s=0, role="controller"), KillEvent(at_s=0, role="agent")]
@@ -26,16 +28,11 @@ DETECTION_S = Control().detection_s
 
 def carrier_loss() -> Iterator[Metric]:
     """Yield the outages when links lose carrier, with failover by switches or the controller."""
-    ours = _in_turn("failover", _carrier, 1.0, 1.1, NO_CONTROLLER)
-    by_controller = _in_turn(
-        "failover-by-controller", _carrier, 1.0, 1.1, [], failover_by="controller"
-    )
-    for (work, unit, value), (_, _, other) in zip(
-        _figures(ours), _figures(by_controller), strict=True
-    ):
-        yield Metric(
-            f"carrier loss, no controller: {work}", value, unit, "by the controller", other
-        )
+    ours = _figures(_in_turn("failover", "carrier", 1.0, 1.1, NO_CONTROLLER))
+    theirs = _in_turn("failover-by-controller", "carrier", 1.0, 1.1, [], failover_by="controller")
+    for (figure, unit, value), (_, _, other) in zip(ours, _figures(theirs), strict=True):
+        work = f"carrier loss, no controller: {figure}"
+        yield Metric(work, value, unit, "by the controller", other)
 
 
 def beside_propagation() -> Iterator[Metric]:
@@ -44,7 +41,7 @@ def beside_propagation() -> Iterator[Metric]:
     The packets that are on a link when it fails are lost, whatever the switches do.
     """
     emulation = Emulation(clock="virtual", scale=1)
-    results = _in_turn("failover-virtual", _carrier, 0.6, 1.2, NO_CONTROLLER, emulation)
+    results = _in_turn("failover-virtual", "carrier", 0.6, 1.2, NO_CONTROLLER, emulation)
     beyond_ms = [
         math.inf if probe["outage_ms"] is None else probe["outage_ms"] - delay_ms
         for event in results.summary["events"]
@@ -60,7 +57,7 @@ def beside_propagation() -> Iterator[Metric]:
 def blackholes() -> Iterator[Metric]:
     """Yield the outages when links drop all packets silently, beside the detection time."""
     # A BFD session that is down sends once a second, so a healed link is slow to return.
-    results = _in_turn("blackhole", _blackhole, 1.0 + DETECTION_S, 3.2, NO_CONTROLLER)
+    results = _in_turn("blackhole", "blackhole", 1.0 + DETECTION_S, 3.2, NO_CONTROLLER)
     for work, unit, value in _figures(results):
         baseline = ("the detection time", 1000 * DETECTION_S) if unit == "ms" else ("", None)
         yield Metric(f"blackhole, no controller: {work}", value, unit, *baseline)
@@ -74,24 +71,22 @@ def false_alarms() -> Iterator[Metric]:
         log = (emulate(loaded.model_copy(update=steady)).folder / "logs/ovs.log").read_text()
         # Open vSwitch logs even a change that is over before the controller could hear of it.
         alarms = log.count("BFD state change: up->")
-        yield Metric(
-            f"false alarms in {duration_s} s, detection {detection_s:g} s", alarms, "alarms"
-        )
+        work = f"false alarms in {duration_s} s, detection {detection_s:g} s"
+        yield Metric(work, alarms, "alarms")
 
 
-def _carrier(link: Pair, at_s: float, broken: bool) -> Event:
-    return LinkEvent(kind="link_down" if broken else "link_up", at_s=at_s, link=link)
-
-
-def _blackhole(link: Pair, at_s: float, broken: bool) -> Event:
-    if broken:
-        return ImpairEvent(kind="blackhole", at_s=at_s, link=link, loss=1)
-    return ImpairEvent(kind="heal", at_s=at_s, link=link)
+def outage(failure: Failure, link: Pair, at_s: float, end_s: float) -> list[Event]:
+    """Return the events that break a link in this way and mend it."""
+    if failure == "carrier":
+        down = LinkEvent(kind="link_down", at_s=at_s, link=link)
+        return [down, LinkEvent(kind="link_up", at_s=end_s, link=link)]
+    broken = ImpairEvent(kind=failure, at_s=at_s, link=link, loss=0.3 if failure == "lossy" else 1)
+    return [broken, ImpairEvent(kind="heal", at_s=end_s, link=link)]
 
 
 def _in_turn(
     name: str,
-    change: Callable[[Pair, float, bool], Event],
+    failure: Failure,
     down_s: float,
     up_s: float,
     first: list[KillEvent],
@@ -100,27 +95,24 @@ def _in_turn(
 ) -> Results:
     topology = load_topology("gscale")
     links = [link.pair for link in topology.links if link.src < link.dst]
-    starts_s = [round(1 + turn * (down_s + up_s), 1) for turn in range(len(links))]
-    events = [
-        change(link, round(start_s + later_s, 1), broken)
-        for link, start_s in zip(links, starts_s, strict=True)
-        for later_s, broken in ((0, True), (down_s, False))
-    ]
-    return emulate(
-        Scenario(
-            name=name,
-            topology=topology,
-            duration_s=events[-1].at_s + 0.5,
-            # What an ingress has learned must lapse between one failure and the next.
-            control=Control(reallocate=False, backups=0, failover_hold_s=1, **control),
-            emulation=emulation,
-            traffic=tuple(
-                Entry(src=src, dst=dst, protocol="udp", demand_mbps=DEMAND_MBPS)
-                for src, dst in permutations(topology.sites, 2)
-            ),
-            events=(*first, *events),
-        )
+    events: list[Event] = []
+    for turn, link in enumerate(links):
+        start_s = round(1 + turn * (down_s + up_s), 1)
+        events += outage(failure, link, start_s, round(start_s + down_s, 1))
+    scenario = Scenario(
+        name=name,
+        topology=topology,
+        duration_s=events[-1].at_s + 0.5,
+        # What an ingress has learned must lapse between one failure and the next.
+        control=Control(reallocate=False, backups=0, failover_hold_s=1, **control),
+        emulation=emulation,
+        traffic=tuple(
+            Entry(src=src, dst=dst, protocol="udp", demand_mbps=DEMAND_MBPS)
+            for src, dst in permutations(topology.sites, 2)
+        ),
+        events=(*first, *events),
     )
+    return emulate(scenario)
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, float]]:

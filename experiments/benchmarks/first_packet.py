@@ -75,7 +75,7 @@ def whole(topology: Topology, folder: Path) -> None:
     from experiments.emulation.inside import build
     from experiments.scenario import Scenario
     from experiments.scenario.traffic import Entry
-    from testbed.control.spec import api_folder
+    from testbed.control import api_folder
 
     link = topology.links[0]
     entry = Entry(src=link.src, dst=link.dst, protocol="udp", demand_mbps=100)
@@ -115,14 +115,10 @@ def _cross_a_link(link: Link, hosts: dict[str, Any], protocol: str) -> None:
     system.wait_until(arrives, "the first packet")
 
 
-WAYS: dict[str, Callable[[Topology, Path], None]] = {
-    way.__name__: way for way in (stock, network, whole)
-}
-
-
 def main(report: Callable[[Message], None]) -> None:
     """Run the way that the first argument names, in the folder that the second names."""
-    WAYS[sys.argv[1]](load_topology("gscale"), Path(sys.argv[2]))
+    way = {"stock": stock, "network": network, "whole": whole}[sys.argv[1]]
+    way(load_topology("gscale"), Path(sys.argv[2]))
     report({"kind": "carried"})
 
 

@@ -59,10 +59,8 @@ def _capacity(results: Results) -> Iterator[str]:
     spare = 3 * PACKET_MBIT / results.summary["scale"] / results.measured_s
     for pair in {entry.flow.pair for entry in traffic}:
         flows = (f for f in results.summary["flows"] if (f["src"], f["dst"]) == pair)
-        mbps, cut = (
-            sum(f["throughput_mbps"] or 0.0 for f in flows),
-            nx.maximum_flow_value(graph, *pair),
-        )
+        mbps = sum(f["throughput_mbps"] or 0.0 for f in flows)
+        cut = nx.maximum_flow_value(graph, *pair)
         if mbps > cut * (1 + RATE_ERROR) + spare:
             yield f"{' → '.join(pair)} received {mbps:g} Mbit/s through a cut of {cut:g}"
     for link in topology.links:
@@ -162,10 +160,6 @@ def _is_whole(results: Results, entry: int) -> bool:
     """Whether every entry of this one's flow ended at its full demand with no loss."""
     scenario = results.scenario
     last = results.series.between(scenario.duration_s - 1, math.inf)
-    same_flow = [
-        n for n, e in enumerate(scenario.traffic) if e.flow == scenario.traffic[entry].flow
-    ]
-    wanted = np.array(scenario.demands_at(math.inf))[same_flow]
-    return not last.lost[:, same_flow].any() and bool(
-        (last.mean("received_mbps")[same_flow] > 0.98 * wanted).all()
-    )
+    same_flow = np.array([each.flow == scenario.traffic[entry].flow for each in scenario.traffic])
+    is_met = last.mean("received_mbps") > 0.98 * np.array(scenario.demands_at(math.inf))
+    return bool(is_met[same_flow].all() and not last.lost[:, same_flow].any())

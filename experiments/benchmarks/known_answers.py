@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from experiments.results import Results
 from testbed.packets import PACKET_MBIT, TCP_PAYLOAD
 
-Measure = Callable[[Results], float | None]
+
+class Measure(NamedTuple):
+    """A figure of a run's first entry or event. `read` gives None if the run has none."""
+
+    read: Callable[[Results], Any]
+    unit: str
 
 
 class Known(NamedTuple):
@@ -19,8 +24,7 @@ class Known(NamedTuple):
     sections: str  # of its scenario
     measure: Measure
     answer: float
-    unit: str
-    tolerance: float  # of the answer
+    tolerance: float = 0.05  # of the answer
     # For a count of random events at scale 1: the square of its mean, over its variance.
     sample: float = math.inf
 
@@ -34,16 +38,18 @@ def experiments(mbps: float) -> list[Known]:
     return [*_sharing(mbps), *_delays(mbps), *_faults(mbps), *_tcp(mbps)]
 
 
-def _rate(entry: int, start_s: float = 0) -> Measure:
-    def measure(results: Results) -> float | None:
-        given = results.summary["flows"][entry]["throughput_mbps"] is not None
-        return float(results.throughput_mbps(start_s)[entry]) if given else None
+def _rate(start_s: float = 0) -> Measure:
+    def read(results: Results) -> float | None:
+        given = results.summary["flows"][0]["throughput_mbps"] is not None
+        return float(results.throughput_mbps(start_s)[0]) if given else None
 
-    return measure
+    return Measure(read, "Mbit/s")
 
 
-def _flow(key: str) -> Measure:
-    return lambda results: dict(results.summary["flows"][0])[key]  # type: ignore[return-value]
+LOSS = Measure(lambda results: results.summary["flows"][0]["loss_percent"], "%")
+DELAY = Measure(lambda results: results.summary["flows"][0]["delay_p50_ms"], "ms")
+COMPLETION = Measure(lambda results: results.summary["flows"][0]["completion_s"], "s")
+OUTAGE = Measure(lambda results: results.summary["events"][0]["outage_ms"], "ms")
 
 
 def _scenario(duration_s: float, *entries: str, control: str = "", more: str = "") -> str:
@@ -70,7 +76,7 @@ def _sharing(mbps: float) -> list[Known]:
         source = "A full queue drops the same share of every flow (Wolff, 1982)"
         sample = 4 * part * mbps / PACKET_MBIT / (1 - part)
         scenario = _scenario(4, *entries)
-        return Known(name, source, links, scenario, _rate(0), part * mbps, "Mbit/s", 0.05, sample)
+        return Known(name, source, links, scenario, _rate(), part * mbps, sample=sample)
 
     classes = _udp("A", mbps, "background"), _udp("B", 0.6 * mbps, "interactive")
     greedy = (f"src: {src}, protocol: udp, demand: unbounded" for src in "AB")
@@ -83,9 +89,8 @@ def _sharing(mbps: float) -> list[Known]:
             "The lower class gets what the higher leaves (Cobham, 1954)",
             _star(mbps, "AB"),
             _scenario(4, *classes),
-            _rate(0),
+            _rate(),
             0.4 * mbps,
-            "Mbit/s",
             0.03,
         ),
         Known(
@@ -93,9 +98,8 @@ def _sharing(mbps: float) -> list[Known]:
             "Half of what 10% scratch leaves (Hong and others, 2013)",
             _star(mbps, "AB"),
             _scenario(4, *greedy, control="scheme: swan, fairness: exact"),
-            _rate(0),
+            _rate(),
             0.45 * mbps,
-            "Mbit/s",
             0.03,
         ),
         Known(
@@ -103,10 +107,8 @@ def _sharing(mbps: float) -> list[Known]:
             "One less capacity over load",
             _star(mbps, "A"),
             _scenario(4, _udp("A", 1.25 * mbps)),
-            _flow("loss_percent"),
+            LOSS,
             20,
-            "%",
-            0.05,
         ),
     ]
 
@@ -115,10 +117,7 @@ def _delays(mbps: float) -> list[Known]:
     def full(name: str, size: str, wait_ms: float) -> Known:
         scenario = _scenario(4, _udp("A", 1.25 * mbps), more=f"emulation: {{{size}}}")
         source = "The queue's length over the link's rate (Little, 1961)"
-        measure = _flow("delay_p50_ms")
-        return Known(
-            name, source, (f"A Z {mbps:g} 20",), scenario, measure, 20 + wait_ms, "ms", 0.1
-        )
+        return Known(name, source, (f"A Z {mbps:g} 20",), scenario, DELAY, 20 + wait_ms, 0.1)
 
     return [
         Known(
@@ -126,10 +125,8 @@ def _delays(mbps: float) -> list[Known]:
             "The sum of the links' delays",
             (f"A M {mbps:g} 20", f"M Z {mbps:g} 30"),
             _scenario(2, _udp("A", mbps / 2)),
-            _flow("delay_p50_ms"),
+            DELAY,
             50,
-            "ms",
-            0.05,
         ),
         full("a full queue of 100 ms", "queue: 100ms", 100),
         full("a full queue of 200 packets", "queue_packets: 200", 1000 * 200 * PACKET_MBIT / mbps),
@@ -146,9 +143,8 @@ def _faults(mbps: float) -> list[Known]:
             "What was on it: its rate times its delay",
             ring,
             cut,
-            _lost_mbit,
+            Measure(_lost_mbit, "Mbit"),
             0.8 * mbps * 0.1,
-            "Mbit",
             0.15,
         ),
         Known(
@@ -156,9 +152,8 @@ def _faults(mbps: float) -> list[Known]:
             "Its delay, if the switches fail over at once",
             ring,
             cut,
-            lambda results: results.summary["events"][0]["outage_ms"],
+            OUTAGE,
             100,
-            "ms",
             0.2,
         ),
         Known(
@@ -166,11 +161,9 @@ def _faults(mbps: float) -> list[Known]:
             "The binomial distribution",
             (f"A Z {mbps:g} 5",),
             _scenario(4, _udp("A", mbps / 2), control="scheme: ecmp, bfd: false", more=lossy),
-            _flow("loss_percent"),
+            LOSS,
             10,
-            "%",
-            0.05,
-            4 * mbps / 2 / PACKET_MBIT * 0.1 / 0.9,
+            sample=4 * mbps / 2 / PACKET_MBIT * 0.1 / 0.9,
         ),
     ]
 
@@ -191,9 +184,8 @@ def _tcp(mbps: float) -> list[Known]:
             "A window of √(3/2p) packets (Mathis and others, 1997)",
             line,
             _scenario(10, "src: A, demand: 80", control="scheme: ecmp, bfd: false", more=lossy),
-            _rate(0, 3),
+            _rate(3),
             8 * math.sqrt(1.5 / 0.01) * PACKET_MBIT / 0.04,
-            "Mbit/s",
             0.25,
         ),
         Known(
@@ -201,9 +193,8 @@ def _tcp(mbps: float) -> list[Known]:
             "Ten packets, doubled each round trip (RFC 5681 and RFC 6928)",
             (f"A Z {mbps:g} 80",),
             _scenario(3, late),
-            _flow("completion_s"),
+            COMPLETION,
             7.5 * 0.16 + 500 * PACKET_MBIT / mbps,
-            "s",
             0.15,
         ),
         Known(
@@ -211,29 +202,24 @@ def _tcp(mbps: float) -> list[Known]:
             "Its size over its rate",
             (f"A Z {mbps:g} 1",),
             _scenario(3, f"{paced}, start: 0.2s"),
-            _flow("completion_s"),
+            COMPLETION,
             2,
-            "s",
-            0.05,
         ),
         Known(
             "the buffer that one TCP flow needs",
             "A round trip's worth keeps the link full (Villamizar and Song, 1994)",
             line,
             _scenario(6, f"src: A, slot: 0, {greedy}", more="emulation: {queue: 40ms}"),
-            _rate(0, 2),
+            _rate(2),
             mbps,
-            "Mbit/s",
-            0.05,
         ),
         Known(
             "TCP beside TCP",
             "Like connections get like shares (Chiu and Jain, 1989)",
             _star(mbps, "AB"),
             _scenario(6, f"src: A, {greedy}", f"src: B, {greedy}", more="emulation: {queue: 5ms}"),
-            _rate(0, 2),
+            _rate(2),
             mbps / 2,
-            "Mbit/s",
             0.25,
         ),
     ]

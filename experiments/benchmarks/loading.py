@@ -8,6 +8,9 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
+import networkx as nx
+from openpyxl import Workbook
+
 from experiments.benchmarks.model import Metric, median_s
 from topos.errors import SwanbedError
 from topos.formats import format_of, reader
@@ -78,8 +81,6 @@ def _network(size: int) -> Topology:
 
 
 def _gml(topology: Topology, file: Path) -> None:
-    import networkx as nx
-
     graph = nx.Graph()
     for node in topology.nodes:
         graph.add_node(node.name, Latitude=node.latitude, Longitude=node.longitude)
@@ -128,8 +129,6 @@ def _repetita(topology: Topology, file: Path) -> None:
 
 
 def _excel(topology: Topology, file: Path) -> None:
-    from openpyxl import Workbook
-
     book = Workbook(write_only=True)
     sheet = book.create_sheet()
     sheet.append(["src", "dst", "capacity_mbps", "delay_ms"])

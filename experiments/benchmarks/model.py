@@ -68,7 +68,7 @@ BENCHMARKS = {
     "smokes": Benchmark("endurance:smokes", emulated=True),
     "truth": Benchmark("truth:wrong_and_valid", emulated=True),
     "calibration": Benchmark("calibration:calibration", emulated=True),
-    "evaluate": Benchmark("evaluation:cost_of_a_case"),
+    "evaluate": Benchmark("commands:cost_of_a_case"),
     "week": Benchmark("commands:week"),
     "sweep": Benchmark("sweep:two_workers"),
     "sweep-gscale": Benchmark("sweep:two_workers_on_gscale"),
@@ -121,12 +121,12 @@ def median_s(work: Callable[[T], object], inputs: Iterable[T]) -> float:
 
 
 def emulate(scenario: Scenario, again: bool = False, **options: Any) -> Results:
-    """Call `run_scenario` with `options`. With `again`, a degraded run is repeated once."""
-    from experiments.emulation.run import run_scenario  # Linux only
+    """Call `RunRequest.play` with `options`. With `again`, a degraded run is repeated once."""
+    from experiments.play import RunRequest  # its memory would count in other benchmarks
 
     if scenario.emulation.clock == "auto":  # a benchmark is of this machine's speed
         scenario = scenario.with_emulation(clock="real")
-    warn_if_degraded(results := run_scenario(scenario, **options))
+    warn_if_degraded(results := RunRequest(scenario=scenario, simulate=False).play(**options))
     return emulate(scenario, **options) if again and not is_valid(results) else results
 
 

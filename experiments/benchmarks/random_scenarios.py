@@ -63,14 +63,9 @@ def _network(rng: Random) -> Topology:
 
 def _entry(rng: Random, topology: Topology) -> Entry:
     src, dst = rng.sample(topology.sites, 2)
-    entry = {
-        "src": src,
-        "dst": dst,
-        "class": rng.choice(list(TrafficClass)),
-        "protocol": rng.choice(("udp", "udp", "tcp")),
-        "demand_mbps": rng.choice(DEMANDS_MBPS),
-    }
-    return Entry.model_validate(entry)
+    cls, protocol = rng.choice(list(TrafficClass)), rng.choice(("udp", "udp", "tcp"))
+    entry = {"src": src, "dst": dst, "class": cls, "protocol": protocol}
+    return Entry.model_validate(entry | {"demand_mbps": rng.choice(DEMANDS_MBPS)})
 
 
 def _events(rng: Random, topology: Topology, entries: int) -> list[Event]:

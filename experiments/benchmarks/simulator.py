@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from random import Random
 
@@ -44,16 +45,6 @@ events: [{{at: 1s, link_down: [{", ".join(rng.choice(core))}]}}]
     return parse_scenario(text, f"agreement-{scheme}-{protocol}")
 
 
-def udp_agreement() -> Iterator[Metric]:
-    """How far the simulator is from the packets under UDP, for each scheme."""
-    return _agreement("udp")
-
-
-def tcp_agreement() -> Iterator[Metric]:
-    """How far the simulator is from the packets under TCP, for each scheme."""
-    return _agreement("tcp")
-
-
 def _agreement(protocol: str) -> Iterator[Metric]:
     """A scenario for each scheme: the worst flow's difference, as a share of a link."""
     for seed, scheme in enumerate(SCHEMES):
@@ -66,6 +57,8 @@ def _agreement(protocol: str) -> Iterator[Metric]:
         how = f"{scheme}, {control.failover}" + (", reallocating" if control.reallocate else "")
         yield Metric(f"{protocol.upper()}, seed {seed}: {how}", worst, "% of a link")
 
+
+udp_agreement, tcp_agreement = partial(_agreement, "udp"), partial(_agreement, "tcp")
 
 DIAMOND = Topology(
     "diamond",
@@ -118,7 +111,7 @@ def control_agreement() -> Iterator[Metric]:
     """For each story: the worst flow's difference at the end, and when the last update ended."""
     for name in STORIES:
         with tempfile.TemporaryDirectory() as scratch:
-            simulated = simulate(story(name), Path(scratch), illustrate=False)
+            simulated = simulate(story(name), Path(scratch))
             runs = (emulate(story(name), again=True), simulated)
             packets, model = (run.throughput_mbps(7.5, 9) for run in runs)
             ends_s = [r["time_s"] for run in runs for r in run.records("allocation", 0, 6)[-1:]]

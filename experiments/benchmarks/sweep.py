@@ -1,18 +1,17 @@
 """A sweep of 200 simulations, with two workers against one. The whole command is timed."""
 
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+from experiments.benchmarks.commands import cost_of
 from experiments.benchmarks.model import Metric
 from experiments.sweep.run import ROWS
 from topos.errors import SwanbedError
 
-LIMIT_S = 3600
 SCENARIO = """
 topology: 5dc
 duration: 3s
@@ -30,17 +29,8 @@ seeds: 100
 """
 
 
-def two_workers() -> Iterator[Metric]:
-    """Yield the time of 200 small simulations on two workers, beside that on one."""
-    return _compare("small.yaml", "small simulations")
-
-
-def two_workers_on_gscale() -> Iterator[Metric]:
-    """Yield the time of 200 simulations of `gscale-failure` on two workers, beside that on one."""
-    return _compare("gscale-failure", "simulations of gscale-failure")
-
-
 def _compare(scenario: str, what: str) -> Iterator[Metric]:
+    """Yield the time of 200 simulations on two workers, beside that on one."""
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "small.yaml").write_text(SCENARIO)
         (file := Path(scratch, "benchmark.yaml")).write_text(SWEEP.format(scenario))
@@ -50,20 +40,18 @@ def _compare(scenario: str, what: str) -> Iterator[Metric]:
 
 
 def _seconds(file: Path, folder: Path, workers: int) -> dict[str, float]:
-    command = [sys.executable, "-P", "-m", "swanbed", "sweep", str(file), "--json"]
-    command += ["--out", str(folder), "--workers", str(workers)]
-    began = time.time()  # the clock of the files' times
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT_S)
-    except subprocess.TimeoutExpired:
-        raise SwanbedError(f"the benchmark's sweep did not end in {LIMIT_S} s") from None
-    ended = time.time()
-    if done.returncode or json.loads(done.stdout)["valid"] != 200:
-        raise SwanbedError(f"the benchmark's sweep failed: {done.stderr.strip()}")
-    first, *_, last = sorted(row.stat().st_mtime for row in (folder / ROWS).glob("*.json"))
+    cost = cost_of("sweep", str(file), f"--out={folder}", f"--workers={workers}")
+    ended, rows = time.time(), list((folder / ROWS).glob("*.json"))  # the clock of the files' times
+    if [json.loads(row.read_bytes())["status"] for row in rows] != ["valid"] * 200:
+        raise SwanbedError("the benchmark's sweep did not give 200 valid runs")
+    first, *_, last = sorted(row.stat().st_mtime for row in rows)
     return {
-        "the whole command": ended - began,
-        "until the first result": first - began,
+        "the whole command": cost.seconds,
+        "until the first result": first - (ended - cost.seconds),
         "first result to last": last - first,
         "after the last result": ended - last,
     }
+
+
+two_workers = partial(_compare, "small.yaml", "small simulations")
+two_workers_on_gscale = partial(_compare, "gscale-failure", "simulations of gscale-failure")

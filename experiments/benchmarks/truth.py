@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.batch import job
+from experiments.batch.job import Job, Row, key_of
 from experiments.batch.runner import Batch
 from experiments.batch.store import Store
 from experiments.benchmarks.invariants import violations
 from experiments.benchmarks.model import Metric
 from experiments.benchmarks.random_scenarios import random_scenario
 from experiments.output import say, warn
-from experiments.play import Job
+from experiments.play import RunRequest
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.simulation.run import simulate
@@ -32,7 +32,7 @@ def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Metric]
     """
     scenarios = [random_scenario(seed).with_emulation(clock="real") for seed in range(runs)]
     jobs = [
-        job.Job(job.key_of("truth", seed), partial(_judged, each, str(seed)), each, keep_in="runs")
+        Job(key_of("truth", seed), partial(_judged, each, str(seed)), each, keep_in="runs")
         for seed, each in enumerate(scenarios)
     ]
     store = Store(folder, "rows", "benchmark")
@@ -49,8 +49,8 @@ def wrong_and_valid(runs: int = RUNS, folder: Path = FOLDER) -> Iterator[Metric]
         yield Metric(f"of {runs} random emulations: {outcome}", counts[outcome], "runs")
 
 
-def _judged(scenario: Scenario, name: str, folder: Path) -> job.Row:
-    results = Job(scenario=scenario, simulate=False).play(folder / name, illustrate=False)
+def _judged(scenario: Scenario, name: str, folder: Path) -> Row:
+    results = RunRequest(scenario=scenario, simulate=False).play(folder / name, illustrate=False)
     problems = violations(results) + _unlike_the_model(results)
     return {"status": results.summary["fidelity"]["verdict"], "problems": problems}
 
@@ -64,16 +64,12 @@ def _unlike_the_model(results: Results) -> list[str]:
     if any(entry.protocol == "tcp" for entry in scenario.traffic):
         return []
     with tempfile.TemporaryDirectory() as scratch:
-        model = simulate(scenario, Path(scratch), illustrate=False).throughput_mbps(*STEADY_S)
+        model = simulate(scenario, Path(scratch)).throughput_mbps(*STEADY_S)
     packets, problems = results.throughput_mbps(*STEADY_S), []
+    four_packets_mbps = 0.05 / results.summary["scale"]
     for cls in {entry.cls for entry in scenario.traffic}:
         in_class = np.array([entry.cls is cls for entry in scenario.traffic])
-        emulated_mbps, simulated_mbps = packets[in_class].sum(), model[in_class].sum()
-        if (
-            abs(emulated_mbps - simulated_mbps)
-            > 0.1 * simulated_mbps + 0.05 / results.summary["scale"]
-        ):  # or four packets
-            problems.append(
-                f"{cls} ended at {emulated_mbps:.0f} Mbit/s, and the model at {simulated_mbps:.0f}"
-            )
+        found, modelled = packets[in_class].sum(), model[in_class].sum()
+        if abs(found - modelled) > 0.1 * modelled + four_packets_mbps:
+            problems.append(f"{cls} ended at {found:.0f} Mbit/s, and the model at {modelled:.0f}")
     return problems

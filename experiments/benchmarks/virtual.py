@@ -3,8 +3,6 @@
 import contextlib
 import os
 import statistics
-import subprocess
-import time
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -20,7 +18,6 @@ from experiments.scenario.events import LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.machine import system
 from testbed.machine.processes import Tethered
-from topos.errors import SwanbedError
 from topos.load import load_topology
 
 REAL = "the real clock"
@@ -38,10 +35,9 @@ def full_rate() -> Iterator[Metric]:
     """Yield whether Kuijia's example and a loaded G-Scale are valid at scale 1, and their times."""
     for scenario in (_example("tcp"), _example("udp"), five_pairs()):
         wall_s, results = timed(emulate, scenario.with_emulation(clock="virtual", scale=1))
-        yield Metric(f"{scenario.name} at scale 1: valid", int(is_valid(results)), "runs", "all", 1)
-        yield Metric(
-            f"{scenario.name} at scale 1: time", wall_s, "s", "it lasts", scenario.duration_s
-        )
+        work = f"{scenario.name} at scale 1"
+        yield Metric(f"{work}: valid", int(is_valid(results)), "runs", "all", 1)
+        yield Metric(f"{work}: time", wall_s, "s", "it lasts", scenario.duration_s)
 
 
 def five_pairs() -> Scenario:
@@ -67,7 +63,7 @@ def smoke_time() -> Iterator[Metric]:
     """Yield the time of `swanbed run smoke` on each clock."""
     out = folder.claim(None, "virtual-times", "runs.log")
     races = [
-        [timed(_smokes, out, [f"{clock}-{n}"], "--clock", clock)[0] for clock in CLOCKS]
+        [timed(_smokes, out, [f"{clock}-{n}"], clock=clock)[0] for clock in CLOCKS]
         for n in range(RACES)
     ]
     virtual_s, real_s = map(statistics.median, zip(*races, strict=True))
@@ -78,11 +74,9 @@ def two_at_once() -> Iterator[Metric]:
     """Yield how many runs end in a minute, alone and in pairs, with few packets and with many."""
     out = folder.claim(None, "virtual-pairs", "runs.log")
     for scale in ("0.002", "1"):
+        turns = [[f"{scale}-alone"], [f"{scale}-one", f"{scale}-other"]]
         races = [
-            [
-                timed(_smokes, out, names, "--clock", "virtual", "--scale", scale)[0]
-                for names in ([f"{scale}-alone-{n}"], [f"{scale}-one-{n}", f"{scale}-other-{n}"])
-            ]
+            [timed(_smokes, out, [f"{name}-{n}" for name in names], scale)[0] for names in turns]
             for n in range(PAIR_RACES)
         ]
         alone_s, both_s = map(statistics.median, zip(*races, strict=True))
@@ -96,11 +90,7 @@ def beside_busy_loops() -> Iterator[Metric]:
     with contextlib.ExitStack() as stack:
         for _ in range(BUSY_LOOPS):
             stack.callback(Tethered(["sh", "-c", "while :; do :; done"], out / "runs.log").kill)
-        runs = [
-            run
-            for n in range(NOISY_RUNS)
-            for run in _smokes(out, [str(n + 1)], "--clock", "virtual")
-        ]
+        runs = [run for n in range(NOISY_RUNS) for run in _smokes(out, [str(n + 1)])]
     rates = np.array([run.throughput_mbps() for run in runs])
     outages = [run.summary["events"][-1]["outage_ms"] or np.inf for run in runs]
     work = f"smoke beside {BUSY_LOOPS} busy loops"
@@ -170,19 +160,16 @@ def _busy_s() -> float:
     return (user + nice + kernel + irq + softirq) / os.sysconf("SC_CLK_TCK")
 
 
-def _smokes(out: Path, names: list[str], *options: str) -> list[Results]:
+def _smokes(out: Path, names: list[str], scale: str = "", clock: str = "virtual") -> list[Results]:
     """Run `swanbed run smoke` into each of these folders of `out`, all at once."""
-    log, deadline = out / "runs.log", time.monotonic() + 900
-    command = system.python("swanbed", "run", "smoke", *options, "--out")
+    log, scaling = out / "runs.log", ["--scale", scale] if scale else []
+    command = system.python("swanbed", "run", "smoke", "--clock", clock, *scaling, "--out")
     with contextlib.ExitStack() as stack:
         processes = [Tethered([*command, str(out / name)], log) for name in names]
         for each in processes:
             stack.callback(each.kill)
-        for each in processes:
-            try:
-                each.process.wait(deadline - time.monotonic())
-            except subprocess.TimeoutExpired:
-                raise SwanbedError(f"a smoke run did not end; see {log}") from None
+        what = f"a smoke run to end; see {log}"
+        system.wait_until(lambda: None not in [p.process.poll() for p in processes], what, 900)
     folder.chown_to_sudo_user([log])
     runs = [Results(out / name) for name in names]
     for run in runs:

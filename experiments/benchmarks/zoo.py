@@ -69,14 +69,9 @@ def tunnels() -> Iterator[Metric]:
         shares = []
         for seed in range(SEEDS):
             demands = _in_step_with_capacity(topology, seed)
-            best, mixed, quickest = (
-                _admissible(topology, demands, settings)
-                for settings in (
-                    Settings(scheme="optimal", fairness="none"),
-                    Settings(),
-                    Settings(paths="k-shortest"),
-                )
-            )
+            best = _admissible(topology, demands, Settings(scheme="optimal", fairness="none"))
+            mixed = _admissible(topology, demands, Settings())
+            quickest = _admissible(topology, demands, Settings(paths="k-shortest"))
             shares.append((100 * mixed / best, 100 * quickest / best))
         mixed, quickest = map(min, zip(*shares, strict=True))
         yield Metric(f"{name}: admissible load", mixed, "% of optimal", "k-shortest", quickest)

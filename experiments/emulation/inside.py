@@ -3,11 +3,13 @@
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from controller.distance import control_delays_s
 from controller.fabric import Fabric
 from controller.ipc.protocol import Demand
+from controller.ipc.spec import Receiver, Spec
 from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
 from experiments.emulation.scale import warm_up_s
@@ -17,13 +19,14 @@ from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
 from experiments.scenario import Scenario
 from experiments.scenario.events import ImpairEvent, KillEvent
-from testbed.control.spec import SOCKETS, api_folder, make_spec
+from testbed.control import SOCKETS, api_folder
 from testbed.machine import sandbox
 from testbed.measurement.capture import Capture
-from testbed.messages import Message
+from testbed.messages import Listener
 from testbed.testbed import Testbed
 from testbed.traffic.declared_demands import Declarations
 from testbed.traffic.streams import lay_out
+from topos.model import TrafficClass
 
 
 def build(
@@ -44,8 +47,21 @@ def build(
     streams = lay_out(Fabric(topology), scenario.traffic, control.slots)
     declarations = Declarations(scenario.traffic, {e.flow: e.split for e in scenario.traffic})
     demands = [*declarations.demands(), *idle]
-    spec = make_spec(topology, control, emulation, streams, demands, scale, folder)
-    spec.apps = tuple(apps)
+    services = dict.fromkeys(d.service for d in demands if d.cls != TrafficClass.INTERACTIVE)
+    spec = Spec(
+        topology=topology,
+        control=control,
+        demands=tuple(demands),
+        sockets=SOCKETS,
+        state=sandbox.LIVE,
+        journal=folder / "logs" / "journal.jsonl",
+        brokers={s: f"broker-{n}" if control.brokers else "hosts" for n, s in enumerate(services)},
+        receivers=tuple(Receiver(stream.sender.claim, stream.address) for stream in streams),
+        scale=scale,
+        delays_s=control_delays_s(topology, control.site) if emulation.delay else {},
+        slow_switches_s=emulation.slow_switches_s,
+        apps=tuple(apps),
+    )
     to_kill = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
     return Testbed(spec, emulation, streams, declarations, folder, to_kill, scenario.peak_demands())
 
@@ -60,12 +76,12 @@ def _write_apps(scenario: Scenario, folder: Path) -> list[Path]:
     return files
 
 
-def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> None:
+def emulate(folder: Path, report: Listener, orders: Orders) -> None:
     """Play the scenario in `folder`'s summary, record it there, and `report` its progress."""
     summary = read_summary(folder)
     scenario, scale = Scenario.model_validate(summary["scenario"]), summary["scale"]
     scenario = scenario.with_emulation(datapath=summary["host"]["datapath"])
-    recorder = Recorder(folder, scenario, scale, summary["live"])
+    recorder = Recorder(folder, scenario, scale, summary["live"], report)
 
     def warn(message: str) -> None:
         report({"kind": "warning", "message": message})
@@ -85,9 +101,9 @@ def emulate(folder: Path, report: Callable[[Message], None], orders: Orders) -> 
         zero = testbed.start_traffic(scenario.peak_demands(), warm_up_s(scenario), lasts_s)
         if capture:
             capture.set_zero(zero)
-        sampler = Sampler(testbed, recorder, zero, scenario.duration_s, report)
+        sampler = Sampler(testbed, recorder, zero, scenario.duration_s)
         try:
-            Player(scenario, testbed, sampler, orders, folder).play()
+            Player(scenario, testbed, sampler, orders).play()
         finally:
             sampler.close()
             testbed.iperf.stop()

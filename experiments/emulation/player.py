@@ -2,9 +2,11 @@
 
 import contextlib
 import math
+import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from ipaddress import IPv4Address
 from pathlib import Path
 from queue import Empty
 from typing import Any, TypeVar, assert_never, cast
@@ -14,7 +16,6 @@ from controller.ipc.records import Record
 from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from experiments.emulation.sampler import Sampler
-from experiments.emulation.transfers import Transfers
 from experiments.recording import probe_targets
 from experiments.recording.intermissions import LONGEST_S, Intermissions
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop
@@ -30,9 +31,10 @@ from experiments.scenario.events import (
     SplitEvent,
     SwitchEvent,
 )
-from experiments.scenario.programs import Command
+from experiments.scenario.programs import ADDRESS_MARK, Command
 from testbed.measurement.outages import OutageTracker
 from testbed.testbed import Testbed
+from testbed.traffic import iperf
 from testbed.traffic.streams import Target
 from topos.model import Flow
 
@@ -47,15 +49,9 @@ class Player:
     """Applies each event on time, and probes the traffic around it to measure the outage."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        testbed: Testbed,
-        sampler: Sampler,
-        orders: Orders,
-        folder: Path = Path(),
+        self, scenario: Scenario, testbed: Testbed, sampler: Sampler, orders: Orders
     ) -> None:
-        """The output of the scenario's commands goes into `folder`."""
-        self._transfers = Transfers(scenario, testbed, sampler, folder)
+        self._transfers = Transfers(scenario, testbed, sampler)
         self._intermissions = Intermissions(scenario)
         self._stopped = False
         self._scenario = scenario
@@ -104,12 +100,12 @@ class Player:
         if due_s() != intermissions.due_s or self._stopped:
             return due_s()
         if record := intermissions.begin():
-            self._sampler.log({"time_s": round(now_s(), 4), **record})
+            self._sampler.log(record)
             self._move_end(math.inf)
         while intermissions.holds(now_s()) and not self._stopped:
             self._wait(now_s() + 0.1, take_orders=True)
         if record := intermissions.end(now_s() + PROBE_BEFORE_S):
-            self._sampler.log({"time_s": round(now_s(), 4), **record})
+            self._sampler.log(record)
             self._scenario = intermissions.scenario
             self._move_end(self._scenario.duration_s)
         return due_s()
@@ -132,7 +128,7 @@ class Player:
         if events:
             self._sampler.watch_control(PROBE_AFTER_S + self._scenario.control.detection_s)
         self._wait(at_s)
-        began_s = round(self._sampler.now_s(), 4)
+        began_s = self._sampler.now_s()
         # An event ends its entry's cycle, and a user's was not known when the steps were listed.
         ended = {event.entry for event in self._played if isinstance(event, DemandEvent)}
         self._apply([*events.values(), *(s for s in cycle_steps if s.entry not in ended)])
@@ -141,7 +137,7 @@ class Player:
         self._played += events.values()
         for number, event in events.items():
             details = {**event.model_dump(mode="json"), "event": number, "probes": probes[number]}
-            self._sampler.log(cast(Record, {"time_s": began_s, **details}))
+            self._sampler.log(cast(Record, details), began_s)
 
     def _obey(self, order: Order) -> None:
         soon_s = round(self._sampler.now_s() + USERS_LEAD_S, 2)
@@ -149,7 +145,7 @@ class Player:
             case Stop():
                 self._move_end(min(self._end_s, math.ceil(10 * soon_s) / 10))
                 self._stopped = True
-                self._sampler.log({"time_s": self._end_s, "kind": "stop"})
+                self._sampler.log({"kind": "stop"}, self._end_s)
             case Cue():
                 self._intermissions.obey(order)
             case Pacing():
@@ -201,9 +197,8 @@ class Player:
                 streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
                 delay_ms = scenario.topology.delay_ms(part.path) if scenario.emulation.delay else 0
                 period_s = scenario.emulation.probe_period_s
-                yield OutageTracker(
-                    part.flow, streams, part.slots, event.at_s - delay_ms / 1000, period_s
-                )
+                from_s = event.at_s - delay_ms / 1000
+                yield OutageTracker(part.flow, streams, part.slots, from_s, period_s)
 
     def _wait(self, until_s: float, take_orders: bool = False) -> None:
         while (left_s := min(until_s, self._end_s) - self._sampler.now_s()) > 0:
@@ -239,3 +234,67 @@ def process_name(event: KillEvent, spec: Spec) -> str:
     if event.role != "broker":
         return event.role
     return spec.brokers[event.service or next(iter(spec.brokers))]
+
+
+class Transfers:
+    """Starts transfers and commands, logs when each completes, and then withdraws its demand."""
+
+    def __init__(self, scenario: Scenario, testbed: Testbed, sampler: Sampler) -> None:
+        self._commands, self._folder = scenario.commands, testbed.folder
+        self._testbed, self._sampler = testbed, sampler
+        self._transfers = {n for n, entry in enumerate(scenario.traffic) if entry.transfer_bytes}
+        self.completed: set[int] = set()
+        """The entries that will never send again."""
+
+    def start(self, demands: Mapping[int, float]) -> None:
+        """Start the transfers that want something for the first time, given Mbit/s by entry."""
+        for entry in self._transfers & demands.keys():
+            if demands[entry]:
+                self._testbed.transfers.begin(entry)
+
+    def start_command(self, number: int) -> None:
+        """Run the scenario's command of this number now."""
+        command, output = self._commands[number], f"commands/{number}.out"
+        streams = self._testbed.streams
+        address = str(IPv4Address(streams[command.entries[0]].address)) if command.entries else ""
+        there = command.folder and Path(command.folder).is_dir()  # a server may not have it
+        self._sampler.log(Record(kind="command_started", command=number, output=output))
+        self._testbed.programs.start(
+            number,
+            command.site,
+            [argument.replace(ADDRESS_MARK, address) for argument in command.run],
+            self._folder / output,
+            command.timeout_s or iperf.LONGEST_S,
+            cwd=command.folder if there else self._folder,
+            env=os.environ | {"SWANBED_TO": address, "SWANBED_RUN": str(self._folder)},
+        )
+
+    def advance(self) -> None:
+        """Log what has completed since the last call, and withdraw its demand."""
+        if ended := self._collect(self._sampler.now_s()):
+            self.completed.update(ended)
+            self._testbed.change_traffic(dict.fromkeys(ended, 0.0), {})
+
+    def stop(self, end_s: float) -> None:
+        """End the commands that are still running, since the run ended at `end_s`."""
+        self._collect(end_s)
+        self._testbed.programs.stop()
+        self._collect(end_s)
+
+    def _collect(self, latest_s: float) -> list[int]:
+        """Log the ends that have come, and return their entries."""
+        transfers, programs = self._testbed.transfers.finished, self._testbed.programs.ended
+        entries, zero = [], self._sampler.zero
+        while not transfers.empty():
+            entry, clock = transfers.get()
+            if clock - zero <= latest_s + 0.1:
+                self._sampler.log(Record(kind="finished", entries=[entry]), clock - zero)
+                entries.append(entry)
+        while not programs.empty():
+            number, clock, ended_by, status = programs.get()
+            own = list(self._commands[number].entries)
+            end = Record(kind="command_ended", command=number, ended_by=ended_by, status=status)
+            time_s = latest_s if ended_by == "run" else clock - zero
+            self._sampler.log(end | {"entries": own}, time_s)
+            entries += own
+        return entries

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -12,7 +12,6 @@ from experiments.analysis.metrics import too_small
 from experiments.emulation.checks import check_real_clock
 from experiments.emulation.clock import checked_clock, get_kernel
 from experiments.emulation.scale import estimate, scale_of_run, why_lowered
-from experiments.loader.consent import check_code
 from experiments.recording import folder as folders
 from experiments.recording.intermissions import longest_s
 from experiments.recording.user_commands import Orders
@@ -23,7 +22,7 @@ from testbed.machine import datapath
 from testbed.machine.requirements import has_tcmalloc, require_root, require_tools, tool_versions
 from testbed.machine.sandbox import Sandbox
 from testbed.measurement.meter import INTERVAL_S
-from testbed.messages import Message
+from testbed.messages import Listener
 from testbed.settings import Clock
 from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.virtual import guest, kernel
@@ -38,21 +37,18 @@ INSIDE = "experiments.emulation.inside"
 def run_scenario(
     scenario: Scenario,
     out: Path | None = None,
-    on_message: Callable[[Message], None] = lambda _: None,
+    on_message: Listener = lambda _: None,
     orders: Orders | None = None,
     captured: Sequence[Pair] = (),
-    illustrate: bool = True,
-    allow_code: bool = False,
+    at_end: folders.AtEnd = None,
     lowered: str | None = None,
 ) -> Results:
     """Emulate `scenario` into the new folder `out`. A failed run keeps what it has measured.
 
     `on_message` hears of progress, and `orders` brings a user's commands. The packets of the
-    `captured` links go into its `pcap` folder. Without `illustrate` there is no plot or report.
-    Without `allow_code`, code that only a file names is refused.
+    `captured` links go into its `pcap` folder. The scenario's code is run with no question.
     `lowered` has the scenario's scale judged as one that swanbed chose, for this reason.
     """
-    check_code(scenario, allow_code)
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
@@ -82,7 +78,7 @@ def run_scenario(
     parts = len(scenario.traffic) + len(scenario.topology.links)
     limit_s = longest_s(scenario, live) + 180 + parts
     forecast = estimate(scenario, scale) if virtual else None
-    with folders.recording(summary, out, on_message, illustrate) as folder:
+    with folders.recording(summary, out, on_message, at_end) as folder:
         log = folder / "logs/testbed.log"
         if forecast:
             on_message(forecast)
@@ -93,8 +89,6 @@ def run_scenario(
         ) as box:
             if orders and isinstance(box, Sandbox):
                 threading.Thread(target=_pass_on, args=(orders, box), daemon=True).start()
-            if guest_kernel and illustrate:
-                folders.prepare_to_illustrate()
             for message in box.messages(limit_s):
                 on_message(message)
     return Results(folder)

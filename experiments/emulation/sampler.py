@@ -5,12 +5,11 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
 
 import numpy as np
 
 from controller.ipc.records import AllocationRecord, Record, unplanned
-from experiments.recording.recorder import QueueSample, Recorder, headline
+from experiments.recording.recorder import QueueSample, Recorder
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
 from testbed.measurement.meter import (
     HORIZON_S,
@@ -22,7 +21,6 @@ from testbed.measurement.meter import (
 )
 from testbed.measurement.outages import OutageTracker
 from testbed.measurement.probes import gaps
-from testbed.messages import Message
 from testbed.testbed import DRAIN_S, Testbed
 
 NICENESS = -10
@@ -35,16 +33,10 @@ class Sampler:
     """Measures the testbed from a thread of its own. `zero` is time 0 on the monotonic clock."""
 
     def __init__(
-        self,
-        testbed: Testbed,
-        recorder: Recorder,
-        zero: float,
-        duration_s: float,
-        report: Callable[[Message], None],
+        self, testbed: Testbed, recorder: Recorder, zero: float, duration_s: float
     ) -> None:
         self._testbed = testbed
         self._recorder = recorder
-        self._report = report
         self._end_s = duration_s
         self._written_s = -math.inf
         self._queues: QueueSample | None = None
@@ -80,10 +72,10 @@ class Sampler:
         if self._heartbeat:
             self.control_waits.watch(span_s)
 
-    def log(self, record: Record) -> None:
-        """Append `record` to the run's log, and report it as progress."""
-        self._recorder.line("events.jsonl", record)
-        self._report(headline(record))
+    def log(self, record: Record, time_s: float | None = None) -> None:
+        """Append `record` to the run's log, as of `time_s` or else now."""
+        time_s = self.now_s() if time_s is None else time_s
+        self._recorder.log({"time_s": round(time_s, 4), **record})
 
     def end_at(self, time_s: float) -> None:
         """Move the end of the run to `time_s`."""
@@ -123,15 +115,8 @@ class Sampler:
     def _write_probes(self, number: int) -> None:
         target, log = self._testbed.probes.targets[number], self.meter.probes.pop(number)
         delays = np.array(log.delay_s)[~np.isnan(log.delay_s)]
-        record = {
-            "number": number,
-            **target.flow.to_json(),
-            "slot": target.slot,
-            "marked": target.marked,
-            "gaps": [[start, end if math.isfinite(end) else None] for start, end in gaps(log)],
-            "median_delay_ms": 1000 * float(np.median(delays)) if len(delays) else None,
-        }
-        self._recorder.line("raw/probes.jsonl", record)
+        median_ms = 1000 * float(np.median(delays)) if len(delays) else None
+        self._recorder.probes(number, target, gaps(log), median_ms)
 
     def _write_trace(self, trace: OutageTracker) -> None:
         self.traces.remove(trace)
@@ -204,13 +189,12 @@ class Sampler:
         for interval in intervals:
             if interval.start_s < self._end_s - 1e-6:
                 start = self.zero + interval.start_s
-                self._recorder.interval(
-                    interval, self._testbed.hosts.allowed(start, start + INTERVAL_S)
-                )
+                allowed = self._testbed.hosts.allowed(start, start + INTERVAL_S)
+                self._recorder.interval(interval, allowed)
                 self._written_s = interval.start_s + INTERVAL_S
                 bits = 8 * int(interval.counts[RECEIVED_BYTES].sum())
                 mbps = bits / INTERVAL_S / self._testbed.spec.scale / 1e6
-                self._report({"kind": "progress", "time_s": self._written_s, "total_mbps": mbps})
+                self._recorder.progress(self._written_s, mbps)
 
     def _read_queues(self) -> None:
         clock, counters = self._testbed.wan.read_queues()
@@ -224,16 +208,15 @@ class Sampler:
 
     def _read_journal(self) -> None:
         for record in self._testbed.news():
-            if record["kind"] in ("planning", "planned"):
-                self._asked_s = (
-                    record["clock"] - self.zero if record["kind"] == "planning" else None
-                )
+            kind, time_s = record["kind"], record.pop("clock") - self.zero
+            if kind in ("planning", "planned"):
+                self._asked_s = time_s if kind == "planning" else None
                 continue
-            if record["kind"] == "allocation":
+            if kind == "allocation":
                 self.allocation = record
-            if record["kind"] in ("update", "allocation"):
-                self.updating = record["kind"] == "update"
-            self.log({"time_s": round(record.pop("clock") - self.zero, 4), **record})
+            if kind in ("update", "allocation"):
+                self.updating = kind == "update"
+            self.log(record, time_s)
 
     def _await_scheme(self) -> None:
         """Log a failure if the user's scheme, which has no time limit, has still not answered."""
@@ -243,19 +226,15 @@ class Sampler:
         answers = (r["clock"] - self.zero for r in self._testbed.news() if r["kind"] == "planned")
         if min(answers, default=math.inf) > max(self._end_s, asked_s + ANSWER_S):
             why = "the scheme gave no answer before the run ended"
-            self.log({"time_s": round(asked_s, 4), **unplanned(why)})
+            self.log(unplanned(why), asked_s)
 
     def _write_health(self, **more: object) -> None:
         record: dict[str, object] = {"time_s": round(self.now_s(), 3)}
         if self._heartbeat:
-            record |= {
-                "switch_waited_s": self._testbed.ovs.waited_s(),
-                "stalls_s": [round(stall, 3) for stall in self._heartbeat.take_stalls()],
-                **self._heartbeat.take_switch_pauses(),
-                "control_waits": [
-                    [round(clock - self.zero, 4), round(waited_s, 4)]
-                    for clock, waited_s in self.control_waits.take()
-                ],
-            }
+            record |= self._heartbeat.take()
+            record["control_waits"] = [
+                [round(clock - self.zero, 4), round(waited_s, 4)]
+                for clock, waited_s in self.control_waits.take()
+            ]
         record["unread_packets"] = self._testbed.unread_packets()
         self._recorder.line("raw/health.jsonl", record | more)

@@ -5,11 +5,12 @@ import errno
 import json
 import os
 import platform
+import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from importlib import import_module, metadata
+from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,15 +19,13 @@ from controller.te.schemes import paths_of
 from experiments.analysis import metrics
 from experiments.analysis.expectations import judged
 from experiments.loader.writer import as_played, to_yaml
-from experiments.output import warn
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted
 from experiments.recording.recorder import settle_losses, write_delays
-from experiments.results import FORMAT, REPORT, Results
+from experiments.results import FORMAT, Results
 from experiments.scenario import Scenario
 from experiments.summary import Check, Mode, Summary
 from testbed.messages import Listener, Message
 from topos.errors import InputError, SwanbedError
-from topos.overwriting import replacing
 
 PACKAGES = ("swanbed", "highspy")
 RESERVE = ".reserve"  # room for the last summary, should the disk fill up
@@ -34,6 +33,9 @@ INTERRUPTED = "the run was interrupted"
 UNFINISHED = "the run has not reached its end"
 FULL = "the disk that holds the results is full"
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
+AtEnd = Callable[[Results], None] | None
+"""What makes the report of a run, even of one that failed or was interrupted."""
 
 
 def check_free(out: Path | None) -> None:
@@ -66,12 +68,9 @@ def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: fl
 
 @contextlib.contextmanager
 def recording(
-    summary: Summary,
-    out: Path | None,
-    on_message: Listener,
-    illustrate: bool = True,
+    summary: Summary, out: Path | None, on_message: Listener, at_end: AtEnd = None
 ) -> Iterator[Path]:
-    """Create the run's folder and yield it; then write the final summary, plot and report.
+    """Create the run's folder and yield it; then write the final summary, and call `at_end`.
 
     A signal may stop the run or its report, but never the writing of a summary.
     """
@@ -91,9 +90,9 @@ def recording(
             finally:
                 try:
                     results = _finish(folder, problem)
-                    if illustrate and problem != FULL and signals.count < 2:
+                    if at_end and problem != FULL and signals.count < 2:
                         with signals.released():
-                            _illustrate(results)
+                            at_end(results)
                 finally:
                     chown_to_sudo_user(list(folder.rglob("*")))
     except KeyboardInterrupt:
@@ -178,10 +177,7 @@ def claim(out: Path | None, name: str, mark: str) -> Path:
 
 
 def _finish(folder: Path, problem: str | None) -> Results:
-    with contextlib.suppress(OSError):  # a sandbox that was killed has left its sockets
-        for socket in (folder / "api").iterdir():
-            socket.unlink()
-        (folder / "api").rmdir()
+    shutil.rmtree(folder / "api", ignore_errors=True)  # a killed sandbox has left its sockets
     results = Results(folder)
     if results.summary.get("live"):
         results.scenario = as_played(results.scenario, results.log)
@@ -208,27 +204,6 @@ def _finish(folder: Path, problem: str | None) -> Results:
     if results.summary.get("live") and problem != FULL:
         (folder / "played.yaml").write_text(to_yaml(results.scenario, folder), "utf-8")
     return results
-
-
-def prepare_to_illustrate() -> None:
-    """Import matplotlib, which takes a second, for a run that has time to spare meanwhile."""
-    with DeferredInterrupts(), contextlib.suppress(Exception):  # `_illustrate` will tell of it
-        import_module("experiments.report.page")
-
-
-def _illustrate(results: Results) -> None:
-    """Write the plot and the report. A failure only warns, since both can be made again."""
-    try:
-        from experiments.report import plots  # matplotlib is slow to import
-        from experiments.report.page import write_report
-
-        timeline = plots.throughput_figure(results) if results.measured_s else None
-        if timeline:
-            with replacing(results.folder / "throughput.png") as draft:
-                plots.save(timeline, draft)
-        write_report([results], results.folder / REPORT, timeline)
-    except Exception as error:
-        warn(f"the results are saved, but their report is not: {error}. Try `swanbed report`")
 
 
 def _encoded(summary: Summary) -> bytes:

@@ -20,8 +20,9 @@ from experiments.results import DELAYS, LATE, Results
 from experiments.scenario import Scenario
 from testbed.dataplane.queues import COUNT_WRAP, QueueCounters
 from testbed.measurement.meter import INTERVAL_S, LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Interval
-from testbed.messages import Message
-from testbed.packets import FRAME_BYTES, LABELLED_BYTES
+from testbed.messages import Listener, Message
+from testbed.packets import FRAME_BYTES, LABELLED_BYTES, PACKET_MBIT
+from testbed.traffic.streams import Target
 from topos.model import Pair
 from topos.text import as_text
 
@@ -39,16 +40,42 @@ QueueSample = tuple[float, Mapping[Wire, Sequence[QueueCounters]]]
 
 
 class Recorder:
-    """Appends samples to a run's files, converting real rates at `scale` to nominal Mbit/s."""
+    """Appends to a run's files, in nominal Mbit/s, and tells `report` of the run's progress."""
 
-    def __init__(self, folder: Path, scenario: Scenario, scale: float, live: bool = False) -> None:
-        self._folder = folder
+    def __init__(
+        self,
+        folder: Path,
+        scenario: Scenario,
+        scale: float,
+        live: bool = False,
+        report: Listener = lambda _: None,
+    ) -> None:
+        self._folder, self._report = folder, report
         self._bytes_per_mbit = scale * 1e6 / 8
         self.by_slot = live or math.isfinite(scenario.first_fault_s())
         self._names = _names(scenario)
         self._lock = threading.Lock()
         for name, header in COLUMNS.items():
             self._write(name, [header])
+
+    def log(self, record: Record) -> None:
+        """Append `record` to the run's log, and report it without its large fields."""
+        self.line("events.jsonl", record)
+        large = ("flows", "routes", "installed")
+        self._report(cast(Message, {k: v for k, v in record.items() if k not in large}))
+
+    def progress(self, time_s: float, total_mbps: float) -> None:
+        """Report what all entries received in the interval that ends at `time_s`."""
+        self._report({"kind": "progress", "time_s": time_s, "total_mbps": total_mbps})
+
+    def probes(
+        self, number: int, target: Target, gaps: Iterable[Sequence[float]], delay_ms: float | None
+    ) -> None:
+        """Write a probe stream's median delay and its gaps, of which the last may never end."""
+        record = {"number": number, **target.flow.to_json(), "slot": target.slot}
+        spans = [[start_s, end_s if math.isfinite(end_s) else None] for start_s, end_s in gaps]
+        record |= {"marked": target.marked, "gaps": spans, "median_delay_ms": delay_ms}
+        self.line("raw/probes.jsonl", record)
 
     def interval(self, interval: Interval, allowed_mbps: Sequence[float]) -> None:
         """Write an emulated interval's packet counts, and the rate each entry was allowed."""
@@ -89,14 +116,13 @@ class Recorder:
         header = [] if (self._folder / LATE).exists() else ["time_s,entry,slot,packets"]
         self._write(LATE, [*header, *(",".join(map(str, row)) for row in rows)])
 
-    def loads(
-        self, start_s: float, span_s: float, queues: Iterable[tuple[Pair, int, float, float]]
-    ) -> None:
-        """Write a simulated interval's queues, given as rows of link, queue, Mbit/s and drops."""
-        rows = (
-            (start_s, *map(as_text, link), queue, _tidy(mbps), round(drops), 0, _tidy(span_s), 0)
-            for link, queue, mbps, drops in queues
-        )
+    def loads(self, start_s: float, span_s: float, links: Sequence[Pair], mbit: Numbers) -> None:
+        """Write a simulated interval's busy queues: `mbit` carried and lost, by queue and link."""
+        rows = []
+        for link, queue in np.argwhere(mbit.any(axis=0).T).tolist():
+            carried, dropped = mbit[:, queue, link]
+            state = (_tidy(carried / span_s), round(dropped / PACKET_MBIT), 0)
+            rows.append((start_s, *map(as_text, links[link]), queue, *state, _tidy(span_s), 0))
         self._write("links.csv", map(_csv, rows))
 
     def queues(self, before: QueueSample, after: QueueSample) -> None:
@@ -105,9 +131,8 @@ class Recorder:
         for wire, queues in after[1].items():
             for number, (old, new) in enumerate(zip(before[1][wire], queues, strict=True)):
                 if old != new or new.backlog_packets:
-                    load = self._mbps(
-                        (new.bytes - old.bytes) * FRAME_BYTES / LABELLED_BYTES, span_s
-                    )
+                    unlabelled = (new.bytes - old.bytes) * FRAME_BYTES / LABELLED_BYTES
+                    load = self._mbps(unlabelled, span_s)
                     where = (round(before[0], 4), as_text(wire.src), as_text(wire.dst), number)
                     state = (load, (new.drops - old.drops) % COUNT_WRAP, new.backlog_packets)
                     rows.append((*where, *state, round(span_s, 4), wire.plane))
@@ -167,13 +192,6 @@ def write_delays(results: Results) -> None:
 
 def _names(scenario: Scenario) -> list[str]:
     return [_csv((as_text(e.src), as_text(e.dst), e.cls)) for e in scenario.traffic]
-
-
-def headline(record: Record) -> Message:
-    """Return a record of the log without its large fields, for use as a progress message."""
-    return cast(
-        Message, {k: v for k, v in record.items() if k not in ("flows", "routes", "installed")}
-    )
 
 
 def _csv(row: Sequence[object]) -> str:

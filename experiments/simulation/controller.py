@@ -28,6 +28,7 @@ from topos.model import Demands, Flow, Topology
 
 Log = Callable[..., None]
 LONG_AGO_S = -1e6  # the first update is over before time 0, however long it waits
+SKIPPABLE = ("allocation", "adjustment")  # the records that a long trace leaves out of its log
 
 
 class Controller:
@@ -171,10 +172,7 @@ class Controller:
                 yield span_s
             case actions.SetRates():
                 self._grant(action)
-            case actions.Log(head) if self._skipping and head["kind"] in (
-                "allocation",
-                "adjustment",
-            ):
+            case actions.Log(head) if self._skipping and head["kind"] in SKIPPABLE:
                 self._skipped = action if self._has_slots else None
                 self._skipped_s = self._clock.now_s
             case actions.Log(head) if self._has_slots or head["kind"] == "warning":

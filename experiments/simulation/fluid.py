@@ -95,11 +95,6 @@ def deliver(topology: Topology, allocation: Allocation) -> dict[Flow, float]:
     return totals
 
 
-def _on_links(hops: Ints, amounts: Floats, links: int) -> Floats:
-    weights = np.broadcast_to(amounts, hops.shape).ravel()
-    return np.asarray(np.bincount(hops.ravel(), weights, links), float)
-
-
 def _push(hops: Ints, sent: Floats, room: Floats, passes: Floats) -> tuple[Floats, Floats, Floats]:
     """What each strand delivers; and by link, what arrives and the share of it that is kept.
 
@@ -109,7 +104,7 @@ def _push(hops: Ints, sent: Floats, room: Floats, passes: Floats) -> tuple[Float
     for _ in range(MOST_ROUNDS):
         left = sent[:, None] * np.cumprod((passes * kept)[hops], axis=1)
         reaching = np.column_stack([sent, left[:, :-1]]) * passes[hops]
-        arriving = _on_links(hops, reaching, len(room))
+        arriving = np.asarray(np.bincount(hops.ravel(), reaching.ravel(), len(room)), float)
         fits = np.divide(room, arriving, np.ones(len(room)), where=arriving > room)
         if np.abs(fits - kept).max() < 1e-9:
             return left[:, -1], arriving, kept

@@ -39,16 +39,16 @@ class Gaps:
             self._gaps[place].append([start_s, math.inf])
         self._out = out
 
-    def of(self, flow: Flow, slot: int) -> list[tuple[float, float | None]]:
-        """The start and the end of each gap of a slot. One that never ended has None."""
-        gaps = self._gaps.get((flow, slot), ())
-        return [(start_s, None if math.isinf(end_s) else end_s) for start_s, end_s in gaps]
+    def of(self, flow: Flow, slot: int) -> list[list[float]]:
+        """The start and the end of each gap of a slot. One that never ended lasts for ever."""
+        return self._gaps.get((flow, slot), [])
 
     def records(self) -> Iterator[dict[str, Any]]:
         """The lines of `raw/gaps.jsonl`."""
-        spans = ((flow, *gap) for flow, slot in sorted(self._gaps) for gap in self.of(flow, slot))
+        spans = ((f, a, b) for (f, _), gaps in sorted(self._gaps.items()) for a, b in gaps)
         for flow, start_s, end_s in dict.fromkeys(spans):
-            yield flow.to_json() | {"start_s": start_s, "end_s": end_s, "resolution_s": 0}
+            until_s = end_s if math.isfinite(end_s) else None
+            yield flow.to_json() | {"start_s": start_s, "end_s": until_s, "resolution_s": 0}
 
     def _catch(self, now_s: float, cut: Floats) -> set[tuple[Flow, int]]:
         """Give a gap to each slot whose packets were on a link as it was cut, and return those."""

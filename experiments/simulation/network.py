@@ -34,6 +34,7 @@ class Network:
         self._topology = topology
         self.control = control
         self._planes = range(topology.planes)
+        self.number = {pair: index for index, pair in enumerate(topology.link)}
         self.wires = all_wires(topology)
         self.cut: set[Wire] = set()
         self.off: set[Switch] = set()
@@ -132,7 +133,6 @@ class Network:
 
 def _exact(flow: Flow, rates: dict[Path, float]) -> Iterator[Way]:
     total = sum(rates.values())
-    used = {p: rate / total for p, rate in rates.items() if rate} or dict.fromkeys(
-        [*rates][:1], 1.0
-    )
-    return (Way(path, CLASS_QUEUE[flow.cls], share) for path, share in used.items())
+    used = {p: rate / total for p, rate in rates.items() if rate}
+    shares = used or dict.fromkeys([*rates][:1], 1.0)
+    return (Way(path, CLASS_QUEUE[flow.cls], share) for path, share in shares.items())

@@ -10,7 +10,7 @@ from typing import Any, assert_never, cast
 from controller.ipc.records import Record
 from experiments.recording import probe_targets
 from experiments.recording.intermissions import Intermissions
-from experiments.recording.recorder import Recorder, headline
+from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop, pending
 from experiments.results import UNMODELLED
 from experiments.scenario import Scenario
@@ -35,7 +35,6 @@ from experiments.simulation.network import Network
 from experiments.simulation.sampler import Sampler
 from experiments.simulation.senders import Senders
 from experiments.simulation.transport import LEAST_TRIP_S
-from testbed.messages import Listener
 from testbed.traffic.streams import Target
 
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
@@ -44,13 +43,10 @@ BEFORE_S = -0.001  # when the first allocation is logged
 
 
 class Simulator:
-    """Plays one scenario. It writes to `recorder`, and tells `report` of its progress."""
+    """Plays one scenario into `recorder`. `orders` brings the commands of a live view."""
 
-    def __init__(
-        self, scenario: Scenario, recorder: Recorder, report: Listener, orders: Orders | None = None
-    ) -> None:
-        self._scenario, self._recorder, self._report = scenario, recorder, report
-        self._orders = orders
+    def __init__(self, scenario: Scenario, recorder: Recorder, orders: Orders | None) -> None:
+        self._scenario, self._recorder, self._orders = scenario, recorder, orders
         self._end_s = scenario.duration_s
         self._clock = clock = Clock()
         self._senders = Senders(scenario)
@@ -94,14 +90,11 @@ class Simulator:
                 if self._intermissions.due_s <= end_s:
                     self._between_acts(end_s)
                 self._run_until(end_s)
-                total_mbps = self._sampler.write(start_s, end_s - start_s)
-                self._report({"kind": "progress", "time_s": end_s, "total_mbps": total_mbps})
+                self._recorder.progress(end_s, self._sampler.write(start_s, end_s - start_s))
         finally:
             gaps = self._sampler.gaps
             for target, number in self._probes.items():
-                probe = {"number": number, **target.flow.to_json(), "slot": target.slot}
-                found = {"gaps": gaps.of(target.flow, target.slot), "median_delay_ms": None}
-                self._recorder.line("raw/probes.jsonl", probe | {"marked": True} | found)
+                self._recorder.probes(number, target, gaps.of(target.flow, target.slot), None)
             for record in gaps.records():
                 self._recorder.line("raw/gaps.jsonl", record)
             for record in self._sampler.transport.unmodelled():
@@ -193,8 +186,7 @@ class Simulator:
             case SplitEvent():
                 split = {part.path: part.share for part in event.split or ()}
                 self._senders.pin(self._scenario.traffic[event.entry].flow, split)
-                if not self._scenario.control.brokers:
-                    self._controller.wake()
+                self._demand_changed()
             case ControlEvent():
                 self._controller.retune(event)
             case KillEvent():
@@ -227,6 +219,4 @@ class Simulator:
             self._controller.alive = False
 
     def _log(self, kind: str, **details: Any) -> None:
-        record = cast(Record, {"time_s": self._clock.now_s, "kind": kind, **details})
-        self._recorder.line("events.jsonl", record)
-        self._report(headline(record))
+        self._recorder.log(cast(Record, {"time_s": self._clock.now_s, "kind": kind, **details}))

@@ -52,14 +52,13 @@ def simulate(
     out: Path | None = None,
     on_message: Listener = lambda _: None,
     orders: Orders | None = None,
-    illustrate: bool = True,
+    at_end: folders.AtEnd = None,
 ) -> Results:
     """Simulate `scenario` into the new folder `out`. A failure leaves what there is."""
     check_simulable(scenario, out)
     summary = folders.opening_summary(scenario, "simulated", 1.0, scenario.simulation.interval_s)
     summary["live"] = orders is not None
-    with folders.recording(summary, out, on_message, illustrate) as folder, collecting_seldom():
-        Simulator(
-            scenario, Recorder(folder, scenario, 1.0, summary["live"]), on_message, orders
-        ).play()
+    with folders.recording(summary, out, on_message, at_end) as folder, collecting_seldom():
+        recorder = Recorder(folder, scenario, 1.0, summary["live"], on_message)
+        Simulator(scenario, recorder, orders).play()
     return Results(folder)

@@ -7,14 +7,16 @@ import numpy as np
 from controller.fabric import QUEUES
 from experiments.recording.recorder import Recorder
 from experiments.scenario import Scenario
-from experiments.simulation.delays import Delays
-from experiments.simulation.fluid import Carried, Floats
+from experiments.simulation.fluid import Bools, Carried, Floats, Ints
 from experiments.simulation.gaps import Gaps
 from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
 from experiments.simulation.strands import StrandTable, Tabulator
 from experiments.simulation.transport import Transport
+from testbed.measurement.delays import rounded_ms
 from testbed.packets import PACKET_MBIT
+
+_TENTHS = 1 << 32  # an entry and a delay in tenths of a millisecond make one key
 
 
 class Rates(NamedTuple):
@@ -25,6 +27,39 @@ class Rates(NamedTuple):
     queues: Floats  # carried and dropped, by queue and link
 
 
+class Delays:
+    """Counts each entry's packets by their delay: that of the links, or unknown at a full queue."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        links, delay = scenario.topology.link.values(), scenario.emulation.delay
+        self._link_ms = np.array([*(link.delay_ms if delay else 0 for link in links), 0])
+        self._keys: Ints = np.zeros(0, int)
+        self._mbps: Floats = np.zeros(0)
+        self._parts: list[tuple[Ints, Floats]] = []
+
+    def follow(self, table: StrandTable, received_mbps: Floats, queued: Bools) -> None:
+        """From now on, each row of `table` delivers at these rates, and some wait in queues."""
+        used = received_mbps > 1e-9
+        tenths = np.rint(10 * rounded_ms(self._link_ms[table.hops[used]].sum(axis=1)))
+        tenths[queued[used]] = np.inf
+        self._keys = table.entry[used] * _TENTHS + tenths.clip(max=_TENTHS - 1).astype(int)
+        self._mbps = received_mbps[used]
+
+    def add(self, span_s: float) -> None:
+        """Let `span_s` pass at the present rates."""
+        self._parts.append((self._keys, self._mbps * span_s))
+
+    def take(self, start_s: float) -> Floats:
+        """Return the table of delays of the interval that began at `start_s`, and begin another."""
+        keys, mbit = map(np.concatenate, zip(*self._parts, strict=True))
+        self._parts = []
+        distinct, places = np.unique(keys, return_inverse=True)
+        entries, tenths = np.divmod(distinct, _TENTHS)
+        packets = np.bincount(places, mbit, len(distinct)) / PACKET_MBIT
+        delay_ms = np.where(tenths < _TENTHS - 1, tenths / 10, np.inf)
+        return np.asarray(np.c_[np.full(len(distinct), start_s), entries, delay_ms, packets])
+
+
 class Sampler:
     """Computes the rates whenever something changes, and records their means by interval."""
 
@@ -32,7 +67,7 @@ class Sampler:
         self, scenario: Scenario, network: Network, senders: Senders, recorder: Recorder
     ) -> None:
         self._network, self._senders, self._recorder = network, senders, recorder
-        self._number = {pair: index for index, pair in enumerate(scenario.topology.link)}
+        self._number = network.number
         self._tcp = np.array([entry.protocol == "tcp" for entry in scenario.traffic])
         self._slots = scenario.control.slots if recorder.by_slot else 0
         self._total = self._nothing()
@@ -106,20 +141,7 @@ class Sampler:
         busy = slots[0] > 0
         columns = (*np.nonzero(busy), slots[1][busy] / span_s, *_packets(*slots[:, busy]))
         self._recorder.slots(start_s, zip(*(column.tolist() for column in columns), strict=True))
-        pairs = list(self._number)
-        self._recorder.loads(
-            start_s,
-            span_s,
-            (
-                (
-                    pairs[link],
-                    queue,
-                    queues[0, queue, link] / span_s,
-                    queues[1, queue, link] / PACKET_MBIT,
-                )
-                for link, queue in np.argwhere(queues.any(axis=0).T).tolist()
-            ),
-        )
+        self._recorder.loads(start_s, span_s, list(self._number), queues)
         return float(received.sum() / span_s)
 
     def _nothing(self) -> Rates:

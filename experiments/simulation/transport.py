@@ -28,7 +28,6 @@ class Transport:
     def __init__(self, scenario: Scenario, network: Network, senders: Senders) -> None:
         self._scenario, self._network, self._senders = scenario, network, senders
         links, emulation = scenario.topology.link, scenario.emulation
-        self._number = {pair: index for index, pair in enumerate(links)}
         self.delays_s = np.array(
             [*(k.delay_ms / 1000 if emulation.delay else 0.0 for k in links.values()), 0]
         )
@@ -53,11 +52,8 @@ class Transport:
         """All that TCP's rates follow from, beside what UDP's do."""
         if not self._tcp.any():
             return []
-        return [
-            self._senders.wanted,
-            np.sign(self._senders.window_mbit.round(9)),
-            *self._ways_back(),
-        ]
+        is_open = np.sign(self._senders.window_mbit.round(9))
+        return [self._senders.wanted, is_open, *self._ways_back()]
 
     def carry(self, table: StrandTable, allowed: Floats, now_s: float) -> tuple[Carried, Bools]:
         """Return what becomes of each row, and which rows wait in a full queue.
@@ -90,10 +86,8 @@ class Transport:
         windows, self._windows = self._windows, {}
         for row in np.flatnonzero(lossy | np.isin(entry, [n for n, _ in windows])).tolist():
             way, trip = table.hops[row][table.hops[row] < links], float(trip_s[row])
-            key, packet_mbps = (
-                (int(entry[row]), way.tobytes()),
-                connections[row] * PACKET_MBIT / trip,
-            )
+            key = (int(entry[row]), way.tobytes())
+            packet_mbps = connections[row] * PACKET_MBIT / trip
             if not connections[row] or not (lossy[row] or key in windows):
                 continue
             need = min(paced[row], capacity[way].min()) / packet_mbps
@@ -112,9 +106,8 @@ class Transport:
         waits_s = self._queue_s[table.hops].max(axis=1)
         weights = is_tcp * connections / (trip_s + waits_s)
         strands = Strands(np.c_[np.where(is_tcp, links + entry, nowhere), ways], queue, weights)
-        whole = carry(
-            strands, offered, np.r_[capacity, allowed], np.r_[passes, np.ones(len(allowed))]
-        )
+        room = np.r_[capacity, allowed]
+        whole = carry(strands, offered, room, np.r_[passes, np.ones(len(allowed))])
         carried = whole._replace(load=whole.load[:, :links], dropped=whole.dropped[:, :links])
 
         # TCP fills a queue if the link is full, and its own bucket is not what holds it back.
@@ -167,7 +160,7 @@ class Transport:
         passes = self._network.links()[1]
         # Finding each way is slow, and it matters little while no link has a fault.
         for flow, entries in () if passes.all() else self._senders.entries.items():
-            if way := [self._number[hop] for hop in hops(self._network.way_back(flow))]:
+            if way := [self._network.number[hop] for hop in hops(self._network.way_back(flow))]:
                 found[:, entries] = [[passes[way].prod()], [self.delays_s[way].sum()]]
         return found
 

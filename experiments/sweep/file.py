@@ -63,7 +63,7 @@ def load_sweep(path: Path, clock: str | None = None, allow_code: bool = False) -
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
                 scenario = load_playable(str(file), changes, simulate, allow_code)
                 scenario = on_clock(scenario, clock, simulate)
-                job = play.Job(scenario=scenario, simulate=simulate, allow_code=allow_code)
+                job = play.RunRequest(scenario=scenario, simulate=simulate, allow_code=allow_code)
                 job.check(None)
         except PlacedError as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]

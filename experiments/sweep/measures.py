@@ -8,7 +8,7 @@ from experiments.analysis.impact import longest_time
 from experiments.analysis.metrics import scheme_failure
 from experiments.batch.job import Row
 from experiments.batch.retry import attempts
-from experiments.play import Job
+from experiments.play import RunRequest
 from experiments.report.tables import unrecovered
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -28,7 +28,7 @@ MEASURES = {
 }
 
 
-def measured(job: Job, folder: Path) -> Row:
+def measured(job: RunRequest, folder: Path) -> Row:
     """Play one of a sweep's runs into `folder`, twice if need be, and return its row."""
     job = job.unpacked(folder)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from experiments import extras
 from experiments.output import print_json, say, stdout, table
-from experiments.play import Job
+from experiments.play import RunRequest
 from experiments.recording.folder import check_free
 from experiments.results import Results
 from swanbed.display import expectations, terminal
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from swanbed.remote.client import Server
 
 
-def play(job: Job, out: Path | None, listener: Listener, host: str, swanbed: str | None) -> Results:
+def play(
+    job: RunRequest, out: Path | None, listener: Listener, host: str, swanbed: str | None
+) -> Results:
     """Run `job` on `host` and fetch its results. `swanbed` is its program; None sends ours."""
     job.check(out)
     _check_writable(out or Path("runs"))

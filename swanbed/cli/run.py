@@ -153,7 +153,7 @@ def _check_together(options: Options) -> None:
 def _play(source: str, options: Options, name: str | None) -> "Summary":
     with DeferredInterrupts():
         from experiments.emulation.checks import check_real_clock
-        from experiments.play import Job
+        from experiments.play import RunRequest
         from swanbed.api import playable
         from swanbed.cli import advice, remote
         from swanbed.display import terminal
@@ -170,7 +170,7 @@ def _play(source: str, options: Options, name: str | None) -> "Summary":
     if options.web and not simulate:
         check_real_clock(scenario, "the live view")
     captured = tuple(captured_links(options.pcap or (), scenario.topology))
-    job = Job(scenario=scenario, simulate=simulate, captured=captured, allow_code=allow_code)
+    job = RunRequest(scenario=scenario, simulate=simulate, captured=captured, allow_code=allow_code)
     if options.host is None:
         job.prepare(options.out, partial(become_root, only_real_clock=options.web), options.web)
     if scenario.description:

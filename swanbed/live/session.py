@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.output import say, stderr, warn
-from experiments.play import Job
+from experiments.play import RunRequest
 from experiments.recording.user_commands import Orders
 from experiments.report.reading import read_run
 from experiments.results import Results, reporting_damage
@@ -33,7 +33,9 @@ def addresses(listen: str | None) -> tuple[str, str]:
     return listen, socket.gethostname() if listen in ("0.0.0.0", "::") else listen
 
 
-def play(job: Job, out: Path | None, host: str | None, port: int | None, as_json: bool) -> Results:
+def play(
+    job: RunRequest, out: Path | None, host: str | None, port: int | None, as_json: bool
+) -> Results:
     """Play `job` once the presenter presses Start, print it, and return once the view is closed."""
     board = Board(job.scenario, "simulated" if job.simulate else "emulated")
     orders, presence, narrator = Orders(), Presence(), terminal.Narrator(job.scenario)

@@ -14,7 +14,7 @@ from typing import cast
 
 from experiments import archive
 from experiments.output import say, stderr
-from experiments.play import Job
+from experiments.play import RunRequest
 from experiments.recording.folder import check_free
 from experiments.results import Results
 from swanbed.remote import archives
@@ -37,7 +37,7 @@ class Server:
         self._connection = connection
         self.label = connection.label
 
-    def start(self, job: Job, swanbed: str | None) -> str:
+    def start(self, job: RunRequest, swanbed: str | None) -> str:
         """Start `job` with the program `swanbed`, and return its ID. None sends a copy of this."""
         stem = re.sub(r"[^A-Za-z0-9]+", "-", job.scenario.name)[:40].strip("-") or "run"
         job_id = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
@@ -60,15 +60,15 @@ class Server:
         rows = (line.partition(" ") for line in self._ask("states").splitlines())
         return {name: words.get(state, "failed") for name, _, state in rows if ID.fullmatch(name)}
 
-    def job(self, job_id: str) -> Job:
+    def job(self, job_id: str) -> RunRequest:
         """Download the job that was sent as `job_id`."""
-        return Job.read(b"".join(self._call(("order", job_id), TRANSFER_S)))
+        return RunRequest.read(b"".join(self._call(("order", job_id), TRANSFER_S)))
 
     def stop(self, job_id: str) -> None:
         """Ask the job to stop as on Ctrl-C, without waiting for it to end."""
         self._ask("stop", job_id)
 
-    def finish(self, job_id: str, job: Job, out: Path, listener: Listener) -> Results:
+    def finish(self, job_id: str, job: RunRequest, out: Path, listener: Listener) -> Results:
         """Wait for the job and fetch what it left. Raises as the run itself did."""
         try:
             problem = self._follow(job_id, job, listener)
@@ -92,7 +92,7 @@ class Server:
         """Return the command with which the user can get this job's results later."""
         return shlex.join(["swanbed", "fetch", "--host", self.label, job_id])
 
-    def _follow(self, job_id: str, job: Job, listener: Listener) -> str | None:
+    def _follow(self, job_id: str, job: RunRequest, listener: Listener) -> str | None:
         limit_s = FOLLOW_S + (0 if job.simulate else job.scenario.duration_s)
         problem, rest = None, b""
         for data in self._call(("follow", job_id), limit_s):

@@ -10,7 +10,7 @@ import threading
 import time
 from pathlib import Path
 
-from experiments.play import Job
+from experiments.play import RunRequest
 from testbed.messages import Message
 from topos.errors import InputError, SwanbedError
 
@@ -22,7 +22,7 @@ def serve(folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored in a shell's background
     threading.Thread(target=_stop_when_asked, args=(folder / "stop",), daemon=True).start()
     try:
-        _play(Job.read((folder / "job.json").read_bytes()), folder)
+        _play(RunRequest.read((folder / "job.json").read_bytes()), folder)
     except (SwanbedError, OSError) as error:
         _tell({"kind": "error", "message": str(error)})
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -31,7 +31,7 @@ def serve(folder: Path) -> None:
         sys.exit(1)
 
 
-def _play(job: Job, folder: Path) -> None:
+def _play(job: RunRequest, folder: Path) -> None:
     here = job.unpacked(folder)
     here.prepare(folder / "results", _become_root)
     results = here.play(folder / "results", _tell)

@@ -13,7 +13,7 @@ from controller.fabric import mac_text
 from experiments.emulation.inside import build
 from experiments.scenario import Scenario
 from swanbed.shell.reach import idle_demands
-from testbed.control.spec import SOCKETS
+from testbed.control import SOCKETS
 from testbed.machine import sandbox
 from testbed.messages import Message
 from testbed.testbed import Testbed

@@ -13,6 +13,7 @@ from topos.model import Pair
 
 SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP = 0x8913, 0x8914, 1
 MILLION = 1_000_000
+BACKOFF = "max_backoff=1000"
 
 
 class Faults:
@@ -31,55 +32,47 @@ class Faults:
 
     def set_link(self, link: Pair, up: bool, plane: int | None = None) -> None:
         """Raise or drop the carrier of `link` both ways. It stays down while a switch is down."""
-        wires = {
-            wire
-            for wire in self._fabric.wires
-            if {wire.src, wire.dst} == set(link) and plane in (None, wire.plane)
-        }
+        wires = set(self._wires(link, plane))
         self._cut = self._cut - wires if up else self._cut | wires
         self._set_carriers()
 
     def set_loss(self, link: Pair, loss: float, one_way: bool, plane: int | None = None) -> None:
         """Drop a share of a link's packets, BFD's too, and leave its carrier up."""
         commands = ["add table netdev faults"]
-        for wire in self._fabric.wires:
-            if wire.pair in (link, link if one_way else link[::-1]) and plane in (None, wire.plane):
-                if self._wan and wire in self._delay_lines:
-                    self._wan.set_loss(wire, loss)
-                    continue
-                name = self._fabric.interface(wire)
-                chain = f"netdev faults {name}"
-                hook = f'type filter hook egress device "{name}" priority 0;'
-                commands += [f"add chain {chain} {{ {hook} }}", f"flush chain {chain}"]
-                # A drop is an error to the switch, which then discards the rest of its batch.
-                # Loopback takes the packet without complaint, and has no use for it.
-                some = f'numgen random mod {MILLION} < {round(loss * MILLION)} fwd to "lo"'
-                action = some if loss < 1 else "drop"
-                if loss > 0:
-                    # The relay's packets pass this hook twice, and are marked the second time.
-                    commands.append(f"add rule {chain} meta mark 0 {action}")
+        for wire in self._wires(link, plane, one_way):
+            if self._wan and wire in self._delay_lines:
+                self._wan.set_loss(wire, loss)
+                continue
+            name = self._fabric.interface(wire)
+            chain = f"netdev faults {name}"
+            hook = f'type filter hook egress device "{name}" priority 0;'
+            commands += [f"add chain {chain} {{ {hook} }}", f"flush chain {chain}"]
+            # A drop is an error to the switch, which then discards the rest of its batch.
+            # Loopback takes the packet without complaint, and has no use for it.
+            some = f'numgen random mod {MILLION} < {round(loss * MILLION)} fwd to "lo"'
+            action = some if loss < 1 else "drop"
+            if loss > 0:
+                # The relay's packets pass this hook twice, and are marked the second time.
+                commands.append(f"add rule {chain} meta mark 0 {action}")
         system.run("nft", "-f", "-", stdin="\n".join(commands) + "\n")
 
     def set_switch(self, site: str, up: bool, plane: int | None = None) -> None:
         """Fail or restore a site's switch. A failed one loses its links, controller and rules."""
-        switches = {
-            switch
-            for switch in self._fabric.switches
-            if switch.site == site and plane in (None, switch.plane)
-        }
+        switches = {Switch(site, p) for p in range(self._fabric.planes) if plane in (None, p)}
         self._off = self._off - switches if up else self._off | switches
         self._set_carriers()
         for name in map(self._fabric.name, switches):
             # Open vSwitch empties a bridge's tables when it gains or loses its only controller.
             # A new controller record has lost Mininet's limit on the wait between attempts.
-            connect = (
-                f"set-controller {name} {CONTROLLER} -- set Controller {name} max_backoff=1000"
-            )
-            system.run(
-                "ovs-vsctl", "--no-wait", *(connect if up else f"del-controller {name}").split()
-            )
+            connect = f"set-controller {name} {CONTROLLER} -- set Controller {name} {BACKOFF}"
+            command = connect if up else f"del-controller {name}"
+            system.run("ovs-vsctl", "--no-wait", *command.split())
         planes = [p for p in range(self._fabric.planes) if Switch(site, p) not in self._off]
         self._network.route(site, planes)
+
+    def _wires(self, link: Pair, plane: int | None, one_way: bool = False) -> list[Wire]:
+        pairs = [link] if one_way else [link, link[::-1]]
+        return [w for w in self._fabric.wires if w.pair in pairs and plane in (None, w.plane)]
 
     def _set_carriers(self) -> None:
         down = frozenset(

@@ -31,8 +31,6 @@ class KernelWan:
         self._rates = {wire: fabric.capacity_mbps(wire) * scale * 1e6 for wire in fabric.wires}
         self._delays_ms = delays_ms(fabric, emulation)
         self.delay_method = "netem" if self._delays_ms else "off"
-        if self._delays_ms:  # then every wire needs a line, for `set_loss`
-            self._delays_ms = dict.fromkeys(fabric.wires, 0.0) | self._delays_ms
         # The port's own qdisc is Open vSwitch's, so packets wait on a device before the far port.
         self.delay_lines = {wire: f"d{fabric.interface(wire)}" for wire in self._delays_ms}
         system.batch("ip", self._device_commands())
@@ -44,29 +42,23 @@ class KernelWan:
     def delay_hosts(self, sites: Iterable[str], delay_s: float) -> None:
         """Delay all that these sites' hosts send. No packet is lost by the change."""
         for site in sites:
-            interface, delay = self._network.host_interface(site), f"{delay_s * 1e6:.0f}us"
             with system.in_namespace(self._network.hosts[site].pid):
-                system.batch(
-                    "tc", [f"qdisc replace dev {interface} root netem delay {delay} limit 1000000"]
-                )
+                system.batch("tc", [_netem(self._network.host_interface(site), 1000 * delay_s)])
 
     def attach(self) -> None:
         """Create every port's queues. Call it once the switches have their ports."""
         fabric, priority = self._fabric, self._emulation.priority_queues
+        virtual = self._emulation.is_virtual
         ports = (
             ovs_queues.qos_arguments(fabric.interface(wire), rate, priority)
             for wire, rate in self._rates.items()
         )
         while arguments := [word for port in islice(ports, PORTS_A_COMMAND) for word in port]:
             system.run("ovs-vsctl", *arguments)
-        commands = [
-            command
-            for wire, rate in self._rates.items()
-            for limits in [queues.limits(self._emulation, rate, self._senders)]
-            for command in ovs_queues.port_commands(
-                fabric.interface(wire), rate, limits, self._emulation.is_virtual
-            )
-        ]
+        commands: list[str] = []
+        for wire, rate in self._rates.items():
+            limits = queues.limits(self._emulation, rate, self._senders)
+            commands += ovs_queues.port_commands(fabric.interface(wire), rate, limits, virtual)
         commands += (
             f"filter add dev {fabric.interface(wire.reverse)} ingress protocol all u32 "
             f"match u32 0 0 action mirred egress redirect dev {line}"

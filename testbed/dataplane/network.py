@@ -109,16 +109,13 @@ class Network:
         interval_ms = round(1000 * detection_s / 5)
         settings = f"bfd:enable=true bfd:mult=4 bfd:min_tx={interval_ms} bfd:min_rx={interval_ms}"
         names = map(self.fabric.interface, self.fabric.wires)
-        system.run(
-            "ovs-vsctl", *" ".join(f"-- set Interface {name} {settings}" for name in names).split()
-        )
+        commands = " ".join(f"-- set Interface {name} {settings}" for name in names)
+        system.run("ovs-vsctl", *commands.split())
 
     def bfd_is_up(self) -> bool:
         """Return whether the BFD session of every link is up at both ends."""
-        sessions = system.run(
-            "ovs-vsctl", "--bare", "--columns=bfd_status", "list", "Interface"
-        ).split()
-        states = [word for word in sessions if word.startswith(("state=", "remote_state="))]
+        sessions = system.run("ovs-vsctl", "--bare", "--columns=bfd_status", "list", "Interface")
+        states = [word for word in sessions.split() if word.startswith(("state=", "remote_state="))]
         return sum(state.endswith("=up") for state in states) == 2 * len(self.fabric.wires)
 
     def route(self, site: str, planes: Sequence[int]) -> None:

@@ -1,6 +1,5 @@
 """The run's own Open vSwitch daemons."""
 
-import contextlib
 import os
 import socket
 import struct
@@ -44,7 +43,7 @@ class OpenVSwitch:
 
         The stock buffer holds under 100 packets, and its only setting is host-wide.
         """
-        for port in system.borrow_sockets(self.daemon.pid, "packet", inode_column=8):
+        for port in system.borrow_sockets(self.daemon.pid, "packet"):
             port.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
             self._port_sockets.append(port)
 
@@ -56,9 +55,3 @@ class OpenVSwitch:
         """Packets dropped so far because the daemon did not read them in time."""
         infos = (port.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 36) for port in self._port_sockets)
         return sum(struct.unpack("9I", info)[8] for info in infos)
-
-    def waited_s(self) -> float:
-        """How long the forwarding thread has been ready to run with no CPU to run on."""
-        with contextlib.suppress(FileNotFoundError):  # a kernel without scheduler statistics
-            return int(Path(f"/proc/{self.daemon.pid}/schedstat").read_text().split()[1]) / 1e9
-        return 0.0

@@ -80,9 +80,9 @@ def tap_name(interface: str) -> str:
 
 
 def delays_ms(fabric: Fabric, emulation: Emulation) -> dict[Wire, float]:
-    """Return the delay of each wire that has one; nothing if `emulation` turns delay off."""
+    """Return every wire's delay; nothing if none has any, or `emulation` turns delay off."""
     delays = {wire: fabric.topology.link[wire.pair].delay_ms for wire in fabric.wires}
-    return {wire: ms for wire, ms in delays.items() if ms and emulation.delay}
+    return delays if emulation.delay and any(delays.values()) else {}
 
 
 def _open_tap(name: str) -> int:

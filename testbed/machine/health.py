@@ -14,26 +14,24 @@ STALL_S = 0.02  # the buckets and shapers make up for anything shorter
 class Heartbeat:
     """Detects stalls of the machine with a thread that sleeps, and notes when it wakes late.
 
-    It also times how long the switch daemon is stopped or waits for a disk. That shows neither as a
-    stall nor as a wait for a CPU.
+    It also times how long the switch daemon waits for a CPU, is stopped, or waits for a disk.
     """
 
     def __init__(self, switch_pid: int) -> None:
         self._stalls: list[float] = []
+        self._switch_pid = switch_pid
         self._switch = os.open(f"/proc/{switch_pid}/task/{switch_pid}/stat", os.O_RDONLY)
         self._paused_s = 0.0  # in all
         self._longest_s = 0.0
         threading.Thread(target=self._beat, daemon=True).start()
 
-    def take_stalls(self) -> list[float]:
-        """Return the length in seconds of each stall since the last call."""
+    def take(self) -> dict[str, object]:
+        """Return the daemon's totals, and the stalls and its longest pause since the last call."""
         stalls, self._stalls = self._stalls, []
-        return stalls
-
-    def take_switch_pauses(self) -> dict[str, float]:
-        """Return the switch daemon's total pause so far, and its longest since the last call."""
         longest_s, self._longest_s = self._longest_s, 0.0
         return {
+            "switch_waited_s": _waited_s(Path(f"/proc/{self._switch_pid}")),
+            "stalls_s": [round(stall, 3) for stall in stalls],
             "switch_paused_s": round(self._paused_s, 3),
             "longest_pause_s": round(longest_s, 3),
         }
@@ -85,10 +83,10 @@ class ControlWaits:
     def _poll(self) -> None:
         while self._wanted.wait():
             self._wanted.clear()
-            last, before = time.monotonic(), self._waited_s()
+            last, before = time.monotonic(), self._waits_by_thread()
             while last < self._until:
                 time.sleep(2 * BEAT_S)
-                after, now = self._waited_s(), time.monotonic()
+                after, now = self._waits_by_thread(), time.monotonic()
                 # Threads that wait at the same time lose that time only once.
                 lost_s = max((s - before.get(task, s) for task, s in after.items()), default=0)
                 if any(map(_is_stopped, self._pids())):
@@ -98,13 +96,20 @@ class ControlWaits:
                     self._waits.append((now, lost_s))
                 last, before = now, after
 
-    def _waited_s(self) -> dict[str, float]:
+    def _waits_by_thread(self) -> dict[str, float]:
         waited = {}
         for pid in self._pids():
-            with contextlib.suppress(OSError, IndexError):  # it has ended, or is not counted
+            with contextlib.suppress(OSError):  # it has ended
                 for task in Path(f"/proc/{pid}/task").iterdir():
-                    waited[task.name] = int((task / "schedstat").read_bytes().split()[1]) / 1e9
+                    waited[task.name] = _waited_s(task)
         return waited
+
+
+def _waited_s(thread: Path) -> float:
+    """How long a thread in /proc has been ready to run with no CPU to run on."""
+    with contextlib.suppress(OSError, IndexError):  # it has ended, or the kernel does not count
+        return int((thread / "schedstat").read_bytes().split()[1]) / 1e9
+    return 0.0
 
 
 def _is_stopped(pid: int) -> bool:

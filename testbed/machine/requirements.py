@@ -85,13 +85,14 @@ def require_root(only_real_clock: bool = False) -> None:
         )
 
 
+def printed_by(tool: str, flag: str) -> str:
+    """Return what a tool answers to a flag such as --version."""
+    command = [shutil.which(tool, path=search_path()) or tool, flag]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    return done.stdout or done.stderr
+
+
 def tool_versions() -> dict[str, str]:
     """Return the version line that Open vSwitch, iperf3, tc and nft each print."""
-
-    def first_line(tool: str, flag: str) -> str:
-        command = [shutil.which(tool, path=search_path()) or tool, flag]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=10)
-        return (done.stdout or done.stderr).partition("\n")[0]
-
     flags = {"ovs-vswitchd": "--version", "iperf3": "--version", "tc": "-V", "nft": "--version"}
-    return {tool: first_line(tool, flag) for tool, flag in flags.items()}
+    return {tool: printed_by(tool, flag).partition("\n")[0] for tool, flag in flags.items()}

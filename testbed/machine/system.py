@@ -144,11 +144,21 @@ def _enter(namespace: int) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-def borrow_sockets(pid: int, table: str, inode_column: int) -> Iterator[socket.socket]:
+def borrow_sockets(pid: int, table: str) -> Iterator[socket.socket]:
     """Return duplicates of the sockets of process `pid` that /proc/net/`table` lists."""
     rows = Path(f"/proc/{pid}/net/{table}").read_text().splitlines()[1:]
+    inode_column = 8 if table == "packet" else 9
     wanted = {f"socket:[{row.split()[inode_column]}]" for row in rows}
     return (socket.socket(fileno=copy) for copy in borrow_files(pid, wanted.__contains__))
+
+
+def set_socket_option(pid: int, table: str, level: int, option: int, value: int) -> bool:
+    """Set an option on each of `borrow_sockets`. Returns whether there was any."""
+    sockets = list(borrow_sockets(pid, table))
+    for each in sockets:
+        with each:
+            each.setsockopt(level, option, value)
+    return bool(sockets)
 
 
 def borrow_files(pid: int, wanted: Callable[[str], bool]) -> Iterator[int]:

@@ -115,9 +115,8 @@ def senders_at_rate(
     for index, sender in enumerate(senders):
         end_s = np.inf if sender.is_steady else 0
         if sender.protocol == "tcp":
-            end_s = min(
-                end_s, intact_s, series.time_s[series.lost[:, index] > 0].min(initial=np.inf)
-            )
+            first_loss_s = series.time_s[series.lost[:, index] > 0].min(initial=np.inf)
+            end_s = min(end_s, intact_s, first_loss_s)
         if sender.protocol == "tcp" and queued_s is not None:
             allowed = series.allowed_mbps[:, index]
             raised_s = series.time_s[1:][allowed[1:] > (1 + SHORTFALL) * allowed[:-1]]
@@ -134,17 +133,14 @@ def senders_at_rate(
 
 def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
     """Check that links ran at capacity in intervals that began and ended with a backlog."""
-    by_wire: dict[Wire, dict[tuple[float, float], list[LinkSample]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    by_wire: dict[Wire, dict[tuple[float, float], list[LinkSample]]] = defaultdict(dict)
     for sample in links:
-        by_wire[sample.wire][sample.time_s, sample.interval_s].append(sample)
+        by_wire[sample.wire].setdefault((sample.time_s, sample.interval_s), []).append(sample)
     shares = {}
     for wire, intervals in by_wire.items():
         busy_s = carried = 0.0
-        for ((last_s, last_span_s), earlier), ((at_s, span_s), later) in pairwise(
-            intervals.items()
-        ):
+        for (last, earlier), ((at_s, span_s), later) in pairwise(intervals.items()):
+            last_s, last_span_s = last
             backlog = min(sum(s.backlog_packets for s in end) for end in (earlier, later))
             if at_s - (last_s + last_span_s) < 0.01 and backlog >= BACKLOG_PACKETS:
                 busy_s += span_s

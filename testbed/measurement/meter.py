@@ -6,7 +6,7 @@ starved queue, so it is first counted as missing, and taken back if it arrives a
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 
 from controller.fabric import SLOT_BITS
 from testbed.measurement import delays
-from testbed.measurement.missing import MissingPackets
 from testbed.measurement.taps import PACKET, Packets, join
 
 INTERVAL_S = 0.1
 HORIZON_S = 1.5  # how long a sample waits for its packets
 SENT_BYTES, SENT, LOST, RECEIVED_BYTES = range(4)
 TOTALS = ("sent", "received", "lost", "queued", "lost_after_end")
+CHUNK = 8192
+MOST_MISSING = 1 << 22
+"""How many are remembered, in 150 MB. A packet that arrives once it is forgotten stays lost."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,57 @@ class Sightings(NamedTuple):
     delivered: Packets  # within the horizon
     lost: Packets  # as far as is known
     late: Packets  # were in an earlier feed's `lost`, and have now arrived
+
+
+class _Chunk(NamedTuple):
+    packets: Packets  # sorted by key
+    keys: NDArray[np.uint64]  # a copy, since numpy would make one for every search of a field
+
+    @classmethod
+    def of(cls, packets: Packets) -> "_Chunk":
+        packets = packets.take(np.argsort(packets["key"], kind="stable"))
+        return cls(packets, packets["key"].copy())
+
+    def without(self, places: NDArray[np.intp]) -> "_Chunk":
+        return _Chunk(np.delete(self.packets, places), np.delete(self.keys, places))
+
+
+class MissingPackets:
+    """Those counted as lost that may still wait in a starved queue, in chunks from the oldest."""
+
+    def __init__(self, most: int = MOST_MISSING) -> None:
+        self._most = most
+        self._chunks: deque[_Chunk] = deque()
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, packets: Packets) -> None:
+        """Remember these packets, and forget the oldest chunks if there are then too many."""
+        if not len(packets):
+            return
+        self._count += len(packets)
+        if self._chunks and len(self._chunks[-1].keys) < CHUNK:
+            packets = join([self._chunks.pop().packets, packets])
+        self._chunks.append(_Chunk.of(packets))
+        while self._count > self._most:
+            self._count -= len(self._chunks.popleft().keys)
+
+    def recover(self, keys: NDArray[np.uint64]) -> Packets:
+        """Remove and return the packets with these keys. Of several with one key, the latest."""
+        keys, found = np.unique(keys), [np.empty(0, PACKET)]
+        for place in reversed(range(len(self._chunks))):
+            if not len(keys):
+                break
+            chunk = self._chunks[place]
+            last = np.searchsorted(chunk.keys, keys, "right") - 1
+            if len(chunk.keys) and (hit := chunk.keys[last] == keys).any():
+                found.append(chunk.packets.take(last[hit]))
+                self._chunks[place] = chunk.without(last[hit])
+                self._count -= len(found[-1])
+                keys = keys[~hit]
+        return join(found)
 
 
 class Meter:
@@ -134,9 +187,8 @@ class Meter:
         number = np.floor((packets["clock"] - self._zero) / INTERVAL_S).astype(int)
         counted = (stream >= 0) & (number >= self._next)
         cell = stream << SLOT_BITS | packets["dst"] & (1 << SLOT_BITS) - 1
-        for each in (
-            self._next + np.flatnonzero(np.bincount(number[counted] - self._next))
-        ).tolist():
+        touched = self._next + np.flatnonzero(np.bincount(number[counted] - self._next))
+        for each in touched.tolist():
             mine, counts = counted & (number == each), self._counts(each)
             for what in measures:
                 amounts = packets["length"][mine] if what in (SENT_BYTES, RECEIVED_BYTES) else None

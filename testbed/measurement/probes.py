@@ -6,7 +6,6 @@ import struct
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +17,6 @@ from testbed.packets import PROBE_PERIOD_S, PROBE_PROTOCOL
 from testbed.traffic.streams import Target
 
 SLOW_EVERY = 13  # an unmarked probe is sent once in this many of the real clock's periods
-
-
-class Gap(NamedTuple):
-    """A run of lost probes: from the first of them to the next probe that arrived."""
-
-    start_s: float
-    end_s: float  # infinite if none did
 
 
 class Probes:
@@ -70,9 +62,9 @@ class Probes:
         return ethernet + ip + struct.pack("!I22x", number)
 
 
-def gaps(log: ProbeLog) -> list[Gap]:
-    """Return every run of consecutive lost probes in `log`, in order of time."""
+def gaps(log: ProbeLog) -> list[tuple[float, float]]:
+    """Return when each run of lost probes began, and the next that arrived, or else infinity."""
     order = np.argsort(log.sent_s)
     sent: Sequence[float] = [*np.array(log.sent_s)[order].tolist(), math.inf]
     lost = np.isnan(np.array(log.delay_s)[order])
-    return [Gap(sent[first], sent[after]) for first, after in true_runs(lost)]
+    return [(sent[first], sent[after]) for first, after in true_runs(lost)]

@@ -5,29 +5,22 @@ iperf3 writes and reads in batches, and the kernel cuts them into packets that t
 buckets pace one by one. The network sees the same packets as it does without batches.
 """
 
-import socket
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from testbed.machine import system
 from testbed.packets import TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
 
-UDP_SEGMENT = 103
 LARGEST_READ_BYTES = 1 << 19
 ALL_READS_BYTES = 1 << 27  # batches wait in the guest's memory, so many connections get small ones
 
 
-class Batches(NamedTuple):
-    """The bytes that a receiver of TCP waits for. The other sizes follow from that."""
+class Batches:
+    """The largest batches that all the connections of `streams` have room for."""
 
-    read_bytes: int
-
-    @classmethod
-    def of(cls, streams: Sequence[Stream]) -> "Batches":
-        """Return the largest batches that all the connections of `streams` have room for."""
+    def __init__(self, streams: Sequence[Stream]) -> None:
         connections = sum(len(s.slots) for s in streams if s.sender.protocol == "tcp")
-        return cls(min(ALL_READS_BYTES // max(connections, 1), LARGEST_READ_BYTES))
+        self.read_bytes = min(ALL_READS_BYTES // max(connections, 1), LARGEST_READ_BYTES)
+        """What a receiver of TCP sleeps for. It still acknowledges at once."""
 
     def write_bytes(self, protocol: str) -> int:
         """Return how much a sender writes at once."""
@@ -43,18 +36,3 @@ class Batches(NamedTuple):
             "ipv4/tcp_rmem": f"4096 {1 << 27} {1 << 29}",
             "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
         }
-
-    def batch_reads(self, receiver_pid: int) -> None:
-        """Let a TCP receiver sleep until it has much to read. It still acknowledges at once."""
-        for each in system.borrow_sockets(receiver_pid, "tcp", inode_column=9):
-            with each:
-                each.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, self.read_bytes)
-
-
-def cut_datagrams(sender_pid: int) -> bool:
-    """Have the kernel cut a UDP sender's writes into packets. False: it has no socket yet."""
-    sockets = list(system.borrow_sockets(sender_pid, "udp", inode_column=9))
-    for each in sockets:
-        with each:
-            each.setsockopt(socket.SOL_UDP, UDP_SEGMENT, UDP_PAYLOAD)
-    return bool(sockets)

@@ -45,9 +45,8 @@ class Declarations:
         rates: dict[int, float] = {}
         for claim, hosts in self._hosts.items():
             wanted = [self.wanted[index] for index in hosts]
-            rates |= zip(
-                hosts, in_proportion(self.grants.get(claim, math.inf), wanted), strict=True
-            )
+            shares = in_proportion(self.grants.get(claim, math.inf), wanted)
+            rates |= zip(hosts, shares, strict=True)
         return rates
 
 
@@ -60,9 +59,7 @@ def serve_directly(socket: Path, declarations: Declarations, enforce: Callable[[
     def allocate(grants: list[Grant]) -> None:
         """Returns once the buckets hold these rates."""
         with lock:
-            declarations.grants = declarations.grants | {
-                grant.claim: grant.mbps for grant in grants
-            }
+            declarations.grants = declarations.grants | {g.claim: g.mbps for g in grants}
             enforce()
 
     @app.get("/allocation")

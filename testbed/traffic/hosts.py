@@ -18,13 +18,13 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
+from controller.fabric import DSCP
 from testbed.dataplane.network import Network
 from testbed.dataplane.queues import VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
 from testbed.machine.processes import Closer
-from testbed.packets import BURST_S
+from testbed.packets import BURST_S, HEADER_ONLY_BYTES, PROBE_PROTOCOL
 from testbed.traffic.batches import Batches
-from testbed.traffic.marking import marking_rules
 from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
 
@@ -47,6 +47,7 @@ SYSCTLS = {
     "ipv4/tcp_no_metrics_save": 1,
     "ipv4/tcp_timestamps": 1,  # the segment size counts on them
 }
+UDP_DATA = f"meta l4proto udp meta length > {HEADER_ONLY_BYTES}"
 
 
 class BucketRates(NamedTuple):
@@ -82,11 +83,11 @@ class Hosts:
         with system.in_namespace(self._pids[site]):
             system.set_net_sysctls({**SYSCTLS, f"ipv4/conf/{interface}/rp_filter": 0})
             if self._virtual:
-                system.set_net_sysctls(Batches.of(self._streams).sysctls())
+                system.set_net_sysctls(Batches(self._streams).sysctls())
             # The datapath copies packets as they are, so they must be whole and checksummed.
             system.run("ethtool", "-K", interface, "tx", "off", "gso", "off")
             system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
-            system.run("nft", "-f", "-", stdin=marking_rules(own, batched_on))
+            system.run("nft", "-f", "-", stdin=_marking_rules(own, batched_on))
             self._wake_sockets[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
             # Wake-up packets pile up in a paused bucket, and count against this buffer meanwhile.
             self._wake_sockets[site].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 28)
@@ -211,3 +212,54 @@ def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -
         yield f"link set {stream.device} arp off up"
         source = IPv4Address(stream.source or address)
         yield f"route add {IPv4Address(stream.address)}/32 dev {stream.device} src {source}"
+
+
+def _marking_rules(streams: Sequence[Stream], batched_on: str | None) -> str:
+    """nftables rules that write class and slot into data packets, and take the slot out again.
+
+    Set-up packets and acknowledgements stay unmarked. If UDP is sent in batches, `batched_on` is
+    the host's interface: packets are marked there, once they are cut. Those that arrive are then
+    dropped, since the taps have seen them and waking the receiver for each would be slow.
+    """
+    early, late = [], []
+    unmark = "ip daddr set ip daddr & 255.255.255.0"
+    for_commands = (IPv4Address(stream.source) for stream in streams if stream.source)
+    for stream in streams:
+        if stream.sender.protocol == "udp" and batched_on:
+            late.append(f"ip daddr {IPv4Address(stream.address)} {_marking(stream)}")
+        else:
+            early.append(f'oif "{stream.device}" {_marking(stream)}')
+    lines = [
+        "table ip swanbed {",
+        "chain leave { type filter hook postrouting priority 0;",
+        *early,
+        "}",
+        "chain arrive { type filter hook prerouting priority -300;",
+        f"ip protocol {PROBE_PROTOCOL} drop",
+        *(f"ip daddr {address}/24 {unmark} accept" for address in for_commands),
+        *([f"{UDP_DATA} drop"] if batched_on else []),
+        f"ip daddr 10.0.0.0/8 {unmark}",
+        "}",
+        "}",
+    ]
+    if late:
+        hook = f'type filter hook egress device "{batched_on}" priority 0;'
+        lines += ["table netdev swanbed {", f"chain leave {{ {hook}", *late, "}", "}"]
+    return "\n".join(lines) + "\n"
+
+
+def _marking(stream: Stream) -> str:
+    addresses = [IPv4Address(stream.address | slot) for slot in stream.slots]
+    if (partner := stream.sender.partner) is not None:
+        # The client's port, which Linux makes even, chooses a connection's slot.
+        data, key = "", f"th {'sport' if stream.index < partner else 'dport'} & 0xfe"
+        first, addresses = 0, [addresses[n // 2 % len(addresses)] for n in range(0xFF)]
+    elif stream.sender.protocol == "tcp":
+        first = stream.first_port
+        data, key = f"tcp sport {first}-{first + len(addresses) - 1}", "tcp sport"
+    else:
+        first, data, key = 0, UDP_DATA, f"numgen inc mod {len(addresses)}"
+    table = ", ".join(f"{n} : {address}" for n, address in enumerate(addresses, first))
+    return (
+        f"{data} ip dscp set {DSCP[stream.sender.cls]} ip daddr set {key} map {{ {table} }} accept"
+    )

@@ -3,20 +3,20 @@
 import json
 import math
 import os
-import shutil
 import signal
 import socket
 import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from testbed.dataplane.network import Network
 from testbed.machine import system
-from testbed.machine.requirements import search_path
+from testbed.machine.requirements import printed_by
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD, UDP_PAYLOAD
-from testbed.traffic.batches import Batches, cut_datagrams
+from testbed.traffic.batches import Batches
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
@@ -25,14 +25,13 @@ PORT = 1000
 LONGEST_S = 86400  # the longest duration or timeout that iperf3 accepts
 PACING_SLACK = 1.04  # a pacing timer that fires late is never made up for
 FASTEST_PACE = 1e10
-SO_MAX_PACING_RATE = 47
+SO_MAX_PACING_RATE, UDP_SEGMENT = 47, 103
 NICENESS = 5  # so that the many iperf3 processes do not starve the one that takes samples
 
 
 @cache
 def _usage() -> str:
-    iperf3 = shutil.which("iperf3", path=search_path()) or "iperf3"
-    return subprocess.run([iperf3, "--help"], capture_output=True, text=True, timeout=60).stdout
+    return printed_by("iperf3", "--help")
 
 
 def _patience(option: str) -> list[str]:
@@ -117,10 +116,11 @@ class Iperf:
     def cut_datagrams(self, streams: Sequence[Stream]) -> None:
         """Wait for these UDP senders' sockets, and have their batches cut into packets."""
         waiting = [self._clients[stream.index][0] for stream in streams]
+        cut = (socket.SOL_UDP, UDP_SEGMENT, UDP_PAYLOAD)
 
         def all_cut() -> bool:
             self.check()
-            waiting[:] = [pid for pid in waiting if not cut_datagrams(pid)]
+            waiting[:] = [pid for pid in waiting if not system.set_socket_option(pid, "udp", *cut)]
             return not waiting
 
         system.wait_until(all_cut, "iperf3 to open its sockets")
@@ -130,7 +130,8 @@ class Iperf:
         server, client = (process for each, _, process in self._running if each is stream)
         client.send_signal(signal.SIGSTOP)
         if stream.sender.protocol == "tcp" and self._batches:
-            self._batches.batch_reads(server.pid)
+            size = self._batches.read_bytes
+            system.set_socket_option(server.pid, "tcp", socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
 
     def release(self) -> None:
         """Let every sender that was held go on."""
@@ -155,10 +156,8 @@ class Iperf:
         pid, peak = self._clients.get(stream.index, (0, math.inf))  # it may have no path
         if stream.sender.protocol == "tcp" and bits_per_s > peak:
             self._clients[stream.index] = (pid, bits_per_s)
-            for connection in system.borrow_sockets(pid, "tcp", inode_column=9):
-                with connection:
-                    pace = _pace_bits_per_s(stream, bits_per_s) // 8
-                    connection.setsockopt(socket.SOL_SOCKET, SO_MAX_PACING_RATE, pace)
+            pace = _pace_bits_per_s(stream, bits_per_s) // 8
+            system.set_socket_option(pid, "tcp", socket.SOL_SOCKET, SO_MAX_PACING_RATE, pace)
 
     def check(self) -> None:
         """Raise `SwanbedError`, with the reason, if any client or server has ended."""
@@ -171,10 +170,8 @@ class Iperf:
         """Ask every process to write its report and exit, and wait up to a second for that."""
         for _, _, process in self._running:
             process.terminate()
-        try:
+        with suppress(SwanbedError):
             system.wait_until(lambda: all(p.poll() is not None for *_, p in self._running), "", 1)
-        except SwanbedError:
-            return
 
     def _await_listeners(self, pid: int, expected: int) -> None:
         def ready() -> bool:

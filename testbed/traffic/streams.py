@@ -62,12 +62,10 @@ def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Strea
                 raise InputError(f"at most {most} traffic entries {way} {site!r} can be emulated")
         address = fabric.address(sender.dst, arriving[sender.dst])
         streams.append(Stream(index, sender, address, port, slot_order))
-    return [
-        each
-        if (other := each.sender.partner) is None
-        else replace(each, source=streams[other].address)
-        for each in streams
-    ]
+    for index, sender in enumerate(senders):
+        if sender.partner is not None:
+            streams[index] = replace(streams[index], source=streams[sender.partner].address)
+    return streams
 
 
 def interleave(count: int) -> tuple[int, ...]:

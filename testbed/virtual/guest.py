@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
 from testbed.machine import system
 from testbed.machine.processes import Tethered
@@ -83,7 +84,7 @@ class Guest:
             stack.callback(self._kernel.kill)
             self._clean_up = stack.pop_all()
 
-    def __enter__(self) -> "Guest":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

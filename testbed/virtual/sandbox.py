@@ -17,7 +17,7 @@ CLOCK_EVERY_S = 0.25
 KEEP_MEMORY = "glibc.malloc.trim_threshold=0x40000000:glibc.malloc.mmap_threshold=0x2000000"
 
 
-class VirtualSandbox:
+class VirtualSandbox(Guest):
     """Runs `python -m module folder` in a sandbox of a new guest. The module calls `serve`."""
 
     def __init__(self, kernel: Path, module: str, folder: Path, log: Path, parts: int) -> None:
@@ -25,7 +25,7 @@ class VirtualSandbox:
         self._log = log
         self._frozen_s = FROZEN_S + parts
         _compile_own_code()
-        self._guest = Guest(
+        super().__init__(
             kernel,
             sandbox.command(module, [str(folder.resolve())]),
             folder,
@@ -34,25 +34,19 @@ class VirtualSandbox:
             sandbox.environment() | {"GLIBC_TUNABLES": KEEP_MEMORY},
         )
 
-    def __enter__(self) -> "VirtualSandbox":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._guest.__exit__()
-
     def messages(self, timeout_s: float) -> Iterator[Message]:
         """Yield what the sandbox reports until it ends, and now and then the guest's `clock`.
 
         `timeout_s` is on that clock. Failure or timeout is a `SwanbedError`.
         """
         rest, told = b"", time.monotonic()
-        for data in self._guest.output(timeout_s, self._frozen_s):
+        for data in self.output(timeout_s, self._frozen_s):
             *lines, rest = (rest + data).split(b"\n")
             yield from map(sandbox.parse_message, lines)
             if time.monotonic() > told + CLOCK_EVERY_S:
                 told = time.monotonic()
-                yield {"kind": "clock", "clock_s": self._guest.clock_s}
-        if self._guest.status:
+                yield {"kind": "clock", "clock_s": self.clock_s}
+        if self.status:
             raise SwanbedError(f"the sandbox failed: {system.last_line(self._log)}")
 
 

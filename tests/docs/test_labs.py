@@ -7,7 +7,6 @@ import pytest
 from typer.testing import CliRunner
 
 from experiments.loader.file import load_scenario
-from experiments.recording import folder
 from swanbed.cli.main import app
 from swanbed.live import presence
 from tests.docs.pages import DOCS, blocks, commands
@@ -35,7 +34,7 @@ def test_the_index_lists_every_lab():
 @pytest.mark.parametrize("lab", ["README.md", *LABS])
 def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(folder, "_illustrate", lambda results: None)  # most of a run's time
+    monkeypatch.setattr("experiments.play.add_report", lambda results: None)  # most of a run's time
     monkeypatch.setattr(presence, "UNATTENDED_START_S", 0)
     text, printed = (DOCS / "labs" / lab).read_text("utf-8"), {}
     assert "../pictures/" in text

@@ -12,7 +12,7 @@ import yaml
 
 from swanbed.live.access import Access
 from swanbed.live.session import USUAL_PORT, addresses
-from testbed.control.spec import _holds_sockets
+from testbed.control import _holds_sockets
 from tests.paths import ROOT
 
 # The host seems to have VirtualBox and an NFS server.

@@ -82,7 +82,7 @@ def _called(function: Callable[..., object], arguments: tuple[Any, ...], _: Path
 
 def _emulated(scenario: Scenario, name: str, folder: Path) -> Row:
     def emulate(scenario: Scenario, out: Path) -> Results:
-        return play.Job(scenario=scenario, simulate=False).play(out)
+        return play.RunRequest(scenario=scenario, simulate=False).play(out)
 
     runs = [_listed(results) for results in attempts(scenario, folder / name, emulate)]
     if runs[1:]:

@@ -138,7 +138,7 @@ def simulated_fullest_link(one_shot: Scenario, factor: float) -> dict[str, float
     """Simulate a run with `factor` times the elastic demand, and return its `fullest_link`."""
     with tempfile.TemporaryDirectory() as folder:
         run = with_elastic_times(one_shot, factor)
-        results = simulate(run, Path(folder, "run"), illustrate=False)
+        results = simulate(run, Path(folder, "run"))
         return {"elastic_factor": factor, **fullest_link(results)}
 
 

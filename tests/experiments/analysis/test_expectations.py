@@ -11,7 +11,6 @@ from jsonschema import Draft7Validator
 from experiments.analysis import metrics
 from experiments.loader.file import load_scenario, parse_scenario, scenario_schema
 from experiments.loader.writer import to_yaml
-from experiments.recording import folder
 from experiments.simulation.run import simulate
 from swanbed.cli.run import Options, run
 from swanbed.display import junit
@@ -39,7 +38,7 @@ def expecting(*items):
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr(folder, "_illustrate", lambda results: None)
+    monkeypatch.setattr("experiments.play.add_report", lambda results: None)
 
 
 CHECKS = {

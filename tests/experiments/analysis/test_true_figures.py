@@ -40,7 +40,7 @@ def play(mode, folder, text, network, **options):
     if mode == "emulated":
         return emulate(folder, text, network, **options)
     scenario = parse_scenario(write(folder, text, network), "test", folder)
-    return simulate(scenario, folder / "run", illustrate=False, **options)
+    return simulate(scenario, folder / "run", **options)
 
 
 def failed(results):
@@ -51,7 +51,7 @@ def failed(results):
 
 @pytest.mark.parametrize("seeds", [range(start, start + 25) for start in range(0, 150, 25)])
 def test_the_invariants_hold_for_random_simulations(tmp_path, seeds):
-    runs = {n: simulate(random_scenario(n), tmp_path / str(n), illustrate=False) for n in seeds}
+    runs = {n: simulate(random_scenario(n), tmp_path / str(n)) for n in seeds}
     assert {seed: found for seed, run in runs.items() if (found := violations(run))} == {}
 
 

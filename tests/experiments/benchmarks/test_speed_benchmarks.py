@@ -142,6 +142,12 @@ def test_a_command_is_measured_unless_it_fails():
         commands.cost_of("--no-such-option")
 
 
+def test_a_command_that_takes_too_long_is_ended(monkeypatch):
+    monkeypatch.setattr(commands, "LIMIT_S", 0.01)
+    with pytest.raises(SwanbedError, match=r"`swanbed --help` took over 0\.01 s"):
+        commands.cost_of("--help")
+
+
 def test_every_benchmark_names_a_function():
     for each in BENCHMARKS.values():
         assert callable(resolve_name(f"experiments.benchmarks.{each.function}"))

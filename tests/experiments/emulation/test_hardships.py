@@ -138,7 +138,7 @@ def test_a_write_too_large_for_the_room_that_is_left_means_a_full_disk(tmp_path)
 @pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.9])
 def test_files_torn_anywhere_are_readable(tmp_path, share):
     scenario = parse_scenario(write(tmp_path, "duration: 2s" + CUT, LINE), "test", tmp_path)
-    run = simulate(scenario, tmp_path / "run", illustrate=False).folder
+    run = simulate(scenario, tmp_path / "run").folder
     opening = folder.opening_summary(scenario, "simulated", 1, 0.1)
     (run / "summary.json").write_text(json.dumps(opening))
     for file in [*run.rglob("*.csv"), *run.rglob("*.jsonl")]:

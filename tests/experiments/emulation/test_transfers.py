@@ -80,7 +80,7 @@ def check_race(results, slack_s):
 
 
 def test_simulated_transfers_take_what_arithmetic_says(tmp_path):
-    check_race(simulate(load(tmp_path, RACE), tmp_path / "run", illustrate=False), 0.005)
+    check_race(simulate(load(tmp_path, RACE), tmp_path / "run"), 0.005)
 
 
 @pytest.mark.parametrize("_", BOTH_CLOCKS)
@@ -114,7 +114,7 @@ commands:
 def download(folder, *settings, scale=0.004):
     (folder / "server.py").write_text(SERVER)
     (folder / "client.py").write_text(CLIENT)
-    return emulate(folder, DOWNLOAD % settings, LINK, scale, allow_code=True)
+    return emulate(folder, DOWNLOAD % settings, LINK, scale)
 
 
 @pytest.mark.parametrize("_", BOTH_CLOCKS)
@@ -151,7 +151,7 @@ apps: [%s]
 
 @pytest.mark.parametrize("_", BOTH_CLOCKS)
 def test_every_command_ends_and_the_example_reads_port_counters(tmp_path, _):
-    results = emulate(tmp_path, ENDINGS % (ROOT / "examples/port_stats.py"), LINK, allow_code=True)
+    results = emulate(tmp_path, ENDINGS % (ROOT / "examples/port_stats.py"), LINK)
     ends = [(each["ended_by"], each["status"]) for each in results.summary["commands"]]
     assert ends == [("itself", 3), ("error", None), ("run", None), ("itself", 0)]
     assert (results.folder / "commands/0.err").read_text() == "oops\n"
@@ -172,7 +172,7 @@ def test_an_application_that_breaks_says_why(tmp_path):
     (tmp_path / "broken.py").write_text("import no_such_module\n")
     text = "duration: 1s\ntraffic: [{src: A, dst: B, demand: 500}]\napps: [broken.py]"
     with pytest.raises(SwanbedError, match="no_such_module"):
-        virtually(tmp_path, text, LINK, allow_code=True)
+        virtually(tmp_path, text, LINK)
 
 
 @pytest.mark.parametrize("part", ["commands: [{site: A, run: [touch, ran]}]", "apps: [app.py]"])

@@ -21,7 +21,7 @@ def run(folder, text, network=None, mode="model", scale=1):
     if mode == "packets":
         return virtually(folder, text, network, scale)
     scenario = parse_scenario(write(folder, text, network), "test", folder)
-    return simulate(scenario, folder / "model", illustrate=False)
+    return simulate(scenario, folder / "model")
 
 
 def lossy(percent, more=""):
@@ -120,7 +120,7 @@ events:
 @pytest.mark.virtual
 def test_hosts_find_a_new_demand_as_the_emulated_ones_do(tmp_path):
     scenario = story("a change of demand, with brokers").with_emulation(scale=0.02)
-    model = simulate(scenario, tmp_path / "model", illustrate=False)
+    model = simulate(scenario, tmp_path / "model")
     packets = trusted(scenario, tmp_path)
     assert model.throughput_mbps(0.5, 1.5) < 1000  # it would be 1,600 if demands were known
     for span in ((0, 3), (3, 6), (6, 9)):

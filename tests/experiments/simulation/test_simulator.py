@@ -201,14 +201,14 @@ def test_it_agrees_with_the_packets(tmp_path, seed, scheme):
     [("unbounded TCP with no rate control", 1, 2000), ("past demands, with brokers", 4, 1600)],
 )
 def test_it_gives_the_rates_that_the_packets_do(tmp_path, name, start_s, mbps):
-    results = simulate(story(name), tmp_path, illustrate=False)
+    results = simulate(story(name), tmp_path)
     assert results.throughput_mbps(start_s, 6) == approx([mbps], rel=0.01)
 
 
 @pytest.mark.emulation
 def test_both_controllers_wait_for_hosts_after_a_repair(tmp_path):
     scenario = story("a repair, with brokers").lasting(7)
-    runs = (trusted(scenario, tmp_path), simulate(scenario, tmp_path / "model", illustrate=False))
+    runs = (trusted(scenario, tmp_path), simulate(scenario, tmp_path / "model"))
     for run in runs:
         assert len(run.records("rates_lowered")) == 1
         assert 5 < run.records("allocation", 3)[0]["time_s"] < 6.5

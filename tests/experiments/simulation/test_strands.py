@@ -95,7 +95,7 @@ def test_idle_tunnels_leave_the_table_as_it_is():
 @pytest.mark.parametrize("name", ["a repair, with brokers", "unbounded TCP with no rate control"])
 def test_a_run_is_the_same_if_rates_are_found_at_every_moment(tmp_path, monkeypatch, name):
     thresholds, read = gc.get_threshold(), Sampler.read
-    quick = simulate(story(name), tmp_path / "quick", illustrate=False)
+    quick = simulate(story(name), tmp_path / "quick")
     assert gc.get_threshold() == thresholds
     assert quick.played == [record for record in quick.log if "event" in record]
 
@@ -104,6 +104,6 @@ def test_a_run_is_the_same_if_rates_are_found_at_every_moment(tmp_path, monkeypa
         read(sampler, now_s)
 
     monkeypatch.setattr(Sampler, "read", forgetful)
-    plain = simulate(story(name), tmp_path / "plain", illustrate=False)
+    plain = simulate(story(name), tmp_path / "plain")
     for file in ("raw/senders.csv", "raw/slots.csv", "links.csv"):
         assert quick.whole_lines(file) == plain.whole_lines(file)

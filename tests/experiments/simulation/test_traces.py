@@ -19,7 +19,7 @@ def scenario(folder, text, **files):
 def test_each_matrix_lasts_until_the_next_ones_time(tmp_path):
     rows = "time,src,dst,demand\n23:45,LA,NY,10\n00:00,LA,NY,20\n00:45,LA,NY,30\n"
     text = "topology: 5dc\nduration: 75min\nsimulation: {interval: 15min}\ntraffic: {series: tm%s}"
-    timed = simulate(scenario(tmp_path, text % "", tm=rows), tmp_path / "run", illustrate=False)
+    timed = simulate(scenario(tmp_path, text % "", tm=rows), tmp_path / "run")
     found = [timed.throughput_mbps(900 * n, 900 * (n + 1))[0] for n in range(5)]
     assert found == pytest.approx([10, 20, 20, 20, 30], rel=1e-3)
     assert scenario(tmp_path, text % ", each: 1s").traffic[0].cycle.levels_mbps == (10, 20, 30)
@@ -58,7 +58,7 @@ duration: 60s
 traffic: {daily: {total: 6G, pairs: 6, bursts: 0.5}, each: 2s}
 events: [{at: 31s, link_down: [HK, LA]}, {at: 45s, link_up: [HK, LA]}]
 """
-    whole = simulate(scenario(tmp_path, text), tmp_path / "whole", illustrate=False)
+    whole = simulate(scenario(tmp_path, text), tmp_path / "whole")
     monkeypatch.setattr(player, "MOST_LOGGED_CHANGES", 10)
     brief = simulate(scenario(tmp_path, text), tmp_path / "brief")
     assert len(brief.records("allocation")) == 4 < 25 < len(whole.records("allocation"))

@@ -253,7 +253,7 @@ def test_a_degraded_run_is_tried_again_and_marked(
 ):
     def play(job, out, illustrate):
         scenario = job.scenario
-        results = simulate(scenario, out, illustrate=False)
+        results = simulate(scenario, out)
         results.summary["scale"] = used = scenario.emulation.scale
         if used > kept_up_at:
             results.summary["fidelity"] |= {"verdict": "degraded", "try_scale": used / 2}
@@ -264,7 +264,7 @@ def test_a_degraded_run_is_tried_again_and_marked(
 
     sweep = load_sweep(write("set: {emulation.scale: 0.01}"))
     (run,) = sweep.runs
-    monkeypatch.setattr("experiments.play.Job.play", play)
+    monkeypatch.setattr("experiments.play.RunRequest.play", play)
     (row,) = rows = table.tabulate(sweep, lambda _: perform(run.job, 1))
     assert (row["status"], row["scale"], row["degraded_at_scale"]) == (status, scale, first)
     assert bool(table.points((), rows)[0]["measures"]["throughput_mbps"]) == (status == "valid")

@@ -131,7 +131,7 @@ def test_no_link_runs_through_another_sites_label(tmp_path, page, network):
     text = (
         f"topology: {network}\nduration: 0.3s\ntraffic: [{{gravity: {{total: 1Gbps, pairs: 30}}}}]"
     )
-    simulate(parse_scenario(text, "test"), tmp_path / "run", illustrate=False)
+    simulate(parse_scenario(text, "test"), tmp_path / "run")
     with serving(tmp_path, "replay", "run") as (link, _):
         page.goto(link)
         expect(page.locator("#flows.dense li:visible")).to_have_count(30)

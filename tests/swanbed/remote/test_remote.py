@@ -173,10 +173,12 @@ def test_a_job_needs_none_of_the_clients_files(tmp_path):
     text = "duration: 1s\ntraffic: [{src: A, dst: B, demand: 40}]\ncontrol: {scheme: s.py:half}"
     write(client, text, LINE)
     (client / "s.py").write_text(SCHEME)
-    files = job.Job(scenario=load_scenario(str(client / "scenario.yaml")), simulate=True).files()
+    files = job.RunRequest(
+        scenario=load_scenario(str(client / "scenario.yaml")), simulate=True
+    ).files()
     shutil.rmtree(client)
     archive.unpack(io.BytesIO(archive.pack(files)), folder)
-    job._play(job.Job.read((folder / "job.json").read_bytes()), folder)
+    job._play(job.RunRequest.read((folder / "job.json").read_bytes()), folder)
     assert ",A,B,elastic,20," in (folder / "results/samples.csv").read_text()
 
 
@@ -303,7 +305,7 @@ def test_a_sudo_that_wants_a_password_is_explained(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     real = load_scenario("smoke").with_emulation(clock="real")
     with pytest.raises(SwanbedError, match="NOPASSWD"):
-        job._play(job.Job(scenario=real, simulate=False), tmp_path)
+        job._play(job.RunRequest(scenario=real, simulate=False), tmp_path)
     assert (tmp_path / "asked").read_text() == "-n"
 
 

@@ -3,6 +3,7 @@ import csv
 import pytest
 from pytest import approx
 
+from experiments.play import add_report
 from tests.emulation import DIAMOND, HEADER, LINE, emulate, link_total, slack, virtually
 
 CONGESTED = """
@@ -92,7 +93,7 @@ def test_any_site_name_works(tmp_path):
     (tmp_path / "d.csv").write_text(
         f'src,dst,class,demand_mbps\n"{names[0]}","{names[1]}",elastic,500\n'
     )
-    results = emulate(tmp_path, "duration: 2s\ntraffic: d.csv", network, illustrate=True)
+    results = emulate(tmp_path, "duration: 2s\ntraffic: d.csv", network, at_end=add_report)
     assert results.throughput_mbps() == approx([500], rel=0.05)
     with (results.folder / "samples.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -9,8 +9,7 @@ from pytest import approx
 from controller.fabric import CLASS_QUEUE, CONTROL_QUEUE, VICTIM_QUEUE
 from testbed.dataplane import queues
 from testbed.measurement import fidelity
-from testbed.measurement.meter import LOST, Meter, PacketTotals
-from testbed.measurement.missing import CHUNK, MissingPackets
+from testbed.measurement.meter import CHUNK, LOST, Meter, MissingPackets, PacketTotals
 from testbed.measurement.outages import onset_gap
 from testbed.measurement.taps import PACKET
 from testbed.packets import PACKET_MBIT, PROBE_PERIOD_S

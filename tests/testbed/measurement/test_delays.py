@@ -46,7 +46,7 @@ expect:
 
 def test_the_simulator_gives_the_delay_of_the_links(tmp_path):
     scenario = parse_scenario(write(tmp_path, FAILING, DIAMOND), "test", tmp_path)
-    results = simulate(scenario, tmp_path / "run", illustrate=False)
+    results = simulate(scenario, tmp_path / "run")
     [flow] = results.summary["flows"]
     assert (flow["delay_p50_ms"], flow["delay_p99_ms"]) == (2, 4)
     assert results.delay_series_ms()[[0, -1], 0].tolist() == [2, 4]

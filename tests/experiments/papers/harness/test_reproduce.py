@@ -137,7 +137,7 @@ def test_a_degraded_run_is_tried_once_more(add, reproduce, monkeypatch, fideliti
         verdict = fidelities[len(folders)]
         fidelity = {"verdict": verdict, "checks": [cpu(verdict == "valid")]}
         folders.append(out)
-        results = simulate(scenario.lasting(0.2), out, illustrate=False)
+        results = simulate(scenario.lasting(0.2), out)
         results.summary |= {"scale": scenario.emulation.scale, "fidelity": fidelity}
         (out / "summary.json").write_text(json.dumps(results.summary))
         return results
@@ -234,7 +234,7 @@ def emulated(add, monkeypatch, unplotted):
 
     def run_scenario(scenario, out, *_):
         played.append(out.name)
-        results = simulate(scenario.lasting(0.2), out, illustrate=False)
+        results = simulate(scenario.lasting(0.2), out)
         if out.name in played_badly:
             raise played_badly.pop(out.name)
         results.summary["scale"] = scale = scenario.emulation.scale

@@ -29,7 +29,7 @@ def runs(tmp_path_factory):
 def measure(monkeypatch, runs):
     def run_scenario(scenario, out, *_):
         runs.made.append(out.name)
-        return simulate(scenario, out, illustrate=False)
+        return simulate(scenario, out)
 
     def measure(name, quick=False):
         experiment = experiment_of(f"kuijia-{name}")

@@ -64,7 +64,7 @@ def playing(monkeypatch, play):
 
 @pytest.fixture
 def simulating(tmp_path, monkeypatch):
-    playing(monkeypatch, lambda run: simulate(run, tmp_path / run.name, illustrate=False))
+    playing(monkeypatch, lambda run: simulate(run, tmp_path / run.name))
 
 
 def test_an_update_must_finish_to_be_judged():

@@ -1,15 +1,21 @@
-"""Start the controller, the agent, the brokers and their backups; kill them; watch over them."""
+"""The controller, the agent, the brokers and their backups: their processes and sockets."""
 
+import contextlib
+import os
+import shutil
+import socket
 import subprocess
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from controller.ipc.rest import Peer
 from controller.ipc.spec import OPENFLOW_PORT, Spec
 from testbed.machine import system
+from testbed.machine.sandbox import LIVE
 from topos.errors import SwanbedError
 
 NICENESS = "-5"  # ahead of the traffic generators, behind the switches
+SOCKETS = LIVE / "api"
 
 
 class ControlPlane:
@@ -73,3 +79,36 @@ class ControlPlane:
 
     def _log(self, name: str) -> Path:
         return self._logs / f"{name}.log"
+
+
+@contextlib.contextmanager
+def api_folder(folder: Path) -> Iterator[bool]:
+    """Make the REST sockets appear in `folder`/api meanwhile, for the folder's owner alone.
+
+    Yields False if that file system cannot hold private sockets. They then stay inside the sandbox.
+    """
+    shown = folder / "api"
+    SOCKETS.mkdir()
+    shown.mkdir(mode=0o700)
+    try:
+        with contextlib.suppress(OSError):
+            os.chown(shown, folder.stat().st_uid, folder.stat().st_gid)
+        system.run("mount", "--bind", str(shown), str(SOCKETS))  # a socket's path must be short
+        usable = _holds_sockets(SOCKETS) and shown.stat().st_mode & 0o077 == 0
+        if not usable:
+            system.run("umount", str(SOCKETS))
+        yield usable
+    finally:
+        shutil.rmtree(shown, ignore_errors=True)
+
+
+def _holds_sockets(folder: Path) -> bool:
+    try:
+        with socket.socket(socket.AF_UNIX) as trial:
+            trial.bind(str(folder / "trial"))
+        owner = folder.stat()
+        os.chown(folder / "trial", owner.st_uid, owner.st_gid)  # a shared folder may refuse
+        (folder / "trial").unlink()
+    except OSError:
+        return False
+    return True

@@ -1,1 +1,0 @@
-"""Starting the control plane's processes, and telling them about the run."""
