@@ -20,6 +20,11 @@ class _Interruption(BaseException):
     """Not an Exception, so that the user's code does not catch it."""
 
 
+def raise_in(thread: int, kind: type[BaseException]) -> None:
+    """Have another thread raise an exception, as soon as it next runs Python."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(kind))
+
+
 @contextmanager
 def limited(seconds: float) -> Iterator[None]:
     """Raise `Overdue` in the block after so long. A call into compiled code finishes first."""
@@ -38,9 +43,7 @@ def limited(seconds: float) -> Iterator[None]:
         if by_signal:
             signal.pthread_kill(thread, signal.SIGUSR1)
         else:
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(thread), ctypes.py_object(_Interruption)
-            )
+            raise_in(thread, _Interruption)
 
     before = signal.signal(signal.SIGUSR1, overdue) if by_signal else None
     timer = threading.Timer(seconds, interrupt)

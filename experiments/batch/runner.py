@@ -1,6 +1,5 @@
 """Do the jobs that a batch's folder lacks, in this process or on Dask."""
 
-import _thread
 import math
 import os
 import threading
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING
 from experiments import extras
 from experiments.batch.job import BatchError, Job, Row, perform
 from experiments.batch.store import Store
+from experiments.deadline import raise_in
 from experiments.output import warn
 from topos.errors import InputError
 
@@ -130,11 +130,11 @@ def _packets(job: Job) -> float:
 
 @contextmanager
 def _stopping_after(timeout_s: float) -> Iterator[None]:
-    """Interrupt the block as Ctrl-C would, which lets an emulation tidy up."""
-    timer, began = threading.Timer(timeout_s, _thread.interrupt_main), time.monotonic()
+    """Interrupt the block, which lets an emulation tidy up. A signal might be ignored."""
+    timer = threading.Timer(timeout_s, raise_in, [threading.get_ident(), KeyboardInterrupt])
+    began = time.monotonic()
     try:
-        if threading.current_thread() is threading.main_thread():
-            timer.start()
+        timer.start()
         yield
     except KeyboardInterrupt:
         if time.monotonic() - began < timeout_s:

@@ -31,7 +31,7 @@ def python(folder, *arguments):
     ],
 )
 def test_the_manuals_routes_are_there(module, routes):
-    found = re.findall(r'@app\.(\w+)\(\s*"([^"]+)"', (ROOT / module).read_text())
+    found = re.findall(r'\bapp\.(\w+)\(\s*"([^"]+)"', (ROOT / module).read_text())
     assert set(map("".join, found)) >= set(routes.split())
 
 
