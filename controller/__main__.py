@@ -18,7 +18,7 @@ from topos.errors import SwanbedError
 
 ROLES = {
     "controller": "controller.central.api",
-    "agent": "controller.openflow.api",
+    "agent": "controller.openflow.agent",
     "broker": "controller.service_broker.api",
 }
 

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from controller.fabric import Wire
+from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Wire
 from controller.settings import Control, Failover
 from controller.te.model import Slots, by_pair, slot_counts
 from topos.errors import SwanbedError
-from topos.model import Flow, Pair, Path
+from topos.model import Flow, Pair, Path, TrafficClass
 
 MAX_LABEL = 4094
 
@@ -41,6 +41,14 @@ class Configuration:
     def returns_packets(self) -> bool:
         """Whether switches fail over by themselves, by sending packets back to their ingress."""
         return self.failover != "none" and self.hold_s > 0
+
+    def moved_queue(self, cls: TrafficClass) -> int:
+        """The queue for traffic of `cls` that has failed over.
+
+        Kuijia gives it a lower queue, and rescaling leaves it in its own. The two differ in nothing
+        else.
+        """
+        return (VICTIM_QUEUE if self.failover == "kuijia" else CLASS_QUEUE)[cls]
 
     def with_failover(
         self, control: Control, failed: frozenset[Wire] = frozenset()

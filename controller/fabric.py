@@ -5,7 +5,8 @@ link in each plane. Users' site names never reach a device name or a command lin
 works.
 """
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -73,6 +74,17 @@ def all_wires(topology: Topology) -> tuple[Wire, ...]:
     return tuple(Wire(*pair, plane) for pair in topology.link for plane in range(topology.planes))
 
 
+def without_wires(topology: Topology, down: frozenset[Wire]) -> Topology:
+    """The network of sites, each link at the capacity of its physical links that are up."""
+    lost = Counter(wire.pair for wire in down)
+    links = (
+        replace(link, capacity_mbps=link.capacity_mbps * (1 - lost[link.pair] / topology.planes))
+        for link in topology.links
+        if lost[link.pair] < topology.planes
+    )
+    return replace(topology, links=tuple(links))
+
+
 @dataclass(frozen=True)
 class Fabric:
     """Names and numbers a topology's devices. Raises `InputError` above `MAX_SITES` sites."""
@@ -113,6 +125,10 @@ class Fabric:
         for wire in self.wires:
             wires[wire.switch].append(wire)
         return wires
+
+    def is_cut_off(self, switch: Switch, down: frozenset[Wire]) -> bool:
+        """Return whether every link of `switch` is among those that are `down`."""
+        return down.issuperset(self.wires_from[switch])
 
     def name(self, switch: Switch) -> str:
         """Return the bridge's name: `s3` at site 3, or `s3a` and `s3b` if it has two switches."""

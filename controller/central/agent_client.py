@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable
 
 from controller.configuration import Configuration
-from controller.fabric import Switch, Wire
+from controller.fabric import Fabric, Switch, Wire
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Counter, View
+from controller.ipc.records import failover_record
 from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import Spec
 from controller.openflow.decode import decode
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
-from controller.planning.linkstate import failover_record, is_cut_off, wires_down
 from topos.errors import SwanbedError
 from topos.model import Path
 
@@ -75,7 +75,7 @@ class Switches:
         """Whether every switch that still has a link is connected to the agent."""
         return all(
             self._fabric.name(switch) in self.view.switches
-            or is_cut_off(self._fabric, switch, self.down)
+            or self._fabric.is_cut_off(switch, self.down)
             for switch in self._fabric.switches
         )
 
@@ -124,7 +124,7 @@ class Switches:
             if name in view.switches:
                 if forget or (connection, held) != (view.switches[name].connection, tables):
                     changes[name] = tables
-            elif held != tables and not is_cut_off(self._fabric, switch, down):
+            elif held != tables and not self._fabric.is_cut_off(switch, down):
                 changes[name] = tables
         if not changes:
             return {}
@@ -139,7 +139,7 @@ class Switches:
                 self._confirmed[name] = (view.switches[name].connection, tables)
         # A switch that has died meanwhile carries nothing, so no step need wait for it.
         for switch in self._fabric.switches if failures else ():
-            if is_cut_off(self._fabric, switch, self.down):
+            if self._fabric.is_cut_off(switch, self.down):
                 failures.pop(self._fabric.name(switch), None)
         if news and configuration.failover != "none" and not failures:
             self._journal.write(**failover_record(down))
@@ -158,3 +158,20 @@ class Switches:
         self._state = (view, down)
         if news:
             self._link_changes += 1
+
+
+def wires_down(fabric: Fabric, view: View, before: frozenset[Wire]) -> frozenset[Wire]:
+    """A link is down once either end says so, and up once both do.
+
+    A switch that is not connected says nothing: it may well be forwarding still.
+    """
+
+    def says_up(wire: Wire) -> bool | None:
+        switch = view.switches.get(fabric.name(wire.switch))
+        return None if switch is None else fabric.port(wire.dst) in switch.ports_up
+
+    def is_down(wire: Wire) -> bool:
+        ends = (says_up(wire), says_up(wire.reverse))
+        return False in ends or (None in ends and wire in before)
+
+    return frozenset(filter(is_down, fabric.wires))

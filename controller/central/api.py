@@ -4,11 +4,8 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from controller.central.agent_client import Switches
-from controller.central.broker_client import Brokers
 from controller.central.loop import Controller
 from controller.ipc import rest
-from controller.ipc.journal import Journal
 from controller.ipc.protocol import Demand, Grant
 from controller.ipc.spec import Spec
 from controller.planning import demands as services
@@ -100,7 +97,6 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
 
 def main(spec: Spec, name: str) -> None:
     """Be the controller: serve REST on the socket called `name`, and run the control loop."""
-    journal = Journal(spec.journal)
-    controller = Controller(spec, Switches(spec, journal), Brokers(spec), journal)
+    controller = Controller(spec)
     rest.serve_in_background(make_app(spec, controller), spec.socket(name))
     controller.run()

@@ -3,48 +3,41 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from controller.central.agent_client import Switches
-from controller.central.broker_client import Brokers
 from controller.central.monitor import Monitor
 from controller.ipc.journal import Journal
-from controller.ipc.protocol import Demand
-from controller.ipc.rest import PeerError
+from controller.ipc.protocol import Claim, Demand, Grant
+from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import Spec
+from controller.planning import actions, planner
 from controller.planning import demands as services
-from controller.planning import planner
-from controller.planning.actions import (
-    Action,
-    FailOver,
-    Install,
-    Listen,
-    Log,
-    SetRates,
-    Situation,
-    Wait,
-)
+from controller.planning.actions import Situation
 from controller.planning.policy import POLL_S, Policy
 from controller.settings import Retuning
 from controller.te.schemes import SCHEMES, scheme_of
+from topos.model import TrafficClass
 
 LINKS_UP_S = 40
+
+T = TypeVar("T")
 
 
 class Controller:
     """`run` is the control loop. The REST interface calls the other methods from its threads."""
 
-    def __init__(self, spec: Spec, switches: Switches, brokers: Brokers, journal: Journal) -> None:
-        self._spec, self._control, self._journal = spec, spec.control, journal
+    def __init__(self, spec: Spec) -> None:
+        self._spec, self._control, self._journal = spec, spec.control, Journal(spec.journal)
         self._monitor = Monitor(spec.receivers, spec.scale)
         self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan)
         self._wake = threading.Condition()
         self._urgent = 0
         self._counted = -1  # the agent period in which the counters were last read
-        self.switches = switches
-        self.brokers = brokers
+        self.switches = Switches(spec, self._journal)
+        self.brokers = Brokers(spec)
         self.demands = {demand.claim: demand for demand in spec.demands}
         self._needs = services.needs_of(self.demands)
 
@@ -108,19 +101,19 @@ class Controller:
         with self._wake:
             return Situation(self._control, self._needs, self.switches.down, period, self._urgent)
 
-    def _carry_out(self, action: Action, situation: Situation) -> None:
+    def _carry_out(self, action: actions.Action, situation: Situation) -> None:
         match action:
-            case Install(configuration):
+            case actions.Install(configuration):
                 self.policy.unconfirmed(self.switches.install(configuration))
-            case FailOver(configuration):
+            case actions.FailOver(configuration):
                 self.switches.install(configuration)
-            case SetRates():
+            case actions.SetRates():
                 self._grant(action)
-            case Listen(span_s):
+            case actions.Listen(span_s):
                 time.sleep(span_s)
-            case Log():
+            case actions.Log():
                 self._journal.write(**action.record())
-            case Wait(until_s, idle):
+            case actions.Wait(until_s, idle):
                 if idle and self._control.remark:
                     excess = self._monitor.remarked(self.brokers.grants, self._control.slots)
                     self.policy.configuration = replace(self.policy.configuration, excess=excess)
@@ -133,7 +126,7 @@ class Controller:
                     min(until_s - time.monotonic(), POLL_S),
                 )
 
-    def _grant(self, grant: SetRates) -> None:
+    def _grant(self, grant: actions.SetRates) -> None:
         """Divide each flow's rate among its services, and tell their brokers."""
         grants = services.granted(grant, self.brokers.grants, scheme_of(self._control).rate_control)
         self._monitor.note_grants(grants)
@@ -179,3 +172,41 @@ class Controller:
 
     def _warn(self, message: str) -> None:
         self._journal.write("warning", message=message)
+
+
+class Brokers:
+    """The controller's side of the brokers.
+
+    A broker that does not answer is passed over: its hosts stop, and its backup asks anew.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self._peers = {name: Peer(spec.socket(name)) for name in set(spec.brokers.values())}
+        self._broker_of = {
+            demand.claim: spec.brokers[demand.service]
+            for demand in spec.demands
+            if demand.cls != TrafficClass.INTERACTIVE
+        }
+        self.grants: dict[Claim, float] = {}
+
+    def grant(self, grants: Mapping[Claim, float]) -> bool:
+        """Returns whether any host must slow down."""
+        old, self.grants = self.grants, dict(grants)
+        news = [c for c in self._broker_of if c in grants and grants[c] != old.get(c)]
+        for name, peer in self._peers.items():
+            if body := [Grant.of(c, grants[c]) for c in news if self._broker_of[c] == name]:
+                with contextlib.suppress(PeerError):
+                    peer.call("PUT", "/allocation", type(None), body)
+        return any(grants[claim] < old.get(claim, 0) for claim in news)
+
+    def recall(self) -> list[Demand]:
+        """For a backup: take up the grants that the brokers hold, and return their demands."""
+        self.grants = {grant.claim: grant.mbps for grant in self._get("/allocation", list[Grant])}
+        return self._get("/demands", list[Demand])
+
+    def _get(self, route: str, returns: type[list[T]]) -> list[T]:
+        found: list[T] = []
+        for peer in self._peers.values():
+            with contextlib.suppress(PeerError):
+                found += peer.call("GET", route, returns)
+        return found

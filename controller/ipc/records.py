@@ -6,6 +6,7 @@ They are plain dicts at run time, so that they go to and from JSON as they are.
 from collections.abc import Sequence
 from typing import Literal, Required, TypedDict
 
+from controller.fabric import Wire
 from topos.model import Flow, Pair, Path
 
 Cause = Literal["start", "takeover", "topology", "settings", "period", "demand"]
@@ -88,3 +89,9 @@ def unplanned(why: object) -> Record:
         "message": f"the allocation stays as it is: {why}",
         "unplanned": True,
     }
+
+
+def failover_record(down: frozenset[Wire]) -> Record:
+    """The log's record that the switches avoid the wires that are `down`."""
+    links = sorted({wire.pair for wire in down if wire < wire.reverse})
+    return {"kind": "failover", "links_down": len(down) // 2, "links": links}

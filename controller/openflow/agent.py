@@ -1,6 +1,6 @@
 """The network agent: an os-ken application that watches ports and installs rules (SWAN §4).
 
-It keeps nothing that it cannot learn again from the switches.
+The controller uses it over REST. It keeps nothing that it cannot learn again from the switches.
 """
 
 import contextlib
@@ -13,9 +13,14 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
+from fastapi import FastAPI, Query
 from os_ken.base import app_manager  # first: os-ken's modules import each other in a circle
+
+from controller.ipc import rest
+from controller.ipc.protocol import View
+from controller.ipc.spec import Spec
 
 # isort: split
 from os_ken import cfg
@@ -23,8 +28,8 @@ from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from controller.ipc.protocol import Counter, SwitchView, View
-from controller.ipc.spec import OPENFLOW_PORT, Spec
+from controller.ipc.protocol import Counter, SwitchView
+from controller.ipc.spec import OPENFLOW_PORT
 from controller.openflow.channel import Channel, SwitchError
 from controller.openflow.layout import Table
 from controller.openflow.messages import check, port_is_up
@@ -219,3 +224,23 @@ def _load_app(manager: app_manager.AppManager, file: Path) -> None:
     if manager.load_app(name) is None:
         raise InputError(f"{file.name} has no class that derives from os-ken's OSKenApp")
     manager.load_apps([name])
+
+
+def make_app(agent: Agent) -> FastAPI:
+    """Build the REST interface through which the controller uses `agent`."""
+    app = rest.make_app("swanbed agent", most_bytes=64_000_000)
+
+    @app.get("/topology")
+    def topology(after: int = 0, wait_s: Annotated[float, Query(ge=0, le=10)] = 0) -> View:
+        """The connected switches. Waits up to `wait_s` for a version other than `after`."""
+        return agent.view(after, wait_s)
+
+    app.get("/tables")(agent.read)
+    app.put("/tables")(agent.install)
+    app.get("/counters")(agent.counters)
+    return app
+
+
+def main(spec: Spec, name: str) -> None:
+    """Start the agent, and serve it on the socket called `name` until the process ends."""
+    rest.serve(make_app(start(spec)), rest.listen(spec.socket(name)))

@@ -21,7 +21,6 @@ from controller.openflow.layout import (
     Table,
     after_failover,
     broken_at,
-    moved_queue,
     set_queue_bits,
 )
 from controller.openflow.rules import (
@@ -102,7 +101,7 @@ def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tup
         *((pair, None, (path,)) for pair, path in configuration.routes.items()),
     ]
     for (src, dst), cls, slots in splits:
-        queue = moved_queue(configuration, cls) if cls else CONTROL_QUEUE
+        queue = configuration.moved_queue(cls) if cls else CONTROL_QUEUE
         rest = *mark_whole(configuration), set_queue_bits(queue), onward
         moves = _moves(slots, tuple(installed[src, dst]), down, local)
         for priority, link, old, first, mask, new in moves:

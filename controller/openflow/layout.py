@@ -3,9 +3,9 @@
 from enum import IntEnum
 
 from controller.configuration import Configuration
-from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Fabric, vlan_priority
+from controller.fabric import Fabric, vlan_priority
 from controller.openflow.rules import VLAN_PRESENT, Action, set_field
-from topos.model import Pair, TrafficClass
+from topos.model import Pair
 
 
 class Table(IntEnum):
@@ -46,15 +46,6 @@ def broken_at(fabric: Fabric, link: Pair) -> int:
 def set_queue_bits(queue: int) -> Action:
     """Return the action that writes `queue` into a packet's VLAN priority bits."""
     return set_field("vlan_pcp", vlan_priority(queue))
-
-
-def moved_queue(configuration: Configuration, cls: TrafficClass) -> int:
-    """Return the queue for traffic of `cls` that has failed over.
-
-    Kuijia gives it a lower queue, and rescaling leaves it in its own. The two differ in nothing
-    else.
-    """
-    return (VICTIM_QUEUE if configuration.failover == "kuijia" else CLASS_QUEUE)[cls]
 
 
 def after_failover(configuration: Configuration) -> Table:

@@ -11,7 +11,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from controller.openflow.layout import Table
-from controller.openflow.rules import Action, Bucket, Group, Rule, Tables, Test
+from controller.openflow.rules import Action, Bucket, Group, Kind, Rule, Tables, Test, set_field
 from topos.errors import InputError
 
 FOREIGN = Action("set", 0, "foreign")
@@ -19,6 +19,16 @@ FOREIGN = Action("set", 0, "foreign")
 
 _OPENFLOW_BASIC = 0x8000  # the class of OpenFlow's own fields
 _SET_AS = {"in_port": "in_port_nxm"}  # OpenFlow forbids setting it; Open vSwitch's own field allows
+
+# The actions that os-ken takes as they are: its class for each, and its name for their value.
+_PLAIN_ACTIONS: dict[Kind, tuple[Any, str | None]] = {
+    "output": (parser.OFPActionOutput, "port"),
+    "push_vlan": (parser.OFPActionPushVlan, None),
+    "pop_vlan": (parser.OFPActionPopVlan, None),
+    "queue": (parser.OFPActionSetQueue, "queue_id"),
+    "group": (parser.OFPActionGroup, "group_id"),
+    "resubmit": (parser.NXActionResubmitTable, "table_id"),
+}
 
 
 def changes(datapath: Any, old: Tables, new: Tables) -> list[Any]:
@@ -87,13 +97,7 @@ def read_group(group: Any) -> Group:
 
 def read_rule(stats: Any) -> Rule:
     """Convert one entry of os-ken's flow dump to a `Rule`. Unknown actions become `FOREIGN`."""
-    match = sorted(
-        Test(
-            field,
-            *(_from_os_ken(field, v) for v in (value if isinstance(value, tuple) else (value,))),
-        )
-        for field, value in stats.match.items()
-    )
+    match = sorted(_read_test(field, value) for field, value in stats.match.items())
     actions: list[Action] = []
     for instruction in stats.instructions:
         if instruction.type == ofp.OFPIT_GOTO_TABLE:
@@ -128,15 +132,7 @@ def _group_mod(datapath: Any, group: Group, command: int) -> Any:
 
 
 def _flow_mod(datapath: Any, rule: Rule, command: int) -> Any:
-    match = [
-        (
-            field,
-            _to_os_ken(field, value)
-            if mask is None
-            else (_to_os_ken(field, value), _to_os_ken(field, mask)),
-        )
-        for field, value, mask in sorted(rule.match, key=lambda test: _field_order(test.field))
-    ]
+    match = [_test(test) for test in sorted(rule.match, key=lambda test: _field_order(test.field))]
     return parser.OFPFlowMod(
         datapath,
         table_id=rule.table,
@@ -158,54 +154,39 @@ def _instructions(actions: Iterable[Action]) -> list[Any]:
 
 
 def _action(action: Action) -> Any:
-    match action.kind:
-        case "output":
-            return parser.OFPActionOutput(action.value)
-        case "set":
-            field = _SET_AS.get(action.field, action.field)
-            return parser.OFPActionSetField(**{field: _to_os_ken(action.field, action.value)})
-        case "push_vlan":
-            return parser.OFPActionPushVlan()
-        case "pop_vlan":
-            return parser.OFPActionPopVlan()
-        case "queue":
-            return parser.OFPActionSetQueue(action.value)
-        case "group":
-            return parser.OFPActionGroup(action.value)
-        case "resubmit":
-            return parser.NXActionResubmitTable(table_id=action.value)
-        case "learn":
-            # "Packets with this label get this packet's destination MAC", for `value` seconds.
-            label, mac = ("vlan_tci", 0), ("eth_dst_nxm", 0)
-            specs = [
-                parser.NXFlowSpecMatch(label, label, 12),
-                parser.NXFlowSpecLoad(mac, mac, 48),
-            ]
-            return parser.NXActionLearn(Table.LEARNED, specs, hard_timeout=action.value)
-    raise ValueError(f"{action} is no OpenFlow action")
+    if action.kind == "set":
+        field = _SET_AS.get(action.field, action.field)
+        return parser.OFPActionSetField(**{field: _to_os_ken(action.field, action.value)})
+    if action.kind == "learn":
+        # "Packets with this label get this packet's destination MAC", for `value` seconds.
+        label, mac = ("vlan_tci", 0), ("eth_dst_nxm", 0)
+        specs = [parser.NXFlowSpecMatch(label, label, 12), parser.NXFlowSpecLoad(mac, mac, 48)]
+        return parser.NXActionLearn(Table.LEARNED, specs, hard_timeout=action.value)
+    if action.kind not in _PLAIN_ACTIONS:
+        raise ValueError(f"{action} is no OpenFlow action")
+    cls, name = _PLAIN_ACTIONS[action.kind]
+    return cls(**{name: action.value}) if name else cls()
 
 
 def _read_action(action: Any) -> Action:
-    match action:
-        case parser.OFPActionOutput():
-            return Action("output", action.port)
-        case parser.OFPActionSetField():
-            return Action(
-                "set", _from_os_ken(action.key, action.value), action.key.removesuffix("_nxm")
-            )
-        case parser.OFPActionPushVlan():
-            return Action("push_vlan")
-        case parser.OFPActionPopVlan():
-            return Action("pop_vlan")
-        case parser.OFPActionSetQueue():
-            return Action("queue", action.queue_id)
-        case parser.OFPActionGroup():
-            return Action("group", action.group_id)
-        case parser.NXActionResubmitTable():
-            return Action("resubmit", action.table_id)
-        case parser.NXActionLearn():
-            return Action("learn", action.hard_timeout)
+    if isinstance(action, parser.OFPActionSetField):
+        return set_field(action.key.removesuffix("_nxm"), _from_os_ken(action.key, action.value))
+    if isinstance(action, parser.NXActionLearn):
+        return Action("learn", action.hard_timeout)
+    for kind, (cls, name) in _PLAIN_ACTIONS.items():
+        if isinstance(action, cls):
+            return Action(kind, getattr(action, name) if name else 0)
     return FOREIGN
+
+
+def _test(test: Test) -> tuple[str, Any]:
+    value = _to_os_ken(test.field, test.value)
+    return test.field, value if test.mask is None else (value, _to_os_ken(test.field, test.mask))
+
+
+def _read_test(field: str, value: Any) -> Test:
+    value_and_mask = value if isinstance(value, tuple) else (value,)
+    return Test(field, *(_from_os_ken(field, each) for each in value_and_mask))
 
 
 @cache

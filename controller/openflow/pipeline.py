@@ -11,26 +11,27 @@ from controller.configuration import Configuration
 from controller.fabric import (
     CLASS_QUEUE,
     CONTROL_QUEUE,
+    CROSS_PORT,
     DSCP,
     EXCESS_DSCP,
     EXCESS_QUEUE,
     HOST_PORT,
+    PLANE_BIT,
     RECEIVER_MASK,
     SITE_MASK,
     SLOT_BITS,
     Fabric,
     Switch,
+    Wire,
     vlan_priority,
 )
 from controller.openflow import failover
-from controller.openflow.dual_switch import trunk_groups, trunk_rules
 from controller.openflow.layout import (
     IS_BROKEN,
     NEXT_PORT,
     TAGGED,
     Table,
     after_failover,
-    moved_queue,
     set_queue_bits,
 )
 from controller.openflow.rules import (
@@ -48,6 +49,9 @@ from controller.openflow.rules import (
 )
 from topos.model import TrafficClass, hops
 
+ACROSS = Action("output", CROSS_PORT)
+LAST_RESORT = 1000  # plus a port's number: the id of its group for packets that crossed already
+
 
 def compile_tables(fabric: Fabric, configuration: Configuration) -> dict[Switch, Tables]:
     """Return the rules and groups that each switch must hold to carry out `configuration`."""
@@ -62,7 +66,7 @@ def compile_tables(fabric: Fabric, configuration: Configuration) -> dict[Switch,
         rules[site].add(each)
     tables = {}
     for switch in fabric.switches:
-        trunks = trunk_rules(fabric, switch, configuration) if fabric.planes > 1 else ()
+        trunks = _trunk_rules(fabric, switch, configuration) if fabric.planes > 1 else ()
         groups = _groups(fabric, switch) if configuration.returns_packets else ()
         tables[switch] = Tables(frozenset({*rules[switch.site], *trunks}), frozenset(groups))
     return tables
@@ -80,11 +84,7 @@ def _fixed_rules(configuration: Configuration) -> Iterator[Rule]:
     yield rule(Table.CLASSIFY, 1, *tag(CONTROL_QUEUE), eth_type=IPV4)
     for cls, queue in CLASS_QUEUE.items():
         yield rule(Table.CLASSIFY, 2, *tag(queue), eth_type=IPV4, ip_dscp=DSCP[cls])
-    queues = {
-        CONTROL_QUEUE,
-        *CLASS_QUEUE.values(),
-        *(moved_queue(configuration, c) for c in TrafficClass),
-    }
+    queues = {CONTROL_QUEUE, *CLASS_QUEUE.values(), *map(configuration.moved_queue, TrafficClass)}
     if configuration.counted:
         queues.add(EXCESS_QUEUE)
         yield rule(Table.COUNT, 0, goto(Table.SPLIT))
@@ -155,9 +155,65 @@ def _label_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple
 
 
 def _groups(fabric: Fabric, switch: Switch) -> Iterator[Group]:
-    if fabric.planes > 1:
-        yield from trunk_groups(fabric, switch)
-        return
+    """Yield the fast-failover groups that send a packet back to its ingress if a port is down.
+
+    At a site of two switches, a port's own group hands the packet to the other switch instead. A
+    second group is for a packet that came from there.
+    """
+    for wire in fabric.wires_from[switch]:
+        port, back = fabric.port(wire.dst), failover.send_back(fabric, wire.pair)
+        if fabric.planes > 1:
+            yield failover.fast_failover_group(port, port, resubmit(Table.DETOUR))
+            yield failover.fast_failover_group(LAST_RESORT + port, port, *back)
+        else:
+            yield failover.fast_failover_group(port, port, *back)
+
+
+def _trunk_rules(fabric: Fabric, switch: Switch, configuration: Configuration) -> Iterator[Rule]:
+    """Yield the rules by which a site of two switches picks a physical link (SWAN §4.2, §4.4).
+
+    While all are up, a packet stays in the plane that its router chose, and the two switches hold
+    the same rules. Next to a failure they differ: a packet crosses to the other switch to pass it,
+    and crosses back as soon as it can, so that the rest of the network stays symmetric.
+    """
     for wire in fabric.wires_from[switch]:
         port = fabric.port(wire.dst)
-        yield failover.fast_failover_group(port, port, *failover.send_back(fabric, wire.pair))
+        direct = Action("output", port)
+        if configuration.returns_packets:
+            guarded = Action("group", port), Action("group", LAST_RESORT + port)
+            yield from _port_rules(configuration, wire, port, *guarded, 0)
+            yield from _port_rules(configuration, wire, port, direct, direct, 10, eth_dst=IS_BROKEN)
+        else:
+            yield from _port_rules(configuration, wire, port, direct, direct, 0)
+    if configuration.failover != "none":
+        yield rule(Table.DETOUR, 0, ACROSS)
+        for cls, queue in CLASS_QUEUE.items():
+            demote = set_queue_bits(configuration.moved_queue(cls))
+            pcp = vlan_priority(queue)
+            yield rule(Table.DETOUR, 1, demote, ACROSS, vlan_vid=TAGGED, vlan_pcp=pcp)
+
+
+def _port_rules(
+    configuration: Configuration,
+    wire: Wire,
+    port: int,
+    usually: Action,
+    once_across: Action,
+    priority: int,
+    **match: tuple[int, int],
+) -> Iterator[Rule]:
+    """Yield the rules for one port: for packets that crossed, must cross back, or neither."""
+
+    def trunk_rule(rank: int, action: Action, **more: int | tuple[int, int]) -> Rule:
+        return rule(Table.TRUNK, priority + rank, action, reg0=port, **match, **more)
+
+    yield trunk_rule(3, once_across, in_port=CROSS_PORT)
+    parallel_wire = wire._replace(plane=1 - wire.plane)
+    if parallel_wire not in configuration.down | configuration.failed:
+        of_other_plane = (PLANE_BIT * parallel_wire.plane, PLANE_BIT)
+        yield trunk_rule(2, ACROSS, eth_type=IPV4, ipv4_dst=of_other_plane)
+    if wire in configuration.down:
+        usually = ACROSS
+    elif wire in configuration.failed:  # not yet in the allocation, so these are victims
+        usually = goto(Table.DETOUR)
+    yield trunk_rule(1, usually)

@@ -11,6 +11,10 @@ T = TypeVar("T")
 VLAN_PRESENT = 0x1000
 IPV4 = 0x0800
 
+Kind = Literal[
+    "output", "set", "push_vlan", "pop_vlan", "queue", "goto", "group", "resubmit", "learn"
+]
+
 
 class Test(NamedTuple):
     """One condition of a match: `field`, under `mask` if there is one, must equal `value`."""
@@ -31,9 +35,7 @@ class Test(NamedTuple):
 class Action(NamedTuple):
     """One thing to do to a packet. `value` is its argument, and `field` is what `set` writes."""
 
-    kind: Literal[
-        "output", "set", "push_vlan", "pop_vlan", "queue", "goto", "group", "resubmit", "learn"
-    ]
+    kind: Kind
     value: int = 0
     field: str = ""
 

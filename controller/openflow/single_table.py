@@ -21,7 +21,7 @@ from controller.fabric import (
     Switch,
     vlan_priority,
 )
-from controller.openflow.layout import BROKEN, IS_BROKEN, IS_WHOLE, Table, moved_queue
+from controller.openflow.layout import BROKEN, IS_BROKEN, IS_WHOLE, Table
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import VLAN_PRESENT, Action, Rule, Tables, Test, resubmit, rule
 from topos.model import Flow, TrafficClass
@@ -83,7 +83,7 @@ def replicate(
 
 
 def _queues(configuration: Configuration, cls: TrafficClass) -> set[int]:
-    return {CLASS_QUEUE[cls], moved_queue(configuration, cls)}
+    return {CLASS_QUEUE[cls], configuration.moved_queue(cls)}
 
 
 def _arrivals(

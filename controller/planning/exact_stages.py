@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from controller.te.model import Allocation, Problem, Settings, lesser_rates, rates, step_limit
 from controller.te.rule_limit import budget
-from controller.te.rule_limit.stages import TunnelChange
 from controller.te.schemes import solve_within_limit
 from controller.te.staging.exact import ExactUpdate, plan_update
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
@@ -58,13 +57,13 @@ def plan_within_limit(
     held = lesser_rates(rates(before), rates(after))
     listed = {flow: [*{**before.get(flow, {}), **after.get(flow, {})}] for flow in held}
     goal = dict.fromkeys(ends[1], 0.0) | budget.traffic(after)
-    change = TunnelChange(topology, settings, limit, goal, _routes(after))
+    change = budget.TunnelChange(topology, settings, limit, goal, _routes(after))
 
     cleared: set[Path] = set()
     if not change.after_adding(ends[0]) >= goal.keys():
         cleared = ends[0] - goal.keys() - _delivering(topology, before)
     present = ends[0] - cleared
-    stops = list(_stops(topology, settings, change, present, before, after, held))
+    stops = list(_stops(change, present, before, after, held))
     sent = {flow: min(held[flow], *(stop.rates[flow] for stop in stops)) for flow in held}
 
     spare = budget.by_rank(_by_pair(after, before))
@@ -99,9 +98,7 @@ class _Stop:
 
 
 def _stops(
-    topology: Topology,
-    settings: Settings,
-    change: TunnelChange,
+    change: budget.TunnelChange,
     present: set[Path],
     before: Allocation,
     after: Allocation,
@@ -111,14 +108,14 @@ def _stops(
     goal, carried = installed_tunnels(after), budget.traffic(_at(before, held, {}))
     candidates = _by_pair(after, before)
     # An allocation that was given cannot be solved again, so SWAN's fills the stages between.
-    interim = settings.model_copy(update={"scheme": "swan", "rule_limit": None})
-    for left in reversed(range(step_limit(settings.rule_scratch))):
+    interim = change.settings.model_copy(update={"scheme": "swan", "rule_limit": None})
+    for left in reversed(range(step_limit(interim.rule_scratch))):
         if (added := change.after_adding(present)) >= goal:
             yield _Stop(after, held, goal)
             return
         kept = change.after_removing(added, carried, left)
         tunnels = {pair: [p for p in paths if p in kept] for pair, paths in candidates.items()}
-        problem = Problem(topology, held, tunnels, interim, restricted=True)
+        problem = Problem(change.topology, held, tunnels, interim, restricted=True)
         allocation = _with_interactive(solve_within_limit(problem), held)
         given, carried = rates(allocation), budget.traffic(allocation)
         # Round-off in the solver lowers nothing.

@@ -9,21 +9,12 @@ from functools import lru_cache
 from controller.configuration import Configuration
 from controller.planning.steps import StageEnd, Step, UpdateBuilder
 from controller.settings import Control
-from controller.te import plugins
-from controller.te.model import Allocation, Installed, Problem, Slots, Split, Tunnels, step_limit
+from controller.te import plugins, schemes
+from controller.te.model import Installed, Problem, Slots, Split, Tunnels, lesser_rates, step_limit
 from controller.te.protection import backups
 from controller.te.rule_limit import budget
 from controller.te.rule_limit.after_failure import fit_required_tunnels, name_pairs, no_path_warning
-from controller.te.rule_limit.stages import TunnelChange
-from controller.te.schemes import (
-    find_tunnels,
-    finite,
-    in_effect,
-    mend_tunnels,
-    scheme_of,
-    solve_within_limit,
-)
-from controller.te.splits.loads import split_of
+from controller.te.splits.loads import in_mbps
 from controller.te.splits.slots import fit_slots
 from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, both_ways
 
@@ -50,7 +41,7 @@ def check_rule_limit(
     topology: Topology, control: Control, flows: Iterable[Flow], pinned: Mapping[Flow, Split]
 ) -> None:
     """Raise an InputError unless the pinned tunnels and one each way for every pair fit."""
-    if (control := in_effect(control)).rule_limit is not None:
+    if (control := schemes.in_effect(control)).rule_limit is not None:
         budget.check(_problem(topology, control, dict.fromkeys(flows, 0.0), pinned))
 
 
@@ -82,11 +73,11 @@ def plan(
     `history` holds the demands of earlier periods, newest last, for schemes that estimate.
     `whole` is the network with no failure: the tunnels that survive are not sought again.
     """
-    control = in_effect(control)
+    control = schemes.in_effect(control)
     problem = replace(
         _problem(topology, control, demands, pinned, whole),
         expected=expected or {},
-        previous=_in_mbps(current.slots, rates),
+        previous=in_mbps(current.slots, rates),
         history=history,
     )
     pairs = dict.fromkeys(flow.pair for flow in demands)
@@ -99,7 +90,7 @@ def plan(
     solve_seconds = time.perf_counter() - started
     goal = _with_backups(_goal(problem, current, target), topology, control, current)
 
-    builder = UpdateBuilder(topology, control, current, rates, target.rates, problem.tunnels)
+    builder = UpdateBuilder(problem, control, current, lesser_rates(rates, target.rates))
     if control.rule_limit is None:
         builder.stage(goal)
     elif short := _in_stages(builder, problem, control, control.rule_limit, goal):
@@ -130,7 +121,7 @@ def plan(
 def _goal(problem: Problem, current: Configuration, allocation: Installed) -> StageEnd:
     routes = {pair: paths[0] for pair, paths in problem.tunnels.items() if paths}
     in_use = replace(current, slots=allocation.slots, routes=routes).in_use()
-    carried = _carried(allocation.slots, allocation.rates)
+    carried = budget.traffic(in_mbps(allocation.slots, allocation.rates))
     return StageEnd(allocation, routes, {path: carried.get(path, 0.0) for path in in_use})
 
 
@@ -150,7 +141,7 @@ def _in_stages(
     builder: UpdateBuilder, problem: Problem, control: Control, limit: int, goal: StageEnd
 ) -> StageEnd | None:
     """Change the tunnel set (SWAN §4.3.2). If the goal is out of reach, where it ends instead."""
-    change = TunnelChange(problem.topology, control, limit, goal.tunnels, goal.routes)
+    change = budget.TunnelChange(problem.topology, control, limit, goal.tunnels, goal.routes)
     if not change.after_adding(builder.last.labels) >= goal.tunnels.keys():
         builder.clear(goal.tunnels)
     left = step_limit(control.rule_scratch)
@@ -161,7 +152,8 @@ def _in_stages(
         if added >= goal.tunnels.keys():
             builder.stage(goal)
             return None
-        kept = change.after_removing(added, _carried(builder.last.slots, builder.held), left)
+        carried = budget.traffic(in_mbps(builder.last.slots, builder.held))
+        kept = change.after_removing(added, carried, left)
         stuck = left == 0 or kept == present
         interim = _on_tunnels(problem, kept)
         if not stuck:
@@ -176,11 +168,8 @@ def _in_stages(
 
 def _on_tunnels(problem: Problem, kept: set[Path]) -> Problem:
     """The problem on an interim set, which may hold old tunnels that are no longer candidates."""
-    tunnels = {pair: list(paths) for pair, paths in problem.tunnels.items()}
-    for path in sorted(kept, key=lambda path: (problem.topology.delay_ms(path), path)):
-        if path not in (paths := tunnels[path[0], path[-1]]):
-            paths.append(path)
-    restricted = budget.restrict(replace(problem, tunnels=tunnels), kept)
+    quickest_first = sorted(kept, key=lambda path: (problem.topology.delay_ms(path), path))
+    restricted = budget.restrict(budget.including(problem, quickest_first), kept)
     return replace(restricted, settings=problem.settings.model_copy(update={"rule_limit": None}))
 
 
@@ -192,25 +181,14 @@ def _with_interactive(stop: StageEnd, held: Mapping[Flow, float]) -> StageEnd:
 
 
 def _allocate(problem: Problem, control: Control, current: Mapping[Flow, Slots]) -> Installed:
-    limited = scheme_of(control).rate_control
+    limited = schemes.scheme_of(control).rate_control
     endless = [] if limited else [f for f, demand in problem.demands.items() if math.isinf(demand)]
-    allocation = solve_within_limit(finite(problem))
+    allocation = schemes.solve_within_limit(schemes.finite(problem))
     fitted = fit_slots(
         problem.topology, allocation, control, control.slots, current, limited, problem.pinned
     )
     offered = {f: problem.expected.get(f, math.inf) for f in endless if f in fitted.slots}
     return Installed(fitted.slots, fitted.rates | offered)
-
-
-def _carried(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> dict[Path, float]:
-    return budget.traffic(_in_mbps(slots, rates))
-
-
-def _in_mbps(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> Allocation:
-    return {
-        flow: {path: share * rates.get(flow, 0.0) for path, share in split_of(held).items()}
-        for flow, held in slots.items()
-    }
 
 
 def _problem(
@@ -231,8 +209,8 @@ def _tunnels(
     topology: Topology, pairs: frozenset[Pair], control: Control, whole: Topology | None
 ) -> Tunnels:
     if whole is not None:
-        return mend_tunnels(whole, _tunnels(whole, pairs, control, None), topology, control)
-    return find_tunnels(topology, sorted(pairs), control)
+        return schemes.mend_tunnels(whole, _tunnels(whole, pairs, control, None), topology, control)
+    return schemes.find_tunnels(topology, sorted(pairs), control)
 
 
 def _alive(pinned: Mapping[Flow, Split], topology: Topology) -> dict[Flow, Split]:

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Literal
 
 from controller.configuration import Configuration
-from controller.fabric import Wire
+from controller.fabric import Wire, without_wires
 from controller.ipc.records import Cause, Record, unplanned
 from controller.planning import planner
 from controller.planning.actions import (
@@ -27,7 +27,6 @@ from controller.planning.actions import (
     Situation,
     Wait,
 )
-from controller.planning.linkstate import without_wires
 from controller.planning.steps import DRAIN_S, SETTLE_S, Step
 from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.refill import adjust_rates, lend_margins
@@ -298,7 +297,7 @@ class Policy:
             yield self._showing({"kind": "adjustment"}, needs)
 
     def _settle(self, rates: dict[Flow, float], needs: Needs) -> SetRates:
-        """SetRates rates that will stand for a while, so that margins are worth lending."""
+        """Set rates that will stand for a while, so that margins are worth lending."""
         self.rates, slots, control = rates, self.configuration.slots, self._situation.control
         lent = lend_margins(self._surviving(), control, slots, rates, needs.demands, needs.expected)
         return SetRates(lent, needs)

@@ -2,19 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from controller.configuration import Configuration
 from controller.settings import Control
-from controller.te.model import Installed, Slots, Tunnels, lesser_rates
+from controller.te.model import Installed, Problem, Slots, Tunnels
 from controller.te.rule_limit import budget
 from controller.te.schemes import scheme_of
 from controller.te.splits.loads import peak_utilisation
 from controller.te.splits.slots import reassign
 from controller.te.staging.slotted import plan_slotted_update
-from topos.model import Flow, Pair, Path, Topology
+from topos.model import Flow, Pair, Path
 
 SETTLE_S = 0.05  # a barrier does not wait for the flows that Open vSwitch has cached
 DRAIN_S = 0.5  # packets that are queued in an old tunnel still need its rules
@@ -46,22 +46,15 @@ class UpdateBuilder:
     """Tunnels are whole before traffic enters them, and go only after it has left."""
 
     def __init__(
-        self,
-        topology: Topology,
-        control: Control,
-        current: Configuration,
-        old_rates: Mapping[Flow, float],
-        new_rates: Mapping[Flow, float],
-        spare: Tunnels,
+        self, problem: Problem, control: Control, current: Configuration, held: dict[Flow, float]
     ) -> None:
-        self._topology = topology
+        self._topology, self._spare = problem.topology, problem.tunnels
         self._control = control
-        self._spare = spare
         self._steps: list[Step] = []
         self._first = self.last = current
         # Unlike `last.slots`, these outlive `clear`: a flow that is cut off still has its rate.
         self._slots = dict(current.slots)
-        self.held = lesser_rates(old_rates, new_rates)
+        self.held = held
         """What each flow may send from the first step to the last."""
         self.safe = True
         self.stages = 0
@@ -92,16 +85,14 @@ class UpdateBuilder:
     def steps(self) -> list[Step]:
         """The steps so far. Peaks come last, since any stage may lower the rates of all."""
         finite = {flow: rate for flow, rate in self.held.items() if math.isfinite(rate)}
-        before = [self._first, *(step.configuration for step in self._steps)]
-        return [
-            replace(
-                step,
-                peak=peak_utilisation(self._topology, old.slots, step.configuration.slots, finite),
-            )
-            if step.kind == "move"
-            else step
-            for old, step in zip(before, self._steps, strict=False)
-        ]
+        steps, before = [], self._first.slots
+        for step in self._steps:
+            after = step.configuration.slots
+            if step.kind == "move":
+                step = replace(step, peak=peak_utilisation(self._topology, before, after, finite))
+            steps.append(step)
+            before = after
+        return steps
 
     def _moves(self, goal: StageEnd) -> list[dict[Flow, Slots]]:
         control, scheme, target = self._control, scheme_of(self._control), goal.allocation
@@ -116,12 +107,11 @@ class UpdateBuilder:
             if slotted.steps:
                 return slotted.steps
         # The goal's slots were laid out before the earlier stages moved any.
-        return [
-            {
-                flow: reassign(self._slots[flow], Counter(slots)) if flow in self._slots else slots
-                for flow, slots in target.slots.items()
-            }
-        ]
+        laid_over = {
+            flow: reassign(self._slots[flow], Counter(slots)) if flow in self._slots else slots
+            for flow, slots in target.slots.items()
+        }
+        return [laid_over]
 
     def _detours(self, goal: StageEnd) -> Tunnels:
         """The tunnels that the moves may borrow: they too must fit the rule limit."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from controller.te.allocators import optimal, swan
 from controller.te.allocators.optimal import optimal_utilisation
-from controller.te.allocators.ted_programs import TedPrograms
+from controller.te.allocators.ted import TedPrograms
 from controller.te.feasibility import exceeds, link_loads
-from controller.te.model import Allocation, Problem, Settings, SolverError, Tunnels
+from controller.te.model import Allocation, Problem, Room, Settings, SolverError, Tunnels
 from controller.te.schemes import in_effect, paths_of, scheme_of
 from controller.te.solver.lp import start_clock
 from controller.te.solver.routes import RouteTable
-from controller.te.tunnels.graphs import shortest_from
+from controller.te.tunnels.graphs import graph_of, shortest_from
 from topos.model import Flow, Pair, TrafficClass, hops
 
 WORTH_TELLING = 1.02
@@ -75,19 +75,16 @@ def held_back(
         return (balance and _imbalance(given, room)) or _lost_throughput(given, room)
 
     limited = settings.rule_limit is not None
+    held = {flow.pair: list(tunnels) for flow, tunnels in allocation.items()}
     try:
-        if not by_pair or not (cost := cost_of(_held(allocation) if limited else problem.tunnels)):
+        if not by_pair or not (cost := cost_of(held if limited else problem.tunnels)):
             return None
         return HeldBack(cost, _remedy(settings, limited and not cost_of(problem.tunnels)))
     except SolverError:  # this is advice, and the allocation stands without it
         return None
 
 
-def _held(allocation: Allocation) -> Tunnels:
-    return {flow.pair: list(tunnels) for flow, tunnels in allocation.items()}
-
-
-def _imbalance(problem: Problem, room: Mapping[Pair, float]) -> str | None:
+def _imbalance(problem: Problem, room: Room) -> str | None:
     _, ours = TedPrograms(problem, problem.demands, room, start_clock()).least_utilisation()
     best = optimal_utilisation(problem.topology, problem.demands)
     if not exceeds(ours, 1) or (exceeds(best, 1) and ours < WORTH_TELLING * best):
@@ -98,7 +95,7 @@ def _imbalance(problem: Problem, room: Mapping[Pair, float]) -> str | None:
     )
 
 
-def _lost_throughput(problem: Problem, room: Mapping[Pair, float]) -> str | None:
+def _lost_throughput(problem: Problem, room: Room) -> str | None:
     routes, demanded = RouteTable(problem).of(TrafficClass.ELASTIC), sum(problem.demands.values())
     ours = float(swan.route_rates(problem, routes, room, start_clock()).sum()) if routes else 0.0
     if not exceeds(demanded, ours):
@@ -125,11 +122,8 @@ def _idle_paths(
     for flow in unmet:
         from_site[flow.src].append(flow)
     for src, flows in from_site.items():
-        graph: dict[str, dict[str, float]] = defaultdict(dict)
-        for link in links:
-            if idle[link.pair] > 1e-3 * link.capacity_mbps:
-                graph[link.src][link.dst] = 1 / idle[link.pair]
-        _, widest = shortest_from(graph, src)
+        costs = {k.pair: 1 / idle[k.pair] for k in links if idle[k.pair] > 1e-3 * k.capacity_mbps}
+        _, widest = shortest_from(graph_of(problem.topology, costs), src)
         for flow in flows:
             if (path := widest.get(flow.dst)) and path not in allocation[flow]:
                 gained += (more := min(unmet[flow], *map(idle.__getitem__, hops(path))))

@@ -21,6 +21,9 @@ Split = Mapping[Path, float]
 Allocation = dict[Flow, dict[Path, float]]
 """Each flow's Mbit/s on every tunnel that it could use, those at rate 0 too."""
 
+Room = Mapping[Pair, float]
+"""The Mbit/s that each link has free."""
+
 Slots = tuple[Path, ...]
 """A split as a switch holds it: the tunnel of each of a flow's equal slots."""
 
@@ -162,6 +165,11 @@ class Scheme:
 def rates(allocation: Allocation) -> dict[Flow, float]:
     """Each flow's total Mbit/s over its tunnels."""
     return {flow: sum(tunnels.values()) for flow, tunnels in allocation.items()}
+
+
+def in_use(tunnels: Mapping[Path, float]) -> dict[Path, float]:
+    """Those of a flow's tunnels whose share or rate is above 0."""
+    return {path: amount for path, amount in tunnels.items() if amount > 0}
 
 
 def by_pair(paths: Iterable[Path]) -> dict[Pair, list[Path]]:

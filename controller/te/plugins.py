@@ -4,22 +4,20 @@ import os
 import sys
 import traceback
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
 from functools import cache
-from importlib import metadata
+from importlib import invalidate_caches, metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pydantic import ValidationError
-
-from controller.te import neighbours
 from controller.te.allocators.fairness import spelled_out
+from controller.te.feasibility import checked_allocation
 from controller.te.model import Allocation, Problem, Scheme, Settings
-from controller.te.plugin_checks import checked_allocation
-from controller.te.serial import explain
+from controller.te.serial import validated
 from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, SwanbedError, unknown
 from topos.load import find_file
@@ -31,6 +29,9 @@ FUNCTION = "function:"
 
 _functions: dict[str, Scheme] = {}
 _read: dict[str, dict[str, bytes]] = {}  # by scheme file: its `sources` as they were run
+
+# By folder: the modules that a scheme's file imports from it, kept apart from all others.
+_neighbours: dict[Path, dict[str, ModuleType]] = defaultdict(dict)
 
 
 def file_of(scheme: str) -> tuple[str, str | None] | None:
@@ -101,8 +102,9 @@ def forget_edited() -> bool:
         for name, text in files.items()
     )
     if edited:
-        for forget in (_read.clear, _from_file.cache_clear, _module.cache_clear, neighbours.forget):
+        for forget in (_read.clear, _neighbours.clear, _from_file.cache_clear, _module.cache_clear):
             forget()
+        invalidate_caches()
     return edited
 
 
@@ -141,9 +143,12 @@ def _module(file: str) -> ModuleType:
     module = ModuleType(f"swanbed_scheme_{len(sys.modules)}")
     module.__file__ = file
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    with _users_code(file, file), neighbours.importable(folder := Path(file).parent):
+    with _users_code(file, file), _importable(folder := Path(file).parent):
         exec(compile(source, file, "exec"), vars(module))
-    _read[file] = {Path(file).name: source} | neighbours.sources(folder)
+    files = (Path(getattr(each, "__file__", None) or "") for each in _neighbours[folder].values())
+    _read[file] = {Path(file).name: source} | {
+        f.relative_to(folder).as_posix(): f.read_bytes() for f in sorted(files) if f.suffix == ".py"
+    }
     return module
 
 
@@ -161,7 +166,7 @@ def _guarded(found: object, label: str, file: str | None, folder: Path | None = 
         scheme = _as_scheme(found)
 
     def allocate(problem: Problem) -> Allocation:
-        with _users_code(label, file), neighbours.importable(folder) if folder else nullcontext():
+        with _users_code(label, file), _importable(folder) if folder else nullcontext():
             answer = scheme.allocate(_copy(problem))
         with located(label):
             return checked_allocation(answer, problem, scheme.rate_control)
@@ -179,10 +184,7 @@ def _as_scheme(found: object) -> Scheme:
         raise InputError(unknown("path algorithm", str(found.paths), PATHS))
     if not isinstance(found.fixed, Mapping) or "scheme" in found.fixed:
         raise InputError("`fixed` must be a dict of settings, without 'scheme'")
-    try:
-        Settings.model_validate({"tunnels": found.tunnels, **found.fixed}, strict=True)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    validated(Settings, {"tunnels": found.tunnels, **found.fixed}, strict=True)
     return found
 
 
@@ -217,3 +219,32 @@ def _users_code(label: str, file: str | None) -> Iterator[None]:
             place, detail = f"{error.filename}:{error.lineno}", error.msg
         raised = type(error).__name__ + (f": {detail}" if detail else "")
         raise PlacedError(place, f"the scheme raised {raised}") from None
+
+
+@contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    """Let the block import from `folder`, after everything that is installed.
+
+    Two schemes may so each have their own `helper.py`. No cache files are written, which root
+    would own.
+    """
+    own, writing = _neighbours[folder], sys.dont_write_bytecode
+    before = set(sys.modules)
+    sys.modules.update({name: module for name, module in own.items() if name not in before})
+    sys.path.append(str(folder))
+    sys.dont_write_bytecode = True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writing
+        sys.path[:] = sys.path[:-1] if sys.path[-1] == str(folder) else sys.path
+        for name in sys.modules.keys() - before:
+            if _is_from(folder, name):
+                own[name] = sys.modules.pop(name)
+
+
+def _is_from(folder: Path, name: str) -> bool:
+    """By its name too, since a virtual environment may lie inside the folder."""
+    module, top = sys.modules[name], name.partition(".")[0]
+    place = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), "")
+    return Path(place) == folder / f"{top}.py" or Path(place).is_relative_to(folder / top)

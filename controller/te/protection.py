@@ -8,6 +8,7 @@ from itertools import pairwise
 from controller.te.model import Slots, by_pair
 from controller.te.rule_limit.budget import by_rank
 from controller.te.splits.slots import apportion
+from controller.te.tunnels.graphs import graph_of
 from topos.model import Pair, Path, Topology, hops
 
 _Delays = Mapping[str, Mapping[str, float]]
@@ -42,9 +43,7 @@ def backups(topology: Topology, carried: Mapping[Path, float], old: Collection[P
     `carried` has each tunnel in use with its Mbit/s. An `old` tunnel is preferred to a new one that
     protects no better, so that an update installs little.
     """
-    delays: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
-    for link in topology.links:
-        delays[link.src][link.dst] = link.delay_ms
+    delays = graph_of(topology, {link.pair: link.delay_ms for link in topology.links})
     used, kept = by_pair(carried), by_pair(sorted(filter(topology.carries, old)))
     busiest = sorted(used, key=lambda pair: (-sum(map(carried.__getitem__, used[pair])), pair))
     return by_rank({pair: list(_cover(delays, used[pair], kept.get(pair, []))) for pair in busiest})
@@ -82,5 +81,5 @@ def _avoiding(delays: _Delays, src: str, dst: str, links: frozenset[Pair]) -> Pa
             seen.add(here)
             for site, step_ms in delays[here].items():
                 if site not in seen:
-                    cost = (crossed + ((here, site) in links), delay_ms + step_ms, length + 1)
-                    heappush(heap, (*cost, (*path, site)))
+                    shared = crossed + 1 if (here, site) in links else crossed
+                    heappush(heap, (shared, delay_ms + step_ms, length + 1, (*path, site)))

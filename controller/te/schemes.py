@@ -17,6 +17,7 @@ from controller.te.tunnels.ecmp_valiant import EVERY_PATH
 from controller.te.tunnels.find import PATHS, TABLES
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
+from topos.names import choice
 
 S = TypeVar("S", bound=Settings)
 
@@ -53,11 +54,10 @@ def scheme_of(settings: Settings) -> Scheme:
         raise InputError(unknown("scheme", settings.scheme, [*SCHEMES, *plugins.installed()]))
     for name in settings.parameters if settings.scheme in SCHEMES else ():
         if name not in (own := PARAMETERS.get(settings.scheme, ())):
-            raise InputError(
-                unknown(f"setting of {settings.scheme}", name, [*own, *Settings.model_fields])
-            )
-    if settings.paths is not None and settings.paths not in PATHS:
-        raise InputError(unknown("path algorithm", settings.paths, PATHS))
+            valid = [*own, *Settings.model_fields]
+            raise InputError(unknown(f"setting of {settings.scheme}", name, valid))
+    if settings.paths is not None:
+        choice("path algorithm", settings.paths, PATHS)
     return scheme
 
 
@@ -152,7 +152,8 @@ def _allocate(problem: Problem, scheme: Scheme) -> Allocation:
     unlimited = allocate(problem)
     chosen = budget.choose(problem, unlimited, limit)
     if not budget.traffic(unlimited).keys() <= chosen:
-        return allocate(budget.restrict(budget.including(problem, unlimited), chosen))
+        own = (p for flow, paths in unlimited.items() if flow not in problem.pinned for p in paths)
+        return allocate(budget.restrict(budget.including(problem, own), chosen))
     return {
         flow: {path: rate for path, rate in tunnels.items() if path in chosen}
         for flow, tunnels in unlimited.items()

@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field, ValidationError
 
 from controller.te.feasibility import path_fault
 from controller.te.model import Allocation, Settings
+from topos import names
 from topos.errors import InputError, unknown
 from topos.model import Demands, Flow, Path, Topology, TrafficClass
 from topos.serial import topology_from_json, topology_to_json
 
-S = TypeVar("S", bound=Settings)
+M = TypeVar("M", bound=BaseModel)
 _Mbps = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 
 
@@ -74,16 +75,13 @@ def solution_from_json(data: object) -> Solution:
     """The inverse of `solution_to_json`. Users edit these files, so nothing is taken on trust."""
     if not isinstance(data, Mapping):
         raise InputError("expected an object with `topology` and `flows`, as `solve --json` prints")
-    try:
-        file = _File.model_validate(data)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
+    file = validated(_File, data)
     topology = topology_from_json(file.topology)
     allocation: Allocation = {}
     demands: dict[Flow, float] = {}
     for index, entry in enumerate(file.flows):
         try:
-            flow = _flow(entry, topology)
+            flow = names.flow(entry.src, entry.dst, names.traffic_class(entry.cls), topology)
             if flow in allocation:
                 raise InputError(f"{flow} is listed twice")
             allocation[flow] = _tunnels(entry, topology)
@@ -94,7 +92,7 @@ def solution_from_json(data: object) -> Solution:
     return Solution(topology, demands, allocation, file.settings)
 
 
-def settings_of(kind: type[S], options: Mapping[str, object]) -> S:
+def settings_of(kind: type[M], options: Mapping[str, object]) -> M:
     """Settings with these fields. A bad value raises InputError.
 
     The scheme may carry more, as in `mine.py,tunnels=4,beta=0.9`. Other keys are parameters.
@@ -107,13 +105,18 @@ def settings_of(kind: type[S], options: Mapping[str, object]) -> S:
                 given[key] = text
             elif isinstance(parameters := given.get("parameters", {}), Mapping):
                 given["parameters"] = {**parameters, key: text}
+    return validated(kind, given)
+
+
+def validated(kind: type[M], data: object, strict: bool | None = None) -> M:
+    """`data` as settings or a solution. Raises InputError, which says what is wrong."""
     try:
-        return kind.model_validate(given)
+        return kind.model_validate(data, strict=strict)
     except ValidationError as error:
-        raise InputError(explain(error)) from None
+        raise InputError(_explain(error)) from None
 
 
-def explain(error: ValidationError) -> str:
+def _explain(error: ValidationError) -> str:
     """The first thing wrong with settings or a solution, and where it is."""
     first = error.errors()[0]
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
@@ -128,18 +131,6 @@ def explain(error: ValidationError) -> str:
     if first["type"] == "model_type":
         return f"{where} should be an object"
     return f"{where} {first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
-
-
-def _flow(entry: _Flow, topology: Topology) -> Flow:
-    for site in (entry.src, entry.dst):
-        if site not in topology.sites:
-            raise InputError(unknown("site", site, topology.sites))
-    if entry.src == entry.dst:
-        raise InputError(f"a flow cannot go from {entry.src!r} to itself")
-    classes = [cls.value for cls in TrafficClass]
-    if entry.cls not in classes:
-        raise InputError(unknown("class", entry.cls, classes))
-    return Flow(entry.src, entry.dst, TrafficClass(entry.cls))
 
 
 def _tunnels(entry: _Flow, topology: Topology) -> dict[Path, float]:

@@ -22,33 +22,29 @@ class Watch(NamedTuple):
     listener: Listener
 
 
-_current: ContextVar[Watch | None] = ContextVar("watch", default=None)
+current: ContextVar[Watch | None] = ContextVar("watch", default=None)
+"""The watch of the innermost `watched` block, if there is one."""
 
 
 @contextmanager
 def watched(limit_s: float, listener: Listener = lambda work, done: None) -> Iterator[None]:
     """Give all that is computed within the block `limit_s` seconds together."""
-    token = _current.set(Watch(limit_s, time.monotonic() + limit_s, listener))
+    token = current.set(Watch(limit_s, time.monotonic() + limit_s, listener))
     try:
         yield
     finally:
-        _current.reset(token)
-
-
-def current() -> Watch | None:
-    """The watch of the innermost `watched` block, if there is one."""
-    return _current.get()
+        current.reset(token)
 
 
 def tell(work: str, done: float) -> None:
     """Say which share of `work` is done."""
-    if watch := _current.get():
+    if watch := current.get():
         watch.listener(work, done)
 
 
 def report(work: str, done: float) -> None:
     """As `tell`, for work with no deadline of its own. Raises SolverError if the time is up."""
-    if (watch := _current.get()) and time.monotonic() > watch.deadline:
+    if (watch := current.get()) and time.monotonic() > watch.deadline:
         raise SolverError(
             f"the time limit of {watch.limit_s:g} s ended while {work}, at {done:.0%}; "
             "try fewer tunnels or a longer limit"

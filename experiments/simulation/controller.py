@@ -9,9 +9,8 @@ from functools import partial
 from controller.configuration import Configuration
 from controller.distance import control_delays_s
 from controller.fabric import Wire
-from controller.ipc.records import Record
+from controller.ipc.records import Record, failover_record
 from controller.planning import actions, planner
-from controller.planning.linkstate import failover_record
 from controller.planning.policy import Policy
 from controller.settings import Control, Retuning
 from controller.te.model import Problem, Split, Tunnels, rates

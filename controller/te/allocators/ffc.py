@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.te.allocators import swan
-from controller.te.model import Allocation, Problem, rates
+from controller.te.model import Allocation, Problem, Room, in_use, rates
 from controller.te.solver.lp import Floats, Indices, Program
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import Route, Routes
@@ -103,8 +103,7 @@ def _exposure(paths: Sequence[Path], failures: int) -> _Exposure:
 
 def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:
     """The most Mbit/s that each tunnel of one flow carries after any `failures` link failures."""
-    used = {path: mbps for path, mbps in tunnels.items() if mbps > 0}
-    if not used:
+    if not (used := in_use(tunnels)):
         return {}
     total, (losses, at_once) = sum(used.values()), _exposure(list(used), failures)
     left = {loss: sum(mbps for path, mbps in used.items() if path not in loss) for loss in losses}
@@ -120,9 +119,7 @@ def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:
 class _Protected:
     """FFC's linear program for one class. Like `Mcf`, it gives the rate of each route."""
 
-    def __init__(
-        self, routes: Sequence[Route], room: Mapping[Pair, float], deadline: float, failures: int
-    ) -> None:
+    def __init__(self, routes: Sequence[Route], room: Room, deadline: float, failures: int) -> None:
         self._program = program = Program(deadline)
         self._routes = routes
         self._owners = np.array([route.flow for route in routes])

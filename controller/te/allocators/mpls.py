@@ -13,10 +13,10 @@ from heapq import heappop, heappush
 from itertools import pairwise
 
 from controller.te.allocators.no_rate_control import estimates, offer
-from controller.te.model import Allocation, Problem
+from controller.te.model import Allocation, Problem, in_use
 from controller.te.solver.routes import HOP_MS
 from controller.te.splits.slots import apportion
-from controller.te.tunnels.graphs import shortest_from
+from controller.te.tunnels.graphs import graph_of, shortest_from
 from topos.model import Flow, Path, TrafficClass
 
 LSPS = 8
@@ -65,7 +65,7 @@ def allocate(problem: Problem) -> Allocation:
 
 def _lsps_of(tunnels: Mapping[Path, float], count: int) -> list[Path]:
     """Recover `count` LSPs from a flow's earlier rates. Infinite rates count as an even split."""
-    used = {path: mbps for path, mbps in tunnels.items() if mbps > 0}
+    used = in_use(tunnels)
     total = sum(used.values())
     shares = [mbps / total if total < math.inf else 1 / len(used) for mbps in used.values()]
     held = apportion([round(share * count, 7) for share in shares], count)
@@ -130,9 +130,7 @@ class _Reservations:
         self._topology = topology
         self._only = problem.tunnels if problem.restricted else None
         self._room = {pair: float(link.capacity_mbps) for pair, link in topology.link.items()}
-        self._onward: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
-        for link in topology.links:
-            self._onward[link.src][link.dst] = link.delay_ms + HOP_MS
+        self._onward = graph_of(topology, {k.pair: k.delay_ms + HOP_MS for k in topology.links})
         self._trees: dict[str, dict[str, Path]] = {}
 
     def allows(self, flow: Flow, path: Path) -> bool:

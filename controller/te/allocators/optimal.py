@@ -8,33 +8,29 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from controller.te.allocators import swan
 from controller.te.allocators.fairness import fitted_unit
-from controller.te.model import Allocation, Problem, SolverError
+from controller.te.model import Allocation, Problem, Room, SolverError, in_use
 from controller.te.solver import max_min as exact
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program, start_clock
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import HOP_MS, RouteTable, narrowness_of
-from controller.te.tunnels.graphs import graphs, shortest_from
+from controller.te.tunnels.graphs import graph_of, shortest_from
 from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, hops
 
 
 def allocate(problem: Problem) -> Allocation:
     """Allocate over all paths, not only the problem's tunnels. A pinned flow keeps its split."""
-    return swan.by_class(problem, allocate_class)
+    return swan.by_class(problem, partial(allocate_class, problem))
 
 
-def allocate_class(
-    problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
-) -> Allocation:
+def allocate_class(problem: Problem, cls: TrafficClass, room: Room, deadline: float) -> Allocation:
     """The rates of one class over all paths, given the Mbit/s that each link has free."""
-    pinned = {
-        flow: {path: share for path, share in split.items() if share > 0}
-        for flow, split in problem.pinned.items()
-    }
+    pinned = {flow: in_use(split) for flow, split in problem.pinned.items()}
     flows = [
         flow
         for flow, demand in problem.demands.items()
@@ -43,7 +39,7 @@ def allocate_class(
     ]
     if not flows or not room:
         return {}
-    program = _EdgeMcf(problem, flows, pinned, room, deadline)
+    program = _EdgeMcf(problem, flows, room, deadline)
     unit_mbps = problem.settings.unit_mbps
     if unit_mbps is None and problem.settings.fairness not in ("exact", "none"):
         unit_mbps = _fitted_unit(problem, cls, flows, room)
@@ -70,10 +66,8 @@ def optimal_utilisation(topology: Topology, demands: Demands) -> float:
     capacities = [link.capacity_mbps for link in topology.links]
     z = program.columns([max(capacities)])
     carried = program.columns(np.zeros((len(site), len(capacities))))
-    balance, links = (
-        program.rows(net_inflow, net_inflow),
-        program.rows(upper=np.zeros(len(capacities))),
-    )
+    balance = program.rows(net_inflow, net_inflow)
+    links = program.rows(upper=np.zeros(len(capacities)))
     program.add(balance[:, [site[link.dst] for link in topology.links]], carried)
     program.add(balance[:, [site[link.src] for link in topology.links]], carried, -1.0)
     program.add(links, carried)
@@ -83,31 +77,23 @@ def optimal_utilisation(topology: Topology, demands: Demands) -> float:
     return float(solution[z[0]])
 
 
-def _fitted_unit(
-    problem: Problem, cls: TrafficClass, flows: Sequence[Flow], room: Mapping[Pair, float]
-) -> float:
+def _fitted_unit(problem: Problem, cls: TrafficClass, flows: Sequence[Flow], room: Room) -> float:
     """U, fitted to one path of each flow: that with the most room."""
-    narrowness = narrowness_of(np.array(list(room.values()), float)).tolist()
+    free = np.array(list(room.values()), float)
+    narrowness = narrowness_of(free).tolist()
     costs = {pair: cost for pair, cost in zip(room, narrowness, strict=True) if cost < math.inf}
-    graph, _ = graphs(problem.topology, costs)
+    graph = graph_of(problem.topology, costs)
     widest = {src: shortest_from(graph, src)[1] for src in {flow.src for flow in flows}}
     tunnels = {f.pair: [path] for f in flows if (path := widest[f.src].get(f.dst))}
     routes = RouteTable(replace(problem, tunnels=tunnels)).of(cls)
     demands = np.array([problem.demands[flow] for flow in routes.flows], float)
-    return fitted_unit(routes, demands, np.array(list(room.values()), float))
+    return fitted_unit(routes, demands, free)
 
 
 class _EdgeMcf:
     """MCF of Figure 6 with flow conservation at each site in place of tunnels."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        flows: Sequence[Flow],
-        pinned: Mapping[Flow, Mapping[Path, float]],
-        room: Mapping[Pair, float],
-        deadline: float,
-    ) -> None:
+    def __init__(self, problem: Problem, flows: list[Flow], room: Room, deadline: float) -> None:
         topology = problem.topology
         self.delays = {pair: topology.link[pair].delay_ms + HOP_MS for pair in room}
         site = {name: index for index, name in enumerate(topology.sites)}
@@ -127,8 +113,8 @@ class _EdgeMcf:
         program.add(balance[:, [site[src] for src, _ in room]], self._edges, -1.0)
         link = dict(zip(room, links.tolist(), strict=True))
         for flow, column in zip(flows, self._rates.tolist(), strict=True):
-            if flow in pinned:
-                for path, share in pinned[flow].items():
+            if flow in problem.pinned:
+                for path, share in in_use(problem.pinned[flow]).items():
                     program.add([link[hop] for hop in hops(path)], column, share)
             else:
                 ends = balance[self._sources.index(flow.src), [site[flow.src], site[flow.dst]]]

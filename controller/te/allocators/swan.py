@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
@@ -11,7 +11,7 @@ import numpy as np
 from controller.te import watch
 from controller.te.allocators import swan_binned, swan_prices
 from controller.te.allocators.fairness import even_share, fairness_of, fitted_unit
-from controller.te.model import Allocation, Problem, SolverError
+from controller.te.model import Allocation, Problem, Room, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Stalled, start_clock
 from controller.te.solver.max_min import SLACKS
 from controller.te.solver.mcf import Mcf
@@ -37,11 +37,10 @@ class ExactSolver(Solver, Protocol):
         """Each flow's max-min fair Mbit/s, which is at most its demand."""
 
 
-Formulation = Callable[[Routes, Mapping[Pair, float], float], Solver]
+Formulation = Callable[[Routes, Room, float], Solver]
 """Builds a class's solver from its routes, the free Mbit/s on each link and a deadline."""
 
-
-ClassAllocator = Callable[[Problem, TrafficClass, Mapping[Pair, float], float], Allocation]
+ClassAllocator = Callable[[TrafficClass, Room, float], Allocation]
 """Given a class, the room on each link and a deadline, the rates of the flows that get any."""
 
 
@@ -49,11 +48,8 @@ def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
     """Run SWAN Allocation on the problem's tunnels, with `formulation` as each class's solver."""
     table = RouteTable(problem)
 
-    def on_tunnels(
-        problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
-    ) -> Allocation:
-        routes = table.of(cls)
-        if not routes.flows:
+    def on_tunnels(cls: TrafficClass, room: Room, deadline: float) -> Allocation:
+        if not (routes := table.of(cls)).flows:
             return {}
         return on_routes(routes, route_rates(problem, routes, room, deadline, formulation))
 
@@ -72,11 +68,7 @@ def on_routes(routes: Routes, solution: Floats) -> Allocation:
 
 
 def route_rates(
-    problem: Problem,
-    routes: Routes,
-    room: Mapping[Pair, float],
-    deadline: float,
-    formulation: Formulation = Mcf,
+    problem: Problem, routes: Routes, room: Room, deadline: float, formulation: Formulation = Mcf
 ) -> Floats:
     """The Mbit/s of each route of one class, given the Mbit/s that each link has free (`room`)."""
     settings, fairness = problem.settings, fairness_of(problem)
@@ -113,7 +105,7 @@ def by_class(problem: Problem, allocate_class: ClassAllocator) -> Allocation:
             pair: max(0.0, usable * link.capacity_mbps - used[pair])
             for pair, link in topology.link.items()
         }
-        for flow, exact in allocate_class(problem, cls, room, deadline).items():
+        for flow, exact in allocate_class(cls, room, deadline).items():
             tunnels = {}
             for path, rate in exact.items():
                 tunnels[path] = round(rate, 9)
@@ -170,7 +162,7 @@ def run_rounds(
     flows: Sequence[Flow],
     solver: Solver,
     owners: np.ndarray,
-    room: Mapping[Pair, float],
+    room: Room,
     unit_mbps: float | None,
 ) -> Floats:
     """Share capacity fairly in rounds, and return each route's Mbit/s.

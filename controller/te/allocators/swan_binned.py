@@ -4,15 +4,14 @@ A flow's rate is the sum of bins, one between each two ceilings. A lower bin ear
 Mbit/s, so it is filled first. As in `mcf`, routes come in when the links' prices favour them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from controller.te.model import SolverError
+from controller.te.model import Room, SolverError
 from controller.te.solver.lp import Floats, Indices, Program
 from controller.te.solver.mcf import RouteColumns
 from controller.te.solver.routes import Routes
-from topos.model import Pair
 
 POWER = 1.5
 """A bin earns in inverse proportion to this power of its ceiling."""
@@ -24,11 +23,7 @@ _GUESSES = 12
 
 
 def allocate(
-    routes: Routes,
-    demands: Floats,
-    ceilings: Sequence[float],
-    room: Mapping[Pair, float],
-    deadline: float,
+    routes: Routes, demands: Floats, ceilings: Sequence[float], room: Room, deadline: float
 ) -> Floats:
     """The Mbit/s of each route, with each flow's demand cut into bins at `ceilings`."""
     free = np.array(list(room.values()), float)

@@ -4,23 +4,22 @@ Importing cvxpy takes seconds, so nothing on the control path imports this modul
 """
 
 import time
-from collections.abc import Mapping
 
 import cvxpy as cp
 import numpy as np
 
 from controller.te.allocators import swan
-from controller.te.model import Allocation, Problem, SolverError
+from controller.te.model import Allocation, Problem, Room, SolverError
 from controller.te.solver.lp import Floats
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import Routes
-from topos.model import Pair, hops
+from topos.model import hops
 
 
 class ReferenceMcf:
     """MCF of §4.2, Figure 6, built anew for each round. A frozen flow has equal bounds."""
 
-    def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: float) -> None:
+    def __init__(self, routes: Routes, room: Room, deadline: float) -> None:
         self.deadline = deadline
         self.w = np.array([route.weight for route in routes])
         self.c = np.array(list(room.values()))

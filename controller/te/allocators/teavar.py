@@ -5,20 +5,19 @@ survive. The value at risk is the loss that is not exceeded with probability β,
 one is the mean loss in the worst 1 − β of probability.
 """
 
-from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.te.allocators import swan
-from controller.te.model import Allocation, Problem, SolverError
+from controller.te.model import Allocation, Problem, Room, SolverError
 from controller.te.solver.lp import Floats, Program
 from controller.te.solver.routes import Routes, RouteTable, narrowness_of
 from topos import failures
 from topos.errors import InputError
 from topos.failures import Failure
-from topos.model import Pair, Topology, TrafficClass, both_ways
+from topos.model import Topology, TrafficClass, both_ways
 
 BETA = 0.99
 MOST_STATES = 500
@@ -39,9 +38,7 @@ def allocate(problem: Problem) -> Allocation:
         raise InputError(f"teavar's beta must be at least 0 and under 1, as 0.999, not {beta!r}")
     table, states = RouteTable(problem), states_of(problem.topology, beta)
 
-    def allocate_class(
-        problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
-    ) -> Allocation:
+    def allocate_class(cls: TrafficClass, room: Room, deadline: float) -> Allocation:
         if not (routes := table.of(cls)).flows:
             return {}
         free = np.array(list(room.values()), float)
@@ -54,9 +51,8 @@ def allocate(problem: Problem) -> Allocation:
         granted = np.minimum(demands * (1 - found.value_at_risk), reserved)
         share = np.divide(granted, reserved, np.zeros(len(granted)), where=reserved > 0)
         # The solver's tolerance is a share of a demand, which a thin link can feel.
-        return swan.on_routes(
-            routes, routes.terms.fitted(found.reserved * share[routes.owners], free)
-        )
+        mbps = routes.terms.fitted(found.reserved * share[routes.owners], free)
+        return swan.on_routes(routes, mbps)
 
     return swan.by_class(problem, allocate_class)
 
@@ -79,12 +75,7 @@ def states_of(topology: Topology, beta: float) -> list[Failure]:
 
 
 def hedge(
-    routes: Routes,
-    demands: Floats,
-    room: Mapping[Pair, float],
-    states: Sequence[Failure],
-    beta: float,
-    deadline: float,
+    routes: Routes, demands: Floats, room: Room, states: list[Failure], beta: float, deadline: float
 ) -> Hedge:
     """Solve the paper's program. The states that are left out count as one that loses all."""
     program, owners, wanting = Program(deadline), routes.owners, demands > 0

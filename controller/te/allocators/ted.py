@@ -4,18 +4,168 @@ Z is the utilisation of the busiest link when all demands are routed as evenly a
 so Z > 1 means that they do not fit. d is a flow's demand.
 """
 
+import math
 from collections.abc import Callable, Mapping
+
+import numpy as np
 
 from controller.te.allocators import swan
 from controller.te.allocators.no_rate_control import offered
-from controller.te.allocators.ted_programs import TedPrograms
-from controller.te.model import Allocation, Problem, Split
-from controller.te.solver.lp import Floats, start_clock
+from controller.te.model import Allocation, Problem, Room, SolverError, Split, in_use
+from controller.te.solver.lp import Floats, Program, start_clock
+from controller.te.solver.mcf import EPSILON
+from controller.te.solver.routes import HOP_MS
 from controller.te.tunnels.ecmp_valiant import per_hop_split
-from topos.model import Flow, Pair, TrafficClass
+from topos.model import Demands, Flow, Pair, TrafficClass, hops
 
 FITS = 1 + 1e-12
 """The highest Z that is no overload."""
+
+SLIVER = 1e-6
+"""A link with less than this share of its capacity free is full. Round-off would inflate Z."""
+
+
+class TedPrograms:
+    """TED's two linear programs for given demands and room. Arrays of Mbit/s are by route.
+
+    A route is one tunnel of a flow, or the whole split of a pinned flow. Each column counts in
+    units of the most that its route could carry. No factor is then over 1, and the solver's
+    tolerance is relative: the same for a link of kbit/s as for one of Tbit/s.
+    """
+
+    def __init__(self, problem: Problem, demands: Demands, room: Room, deadline: float) -> None:
+        links = problem.topology.link
+        usable = [hop for hop, mbps in room.items() if mbps > SLIVER * links[hop].capacity_mbps]
+        number = {hop: index for index, hop in enumerate(usable)}
+        self._deadline = deadline
+        self._routes: list[tuple[Flow, Split]] = []
+        terms: list[tuple[int, int, float]] = []
+        for flow, demand in demands.items():
+            for split in _candidate_splits(problem, flow) if demand > 0 else ():
+                crossed: dict[int, float] = {}
+                for path, share in split.items():
+                    for link in (number.get(hop, -1) for hop in hops(path)):
+                        crossed[link] = crossed.get(link, 0.0) + share
+                if crossed and -1 not in crossed:
+                    terms += [(len(self._routes), *term) for term in crossed.items()]
+                    self._routes.append((flow, split))
+
+        flows = {flow: index for index, flow in enumerate(dict(self._routes))}
+        self._owner = np.array([flows[flow] for flow, _ in self._routes], dtype=int)
+        route, link_number, shares = np.array(terms, dtype=float).reshape(-1, 3).T
+        self._route, self._link = route.astype(int), link_number.astype(int)
+        self._links = len(usable)
+        self._utilisation_per_mbps = shares / np.array([room[hop] for hop in usable])[self._link]
+        """For each route and link of it, the utilisation that 1 Mbit/s adds."""
+        self._bottleneck_mbps = 1 / self._most_by_route(self._utilisation_per_mbps)
+        delays = np.array([links[hop].delay_ms + HOP_MS for hop in usable])
+        latency = np.bincount(self._route, shares * delays[self._link])
+        self._latency = latency / latency.max(initial=0)
+        self._reach_mbps = self._by_flow(self._bottleneck_mbps)
+        asked = np.array([demands[flow] for flow in flows], dtype=float)
+        # An unbounded flow asks for all that its tunnels could carry.
+        self._demands = np.where(np.isinf(asked), self._reach_mbps, asked)
+
+    def least_utilisation(self) -> tuple[Floats, float]:
+        """Phase III (Opt. 3): rates that meet every demand, and the busiest link's utilisation Z.
+
+        Z is as low as it can be. Of the rates that reach it, these have the least latency.
+        """
+        if not self._routes:
+            return np.zeros(0), 0.0
+        least_z = (self._demands / self._reach_mbps).max()
+        demands = self._demands[self._owner]
+        unit = np.minimum(demands, self._bottleneck_mbps * least_z)
+        program = Program(self._deadline)
+        columns = program.columns(np.zeros(len(unit)))
+        z, latency = program.columns([1.0, 1.0])
+        whole = np.ones(len(self._demands))
+        program.add(program.rows(whole, whole)[self._owner], columns, unit / demands)
+        links = program.rows(upper=np.zeros(self._links))
+        program.add(links[self._link], columns[self._route], self._load(unit / least_z))
+        program.add(links, z, -1.0)
+        # Two rows that bind only in the second solve, which keeps Z and minimises latency.
+        tie_break = program.rows(upper=[math.inf, math.inf])
+        program.add(tie_break, [z, latency], [1.0, -1.0])
+        program.add(tie_break[1], columns, self._latency * np.maximum(unit / unit.max(), 1e-3))
+
+        best = _solved(program.solve())
+        slacks = (0.0, 1e-9, 1e-6)
+        for slack in slacks:
+            program.bound_rows(
+                tie_break, np.full(2, -math.inf), np.array([best[z] * (1 + slack), 0])
+            )
+            try:
+                if (quickest := program.solve()) is not None:
+                    best = quickest
+                    break
+            except SolverError:
+                if slack == slacks[-1]:  # holding Z exactly can stall the solver
+                    raise
+        mbps = best[columns] * unit
+        mbps *= demands / self._by_flow(mbps)[self._owner]
+        return mbps, float(self._utilisation(mbps).max())
+
+    def most_throughput(self, floor: Floats) -> Floats:
+        """Phase IV (Opt. 4): every flow between its demand and its rate in `floor`, which fits."""
+        unit = np.minimum(self._demands[self._owner], self._bottleneck_mbps)
+        most, least = np.minimum(self._demands, self._reach_mbps), self._by_flow(floor)
+        program = Program(self._deadline)
+        worth = unit / max(unit.min(), unit.max() * 1e-4)
+        columns = program.columns(worth * (self._latency - 1 / EPSILON))
+        flows = program.rows(upper=np.ones(len(most)))
+        program.add(flows[self._owner], columns, unit / most[self._owner])
+        links = program.rows(upper=np.ones(self._links))
+        program.add(links[self._link], columns[self._route], self._load(unit))
+        # The floor fills the busiest link exactly, so round-off can make it infeasible.
+        for slack in (0.0, 1e-9, 1e-6):
+            program.bound_rows(flows, least / most * (1 - slack), np.ones(len(most)))
+            if (solution := program.solve()) is not None:
+                break
+        mbps: Floats = _solved(solution)[columns] * unit
+        # Take out what the solver's tolerance let in: a floor missed, a demand or link exceeded.
+        mbps += floor * (1 - self._by_flow(mbps) / least).clip(min=0)[self._owner]
+        mbps /= (self._by_flow(mbps) / self._demands).clip(min=1)[self._owner]
+        overload: Floats = self._most_by_route(self._utilisation(mbps)[self._link]).clip(min=1)
+        return mbps / overload
+
+    def allocation(self, mbps: Floats) -> Allocation:
+        """Turn the Mbit/s of each route into an allocation that lists only the tunnels in use."""
+        allocation: Allocation = {}
+        for (flow, split), rate in zip(self._routes, mbps.tolist(), strict=True):
+            if rate > 0:
+                allocation.setdefault(flow, {}).update({p: rate * s for p, s in split.items()})
+        return allocation
+
+    def _load(self, mbps: Floats) -> Floats:
+        load: Floats = mbps[self._route] * self._utilisation_per_mbps
+        return load
+
+    def _utilisation(self, mbps: Floats) -> Floats:
+        return np.bincount(self._link, self._load(mbps)).astype(float)
+
+    def _by_flow(self, values: Floats) -> Floats:
+        return np.bincount(self._owner, values).astype(float)
+
+    def _most_by_route(self, values: Floats) -> Floats:
+        most = np.zeros(len(self._routes))
+        np.maximum.at(most, self._route, values)
+        return most
+
+
+def _candidate_splits(problem: Problem, flow: Flow) -> list[Split]:
+    if flow in problem.pinned:
+        return [in_use(problem.pinned[flow])]
+    return [{path: 1.0} for path in problem.tunnels.get(flow.pair, ())]
+
+
+def _solved(solution: Floats | None) -> Floats:
+    if solution is None:
+        raise SolverError(
+            "the solver lost a feasible allocation to round-off; "
+            "look for capacities or demands of extreme size"
+        )
+    return solution
 
 
 def allocate(problem: Problem) -> Allocation:
@@ -42,9 +192,8 @@ def balanced(problem: Problem) -> Allocation:
 
 def ecmp(problem: Problem) -> Allocation:
     """Every site divides a flow equally among the next hops of its tunnels."""
-    return _offer(
-        problem, {f: per_hop_split(problem.tunnels.get(f.pair, ())) for f in problem.demands}
-    )
+    splits = {f: per_hop_split(problem.tunnels.get(f.pair, ())) for f in problem.demands}
+    return _offer(problem, splits)
 
 
 def _rate_controlled(
@@ -61,9 +210,7 @@ def _rate_controlled(
         mbps, z = whole.least_utilisation()
         together = whole.allocation(mbps) if z <= FITS else None
 
-    def allocate_class(
-        problem: Problem, cls: TrafficClass, room: Mapping[Pair, float], deadline: float
-    ) -> Allocation:
+    def allocate_class(cls: TrafficClass, room: Room, deadline: float) -> Allocation:
         if together is not None:
             return {flow: tunnels for flow, tunnels in together.items() if flow.cls == cls}
         if not (demands := {f: mbps for f, mbps in problem.demands.items() if f.cls == cls}):

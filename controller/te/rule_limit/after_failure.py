@@ -8,6 +8,7 @@ then pinned splits, and last of all whole pairs.
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from controller.te.model import Problem, Tunnels
 from controller.te.rule_limit import budget
@@ -39,11 +40,7 @@ def fit_required_tunnels(problem: Problem, installed: Iterable[Path]) -> tuple[P
     pins = budget.pinned_tunnels(problem.pinned)
     options = {pair: list(paths) for pair, paths in problem.tunnels.items() if paths}
     others = k_shortest(topology, options, ALTERNATIVES)
-    for path in [
-        *(p for paths in others.values() for p in paths),
-        *working.values(),
-        *sorted(pins),
-    ]:
+    for path in chain(*others.values(), working.values(), sorted(pins)):
         if (paths := options.get((path[0], path[-1]))) and path not in paths:
             paths.append(path)
     demanded = {flow.pair for flow in problem.demands}

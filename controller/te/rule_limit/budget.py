@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from controller.te.model import Allocation, Problem, Settings, Split, Tunnels
 from topos.errors import InputError
-from topos.model import Flow, Path
+from topos.model import Flow, Pair, Path, Topology
 
 
 def occupancy(paths: Iterable[Path]) -> Counter[str]:
@@ -86,13 +86,12 @@ def choose(problem: Problem, unlimited: Allocation, limit: int) -> set[Path]:
     return pack(resting_limit(limit, problem.settings), required(problem), ranked)
 
 
-def including(problem: Problem, allocation: Allocation) -> Problem:
-    """The problem with any paths that the scheme found for itself among its tunnels."""
+def including(problem: Problem, more: Iterable[Path]) -> Problem:
+    """The problem with these paths among its tunnels too, each after those that its pair has."""
     tunnels = {pair: list(paths) for pair, paths in problem.tunnels.items()}
-    for flow, paths in allocation.items():
-        if flow not in problem.pinned:
-            known = tunnels.setdefault(flow.pair, [])
-            known += [path for path in paths if path not in known]
+    for path in more:
+        if path not in (known := tunnels.setdefault((path[0], path[-1]), [])):
+            known.append(path)
     return replace(problem, tunnels=tunnels)
 
 
@@ -110,3 +109,59 @@ def restrict(problem: Problem, chosen: set[Path]) -> Problem:
 def _usable(settings: Settings) -> Fraction:
     # In floating point, (1 − 0.3) × 90 is under 63.
     return 1 - Fraction(str(settings.rule_scratch))
+
+
+@dataclass(frozen=True)
+class TunnelChange:
+    """Chooses the tunnels that each stage adds and removes within `limit` (SWAN §4.3.2).
+
+    `goal` has the tunnels wanted at the end of the update, with their Mbit/s. `routes` names one of
+    them for each pair, which is added before any other.
+    """
+
+    topology: Topology
+    settings: Settings
+    limit: int
+    goal: Mapping[Path, float]
+    routes: Mapping[Pair, Path]
+
+    def after_adding(self, present: Collection[Path]) -> set[Path]:
+        """`present` plus the final tunnels that fit: most traffic first, then fewest switches."""
+        connected = {_pair(path) for path in present if self.topology.carries(path)}
+        ranked = sorted(self.goal, key=lambda path: (-self.goal[path], len(path), path))
+        # A pair's route frees all its old tunnels for removal, so no other tunnel takes its place.
+        routes = [path for path in ranked if self.routes.get(_pair(path)) == path]
+        routes.sort(key=lambda path: _pair(path) in connected)
+        added = pack(self.limit, present, routes)
+        waiting = set(routes) - added
+        return pack(self.limit, added | waiting, ranked) - waiting
+
+    def after_removing(
+        self, present: set[Path], carried: Mapping[Path, float], stages_left: int
+    ) -> set[Path]:
+        """`present` less the old tunnels that must go to make room for the next stage.
+
+        Those with least traffic go first, then those on most switches. The paper frees the share λ
+        of each table. A tunnel needs room at all its switches at once, so that can be too slow:
+        this frees more where `stages_left` stages would not be enough.
+        """
+        kept = {p for p in present if self.topology.carries(p) and _pair(p) in self.routes}
+        held = occupancy(kept)
+        scratch = self.limit - resting_limit(self.limit, self.settings)
+        allowed = {
+            site: self.limit - min(to_add, max(scratch, math.ceil(to_add / max(stages_left, 1))))
+            for site, to_add in occupancy(self.goal.keys() - kept).items()
+        }
+        of_pair = Counter(map(_pair, kept))
+        old = sorted(kept - self.goal.keys(), key=lambda p: (carried.get(p, 0.0), -len(p), p))
+        for path in old:
+            in_the_way = any(held[site] > allowed.get(site, self.limit) for site in path)
+            if in_the_way and of_pair[_pair(path)] > 1:
+                kept.remove(path)
+                held.subtract(path)
+                of_pair[_pair(path)] -= 1
+        return kept
+
+
+def _pair(path: Path) -> Pair:
+    return path[0], path[-1]

@@ -15,6 +15,8 @@ from controller.te.model import SolverError
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+ByColumn = tuple[Indices, NDArray[np.signedinteger], Floats]
+"""Where each column's terms begin and the last one's end, and the terms' rows and factors."""
 
 TOLERANCE_MBPS = 1e-7
 """How far HiGHS may miss a constraint."""
@@ -29,12 +31,12 @@ class Stalled(SolverError):
 
 def start_clock() -> float:
     """The deadline of a computation that starts now."""
-    return limit.deadline if (limit := watch.current()) else time.monotonic() + TIME_LIMIT_S
+    return limit.deadline if (limit := watch.current.get()) else time.monotonic() + TIME_LIMIT_S
 
 
 def out_of_time() -> SolverError:
     """The error of a computation that has passed its deadline."""
-    limit_s = limit.limit_s if (limit := watch.current()) else TIME_LIMIT_S
+    limit_s = limit.limit_s if (limit := watch.current.get()) else TIME_LIMIT_S
     return SolverError(
         f"the solver found no answer in {limit_s:g} s; "
         "try fewer tunnels, a larger alpha or fewer update steps"
@@ -110,13 +112,12 @@ class Program:
         zeros, ones = np.zeros(count), np.ones(count)
         self._highs.addRows(count, zeros, ones, count, starts, columns.astype(np.int32), ones)
 
-    def extend_columns(
-        self, cost: Floats, starts: Indices, rows: Indices, factors: Floats, upper: float = 0.0
-    ) -> None:
-        """After a solve, add columns. Each one's `rows` and `factors` begin at its `starts`."""
+    def extend_columns(self, cost: Floats, terms: ByColumn, upper: Floats | float = 0.0) -> None:
+        """Add columns to HiGHS itself, as is needed after a solve."""
+        starts, rows, factors = terms
         bounds = np.zeros(len(cost)), np.full(len(cost), upper)
-        terms = starts.astype(np.int32), rows.astype(np.int32), factors
-        self._highs.addCols(len(cost), cost, *bounds, len(rows), *terms)
+        matrix = starts[:-1].astype(np.int32), rows.astype(np.int32), factors
+        self._highs.addCols(len(cost), cost, *bounds, len(rows), *matrix)
 
     @contextmanager
     def maximising(self, rows: Indices, factor: float, reward: float) -> Iterator[int]:
@@ -216,19 +217,11 @@ class Program:
         rows, columns, factors = _join(self._terms)
         # HiGHS wants each cell once, column by column.
         cells, cell = np.unique((columns * self._height + rows).astype(int), return_inverse=True)
-        starts = np.searchsorted(cells, np.arange(self._width) * self._height)
+        starts = np.searchsorted(cells, np.arange(self._width + 1) * self._height)
         nothing = np.zeros(0, np.int32)
         self._highs.addRows(self._height, row_lower, row_upper, 0, nothing, nothing, np.zeros(0))
-        self._highs.addCols(
-            self._width,
-            cost,
-            np.zeros(self._width),
-            upper,
-            len(cells),
-            starts.astype(np.int32),
-            (cells % self._height).astype(np.int32),
-            np.bincount(cell, factors),
-        )
+        summed = np.bincount(cell, factors).astype(float, copy=False)
+        self.extend_columns(cost, (starts, cells % self._height, summed), upper)
 
 
 _PRIMAL = 4

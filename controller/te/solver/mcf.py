@@ -1,14 +1,13 @@
 """The multi-commodity flow program of one class (SWAN §4.2, MCF in Figure 6), in HiGHS."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
+from controller.te.model import Room
 from controller.te.solver import max_min as exact
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
 from controller.te.solver.routes import Routes, Terms
-from topos.model import Pair
 
 EPSILON = 1e-3
 """What the longest route costs, as a share of the throughput that it carries."""
@@ -24,7 +23,7 @@ class Mcf:
     program's. Every column has an upper bound, which lets the dual simplex method start warm.
     """
 
-    def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: float) -> None:
+    def __init__(self, routes: Routes, room: Room, deadline: float) -> None:
         self._routes, self._deadline = routes, deadline
         self._room = np.array(list(room.values()), float)
         # Divided by ε, so that small differences of latency stay above the solver's tolerance.
@@ -103,8 +102,7 @@ class Mcf:
         self._with_row = np.r_[self._with_row, rowless]
         row = np.zeros(len(self._starts), int)
         row[self._with_row] = len(self._room) + np.arange(len(self._with_row))
-        starts, rows, factors = self._routes.terms.of(new).with_rows(row[owners])
-        program.extend_columns(self._cost[new], starts[:-1], rows, factors)
+        program.extend_columns(self._cost[new], self._routes.terms.of(new).with_rows(row[owners]))
         self._columns = np.r_[self._columns, new]
 
 
@@ -135,8 +133,7 @@ class RouteColumns:
         best = self._routes.cheapest(cost)
         if not len(new := best[cost[best] < prices[self._flows] - worthwhile]):
             return False
-        starts, rows, factors = self._terms(new)
-        self._program.extend_columns(self._cost[new], starts[:-1], rows, factors, np.inf)
+        self._program.extend_columns(self._cost[new], self._terms(new), np.inf)
         self.held = np.r_[self.held, new]
         return True
 

@@ -3,15 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain, count, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.te.model import Problem, Split, Tunnels
+from controller.te.model import Problem, Split, Tunnels, in_use
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices
 from controller.te.tunnel_table import BLOCK, TunnelTable, number_type, spans
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
@@ -113,27 +113,26 @@ class Routes:
     owners: Indices  # each route's place in `flows`
     weights: Floats  # each route's latency, from 0 to 1
     terms: Terms
-    ways: Sequence[Path | Split]
-    picks: Indices  # each route's place in `ways`
+    tunnels: TunnelTable | Sequence[Path]
+    picks: Indices  # each route's number among the `tunnels`, or its key in `pinned`
+    pinned: Mapping[int, Split] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.owners)
 
     def __iter__(self) -> Iterator[Route]:
-        numbers = zip(self.owners.tolist(), self.weights.tolist(), strict=True)
-        return (Route(flow, self.split(i), weight) for i, (flow, weight) in enumerate(numbers))
-
-    def split(self, route: int) -> Split:
-        """The share on each tunnel of the route with this number. A plain tunnel has all of it."""
-        way = self.ways[self.picks[route]]
-        return {way: 1.0} if isinstance(way, tuple) else way
+        splits = self.splits(np.arange(len(self)))
+        return map(Route, self.owners.tolist(), splits, self.weights.tolist())
 
     def splits(self, routes: Indices) -> Iterator[Split]:
-        """`split` of each of these routes. A large table's other tunnels are never named."""
-        picks = self.picks[routes]
-        if isinstance(self.ways, _Ways) and (picks < self.ways.tunnels).all():
-            return ({path: 1.0} for path in self.ways.table.named(picks))
-        return map(self.split, routes.tolist())
+        """The share on each tunnel of each of these routes. A plain tunnel has all of it."""
+        picks = self.picks[routes].tolist()
+        plain = [pick for pick in picks if pick not in self.pinned]
+        if isinstance(self.tunnels, TunnelTable):  # a large table's other tunnels are never named
+            paths = iter(self.tunnels.named(np.array(plain, int)))
+        else:
+            paths = map(self.tunnels.__getitem__, plain)
+        return (self.pinned.get(pick) or {next(paths): 1.0} for pick in picks)
 
     @cached_property
     def starts(self) -> Indices:
@@ -157,42 +156,22 @@ def least_of_each(cost: Floats, owners: Indices, starts: Indices) -> Indices:
     return tied[np.searchsorted(tied, starts)]
 
 
-class _Ways(Sequence[Path | Split]):
-    """A table's tunnels, which get their names only when asked for, and then pinned splits."""
-
-    def __init__(self, table: TunnelTable, pinned: Sequence[Split]) -> None:
-        self.table, self._pinned, self.tunnels = table, pinned, len(table.starts) - 1
-
-    def __len__(self) -> int:
-        return self.tunnels + len(self._pinned)
-
-    def __getitem__(self, number: Any) -> Any:
-        if number < self.tunnels:
-            return self.table.paths[number]
-        return self._pinned[number - self.tunnels]
-
-
 class RouteTable:
     """Every tunnel and pinned split of a problem, numbered once for all its classes."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        topology = problem.topology
-        tunnels, splits = problem.tunnels, list[Split]()
+        topology, tunnels = problem.topology, problem.tunnels
         self._pairs, terms = _numbered(topology, tunnels)
+        self._tunnels = tunnels if isinstance(tunnels, TunnelTable) else [*chain(*tunnels.values())]
         self._pinned: dict[Flow, tuple[int, int]] = {}
-        parts = [terms]
+        self._splits: dict[int, Split] = {}  # numbered after the tunnels
         for flow, split in problem.pinned.items():
-            used = {path: share for path, share in split.items() if share > 0}
-            self._pinned[flow] = (len(terms.starts) - 1 + len(splits), 1 if used else 0)
+            number, used = len(terms.starts) - 1 + len(self._splits), in_use(split)
+            self._pinned[flow] = (number, 1 if used else 0)
             if used:
-                splits.append(used)
-                parts.append(_split_terms(topology, used))
-        self._ways: Sequence[Path | Split] = (
-            _Ways(tunnels, splits)
-            if isinstance(tunnels, TunnelTable)
-            else [*chain.from_iterable(tunnels.values()), *splits]
-        )
+                self._splits[number] = used
+        parts = [terms, *(_split_terms(topology, split) for split in self._splits.values())]
         self._terms = _joined(parts) if len(parts) > 1 else terms
         delays = np.array([*(link.delay_ms + HOP_MS for link in topology.link.values()), math.inf])
         self._latency_ms = self._terms.totals(delays)
@@ -209,7 +188,8 @@ class RouteTable:
         served, owners = np.unique(owners[working], return_inverse=True)
         weights = self._latency_ms[picks] / self._latency_ms[picks].max(initial=HOP_MS / 2)
         flows = [wanting[index] for index in served.tolist()]
-        return Routes(flows, owners, weights, self._terms.of(picks), self._ways, picks)
+        terms = self._terms.of(picks)
+        return Routes(flows, owners, weights, terms, self._tunnels, picks, self._splits)
 
 
 def _numbered(topology: Topology, tunnels: Tunnels) -> tuple[Mapping[Pair, tuple[int, int]], Terms]:

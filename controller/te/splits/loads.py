@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.te.model import Slots, Split, slot_counts
+from controller.te.model import Allocation, Slots, Split, slot_counts
 from controller.te.solver.filling import fill, uses_of
 from controller.te.solver.lp import Floats, Mask
 from controller.te.solver.routes import Terms, tunnel_terms
@@ -54,6 +54,14 @@ class Limits:
 def split_of(slots: Slots) -> Split:
     """The share of a flow's slots that each tunnel holds. No slots give an empty split."""
     return {path: held / len(slots) for path, held in slot_counts(slots).items()}
+
+
+def in_mbps(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> Allocation:
+    """The allocation that these slots give at these rates."""
+    return {
+        flow: {path: share * rates.get(flow, 0.0) for path, share in split_of(held).items()}
+        for flow, held in slots.items()
+    }
 
 
 def peak_utilisation(

@@ -70,7 +70,8 @@ def plan_slotted_update(
     if limit == 1 or arrays.fits(arrays.start, arrays.end, arrays.rates):
         best = _Candidate.of(arrays, [arrays.start, arrays.end])
     else:
-        found = _steps_without_detours(arrays, 2)
+        # When a failed tunnel must be emptied at once, a plan with no detour seldom exists.
+        found = None if arrays.urgent else arrays.plan_steps(2, arrays.direct, may_lower=True)
         if found is None or _lowering_cost(arrays, found) > 0:
             loads = arrays.peak_loads([arrays.start, arrays.end])
             detours = _detours(arrays, loads, arrays.limits.mbps, spare)
@@ -81,8 +82,8 @@ def plan_slotted_update(
     # A configuration that repeats the one before it is no step, and must not become one.
     changed = [shares for last, shares in pairwise(best.shares) if (shares != last).any()]
     plan = StepShares([best.shares[0], *(changed or [arrays.end])], arrays.rates * best.kept)
-    if plan.steps > 1:
-        plan = _least_overload(arrays, plan, count)
+    if plan.steps > 1 and arrays.overload(plan).cost:
+        plan = _towards_least(arrays, plan, _in_motion(arrays, np.array(plan.shares)), count)
         if not arrays.urgent:
             arrays, plan = _with_detours_at_rest(arrays, plan, spare, count)
 
@@ -93,13 +94,6 @@ def plan_slotted_update(
         if kept < 1
     }
     return SlottedUpdate(steps, held | lowered, lowered, best.safe)
-
-
-def _steps_without_detours(arrays: UpdateArrays, steps: int) -> StepShares | None:
-    # When a failed tunnel must be emptied at once, a plan with no detour seldom exists: skip it.
-    if arrays.urgent:
-        return None
-    return arrays.plan_steps(steps, arrays.direct, may_lower=True)
 
 
 def _lowering_cost(arrays: UpdateArrays, found: StepShares) -> float:
@@ -189,12 +183,10 @@ def _round(arrays: UpdateArrays, found: StepShares, count: int, limit: int) -> _
     return min(best, follow(guide, interactive), *others, key=lambda each: each.cost)
 
 
-def _least_overload(arrays: UpdateArrays, plan: StepShares, count: int) -> StepShares:
-    """A plan in whole slots with the steps and rates of `plan`, and no more overload."""
-    if not arrays.overload(plan).cost:
-        return plan
-    moving = np.bincount(arrays.owner, np.ptp(plan.shares, axis=0))[arrays.owner] > 0
-    return _towards_least(arrays, plan, moving & np.any(plan.shares, axis=0), count)
+def _in_motion(arrays: UpdateArrays, shares: Floats) -> Mask:
+    """The tunnels that are ever used by a flow whose `shares` change between configurations."""
+    moving = np.bincount(arrays.owner, np.ptp(shares, axis=0))[arrays.owner] > 0
+    return np.asarray(moving & shares.any(axis=0))
 
 
 def _towards_least(arrays: UpdateArrays, plan: StepShares, free: Mask, count: int) -> StepShares:
@@ -230,8 +222,7 @@ def _with_detours_at_rest(
     index = {tunnel: place for place, tunnel in enumerate(wider.tunnels)}
     shares = np.zeros((len(plan.shares), len(index)))
     shares[:, [index[tunnel] for tunnel in arrays.tunnels]] = plan.shares
-    moving = np.bincount(wider.owner, np.ptp(shares, axis=0))[wider.owner] > 0
-    free = moving & shares.any(axis=0) | np.array([flow in detours for flow, _ in wider.tunnels])
+    free = _in_motion(wider, shares) | np.array([flow in detours for flow, _ in wider.tunnels])
     found = _towards_least(wider, StepShares(list(shares), plan.rates), free, count)
     return (wider, found) if wider.overload(found).resting_mbps < resting else (arrays, plan)
 
@@ -287,9 +278,7 @@ def _advance(
                 room[rows[growing]] -= moved * slot_mbps
 
     # Large slots first, while there is room for them.
-    by_rate = sorted(
-        np.flatnonzero(here > target).tolist(), key=lambda shrinking: -rates[owner[shrinking]]
-    )
+    by_rate = sorted(np.flatnonzero(here > target).tolist(), key=lambda each: -rates[owner[each]])
     dead = [shrinking for shrinking in by_rate if arrays.dead[shrinking]]
     for group, forced in ((dead, False), (dead, True), (by_rate, False)):
         for shrinking in group:

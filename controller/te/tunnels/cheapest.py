@@ -3,9 +3,8 @@
 import inspect
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -122,8 +121,10 @@ def _search(
         return tunnels_to(net, link_costs, number[dst], sources, mix)
 
     lengths, hops, first = [np.zeros(1, np.int32)], [np.zeros(0, number_type(len(links)))], 0
-    with _mapper(bool(compiled)) as each:
-        found = each(search_to, towards)
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        # Compiled code does not hold Python's lock, so it can use every core.
+        found = pool.map(search_to, towards) if compiled else map(search_to, towards)
         for wanted in watch.reporting(FINDING, towards.values()):
             counts, their_lengths, their_hops = next(found)
             lengths.append(their_lengths)
@@ -131,20 +132,9 @@ def _search(
             for pair, count in zip(wanted, counts, strict=True):
                 places[pair] = (first, count)
                 first += count
-    return TunnelTable(links, np.concatenate(hops), np.cumsum(np.concatenate(lengths)), places)
-
-
-@contextmanager
-def _mapper(compiled: bool) -> Iterator[Callable[..., Iterator[Any]]]:
-    """Yield a `map`. Compiled code does not hold Python's lock, so it can use every core."""
-    if not compiled:
-        yield map
-        return
-    pool = ThreadPoolExecutor(os.cpu_count())
-    try:
-        yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
+    return TunnelTable(links, np.concatenate(hops), np.cumsum(np.concatenate(lengths)), places)
 
 
 def _network(links: list[Pair], number: Mapping[str, int]) -> list[list[int]]:

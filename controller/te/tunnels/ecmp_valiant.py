@@ -13,8 +13,9 @@ from controller.te.model import Split
 from controller.te.tunnels.graphs import (
     FINDING,
     Graph,
+    Paths,
     by_latency,
-    graphs,
+    graph_of,
     latency_costs,
     shortest_from,
     without_loops,
@@ -29,16 +30,12 @@ EVERY_PATH = 1000
 NextHops = Mapping[str, Sequence[str]]
 
 
-def equal_cost(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def equal_cost(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The paths with the fewest hops: every link costs the same, as in a default IGP."""
     return _least_weight(topology, dict.fromkeys(topology.link, 1), pairs, count)
 
 
-def by_igp_weight(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def by_igp_weight(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The paths of least IGP weight, by the weights in the network's file."""
     if lacking := [link for link in topology.links if link.weight is None]:
         example = " → ".join(lacking[0].pair)
@@ -50,13 +47,14 @@ def by_igp_weight(
 
 def _least_weight(
     topology: Topology, weights: Mapping[Pair, int], pairs: Iterable[Pair], count: int
-) -> dict[Pair, list[Path]]:
+) -> Paths:
     costs = latency_costs(topology)
     unit = sum(costs.values()) + 1  # more than any path's latency
     weighted = {link: unit * weights[link] + cost for link, cost in costs.items()}
-    forward, backward = graphs(topology, weighted)
+    forward = graph_of(topology, weighted)
+    backward = graph_of(topology, {(dst, src): cost for (src, dst), cost in weighted.items()})
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
-    found: dict[Pair, list[Path]] = {}
+    found: Paths = {}
     for src, dst in reporting(FINDING, list(pairs)):
         remaining = distances(dst)
         onward = _tied_hops(forward, remaining, unit, src)
@@ -160,17 +158,15 @@ def _few_of_many(paths: Sequence[Path]) -> Split | None:
     return split if split.keys() <= set(paths) else None
 
 
-def valiant_draws(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int
-) -> dict[Pair, list[Path]]:
+def valiant_draws(topology: Topology, pairs: Iterable[Pair], count: int, seed: int) -> Paths:
     """Up to `count` paths for each pair, likeliest first, and of equals those with fewer hops.
 
     Traffic goes by way of a random site (Valiant, 1982), so a path is as likely as the number of
     sites by way of which a packet would take it.
     """
-    forward, _ = graphs(topology, _untied(latency_costs(topology), seed))
+    forward = graph_of(topology, _untied(latency_costs(topology), seed))
     reach = cache(lambda site: shortest_from(forward, site)[1])
-    found: dict[Pair, list[Path]] = {}
+    found: Paths = {}
     for src, dst in reporting(FINDING, list(pairs)):
         ways = Counter(
             without_loops(there + reach(via)[dst][1:])

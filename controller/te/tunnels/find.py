@@ -6,44 +6,38 @@ from collections.abc import Callable, Iterable
 from controller.te.tunnel_table import TunnelTable
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant_draws
-from controller.te.tunnels.graphs import FINDING, Graph, by_latency, graphs, latency_costs
+from controller.te.tunnels.graphs import FINDING, Graph, Paths, by_latency, graph_of, latency_costs
 from controller.te.tunnels.raecke import heaviest_first
 from controller.te.tunnels.ted import most_disjoint
 from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology, both_ways, hops
 
-PathFinder = Callable[[Topology, Iterable[Pair], int, int], dict[Pair, list[Path]]]
+PathFinder = Callable[[Topology, Iterable[Pair], int, int], Paths]
 """Given a network, pairs, a count and a seed: at most that many tunnels a pair, quickest first.
 
 Asked for `EVERY_PATH`, `ecmp` and `igp` give as many as it takes to cover all equal paths' links.
 """
 
 
-def k_shortest(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def k_shortest(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The lowest-latency loop-free paths of each pair; of equals, those with fewer hops."""
     return dict(cheapest.quickest(topology, pairs, count))
 
 
-def mixed(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def mixed(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """Each pair's lowest-latency path, with others of few hops, much capacity and low latency."""
     return dict(cheapest.mixed(topology, pairs, count))
 
 
-def disjoint(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def disjoint(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """As many paths that share no link as there are, of least total latency (Kuijia §5.1).
 
     If those are too few, each further path is the one that overlaps the others least.
     """
     costs = latency_costs(topology)
-    forward, _ = graphs(topology, costs)
+    forward = graph_of(topology, costs)
     overlap_cost = sum(costs.values())  # more than any path's latency
-    found: dict[Pair, list[Path]] = {}
+    found: Paths = {}
     for src, dst in reporting(FINDING, dict.fromkeys(pairs)):
         paths = _least_cost_flow(forward, src, dst, count)
         while 0 < len(paths) < count:
@@ -95,9 +89,7 @@ def _least_cost_flow(graph: Graph, src: str, dst: str, count: int) -> list[Path]
 def _quickest_first(finder: PathFinder) -> PathFinder:
     """The same algorithm, with each pair's paths in order of latency instead of its own."""
 
-    def find(
-        topology: Topology, pairs: Iterable[Pair], count: int, seed: int
-    ) -> dict[Pair, list[Path]]:
+    def find(topology: Topology, pairs: Iterable[Pair], count: int, seed: int) -> Paths:
         costs, found = latency_costs(topology), finder(topology, pairs, count, seed)
         return {pair: by_latency(paths, costs) for pair, paths in found.items()}
 

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Mapping
 from heapq import heappop, heappush
 from itertools import pairwise
+from typing import TypeVar
 
+from controller.te.model import Room
 from topos.model import Pair, Path, Topology
 
+Cost = TypeVar("Cost", int, float)
 Graph = dict[str, dict[str, int]]
+Paths = dict[Pair, list[Path]]
 
 FINDING = "finding tunnels"
 
@@ -18,13 +22,12 @@ def latency_costs(topology: Topology) -> dict[Pair, int]:
     return {link.pair: round(link.delay_ms * 1e6) * sites + 1 for link in topology.links}
 
 
-def graphs(topology: Topology, costs: Mapping[Pair, int]) -> tuple[Graph, Graph]:
-    """Each site's links with their costs: those that leave it, and those that enter it."""
-    forward: Graph = {site: {} for site in topology.sites}
-    backward: Graph = {site: {} for site in topology.sites}
+def graph_of(topology: Topology, costs: Mapping[Pair, Cost]) -> dict[str, dict[str, Cost]]:
+    """The links that leave each site, with their costs. Those that have no cost are left out."""
+    graph: dict[str, dict[str, Cost]] = {site: {} for site in topology.sites}
     for (src, dst), cost in costs.items():
-        forward[src][dst] = backward[dst][src] = cost
-    return forward, backward
+        graph[src][dst] = cost
+    return graph
 
 
 def by_latency(paths: Iterable[Path], costs: Mapping[Pair, int]) -> list[Path]:
@@ -36,7 +39,7 @@ def shortest_from(
     graph: Mapping[str, Mapping[str, float]],
     src: str,
     dst: str | None = None,
-    room: Mapping[Pair, float] | None = None,
+    room: Room | None = None,
     mbps: float = 0.0,
 ) -> tuple[dict[str, float], dict[str, Path]]:
     """The distance and a shortest path to each site that `src` reaches, nearest first.

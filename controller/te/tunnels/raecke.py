@@ -11,7 +11,8 @@ from random import Random
 
 from controller.te.tunnels.graphs import (
     FINDING,
-    graphs,
+    Paths,
+    graph_of,
     latency_costs,
     shortest_from,
     without_loops,
@@ -27,7 +28,7 @@ MOST_TREES = 64
 
 def heaviest_first(
     topology: Topology, pairs: Iterable[Pair], count: int, seed: int, epsilon: float = EPSILON
-) -> dict[Pair, list[Path]]:
+) -> Paths:
     """Up to `count` paths for each pair, ordered by the total weight of the trees that use them."""
     weights: dict[Pair, dict[Path, float]] = {pair: defaultdict(float) for pair in pairs}
     for number, (tree, weight) in enumerate(_trees(topology, Random(seed), epsilon)):
@@ -40,7 +41,7 @@ def heaviest_first(
         for pair, paths in weights.items()
     }
     # Trees use only links that work both ways. A pair that needs another takes its quickest path.
-    forward, _ = graphs(topology, latency_costs(topology))
+    forward = graph_of(topology, latency_costs(topology))
     for (src, dst), found in ranked.items():
         if not found and src != dst and (path := shortest_from(forward, src)[1].get(dst, ())):
             found.append(path)
@@ -57,10 +58,8 @@ def _trees(topology: Topology, rng: Random, epsilon: float) -> Iterator[tuple["_
     }
     usage = dict.fromkeys(capacities, 0.0)
     for _ in range(MOST_TREES if capacities else 0):
-        lengths: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
-        for (src, dst), mbps in capacities.items():
-            lengths[src][dst] = math.exp(epsilon * usage[src, dst]) / mbps
-        tree = _Tree(lengths, rng)
+        lengths = {hop: math.exp(epsilon * usage[hop]) / mbps for hop, mbps in capacities.items()}
+        tree = _Tree(graph_of(topology, lengths), rng)
         utilisation = tree.utilisation(capacities)
         worst = max(utilisation.values())
         yield tree, 1 / worst

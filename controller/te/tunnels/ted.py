@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 
-from controller.te.tunnels.graphs import FINDING, by_latency, latency_costs, without_loops
+from controller.te.tunnels.graphs import FINDING, Paths, by_latency, latency_costs, without_loops
 from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology
 
 
-def most_disjoint(
-    topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0
-) -> dict[Pair, list[Path]]:
+def most_disjoint(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """Each pair's `count` quickest paths from a largest set of paths that share no link.
 
     Unlike `find.disjoint`, it does not look for the set of least total latency.
@@ -17,8 +15,8 @@ def most_disjoint(
     costs = latency_costs(topology)
     network = _UnitNetwork(topology.sites, sorted(costs, key=costs.__getitem__))
     two_way = all((dst, src) in costs for src, dst in costs)
-    flows: dict[Pair, list[Path]] = {}
-    found: dict[Pair, list[Path]] = {}
+    flows: Paths = {}
+    found: Paths = {}
     for src, dst in reporting(FINDING, list(pairs)):
         mirrored = two_way and dst < src  # One flow then serves both directions.
         ends = (dst, src) if mirrored else (src, dst)

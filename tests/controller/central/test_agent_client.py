@@ -6,14 +6,13 @@ import pytest
 
 from controller.central.agent_client import Switches
 from controller.configuration import Configuration
-from controller.fabric import Fabric
+from controller.fabric import Fabric, without_wires
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import SwitchView, View
 from controller.ipc.spec import Spec
 from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.planning import planner
-from controller.planning.linkstate import without_wires
 from controller.settings import Control
 from topos.load import load_topology
 from topos.model import Flow

@@ -6,17 +6,7 @@ import httpx
 import pytest
 from pytest import approx
 
-from tests.emulation import (
-    DIAMOND,
-    HEADER,
-    LINE,
-    at,
-    emulate,
-    inside,
-    link_total,
-    ofctl,
-    virtually,
-)
+from tests.emulation import DIAMOND, HEADER, LINE, at, emulate, inside, link_total, ofctl, virtually
 
 # T_h is 0.4 s, and the other periods 2.4 s.
 BROKERS = (

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.central.agent_client import wires_down
 from controller.configuration import MAX_LABEL, Configuration, assign_labels
 from controller.fabric import CLASS_QUEUE, Fabric, Switch, Wire
 from controller.ipc.protocol import SwitchView, View
@@ -14,7 +15,6 @@ from controller.openflow.packet_model import PacketModel
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables, slot_prefixes
 from controller.planning import planner
-from controller.planning.linkstate import wires_down
 from controller.settings import Control
 from topos.errors import SwanbedError
 from topos.load import load_topology

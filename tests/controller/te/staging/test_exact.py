@@ -6,11 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.te.model import Settings, rates, step_limit
-from controller.te.staging.column_generation import (
-    plan_least_lowering,
-    plan_without_lowering,
-)
-from controller.te.staging.exact import plan_update
+from controller.te.staging.exact import plan_least_lowering, plan_update, plan_without_lowering
 from controller.te.staging.transition import UpdateArrays
 from tests.controller.te.networks import (
     BACKGROUND,
