@@ -26,6 +26,7 @@ from topos.failures import Failure
 from topos.model import Demands, Flow, Topology, TrafficClass, both_ways
 
 MEASURES = ("delivered_mbps", "max_utilisation", "mean_delay_ms", "stretch")
+INTACT = Failure((), 1.0)
 
 
 class Decision(NamedTuple):
@@ -72,7 +73,7 @@ class Evaluator:
         """The decision once the controller has answered a failure, if it does."""
         if not failure.links or self.reaction not in ("resplit", "reallocate"):
             return decision
-        left = _left(self.topology, failure)
+        left = left_by(self.topology, failure)
         if self.reaction == "reallocate":
             return self.decide(foreseen, left)
         control, before = in_effect(self.control), decision.configuration
@@ -138,7 +139,7 @@ class Evaluator:
 
 def optimum(topology: Topology, demands: Demands, failure: Failure) -> float | None:
     """The least utilisation that carries the whole matrix. None if some of it is cut off."""
-    left, most = _left(topology, failure), max(demands.values())
+    left, most = left_by(topology, failure), max(demands.values())
     if not left.links or not most:
         return None if most else 0.0
     factor = max(link.capacity_mbps for link in left.links) / most  # which keeps the solver exact
@@ -148,7 +149,9 @@ def optimum(topology: Topology, demands: Demands, failure: Failure) -> float | N
         return None
 
 
-def _left(topology: Topology, failure: Failure) -> Topology:
+@lru_cache(maxsize=64)
+def left_by(topology: Topology, failure: Failure) -> Topology:
+    """The network less the links that have failed."""
     return topology.without(both_ways(failure.links))
 
 
@@ -159,7 +162,7 @@ def _distances(
     """Each link's delay and each flow's least. A network with no delays counts hops."""
     timed = any(link.delay_ms for link in topology.links)
     graph: dict[str, dict[str, float]] = {site: {} for site in topology.sites}
-    for link in _left(topology, failure).links:
+    for link in left_by(topology, failure).links:
         graph[link.src][link.dst] = link.delay_ms if timed else 1
     far = {src: shortest_from(graph, src)[0] for src in {flow.src for flow in flows}}
     lengths = [link.delay_ms if timed else 1 for link in topology.link.values()]

@@ -37,15 +37,9 @@ class Block:
         return self.mbps[: len(self.mbps) - (self.matrices[-1] - matrix)]
 
 
-@dataclass(frozen=True)
-class Part:
-    """A block and its jobs: the optimum's, and then each scheme's at each load.
-
-    A job's `values` are a list for each matrix, with an entry for each failure.
-    """
-
-    block: Block
-    jobs: list[Job]
+Part = tuple[Block, list[Job]]
+"""A block and its jobs: the optimum's, and then each scheme's at each load. A job's `values` are
+a list for each matrix, with an entry for each failure."""
 
 
 def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
@@ -53,18 +47,12 @@ def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
     topology, flows, forecast = study.topology, study.matrices.flows, study.forecast
     whole = key_of(topology_to_json(topology), flows)
     how = study.reaction, study.time_limit_s
-    arms = [
-        (
-            Evaluator(topology, flows, arm.control, *how),
-            bundle,
-            key_of(
-                arm.control.model_dump() | {"scheme": identity_of(arm.control.scheme)},
-                how,
-                forecast,
-            ),
+    arms = []
+    for (_, control), bundle in zip(study.arms, bundles, strict=True):
+        own = key_of(control.model_dump() | {"scheme": identity_of(control.scheme)}, how, forecast)
+        arms.append(
+            (own, partial(_scored, Evaluator(topology, flows, control, *how), bundle, forecast))
         )
-        for arm, bundle in zip(study.arms, bundles, strict=True)
-    ]
     step = max(1, min(MATRICES_A_JOB, CASES_A_JOB // len(study.failures)))
     for first in study.scored[::step]:
         matrices = range(first, min(first + step, len(study.matrices)))
@@ -76,14 +64,11 @@ def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
             links = [failure.links for failure in failures]
             key = key_of(whole, numbers, len(matrices), first == forecast.past, links)
             jobs = [
-                Job(
-                    key_of(key, own, load),
-                    partial(_scored, block, evaluator, bundle, load, forecast),
-                )
-                for evaluator, bundle, own in arms
+                Job(key_of(key, own, load), partial(score, block, load))
+                for own, score in arms
                 for load in study.loads
             ]
-            yield Part(block, [Job(key, partial(_optima, block)), *jobs])
+            yield block, [Job(key, partial(_optima, block)), *jobs]
 
 
 def _optima(block: Block, _: Path) -> Row:
@@ -95,25 +80,19 @@ def _optima(block: Block, _: Path) -> Row:
 
 
 def _scored(
-    block: Block,
     evaluator: Evaluator,
     bundle: Bundle | None,
-    load: float,
     forecast: Forecast,
+    block: Block,
+    load: float,
     folder: Path,
 ) -> Row:
     if bundle:
         scheme = bundle.unpacked(evaluator.control.scheme, folder)
-        evaluator = replace(
-            evaluator, control=evaluator.control.model_copy(update={"scheme": scheme})
-        )
-    return {"status": "valid", "values": list(_values(block, evaluator, load, forecast))}
-
-
-def _values(
-    block: Block, evaluator: Evaluator, load: float, forecast: Forecast
-) -> Iterator[list[list[Any]]]:
-    before = None
+        control = evaluator.control.model_copy(update={"scheme": scheme})
+        evaluator = replace(evaluator, control=control)
+    values = []
+    before: Decision | None = None
     # The matrix before the first is decided too, for its churn.
     for matrix in range(max(forecast.past, block.matrices[0] - 1), block.matrices.stop):
         mbps = load * block.until(matrix)
@@ -125,12 +104,11 @@ def _values(
         else:
             churn = evaluator.churn(before, decision, wanted) if before else None
             failures = block.failures if matrix in block.matrices else ()
-            before, found = (
-                decision,
-                [_case(evaluator, decision, foreseen, wanted, f, churn) for f in failures],
-            )
+            found = [_case(evaluator, decision, foreseen, wanted, f, churn) for f in failures]
+            before = decision
         if matrix in block.matrices:
-            yield found
+            values.append(found)
+    return {"status": "valid", "values": values}
 
 
 def _case(

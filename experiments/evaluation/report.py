@@ -20,20 +20,13 @@ from experiments.report.plots import DASHES, plain, save
 from experiments.shown import cell
 
 PAGE = "report.html"
-FILES = {
-    "utilisation_over_optimum": "utilisation",
-    "demand_met_percent": "demand-met",
-    "stretch": "stretch",
-    "churn": "churn",
-    "solve_seconds": "solver-time",
-}
 
 
 def write_report(
     folder: Path, summary: Row, tally: Tally, worst: Mapping[str, Sequence[str]]
 ) -> None:
     """Write the page and a PDF of each plot. `worst` has commands for the worst cases."""
-    figures = {name: _cdf(tally.spread[measure], measure) for measure, name in FILES.items()}
+    figures = {name: _cdf(tally.spread[key], key) for key, name in tables.PLOTS.items()}
     figures["availability"] = _availability(summary)
     for name, figure in figures.items():
         save(figure, folder / f"{name}.pdf")
@@ -51,9 +44,8 @@ def _cdf(by_scheme: Mapping[str, Counter[float]], measure: str) -> Figure:
     for (scheme, counts), style in zip(by_scheme.items(), _styles(), strict=False):
         if values := sorted(counts):
             shares = np.cumsum([counts[value] for value in values]) / counts.total()
-            axes.step(
-                [values[0], *values], [0, *shares], where="post", label=plain(scheme), **style
-            )
+            steps = [values[0], *values], [0, *shares]
+            axes.step(*steps, where="post", label=plain(scheme), **style)
     if measure == "solve_seconds" and axes.lines:
         axes.set_xscale("log")
     axes.set_ylim(0, 1.02)
@@ -69,11 +61,8 @@ def _availability(summary: Row) -> Figure:
         return float(-np.log10(max(1 - availability, 1e-7)))
 
     for scheme, style in zip(schemes, _styles(), strict=False):
-        rows = sorted(
-            (r["load"], nines(r["availability"]))
-            for r in summary["schemes"]
-            if r["scheme"] == scheme
-        )
+        own = (row for row in summary["schemes"] if row["scheme"] == scheme)
+        rows = sorted((row["load"], nines(row["availability"])) for row in own)
         axes.plot(*zip(*rows, strict=True), marker="o", label=plain(scheme), **style)
     most = nines(summary["probability_covered"])
     axes.axhline(most, color="0.6", linewidth=0.8, label="probability covered", zorder=0)
@@ -96,13 +85,8 @@ def _styles() -> Iterator[dict[str, Any]]:
 
 def _with_legend(figure: Figure, axes: Axes) -> Figure:
     if axes.lines:
-        figure.legend(
-            axes.lines,
-            [str(line.get_label()) for line in axes.lines],
-            loc="outside upper center",
-            ncols=3,
-            frameon=False,
-        )
+        labels = [str(line.get_label()) for line in axes.lines]
+        figure.legend(axes.lines, labels, loc="outside upper center", ncols=3, frameon=False)
     else:
         axes.text(0.5, 0.5, "no case has this figure", ha="center", transform=axes.transAxes)
     return figure

@@ -35,12 +35,11 @@ COLUMNS = (
     *("demand_met_percent", "max_utilisation", "optimal_utilisation", "mean_delay_ms", "stretch"),
     *("churn", "rules", "solve_seconds", "problem"),
 )
-_PLOTS = ("utilisation", "demand-met", "stretch", "churn", "solver-time", "availability")
 _OUTPUTS = {
     TABLE: rb"scheme,matrix,load,failure,probability,",
     "summary.json": rb'\{\s*"mode": "simulated",.*"probability_covered"',
     "report.html": PAGE,
-    **{f"{name}.pdf": FOLDER_PICTURE for name in _PLOTS},
+    **{f"{name}.pdf": FOLDER_PICTURE for name in (*tables.PLOTS.values(), "availability")},
 }
 
 
@@ -103,7 +102,7 @@ def run_study(
             raise
         bundles, workers = [None] * len(study.arms), 1
     parts = list(parts_of(study, bundles))
-    jobs = [job for part in parts for job in part.jobs]
+    jobs = [job for _, own in parts for job in own]
     name = "".join(c if c.isalnum() else "-" for c in study.topology.name)[:40]
     folder = folder or Path("runs", f"{name}-evaluation-{key_of([j.key for j in jobs])[:8]}")
     (store := Store(folder, ROWS, "evaluate")).check(_OUTPUTS)
@@ -120,18 +119,16 @@ def run_study(
             for case in _cases(study, parts, store):
                 tally.add(case)
                 writer.writerow(_written(case, name) for name in COLUMNS)
-        summary = tally.summary() | {
-            "jobs": len(batch.ran | batch.kept),
-            "jobs_kept": len(batch.kept),
-        }
+        summary = tally.summary()
+        summary |= {"jobs": len(batch.ran | batch.kept), "jobs_kept": len(batch.kept)}
         store.write("summary.json", json.dumps(summary, indent=2).encode())
         _illustrate(study, folder, summary, tally)
     return Evaluation(folder, summary, study)
 
 
 def _cases(study: Study, parts: Sequence[Part], store: Store) -> Iterator[Row]:
-    for part in parts:
-        block, (optimum, *others) = part.block, (store.row(job.key) or {} for job in part.jobs)
+    for block, jobs in parts:
+        optimum, *others = (store.row(job.key) or {} for job in jobs)
         best = optimum.get("values")
         for done, (arm, load) in zip(others, product(study.arms, study.loads), strict=True):
             found = done.get("values")
@@ -139,9 +136,7 @@ def _cases(study: Study, parts: Sequence[Part], store: Store) -> Iterator[Row]:
             for row, matrix in enumerate(block.matrices):
                 demand = load * float(study.matrices.mbps[matrix].sum())
                 for column, failure in enumerate(block.failures):
-                    case: Row = dict(
-                        zip(VALUES, found[row][column] if found else lost, strict=True)
-                    )
+                    case = dict(zip(VALUES, found[row][column] if found else lost, strict=True))
                     least, met = best[row][column] if best else None, None
                     if not case["problem"]:
                         met = min(100 * case["delivered_mbps"] / demand, 100) if demand else 100.0

@@ -131,7 +131,8 @@ def check_size(
     chance = failures.chances(topology, failure_probability)
     if least := _least_probability(which_failures):
         broken = failures.count_likelier(chance, least, MOST_FAILURES + 1)
-        broken -= math.prod(1 - p for p in chance.values()) > least  # the intact network
+        if math.prod(1 - p for p in chance.values()) > least:  # the intact network is among them
+            broken -= 1
     else:
         broken = sum(math.comb(len(chance), n + 1) for n in range(_COUNTS.index(which_failures)))
     if broken > MOST_FAILURES:

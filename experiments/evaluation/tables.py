@@ -10,6 +10,14 @@ LABELS = {
     "churn": "churn",
     "solve_seconds": "solving (s)",
 }
+PLOTS = {
+    "utilisation_over_optimum": "utilisation",
+    "demand_met_percent": "demand-met",
+    "stretch": "stretch",
+    "churn": "churn",
+    "solve_seconds": "solver-time",
+}
+"""The file name of each measure's plot."""
 
 
 def title(summary: Row) -> str:

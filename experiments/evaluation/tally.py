@@ -65,7 +65,7 @@ class Tally:
 
     def summary(self) -> Row:
         """What `summary.json` holds."""
-        study = self._study
+        study, (kind, past) = self._study, self._study.forecast
         return {
             "mode": "simulated",
             "network": study.topology.name,
@@ -74,9 +74,7 @@ class Tally:
             "states": len(study.failures),
             "probability_covered": sum(failure.probability for failure in study.failures),
             "reaction": study.reaction,
-            "sees": f"{study.forecast.kind}:{study.forecast.past}"
-            if study.forecast.past
-            else "actual",
+            "sees": f"{kind}:{past}" if past else "actual",
             "schemes": [self._row(*key, line) for key, line in self._lines.items()],
             "differences": [
                 self._difference(arm.label, load) for arm in study.arms[1:] for load in study.loads

@@ -42,14 +42,13 @@ def measured(job: RunRequest, folder: Path) -> Row:
 def measure(results: Results) -> Row:
     """Return a run's row: its status, and those of MEASURES that apply to it."""
     summary, traffic = results.summary, results.scenario.traffic
-    problems = [check["detail"] for check in summary["fidelity"]["checks"] if not check["passed"]]
+    fidelity = summary["fidelity"]
+    problems = [check["detail"] for check in fidelity["checks"] if not check["passed"]]
     if (judged := summary.get("expectations")) and judged["verdict"] == "missed":
         missed = (check for check in judged["checks"] if not check["passed"])
         problems += (f"{c['name']} was {c['measured']}, expected {c['expected']}" for c in missed)
     row = {
-        "status": "failed"
-        if scheme_failure(summary["fidelity"])
-        else summary["fidelity"]["verdict"],
+        "status": "failed" if scheme_failure(fidelity) else fidelity["verdict"],
         "clock": summary.get("clock"),
         "scale": summary["scale"],
         "expectations": judged["verdict"] if judged else None,

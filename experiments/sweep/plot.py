@@ -62,7 +62,7 @@ def figure_of(sweep: Sweep, points: Sequence[Row]) -> Figure | None:
         )
         axes.set_xlabel(plain("".join(sweep.grid[:1])))
         axes.set_xticks([ticks[label] for label in labelled], labels)
-        axes.tick_params("x", labelrotation=40 * slanted)
+        axes.tick_params("x", labelrotation=40 if slanted else 0)
         axes.locator_params("y", nbins=4)  # ticks are most of the time to draw
         axes.grid(axis="y", alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)

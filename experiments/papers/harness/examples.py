@@ -1,9 +1,11 @@
-"""Short ways to write the small networks and splits of the papers' examples."""
+"""Short ways to write the papers' small networks and splits, and to solve them."""
 
 from collections.abc import Mapping
 
 from controller.ipc.protocol import Share
-from topos.model import Link, Node, Topology
+from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.schemes import find_tunnels
+from topos.model import Demands, Link, Node, Topology
 
 
 def network(name: str, capacities_mbps: Mapping[str, float], delay_ms: float = 1) -> Topology:
@@ -19,3 +21,14 @@ def network(name: str, capacities_mbps: Mapping[str, float], delay_ms: float = 1
 def split(shares: dict[str, float]) -> tuple[Share, ...]:
     """Build a flow's split from each path's share, as in `{"A-B-C": 0.5, "A-C": 0.5}`."""
     return tuple(Share(path=tuple(path.split("-")), share=share) for path, share in shares.items())
+
+
+def problem_of(topology: Topology, demands: Demands, settings: Settings) -> Problem:
+    """Build the problem of these demands, on the tunnels that `settings` choose."""
+    tunnels = find_tunnels(topology, [flow.pair for flow in demands], settings)
+    return Problem(topology, demands, tunnels, settings)
+
+
+def throughput(allocation: Allocation) -> float:
+    """Return the allocation's total rate in Mbit/s."""
+    return sum(rates(allocation).values())

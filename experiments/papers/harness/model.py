@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -17,8 +17,6 @@ Mode = Literal["emulated", "simulated", "computed"]
 Kind = Literal["effect", "size", "illustration"]
 Verdict = Literal["reproduced", "differs", "inconclusive", "illustration", "not comparable"]
 Place = Literal["inside", "outside", "across"]
-Data = Sequence[Mapping[str, Any]]
-"""The rows of a CSV file."""
 
 CONFIDENCE = 0.9
 """Each end of such an interval is a one-sided test at 5%, as is usual in testing against bounds."""
@@ -30,16 +28,6 @@ def interval(values: Sequence[float]) -> tuple[float, float]:
         return values[0], values[0]
     found = estimate(values, CONFIDENCE)
     return found["mean"] - found["margin"], found["mean"] + found["margin"]
-
-
-@dataclass(frozen=True)
-class ControlArm:
-    """A claim's control: the same measure with the mechanism off, or the baseline in its place."""
-
-    key: str
-    """The key of its value in a `Trial`. It may be that of another finding."""
-    what: str
-    """What was changed, such as "rescaling in Kuijia's place"."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +45,9 @@ class Finding:
     least: float | None = None
     most: float | None = None
     kind: Kind = "size"
-    control: ControlArm | None = None
+    control: tuple[str, str] | None = None
+    """The same measure with the mechanism off, or the baseline in its place: the key of its value,
+    and what was changed, such as "rescaling in Kuijia's place"."""
     reason: str = ""
     """Why the claim is not reproduced, if it is not, or why an illustration is not judged."""
 
@@ -109,25 +99,9 @@ class Finding:
         return f"{mean} ({low} to {high}, n = {len(values)})" if values[1:] else f"{mean} (n = 1)"
 
 
-def _claim(
-    kind: Kind,
-    key: str,
-    claim: str,
-    paper: str,
-    form: str,
-    *,
-    control: tuple[str, str],
-    least: float | None = None,
-    most: float | None = None,
-    reason: str = "",
-) -> Finding:
-    """`control` is the key of the control's value, and what was changed for it."""
-    return Finding(key, claim, paper, form, least, most, kind, ControlArm(*control), reason)
-
-
-effect = partial(_claim, "effect")
+effect = partial(Finding, kind="effect")
 """Makes the claim that an effect is there: an ordering, or a bound that the baseline breaks."""
-size = partial(_claim, "size")
+size = partial(Finding, kind="size")
 """Makes the claim that a figure matches the paper's."""
 
 
@@ -136,12 +110,38 @@ def illustration(key: str, claim: str, paper: str, form: str, reason: str = "") 
     return Finding(key, claim, paper, form, kind="illustration", reason=reason)
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One repeat: a value for the key of each finding and control, and the data behind the plot."""
+class Data(list[Mapping[str, Any]]):
+    """The rows of a CSV file. They need not all have the same columns."""
+
+    def where(self, **equal: object) -> "Data":
+        """Return the rows whose columns have the given values."""
+        return Data(row for row in self if all(row.get(k) == value for k, value in equal.items()))
+
+    def column(self, name: str) -> list[Any]:
+        """Return one column's value from each row."""
+        return [row[name] for row in self]
+
+    def distinct(self, name: str) -> list[Any]:
+        """Return the values that a column takes, in ascending order."""
+        return sorted(set(self.column(name)))
+
+    def mean(self, name: str) -> float:
+        """Return the mean of a column."""
+        return fmean(self.column(name))
+
+    def curve(self, x: str, y: str) -> tuple[list[Any], list[float]]:
+        """Return the values that column `x` takes, and the mean of column `y` at each."""
+        return self.distinct(x), [self.where(**{x: at}).mean(y) for at in self.distinct(x)]
+
+
+class Trial(NamedTuple):
+    """One repeat: a value for the key of each finding and control, and the data behind the plot.
+
+    One that a job returns has been through JSON, and so is a plain list of the two.
+    """
 
     values: Mapping[str, float]
-    data: Data
+    data: Sequence[Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -165,13 +165,3 @@ class Experiment:
     """The network to draw beside the plot, if it is small."""
     takes_trace: bool = False
     """Whether `measure` uses `lab.trace`, when there is one, in place of synthetic traffic."""
-
-
-def select(data: Data, **equal: object) -> Data:
-    """Return the rows whose columns have the given values."""
-    return [row for row in data if all(row[key] == value for key, value in equal.items())]
-
-
-def column(data: Data, name: str) -> list[Any]:
-    """Return one column's value from each row."""
-    return [row[name] for row in data]

@@ -9,8 +9,9 @@ from experiments.papers.harness.model import Finding, Trial, Verdict, interval
 
 def row_of(finding: Finding, trials: Sequence[Trial], trusted: bool, exact: bool) -> dict[str, Any]:
     """Judge a finding by the trials. `exact` says that nothing is random, so one is enough."""
-    values = _values(trials, finding.key)
-    control = _values(trials, finding.control.key) if finding.control else []
+    values = [float(trial.values[finding.key]) for trial in trials]
+    control_key, what = finding.control or (None, None)
+    control = [float(trial.values[control_key]) for trial in trials] if control_key else []
     verdict = finding.verdict(values, trusted, control)
     single = len(values) == 1 and not exact
     if single and verdict in ("reproduced", "differs"):
@@ -31,16 +32,8 @@ def row_of(finding: Finding, trials: Sequence[Trial], trusted: bool, exact: bool
     }
     if finding.control:
         fails = bool(control) and finding.place(control) == "outside"
-        row["control"] = {
-            "what": finding.control.what,
-            **_figures(finding, control),
-            "fails": fails,
-        }
+        row["control"] = {"what": what, **_figures(finding, control), "fails": fails}
     return row
-
-
-def _values(trials: Sequence[Trial], key: str) -> list[float]:
-    return [float(trial.values[key]) for trial in trials]
 
 
 def _figures(finding: Finding, values: Sequence[float]) -> dict[str, Any]:

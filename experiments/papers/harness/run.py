@@ -14,7 +14,7 @@ from experiments import source
 from experiments.batch.job import BatchError
 from experiments.batch.runner import Batch
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Finding, Trial
+from experiments.papers.harness.model import Data, Experiment, Trial
 from experiments.papers.harness.phrases import Entry, how
 from experiments.papers.harness.rows import row_of
 from experiments.report import topology_figure
@@ -30,14 +30,13 @@ def run_experiment(experiment: Experiment, lab: Lab, batch: Batch, repeats: int)
     started, name = time.monotonic(), lab.folder.name
     labs = [replace(lab, repeat=repeat, runs=[]) for repeat in range(1, repeats + 1)]
     finished: dict[int, Trial] = {}
-    data: Data = []
-    error = None
+    data, error = Data(), None
     try:
         lab.folder.mkdir(exist_ok=True)
         (lab.folder / "error.txt").unlink(missing_ok=True)
         for repeat, trial in measured(experiment, labs, batch):
             finished[repeat] = trial
-            data = [{"repeat": n, **row} for n in sorted(finished) for row in finished[n].data]
+            data = Data({"repeat": n, **row} for n in sorted(finished) for row in finished[n].data)
             _write_csv(lab.folder / "data.csv", data)
         _plot(f"{name}: {experiment.shows}", experiment, data, labs)
         if experiment.network:
@@ -87,15 +86,11 @@ def _listing(experiment: Experiment, lab: Lab) -> Listing[Trial]:
     yield []  # so that even an experiment with no jobs can be begun
     found = experiment.measure(lab)
     trial = found if isinstance(found, Trial) else (yield from found)
-    _check(trial, experiment.findings)
-    return trial
-
-
-def _check(trial: Trial, findings: Sequence[Finding]) -> None:
-    for finding in findings:
-        for key in (finding.key, *([finding.control.key] if finding.control else ())):
+    for finding in experiment.findings:
+        for key in (finding.key, finding.control[0]) if finding.control else (finding.key,):
             if not math.isfinite(trial.values.get(key, math.nan)):
                 raise SwanbedError(f"no finite value was measured for {key!r}")
+    return trial
 
 
 def _fidelity(labs: Sequence[Lab]) -> str | None:

@@ -1,21 +1,30 @@
 """The scorecard of one invocation, as JSON, Markdown and HTML, in a folder of its own."""
 
+import base64
+import io
 import json
 import platform
 import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 
+from PIL import Image
+
 from experiments import source
 from experiments.batch.runner import cores
-from experiments.papers.harness import page
-from experiments.papers.harness.phrases import Card
+from experiments.papers.harness import phrases
+from experiments.papers.harness.phrases import Card, Entry
 from experiments.recording.folder import chown_to_sudo_user
+from experiments.report.page import render
 from topos.overwriting import replacing
 
 FORMAT = 1
+COLOURS = 64
+UNFINISHED = "not every experiment that was asked for has run."
 
 
 def new_card(command: str, quick: bool) -> Card:
@@ -43,8 +52,8 @@ def write(card: Card, folder: Path) -> None:
     """Write `scorecard.json`, `.md` and `.html` into `folder`, replacing each atomically."""
     texts = {
         "json": json.dumps(card, indent=2, allow_nan=False),
-        "md": page.markdown(card),
-        "html": page.html(card, folder),
+        "md": "\n\n".join(_markdown(card)),
+        "html": _html(card, folder),
     }
     try:
         for suffix, text in texts.items():
@@ -66,3 +75,67 @@ def _processor() -> str:
         if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
             return found[1]
     return platform.machine()
+
+
+def _html(card: Card, folder: Path) -> str:
+    """Return the page, with its pictures inside it. They come from the experiments' folders."""
+
+    def picture(entry: Entry, name: str) -> str | None:
+        file = folder / entry["name"] / f"{name}.png"
+        stale = name == "plot" and entry["error"] is not None
+        return _embedded(file, file.stat().st_mtime_ns) if file.is_file() and not stale else None
+
+    return render("scorecard.html", card=card, say=phrases, picture=picture, unfinished=UNFINISHED)
+
+
+@lru_cache(maxsize=256)  # the page is written again after each experiment
+def _embedded(file: Path, _modified: int) -> str | None:
+    """Return a picture as a data URL, in few colours, which makes it a third of the size."""
+    try:
+        with Image.open(file) as image:
+            image.convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(
+                small := io.BytesIO(), "PNG", optimize=True
+            )
+    except OSError:  # a kill cut the file short, and it is about to be drawn again
+        return None
+    return f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
+
+
+def _markdown(card: Card) -> Iterator[str]:
+    """Yield the blocks of the page's text, without its pictures."""
+    papers = phrases.by_paper(card)
+    yield "# Scorecard"
+    yield f"`{card['command']}`"
+    yield phrases.origin(card)
+    if not card["complete"]:
+        yield f"**Unfinished:** {UNFINISHED}"
+    counts = [[paper, *map(str, phrases.tally(entries))] for paper, entries in papers.items()]
+    yield _table(("paper", *phrases.TALLIED), counts)
+    yield phrases.KEY
+    for paper, entries in papers.items():
+        yield f"## {paper}"
+        for entry in entries:
+            yield from _experiment(card, entry)
+
+
+def _experiment(card: Card, entry: Entry) -> Iterator[str]:
+    yield f"### {entry['name']}"
+    yield _text(entry["claim"] or entry["shows"])
+    rows = [[str(n), *phrases.cells(row)] for n, row in enumerate(entry["rows"], 1)]
+    yield _table(("", *phrases.HEADINGS), rows)
+    if notes := [*phrases.troubles(entry), *phrases.reasons(entry)]:
+        yield "\n".join(f"- **{heading}:** {_text(text)}" for heading, text in notes)
+    twin = entry["name"].removesuffix("-trace")
+    repeated = any(each["name"] == twin and each is not entry for each in card["experiments"])
+    yield _text(f"{phrases.conditions(card, entry)} {'' if repeated else entry['inputs']}")
+
+
+def _text(text: str) -> str:
+    return " ".join(text.split()).replace("<", "&lt;")
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = (headings, ["---"] * len(headings), *rows)
+    return "\n".join(
+        "| " + " | ".join(_text(cell).replace("|", r"\|") for cell in line) + " |" for line in lines
+    )

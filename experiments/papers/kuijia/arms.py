@@ -1,6 +1,7 @@
 """The two failovers that Kuijia's experiments compare, and how their losses are found and drawn."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from statistics import fmean, linear_regression
 from typing import Any, cast
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from controller.settings import Failover
 from experiments.analysis.convergence import SMOOTHING_S, TOLERANCE_PACKETS, convergence_s
 from experiments.analysis.impact import FAILURES, combined
-from experiments.papers.harness.model import Data, column, select
+from experiments.papers.harness.model import Data
 from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.summary import TunnelHarm
@@ -29,7 +30,7 @@ BANDS_MBPS = (10, 25, 50, 100)
 RESCALING, KUIJIA = "rescaling in Kuijia's place", "Kuijia in rescaling's place"
 
 
-def tunnels_of(results: Results) -> list[dict[str, Any]]:
+def tunnels_of(results: Results) -> Data:
     """Return a row for each failure and iperf flow. Raises SwanbedError if none was measured.
 
     A TCP flow has a convergence time for each of `BANDS_MBPS`, under `settled_key`.
@@ -37,12 +38,12 @@ def tunnels_of(results: Results) -> list[dict[str, Any]]:
     failures = [event for event in results.summary["events"] if event["kind"] in FAILURES]
     if not failures or not all(event["impact"] for event in failures):
         raise SwanbedError(f"a failure's impact was not measured in {results.folder}")
-    return [
+    return Data(
         {"link": "-".join(event["link"]), **tunnel, **_settling(results, event["at_s"], tunnel)}
         for event in failures
         if (impact := event["impact"])
         for tunnel in impact["tunnels"]
-    ]
+    )
 
 
 def settled_key(band_mbps: float) -> str:
@@ -60,44 +61,37 @@ def _settling(results: Results, at_s: float, tunnel: TunnelHarm) -> dict[str, fl
     return {settled_key(b): convergence_s(mbps, b * per_band, interval_s) for b in BANDS_MBPS}
 
 
-def together(tunnels: Data) -> Mapping[str, Any]:
-    """Return the figures of some rows of `tunnels_of` as one."""
-    return combined(cast(Sequence[TunnelHarm], tunnels))
-
-
 def touched(tunnels: Data) -> Data:
     """Return the rows of victims and of directly affected flows."""
-    return [row for row in tunnels if row["group"] in ("victim", "direct")]
+    return Data(row for row in tunnels if row["group"] in ("victim", "direct"))
 
 
 def loss(tunnels: Data, measure: str) -> float:
     """Return the share, from 0 to 1, that these tunnels lost together, or NaN if they were idle."""
-    percent = together(tunnels)[measure]
+    percent = cast(Mapping[str, Any], combined(cast(Sequence[TunnelHarm], tunnels)))[measure]
     return float("nan" if percent is None else percent / 100)
 
 
 def by_demand(tunnels: Data, measure: str) -> list[float]:
     """Return the tunnels' `loss` at each demand, from the lowest demand to the highest."""
-    demands = sorted(set(column(tunnels, "demand_mbps")))
-    return [loss(select(tunnels, demand_mbps=demand), measure) for demand in demands]
+    demands = tunnels.distinct("demand_mbps")
+    return [loss(tunnels.where(demand_mbps=demand), measure) for demand in demands]
 
 
 def growth(tunnels: Data, measure: str) -> float:
     """Return how much the loss rises from the lowest demand to the highest, on a fitted line."""
-    demands = sorted(set(column(tunnels, "demand_mbps")))
+    demands = tunnels.distinct("demand_mbps")
     slope = linear_regression(demands, by_demand(tunnels, measure)).slope
     return float(slope * (demands[-1] - demands[0]))
 
 
-def as_data(tunnels: Data) -> Data:
-    """Return the rows with their lists joined into text, which a CSV cell can hold."""
-    return [
-        {
-            **row,
-            **{key: "-".join(map(str, row[key] or ())) for key in ("path", "moved_to", "slots")},
-        }
-        for row in tunnels
-    ]
+def as_data(*parts: Data) -> Data:
+    """Return the rows of all parts, with their lists joined into text for a CSV cell."""
+    lists = ("path", "moved_to", "slots")
+    return Data(
+        {**row, **{key: "-".join(map(str, row[key] or ())) for key in lists}}
+        for row in chain(*parts)
+    )
 
 
 def paired_bars(axes: Axes, labels: Sequence[str], heights: dict[str, list[float]]) -> None:
@@ -115,14 +109,14 @@ def plot_losses(
     axes: Axes, tunnels: Data, measure: str, title: str, against: str = "demand_mbps"
 ) -> None:
     """Draw each arm's mean loss over the repeats, against "demand_mbps" or "scale"."""
-    places = sorted(set(column(tunnels, against)))
+    places = tunnels.distinct(against)
 
     def percent(rows: Data) -> float:
-        repeats = set(column(rows, "repeat"))
-        return 100 * fmean([loss(select(rows, repeat=n), measure) for n in repeats] or [0])
+        repeats = set(rows.column("repeat"))
+        return 100 * fmean([loss(rows.where(repeat=n), measure) for n in repeats] or [0])
 
     heights: dict[str, list[float]] = {
-        arm: [percent(select(tunnels, failover=arm, **{against: place})) for place in places]
+        arm: [percent(tunnels.where(failover=arm, **{against: place})) for place in places]
         for arm in ARMS
     }
     unit, name = (1, "Scale") if against == "scale" else (1000, "Demand of each pair (Gbit/s)")
@@ -131,16 +125,14 @@ def plot_losses(
     axes.set(title=title, xlabel=name, ylabel=f"{what} loss (%)")
 
 
-def at_both_scales(tunnels: Data) -> Data:
-    """Return the rows of the failure that was also run at a higher scale, at both scales."""
-    higher = next(row for row in tunnels if row["workload"].endswith("higher"))
-    return select(tunnels, link=higher["link"], demand_mbps=higher["demand_mbps"])
+def same_failure(tunnels: Data, other: Data) -> Data:
+    """Return the rows that have the failed link and the demand of the `other` rows."""
+    return tunnels.where(link=other[0]["link"], demand_mbps=other[0]["demand_mbps"])
 
 
 def scale_effect(usual: Data, higher: Data, measure: str) -> float:
     """Return the loss of the `higher` rows, less that of the same failure among the `usual`."""
-    same = select(usual, link=higher[0]["link"], demand_mbps=higher[0]["demand_mbps"])
-    return loss(higher, measure) - loss(same, measure)
+    return loss(higher, measure) - loss(same_failure(usual, higher), measure)
 
 
 def legend(figure: Figure) -> None:

@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Finding, Trial, effect, illustration, select
+from experiments.papers.harness.marks import paper_line
+from experiments.papers.harness.model import Data, Finding, Trial, effect, illustration
 from experiments.papers.kuijia import arms
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, VISIBLE
 from experiments.papers.kuijia.gscale import DEMANDS_MBPS, GROWTH, Workload, at_both_scales
@@ -21,8 +22,8 @@ def measure_losses(lab: Lab, workload: Workload, measure: str) -> Listing[Trial]
     usual, higher = yield from at_both_scales(lab, workload)
     values: dict[str, float] = {}
     for arm in ARMS:
-        rows = select(usual, failover=arm)
-        direct, again = (select(each, failover=arm, group="direct") for each in (usual, higher))
+        rows = usual.where(failover=arm)
+        direct, again = (each.where(failover=arm, group="direct") for each in (usual, higher))
         aboriginal = [row for row in rows if row["group"] != "victim"]
         values |= {
             arm: arms.by_demand(direct, measure)[-1],
@@ -31,20 +32,30 @@ def measure_losses(lab: Lab, workload: Workload, measure: str) -> Listing[Trial]
             f"{arm} worst": max(row[measure] or 0 for row in aboriginal) / 100,
             f"{arm} scale": arms.scale_effect(direct, again, measure),
         }
-    return Trial(values, arms.as_data([*usual, *higher]))
+    return Trial(values, arms.as_data(usual, higher))
 
 
-def plot_panels(figure: Figure, data: Data, workload: Workload, measure: str, group: str) -> None:
-    """Draw one group's loss against demand and against scale, and then that of both groups."""
+def plot_panels(
+    figure: Figure, data: Data, workload: Workload, measure: str, group: str, paper: float = 0
+) -> None:
+    """Draw one group's loss against demand and against scale, and then that of both groups.
+
+    `paper` is the paper's bound on that group's loss, if it gives one.
+    """
     left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=[3, 2, 3])
-    usual, name = select(data, workload=workload.name), GROUPS[group]
-    arms.plot_losses(left, select(usual, group=group), measure, name)
-    both = arms.at_both_scales(select(data, group=group))
+    usual, name = data.where(workload=workload.name), GROUPS[group]
+    arms.plot_losses(left, usual.where(group=group), measure, name)
+    higher = data.where(workload=f"{workload.name}-higher")
+    both = arms.same_failure(data.where(group=group), higher)
     title = f"{name}: 2-3 down,\n{both[0]['demand_mbps'] / 1000:g} Gbit/s"
     arms.plot_losses(middle, both, measure, title, against="scale")
     arms.plot_losses(right, arms.touched(usual), measure, "Victims and directly affected")
     for axes in (middle, right):
         axes.set_ylabel("")
+    if paper:
+        paper_line(left, 100 * paper)
+        paper_line(middle, 100 * paper)
+    arms.legend(figure)
 
 
 def common_findings(what: str) -> tuple[Finding, ...]:

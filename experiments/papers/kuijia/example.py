@@ -1,8 +1,5 @@
 """Kuijia's four-switch example (§3, Figure 1), which its Tables 2 and 3 measure."""
 
-from statistics import fmean
-from typing import Any
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -10,13 +7,11 @@ from controller.settings import Failover
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line, paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
 from experiments.papers.kuijia import senders
 from experiments.papers.kuijia.arms import ARMS, COLOURS, KUIJIA, LITTLE, RESCALING, tunnels_of
 from experiments.papers.kuijia.senders import GOODPUT, LINK_MBPS, QUEUE_PACKETS, QUEUES
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
-from testbed.settings import Emulation
 from topos.model import Flow
 
 NETWORK = network("kuijia-fig1", {"s1-s2 s2-s4 s1-s4 s1-s3 s3-s4": LINK_MBPS})
@@ -35,15 +30,7 @@ def scenario(arm: Failover, tunnel_mbps: float) -> Scenario:
     """
     slots_mbps = [tunnel_mbps / 2, tunnel_mbps / 2, tunnel_mbps, 0, tunnel_mbps, 0]
     traffic = senders.entries(Flow("s1", "s4"), dict.fromkeys(TUNNELS, tunnel_mbps), slots_mbps)
-    return Scenario(
-        name=arm,
-        topology=NETWORK,
-        duration_s=UP_S + DOWN_S,
-        control=senders.CONTROL,
-        emulation=Emulation(delay=False, probes=0),
-        traffic=tuple(traffic),
-        events=(LinkEvent(kind="link_down", at_s=UP_S, link=("s2", "s4")),),
-    ).with_control(failover=arm)
+    return senders.failure_run(arm, NETWORK, traffic, [("s2", "s4")], UP_S, DOWN_S)
 
 
 def measure(lab: Lab, tunnel_mbps: float) -> Listing[Trial]:
@@ -60,35 +47,35 @@ def measure(lab: Lab, tunnel_mbps: float) -> Listing[Trial]:
         made = made.lasting(UP_S + QUICK_DOWN_S) if lab.quick else made
         scenarios.append(senders.on_clock(lab, made, 1, queue))
     every = yield from lab.emulate_all(scenarios)
-    data: list[dict[str, Any]] = [
+    data = Data(
         {"scale": results.summary["scale"], "failover": arm, "queue_packets": queue}
         | {"flow": flow, "kind": kind}
         | {key: GOODPUT * row[key] for key in ("before_mbps", "after_mbps")}
         for (arm, queue), results in zip(runs, every, strict=True)
         for row in tunnels_of(results)
         for flow, kind in [list(FLOWS.items())[row["entry"]]]
-    ]
+    )
     values = {}
     for arm in ARMS:
-        rows = select(data, failover=arm, queue_packets=QUEUE_PACKETS)
+        rows = data.where(failover=arm, queue_packets=QUEUE_PACKETS)
         for kind in ("aboriginal", "victim"):
-            values[f"{arm} {kind}"] = fmean(column(select(rows, kind=kind), "after_mbps"))
-        aboriginal = select(rows, kind="aboriginal")
+            values[f"{arm} {kind}"] = rows.where(kind=kind).mean("after_mbps")
+        aboriginal = rows.where(kind="aboriginal")
         values[f"{arm} kept"] = min(row["after_mbps"] / row["before_mbps"] for row in aboriginal)
     return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data, paper_mbps: dict[str, float] | None = None) -> None:
     """Draw each flow's goodput before and after the failure, and what the queue's size does."""
-    varied = len(set(column(data, "queue_packets"))) > 1
+    varied = len(set(data.column("queue_packets"))) > 1
     widths = [2, 1] if varied else [1]
     [panels] = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)
     axes = panels[0]
     bars = [("before the failure", "0.75", "kuijia", "before_mbps")]
     bars += [(f"after, {name}", COLOURS[arm], arm, "after_mbps") for arm, name in ARMS.items()]
     for offset, (label, colour, arm, key) in enumerate(bars, -1):
-        rows = select(data, queue_packets=QUEUE_PACKETS, failover=arm)
-        heights = [fmean(column(select(rows, flow=flow), key)) for flow in FLOWS]
+        rows = data.where(queue_packets=QUEUE_PACKETS, failover=arm)
+        heights = [rows.where(flow=flow).mean(key) for flow in FLOWS]
         places = [place + 0.27 * offset for place in range(len(FLOWS))]
         drawn = axes.bar(places, heights, 0.27, color=colour, label=label)
         # In the middle, where the paper's marks do not hide them.
@@ -97,17 +84,17 @@ def plot(figure: Figure, data: Data, paper_mbps: dict[str, float] | None = None)
             paper_points(axes, places, [paper_mbps[f"{arm} {kind}"] for kind in FLOWS.values()])
     axes.set_xticks(range(len(FLOWS)), [f"{flow}\n{kind}" for flow, kind in FLOWS.items()])
     # A degraded run is tried again at a lower scale, so there may be two.
-    scales = " and ".join(f"{scale:g}" for scale in sorted(set(column(data, "scale"))))
+    scales = " and ".join(f"{scale:g}" for scale in data.distinct("scale"))
     axes.set(title=f"Scale {scales}", ylabel="Goodput (Mbit/s)", ylim=(0, 1.1 * LINK_MBPS))
     axes.legend(frameon=False, loc="upper left")
     if varied:
-        _plot_queues(panels[1], select(data, failover="rescale"), paper_mbps)
+        _plot_queues(panels[1], data.where(failover="rescale"), paper_mbps)
 
 
 def _plot_queues(axes: Axes, data: Data, paper_mbps: dict[str, float] | None) -> None:
     for kind, marker in (("aboriginal", "o"), ("victim", "x")):
-        rows = select(data, kind=kind)
-        queues, mbps = column(rows, "queue_packets"), column(rows, "after_mbps")
+        rows = data.where(kind=kind)
+        queues, mbps = rows.column("queue_packets"), rows.column("after_mbps")
         axes.semilogx(queues, mbps, marker, color=COLOURS["rescale"], label=kind)
     if paper_mbps:
         paper_line(axes, paper_mbps["rescale aboriginal"])

@@ -1,25 +1,12 @@
 """Kuijia's Figure 10 (§5.2): the throughput that directly affected TCP flows lose."""
 
-from matplotlib.figure import Figure
+from functools import partial
 
-from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration
-from experiments.papers.kuijia import arms, benefit
+from experiments.papers.harness.model import Experiment, effect, illustration
+from experiments.papers.kuijia import benefit
 from experiments.papers.kuijia.arms import LITTLE, RESCALING, THROUGHPUT
 from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, TCP
 from experiments.papers.kuijia.senders import QUEUES
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Fail links under TCP, and find the throughput that directly affected flows lose."""
-    return benefit.measure_losses(lab, TCP, THROUGHPUT)
-
-
-def plot(figure: Figure, data: Data) -> None:
-    """Draw throughput loss against demand, and against scale for one failure."""
-    benefit.plot_panels(figure, data, TCP, THROUGHPUT, "direct")
-    arms.legend(figure)
-
 
 EXPERIMENT = Experiment(
     shows="the throughput that directly affected TCP loses",
@@ -53,7 +40,7 @@ EXPERIMENT = Experiment(
             benefit.SCALE_ONLY,
         ),
     ),
-    measure=measure,
-    plot=plot,
+    measure=partial(benefit.measure_losses, workload=TCP, measure=THROUGHPUT),
+    plot=partial(benefit.plot_panels, workload=TCP, measure=THROUGHPUT, group="direct"),
     repeats=REPEATS,
 )

@@ -1,28 +1,12 @@
 """Kuijia's Figure 11 (§5.2): the packets that directly affected UDP flows lose."""
 
-from matplotlib.figure import Figure
+from functools import partial
 
-from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.marks import paper_line
-from experiments.papers.harness.model import Data, Experiment, Trial, effect
-from experiments.papers.kuijia import arms, benefit
+from experiments.papers.harness.model import Experiment, effect
+from experiments.papers.kuijia import benefit
 from experiments.papers.kuijia.arms import FEW, PACKETS, RESCALING
 from experiments.papers.kuijia.gscale import INPUTS, NETWORK, REPEATS, UDP
 from experiments.papers.kuijia.senders import QUEUES
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Fail links under UDP, and find the packets that aboriginal flows lose."""
-    return benefit.measure_losses(lab, UDP, PACKETS)
-
-
-def plot(figure: Figure, data: Data) -> None:
-    """Draw packet loss against demand and scale, with the paper's bound for Kuijia."""
-    benefit.plot_panels(figure, data, UDP, PACKETS, "direct")
-    for axes in figure.axes[:2]:
-        paper_line(axes, 100 * FEW)
-    arms.legend(figure)
-
 
 EXPERIMENT = Experiment(
     shows="the packets that directly affected UDP loses",
@@ -55,7 +39,7 @@ EXPERIMENT = Experiment(
         ),
         *benefit.common_findings("packet"),
     ),
-    measure=measure,
-    plot=plot,
+    measure=partial(benefit.measure_losses, workload=UDP, measure=PACKETS),
+    plot=partial(benefit.plot_panels, workload=UDP, measure=PACKETS, group="direct", paper=FEW),
     repeats=REPEATS,
 )

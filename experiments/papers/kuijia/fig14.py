@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, select
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration
 from experiments.papers.kuijia import arms, gscale
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, THROUGHPUT, VISIBLE
 from experiments.papers.kuijia.benefit import SCALE_ONLY
@@ -24,20 +24,19 @@ def measure(lab: Lab) -> Listing[Trial]:
     values = {}
     for arm in ARMS:
         for kind, which in KINDS.items():
-            rows, again = (select(each, failover=arm, **which) for each in (tunnels, higher))
+            rows, again = (each.where(failover=arm, **which) for each in (tunnels, higher))
             values[f"{arm} {kind}"] = arms.loss(rows, THROUGHPUT)
             values[f"{arm} {kind} growth"] = arms.growth(rows, THROUGHPUT)
             values[f"{arm} {kind} scale"] = arms.scale_effect(rows, again, THROUGHPUT)
-    return Trial(values, arms.as_data([*tunnels, *higher]))
+    return Trial(values, arms.as_data(tunnels, higher))
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw throughput loss against demand, with a panel for each of `KINDS`."""
-    usual = select(data, workload=TWO_CLASSES.name)
-    for axes, (kind, which) in zip(
-        figure.subplots(2, 2, sharey=True).flat, KINDS.items(), strict=True
-    ):
-        arms.plot_losses(axes, select(usual, **which), THROUGHPUT, kind.capitalize())
+    usual = data.where(workload=TWO_CLASSES.name)
+    panels = figure.subplots(2, 2, sharey=True).flat
+    for axes, (kind, which) in zip(panels, KINDS.items(), strict=True):
+        arms.plot_losses(axes, usual.where(**which), THROUGHPUT, kind.capitalize())
         axes.set_ylabel("Throughput\nloss (%)")
         axes.label_outer()
     arms.legend(figure)

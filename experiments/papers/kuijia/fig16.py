@@ -1,31 +1,18 @@
 """Kuijia's Figure 16 (§5.4): what crosses s3 → s5 before and after s2–s3 fails."""
 
-from statistics import fmean
-
 from matplotlib.figure import Figure
 
 from controller.settings import Failover
 from controller.te.protection import crosses
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
-from experiments.papers.kuijia import senders
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
+from experiments.papers.kuijia import gscale, senders
 from experiments.papers.kuijia.arms import ARMS, KUIJIA, LITTLE, RESCALING, VISIBLE, tunnels_of
-from experiments.papers.kuijia.gscale import (
-    HIGH,
-    LINKS,
-    LOW,
-    MIDDLE_MBPS,
-    NETWORK,
-    TWO_CLASSES,
-    time_down_s,
-    traffic_of,
-)
+from experiments.papers.kuijia.gscale import HIGH, LINKS, LOW, MIDDLE_MBPS, NETWORK, TWO_CLASSES
 from experiments.papers.kuijia.senders import GOODPUT, QUEUES
 from experiments.report.colours import CLASS_COLOURS
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
-from testbed.settings import Emulation
 from topos.model import Flow, Path
 
 WATCHED = ("s3", "s5")
@@ -47,16 +34,10 @@ def scenario(lab: Lab, arm: Failover) -> Scenario:
         ("s3", "s5", "s4", "s1"): aboriginal_mbps / 2,
         ("s3", "s5", "s6", "s1"): aboriginal_mbps / 2,
     }
-    made = Scenario(
-        name=arm,
-        topology=NETWORK,
-        duration_s=TWO_CLASSES.up_s + time_down_s(lab, TWO_CLASSES),
-        control=senders.CONTROL,
-        emulation=Emulation(scale=TWO_CLASSES.scale, delay=False, probes=0),
-        traffic=tuple(traffic_of({Flow("s3", "s1"): tunnels}, TWO_CLASSES)),
-        events=(LinkEvent(kind="link_down", at_s=TWO_CLASSES.up_s, link=LINKS[0]),),
-    ).with_control(failover=arm)
-    return senders.on_clock(lab, made, 1)
+    traffic = gscale.traffic_of({Flow("s3", "s1"): tunnels}, TWO_CLASSES)
+    down_s = gscale.time_down_s(lab, TWO_CLASSES)
+    made = senders.failure_run(arm, NETWORK, traffic, LINKS[:1], TWO_CLASSES.up_s, down_s)
+    return senders.on_clock(lab, made.with_emulation(scale=TWO_CLASSES.scale), 1)
 
 
 def volumes(tunnels: Data) -> Data:
@@ -74,7 +55,7 @@ def volumes(tunnels: Data) -> Data:
         if crosses((row["moved_to"] or ()) if victim else row["path"], [WATCHED]):
             totals[kind]["after_mbps"] += row["after_mbps"]
             totals[kind]["was_mbps"] += row["before_mbps"]
-    return [{"traffic": kind, **total} for kind, total in totals.items()]
+    return Data({"traffic": kind, **total} for kind, total in totals.items())
 
 
 def measure(lab: Lab) -> Listing[Trial]:
@@ -102,17 +83,13 @@ def plot(figure: Figure, data: Data) -> None:
     labels = [f"{ARMS[arm]}, {when}" for arm, when in bars]
     bottoms = [0.0] * len(bars)
     for kind, colour in COLOURS.items():
-        rows = select(data, traffic=kind)
-        mbps = [
-            GOODPUT * fmean(column(select(rows, failover=arm), f"{when}_mbps"))
-            for arm, when in bars
-        ]
+        rows = data.where(traffic=kind)
+        mbps = [GOODPUT * rows.where(failover=arm).mean(f"{when}_mbps") for arm, when in bars]
         if not any(mbps):
             continue
-        pale = kind.endswith("victim")
-        drawn = axes.bar(labels, mbps, 0.6, bottoms, color=colour, alpha=1 - 0.6 * pale, label=kind)
+        alpha, ink = (0.4, "black") if kind.endswith("victim") else (1, "white")
+        drawn = axes.bar(labels, mbps, 0.6, bottoms, color=colour, alpha=alpha, label=kind)
         texts = [f"{each:.0f}" if each >= 15 else "" for each in mbps]
-        ink = "black" if pale else "white"
         axes.bar_label(drawn, texts, label_type="center", fontsize=8, color=ink)
         bottoms = [bottom + each for bottom, each in zip(bottoms, mbps, strict=True)]
     paper_points(axes, [0, 1], [PAPER_BEFORE_MBPS, PAPER_AFTER_MBPS])

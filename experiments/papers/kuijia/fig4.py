@@ -4,21 +4,22 @@ import random
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import permutations
-from statistics import fmean
 
 import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.model import Allocation, Problem, Settings
 from controller.te.protection import crosses
 from controller.te.schemes import find_tunnels, solve
 from controller.te.splits.loads import fractions_that_fit
+from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select
+from experiments.papers.harness.model import Data, Experiment, Trial, effect
 from experiments.papers.kuijia.centre import central_allocation
 from experiments.report.colours import PALETTE
 from topos.model import Flow, Link, Node, Pair, Path, Topology, both_ways, hops
+from topos.workloads import Floats
 
 SITES, LINKS, PAIRS = 100, 200, 40
 CAPACITY_MBPS = 1000
@@ -83,7 +84,7 @@ class Aftermath:
         if not offers:
             return 0.0
         loads = np.array(
-            [[mbps * (h in hops(path)) for h in self.room] for _, path, mbps in offers]
+            [[mbps if h in hops(path) else 0 for h in self.room] for _, path, mbps in offers]
         )
         flows, room = [flow for flow, _, _ in offers], np.array(list(self.room.values()))
         return float(fractions_that_fit(flows, loads, room) @ [mbps for _, _, mbps in offers])
@@ -92,7 +93,7 @@ class Aftermath:
         """Return the most victim traffic that any weights could get through."""
         left = Topology("left", (), tuple(Link(*hop, mbps) for hop, mbps in self.room.items()))
         tunnels = {flow.pair: list(paths) for flow, paths in self.survivors.items()}
-        return sum(rates(solve(Problem(left, self.victims, tunnels, SETTINGS))).values())
+        return throughput(solve(Problem(left, self.victims, tunnels, SETTINGS)))
 
 
 def losses_percent(problem: Problem) -> dict[str, float]:
@@ -106,13 +107,8 @@ def losses_percent(problem: Problem) -> dict[str, float]:
             lost["original"] += victims_mbps - after.saved_by_original_mbps()
             lost["recomputed"] += victims_mbps - after.saved_by_recomputed_mbps()
             lost["no failover"] += victims_mbps
-    total = sum(rates(allocation).values())
+    total = throughput(allocation)
     return {weights: 100 * mbps / len(links) / total for weights, mbps in lost.items()}
-
-
-def mean_loss(data: Data, **equal: object) -> float:
-    """Return the mean percentage lost, over the rows whose columns have the given values."""
-    return fmean(column(select(data, **equal), "loss_percent"))
 
 
 def _by_demand(topology: Topology, pairs: list[Pair]) -> list[dict[str, float]]:
@@ -130,18 +126,20 @@ def measure(lab: Lab) -> Listing[Trial]:
     every_pair = list(permutations(topology.sites, 2))
     cells = [(topology, rng.sample(every_pair, PAIRS)) for _ in range(2 if lab.quick else 10)]
     found = yield from lab.map(_by_demand, cells)
-    data = [
+    data = Data(
         {"run": run, "demand_mbps": mbps, "weights": weights, "loss_percent": loss}
-        for run, by_demand in enumerate(found, 1)
-        for mbps, losses in zip(DEMANDS_MBPS, by_demand, strict=True)
+        for run, each in enumerate(found, 1)
+        for mbps, losses in zip(DEMANDS_MBPS, each, strict=True)
         for weights, loss in losses.items()
-    ]
-    best = {m: mean_loss(data, weights="recomputed", demand_mbps=m) for m in DEMANDS_MBPS}
-    values = {}
+    )
+
+    def by_demand(weights: str) -> Floats:
+        return np.array(data.where(weights=weights).curve("demand_mbps", "loss_percent")[1])
+
+    values, best = {}, by_demand("recomputed")
     for weights, prefix in (("original", ""), ("no failover", "no failover ")):
-        lost = {m: mean_loss(data, weights=weights, demand_mbps=m) for m in DEMANDS_MBPS}
-        values[f"{prefix}gap"] = max(lost[m] - best[m] for m in DEMANDS_MBPS)
-        values[f"{prefix}ratio"] = max(lost[m] / max(best[m], NO_LOSS) for m in DEMANDS_MBPS)
+        values[f"{prefix}gap"] = max(by_demand(weights) - best)
+        values[f"{prefix}ratio"] = max(by_demand(weights) / np.maximum(best, NO_LOSS))
     return Trial(values, data)
 
 
@@ -153,8 +151,8 @@ def plot(figure: Figure, data: Data) -> None:
         ("original", "original weights", "o-", PALETTE[0]),
         ("recomputed", "recomputed weights", "s--", PALETTE[1]),
     ):
-        means = [mean_loss(data, weights=weights, demand_mbps=mbps) for mbps in DEMANDS_MBPS]
-        axes.plot([mbps / 1000 for mbps in DEMANDS_MBPS], means, style, color=colour, label=label)
+        demands, means = data.where(weights=weights).curve("demand_mbps", "loss_percent")
+        axes.plot([mbps / 1000 for mbps in demands], means, style, color=colour, label=label)
     axes.set(xlabel="Demand of each pair (Gbit/s)", ylabel="Throughput lost (%)", ylim=(0, None))
     axes.legend(frameon=False, loc="lower right")
 

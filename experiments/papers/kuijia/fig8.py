@@ -1,8 +1,8 @@
 """Kuijia's Figure 8 (§4.3) and §5.4: rule memory of the pipeline and of one replicated table."""
 
 import random
-from collections.abc import Mapping, Sequence
-from itertools import chain, permutations
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, permutations, product
 from statistics import fmean, linear_regression
 
 from matplotlib.figure import Figure
@@ -20,10 +20,8 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
     size,
 )
 from experiments.papers.kuijia import example, paper_tables
@@ -51,7 +49,7 @@ def installed(
     return update.steps[-1].configuration.with_failover(control)
 
 
-def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> Data:
+def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> list[dict[str, object]]:
     """Count each design's rule fields for one, two and three classes.
 
     Each class adds two priorities: its own, and that of its victims.
@@ -62,16 +60,10 @@ def by_priorities(topology: Topology, pairs: Sequence[Pair]) -> Data:
         classes = list(TrafficClass)[:count]
         demands = {Flow(*pair, cls): 100.0 for pair in pairs for cls in classes}
         configuration = installed(topology, demands, control, topology == FOUR_SWITCHES)
+        common = {"network": topology.name, "priorities": 2 * count}
         for design, build in (("pipeline", pipeline_for), ("replicated", replicate)):
             fields = count_fields(build(fabric, configuration, classes))
-            rows.append(
-                {
-                    "network": topology.name,
-                    "priorities": 2 * count,
-                    "design": design,
-                    "fields": fields,
-                }
-            )
+            rows.append(common | {"design": design, "fields": fields})
     return rows
 
 
@@ -89,41 +81,22 @@ def two_classes(topology: Topology, pairs: Sequence[Pair], control: Control) -> 
     }
 
 
-def slope(data: Data, design: str) -> float:
-    """Return the fields that each further priority costs a design, by linear regression."""
-    rows = select(data, design=design)
-    return linear_regression(column(rows, "priorities"), column(rows, "fields")).slope
+def slope_ratio(data: Data, design: str) -> float:
+    """Return the fields that a further priority costs a design, over those of replication."""
+    ours, replicated = (
+        linear_regression(rows.column("priorities"), rows.column("fields")).slope
+        for rows in (data.where(design=design), data.where(design="replicated"))
+    )
+    return float(ours / replicated)
 
 
-def _the_papers(tunnels: Sequence[Path]) -> Trial:
-    """Count the paper's own tables, on four switches and for these tunnels of G-Scale."""
-    values = {}
-    small = {
-        groups: [
-            {"part": "paper slope", "priorities": n, "design": design}
-            | {"fields": paper_tables.count_fields(example.TUNNELS, n, design, groups)}
-            for n in range(2, 9, 2)
-            for design in PAPER_DESIGNS
-        ]
-        for groups in (False, True)
-    }
-    for key, design, groups in (
-        ("paper slope", "decomposed", False),
-        ("greedy slope", "greedy", False),
-        ("groups slope", "decomposed", True),
-    ):
-        values[key] = slope(small[groups], design) / slope(small[groups], "replicated")
-    large = [
-        {"part": "paper saving", "priorities": n, "design": design}
-        | {"fields": paper_tables.count_fields(tunnels, n, design)}
-        for n in (1, 4)
-        for design in PAPER_DESIGNS
-    ]
-    for key, n in (("one priority", 1), ("paper saving", 4)):
-        replicated, _, decomposed = column(select(large, priorities=n), "fields")
-        values[key] = 1 - decomposed / replicated
-    values["paper saving size"] = values["paper saving"]
-    return Trial(values, [*small[False], *large])
+def _the_papers(tunnels: Sequence[Path], priorities: Iterable[int], groups: bool = False) -> Data:
+    """Count the fields of the paper's own tables."""
+    return Data(
+        {"priorities": n, "design": design, "fields": fields}
+        for n, design in product(priorities, PAPER_DESIGNS)
+        for fields in [paper_tables.count_fields(tunnels, n, design, groups)]
+    )
 
 
 def measure(lab: Lab) -> Listing[Trial]:
@@ -134,15 +107,21 @@ def measure(lab: Lab) -> Listing[Trial]:
         Control(scheme="kuijia-te", failover_by="controller"),
         Control(scheme="kuijia-te", failover_by="data-plane"),
     )
-    papers = _the_papers(list(chain(*find_tunnels(gscale, pairs, controls[0]).values())))
     counted = yield from lab.map(two_classes, [(gscale, pairs, control) for control in controls])
     small, large = yield from lab.map(
         by_priorities, [(FOUR_SWITCHES, [("s1", "s4")]), (gscale, pairs)]
     )
-    values = dict(papers.values) | {
-        key: slope(rows, "pipeline") / slope(rows, "replicated")
-        for key, rows in (("slope", small), ("slope-gscale", large))
+    sloped, grouped = (_the_papers(example.TUNNELS, range(2, 9, 2), g) for g in (False, True))
+    saving = _the_papers(list(chain(*find_tunnels(gscale, pairs, controls[0]).values())), (1, 4))
+    values = {
+        "paper slope": slope_ratio(sloped, "decomposed"),
+        "greedy slope": slope_ratio(sloped, "greedy"),
+        "groups slope": slope_ratio(grouped, "decomposed"),
+        "slope": slope_ratio(Data(small), "pipeline"),
     }
+    for key, n in (("one priority", 1), ("paper saving", 4), ("paper saving size", 4)):
+        replicated, _, decomposed = saving.where(priorities=n).column("fields")
+        values[key] = 1 - decomposed / replicated
     data = [{"part": "slope", "failover_by": "controller", **row} for row in (*small, *large)]
     for control, fields in zip(controls, counted, strict=True):
         by = control.failover_by
@@ -150,9 +129,9 @@ def measure(lab: Lab) -> Listing[Trial]:
         values[f"{by}-lean"] = 1 - fields["pipeline"] / fields["lean replicated"]
         common = {"part": "saving", "failover_by": by, "network": gscale.name, "priorities": 4}
         data += [{**common, "design": design, "fields": n} for design, n in fields.items()]
-    for row in papers.data:
-        where = FOUR_SWITCHES if row["part"] == "paper slope" else gscale
-        data.append({"failover_by": "controller", "network": where.name, **row})
+    for part, net, rows in (("slope", FOUR_SWITCHES, sloped), ("saving", gscale, saving)):
+        common = {"part": f"paper {part}", "failover_by": "controller", "network": net.name}
+        data += [{**common, **row} for row in rows]
     return Trial(values, data)
 
 
@@ -165,16 +144,16 @@ def plot(figure: Figure, data: Data) -> None:
         ("slope", "replicated", "ours, one table", "x--", PALETTE[1]),
         ("slope", "pipeline", "ours, several", "x--", PALETTE[0]),
     ):
-        rows = select(data, part=part, network=FOUR_SWITCHES.name, design=design, repeat=1)
-        memory = [4 * fields for fields in column(rows, "fields")]
-        left.plot(column(rows, "priorities"), memory, style, color=colour, label=label)
+        rows = data.where(part=part, network=FOUR_SWITCHES.name, design=design, repeat=1)
+        memory = [4 * fields for fields in rows.column("fields")]
+        left.plot(rows.column("priorities"), memory, style, color=colour, label=label)
     left.set(title="Four switches", xlabel="Priorities", xticks=range(2, 9, 2))
     left.set(ylabel="Memory (bytes, at 4 a field)", ylim=(0, None))
     left.legend(frameon=False, fontsize=8)
     groups = {
-        "the paper's\ndesign": select(data, part="paper saving", priorities=4),
-        "ours, failover by\nthe controller": select(data, part="saving", failover_by="controller"),
-        "ours, in the\ndata plane": select(data, part="saving", failover_by="data-plane"),
+        "the paper's\ndesign": data.where(part="paper saving", priorities=4),
+        "ours, failover by\nthe controller": data.where(part="saving", failover_by="controller"),
+        "ours, in the\ndata plane": data.where(part="saving", failover_by="data-plane"),
     }
     for offset, label, designs, colour in (
         (-0.2, "one table", ("replicated",), PALETTE[1]),

@@ -4,13 +4,14 @@ import random
 from collections.abc import Sequence
 from functools import cache
 from itertools import permutations, product
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from controller.settings import Control, Failover
-from controller.te.model import Allocation, Installed, Problem, rates
+from controller.te.model import Allocation, rates
 from controller.te.protection import crosses
 from controller.te.schemes import find_tunnels
 from experiments.analysis.impact import classify, idle_slots
+from experiments.papers.harness.examples import problem_of
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data
 from experiments.papers.kuijia import senders
@@ -18,9 +19,7 @@ from experiments.papers.kuijia.arms import ARMS, tunnels_of
 from experiments.papers.kuijia.centre import central_allocation
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
 from experiments.scenario.traffic import Entry
-from testbed.settings import Emulation
 from topos.errors import SwanbedError
 from topos.load import load_topology
 from topos.model import Flow, Pair, TrafficClass, both_ways
@@ -55,7 +54,6 @@ class Workload(NamedTuple):
     classes: dict[TrafficClass, float]  # each one's share of a pair's rate
     scale: float  # on the real clock
     demands_mbps: tuple[int, ...]
-    quick_demands_mbps: tuple[int, ...]
     up_s: float  # before each failure
     down_s: float
     virtual_scale: float = 0.05
@@ -65,8 +63,8 @@ class Workload(NamedTuple):
 
 
 ENDS = (800, 1600)
-TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, ENDS, 1, 20, touched_only=True)
-UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, ENDS, 0.6, 1, virtual_scale=0.1)
+TCP = Workload("tcp", "tcp", {HIGH: 1}, 0.003, DEMANDS_MBPS, 1, 20, touched_only=True)
+UDP = Workload("udp", "udp", {HIGH: 1}, 0.004, DEMANDS_MBPS, 0.6, 1, virtual_scale=0.1)
 TWO_CLASSES = TCP._replace(
     name="classes",
     classes={HIGH: 1 / 11, LOW: 10 / 11},
@@ -85,7 +83,7 @@ def time_down_s(lab: Lab, workload: Workload) -> float:
 
 def demands_of(lab: Lab, workload: Workload) -> tuple[int, ...]:
     """Return the demands of a sweep, in Mbit/s a pair."""
-    return workload.quick_demands_mbps if lab.quick else workload.demands_mbps
+    return ENDS if lab.quick else workload.demands_mbps
 
 
 def links_of(lab: Lab) -> Sequence[Pair]:
@@ -97,14 +95,7 @@ def links_of(lab: Lab) -> Sequence[Pair]:
 def tunnel_rates(pairs: tuple[Pair, ...], demand_mbps: int) -> Allocation:
     """Return the Mbit/s on each pair's three tunnels, when each pair has this demand."""
     demands = {Flow(*pair): float(demand_mbps) for pair in pairs}
-    return central_allocation(Problem(NETWORK, demands, find_tunnels(NETWORK, pairs, TE), TE))
-
-
-def allocate(pairs: Sequence[Pair], demand_mbps: int) -> Installed:
-    """Return each pair's six slots and its rate, when each pair has this demand."""
-    allocation = tunnel_rates(tuple(pairs), demand_mbps)
-    slots = {flow: senders.slots_of(tunnels) for flow, tunnels in allocation.items()}
-    return Installed(slots, rates(allocation))
+    return central_allocation(problem_of(NETWORK, demands, TE))
 
 
 def traffic_of(allocation: Allocation, workload: Workload) -> list[Entry]:
@@ -139,12 +130,8 @@ def draw_pairs(seed: int) -> tuple[Pair, ...]:
     tunnels = find_tunnels(NETWORK, others, TE)
     # The named pairs use the first link. Few pairs use the others, so each gets one that may.
     users = [
-        [
-            pair
-            for pair in others
-            if any(crosses(path, both_ways([link])) for path in tunnels[pair][:2])
-        ]
-        for link in LINKS[1:]
+        [pair for pair in others if any(crosses(path, down) for path in tunnels[pair][:2])]
+        for down in (both_ways([link]) for link in LINKS[1:])
     ]
     for _ in range(DRAWS):
         pairs = (*NAMED_PAIRS, *map(generator.choice, (*users, others)))
@@ -155,50 +142,39 @@ def draw_pairs(seed: int) -> tuple[Pair, ...]:
 
 def _tells(pairs: tuple[Pair, ...], demand_mbps: int) -> bool:
     """Every pair sends, and each failure has victims and directly affected flows."""
-    traffic = traffic_of(tunnel_rates(pairs, demand_mbps), TCP)
-    return min(allocate(pairs, demand_mbps).rates.values()) >= LEAST_PAIR_MBPS and all(
+    allocation = tunnel_rates(pairs, demand_mbps)
+    traffic = traffic_of(allocation, TCP)
+    return min(rates(allocation).values()) >= LEAST_PAIR_MBPS and all(
         {"victim", "direct"} <= set(groups_of(traffic, link)) for link in LINKS
     )
 
 
-def scenario(
-    lab: Lab, workload: Workload, arm: Failover, demand_mbps: int, links: Sequence[Pair] = LINKS
-) -> Scenario:
-    """Build a run in which `links` fail in turn, under one failover and one demand."""
+class Run(NamedTuple):
+    """One run, in which `links` fail in turn under one failover and one demand."""
+
+    workload: Workload
+    arm: Failover
+    demand_mbps: int
+    links: Sequence[Pair]
+
+
+def scenario(lab: Lab, run: Run) -> Scenario:
+    """Build a run's scenario, with this repeat's pairs."""
+    workload, arm, demand_mbps, links = run
     traffic = traffic_of(tunnel_rates(draw_pairs(lab.repeat), demand_mbps), workload)
     if workload.touched_only:
         # With no failover nothing moves, so only the victims are touched.
         touched = {"victim"} if arm == "none" else {"victim", "direct"}
         groups = zip(*(groups_of(traffic, link) for link in links), strict=True)
         traffic = [e for e, own in zip(traffic, groups, strict=True) if touched.intersection(own)]
-    up_s, down_s = workload.up_s, time_down_s(lab, workload)
-    events = []
-    for turn, link in enumerate(links):
-        at_s = round(up_s + turn * (down_s + up_s), 1)
-        events.append(LinkEvent(kind="link_down", at_s=at_s, link=link))
-        events.append(LinkEvent(kind="link_up", at_s=round(at_s + down_s, 1), link=link))
     only = links[0] if len(links) == 1 else ()
-    made = Scenario(
-        name="-".join((workload.name, str(demand_mbps), *only, arm)),
-        topology=NETWORK,
-        duration_s=events[-1].at_s,
-        control=senders.CONTROL,
-        emulation=Emulation(
-            scale=workload.scale, delay=False, probes=0, priority_queues=workload.priority_queues
-        ),
-        traffic=tuple(traffic),
-        events=tuple(events[:-1]),
-    ).with_control(failover=arm)
+    name = "-".join((workload.name, str(demand_mbps), *only, arm))
+    made = (
+        senders.failure_run(arm, NETWORK, traffic, links, workload.up_s, time_down_s(lab, workload))
+        .with_emulation(scale=workload.scale, priority_queues=workload.priority_queues)
+        .model_copy(update={"name": name})
+    )
     return senders.on_clock(lab, made, workload.virtual_scale)
-
-
-class Run(NamedTuple):
-    """The arguments of `scenario`, but for the lab."""
-
-    workload: Workload
-    arm: Failover
-    demand_mbps: int
-    links: Sequence[Pair]
 
 
 def runs_of(
@@ -232,15 +208,15 @@ def at_both_scales(
         scale = workload.higher_scale
         workload = workload._replace(name=name, virtual_scale=scale, touched_only=True)
     higher = runs_of(lab, workload, point, LINKS[:1])
-    every = yield from lab.emulate_all([scenario(lab, *run) for run in (*usual, *higher)])
-    again = [row | {"workload": name} for row in _rows(higher, every[len(usual) :])]
+    every = yield from lab.emulate_all([scenario(lab, run) for run in (*usual, *higher)])
+    again = Data({**row, "workload": name} for row in _rows(higher, every[len(usual) :]))
     return _rows(usual, every[: len(usual)]), again
 
 
-def _rows(runs: Sequence[Run], every: Sequence[Results]) -> list[dict[str, Any]]:
-    return [
+def _rows(runs: Sequence[Run], every: Sequence[Results]) -> Data:
+    return Data(
         {"workload": run.workload.name, "scale": results.summary["scale"]}
         | {"demand_mbps": run.demand_mbps, "failover": run.arm, **tunnel}
         for run, results in zip(runs, every, strict=True)
         for tunnel in tunnels_of(results)
-    ]
+    )

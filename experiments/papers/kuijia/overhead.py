@@ -1,18 +1,7 @@
 """What Kuijia's victims pay (§5.3), which its Figures 12 and 13 measure."""
 
-from matplotlib.figure import Figure
-
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import (
-    Data,
-    Experiment,
-    Finding,
-    Trial,
-    column,
-    effect,
-    illustration,
-    select,
-)
+from experiments.papers.harness.model import Data, Experiment, Finding, Trial, effect, illustration
 from experiments.papers.kuijia import arms, benefit, gscale
 from experiments.papers.kuijia.arms import ARMS, THROUGHPUT, VISIBLE
 from experiments.papers.kuijia.fig4 import Aftermath
@@ -44,20 +33,19 @@ def control_runs(lab: Lab, workload: Workload) -> list[Run]:
 def measure_victims(lab: Lab, workload: Workload, loss: str) -> Listing[Trial]:
     """Fail links, and find what victims lose under each failover and under none."""
     rows, higher = yield from gscale.at_both_scales(lab, workload, control_runs(lab, workload))
-    usual = select(rows, workload=workload.name)
-    victims = {arm: select(usual, group="victim", failover=arm) for arm in ARMS}
+    usual = rows.where(workload=workload.name)
+    victims = {arm: usual.where(group="victim", failover=arm) for arm in ARMS}
     values: dict[str, float] = {arm: arms.by_demand(own, loss)[-1] for arm, own in victims.items()}
     values["growth"] = arms.growth(victims["kuijia"], loss)
-    values["direct growth"] = arms.growth(select(usual, group="direct", failover="kuijia"), loss)
-    stranded = select(rows, group="victim", failover="none")
+    values["direct growth"] = arms.growth(usual.where(group="direct", failover="kuijia"), loss)
+    stranded = rows.where(group="victim", failover="none")
     for arm, own in (("kuijia", victims["kuijia"]), ("none", stranded)):
-        values[f"{arm} room"] = sum(column(own, "after_mbps")) / room_mbps(own, lab.repeat)
-    flat = select(rows, group="victim", workload=f"{workload.name}-one-queue")
-    point = {"link": flat[0]["link"], "demand_mbps": flat[0]["demand_mbps"]}
-    rescaled = arms.loss(select(victims["rescale"], **point), loss)
+        values[f"{arm} room"] = sum(own.column("after_mbps")) / room_mbps(own, lab.repeat)
+    flat = rows.where(group="victim", workload=f"{workload.name}-one-queue")
+    rescaled = arms.loss(arms.same_failure(victims["rescale"], flat), loss)
     values["more"] = arms.loss(victims["kuijia"], loss) - arms.loss(victims["rescale"], loss)
     values["one queue more"] = arms.loss(flat, loss) - rescaled
-    return Trial(values, arms.as_data(arms.touched([*usual, *higher])))
+    return Trial(values, arms.touched(arms.as_data(usual, higher)))
 
 
 def _findings(what: str) -> tuple[Finding, ...]:
@@ -102,11 +90,6 @@ def _findings(what: str) -> tuple[Finding, ...]:
 
 def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
     """Build the experiment that compares victims' losses. `loss` is `THROUGHPUT` or `PACKETS`."""
-
-    def plot(figure: Figure, data: Data) -> None:
-        benefit.plot_panels(figure, data, workload, loss, "victim")
-        arms.legend(figure)
-
     what, source = ("throughput loss", "fig10") if loss == THROUGHPUT else ("packet loss", "fig11")
     return Experiment(
         shows=shows,
@@ -124,6 +107,6 @@ def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
         ),
         findings=_findings(what),
         measure=lambda lab: measure_victims(lab, workload, loss),
-        plot=plot,
+        plot=lambda figure, data: benefit.plot_panels(figure, data, workload, loss, "victim"),
         repeats=gscale.REPEATS,
     )

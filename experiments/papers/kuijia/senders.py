@@ -3,17 +3,19 @@
 Each iperf flow is a traffic entry with a slot, a connection and a rate limit of its own.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 from controller.ipc.protocol import Share
-from controller.settings import Control
+from controller.settings import Control, Failover
 from controller.te.model import Slots
 from experiments.papers.harness.lab import Lab
 from experiments.scenario import Scenario
+from experiments.scenario.events import LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
-from topos.model import Flow, Path
+from testbed.settings import Emulation
+from topos.model import Flow, Pair, Path, Topology
 
 LINK_MBPS = 1000
 GOODPUT = TCP_PAYLOAD / FRAME_BYTES  # the paper's rates are iperf's
@@ -61,6 +63,31 @@ def entries(
         for n, mbps in enumerate(slots_mbps)
         if mbps >= LEAST_MBPS
     ]
+
+
+def failure_run(
+    arm: Failover,
+    topology: Topology,
+    traffic: Iterable[Entry],
+    links: Sequence[Pair],
+    up_s: float,
+    down_s: float,
+) -> Scenario:
+    """Build a run in which `links` fail in turn, each for `down_s` after `up_s` with all up."""
+    events = []
+    for turn, link in enumerate(links):
+        at_s = round(up_s + turn * (down_s + up_s), 1)
+        events.append(LinkEvent(kind="link_down", at_s=at_s, link=link))
+        events.append(LinkEvent(kind="link_up", at_s=round(at_s + down_s, 1), link=link))
+    return Scenario(
+        name=arm,
+        topology=topology,
+        duration_s=events[-1].at_s,
+        control=CONTROL,
+        emulation=Emulation(delay=False, probes=0),
+        traffic=tuple(traffic),
+        events=tuple(events[:-1]),
+    ).with_control(failover=arm)
 
 
 def on_clock(lab: Lab, scenario: Scenario, scale: float, queue: int = QUEUE_PACKETS) -> Scenario:

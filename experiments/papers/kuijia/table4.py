@@ -1,22 +1,13 @@
 """Kuijia's Table 4 (§5.2): how long TCP takes to converge after a failure."""
 
 from statistics import fmean
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from experiments.analysis.impact import longest_time
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import (
-    Data,
-    Experiment,
-    Trial,
-    column,
-    effect,
-    select,
-    size,
-)
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
 from experiments.papers.kuijia import gscale
 from experiments.papers.kuijia.arms import (
     ARMS,
@@ -39,20 +30,17 @@ PAPER_S: dict[str, dict[int, tuple[float, float]]] = {
 }
 
 
-def cases(tunnels: Data, down_s: float, slower: int = 1) -> list[dict[str, Any]]:
-    """Return each failure's convergence times, for each band. Never settling counts as `down_s`.
-
-    `slower` is what the scale was divided by, and is only recorded.
-    """
-    rows = []
+def cases(tunnels: Data, down_s: float) -> Data:
+    """Return each failure's convergence times, for each band. Never settling counts as `down_s`."""
+    rows = Data()
     for values in dict.fromkeys(tuple(row[key] for key in CASE) for row in tunnels):
         case = dict(zip(CASE, values, strict=True))
-        every = select(tunnels, **case)
-        aboriginal = [row for row in every if row["group"] != "victim"]
+        every = tunnels.where(**case)
+        aboriginal = Data(row for row in every if row["group"] != "victim")
         for band in BANDS_MBPS:
-            row = {"scale": every[0]["scale"], "slower": slower, **case, "band_mbps": band}
+            row = {"scale": every[0]["scale"], "slower": 1, **case, "band_mbps": band}
             for name, chosen in (("all", every), ("aboriginal", aboriginal)):
-                seconds = longest_time(column(chosen, settled_key(band))) if chosen else 0
+                seconds = longest_time(chosen.column(settled_key(band))) if chosen else 0
                 row[f"{name}_s"] = down_s if seconds is None else seconds
                 row[f"{name}_settled"] = int(seconds is not None)
             rows.append(row)
@@ -66,46 +54,43 @@ def measure(lab: Lab) -> Listing[Trial]:
     usual, higher = (cases(rows, down_s) for rows in both)
     values: dict[str, float] = {}
     for arm in ARMS:
-        rows = select(usual, failover=arm, band_mbps=JUDGED)
-        [point] = select(higher, failover=arm, band_mbps=JUDGED)
-        full = [row for row in rows if row["demand_mbps"] > LINK_MBPS]
+        rows = usual.where(failover=arm, band_mbps=JUDGED)
+        [point] = higher.where(failover=arm, band_mbps=JUDGED)
+        full = Data(row for row in rows if row["demand_mbps"] > LINK_MBPS)
         values |= {
             arm: point["all_s"],
             f"{arm} aboriginal": point["aboriginal_s"],
-            f"{arm} fast": fmean(seconds < 1 for seconds in column(rows, "all_s")),
-            f"{arm} fast if full": fmean(seconds < 1 for seconds in column(full, "all_s")),
+            f"{arm} fast": fmean(seconds < 1 for seconds in rows.column("all_s")),
+            f"{arm} fast if full": fmean(seconds < 1 for seconds in full.column("all_s")),
         }
     return Trial(values, usual + higher)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw convergence against demand for each link, and against the band at the higher scale."""
-    usual = select(data, workload=TCP.name, band_mbps=JUDGED)
-    higher: Data = [row for row in data if row["workload"] != TCP.name]
+    usual = data.where(workload=TCP.name, band_mbps=JUDGED)
+    higher = Data(row for row in data if row["workload"] != TCP.name)
     figure.set_size_inches(10, 7)
     grid = figure.add_gridspec(2, 1)
-    links = list(dict.fromkeys(column(usual, "link")))
+    links = list(dict.fromkeys(usual.column("link")))
     upper, lower = (figure.add_subfigure(cell) for cell in (grid[0], grid[1]))
 
-    def means(rows: Data, key: str, places: Any, flows: str) -> dict[str, list[float]]:
-        return {
-            arm: [fmean(column(select(rows, failover=arm, **{key: p}), flows)) for p in places]
-            for arm in ARMS
-        }
+    def means(rows: Data, against: str, flows: str) -> dict[str, list[float]]:
+        return {arm: rows.where(failover=arm).curve(against, flows)[1] for arm in ARMS}
 
     [panels] = upper.subplots(1, len(links), sharey=True, squeeze=False)
     for axes, link in zip(panels, links, strict=True):
-        rows = select(usual, link=link)
-        demands = sorted(set(column(rows, "demand_mbps")))
+        rows = usual.where(link=link)
+        demands = rows.distinct("demand_mbps")
         labels = [f"{demand / 1000:g}" for demand in demands]
-        paired_bars(axes, labels, means(rows, "demand_mbps", demands, "all_s"))
+        paired_bars(axes, labels, means(rows, "demand_mbps", "all_s"))
         for place, demand in enumerate(demands):
             paper_points(axes, [place - 0.19, place + 0.19], PAPER_S[link][demand])
         axes.set(title=f"{link} down, scale {rows[0]['scale']:g}", xlabel="Demand (Gbit/s)")
     panels[0].set_ylabel("All flows (s)")
     left, right = lower.subplots(1, 2, sharey=True)
     for axes, flows in ((left, "all"), (right, "aboriginal")):
-        heights = means(higher, "band_mbps", BANDS_MBPS, f"{flows}_s")
+        heights = means(higher, "band_mbps", f"{flows}_s")
         paired_bars(axes, [str(band) for band in BANDS_MBPS], heights)
         title = f"{flows.capitalize()} flows, s2-s3 down, scale {higher[0]['scale']:g}"
         axes.set(title=title, xlabel="Band that counts as stable (Mbit/s)")

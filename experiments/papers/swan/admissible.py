@@ -1,7 +1,7 @@
 """How much traffic a scheme admits (SWAN §6.2), which Figures 2, 12 and 13 all start from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 
@@ -13,14 +13,12 @@ from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments.evaluation.admissible import highest_scale, sample, upper_bound
 from experiments.evaluation.backlog import Backlog
-from experiments.evaluation.cases import Evaluator
+from experiments.evaluation.cases import INTACT, Evaluator
 from experiments.evaluation.study import Forecast
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.trace import Trace
-from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, study_of
+from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, on_studies
 from experiments.papers.swan.traffic import averaged
 from experiments.simulation.fluid import deliver
-from topos.failures import Failure
 from topos.model import Demands, Flow
 from topos.workloads import Floats
 
@@ -28,7 +26,6 @@ MEANS_A_SAMPLE = 8
 """An interval with a backlog costs about an eighth of the time of one that is simulated."""
 _SMALL_NETWORK_EFFORT = 6
 _TIME_LIMIT_S = 600
-_INTACT = Failure((), 1.0)
 
 
 @dataclass(frozen=True)
@@ -46,42 +43,26 @@ SWAN = Arm("SWAN", Settings())
 MPLS = Arm("MPLS TE", Settings(scheme="mpls-te"))
 
 
-def window(study: Study, intervals: int, scale: float) -> list[dict[Flow, float]]:
-    """Return the study's first matrices times `scale`: `PERIODS` of history, then `intervals`."""
-    traffic = study.traffic.scaled(scale)
-    return [traffic[interval] for interval in range(PERIODS + intervals)]
-
-
-def intervals_of(lab: Lab) -> int:
+def intervals_of(quick: bool) -> int:
     """Return how many intervals stand for the stand-in's day, which is fewer in quick mode."""
-    return 3 if lab.quick else 12
+    return 3 if quick else 12
 
 
-def follow(
-    study: Study, arm: Arm, matrices: Sequence[Demands], carry_over: bool = True
-) -> Iterator[dict[Flow, float]]:
+def follow(study: Study, arm: Arm, matrices: Sequence[Demands]) -> Iterator[dict[Flow, float]]:
     """Allocate for each matrix after the history, and yield the Mbit/s that each flow delivers.
 
-    With `carry_over`, unmet demand that is not interactive is added to the next interval's.
+    Unmet demand that is not interactive is added to the next interval's.
     """
     history, unmet = list(matrices[:PERIODS]), dict[Flow, float]()
     allocation: Allocation = {}
+    problem = Problem(study.topology, {}, _tunnels(study, arm.settings), arm.settings)
     for matrix in matrices[PERIODS:]:
         demands = {flow: mbps + unmet.get(flow, 0.0) for flow, mbps in matrix.items()}
         known = () if arm.foresight else tuple(history)
-        allocation = solve(
-            Problem(
-                study.topology,
-                demands,
-                _tunnels(study, arm.settings),
-                arm.settings,
-                previous=allocation,
-                history=known,
-            )
-        )
+        allocation = solve(replace(problem, demands=demands, previous=allocation, history=known))
         yield (arrived := deliver(study.topology, allocation))
         history.append(demands)
-        unmet = left_over(demands, arrived) if carry_over else {}
+        unmet = left_over(demands, arrived)
 
 
 @lru_cache(maxsize=8)
@@ -138,12 +119,8 @@ def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> 
     def lost(scale: float) -> float:
         mbps = 0.0
         for step, weight in chosen:
-            wanted = scale * day[step]
-            arrived = (
-                evaluator.measure(evaluator.decide(scale * foreseen[step]), wanted, _INTACT)[0]
-                or 0.0
-            )
-            mbps += weight * (wanted.sum() - arrived)
+            wanted, decision = scale * day[step], evaluator.decide(scale * foreseen[step])
+            mbps += weight * (wanted.sum() - (evaluator.measure(decision, wanted, INTACT)[0] or 0))
         return float(mbps / (scale * day.sum()))
 
     return highest_scale(lost, optimal / 2, stride=0.2)
@@ -166,13 +143,7 @@ def effort(name: str, intervals: int) -> int:
 
 
 def admitted(lab: Lab, *arms: Arm) -> Listing[dict[tuple[str, Arm], float]]:
-    """Return `admissible` by network name and arm, for `OPTIMAL` and each of `arms`."""
+    """Return `admissible` by network name and arm. `OPTIMAL` admits 1, by the traffic's scale."""
     grid = list(product(NETWORKS, arms))
-    cells = [(name, lab.repeat, lab.trace, arm, intervals_of(lab)) for name, arm in grid]
-    best = dict.fromkeys(product(NETWORKS, [OPTIMAL]), 1.0)  # a study's traffic is scaled to it
-    found = yield from lab.map(_admissible, cells)
-    return best | dict(zip(grid, found, strict=True))
-
-
-def _admissible(name: str, seed: int, trace: Trace | None, arm: Arm, intervals: int) -> float:
-    return admissible(study_of(name, seed, trace), arm, effort(name, intervals))
+    cells = [(name, arm, effort(name, intervals_of(lab.quick))) for name, arm in grid]
+    return dict(zip(grid, (yield from on_studies(lab, admissible, cells)), strict=True))

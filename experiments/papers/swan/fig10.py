@@ -15,10 +15,8 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
 )
 from experiments.papers.swan import second_scale
 from experiments.papers.swan.testbed_runs import SCALE, compressed, testbed_run
@@ -74,8 +72,8 @@ def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
     return result
 
 
-def compare(results: Results) -> Trial:
-    """Return a run's throughput over the optimal, in total and by class, with its curves."""
+def compare(results: Results) -> Data:
+    """Return a run's throughput and the optimal in each interval, in total and by class."""
     scenario = results.scenario
     series = results.series.between(0, scenario.duration_s)
     member = np.array([[entry.cls is cls for cls in TrafficClass] for entry in scenario.traffic])
@@ -84,7 +82,7 @@ def compare(results: Results) -> Trial:
         for by_class in (series.received_mbps @ member, optimal_mbps(scenario, series.time_s))
     )
     updates = {int(record["time_s"] / INTERVAL_S) for record in results.records("update")}
-    data = [
+    return Data(
         {
             "time_s": time_s,
             "paper_time_s": time_s * scenario.control.compression,
@@ -93,14 +91,13 @@ def compare(results: Results) -> Trial:
             **{f"optimal_{part}_mbps": optimal[part][row] for part in PARTS},
         }
         for row, time_s in enumerate(series.time_s)
-    ]
-    return Trial({part: swan[part].sum() / optimal[part].sum() for part in PARTS}, data)
+    )
 
 
 def share(data: Data, start_s: float = 0, end_s: float = np.inf, part: str = "total") -> float:
     """Return throughput over the optimal between two times, from the curves of `compare`."""
-    rows = [row for row in data if start_s <= row["time_s"] + 1e-6 < end_s]
-    swan, optimal = (sum(column(rows, f"{method}_{part}_mbps")) for method in ("swan", "optimal"))
+    rows = Data(row for row in data if start_s <= row["time_s"] + 1e-6 < end_s)
+    swan, optimal = (sum(rows.column(f"{method}_{part}_mbps")) for method in ("swan", "optimal"))
     return float(swan / optimal)
 
 
@@ -109,7 +106,7 @@ def dip_points(data: Data, span_s: float, earlier_s: float = 0) -> float:
 
     It compares `span_s` before and after each start, or each moment `earlier_s` before one.
     """
-    moments_s = (start_s - earlier_s for start_s in column(select(data, update=1), "time_s"))
+    moments_s = (start_s - earlier_s for start_s in data.where(update=1).column("time_s"))
     return 100 * fmean(share(data, t - span_s, t) - share(data, t, t + span_s) for t in moments_s)
 
 
@@ -126,7 +123,7 @@ def measure(lab: Lab) -> Listing[Trial]:
         "second scale": second_scale.at_second_scale(lab, scenario.lasting(end_s), higher),
     }
     results = yield from lab.emulate_all(runs.values())
-    curves = {run: compare(each).data for run, each in zip(runs, results, strict=True)}
+    curves = dict(zip(runs, map(compare, results), strict=True))
     swan = curves["SWAN"]
     values = {
         **{part: share(swan, start_s, part=part) for part in ("total", "elastic")},
@@ -142,13 +139,13 @@ def plot(figure: Figure, data: Data) -> None:
     """Draw the first repeat's throughput beside the optimal, in total and by class."""
     figure.set_size_inches(10, 7)
     total, by_class = figure.subplots(2, sharex=True)
-    first = select(data, repeat=1)
+    first = data.where(repeat=1)
 
     def curve(method: str, part: str, run: str = "SWAN") -> tuple[Array, Array]:
-        rows = [row for row in first if row.get("run", "SWAN") == run]
-        mbps = column(rows, f"{method}_{part}_mbps")
+        rows = first.where(run=run)
+        mbps = rows.column(f"{method}_{part}_mbps")
         gbps = smoothed(mbps, 5) / 1000 if rows else np.empty(0)
-        return np.array(column(rows, "paper_time_s")) / 60, gbps
+        return np.array(rows.column("paper_time_s")) / 60, gbps
 
     total.plot(*curve("optimal", "total"), "k--", label="optimal")
     total.plot(*curve("swan", "total"), color=PALETTE[3], label="SWAN")
@@ -159,7 +156,7 @@ def plot(figure: Figure, data: Data) -> None:
         by_class.plot(*curve("swan", cls), color=colour, label=cls)
         by_class.plot(*curve("optimal", cls), "--", color=colour, lw=1)
     by_class.plot([], [], "k--", lw=1, label="optimal")
-    updates = np.array(column(select(first, update=1), "paper_time_s")) / 60
+    updates = np.array(first.where(update=1).column("paper_time_s")) / 60
     for axes in (total, by_class):
         axes.set(ylabel="Throughput (Gbit/s)", ylim=(0, 1.08 * axes.get_ylim()[1]))
         top = axes.get_ylim()[1]

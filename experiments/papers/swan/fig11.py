@@ -15,10 +15,8 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
     size,
 )
 from experiments.papers.swan.testbed_runs import testbed_run, testbed_scenario, with_elastic_times
@@ -150,12 +148,8 @@ def measure(lab: Lab) -> Listing[Trial]:
     values = {key: max(trial.values[key] for trial in trials) for key in trials[0].values}
     shown = max(trials, key=lambda trial: trial.values["one-shot class"])
     run = testbed_scenario("one-shot", lab.repeat, lab.quick)
-    loads = yield from lab.map(
-        simulated_fullest_link, [(run, factor) for factor in ELASTIC_FACTORS]
-    )
-    rows = [*shown.data, *loads]
-    blank = dict.fromkeys(key for row in rows for key in row)
-    return Trial(values | fullest_link(one_shot), [blank | dict(row) for row in rows])
+    loads = yield from lab.map(simulated_fullest_link, [(run, each) for each in ELASTIC_FACTORS])
+    return Trial(values | fullest_link(one_shot), [*shown.data, *loads])
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -170,17 +164,17 @@ def plot(figure: Figure, data: Data) -> None:
         ("(c) One-shot, the worst flows", "one-shot", flows, FLOW_DIP),
     )
     for axes, (title, arm, curves, dip) in zip(timed, panels, strict=True):
-        rows = select(data, repeat=1, updates=arm)
+        rows = data.where(repeat=1, updates=arm)
         for cls, name in reversed(curves.items()):
-            relative = smoothed(column(rows, name), SMOOTHING)
-            axes.plot(column(rows, "time_s"), relative, color=CLASS_COLOURS[cls], label=cls)
-        during = column(select(rows, updating=1), "time_s")
+            relative = smoothed(rows.column(name), SMOOTHING)
+            axes.plot(rows.column("time_s"), relative, color=CLASS_COLOURS[cls], label=cls)
+        during = rows.where(updating=1).column("time_s")
         axes.axvspan(during[0], during[-1] + INTERVAL_S, color="0.92", zorder=0, label="moving")
         paper_line(axes, 1 - dip)
         axes.set(title=title, xlabel="Time from the update's start (s)", ylim=(0, 1.3))
         axes.set_ylabel("Throughput over allowed rate")
     timed[0].legend(frameon=False, loc="lower left")
-    _plot_loads(loads, [row for row in data if row.get("elastic_factor")])
+    _plot_loads(loads, Data(row for row in data if "elastic_factor" in row))
 
 
 def _plot_loads(axes: Axes, rows: Data) -> None:
@@ -188,7 +182,7 @@ def _plot_loads(axes: Axes, rows: Data) -> None:
         ("peak", "all traffic", BACKGROUND),
         ("peak_non_background", "non-background", ELASTIC),
     ):
-        points = column(rows, "elastic_factor"), column(rows, name)
+        points = rows.column("elastic_factor"), rows.column(name)
         axes.plot(*points, "o", color=CLASS_COLOURS[cls], alpha=0.7, label=label)
     axes.axhline(1, color="0.5", lw=1, label="capacity")
     axes.set(title="(d) One-shot, in the worst order (simulated)", ylim=(0, None))

@@ -1,23 +1,12 @@
 """SWAN's Figure 12 (§6.2): the traffic that each scheme admits, against the optimal."""
 
-from statistics import fmean
-
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import (
-    Data,
-    Experiment,
-    Trial,
-    column,
-    effect,
-    illustration,
-    select,
-    size,
-)
-from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, Arm, admitted
-from experiments.papers.swan.study import COLOURS, DAYS, INPUTS, NETWORKS, keyed, on_each_network
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, size
+from experiments.papers.swan.admissible import MPLS, SWAN, Arm, admitted
+from experiments.papers.swan.study import COLOURS, DAYS, INPUTS, NETWORKS, joined, on_each_network
 
 ARMS = {
     "swan": SWAN,
@@ -34,20 +23,14 @@ PAPER_PERCENT = (98, 71, 60)
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Find the traffic that each scheme admits on each network, in percent of the optimal."""
-    values, data = dict[str, float](), []
     admitted_scale = yield from admitted(lab, *ARMS.values())
+    trials = []
     for name in NETWORKS:
-        percent = {
-            key: 100 * admitted_scale[name, arm] / admitted_scale[name, OPTIMAL]
-            for key, arm in ARMS.items()
-        }
+        percent = {key: 100 * admitted_scale[name, arm] for key, arm in ARMS.items()}
         leads = {f"{key}_lead": each - percent["mpls"] for key, each in percent.items()}
-        values |= keyed(name, **percent, **leads)
-        data += [
-            {"network": name, "scheme": arm.label, "admissible_percent": percent[key]}
-            for key, arm in ARMS.items()
-        ]
-    return Trial(values, data)
+        data = [{"scheme": ARMS[key].label, "admissible_percent": percent[key]} for key in ARMS]
+        trials.append((name, Trial(percent | leads, data)))
+    return joined(trials)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -55,8 +38,7 @@ def plot(figure: Figure, data: Data) -> None:
     axes, labels = figure.subplots(), [arm.label for arm in ARMS.values()]
     for offset, (name, network) in zip((-0.2, 0.2), NETWORKS.items(), strict=True):
         means = [
-            fmean(column(select(data, network=name, scheme=label), "admissible_percent"))
-            for label in labels
+            data.where(network=name, scheme=label).mean("admissible_percent") for label in labels
         ]
         rows = [row + offset for row in range(len(labels))]
         bars = axes.barh(rows, means, 0.38, color=COLOURS[name], label=network)

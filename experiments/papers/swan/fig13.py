@@ -9,19 +9,10 @@ from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Settings
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
-from experiments.papers.harness.trace import Trace
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
+from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import MPLS, SWAN, Arm, admitted, follow, intervals_of
-from experiments.papers.swan.study import (
-    DAYS,
-    INPUTS,
-    NETWORKS,
-    Study,
-    keyed,
-    on_each_network,
-    on_stand_in,
-    study_of,
-)
+from experiments.papers.swan.study import NETWORKS, Study, on_each_network, on_stand_in
 from experiments.report.colours import PALETTE
 from topos.model import TrafficClass
 
@@ -31,7 +22,7 @@ LIMITS_PERCENT = (0.5, 1, 2, 3, 5, 7.5, *range(10, 101, 5))
 FAIR = Arm("fair", Settings(scheme="optimal", fairness="exact"))
 # Each arm, and the one whose admissible traffic sets its load.
 ARMS = {
-    "swan": (Arm("SWAN", Settings()), SWAN),
+    "swan": (SWAN, SWAN),
     "unfair": (Arm("SWAN with fairness off", Settings(fairness="none")), SWAN),
     "mpls": (MPLS, MPLS),
 }
@@ -57,33 +48,29 @@ def deviations_percent(study: Study, arm: Arm, scale: float, intervals: int) -> 
     return deviations
 
 
-def _beyond(
-    name: str, seed: int, trace: Trace | None, arm: Arm, scale: float, intervals: int
-) -> list[float]:
-    deviations = deviations_percent(study_of(name, seed, trace), arm, scale, intervals)
-    return [100 * fmean(each > limit for each in deviations) for limit in LIMITS_PERCENT]
+def _beyond(study: Study, key: str, scale: float, intervals: int) -> Trial:
+    arm, _ = ARMS[key]
+    deviations = deviations_percent(study, arm, scale, intervals)
+    beyond = {limit: 100 * fmean(each > limit for each in deviations) for limit in LIMITS_PERCENT}
+    data = [
+        {"scheme": arm.label, "deviation_percent": limit, "flows_percent": percent}
+        for limit, percent in beyond.items()
+    ]
+    return Trial({key: beyond[TOLERATED_PERCENT]}, data)
 
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Find the percentage of background flows over 5% off their fair share, for each scheme."""
-    values, data = dict[str, float](), []
     admitted_scale = yield from admitted(lab, SWAN, MPLS)
-    grid = [(name, key, *arms) for name in NETWORKS for key, arms in ARMS.items()]
-    cells = [
-        (name, lab.repeat, lab.trace, arm, admitted_scale[name, loaded_as], intervals_of(lab) // 3)
-        for name, _, arm, loaded_as in grid
+    grid = [
+        (name, key, admitted_scale[name, loaded_as], intervals_of(lab.quick) // 3)
+        for name in NETWORKS
+        for key, (_, loaded_as) in ARMS.items()
     ]
-    found = yield from lab.map(_beyond, cells)
-    for (name, key, arm, _), beyond in zip(grid, found, strict=True):
-        values |= keyed(name, **{key: beyond[LIMITS_PERCENT.index(TOLERATED_PERCENT)]})
-        data += [
-            {"network": name, "scheme": arm.label, "deviation_percent": at, "flows_percent": share}
-            for at, share in zip(LIMITS_PERCENT, beyond, strict=True)
-        ]
-    for name in NETWORKS:
-        mpls = values[f"{name} mpls"]
-        values |= keyed(name, **{f"{key}_lead": mpls - values[f"{name} {key}"] for key in ARMS})
-    return Trial(values, data)
+    found = yield from swan_study.on_studies(lab, _beyond, grid)
+    values, data = swan_study.joined([(c[0], trial) for c, trial in zip(grid, found, strict=True)])
+    leads = {f"{n} {key}_lead": values[f"{n} mpls"] - values[f"{n} {key}"] for n, key, *_ in grid}
+    return Trial({**values, **leads}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -91,12 +78,9 @@ def plot(figure: Figure, data: Data) -> None:
     panels = figure.subplots(1, 2, sharey=True)
     for axes, (name, network) in zip(panels, NETWORKS.items(), strict=True):
         for (arm, _), colour in zip(ARMS.values(), PALETTE, strict=False):
-            rows = select(data, network=name, scheme=arm.label)
-            beyond = [
-                fmean(column(select(rows, deviation_percent=limit), "flows_percent"))
-                for limit in LIMITS_PERCENT
-            ]
-            axes.plot(LIMITS_PERCENT, beyond, color=colour, label=arm.label)
+            rows = data.where(network=name, scheme=arm.label)
+            curve = rows.curve("deviation_percent", "flows_percent")
+            axes.plot(*curve, color=colour, label=arm.label)
         axes.set(title=network, xlabel="Deviation from the fair share (%)", xlim=(0, 100))
     paper_points(panels[1], [TOLERATED_PERCENT] * 2, [4, 20])
     panels[0].set(ylabel="Background flows that deviate more (%)", ylim=(0, None))
@@ -108,9 +92,9 @@ EXPERIMENT = Experiment(
     mode="simulated",
     claim="SWAN gives nearly every background flow its max-min fair share, and MPLS TE does not.",
     inputs=(
-        f"{INPUTS} Each scheme gets the traffic that it admits in swan-fig12, with half as much "
-        "background again, in four intervals spread over the day. Fair shares are exact max-min "
-        "rates over any path."
+        f"{swan_study.INPUTS} Each scheme gets the traffic that it admits in swan-fig12, with "
+        "half as much background again, in four intervals spread over the day. Fair shares are "
+        "exact max-min rates over any path."
     ),
     findings=(
         *on_each_network(
@@ -154,6 +138,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=DAYS,
+    repeats=swan_study.DAYS,
     takes_trace=True,
 )

@@ -1,24 +1,20 @@
 """SWAN's Figure 14 (§6.4): more scratch makes for fewer steps, and costs throughput."""
 
-from statistics import fmean
-
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from controller.te.model import Settings, step_limit
 from controller.te.staging.exact import plan_update
-from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
-from experiments.papers.harness.trace import Trace
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort, intervals_of, with_backlog
-from experiments.papers.swan.study import CLASSES, COLOURS, NETWORKS, Study, keyed, throughput
+from experiments.papers.swan.study import CLASSES, COLOURS, NETWORKS, Study
 from experiments.papers.swan.traffic import averaged
 from topos.model import TrafficClass
 
 SCRATCH_PERCENT = (0, 5, 10, 30, 50)
-BACKGROUND_PERCENT = (0, 30, 60)
 USUAL_PERCENT = round(100 * CLASSES[TrafficClass.BACKGROUND])
 MIXES = [(scratch, USUAL_PERCENT) for scratch in (10, 30, 50)] + [(10, 0), (50, 0), (50, 30)]
 """The percentages of scratch and of background traffic at which the loss is measured."""
@@ -34,38 +30,30 @@ def update_row(study: Study, step: int, percent: int) -> dict[str, object]:
     settings = study.problem(step, scratch=scratch).settings
     plan = plan_update(study.topology, before, after, settings)
     return {
-        "network": study.name,
         "scratch_percent": percent,
         "matrix": step,
         "steps": step_limit(settings.scratch) + 1 if plan.lowered else len(plan.steps) - 1,
         "no_plan": int(bool(plan.lowered)),
         "loss_percent": 100 * (1 - throughput(after) / throughput(study.allocation(step, 0.0))),
+        "panel": "steps",
     }
 
 
 def most_steps(data: Data, percent: int) -> int:
     """Return the most steps that any update took at this percentage of scratch."""
-    return int(max(column(select(data, scratch_percent=percent), "steps")))
+    return int(max(data.where(scratch_percent=percent).column("steps")))
 
 
-def loss(data: Data, percent: int) -> float:
-    """Return the mean percentage of traffic lost in the rows with this percentage of scratch."""
-    return fmean(column(select(data, scratch_percent=percent), "loss_percent"))
+def _updates(study: Study, quick: bool) -> Trial:
+    """The most steps in a series of updates, at each scratch."""
+    steps = range(1, effort(study.name, swan_study.updates_of(quick) // 3) + 1)
+    data = Data(update_row(study, step, percent) for percent in SCRATCH_PERCENT for step in steps)
+    return Trial({f"steps_{s}": most_steps(data, s) for s in SCRATCH_PERCENT}, data)
 
 
-def _updates(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
-    study = swan_study.study_of(name, seed, trace)
-    return [
-        update_row(study, step, percent) | {"panel": "steps"}
-        for percent in SCRATCH_PERCENT
-        for step in range(1, effort(name, count) + 1)
-    ]
-
-
-def _losses(name: str, seed: int, trace: Trace | None, intervals: int) -> list[dict[str, object]]:
+def _losses(study: Study, quick: bool) -> Trial:
     """The admissible traffic that each of `MIXES` loses, against the usual one with no scratch."""
-    study = swan_study.study_of(name, seed, trace)
-    day = averaged(study.traffic.mbps, effort(name, intervals))
+    day = averaged(study.traffic.mbps, effort(study.name, intervals_of(quick)))
 
     def admits(scratch: int, background: int) -> float:
         mix = CLASSES | {TrafficClass.BACKGROUND: background / 100}
@@ -74,44 +62,27 @@ def _losses(name: str, seed: int, trace: Trace | None, intervals: int) -> list[d
         return with_backlog(study, Settings(scratch=scratch / 100, fairness="none"), mbps)
 
     most = admits(0, USUAL_PERCENT)
-    return [
-        {
-            "network": name,
-            "panel": "loss",
-            "scratch_percent": scratch,
-            "background_percent": background,
-            "loss_percent": 100 * (1 - admits(scratch, background) / most),
-        }
-        for scratch, background in MIXES
+    lost = {mix: 100 * (1 - admits(*mix) / most) for mix in MIXES}
+    data = [
+        {"panel": "loss", "scratch_percent": s, "background_percent": b, "loss_percent": percent}
+        for (s, b), percent in lost.items()
     ]
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Plan a series of updates at each scratch, and find what that scratch costs."""
-    steps = yield from swan_study.per_network(lab, _updates, swan_study.updates_of(lab) // 3)
-    losses = yield from swan_study.per_network(lab, _losses, intervals_of(lab))
-    values = dict[str, float]()
-    for name in NETWORKS:
-        values |= keyed(name, **{f"steps_{s}": most_steps(steps[name], s) for s in SCRATCH_PERCENT})
-        for scratch, background in MIXES:
-            lost = loss(select(losses[name], background_percent=background), scratch)
-            values |= keyed(name, **{f"loss_{scratch}_{background}": lost})
-    return Trial(values, [row for name in NETWORKS for row in steps[name] + losses[name]])
+    return Trial({f"loss_{s}_{b}": percent for (s, b), percent in lost.items()}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw steps and lost traffic against scratch, and the loss at 50% against the class mix."""
     steps, cost, mix = figure.subplots(1, 3)
     for name, label in NETWORKS.items():
-        updates, losses = (select(data, network=name, panel=each) for each in ("steps", "loss"))
+        updates, losses = (data.where(network=name, panel=each) for each in ("steps", "loss"))
         style = {"marker": "o", "color": COLOURS[name], "label": label}
         steps.plot(SCRATCH_PERCENT, [most_steps(updates, s) for s in SCRATCH_PERCENT], **style)
-        for percent in {row["scratch_percent"] for row in select(updates, no_plan=1)}:
+        for percent in updates.where(no_plan=1).distinct("scratch_percent"):
             steps.annotate("  no plan", (percent, most_steps(updates, percent)), va="top")
-        usual = select(losses, background_percent=USUAL_PERCENT)
-        cost.plot((10, 30, 50), [loss(usual, s) for s in (10, 30, 50)], **style)
-        by_mix = [loss(select(losses, background_percent=b), 50) for b in BACKGROUND_PERCENT]
-        mix.plot(BACKGROUND_PERCENT, by_mix, **style)
+        usual = losses.where(background_percent=USUAL_PERCENT)
+        cost.plot(*usual.curve("scratch_percent", "loss_percent"), **style)
+        half = losses.where(scratch_percent=50)
+        mix.plot(*half.curve("background_percent", "loss_percent"), **style)
     paper_points(steps, [10, 50], [3, 1])
     paper_points(cost, [10, 50, 50], [0, 25, 36])
     mix.axhspan(25, 36, color="grey", alpha=0.2)
@@ -175,7 +146,7 @@ EXPERIMENT = Experiment(
             ),
         ),
     ),
-    measure=measure,
+    measure=swan_study.per_network(_updates, _losses),
     plot=plot,
     takes_trace=True,
 )

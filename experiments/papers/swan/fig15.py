@@ -7,22 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
-from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
 from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
     size,
 )
-from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort
-from experiments.papers.swan.study import DAYS, NETWORKS, STAND_IN, Change, keyed
+from experiments.papers.swan.study import DAYS, NETWORKS, STAND_IN, Change, Study
 from experiments.papers.swan.update_timeline import Overload, overload
 from experiments.report.colours import CLASS_COLOURS
 from topos.model import Topology, TrafficClass
@@ -48,16 +44,18 @@ def arms(topology: Topology, change: Change, delays_s: Mapping[str, float]) -> d
 
 def worst(data: Data, updates: str, traffic: str, name: str = "over_percent") -> float:
     """Return the highest value in column `name`, for one way of updating and kind of traffic."""
-    return float(max(column(select(data, updates=updates, traffic=traffic), name)))
+    return float(max(data.where(updates=updates, traffic=traffic).column(name)))
 
 
-def _overloads(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
-    """A row for each link that an update overloads, and for one link if it overloads none."""
-    study = swan_study.study_of(name, seed, trace)
+def _overloads(study: Study, quick: bool) -> Trial:
+    """Replay each update staged and one-shot, and find the worst overload of any link.
+
+    There is a row for each link that an update overloads, and for one link if it overloads none.
+    """
+    count = effort(study.name, 2 * swan_study.updates_of(quick))
     delays_s, links = control_delays_s(study.topology, None), study.topology.links
-    return [
+    rows = Data(
         {
-            "network": name,
             "matrix": change.step,
             "updates": arm,
             "traffic": traffic,
@@ -66,28 +64,20 @@ def _overloads(name: str, seed: int, trace: Trace | None, count: int) -> list[di
             "over_percent": 100 * float(peaks[number]),
             "excess_mb": float(excesses[number]),
         }
-        for change in study.changes(min(effort(name, count), len(study.traffic) - 1))
+        for change in study.changes(min(count, len(study.traffic) - 1))
         for arm, found in arms(study.topology, change, delays_s).items()
         for traffic, peaks, excesses in zip(TRAFFIC, *found, strict=True)
         for number in np.flatnonzero(peaks).tolist() or [0]
-    ]
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Replay each update staged and one-shot, and find the worst overload of any link."""
-    values: dict[str, float] = {}
-    found = yield from swan_study.per_network(lab, _overloads, 2 * swan_study.updates_of(lab))
-    for name, rows in found.items():
-        values |= keyed(
-            name,
-            staged=worst(rows, "staged", "background"),
-            protected=worst(rows, "staged", "non-background"),
-            one_shot=worst(rows, "one-shot", "background"),
-            exposed=worst(rows, "one-shot", "non-background"),
-            excess=worst(rows, "one-shot", "background", "excess_mb"),
-            staged_excess=worst(rows, "staged", "background", "excess_mb"),
-        )
-    return Trial(values, [row for rows in found.values() for row in rows])
+    )
+    values = {
+        "staged": worst(rows, "staged", "background"),
+        "protected": worst(rows, "staged", "non-background"),
+        "one_shot": worst(rows, "one-shot", "background"),
+        "exposed": worst(rows, "one-shot", "non-background"),
+        "excess": worst(rows, "one-shot", "background", "excess_mb"),
+        "staged_excess": worst(rows, "staged", "background", "excess_mb"),
+    }
+    return Trial(values, rows)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -97,8 +87,8 @@ def plot(figure: Figure, data: Data) -> None:
     for panels, (name, label) in zip(grid, NETWORKS.items(), strict=True):
         for axes, measured in zip(panels, ("over_percent", "excess_mb"), strict=True):
             for updates, traffic in CURVES:
-                rows = select(data, network=name, updates=updates, traffic=traffic)
-                values = np.sort(column(rows, measured))
+                rows = data.where(network=name, updates=updates, traffic=traffic)
+                values = np.sort(rows.column(measured))
                 cases = len({(row["repeat"], row["matrix"]) for row in rows}) * rows[0]["links"]
                 at_least = np.arange(len(values), 0, -1) / cases
                 cls = TrafficClass.BACKGROUND if traffic == "background" else TrafficClass.ELASTIC
@@ -197,7 +187,7 @@ EXPERIMENT = Experiment(
             ),
         ),
     ),
-    measure=measure,
+    measure=swan_study.per_network(_overloads),
     plot=plot,
     repeats=DAYS,
     takes_trace=True,

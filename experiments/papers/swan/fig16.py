@@ -9,14 +9,12 @@ from matplotlib.figure import Figure
 from controller.te.model import Problem
 from controller.te.rule_limit import budget
 from controller.te.schemes import solve
-from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, column, effect, select, size
-from experiments.papers.harness.trace import Trace
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.study import COLOURS, CONTROL, NETWORKS, Study, keyed, throughput
+from experiments.papers.swan.study import COLOURS, CONTROL, NETWORKS, Study
 
-PAIRS = swan_study.PAIRS
 SWITCH_RULES, COMMON_RULES = 750, 1000
 RULE_SCRATCH = {"two": 0.1, "two_cramped": 0.01}
 KS = (1, 2, 3, 4, 6, 8, 11, 15)
@@ -71,10 +69,10 @@ def _used(curve: Curve, limit: float) -> float:
     return max((percent for rules, percent in curve if rules <= limit), default=curve[0][1])
 
 
-def _on_network(
-    name: str, seed: int, trace: Trace | None, pairs: int | None, count: int
-) -> tuple[dict[str, float], list[dict[str, object]]]:
-    study = Study(name, seed, pairs, None, SHORTEST, trace)
+def _on_network(usual: Study, quick: bool) -> Trial:
+    """Compare the rules that SWAN and k-shortest paths need, and count the stages of updates."""
+    study = replace(usual, one_class=True, control=SHORTEST)
+    count = swan_study.updates_of(quick) // 2
     busiest = int(study.traffic.mbps.sum(axis=1).argmax())
     problem = study.problem(busiest, fairness="none")
     most_mbps = throughput(solve(problem))
@@ -90,7 +88,7 @@ def _on_network(
         "static_rules": rules_for_full_use(static),
     }
     data: list[dict[str, object]] = [
-        {"network": name, "tunnels": tunnels, "rules": rules, "carried_percent": percent}
+        {"tunnels": tunnels, "rules": rules, "carried_percent": percent}
         for tunnels, curve in (("k-shortest", static), ("SWAN", dynamic))
         for rules, percent in curve
     ]
@@ -103,31 +101,22 @@ def _on_network(
         stages = [(change.update.stages, bool(change.update.warnings)) for change in changes]
         values[key] = 100 * fmean(taken <= 2 and not short for taken, short in stages)
         data += [
-            {"network": name, "tunnels": key, "rules": limit, "stages": n, "fell_short": int(short)}
+            {"tunnels": key, "rules": limit, "stages": n, "fell_short": int(short)}
             for n, short in stages
         ]
-    return keyed(name, **values), data
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Compare the rules that SWAN and k-shortest paths need, and count the stages of updates."""
-    parts = yield from swan_study.per_network(
-        lab, _on_network, PAIRS, swan_study.updates_of(lab) // 2
-    )
-    values = {key: value for found, _ in parts.values() for key, value in found.items()}
-    return Trial(values, [row for _, rows in parts.values() for row in rows])
+    return Trial(values, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the capacity used against rules, and a histogram of the stages in an update."""
     left, right = figure.subplots(1, 2)
-    counts = range(1, max(3, *column(select(data, tunnels="two"), "stages")) + 1)
+    counts = range(1, max(3, *data.where(tunnels="two").column("stages")) + 1)
     for place, (name, label) in enumerate(NETWORKS.items()):
         for tunnels, style in (("SWAN", "o-"), ("k-shortest", "s--")):
-            rows = select(data, repeat=1, network=name, tunnels=tunnels)
-            curve = column(rows, "rules"), column(rows, "carried_percent")
+            rows = data.where(repeat=1, network=name, tunnels=tunnels)
+            curve = rows.column("rules"), rows.column("carried_percent")
             left.plot(*curve, style, color=COLOURS[name], ms=4, label=f"{label}, {tunnels}")
-        stages = column(select(data, network=name, tunnels="two"), "stages")
+        stages = data.where(network=name, tunnels="two").column("stages")
         shares = [stages.count(count) / len(stages) for count in counts]
         places = [count + (place - 0.5) / 3 for count in counts]
         right.bar(places, shares, 1 / 3, color=COLOURS[name], label=label)
@@ -202,7 +191,7 @@ EXPERIMENT = Experiment(
             ),
         ),
     ),
-    measure=measure,
+    measure=swan_study.per_network(_on_network),
     plot=plot,
     takes_trace=True,
 )

@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from statistics import fmean, median
+from statistics import median
 
 from matplotlib.figure import Figure
 
 from controller.distance import control_delays_s
-from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_line
-from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
-from experiments.papers.harness.trace import Trace
+from experiments.papers.harness.model import Data, Experiment, Trial, illustration
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.study import CONTROL, NETWORKS, Change, draw_cdf, keyed
+from experiments.papers.swan.study import CONTROL, NETWORKS, Change, Study, draw_cdf
 from experiments.papers.swan.update_timeline import step_s
 from experiments.report.colours import PALETTE
 
@@ -39,33 +37,23 @@ def timeline(change: Change, delays_s: Mapping[str, float]) -> dict[str, float]:
     return parts | {"total_s": sum(parts.values()), "planning_s": change.planning_s}
 
 
-def _timelines(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
-    study = swan_study.study_of(name, seed, trace)
+def _timelines(study: Study, quick: bool) -> Trial:
+    """Find the median update time, and the mean time spent changing switches."""
     delays_s = control_delays_s(study.topology, None)
-    return [
-        {"network": name, "steps": len(change.update.steps), **timeline(change, delays_s)}
-        for change in study.changes(count)
-    ]
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Find each network's median update time, and the mean time spent changing switches."""
-    values: dict[str, float] = {}
-    found = yield from swan_study.per_network(lab, _timelines, swan_study.updates_of(lab))
-    for name, rows in found.items():
-        total_s, flux_s = median(column(rows, "total_s")), fmean(column(rows, "flux_s"))
-        values |= keyed(name, total=total_s, flux=1000 * flux_s)
-    return Trial(values, [row for rows in found.values() for row in rows])
+    changes = study.changes(swan_study.updates_of(quick))
+    rows = Data({"steps": len(each.update.steps), **timeline(each, delays_s)} for each in changes)
+    values = {"total": median(rows.column("total_s")), "flux": 1000 * rows.mean("flux_s")}
+    return Trial(values, rows)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the CDF of update times, and the mean time of each part of an update."""
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     for name, label in NETWORKS.items():
-        rows, start_s = select(data, network=name), 0.0
-        draw_cdf(left, column(rows, "total_s"), name)
+        rows, start_s = data.where(network=name), 0.0
+        draw_cdf(left, rows.column("total_s"), name)
         for part, colour in zip(PARTS, PALETTE[2:], strict=False):
-            mean_s = fmean(column(rows, part))
+            mean_s = rows.mean(part)
             bar = right.barh(label, mean_s, 0.4, start_s, color=colour)
             right.bar_label(bar, [f"{mean_s:.2f}"], label_type="center")
             start_s += mean_s
@@ -101,6 +89,6 @@ EXPERIMENT = Experiment(
             "It follows from the stand-in's distances and the 2 ms a rule, which are inputs.",
         ),
     ),
-    measure=measure,
+    measure=swan_study.per_network(_timelines),
     plot=plot,
 )

@@ -4,29 +4,25 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import combinations
 from statistics import fmean, median
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from controller.te.model import Allocation, Problem, Settings, rates
 from controller.te.schemes import solve
-from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.marks import paper_line, paper_points
 from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
     size,
 )
-from experiments.papers.harness.trace import Trace
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort, with_backlog
-from experiments.papers.swan.study import COLOURS, NETWORKS, Study, draw_cdf, keyed, throughput
+from experiments.papers.swan.study import COLOURS, NETWORKS, Study, draw_cdf
 
 STEP_MINUTES = 5
 PERIODS_MINUTES = (5, 10, 20, 30, 50, 75, 100)
@@ -67,29 +63,24 @@ def loss_by_age(study: Study) -> dict[int, float]:
     return {age: fmean(percents) for age, percents in losses.items()}
 
 
-def _during(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, object]]:
+def _during(study: Study, quick: bool) -> Trial:
     """What each update lets hosts send, and what stopping each flow that it moves would."""
-    study, rows = swan_study.study_of(name, seed, trace), list[dict[str, object]]()
-    for change in study.changes(count):
+    rows = Data()
+    for change in study.changes(swan_study.updates_of(quick) // 2):
         best = study.problem(change.step, scheme="optimal", fairness="none")
         optimal = throughput(solve(replace(best, demands=change.demands)))
         update, old = change.update, change.before.slots
         new = update.steps[-1].configuration.slots if update.steps else old
         unmoved = [mbps for flow, mbps in update.during.items() if old.get(flow) == new.get(flow)]
-        rows.append(
-            {
-                "network": name,
-                "panel": "during",
-                "carried_percent": 100 * sum(update.during.values()) / optimal,
-                "drained_percent": 100 * sum(unmoved) / optimal,
-            }
-        )
-    return rows
+        carried, drained = (100 * sum(mbps) / optimal for mbps in (update.during.values(), unmoved))
+        rows.append({"panel": "during", "carried_percent": carried, "drained_percent": drained})
+    return Trial({k: median(rows.column(f"{k}_percent")) for k in ("carried", "drained")}, rows)
 
 
-def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[str, Any]]:
-    study = swan_study.study_of(name, seed, trace)
-    mbps, settings = study.traffic.mbps[: effort(name, count)], Settings(fairness="none")
+def _losses(study: Study, quick: bool) -> Trial:
+    """The traffic that is lost by updating less often."""
+    count = effort(study.name, 20 if quick else 40)
+    mbps, settings = study.traffic.mbps[:count], Settings(fairness="none")
     admits = {
         minutes: with_backlog(study, settings, mbps, minutes // STEP_MINUTES)
         for minutes in ADMISSIBLE_MINUTES
@@ -101,37 +92,23 @@ def _losses(name: str, seed: int, trace: Trace | None, count: int) -> list[dict[
         "admissible": {m: 100 * (1 - each / admits[STEP_MINUTES]) for m, each in admits.items()},
         "throughput": loss_by_period(loss_by_age(study)),
     }
-    return [
-        {"network": name, "panel": panel, "period_minutes": minutes, "loss_percent": percent}
+    rows = Data(
+        {"panel": panel, "period_minutes": minutes, "loss_percent": percent}
         for panel, by_period in lost.items()
         for minutes, percent in by_period.items()
-    ]
-
-
-def measure(lab: Lab) -> Listing[Trial]:
-    """Find the traffic carried during updates, and the traffic lost by updating less often."""
-    during = yield from swan_study.per_network(lab, _during, swan_study.updates_of(lab) // 2)
-    losses = yield from swan_study.per_network(lab, _losses, 20 if lab.quick else 40)
-    values: dict[str, float] = {}
-    for name in NETWORKS:
-        for key in ("carried", "drained"):
-            values[f"{name} {key}"] = median(column(during[name], f"{key}_percent"))
-        for row in losses[name]:
-            values[f"{name} {row['panel']}_{row['period_minutes']}"] = row["loss_percent"]
-        values |= keyed(name, seldom=values[f"{name} admissible_100"])
-    return Trial(values, [row for name in NETWORKS for row in during[name] + losses[name]])
+    )
+    values = {f"{row['panel']}_{row['period_minutes']}": row["loss_percent"] for row in rows}
+    return Trial(values | {"seldom": values["admissible_100"]}, rows)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the CDF of traffic during updates, and the loss against the time between updates."""
     left, right = figure.subplots(1, 2)
     for name, label in NETWORKS.items():
-        draw_cdf(left, column(select(data, network=name, panel="during"), "carried_percent"), name)
+        draw_cdf(left, data.where(network=name, panel="during").column("carried_percent"), name)
         for panel, style in (("admissible", "o-"), ("throughput", "s--")):
-            rows = select(data, network=name, panel=panel)
-            periods = sorted(set(column(rows, "period_minutes")))
-            means = [fmean(column(select(rows, period_minutes=p), "loss_percent")) for p in periods]
-            right.plot(periods, means, style, color=COLOURS[name], label=f"{label}, {panel}")
+            curve = data.where(network=name, panel=panel).curve("period_minutes", "loss_percent")
+            right.plot(*curve, style, color=COLOURS[name], label=f"{label}, {panel}")
     paper_line(left, 96, vertical=True)
     paper_points(right, [10, 100], [5, 30])
     left.set_xlabel("Traffic carried during an update (% of optimal)")
@@ -209,7 +186,7 @@ EXPERIMENT = Experiment(
             ),
         ),
     ),
-    measure=measure,
+    measure=swan_study.per_network(_during, _losses),
     plot=plot,
     repeats=swan_study.DAYS,
     takes_trace=True,

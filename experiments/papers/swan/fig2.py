@@ -1,26 +1,20 @@
 """SWAN's Figure 2 (§2.2): greedy, local routing takes longer paths than global routing."""
 
-from itertools import product
-from statistics import fmean
-
 from matplotlib.figure import Figure
 
-from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.model import Allocation, Problem, Settings
 from controller.te.schemes import find_tunnels, solve
-from experiments.papers.harness.examples import network
+from experiments.papers.harness.examples import network, throughput
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
 )
-from experiments.papers.harness.trace import Trace
 from experiments.papers.swan.admissible import OPTIMAL
-from experiments.papers.swan.study import COLOURS, NETWORKS, keyed, on_each_network, study_of
+from experiments.papers.swan.study import COLOURS, NETWORKS, Study, on_each_network, per_network
 from experiments.report.colours import PALETTE
 from topos.model import Flow, Topology
 
@@ -52,45 +46,41 @@ def mean_delay_ms(topology: Topology, allocation: Allocation) -> float:
         for tunnels in allocation.values()
         for path, mbps in tunnels.items()
     )
-    return total / sum(rates(allocation).values())
+    return total / throughput(allocation)
 
 
-def _delays_ms(name: str, seed: int, trace: Trace | None, load_percent: int) -> list[float]:
-    study = study_of(name, seed, trace)
-    mean = study.traffic.mbps.mean(axis=0) * load_percent / 100
-    demands = dict(zip(study.traffic.flows, mean.tolist(), strict=True))
-    problems = (Problem(study.topology, demands, study.tunnels, s) for s in (GREEDY, GLOBAL))
-    return [mean_delay_ms(study.topology, solve(each)) for each in problems]
+def _by_load(study: Study, _quick: bool) -> Trial:
+    values, data = {}, []
+    for load in LOADS_PERCENT:
+        mean = study.traffic.mbps.mean(axis=0) * load / 100
+        demands = dict(zip(study.traffic.flows, mean.tolist(), strict=True))
+        problems = (Problem(study.topology, demands, study.tunnels, s) for s in (GREEDY, GLOBAL))
+        greedy, best = (mean_delay_ms(study.topology, solve(each)) for each in problems)
+        values[f"longer_{load}"] = 100 * (greedy / best - 1)
+        data.append({"load_percent": load, "greedy_ms": greedy, "global_ms": best})
+    return Trial(values, data)
 
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Compare the path lengths of greedy and global routing, on the example and both networks."""
     unsplit = GREEDY.model_copy(update={"tunnels": 1})
     # Every link of the example takes 1 ms, so a delay there is a number of hops.
-    hops = [mean_delay_ms(EXAMPLE, as_flows_arrive(each)) for each in (unsplit, GLOBAL)]
-    values = {"example": hops[0] / hops[1]}
-    data = [
-        {"network": EXAMPLE.name, "load_percent": 100, "greedy_ms": hops[0], "global_ms": hops[1]}
-    ]
-    grid = list(product(NETWORKS, LOADS_PERCENT))
-    cells = [(name, lab.repeat, lab.trace, load) for name, load in grid]
-    delays_ms = yield from lab.map(_delays_ms, cells)
-    for (name, load), (greedy, best) in zip(grid, delays_ms, strict=True):
-        data.append({"network": name, "load_percent": load, "greedy_ms": greedy, "global_ms": best})
-        values |= keyed(name, **{f"longer_{load}": 100 * (greedy / best - 1)})
-    return Trial(values, data)
+    greedy, best = (mean_delay_ms(EXAMPLE, as_flows_arrive(each)) for each in (unsplit, GLOBAL))
+    example = {"network": EXAMPLE.name, "load_percent": 100, "greedy_ms": greedy, "global_ms": best}
+    values, data = yield from per_network(_by_load)(lab)
+    return Trial({"example": greedy / best, **values}, [example, *data])
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw the example's mean path lengths, and greedy routing's extra latency against load."""
     left, right = figure.subplots(1, 2, width_ratios=(1, 2))
-    example = select(data, network=EXAMPLE.name)[0]
+    example = data.where(network=EXAMPLE.name)[0]
     heights = [example["greedy_ms"], example["global_ms"]]
     left.bar_label(left.bar(["greedy", "global"], heights, color=PALETTE[2]), fmt="%.2f")
     left.set(title="Stand-in for the example", ylabel="Mean path length (hops)")
     for name, label in NETWORKS.items():
-        rows = [select(data, network=name, load_percent=load) for load in LOADS_PERCENT]
-        ratios = [fmean(column(r, "greedy_ms")) / fmean(column(r, "global_ms")) for r in rows]
+        rows = [data.where(network=name, load_percent=load) for load in LOADS_PERCENT]
+        ratios = [r.mean("greedy_ms") / r.mean("global_ms") for r in rows]
         longer = [100 * (ratio - 1) for ratio in ratios]
         right.plot(LOADS_PERCENT, longer, "o-", color=COLOURS[name], label=label)
     right.set(xlabel="Load (% of what optimal admits)", ylabel="MPLS TE's extra latency (%)")

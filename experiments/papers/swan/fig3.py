@@ -14,9 +14,7 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     illustration,
-    select,
     size,
 )
 from experiments.papers.swan import second_scale
@@ -98,17 +96,12 @@ def measure(lab: Lab) -> Listing[Trial]:
     scenarios = runs(lab)
     results = yield from lab.emulate_all(scenarios.values())
     by_run = dict(zip(scenarios, map(shares, results), strict=True))
-    return Trial(
-        {
-            name: by_service["S2"] / fmean([by_service["S1"], by_service["S3"]])
-            for name, by_service in by_run.items()
-        },
-        [
-            {"fairness": name, "service": service, "throughput_links": share}
-            for name, by_service in by_run.items()
-            for service, share in by_service.items()
-        ],
-    )
+    data = [
+        {"fairness": name, "service": service, "throughput_links": share}
+        for name, by_service in by_run.items()
+        for service, share in by_service.items()
+    ]
+    return Trial({name: s["S2"] / fmean([s["S1"], s["S3"]]) for name, s in by_run.items()}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -116,9 +109,7 @@ def plot(figure: Figure, data: Data) -> None:
     panels = figure.subplots(1, 2, sharey=True)
     labels = [f"{src} → {SPLITS[src][0].path[-1]}" for src in SPLITS]
     for axes, arm in zip(panels, ARMS, strict=True):
-        measured = [
-            column(select(data, fairness=arm, service=s), "throughput_links") for s in SPLITS
-        ]
+        measured = [data.where(fairness=arm, service=s).column("throughput_links") for s in SPLITS]
         means = [fmean(values) for values in measured]
         below = [max(0, mean - min(values)) for mean, values in zip(means, measured, strict=True)]
         above = [max(0, max(values) - mean) for mean, values in zip(means, measured, strict=True)]

@@ -13,10 +13,8 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     effect,
     illustration,
-    select,
 )
 from experiments.papers.swan.update_measures import Updates, smoothed, update_window
 from experiments.report.colours import PALETTE
@@ -87,8 +85,7 @@ def runs(lab: Lab) -> dict[str, Scenario]:
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Emulate the swap staged and one-shot, and count the packets that each run drops."""
-    values: dict[str, float] = {}
-    data = []
+    values, data = dict[str, float](), Data()
     scenarios = runs(lab)
     every = yield from lab.emulate_all(scenarios.values())
     for name, results in zip(scenarios, every, strict=True):
@@ -105,7 +102,7 @@ def measure(lab: Lab) -> Listing[Trial]:
             }
             for time_s, mbps in zip(series.time_s, series.received_mbps, strict=True)
         ]
-    during = select(data, updates="tcp", updating=1)
+    during = data.where(updates="tcp", updating=1)
     least = min(fmean(row[f"{src}_units"] for src in FLOWS) for row in during)
     return Trial(values | {"tcp-dip": 100 * (1 - least)}, data)
 
@@ -121,15 +118,15 @@ def plot(figure: Figure, data: Data) -> None:
     figure.set_size_inches(11, 5)
     rates, losses = figure.subplots(2, 4, sharex="col", sharey="row", height_ratios=(2, 1))
     for upper, lower, (name, title) in zip(rates, losses, titles.items(), strict=True):
-        rows = select(data, repeat=1, updates=name)
-        time_s = column(rows, "time_s")
+        rows = data.where(repeat=1, updates=name)
+        time_s = rows.column("time_s")
         for src, colour in zip(FLOWS, PALETTE, strict=False):
-            units = smoothed(column(rows, f"{src}_units"), 3)
+            units = smoothed(rows.column(f"{src}_units"), 3)
             upper.plot(time_s, units, color=colour, label=f"flow {src}")
-        during = column(select(rows, updating=1), "time_s")
+        during = rows.where(updating=1).column("time_s")
         upper.axvspan(during[0], during[-1] + INTERVAL_S, color="0.92", zorder=0, label="update")
         upper.set_title(title)
-        lower.bar(time_s, column(rows, "drops"), INTERVAL_S, color=PALETTE[6])
+        lower.bar(time_s, rows.column("drops"), INTERVAL_S, color=PALETTE[6])
         lower.set_xlabel("Time from the request to swap (s)")
     rates[0].set(ylabel="Throughput (units)", ylim=(0, 1.5))
     rates[0].legend(frameon=False, loc="lower left")

@@ -5,9 +5,9 @@ A parameter or field named `step` here is the index of a five-minute traffic mat
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial, update_wrapper
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,11 +16,11 @@ from matplotlib.axes import Axes
 from controller.configuration import Configuration
 from controller.planning import planner
 from controller.settings import Control
-from controller.te.model import Allocation, Problem, rates
+from controller.te.model import Allocation, Problem, Tunnels
 from controller.te.schemes import solve
 from experiments.evaluation.admissible import upper_bound
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Finding
+from experiments.papers.harness.model import Data, Finding, Trial
 from experiments.papers.harness.trace import DAY_STEPS, Trace
 from experiments.papers.swan.traffic import in_classes, largest, network_and_day
 from experiments.report.colours import PALETTE
@@ -32,8 +32,6 @@ NETWORKS = {"gscale": "G-Scale", STAND_IN: "IDN stand-in"}
 COLOURS = dict(zip(NETWORKS, PALETTE, strict=False))
 CLASSES = dict(zip(TrafficClass, (0.1, 0.3, 0.6), strict=True))
 """The paper says only that background is the largest class. Figure 14 shows the mix's effect."""
-PAIRS: int | None = None
-"""How many of the largest pairs send. None stands for all of them."""
 DAYS = 6
 """Repeats for the figures that a day's largest burst decides, which vary most."""
 CONTROL = Control(failover="none")
@@ -53,41 +51,44 @@ class Change:
     update: planner.Update
     planning_s: float
     """Measured: all of the controller's work after the allocation."""
-    demands: Demands = field(default_factory=dict)
+    demands: Demands
     """The matrix, with the demand that has waited since earlier ones."""
 
 
+@dataclass(eq=False)
 class Study:
     """One network under one day's traffic. It caches its solutions, for figures to share."""
 
-    def __init__(
-        self,
-        name: str,
-        seed: int,
-        pairs: int | None = PAIRS,
-        classes: Mapping[TrafficClass, float] | None = CLASSES,
-        control: Control = CONTROL,
-        trace: Trace | None = None,
-    ) -> None:
-        self.name = name
-        self.topology, day = network_and_day(name, seed, trace)
-        day = largest(day, pairs)
-        self.tunnels = planner.candidates(self.topology, control, day.flows)
-        # Each seed starts at another time of day.
-        start = seed * 7 * 12 % DAY_STEPS
-        day = replace(day, mbps=np.roll(day.mbps, -start, axis=0))
-        self._day = in_classes(day, classes) if classes else day
+    name: str
+    seed: int
+    trace: Trace | None = None
+    pairs: int | None = None
+    """How many of the largest pairs send. None stands for all of them."""
+    one_class: bool = False
+    control: Control = CONTROL
+
+    def __post_init__(self) -> None:
+        self.topology, day = network_and_day(self.name, self.seed, self.trace)
+        day = largest(day, self.pairs)
+        start = self.seed * 7 * 12 % DAY_STEPS  # each seed starts at another time of day
+        self._day = replace(day, mbps=np.roll(day.mbps, -start, axis=0))
         self._allocations: dict[tuple[int, float], Allocation] = {}
         self._changes: list[Change] = []
 
     @cached_property
+    def tunnels(self) -> Tunnels:
+        """Each pair's candidate tunnels."""
+        return planner.candidates(self.topology, self.control, self._day.flows)
+
+    @cached_property
     def traffic(self) -> Matrices:
         """The day, at the highest load that any scheme could admit."""
+        day = self._day if self.one_class else in_classes(self._day, CLASSES)
         mean: Counter[Flow] = Counter()
-        for flow, mbps in zip(self._day.flows, self._day.mbps.mean(axis=0).tolist(), strict=True):
+        for flow, mbps in zip(day.flows, day.mbps.mean(axis=0).tolist(), strict=True):
             mean[Flow(*flow.pair)] += mbps
         start = sum(link.capacity_mbps for link in self.topology.links) / mean.total() / 5
-        return self._day.scaled(upper_bound(self.topology, mean, start))
+        return day.scaled(upper_bound(self.topology, mean, start))
 
     def problem(self, step: int, **settings: object) -> Problem:
         """Return the problem for matrix `step`, with `settings` overriding those of `CONTROL`."""
@@ -126,27 +127,48 @@ def left_over(demands: Demands, carried: Demands) -> dict[Flow, float]:
     return {flow: max(0.0, demands[flow] - carried.get(flow, 0.0)) for flow in waiting}
 
 
-@lru_cache(maxsize=6)
-def study_of(name: str, seed: int, trace: Trace | None = None) -> Study:
-    """Return this process's cached study, so that a worker needs only these arguments."""
-    return Study(name, seed, trace=trace)
+study_of = lru_cache(maxsize=6)(Study)
 
 
-def per_network(lab: Lab, function: Callable[..., T], *arguments: Any) -> Listing[dict[str, T]]:
-    """Return `function(name, seed, trace, *arguments)` for each network, by its name."""
-    cells = [(name, lab.repeat, lab.trace, *arguments) for name in NETWORKS]
-    found = yield from lab.map(function, cells)
-    return dict(zip(NETWORKS, found, strict=True))
+def on_studies(
+    lab: Lab, function: Callable[..., T], grid: Iterable[tuple[Any, ...]]
+) -> Listing[list[T]]:
+    """Give `function(study, *arguments)` for each `(network's name, *arguments)` in `grid`."""
+    job = update_wrapper(partial(_on_study, function), function)  # its name is part of a job's key
+    return lab.map(job, [(lab.repeat, lab.trace, *cell) for cell in grid])
 
 
-def updates_of(lab: Lab) -> int:
+def _on_study(run: Callable[..., T], seed: int, trace: Trace | None, name: str, *rest: Any) -> T:
+    """A worker makes each study itself, and keeps it for its next jobs."""
+    return run(study_of(name, seed, trace), *rest)
+
+
+def per_network(*parts: Callable[[Study, bool], Trial]) -> Callable[[Lab], Listing[Trial]]:
+    """Return an experiment's `measure`, which joins `part(study, quick)` of each network."""
+
+    def measure(lab: Lab) -> Listing[Trial]:
+        trials: list[tuple[str, Trial]] = []
+        for part in parts:
+            found = yield from on_studies(lab, part, [(name, lab.quick) for name in NETWORKS])
+            trials += zip(NETWORKS, found, strict=True)
+        return joined(trials)
+
+    return measure
+
+
+def joined(trials: Sequence[tuple[str, Trial]]) -> Trial:
+    """Join trials, each with its network's name, which goes before its keys and into its rows."""
+    values, data = dict[str, float](), Data()
+    for name in NETWORKS:
+        for own_values, rows in (trial for network, trial in trials if network == name):
+            values |= {f"{name} {key}": value for key, value in own_values.items()}
+            data += ({"network": name, **row} for row in rows)
+    return Trial(values, data)
+
+
+def updates_of(quick: bool) -> int:
     """Return how many updates are measured, which is fewer in quick mode."""
-    return 12 if lab.quick else 24
-
-
-def throughput(allocation: Allocation) -> float:
-    """Return the allocation's total rate in Mbit/s."""
-    return sum(rates(allocation).values())
+    return 12 if quick else 24
 
 
 def on_each_network(*findings: Finding) -> tuple[Finding, ...]:
@@ -160,15 +182,9 @@ def on_stand_in(*findings: Finding) -> tuple[Finding, ...]:
 
 
 def _on(name: str, finding: Finding) -> Finding:
-    control = finding.control and replace(finding.control, key=f"{name} {finding.control.key}")
+    control = finding.control and (f"{name} {finding.control[0]}", finding.control[1])
     claim = f"{NETWORKS[name]}: {finding.claim}"
     return replace(finding, key=f"{name} {finding.key}", claim=claim, control=control)
-
-
-def keyed(study: Study | str, **values: float) -> dict[str, float]:
-    """Prefix each key with the network's name, to match the findings of `on_each_network`."""
-    name = study if isinstance(study, str) else study.name
-    return {f"{name} {key}": value for key, value in values.items()}
 
 
 def draw_cdf(axes: Axes, values: Sequence[float], name: str) -> None:

@@ -70,7 +70,7 @@ def largest(day: Matrices, pairs: int | None) -> Matrices:
 
 def in_classes(day: Matrices, classes: Mapping[TrafficClass, float]) -> Matrices:
     """Divide each pair's traffic among the classes, by these weights."""
-    used = {cls: weight / sum(classes.values()) for cls, weight in classes.items() if weight}
+    used = {cls: weight / sum(classes.values()) for cls, weight in classes.items()}
     flows = tuple(Flow(*flow.pair, cls) for flow in day.flows for cls in used)
     return Matrices(flows, np.asarray(np.kron(day.mbps, list(used.values())), float), day.step_s)
 

@@ -1,21 +1,19 @@
 """The cases of `swanbed evaluate` that TED's figures need: overload, and each single failure."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from controller.configuration import Configuration
 from controller.settings import Control
 from controller.te.splits.slots import fit_slots
-from experiments.evaluation.cases import Decision, Evaluator
+from experiments.evaluation.cases import INTACT, Decision, Evaluator, left_by
 from experiments.papers.ted.study import Matrix, PathSet, table_size, utilisations
 from experiments.simulation.fluid import Floats
 from topos import failures
 from topos.failures import Failure
-from topos.model import Demands, Topology, both_ways
+from topos.model import Demands, Topology
 
-INTACT = Failure((), 1.0)
 SATISFIED = 0.9999
 """The share of the demand that the paper counts as all of it."""
 
@@ -44,7 +42,7 @@ def delivered_mbps(scheme: str, seed: int, over: list[Matrix]) -> list[float]:
     if scheme == "smore":  # It has its own limit, of four paths a pair.
         control = control.model_copy(update={"rule_limit": None})
     evaluator = Evaluator(topology, tuple(over[0].demands), control, "none", TIME_LIMIT_S)
-    wanted = [_in_order(matrix.demands) for matrix in over]
+    wanted = [np.array(list(matrix.demands.values())) for matrix in over]
     return [evaluator.measure(evaluator.decide(mbps), mbps, INTACT)[0] or 0.0 for mbps in wanted]
 
 
@@ -61,7 +59,7 @@ def satisfied(arm: PathSet, reaction: str, over: list[Matrix]) -> list[bool]:
     single = [each for each in failures.up_to(failures.chances(topology), 1) if each.links]
     met = []
     for demands in (matrix.demands for matrix in over):
-        wanted = _in_order(demands)
+        wanted = np.array(list(demands.values()))
         intact = evaluator.decide(wanted)
         for failure in single:
             if (answer := _evident(arm, reaction, failure, demands)) is None:
@@ -73,7 +71,7 @@ def satisfied(arm: PathSet, reaction: str, over: list[Matrix]) -> list[bool]:
 
 def _evident(arm: PathSet, reaction: str, failure: Failure, demands: Demands) -> bool | None:
     """The answer if it needs no solver: a pair has no path, or each fits on its first."""
-    left = _left(arm.topology, failure)
+    left = left_by(arm.topology, failure)
     tunnels = (replace(arm, topology=left) if reaction == "reallocate" else arm).tunnels
     allocation = {}
     for flow, mbps in demands.items():
@@ -81,11 +79,6 @@ def _evident(arm: PathSet, reaction: str, failure: Failure, demands: Demands) ->
             return False  # as in the authors' code, however small the pair's demand
         allocation[flow] = {path: mbps}
     return True if max(utilisations(left, allocation)) <= 1 else None
-
-
-@lru_cache(maxsize=64)
-def _left(topology: Topology, failure: Failure) -> Topology:
-    return topology.without(both_ways(failure.links))
 
 
 def _control(topology: Topology, scheme: str, seed: int) -> Control:
@@ -97,7 +90,3 @@ def _control(topology: Topology, scheme: str, seed: int) -> Control:
         rule_scratch=0,
         failover="none",
     )
-
-
-def _in_order(demands: Demands) -> Floats:
-    return np.array(list(demands.values()))

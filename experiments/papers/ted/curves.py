@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, column, select
+from experiments.papers.harness.model import Data
 from experiments.papers.ted.study import ALGORITHMS
 from experiments.report.colours import PALETTE
 
@@ -26,14 +26,14 @@ class Panel(NamedTuple):
     """A point that the paper's text puts on one of the curves."""
 
 
-def rows(panel: Panel, series: str, values: Iterable[float]) -> list[dict[str, Any]]:
+def rows(panel: Panel, series: str, values: Iterable[float]) -> Data:
     """Return a data row for each value of one curve in a panel."""
-    return [{"panel": panel.title, "series": series, "value": value} for value in values]
+    return Data({"panel": panel.title, "series": series, "value": value} for value in values)
 
 
 def values(data: Data, panel: Panel, series: str) -> list[float]:
     """Return the values of one curve in a panel, as `rows` recorded them."""
-    return column(select(data, panel=panel.title, series=series), "value")
+    return data.where(panel=panel.title, series=series).column("value")
 
 
 def mean(data: Data, panel: Panel, series: str) -> float:
@@ -49,17 +49,11 @@ def look(series: str, place: int) -> dict[str, Any]:
 
 def draw(axes: Axes, data: Data, panel: Panel) -> None:
     """Draw one panel's curves, with all repeats pooled."""
-    for place, series in enumerate(
-        dict.fromkeys(column(select(data, panel=panel.title), "series"))
-    ):
+    for place, series in enumerate(dict.fromkeys(data.where(panel=panel.title).column("series"))):
         # Equal values are merged, which keeps the vector plots small.
         counts = Counter(round(value, 3) for value in values(data, panel, series))
-        axes.ecdf(
-            list(counts),
-            list(counts.values()),
-            complementary=panel.complementary,
-            **look(series, place),
-        )
+        style = look(series, place)
+        axes.ecdf(list(counts), list(counts.values()), complementary=panel.complementary, **style)
     if panel.paper:
         paper_points(axes, panel.paper[:1], panel.paper[1:])
     axes.set(xlabel=panel.axis, ylim=(-0.02, 1.02))

@@ -6,8 +6,8 @@ from random import Random
 
 from matplotlib.figure import Figure
 
-from controller.te.model import Problem, Settings
-from controller.te.schemes import find_tunnels, solve
+from controller.te.model import Settings
+from controller.te.schemes import solve
 from controller.te.tunnels.find import PathFinder, k_shortest
 from controller.te.tunnels.ted import most_disjoint
 from experiments.papers.harness import examples
@@ -17,12 +17,10 @@ from experiments.papers.harness.model import (
     Data,
     Experiment,
     Trial,
-    column,
     illustration,
-    select,
     size,
 )
-from experiments.papers.ted.study import GSCALE, network, throughput_mbps
+from experiments.papers.ted.study import GSCALE, network
 from experiments.report.colours import PALETTE
 from topos.model import Flow, hops
 
@@ -61,9 +59,8 @@ def measure(lab: Lab) -> Trial:
     total = {}
     for paths in ("k-shortest", "ted"):
         settings = Settings(scheme="ted", paths=paths, tunnels=2)
-        tunnels = find_tunnels(EXAMPLE, [FLOW.pair], settings)
-        allocation = solve(Problem(EXAMPLE, {FLOW: float("inf")}, tunnels, settings))
-        total[paths] = throughput_mbps(allocation)
+        allocation = solve(examples.problem_of(EXAMPLE, {FLOW: float("inf")}, settings))
+        total[paths] = examples.throughput(allocation)
         data += [
             {"paths": paths, "path": "→".join(path), "rate_mbps": mbps}
             for path, mbps in allocation[FLOW].items()
@@ -77,11 +74,11 @@ def plot(figure: Figure, data: Data) -> None:
     titles = {"k-shortest": "two shortest paths", "ted": "two edge-disjoint paths"}
     *example, ties = figure.subplots(1, 3)
     for axes, paths in zip(example, titles, strict=True):
-        found = select(data, paths=paths, repeat=1)
-        bars = axes.bar(column(found, "path"), column(found, "rate_mbps"), 0.5, color=PALETTE[:2])
+        found = data.where(paths=paths, repeat=1)
+        bars = axes.bar(found.column("path"), found.column("rate_mbps"), 0.5, color=PALETTE[:2])
         axes.bar_label(bars, fmt="%.0f")
         axes.set(title=titles[paths], ylabel="Rate (Mbit/s)", ylim=(0, 1100))
-    shares = Counter(column(select(data, paths=GSCALE), "shared_percent"))
+    shares = Counter(data.where(paths=GSCALE).column("shared_percent"))
     ties.bar(list(shares), list(shares.values()), 4, color=PALETTE[0])
     paper_line(ties, PAPER_SHARED_PERCENT, vertical=True)
     ties.set(title="G-Scale, ties broken at random", xlim=(50, 100), ylabel="Repeats")

@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Experiment, Trial, effect, illustration, size
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows
 
@@ -18,7 +18,7 @@ def measure(lab: Lab) -> Listing[Trial]:
     one_path = study.PathSet(study.network(study.CERNET), study.ONE_PATH, lab.repeat)
     hardnop = yield from study.surveys(lab, [*study.arms(study.CERNET, lab), one_path], light)
     program = yield from study.surveys(lab, study.arms(study.CERNET, lab, "program"), light)
-    data = []
+    data = Data()
     for name in study.ALGORITHMS:
         data += rows(PATHS, name, hardnop[name]["use"])
         data += rows(HARDNOP, name, hardnop[name]["ratios"])

@@ -33,7 +33,7 @@ def measure(lab: Lab) -> Listing[Trial]:
     surveys = yield from study.surveys(lab, arms, light)
     tried = light[lab.repeat % STRIDE :: STRIDE]
     grid = list(product(arms, REACTIONS))
-    data = []
+    data = Data()
     outcomes = yield from lab.map(satisfied, [(*cell, tried) for cell in grid])
     for (arm, reaction), met in zip(grid, outcomes, strict=True):
         data += rows(REACTIONS[reaction], arm.algorithm, [study.percent(met)])

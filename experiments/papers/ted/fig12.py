@@ -2,22 +2,16 @@
 
 import time
 from itertools import permutations, product
-from statistics import fmean
 
 from matplotlib.figure import Figure
 
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
+from experiments.papers.harness.model import Data, Experiment, Trial, illustration
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import look
 from topos.model import Topology
 
 NETWORKS = ("Abilene", "Goodnet", "AttMpls", "Cernet", "Surfnet", "Uninett2010")
-
-
-def seconds(data: Data, algorithm: str, sites: int) -> float:
-    """Return an algorithm's mean processor time on the network with this many sites."""
-    return fmean(column(select(data, algorithm=algorithm, sites=sites), "cpu_s"))
 
 
 def _cpu_s(topology: Topology, algorithm: str, seed: int) -> float:
@@ -34,21 +28,21 @@ def measure(lab: Lab) -> Listing[Trial]:
     times = yield from lab.map(
         _cpu_s, [(study.network(name), each, lab.repeat) for name, each in grid]
     )
-    data = [
+    data = Data(
         {"network": name, "sites": len(study.network(name).sites), "algorithm": each, "cpu_s": s}
         for (name, each), s in zip(grid, times, strict=True)
-    ]
-    sites = max(column(data, "sites"))
-    ted = seconds(data, "ted", sites)
-    return Trial({rival: seconds(data, rival, sites) / ted for rival in study.ALGORITHMS}, data)
+    )
+    largest = data.where(sites=max(data.column("sites")))
+    seconds = {row["algorithm"]: row["cpu_s"] for row in largest}
+    return Trial({rival: each / seconds["ted"] for rival, each in seconds.items()}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
     """Draw each algorithm's processor time against the number of sites."""
-    axes, sizes = figure.subplots(), sorted(set(column(data, "sites")))
+    axes = figure.subplots()
     for place, algorithm in enumerate(study.ALGORITHMS):
-        times = [seconds(data, algorithm, sites) for sites in sizes]
-        axes.plot(sizes, times, marker="o", **look(algorithm, place))
+        curve = data.where(algorithm=algorithm).curve("sites", "cpu_s")
+        axes.plot(*curve, marker="o", **look(algorithm, place))
     axes.set(xlabel="Sites", ylabel="Processor time for all pairs (s)", yscale="log")
     axes.legend(frameon=False, ncols=2)
 

@@ -5,12 +5,12 @@ Sending all of it (TM) congests a link, and scaling it down (TM/Z) leaves others
 
 from matplotlib.figure import Figure
 
-from controller.te.model import Problem, Settings
-from controller.te.schemes import find_tunnels, solve
+from controller.te.model import Settings
+from controller.te.schemes import solve
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Experiment, Trial, column, illustration, select
-from experiments.papers.ted.study import throughput_mbps, utilisations
+from experiments.papers.harness.model import Data, Experiment, Trial, illustration
+from experiments.papers.ted.study import utilisations
 from experiments.report.colours import PALETTE
 from topos.model import Flow
 
@@ -23,11 +23,9 @@ def measure(lab: Lab) -> Trial:
     """Solve the example under each scheme, and compare peak utilisation and throughput."""
     data, total, peak = [], {}, {}
     for scheme in SCHEMES:
-        settings = Settings(scheme=scheme)
-        tunnels = find_tunnels(EXAMPLE, [flow.pair for flow in DEMANDS], settings)
-        allocation = solve(Problem(EXAMPLE, DEMANDS, tunnels, settings))
+        allocation = solve(examples.problem_of(EXAMPLE, DEMANDS, Settings(scheme=scheme)))
         loads = utilisations(EXAMPLE, allocation)
-        total[scheme], peak[scheme] = throughput_mbps(allocation), max(loads)
+        total[scheme], peak[scheme] = examples.throughput(allocation), max(loads)
         data += [
             {"scheme": scheme, "link": "→".join(link), "utilisation": load}
             for link, load in zip(EXAMPLE.link, loads, strict=True)
@@ -40,8 +38,8 @@ def plot(figure: Figure, data: Data) -> None:
     """Draw each link's offered load over its capacity, with a panel for each scheme."""
     panels = figure.subplots(1, len(SCHEMES), sharey=True)
     for axes, scheme, colour in zip(panels, SCHEMES, PALETTE[2::-1], strict=True):
-        found = select(data, scheme=scheme, repeat=1)
-        axes.bar(column(found, "link"), column(found, "utilisation"), color=colour)
+        found = data.where(scheme=scheme, repeat=1)
+        axes.bar(found.column("link"), found.column("utilisation"), color=colour)
         axes.axhline(1, color=PALETTE[6], linestyle="--")
         axes.set(title=scheme, xlabel="Link")
     panels[0].set_ylabel("Offered load over capacity")

@@ -17,7 +17,7 @@ def measure(lab: Lab) -> Listing[Trial]:
         for panel, (name, selection) in zip(PANELS, CASES, strict=True)
         for arm in arms(name, lab, selection)
     ]
-    data = []
+    data = Data()
     entries = yield from lab.map(PathSet.entries, [(arm,) for _, arm in grid])
     for (panel, arm), held in zip(grid, entries, strict=True):
         data += rows(panel, arm.algorithm, held)

@@ -2,6 +2,7 @@
 
 from statistics import fmean
 
+from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Experiment, Trial, effect, illustration, size
 from experiments.papers.ted import study
@@ -15,7 +16,7 @@ THROTTLED, UNTHROTTLED = "smore at TM/Z", "smore"
 
 
 def _throughput_ratios(arm: study.PathSet, scheme: str, over: list[study.Matrix]) -> list[float]:
-    return [study.throughput_mbps(arm.solve(scheme, m.demands)) / _scaled_mbps(m) for m in over]
+    return [throughput(arm.solve(scheme, m.demands)) / _scaled_mbps(m) for m in over]
 
 
 def _scaled_mbps(matrix: study.Matrix) -> float:
@@ -35,7 +36,8 @@ def measure(lab: Lab) -> Listing[Trial]:
         delivered_mbps, [(scheme, lab.repeat, heavy) for scheme in ("ted", "tm", "smore")]
     )
 
-    data = rows(SCHEMES, "ted", carried["ted"]) + rows(SCHEMES, THROTTLED, throttled)
+    data = rows(SCHEMES, "ted", carried["ted"])
+    data += rows(SCHEMES, THROTTLED, throttled)
     data += rows(
         SCHEMES, UNTHROTTLED, (mbps / _scaled_mbps(m) for mbps, m in zip(smore, heavy, strict=True))
     )

@@ -1,7 +1,7 @@
 """TED's Figure 9 (§4.4): how much links and paths are used on G-Scale."""
 
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Experiment, Trial, illustration, size
+from experiments.papers.harness.model import Data, Experiment, Trial, illustration, size
 from experiments.papers.ted import study
 from experiments.papers.ted.curves import Panel, distributions, mean, rows, values
 
@@ -28,7 +28,7 @@ def measure(lab: Lab) -> Listing[Trial]:
     cells = [(arms[0], scheme, nearest, HEAVY_Z) for scheme in SCHEMES]
     cells += [(arm, "ted", peak, LIGHT_Z) for arm in arms]
     curves = [(HEAVY, scheme) for scheme in SCHEMES] + [(LIGHT, arm.algorithm) for arm in arms]
-    data = []
+    data = Data()
     by_curve = yield from lab.map(_links, cells)
     for curve, loads in zip(curves, by_curve, strict=True):
         data += rows(*curve, loads)

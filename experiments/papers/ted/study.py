@@ -16,7 +16,7 @@ from statistics import fmean
 from typing import TypedDict
 
 from controller.te.allocators.optimal import optimal_utilisation
-from controller.te.model import Allocation, Problem, Settings, Tunnels, rates
+from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.rule_limit import budget, ted
 from controller.te.schemes import solve
 from controller.te.tunnels.ecmp_valiant import equal_cost, valiant_draws
@@ -168,23 +168,13 @@ def _z_opt(matrix: Matrix) -> float:
     return optimal_utilisation(matrix.topology, matrix.demands)
 
 
-def matrices(name: str, lab: Lab, full: int, quick: int) -> list[Matrix]:
-    """Return `full` of this repeat's 60 matrices, or `quick` if quick, from all sizes alike."""
-    numbers = [1 + int(place) for place in spread(0, MATRICES, quick if lab.quick else full)]
-    return [
+def light_and_heavy(name: str, lab: Lab) -> Listing[tuple[list[Matrix], list[Matrix]]]:
+    """Return this repeat's matrices with Zopt up to 1, and those from 1 to 2.5, lightest first."""
+    numbers = range(2, MATRICES, 3) if lab.quick else range(1, MATRICES + 1)
+    drawn = [
         Matrix(network(name), 1000 * lab.repeat + number, FIRST_ALPHA_MBPS * 2 ** (number // 10))
         for number in numbers
     ]
-
-
-def spread(low: float, high: float, count: int) -> list[float]:
-    """The middles of `count` equal parts of a range."""
-    return [low + (high - low) * (number + 0.5) / count for number in range(count)]
-
-
-def light_and_heavy(name: str, lab: Lab) -> Listing[tuple[list[Matrix], list[Matrix]]]:
-    """Return this repeat's matrices with Zopt up to 1, and those from 1 to 2.5, lightest first."""
-    drawn = matrices(name, lab, full=MATRICES, quick=20)
     [found] = yield from lab.map(_z_opts, [(drawn,)])
     known = [replace(m, known_z_opt=z) for m, z in zip(drawn, found, strict=True) if z]
     known.sort(key=lambda matrix: matrix.z_opt)
@@ -203,36 +193,11 @@ def _z_opts(drawn: list[Matrix]) -> list[float | None]:
     return found
 
 
-@lru_cache(maxsize=MATRICES)
-def balanced(arm: PathSet, matrix: Matrix) -> Allocation:
-    """Route the matrix at Zopt = 1 for the least peak utilisation (TED's Phase III).
-
-    At any other load, the splits are the same.
-    """
-    return arm.solve("tm", matrix.at(1))
-
-
-def performance_ratio(arm: PathSet, matrix: Matrix) -> float:
-    """Return the highest utilisation on the arm's tunnels over the best possible. 1 is optimal."""
-    return max(utilisations(arm.topology, balanced(arm, matrix)))
-
-
-def ratios_and_use(arm: PathSet, over: list[Matrix]) -> tuple[list[float], list[float]]:
-    """Return the `performance_ratio` of each matrix in `over`, and the `path_use` across them."""
-    return [performance_ratio(arm, matrix) for matrix in over], path_use(arm, over)
-
-
-def path_use(arm: PathSet, over: list[Matrix]) -> list[float]:
-    """For each selected path, the share of the matrices in which it carries traffic."""
-    uses = Counter(path for m in over for paths in used(balanced(arm, m)) for path in paths)
-    return [uses[path] / len(over) for paths in arm.tunnels.values() for path in paths]
-
-
 class Survey(TypedDict):
     """How one arm routes a set of matrices."""
 
     ratios: list[float]
-    """The performance ratio of each matrix."""
+    """Each matrix's performance ratio: its highest utilisation over the best possible."""
     use: list[float]
     """For each path, the share of the matrices that use it."""
     hops: list[float]
@@ -242,12 +207,19 @@ class Survey(TypedDict):
 
 
 def survey(arm: PathSet, over: list[Matrix]) -> Survey:
-    """Route each matrix on the arm's tunnels, and sum up the result."""
-    ratios, use = ratios_and_use(arm, over)
-    by_pair = list(zip(*(used(balanced(arm, matrix)) for matrix in over), strict=True))
-    lengths = [fmean(fmean(map(len, paths)) - 1 for paths in each) for each in by_pair]
-    counts = [fmean(map(len, each)) for each in by_pair]
-    return Survey(ratios=ratios, use=use, hops=lengths, paths=counts)
+    """Route each matrix for the least peak utilisation (TED's Phase III), and sum up the result.
+
+    Each is scaled to Zopt = 1. At any other load, the splits are the same.
+    """
+    routings = [arm.solve("tm", matrix.at(1)) for matrix in over]
+    by_pair = list(zip(*map(used, routings), strict=True))
+    uses = Counter(path for each in by_pair for paths in each for path in paths)
+    return Survey(
+        ratios=[max(utilisations(arm.topology, routing)) for routing in routings],
+        use=[uses[path] / len(over) for paths in arm.tunnels.values() for path in paths],
+        hops=[fmean(fmean(map(len, paths)) - 1 for paths in each) for each in by_pair],
+        paths=[fmean(map(len, each)) for each in by_pair],
+    )
 
 
 def surveys(lab: Lab, of: list[PathSet], over: list[Matrix]) -> Listing[dict[str, Survey]]:
@@ -271,11 +243,6 @@ def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
         for hop in hops(path):
             load[hop] += mbps
     return [load[link.pair] / link.capacity_mbps for link in topology.links]
-
-
-def throughput_mbps(allocation: Allocation) -> float:
-    """Return the sum of the rates of all flows in the allocation."""
-    return sum(rates(allocation).values())
 
 
 def percent(cases: Iterable[bool]) -> float:

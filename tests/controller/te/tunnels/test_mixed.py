@@ -12,7 +12,7 @@ from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.find import PATHS, k_shortest, mixed
 from controller.te.watch import watched
-from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow, window
+from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow
 from experiments.papers.swan.study import Study
 from tests.controller.te.networks import random_demands, random_network, seeds
 from topos.load import load_topology
@@ -120,6 +120,6 @@ def test_rounds_on_links_of_terabits_do_not_stall():
     # HiGHS ends one of these programs with the status "unknown", a hair from the optimum.
     study, arm = few_pairs(1), Arm("disjoint", Settings(paths="disjoint"))
     study.traffic = study.traffic.scaled(21.08367187499998)
-    matrices = window(study, 6, 0.25125)
+    matrices = [study.traffic.scaled(0.25125)[interval] for interval in range(9)]
     for matrix, arrived in zip(matrices[3:], follow(study, arm, matrices), strict=True):
         assert sum(arrived.values()) == pytest.approx(sum(matrix.values()), rel=0.01)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from experiments.papers import table
-from experiments.papers.harness.model import Experiment, Finding, Trial, column
+from experiments.papers.harness.model import Experiment, Finding, Trial
 from swanbed.cli.main import main
 
 SIZE = Finding("size", "size | shape", "2", "{:.1f}", 0, 4)
@@ -16,7 +16,7 @@ def count(lab):
 
 
 def draw(figure, data):
-    figure.subplots().plot(column(data, "x"), column(data, "y"))
+    figure.subplots().plot(data.column("x"), data.column("y"))
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.papers.harness.model import Finding, Trial, column
+from experiments.papers.harness.model import Data, Finding, Trial
 from experiments.papers.swan import fig4
 from experiments.simulation.run import simulate
 from topos.errors import SwanbedError
@@ -82,7 +82,7 @@ def test_bad_input_starts_nothing(reproduce, tmp_path, line):
 
 def test_the_list_needs_no_root(reproduce, capsys):
     assert reproduce("--list --json") == 0
-    assert "swan-fig11" in column(json.loads(capsys.readouterr().out), "name")
+    assert "swan-fig11" in Data(json.loads(capsys.readouterr().out)).column("name")
     assert not reproduce.rooted
 
 
@@ -111,7 +111,7 @@ def test_an_interrupt_keeps_what_is_done(add, reproduce):
     add("stopped", interrupt)
     assert reproduce("toy stopped --out o") == 1
     card = reproduce.card()
-    assert (card["complete"], column(card["experiments"], "name")) == (False, ["toy"])
+    assert (card["complete"], Data(card["experiments"]).column("name")) == (False, ["toy"])
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")

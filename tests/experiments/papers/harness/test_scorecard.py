@@ -67,7 +67,7 @@ def test_every_claim_of_the_papers_has_bounds_and_a_control(name):
     for finding in experiment.findings:
         is_judged = finding.kind != "illustration"
         assert (finding.tolerance != "none", bool(finding.control)) == (is_judged, is_judged)
-        assert not finding.control or finding.control.key != finding.key
+        assert not finding.control or finding.control[0] != finding.key
 
 
 def weak(lab):

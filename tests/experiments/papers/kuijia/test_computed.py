@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels
 from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.model import Data
 from experiments.papers.kuijia import fig4, fig8, paper_tables
 from experiments.papers.kuijia.centre import central_allocation
 from swanbed.cli.main import app
@@ -59,7 +60,7 @@ def test_fig4_on_a_small_graph(monkeypatch, tmp_path):
     trial = trial_of(fig4.EXPERIMENT, Lab(tmp_path / "fig4", quick=True))
     assert trial.values["no failover ratio"] > trial.values["ratio"] > 1
     assert trial.values["no failover gap"] > trial.values["gap"] > 0
-    fig4.plot(Figure(), trial.data)
+    fig4.plot(Figure(), Data(trial.data))
 
 
 def test_the_pipeline_saves_what_the_paper_reports(tmp_path):
@@ -69,7 +70,7 @@ def test_the_pipeline_saves_what_the_paper_reports(tmp_path):
     assert 0 < trial.values["slope"] < 1
     assert trial.values["paper slope"] < trial.values["greedy slope"] < 1
     assert trial.values["paper saving"] > trial.values["one priority"]
-    fig8.plot(Figure(), [{"repeat": 1, **row} for row in trial.data])
+    fig8.plot(Figure(), Data({"repeat": 1, **row} for row in trial.data))
 
 
 def test_solve_shows_the_price_of_ffc(tmp_path, capsys):

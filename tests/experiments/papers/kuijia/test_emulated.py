@@ -10,7 +10,7 @@ from pytest import approx
 from experiments.loader.file import parse_scenario
 from experiments.loader.writer import to_yaml
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import column, select
+from experiments.papers.harness.model import Data
 from experiments.papers.kuijia import arms, example, gscale, senders, table4
 from experiments.papers.table import experiment_of
 from experiments.simulation.run import simulate
@@ -36,8 +36,8 @@ def measure(monkeypatch, runs):
         trial = trial_of(experiment, Lab(runs.folder / name, quick))
         for finding in experiment.findings:
             assert np.isfinite(trial.values[finding.key])
-            assert not finding.control or np.isfinite(trial.values[finding.control.key])
-        experiment.plot(Figure(layout="constrained"), [{"repeat": 1, **r} for r in trial.data])
+            assert not finding.control or np.isfinite(trial.values[finding.control[0]])
+        experiment.plot(Figure(layout="constrained"), Data({"repeat": 1, **r} for r in trial.data))
         return trial.values
 
     monkeypatch.setattr("experiments.emulation.run.run_scenario", run_scenario)
@@ -103,8 +103,8 @@ def test_the_slowest_flow_decides_and_never_settling_counts_as_the_whole_failure
         for arm, flows in times.items()
         for group, s in flows
     ]
-    rows = select(table4.cases(tunnels, down_s=20), band_mbps=table4.JUDGED)
-    assert (column(rows, "all_s"), column(rows, "aboriginal_s")) == ([20, 11], [0.2, 11])
+    rows = table4.cases(Data(tunnels), down_s=20).where(band_mbps=table4.JUDGED)
+    assert (rows.column("all_s"), rows.column("aboriginal_s")) == ([20, 11], [0.2, 11])
 
 
 def test_a_failure_is_long_enough_to_see_the_whole_of_table4s_bounds():
@@ -139,5 +139,5 @@ def test_a_table_is_drawn_though_one_arm_was_slowed():
         for arm, scale in (("kuijia", 0.004), ("rescale", 0.008))
         for flow in example.FLOWS
     ]
-    example.plot(figure := Figure(), data)
+    example.plot(figure := Figure(), Data(data))
     assert figure.axes[0].get_title() == "Scale 0.004 and 0.008"

@@ -6,6 +6,7 @@ from pytest import approx
 from experiments.loader.file import load_scenario
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.lab import Lab
+from experiments.papers.harness.model import Data, Trial
 from experiments.papers.swan import fig3, fig4, fig10, fig11, testbed_runs
 from experiments.papers.swan.update_measures import ARMS, smoothed, update_window
 from experiments.results import Results
@@ -38,7 +39,7 @@ def update(start_s, end_s, of=1):
 
 def plotted(experiment, trial):
     figure = Figure()
-    experiment.plot(figure, [{"repeat": 1, **row} for row in trial.data])
+    experiment.plot(figure, Data({"repeat": 1, **row} for row in trial.data))
     return figure.axes
 
 
@@ -46,7 +47,7 @@ def verdicts(experiment, trial):
     """Each claim's verdict, which is "reproduced" only if its control fails."""
     assert {finding.key for finding in experiment.findings} <= trial.values.keys()
     return {
-        f.key: f.verdict([trial.values[f.key]], True, [trial.values[f.control.key]])
+        f.key: f.verdict([trial.values[f.key]], True, [trial.values[f.control[0]]])
         for f in experiment.findings
         if f.control
     }
@@ -131,9 +132,10 @@ def test_optimal_follows_demand_at_once_and_keeps_no_scratch():
     by_class = fig10.optimal_mbps(scenario, np.array([0.8, 0.9, 1]))
     assert by_class == approx(np.array([[100, 400, 600], [100, 700, 300], [100, 1000, 0]]))
     rates = {"interactive": 100, "elastic": 630, "background": 300}
-    trial = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
+    data = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
     shares = {"total": 1030 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
-    assert trial.values == approx(shares)
+    assert {part: fig10.share(data, part=part) for part in fig10.PARTS} == approx(shares)
+    trial = Trial({}, [{"run": "SWAN", **row} for row in data])
     optimal, swan = plotted(fig10.EXPERIMENT, trial)[0].lines
     assert (optimal.get_ydata()[3], swan.get_ydata()[3]) == approx((1.1, 1.03))
 

@@ -1,19 +1,21 @@
 """The measures behind SWAN's Figures 14 to 18, on cases small enough to work out by hand."""
 
+import pickle
 from dataclasses import replace
 from functools import cache
 
+import cloudpickle
 import pytest
 
 from controller.configuration import Configuration
 from controller.distance import control_delays_s
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
-from experiments.papers.harness.examples import network
+from experiments.papers.harness.examples import network, throughput
 from experiments.papers.harness.lab import Lab
-from experiments.papers.swan import admissible, fig2, fig13, fig15, fig16, fig18
+from experiments.papers.swan import fig15, fig16, fig18
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.study import Study, throughput
+from experiments.papers.swan.study import Study
 from experiments.papers.swan.update_timeline import overload, step_s
 from tests.papers import entry_of
 from topos.model import Flow, TrafficClass
@@ -91,12 +93,28 @@ def small_study(name, seed, trace):
     return study
 
 
+def test_a_studys_job_is_known_by_its_function_and_can_be_sent(tmp_path, monkeypatch):
+    monkeypatch.setattr(swan_study, "study_of", lambda name, seed, trace: f"{name} {seed}")
+    upper, lower = (
+        next(swan_study.on_studies(Lab(tmp_path, repeat=2), function, [("Net",)]))[0]
+        for function in (shouted, whispered)
+    )
+    assert upper.key != lower.key
+    assert pickle.loads(cloudpickle.dumps(upper)).work(tmp_path)["value"] == "NET 2"
+
+
+def shouted(study):
+    return study.upper()
+
+
+def whispered(study):
+    return study.lower()
+
+
 @pytest.mark.parametrize("figure", [2, *range(12, 19)])
 def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
-    for module in (swan_study, admissible, fig2, fig13):
-        monkeypatch.setattr(module, "study_of", small_study)
-    monkeypatch.setattr(swan_study, "updates_of", lambda lab: 3)
-    monkeypatch.setattr(fig16, "PAIRS", 4)
+    monkeypatch.setattr(swan_study, "study_of", small_study)
+    monkeypatch.setattr(swan_study, "updates_of", lambda quick: 3)
     name = f"swan-fig{figure}"
     card = entry_of(Lab(tmp_path / name, quick=True))
     assert card["error"] is None

@@ -17,7 +17,7 @@ def test_no_paths_beat_zopt_and_ecmps_can_fall_short(tmp_path):
     lab = Lab(tmp_path)
     matrices = [study.Matrix(study.network(study.GSCALE), seed) for seed in range(10)]
     arms = study.arms(study.GSCALE, lab)
-    ratios = {arm.algorithm: [study.performance_ratio(arm, m) for m in matrices] for arm in arms}
+    ratios = {arm.algorithm: study.survey(arm, matrices)["ratios"] for arm in arms}
     assert min(map(min, ratios.values())) == pytest.approx(1)
     assert max(ratios["ecmp"]) > 1.1
     assert max(max(arm.entries()) for arm in arms) <= 264
