@@ -1,6 +1,7 @@
 """The real controller: it tells the control policy what it knows, and carries out the answers."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -142,7 +143,8 @@ class Controller:
                 self.report(recalled, urgent=False)
             else:
                 self.submit(recalled)
-            rates = services.total(self.demands.values(), self.brokers.grants)
+            limits = {c: mbps for c, mbps in self.brokers.grants.items() if math.isfinite(mbps)}
+            rates = services.aggregate(self.demands.values(), lambda d: limits.get(d.claim, d.mbps))
             self.policy.take_over(found, rates)
         if self._control.brokers:
             counted = frozenset((r.claim.flow.src, r.address) for r in self._spec.receivers)

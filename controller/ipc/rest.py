@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import threading
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from topos.errors import InputError, SwanbedError
 T = TypeVar("T")
 
 MOST_BYTES = 4_000_000
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 class PeerError(SwanbedError):
@@ -32,7 +34,7 @@ def make_app(title: str, most_bytes: int = MOST_BYTES) -> FastAPI:
     A malformed body or an `InputError` is answered with 422, and a `PeerError` with 503.
     """
     app = FastAPI(title=title, redoc_url=None)
-    app.add_middleware(_Limited, most_bytes=most_bytes)
+    app.add_middleware(_limited, most_bytes=most_bytes)
 
     @app.exception_handler(RequestValidationError)
     def malformed(_: Request, error: RequestValidationError) -> Response:
@@ -49,25 +51,23 @@ def _refusal(status: int, cause: str) -> Response:
     return Response(json.dumps({"detail": cause[:2000]}), status, media_type="application/json")
 
 
-class _Limited:
-    """Refuses a body as soon as it grows too large, whatever its header claims."""
+def _limited(app: ASGIApp, most_bytes: int) -> ASGIApp:
+    """Refuse a body as soon as it grows too large, whatever its header claims."""
 
-    def __init__(self, app: ASGIApp, most_bytes: int) -> None:
-        self._app = app
-        self._most_bytes = most_bytes
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def limited(scope: Scope, receive: Receive, send: Send) -> None:
         size = 0
 
         async def counted() -> Message:
             nonlocal size
             message = await receive()
             size += len(message.get("body", b""))
-            if size > self._most_bytes:
-                raise HTTPException(413, f"the body is over {self._most_bytes:,} bytes")
+            if size > most_bytes:
+                raise HTTPException(413, f"the body is over {most_bytes:,} bytes")
             return message
 
-        await self._app(scope, counted, send)
+        await app(scope, counted, send)
+
+    return limited
 
 
 def listen(path: Path) -> socket.socket:
@@ -117,10 +117,5 @@ class Peer:
             raise PeerError(f"the {self._name} does not answer: {error}") from error
         if response.is_error:
             raise PeerError(f"the {self._name} refused {method} {route}: {response.text[:500]}")
-        result: T = _adapter(returns).validate_json(response.content)  # type: ignore[arg-type]
+        result: T = _adapter(returns).validate_json(response.content)
         return result
-
-
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)

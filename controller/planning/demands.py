@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from controller.ipc.protocol import Claim, Demand
 from controller.planning.actions import Needs, SetRates
@@ -49,27 +49,18 @@ def merge(old: Mapping[Claim, Demand], news: Iterable[Demand]) -> dict[Claim, De
     }
 
 
-def total(demands: Iterable[Demand], rates: Mapping[Claim, float]) -> dict[Flow, float]:
-    """Each flow's sum of `rates`. A service with no limit there counts with its demand."""
-    return {
-        flow: sum(
-            rate if math.isfinite(rate := rates.get(d.claim, math.inf)) else d.mbps for d in group
-        )
-        for flow, group in by_flow(demands).items()
-    }
-
-
-def aggregate(demands: Iterable[Demand]) -> dict[Flow, float]:
-    """Each flow's demand in Mbit/s: the sum over its services."""
-    return {flow: sum(d.mbps for d in group) for flow, group in by_flow(demands).items()}
+def aggregate(
+    demands: Iterable[Demand], mbps_of: Callable[[Demand], float] = lambda demand: demand.mbps
+) -> dict[Flow, float]:
+    """Each flow's sum over its services: of their demands, or else of what `mbps_of` gives."""
+    return {flow: sum(map(mbps_of, group)) for flow, group in by_flow(demands).items()}
 
 
 def needs_of(claims: Mapping[Claim, Demand]) -> Needs:
     """Every service's demand, added up as the control policy takes it."""
     demands = claims.values()
     pinned = {d.flow: {part.path: part.share for part in d.split} for d in demands if d.split}
-    means = {flow: sum(d.expected for d in group) for flow, group in by_flow(demands).items()}
-    return Needs(aggregate(demands), pinned, means, claims)
+    return Needs(aggregate(demands), pinned, aggregate(demands, lambda d: d.expected), claims)
 
 
 def divide(

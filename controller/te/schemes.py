@@ -14,7 +14,7 @@ from controller.te.rule_limit import budget
 from controller.te.rule_limit.ted import select
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import EVERY_PATH
-from controller.te.tunnels.find import PATHS, TABLES
+from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, unknown
 from topos.model import Pair, Path, Topology
 from topos.names import choice
@@ -87,8 +87,6 @@ def tunnel_table(
 ) -> Mapping[Pair, list[Path]]:
     """As `find_tunnels`, but read-only and where possible in arrays, which solve faster."""
     paths, count = paths_of(settings)
-    if paths in TABLES:
-        return TABLES[paths](topology, pairs, count)
     return PATHS[paths](topology, pairs, count, settings.seed)
 
 
@@ -101,7 +99,8 @@ def mend_tunnels(
     or `mixed` paths, only the pairs that lost a tunnel are searched again.
     """
     paths, _ = paths_of(settings)
-    if paths not in TABLES or not cheapest.same_costs(whole, left, mixed=paths == "mixed"):
+    mixed = paths == "mixed"
+    if not (mixed or paths == "k-shortest") or not cheapest.same_costs(whole, left, mixed):
         return dict(find_tunnels(left, tunnels, settings))
     ends = {src for src, _ in whole.link.keys() - left.link.keys()}
     broken = [

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from controller.te.allocators import swan
-from controller.te.model import Allocation, Problem, Settings, rates
-from controller.te.schemes import find_tunnels, mend_tunnels, solve
+from controller.te.model import Allocation, Problem, rates
+from controller.te.schemes import mend_tunnels, solve
 from controller.te.solver.lp import Floats, start_clock
 from controller.te.solver.routes import Routes, forget_tunnels
 from controller.te.staging.exact import plan_update
@@ -42,11 +42,8 @@ ClassProblem = tuple[Routes, Mapping[Pair, float]]
 def allocation() -> Iterator[Metric]:
     """Yield the median time of one allocation on G-Scale, beside the cvxpy reference's."""
     topology = load_topology("gscale")
-    problems = []
-    for seed in range(5):
-        demands = gravity(topology, GSCALE_MBPS, seed, networks.CLASSES)
-        tunnels = find_tunnels(topology, sorted({flow.pair for flow in demands}), Settings())
-        problems.append(Problem(topology, demands, tunnels))
+    matrices = (gravity(topology, GSCALE_MBPS, seed, networks.CLASSES) for seed in range(5))
+    problems = [routed(Problem(topology, demands, {})) for demands in matrices]
     reference_s = None
     if extras.obtain("reference"):
         from controller.te.allocators import swan_reference

@@ -11,8 +11,7 @@ from scipy.optimize import OptimizeResult, linprog
 
 from controller.te.model import Allocation, Settings, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats
-from controller.te.solver.max_min import SLACKS
-from controller.te.solver.mcf import EPSILON
+from controller.te.solver.mcf import EPSILON, SLACKS
 from controller.te.solver.routes import Routes
 from experiments.benchmarks.model import Race, timed
 from topos.model import Pair, Topology, TrafficClass, hops

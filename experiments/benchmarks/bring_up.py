@@ -9,9 +9,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from controller.te.model import Problem, Settings
-from controller.te.schemes import find_tunnels, solve
+from controller.te.model import Problem
+from controller.te.schemes import solve
 from experiments.benchmarks.model import Metric, Race, emulate, is_valid, summed_up, timed
+from experiments.benchmarks.networks import routed
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import LinkEvent
@@ -50,28 +51,24 @@ def up_and_down(way: str) -> list[Message]:
 
 
 def fifty_sites() -> Iterator[Metric]:
-    """Yield the validity, start-up time, memory and outage of 50-site runs through a failure."""
+    """Yield the validity, start-up time and memory of 50-site runs through a failure."""
     with warnings.catch_warnings(action="ignore"):  # that its capacities are the default
         topology = load_topology(LARGE)
     scenarios = (through_a_failure(topology, seed) for seed in range(LARGE_SEEDS))
     start_ups_s, runs = zip(*map(_time_to_zero, scenarios), strict=True)
     memories_mb = [run.summary["memory_mb"] or math.nan for run in runs]
-    outages_ms = [run.summary["events"][0]["outage_ms"] for run in runs]
-    worst_ms = max(math.inf if ms is None else ms for ms in outages_ms)
     valid = len([run for run in runs if is_valid(run)])
     yield Metric("50 sites through a link failure: valid", valid, "runs", "all", LARGE_SEEDS)
     yield Metric("50 sites: median time until every flow sends", statistics.median(start_ups_s))
     yield Metric("50 sites: worst time until every flow sends", max(start_ups_s))
     yield Metric("50 sites: most memory", max(memories_mb), "MB")
-    yield Metric("50 sites: worst outage", worst_ms, "ms")
 
 
 def through_a_failure(topology: Topology, seed: int) -> Scenario:
     """Build a run of a gravity matrix's largest pairs, a fifth TCP, whose busiest link fails."""
     demands = gravity(topology, PAIRS * PAIR_MBPS, seed, pairs=PAIRS)
-    tunnels = find_tunnels(topology, [flow.pair for flow in demands], Settings())
     loads = Counter[Pair]()
-    for rates in solve(Problem(topology, demands, tunnels)).values():
+    for rates in solve(routed(Problem(topology, demands, {}))).values():
         for path, mbps in rates.items():
             loads.update(dict.fromkeys(hops(path), round(mbps)))
     return Scenario(

@@ -19,7 +19,13 @@ from topos.errors import SwanbedError
 _PACKAGES = ("swanbed", "experiments", "testbed", "controller", "topos")
 LIMIT_S = 3600
 NETWORK = "topohub:topozoo/Abilene"
-MATRICES, FEW = 100, 10
+MATRICES = 100
+SWEEP = """
+scenario: gscale-failure
+simulate: true
+grid: {control.failover: [kuijia, rescale]}
+seeds: 100
+"""
 
 
 class Cost(NamedTuple):
@@ -49,17 +55,11 @@ def cost_of(*arguments: str) -> Cost:
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / MAXRSS_PER_MB)
 
 
-def cost_rows(work: str, cost: Cost) -> Iterator[Metric]:
-    """Yield a row for a command's time, and one for its memory."""
-    yield Metric(f"{work}: time", cost.seconds)
-    yield Metric(f"{work}: memory", cost.megabytes, "MB")
-
-
 def week() -> Iterator[Metric]:
-    """Yield the time and memory of simulating `gscale-week`."""
+    """Yield the time to simulate `gscale-week`."""
     with tempfile.TemporaryDirectory() as out:
         cost = cost_of("run", "gscale-week", "--simulate", "--out", out)
-    return cost_rows("a simulated week of G-Scale", cost)
+    yield Metric("a simulated week of G-Scale: time", cost.seconds)
 
 
 def start_up() -> Iterator[Metric]:
@@ -74,20 +74,35 @@ def start_up() -> Iterator[Metric]:
 
 
 def cost_of_a_case() -> Iterator[Metric]:
-    """Yield the CPU time and memory of `evaluate` on Abilene, a case beside `run --simulate`."""
+    """Yield the CPU time of one case of `evaluate` on Abilene, beside `run --simulate`."""
     with tempfile.TemporaryDirectory() as scratch:
-        costs, cases = {}, {}
-        for count in FEW, MATRICES:
-            out = Path(scratch, str(count))
-            options = f"--matrices={count}", "--failures=single", "--workers=1", f"--out={out}"
-            costs[count] = cost_of("evaluate", NETWORK, *options)
-            cases[count] = json.loads((out / "summary.json").read_text())["cases"]
+        out = Path(scratch, "evaluation")
+        options = f"--matrices={MATRICES}", "--failures=single", "--workers=1", f"--out={out}"
+        cost = cost_of("evaluate", NETWORK, *options)
+        cases = json.loads((out / "summary.json").read_text())["cases"]
         runs = [
             cost_of("run", str(file), "--simulate", f"--out={file.with_suffix('')}")
             for file in sorted(out.glob("case-*.yaml"))
         ]
-    ours = 1000 * costs[MATRICES].cpu_seconds / cases[MATRICES]
+    ours = 1000 * cost.cpu_seconds / cases
     theirs = 1000 * statistics.median(run.cpu_seconds for run in runs)
-    yield Metric(f"CPU for each of {cases[MATRICES]:,} cases", ours, "ms", "run --simulate", theirs)
-    few = f"{cases[FEW]:,} cases", costs[FEW].megabytes
-    yield Metric(f"memory for {cases[MATRICES]:,} cases", costs[MATRICES].megabytes, "MB", *few)
+    yield Metric(f"CPU for each of {cases:,} cases", ours, "ms", "run --simulate", theirs)
+
+
+def two_workers() -> Iterator[Metric]:
+    """Yield the time of a sweep of 200 simulations on two workers, beside that on one."""
+    two_s, one_s = _sweep_s(2), _sweep_s(1)
+    yield Metric("200 simulations of gscale-failure, two workers", two_s, "s", "one worker", one_s)
+
+
+def _sweep_s(workers: int) -> float:
+    from experiments.sweep.run import ROWS  # its memory would count in other benchmarks
+
+    with tempfile.TemporaryDirectory() as scratch:
+        file, out = Path(scratch, "benchmark.yaml"), Path(scratch, "sweep")
+        file.write_text(SWEEP)
+        cost = cost_of("sweep", str(file), f"--out={out}", f"--workers={workers}")
+        rows = [json.loads(row.read_bytes()) for row in (out / ROWS).glob("*.json")]
+    if [row["status"] for row in rows] != ["valid"] * 200:
+        raise SwanbedError("the benchmark's sweep did not give 200 valid runs")
+    return cost.seconds

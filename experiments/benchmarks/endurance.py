@@ -3,11 +3,9 @@
 import os
 import random
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -99,19 +97,17 @@ class _Watch:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._api = Path()
-        self._due_s = 0.0
         self.memory_mb: list[dict[str, float]] = []
         self.ending: tuple[dict[str, Any], dict[str, Tables]] | None = None
 
     def __call__(self, message: Mapping[str, Any]) -> None:
         if message["kind"] == "start":
             self._api = Path(message["folder"], "api")
-        if message["kind"] != "progress":
+        if message["kind"] != "progress" or self.ending:
             return
-        if message["time_s"] >= self._due_s and not self.ending:
-            self._due_s += PERIOD_S
+        if message["time_s"] >= PERIOD_S * len(self.memory_mb):
             self.memory_mb.append(_memory_by_part())
-        if message["time_s"] >= self._scenario.duration_s - 4 and not self.ending:
+        if message["time_s"] >= self._scenario.duration_s - 4:
             self.ending = (
                 Peer(self._api / "controller.sock").call("GET", "/allocation", dict[str, Any]),
                 Peer(self._api / "agent.sock").call("GET", "/tables", dict[str, Tables]),
@@ -158,15 +154,14 @@ def footprint(temporary: Path) -> set[str]:
     return {*files, *filter(None, commands), *Path("/proc/self/mounts").read_text().splitlines()}
 
 
-def smokes(runs: int = SMOKE_RUNS) -> Iterator[Metric]:
-    """Run the smoke scenario `runs` times, and yield the passes, leftovers and median time."""
+def smokes() -> Iterator[Metric]:
+    """Run the smoke scenario `SMOKE_RUNS` times, and yield the passes and the leftovers."""
     system.libc.prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # an orphan then stays in our sight
-    out, times_s, passed = folder.claim(None, "smokes", "runs.log"), [], runs
+    out, passed = folder.claim(None, "smokes", "runs.log"), SMOKE_RUNS
     with tempfile.TemporaryDirectory() as temporary, (out / "runs.log").open("w") as log:
         before, leftovers = footprint(Path(temporary)), set[str]()
-        for number in range(1, runs + 1):
+        for number in range(1, SMOKE_RUNS + 1):
             command = [sys.executable, "-B", "-P", "-m", "swanbed", "run", "smoke"]
-            began = time.monotonic()
             done = subprocess.run(
                 [*command, "--out", out / str(number)],
                 env=os.environ | {"TMPDIR": temporary},
@@ -174,7 +169,6 @@ def smokes(runs: int = SMOKE_RUNS) -> Iterator[Metric]:
                 stderr=log,
                 timeout=300,
             )
-            times_s.append(time.monotonic() - began)
             if done.returncode:
                 passed -= 1
                 warn(f"the run in {out / str(number)} failed; see {log.name}")
@@ -182,6 +176,5 @@ def smokes(runs: int = SMOKE_RUNS) -> Iterator[Metric]:
     folder.chown_to_sudo_user([out / "runs.log"])
     for trace in sorted(leftovers):
         warn(f"left behind: {trace}")
-    yield Metric("smoke runs in a row that passed", passed, "runs", "all", runs)
+    yield Metric("smoke runs in a row that passed", passed, "runs", "all", SMOKE_RUNS)
     yield Metric("things left behind", len(leftovers), "things")
-    yield Metric("a smoke run, median", statistics.median(times_s))

@@ -1,32 +1,33 @@
 """Reading a network of 750 sites in each format, and one ten times that size."""
 
+import statistics
 import tempfile
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 from random import Random
 
 import networkx as nx
 from openpyxl import Workbook
 
-from experiments.benchmarks.model import Metric, median_s
+from experiments.benchmarks.model import Metric, timed
 from topos.errors import SwanbedError
-from topos.formats import format_of, reader
 from topos.formats.export import WRITERS, export
-from topos.formats.source import Source
 from topos.load import load_topology
 from topos.model import Link, Node, Topology
 
 SITES = 750  # about the Zoo's largest network
 LARGER = 10
 
+Writer = Callable[[Topology, Path], object]
+
 
 def loading() -> Iterator[Metric]:
-    """Yield the time and peak memory to read each format, beside a network ten times as large."""
+    """Yield the time to read each format, beside a network ten times as large."""
     small, large = _network(SITES), _network(SITES * LARGER)
-    writers: dict[str, Callable[[Topology, Path], object]] = {
+    writers: dict[str, Writer] = {
         **{kind: partial(export, format=kind) for kind in WRITERS},
         "gml": _gml,
         "sndlib-xml": _sndlib_xml,
@@ -34,33 +35,19 @@ def loading() -> Iterator[Metric]:
         "repetita": _repetita,
         "xlsx": _excel,
     }
-    with tempfile.TemporaryDirectory() as folder:
-        for kind, write in writers.items():
-            costs = []
-            for topology, repeats in (small, 3), (large, 1):
-                file = Path(folder, f"{topology.name}.{kind}")
-                write(topology, file)
-                costs.append(_cost(file, topology, repeats))
-            for index, (what, unit) in enumerate([("time", "s"), ("peak memory", "MB")]):
-                work, baseline = f"{kind}, {SITES} sites: {what}", f"{SITES * LARGER:,} sites"
-                yield Metric(work, costs[0][index], unit, baseline, costs[1][index])
+    for kind, write in writers.items():
+        small_s, large_s = _read_s(small, kind, write, 3), _read_s(large, kind, write, 1)
+        work, baseline = f"{kind}, {SITES} sites: time", f"{SITES * LARGER:,} sites"
+        yield Metric(work, small_s, "s", baseline, large_s)
 
 
-def _cost(file: Path, expected: Topology, repeats: int) -> tuple[float, float]:
-    """Return the seconds and MB of heap to read a file. Tracing is slow, so it reads once more."""
-    with warnings.catch_warnings(action="ignore"):
-        seconds = median_s(load_topology, [str(file)] * repeats)
-        source = Source(file)
-        size = len(source.data)  # untraced: reading reserves the size limit, and never touches it
-        tracemalloc.start()
-        try:
-            loaded = reader(format_of(source)).read_network(source)
-            peak = size + tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-    if loaded.link.keys() != expected.link.keys():
+def _read_s(topology: Topology, kind: str, write: Writer, repeats: int) -> float:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        write(topology, file := Path(folder, f"{topology.name}.{kind}"))
+        reads = [timed(load_topology, str(file)) for _ in range(repeats)]
+    if any(loaded.link.keys() != topology.link.keys() for _, loaded in reads):
         raise SwanbedError(f"{file.name} did not read back as it was written")
-    return seconds, peak / 1e6
+    return statistics.median(seconds for seconds, _ in reads)
 
 
 def _network(size: int) -> Topology:
@@ -72,11 +59,8 @@ def _network(size: int) -> Topology:
     ]
     pairs = [(n, (n + 1) % size) for n in range(size)]
     pairs += [(n, (n + 7) % size) for n in range(0, size, 2)]
-    links = [
-        Link(nodes[src].name, nodes[dst].name, 10_000.0, 5.0)
-        for a, b in pairs
-        for src, dst in ((a, b), (b, a))
-    ]
+    ways = (way for pair in pairs for way in permutations(pair))
+    links = (Link(nodes[src].name, nodes[dst].name, 10_000.0, 5.0) for src, dst in ways)
     return Topology(f"ring{size}", tuple(nodes), tuple(links))
 
 

@@ -41,8 +41,8 @@ def loaded(topology: Topology, load: float, seed: int) -> Problem:
 
 
 def routed(problem: Problem) -> Problem:
-    """Return the problem with tunnels for all pairs of sites."""
-    pairs = permutations(problem.topology.sites, 2)
+    """Return the problem with tunnels for the pairs of its demands."""
+    pairs = dict.fromkeys(flow.pair for flow in problem.demands)
     return replace(problem, tunnels=find_tunnels(problem.topology, pairs, problem.settings))
 
 

@@ -12,8 +12,8 @@ import networkx as nx
 from networkx.algorithms.connectivity import build_auxiliary_edge_connectivity
 from networkx.algorithms.flow import build_residual_network
 
-from controller.te.schemes import solve
-from controller.te.tunnels.find import PATHS
+from controller.te.model import Settings
+from controller.te.schemes import find_tunnels, solve
 from experiments.benchmarks.model import MAXRSS_PER_MB, Metric, Race, summed_up, timed
 from experiments.benchmarks.networks import SEEDS, cases, loaded, regular, routed
 from topos.errors import SwanbedError
@@ -54,7 +54,7 @@ def all_pairs() -> Iterator[Metric]:
         for seed in range(SEEDS):
             topology = regular(SITES, seed)
             pairs = list(permutations(topology.sites, 2))
-            ours_s, ours = timed(PATHS[name], topology, pairs, COUNT, seed)
+            ours_s, ours = timed(find_tunnels, topology, pairs, Settings(paths=name, tunnels=COUNT))
             graph = nx.DiGraph((k.src, k.dst, {"ms": k.delay_ms}) for k in topology.links)
             sample = random.Random(seed).sample(pairs, min(SAMPLE, len(pairs)))
             sample_s, counts = timed(baseline, graph, sample)

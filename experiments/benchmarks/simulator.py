@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 from random import Random
 
@@ -60,15 +61,9 @@ def _agreement(protocol: str) -> Iterator[Metric]:
 
 udp_agreement, tcp_agreement = partial(_agreement, "udp"), partial(_agreement, "tcp")
 
-DIAMOND = Topology(
-    "diamond",
-    tuple(map(Node, "ABCD")),
-    tuple(
-        Link(src, dst, CAPACITY_MBPS, delay_ms)
-        for a, b, delay_ms in (("A", "B", 1), ("B", "D", 1), ("A", "C", 2), ("C", "D", 2))
-        for src, dst in ((a, b), (b, a))
-    ),
-)
+_DELAYS_MS = {("A", "B"): 1, ("B", "D"): 1, ("A", "C"): 2, ("C", "D"): 2}
+_LINKS = [Link(a, b, CAPACITY_MBPS, ms) for k, ms in _DELAYS_MS.items() for a, b in permutations(k)]
+DIAMOND = Topology("diamond", tuple(map(Node, "ABCD")), tuple(_LINKS))
 _BROKERS: dict[str, object] = {"brokers": True, "host_period_s": 0.5, "service_period_s": 0.5}
 _BROKERS |= {"agent_period_s": 3, "controller_period_s": 3}
 _DOWN = LinkEvent(kind="link_down", at_s=0.5, link=("B", "D"))

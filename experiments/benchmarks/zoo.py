@@ -17,7 +17,7 @@ from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels.cheapest import COMPILE_FROM
 from controller.te.watch import watched
 from experiments.benchmarks.allocator import fairness_score
-from experiments.benchmarks.commands import Cost, cost_of, cost_rows
+from experiments.benchmarks.commands import cost_of
 from experiments.benchmarks.model import Metric
 from experiments.benchmarks.networks import CLASSES, with_fairness
 from topos.errors import InputError
@@ -39,8 +39,8 @@ def whole_command() -> Iterator[Metric]:
     """Yield the time and memory of `swanbed solve` for all pairs of two large networks."""
     cogent, kdl = _file("Cogentco"), _file("Kdl")
     _compile(_load(cogent))
-    yield from cost_rows("Cogentco, mixed tunnels", _solve(cogent, "--paths", "mixed"))
-    yield from cost_rows("Kdl, 4 tunnels a pair", _solve(kdl, "--tunnels", "4"))
+    yield from _solve("Cogentco, mixed tunnels", cogent, "--paths", "mixed")
+    yield from _solve("Kdl, 4 tunnels a pair", kdl, "--tunnels", "4")
 
 
 def prices() -> Iterator[Metric]:
@@ -113,13 +113,15 @@ def _overload(topology: Topology, seed: int) -> Demands:
     return gravity(topology, OVERLOAD * sum(link.capacity_mbps for link in topology.links), seed)
 
 
-def _solve(network: str, *options: str) -> Cost:
+def _solve(work: str, network: str, *options: str) -> Iterator[Metric]:
     rows = ((flow.src, flow.dst, mbps) for flow, mbps in _overload(_load(network), 0).items())
     with tempfile.TemporaryDirectory() as scratch:
         demands = Path(scratch, "demands.csv")
         with demands.open("w", encoding="utf-8", newline="") as out:
             csv.writer(out).writerows([("src", "dst", "demand_mbps"), *rows])
-        return cost_of("solve", network, str(demands), *options)
+        cost = cost_of("solve", network, str(demands), *options)
+    yield Metric(f"{work}: time", cost.seconds)
+    yield Metric(f"{work}: memory", cost.megabytes, "MB")
 
 
 def _file(name: str) -> str:

@@ -26,7 +26,6 @@ from experiments.scenario.events import (
     SwitchEvent,
 )
 from experiments.scenario.traffic import count_changes
-from experiments.simulation import tcp
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
 from experiments.simulation.faults import Faults
@@ -34,7 +33,7 @@ from experiments.simulation.fluid import Floats, Ints
 from experiments.simulation.network import Network
 from experiments.simulation.sampler import Sampler
 from experiments.simulation.senders import Senders
-from experiments.simulation.transport import LEAST_TRIP_S
+from experiments.simulation.transport import LEAST_TRIP_S, first_window_mbit, slow_start
 from testbed.traffic.streams import Target
 
 LONGEST_WAIT_S = 0.5  # longer intervals pass faster than they really would
@@ -64,7 +63,7 @@ class Simulator:
         self._unbegun = {n for n, entry in enumerate(scenario.traffic) if entry.transfer_bytes}
         for entry in self._unbegun:
             connections = self._sampler.transport.connections[entry]
-            self._senders.window_mbit[entry] = tcp.first_window_mbit(connections)
+            self._senders.window_mbit[entry] = first_window_mbit(connections)
         self._kills: Counter[tuple[str, str | None]] = Counter()
 
     def play(self) -> None:
@@ -159,7 +158,7 @@ class Simulator:
         self._unbegun.remove(entry)
         transport, windows = self._sampler.transport, self._senders.window_mbit
         trip_s = max(transport.trip_s[entry], LEAST_TRIP_S)
-        self._clock.spawn(tcp.slow_start(windows, entry, transport.connections[entry], trip_s))
+        self._clock.spawn(slow_start(windows, entry, transport.connections[entry], trip_s))
 
     def _finished(self, entry: int) -> None:
         self._log("finished", entries=[entry])

@@ -7,7 +7,6 @@ the reservations that outlast any k link failures, so rescaling keeps each tunne
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -74,15 +73,8 @@ def without_protection(problem: Problem) -> Problem:
     return replace(problem, settings=problem.settings.model_copy(update={"ffc_failures": 0}))
 
 
-class _Exposure(NamedTuple):
-    """The sets of tunnels that a flow can lose. At most `at_once` of them are lost together."""
-
-    losses: list[Loss]
-    at_once: int
-
-
-def _exposure(paths: Sequence[Path], failures: int) -> _Exposure:
-    """List the sets of `paths` that up to `failures` failed links can break.
+def _exposure(paths: Sequence[Path], failures: int) -> tuple[list[Loss], int]:
+    """The sets of `paths` that up to `failures` links can break, and how many are lost together.
 
     Links that carry the same tunnels count once, so the network's size does not matter. Losing
     every tunnel is left out: nothing is then rescaled, so nothing congests.
@@ -97,8 +89,8 @@ def _exposure(paths: Sequence[Path], failures: int) -> _Exposure:
         more = (loss | single for loss in losses for single in singles)
         losses |= dict.fromkeys(loss for loss in more if len(loss) < len(paths))
         if len(losses) > MOST_CASES and failures > 1:
-            return _Exposure([a for a in singles if not any(a < b for b in singles)], failures)
-    return _Exposure(list(losses), 1)
+            return [a for a in singles if not any(a < b for b in singles)], failures
+    return list(losses), 1
 
 
 def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:

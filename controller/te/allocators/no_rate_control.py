@@ -1,5 +1,6 @@
 """Schemes whose hosts send at will: their helpers, the baseline, and SWAN run so (SWAN §6.2)."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.te.allocators import swan
@@ -33,6 +34,17 @@ def offer(problem: Problem, flow: Flow, weights: Split) -> dict[Path, float]:
     return {path: mbps * (weight / total) if weight else 0.0 for path, weight in weights.items()}
 
 
+def offer_all(problem: Problem, splits: Mapping[Flow, Split]) -> Allocation:
+    """Each flow's whole demand on its pinned split, its given one, or else its first tunnel."""
+    allocation: Allocation = {}
+    for flow in problem.demands:
+        mbps = offered(problem, flow)
+        paths = list(problem.pinned.get(flow, problem.tunnels.get(flow.pair, ())))
+        split = problem.pinned.get(flow) or splits.get(flow) or dict.fromkeys(paths[:1], 1.0)
+        allocation[flow] = {path: mbps * split[path] if split.get(path) else 0.0 for path in paths}
+    return allocation
+
+
 def swan_without_rate_control(problem: Problem) -> Allocation:
     """SWAN's splits for the estimated demands. A flow that gets nothing takes its first tunnel."""
     planned = swan.allocate(replace(problem, demands=estimates(problem), expected={}))
@@ -47,9 +59,5 @@ def swan_without_rate_control(problem: Problem) -> Allocation:
 
 def shortest_path(problem: Problem) -> Allocation:
     """The baseline: each flow sends its whole demand on its first tunnel, even if it overloads."""
-    allocation: Allocation = {}
-    for flow in problem.demands:
-        first = dict.fromkeys(problem.tunnels.get(flow.pair, ())[:1], 1.0)
-        split, mbps = problem.pinned.get(flow, first), offered(problem, flow)
-        allocation[flow] = {path: mbps * share if share else 0.0 for path, share in split.items()}
-    return allocation
+    firsts = {flow.pair: problem.tunnels.get(flow.pair, ())[:1] for flow in problem.demands}
+    return offer_all(replace(problem, tunnels=firsts), {})

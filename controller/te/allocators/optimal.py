@@ -15,9 +15,8 @@ import numpy as np
 from controller.te.allocators import swan
 from controller.te.allocators.fairness import fitted_unit
 from controller.te.model import Allocation, Problem, Room, SolverError, in_use
-from controller.te.solver import max_min as exact
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program, start_clock
-from controller.te.solver.mcf import EPSILON
+from controller.te.solver.mcf import EPSILON, fair_rates
 from controller.te.solver.routes import HOP_MS, RouteTable, narrowness_of
 from controller.te.tunnels.graphs import graph_of, shortest_from
 from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, hops
@@ -129,7 +128,7 @@ class _EdgeMcf:
         return values[self._rates]
 
     def max_min(self, demands: Floats) -> Floats:
-        return exact.max_min(self._program, self._bounds, demands)
+        return fair_rates(self._program, self._bounds, demands)
 
     def carried(self) -> dict[str, dict[Pair, float]]:
         """Each source's Mbit/s on each link, in the last solution."""

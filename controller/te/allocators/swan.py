@@ -13,8 +13,7 @@ from controller.te.allocators import swan_binned, swan_prices
 from controller.te.allocators.fairness import even_share, fairness_of, fitted_unit
 from controller.te.model import Allocation, Problem, Room, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Stalled, start_clock
-from controller.te.solver.max_min import SLACKS
-from controller.te.solver.mcf import Mcf
+from controller.te.solver.mcf import SLACKS, Mcf
 from controller.te.solver.routes import Routes, RouteTable
 from controller.te.tunnel_table import listed
 from topos.model import Demands, Flow, Pair, Path, TrafficClass, hops

@@ -5,12 +5,12 @@ so Z > 1 means that they do not fit. d is a flow's demand.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
 from controller.te.allocators import swan
-from controller.te.allocators.no_rate_control import offered
+from controller.te.allocators.no_rate_control import offer_all, offered
 from controller.te.model import Allocation, Problem, Room, SolverError, Split, in_use
 from controller.te.solver.lp import Floats, Program, start_clock
 from controller.te.solver.mcf import EPSILON
@@ -187,13 +187,13 @@ def balanced(problem: Problem) -> Allocation:
     for flow, tunnels in balance.allocation(mbps).items():
         total = sum(tunnels.values())
         splits[flow] = {path: rate / total for path, rate in tunnels.items()}
-    return _offer(problem, splits)
+    return offer_all(problem, splits)
 
 
 def ecmp(problem: Problem) -> Allocation:
     """Every site divides a flow equally among the next hops of its tunnels."""
     splits = {f: per_hop_split(problem.tunnels.get(f.pair, ())) for f in problem.demands}
-    return _offer(problem, splits)
+    return offer_all(problem, splits)
 
 
 def _rate_controlled(
@@ -224,14 +224,3 @@ def _rate_controlled(
 
 def _capacities(problem: Problem, share: float = 1.0) -> dict[Pair, float]:
     return {link.pair: share * link.capacity_mbps for link in problem.topology.links}
-
-
-def _offer(problem: Problem, splits: Mapping[Flow, Split]) -> Allocation:
-    """Each flow's whole demand on its pinned split, its given one, or else its first tunnel."""
-    allocation: Allocation = {}
-    for flow in problem.demands:
-        mbps = offered(problem, flow)
-        paths = list(problem.pinned.get(flow, problem.tunnels.get(flow.pair, ())))
-        split = problem.pinned.get(flow) or splits.get(flow) or dict.fromkeys(paths[:1], 1.0)
-        allocation[flow] = {path: mbps * split[path] if split.get(path) else 0.0 for path in paths}
-    return allocation

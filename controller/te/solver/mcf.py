@@ -1,17 +1,22 @@
 """The multi-commodity flow program of one class (SWAN §4.2, MCF in Figure 6), in HiGHS."""
 
+import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from controller.te.model import Room
-from controller.te.solver import max_min as exact
+from controller.te.model import Room, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
 from controller.te.solver.routes import Routes, Terms
 
 EPSILON = 1e-3
 """What the longest route costs, as a share of the throughput that it carries."""
 
+SLACKS = (1e-12, 1e-9, 1e-6)
+"""How far, in turn, rates that were feasible may be lowered when round-off has hidden that."""
+
+_REWARD = 1e3  # The prices sum to this, which keeps each well above the solver's tolerance.
 _WORTHWHILE = 1e-6  # a route that gains less than this for each Mbit/s is not added
 
 
@@ -71,7 +76,7 @@ class Mcf:
         program, free = Program(self._deadline), np.zeros(len(self._routes))
         links, flows = program.rows(upper=self._room), program.rows(upper=np.zeros(len(demands)))
         columns = RouteColumns(program, self._routes, free, links, flows, self._columns)
-        rates = exact.max_min(program, flows, demands, partial(columns.widen, TOLERANCE_MBPS))
+        rates = fair_rates(program, flows, demands, partial(columns.widen, TOLERANCE_MBPS))
         if self._program and len(new := columns.held[len(self._columns) :]):
             self._add(self._program, new)  # so that it can carry these rates
         return rates
@@ -141,3 +146,52 @@ class RouteColumns:
         starts, links, shares = self._routes.terms.of(chosen)
         on_links = Terms(starts, self._links[links], shares)
         return on_links.with_rows(self._flows[self._routes.owners[chosen]])
+
+
+def fair_rates(
+    program: Program, rows: Indices, demands: Floats, widen: Callable[[], bool] = lambda: False
+) -> Floats:
+    """Exact max-min fair rates (SWAN §6.3), found by raising one common rate, the level.
+
+    Each solve raises the level as far as the links allow. A flow whose row then has a dual price is
+    behind a bottleneck, so it is frozen at that level while the others go on. Demands do not stop
+    the level: all flows whose demand it passes are satisfied at once.
+
+    A flow's row in `program` sums its rate.
+    `widen` adds the columns that the last prices favour, and says whether there were any.
+    The program gets its costs back, and is left warm. The caller must bound `rows` again.
+    """
+    rates = np.zeros(len(demands))
+    growing = np.ones(len(demands), dtype=bool)
+    program.bound_rows(rows, rates, np.full(len(rows), math.inf))
+    with program.maximising(rows, -1.0, _REWARD) as level_column:
+        while growing.any():
+            level = _solve_level(program, rows, rates)[level_column]
+            frozen = growing & (demands <= level + TOLERANCE_MBPS)
+            if not frozen.any():
+                if widen():
+                    continue
+                prices = np.where(growing, program.prices()[rows], 0.0)
+                frozen = prices > 1e-6 * prices.max()
+                if not frozen.any():
+                    raise _round_off_error()
+            rates[frozen] = np.minimum(demands[frozen], level)
+            growing &= ~frozen
+            program.remove_terms(rows[frozen], level_column)
+            program.bound_rows(rows[frozen], rates[frozen], np.full(frozen.sum(), math.inf))
+    return rates
+
+
+def _solve_level(program: Program, rows: Indices, rates: Floats) -> Floats:
+    """Solve, lowering `rates` slightly in place if round-off makes them look infeasible."""
+    slacks = iter(SLACKS)
+    while (values := program.solve()) is None:
+        if (slack := next(slacks, None)) is None:
+            raise _round_off_error()
+        rates[:] = np.maximum(rates * (1 - slack) - TOLERANCE_MBPS, 0.0)
+        program.bound_rows(rows, rates, np.full(len(rows), math.inf))
+    return values
+
+
+def _round_off_error() -> SolverError:
+    return SolverError("the solver lost a level of exact fairness to round-off; try 'approx'")

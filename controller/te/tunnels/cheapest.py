@@ -29,12 +29,12 @@ def by_cost(costs: Mapping[Pair, int], pairs: Iterable[Pair], count: int) -> Tun
     return _search((costs, costs, costs), pairs, search.Mix(count, count, count))
 
 
-def quickest(topology: Topology, pairs: Iterable[Pair], count: int) -> TunnelTable:
+def quickest(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> TunnelTable:
     """The lowest-latency loop-free paths of each pair; of equals, those with fewer hops."""
     return by_cost(latency_costs(topology), pairs, count)
 
 
-def mixed(topology: Topology, pairs: Iterable[Pair], count: int) -> TunnelTable:
+def mixed(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> TunnelTable:
     """Each pair's lowest-latency path, with others of few hops, much capacity and low latency."""
     quick = -(-count // 5)
     costs, mix = _mixed_costs(topology), search.Mix(quick, min(quick + 1, count), count)

@@ -1,9 +1,8 @@
 """The tunnels that a pair may use (SWAN §4.2, "Inputs"; Kuijia §5.1)."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
-from controller.te.tunnel_table import TunnelTable
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant_draws
 from controller.te.tunnels.graphs import FINDING, Graph, Paths, by_latency, graph_of, latency_costs
@@ -12,7 +11,7 @@ from controller.te.tunnels.ted import most_disjoint
 from controller.te.watch import reporting
 from topos.model import Pair, Path, Topology, both_ways, hops
 
-PathFinder = Callable[[Topology, Iterable[Pair], int, int], Paths]
+PathFinder = Callable[[Topology, Iterable[Pair], int, int], Mapping[Pair, list[Path]]]
 """Given a network, pairs, a count and a seed: at most that many tunnels a pair, quickest first.
 
 Asked for `EVERY_PATH`, `ecmp` and `igp` give as many as it takes to cover all equal paths' links.
@@ -20,13 +19,8 @@ Asked for `EVERY_PATH`, `ecmp` and `igp` give as many as it takes to cover all e
 
 
 def k_shortest(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
-    """The lowest-latency loop-free paths of each pair; of equals, those with fewer hops."""
+    """The paths of `cheapest.quickest`, as a plain dictionary."""
     return dict(cheapest.quickest(topology, pairs, count))
-
-
-def mixed(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
-    """Each pair's lowest-latency path, with others of few hops, much capacity and low latency."""
-    return dict(cheapest.mixed(topology, pairs, count))
 
 
 def disjoint(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
@@ -97,8 +91,8 @@ def _quickest_first(finder: PathFinder) -> PathFinder:
 
 
 PATHS: dict[str, PathFinder] = {
-    "mixed": mixed,
-    "k-shortest": k_shortest,
+    "mixed": cheapest.mixed,
+    "k-shortest": cheapest.quickest,
     "disjoint": disjoint,
     "ted": most_disjoint,
     "ecmp": equal_cost,
@@ -106,9 +100,3 @@ PATHS: dict[str, PathFinder] = {
     "valiant": _quickest_first(valiant_draws),
     "raecke": _quickest_first(heaviest_first),
 }
-
-TABLES: dict[str, Callable[[Topology, Iterable[Pair], int], TunnelTable]] = {
-    "mixed": cheapest.mixed,
-    "k-shortest": cheapest.quickest,
-}
-"""The algorithms of `PATHS` that can leave their tunnels in arrays."""

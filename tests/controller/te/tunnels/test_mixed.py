@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from controller.te.model import Problem, Settings, SolverError
 from controller.te.schemes import find_tunnels, solve, tunnel_table
 from controller.te.tunnels import cheapest
-from controller.te.tunnels.find import PATHS, k_shortest, mixed
+from controller.te.tunnels.cheapest import mixed
+from controller.te.tunnels.find import PATHS, k_shortest
 from controller.te.watch import watched
 from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow
 from experiments.papers.swan.study import Study

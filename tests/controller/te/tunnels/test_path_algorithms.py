@@ -199,7 +199,8 @@ def test_paths_do_not_depend_on_hash_order():
     code = (
         "from itertools import permutations; from controller.te.tunnels.find import PATHS;"
         "from topos.load import load_topology as load;"
-        "t = load('gscale'); print([f(t, permutations(t.sites, 2), 3, 7) for f in PATHS.values()])"
+        "t = load('gscale');"
+        "print([dict(f(t, permutations(t.sites, 2), 3, 7)) for f in PATHS.values()])"
     )
     first, second = (
         subprocess.check_output(
