@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +35,15 @@ REPORT = "report.html"
 LATE = "raw/late.csv"  # packets wrongly counted as lost; only an unfinished run leaves it
 DELAYS = "raw/delays.csv"
 UNMODELLED = "raw/unmodelled.jsonl"
+_UNMODELLED_CAUSES = {
+    "congestion": ("TCP fills a queue", ("loss", "convergence")),
+    "cut": ("TCP recovers from a cut link", ("convergence",)),
+    "random loss": ("TCP meets random loss", ("completion", "convergence")),
+    "rare loss": ("TCP meets too few losses to settle", ("throughput", "completion")),
+    "timeouts": ("loss makes TCP time out often", ("throughput", "completion")),
+    "shallow queue": ("TCP fills too short a queue", ("throughput", "completion")),
+}
+"""By the simulator's name for it: what happens, and the measures that are then unknown."""
 _FIELDS: dict[str, type | tuple[type, ...]] = {
     "mode": str,
     "scenario": dict,
@@ -315,6 +324,28 @@ class Results:
         """Return the mean total demand of `entries` (or all); inf if any was ever unbounded."""
         wanted = self.wanted_mbps[:, slice(None) if entries is None else list(entries)]
         return float(wanted.sum() / max(len(wanted), 1))
+
+    def why_unmodelled(
+        self, measure: str, entries: Iterable[int], start_s: float = 0, end_s: float = np.inf
+    ) -> str | None:
+        """Say why a simulation does not know `measure` of one of `entries` in a span, if so."""
+        for entry in entries:
+            for span in self._unmodelled.get(entry, ()):
+                what, measures = _UNMODELLED_CAUSES[span["cause"]]
+                until_s = np.inf if span["end_s"] is None else span["end_s"]
+                lasted = until_s > start_s or span["start_s"] >= start_s
+                if measure in measures and span["start_s"] < end_s and lasted:
+                    figure = f"the {measure} of {self.scenario.traffic[entry].flow}, where {what}"
+                    return f"the simulator does not model {figure}. Run it with real packets"
+        return None
+
+    @cached_property
+    def _unmodelled(self) -> dict[int, list[dict[str, Any]]]:
+        """By entry, the spans in which the simulator's model did not hold."""
+        spans = defaultdict(list)
+        for span in self.lines(UNMODELLED):
+            spans[span["entry"]].append(span)
+        return spans
 
     def _subtract_late_arrivals(self, rows: NDArray[np.float64], keys: int, lost: int) -> None:
         """Subtract from column `lost` the packets that arrived after their row was written."""

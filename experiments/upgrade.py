@@ -4,7 +4,6 @@ No other module knows of those releases. These are pure functions of JSON values
 neither their argument nor a figure in it, and what is in today's form comes back as it was.
 """
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 Json = dict[str, Any]
@@ -14,7 +13,9 @@ Kind = Literal["run", "log", "request"]
 
 def upgrade(kind: Kind, stored: Any) -> Any:
     """Return the contents of a stored file of this `kind` in today's form."""
-    return _UPGRADES[kind](stored)
+    if kind == "request":
+        return _filled(stored, {"--clock": "real", "--traffic": None})
+    return _run(stored) if kind == "run" else _log(stored)
 
 
 def _run(summary: Json) -> Json:
@@ -67,13 +68,6 @@ def _log(records: list[Json]) -> list[Json]:
     return upgraded
 
 
-def _request(options: Json) -> Json:
-    return _filled(options, {"--clock": "real", "--traffic": None})
-
-
 def _filled(stored: Json, defaults: Json) -> Json:
     """Add the keys that `stored` lacks, after its own."""
     return stored | {key: value for key, value in defaults.items() if key not in stored}
-
-
-_UPGRADES: dict[Kind, Callable[[Any], Any]] = {"run": _run, "log": _log, "request": _request}

@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from controller.ipc.rest import Peer
+from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import OPENFLOW_PORT, Spec
 from testbed.machine import system
 from testbed.machine.sandbox import LIVE
@@ -46,6 +46,11 @@ class ControlPlane:
             return f":{OPENFLOW_PORT:04X} " in Path("/proc/net/tcp").read_text()
 
         system.wait_until(listening, "the agent", 60)
+
+    def post(self, route: str, body: object = None) -> None:
+        """Tell the controller something, unless the scenario has killed it."""
+        with contextlib.suppress(PeerError):
+            self.controller.call("POST", route, type(None), body)
 
     def kill(self, name: str) -> None:
         """Kill the primary process called `name`, so that a backup, if any, takes over."""

@@ -1,6 +1,5 @@
 """The whole emulated world of one run. Build it inside a sandbox; it goes when that does."""
 
-import contextlib
 import math
 import threading
 import time
@@ -13,7 +12,6 @@ from controller.fabric import RECEIVER_MASK
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Grant
 from controller.ipc.records import Record
-from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from testbed.control import ControlPlane
 from testbed.dataplane.faults import Faults
@@ -27,11 +25,10 @@ from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Packets, Tap, join
 from testbed.packets import FRAME_BYTES, PACKET_MBIT
 from testbed.settings import Emulation
-from testbed.traffic.batches import Batches
 from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
 from testbed.traffic.hosts import FLOOD, BucketRates, Hosts
-from testbed.traffic.iperf import Iperf
+from testbed.traffic.iperf import Batches, Iperf
 from testbed.traffic.programs import Programs
 from testbed.traffic.streams import Stream
 from testbed.traffic.transfers import Transfers
@@ -177,8 +174,7 @@ class Testbed:
             self._enforce()
         changed = [d for d in self._declarations.demands() if d.claim in claims or d.flow in pins]
         if changed:
-            with contextlib.suppress(PeerError):  # a backup will ask for itself
-                self.control_plane.controller.call("POST", "/demands", type(None), changed)
+            self.control_plane.post("/demands", changed)  # a backup will ask for itself
 
     def news(self) -> list[Record]:
         """What the control plane has written in its journal since the last call."""

@@ -15,7 +15,6 @@ from experiments.analysis.metrics import (
 )
 from experiments.analysis.outage import Gap, Outages, longest
 from experiments.analysis.partition import name_some
-from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario.expectations import OF_EVENTS, PERCENTILES, UNITS, Expectation
 from experiments.summary import Bound, Judged, Judgement
@@ -95,7 +94,7 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
 
 
 def _require_model(results: Results, measure: str, entries: Sequence[int], *span: float) -> None:
-    if why := Unmodelled(results).why(measure, entries, *span):
+    if why := results.why_unmodelled(measure, entries, *span):
         raise Unmeasured(why)
 
 

@@ -12,7 +12,6 @@ from controller.ipc.records import AllocationRecord, name_of
 from controller.te.model import Slots
 from controller.te.protection import crosses, rescale
 from experiments.analysis.convergence import convergence_s
-from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import Event, ImpairEvent, LinkEvent, SwitchEvent
@@ -177,10 +176,11 @@ def impact(results: Results, event: Event) -> Impact | None:
     if down <= already_down or not allocations or end <= now:
         return None
 
-    counts = _Counts(results, start, end)
+    number = np.rint(results.slots[:, 0] / results.interval_s)
+    counts = np.c_[number - start, results.slots[:, 1:]][(start <= number) & (number < end)]
     # A transfer or a command that is over has nothing to lose. Another counts until it ends.
     ends = {entry: _interval(end_s, results) for entry, end_s in results.finished_s.items()}
-    entries = counts.entries - {entry for entry, last in ends.items() if last <= now}
+    entries = {n for n in np.unique(counts[:, 1]).astype(int).tolist() if ends.get(n, end) > now}
     lasts = {entry: last - start for entry, last in ends.items()}
     sending = {scenario.traffic[entry].flow for entry in entries}
     splits = {flow: held for flow, held in splits_of(allocations[-1]).items() if flow in sending}
@@ -200,7 +200,7 @@ def impact(results: Results, event: Event) -> Impact | None:
             "moved_to": list(part.moved_to) if part.moved_to else None,
             "slots": list(part.slots),
             **_measure(
-                counts.of(index, part.slots)[: lasts.get(index)],
+                _by_interval(counts, end - start, index, part.slots)[: lasts.get(index)],
                 now - start,
                 packet_mbps(results.summary["scale"]) if entry.protocol == "tcp" else None,
                 results.interval_s,
@@ -210,10 +210,9 @@ def impact(results: Results, event: Event) -> Impact | None:
         for index, entry in enumerate(scenario.traffic)
         if entry.flow == part.flow and index in entries and entry.slot in (None, *part.slots)
     ]
-    unmodelled = Unmodelled(results)
     for row in tunnels:
         for measure, key in (("loss", "loss_percent"), ("convergence", "convergence_s")):
-            if unmodelled.why(measure, [row["entry"]], at_s, end * results.interval_s):
+            if results.why_unmodelled(measure, [row["entry"]], at_s, end * results.interval_s):
                 row[key] = None  # type: ignore[literal-required]
     groups: dict[str, GroupHarm] = {
         name: combined(row for row in tunnels if row["group"] == name) for name in GROUPS
@@ -221,23 +220,16 @@ def impact(results: Results, event: Event) -> Impact | None:
     return {"groups": groups, "tunnels": tunnels}
 
 
-class _Counts:
-    """The rows of `Results.slots` between two intervals."""
+def _by_interval(counts: Array, intervals: int, entry: int, slots: Sequence[int]) -> Array:
+    """Sum received Mbit/s, and packets sent and lost, over some slots of an entry.
 
-    def __init__(self, results: Results, start: int, end: int) -> None:
-        rows = results.slots
-        number = np.rint(rows[:, 0] / results.interval_s).astype(int)
-        inside = (number >= start) & (number < end)
-        self._rows, self._number, self._length = rows[inside], number[inside] - start, end - start
-        self.entries: set[int] = set(np.unique(self._rows[:, 1]).astype(int).tolist())
-
-    def of(self, entry: int, slots: Sequence[int]) -> Array:
-        """Received Mbit/s, and packets sent and lost, by interval."""
-        mine = np.flatnonzero(self._rows[:, 1] == entry)
-        mine = mine[np.isin(self._rows[mine, 2], slots)]
-        table = np.zeros((self._length, 3))
-        np.add.at(table, self._number[mine], self._rows[mine, 3:])
-        return table
+    `counts` has rows of `Results.slots`, with the number of an interval in place of the time.
+    """
+    mine = counts[counts[:, 1] == entry]
+    mine = mine[np.isin(mine[:, 2], slots)]
+    table = np.zeros((intervals, 3))
+    np.add.at(table, mine[:, 0].astype(int), mine[:, 3:])
+    return table
 
 
 def _measure(table: Array, failure: int, tcp_packet_mbps: float | None, interval_s: float) -> Harm:

@@ -11,7 +11,6 @@ from experiments.analysis import acts, packet_accounting, partition
 from experiments.analysis.convergence import SMOOTHING_S, after_event
 from experiments.analysis.impact import impact
 from experiments.analysis.outage import Outages, longest
-from experiments.analysis.unmodelled import Unmodelled
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import logged_event
@@ -101,10 +100,9 @@ def flows(results: Results) -> list[FlowFigures]:
     for index, taken_s in completions_s(results).items():
         rows[index]["transfer_bytes"] = results.scenario.traffic[index].transfer_bytes or 0
         rows[index]["completion_s"] = taken_s
-    unmodelled = Unmodelled(results)
     for index, row in enumerate(rows):
         for measure, keys in UNKNOWN_KEYS.items():
-            if keys[0] in row and unmodelled.why(measure, [index]):
+            if keys[0] in row and results.why_unmodelled(measure, [index]):
                 row.update(cast(FlowFigures, dict.fromkeys(keys)))
                 row.setdefault("unmodelled", []).append(measure)
     return rows
@@ -147,7 +145,7 @@ def commands(results: Results) -> list[CommandFigures]:
 def events(results: Results) -> list[EventFigures]:
     """Return a row for each event played, with its outage, convergence and impact."""
     scenario, outages = results.scenario, Outages(results)
-    summaries, unmodelled = [], Unmodelled(results)
+    summaries = []
     for record in results.played:
         event = logged_event(record)
         end_s, gaps = scenario.next_event_s(event.at_s), outages.after(event.at_s)
@@ -170,7 +168,7 @@ def events(results: Results) -> list[EventFigures]:
             ],
             "impact": impact(results, event),
         }
-        if unmodelled.why("convergence", entries, event.at_s, end_s):
+        if results.why_unmodelled("convergence", entries, event.at_s, end_s):
             followed["convergence_s"], followed["unmodelled"] = None, ["convergence"]
         summaries.append(cast(EventFigures, event.model_dump(mode="json") | followed))
     return summaries
@@ -216,7 +214,7 @@ def verdict(results: Results, problem: str | None) -> Fidelity:
             detail = why or "every link in use and every flow had enough packets to be measured"
             checks.append(fidelity.Check(ENOUGH_PACKETS, not why, detail))
         checks += _tcp_checks(results)
-    elif why := Unmodelled(results).why("throughput", range(len(scenario.traffic))):
+    elif why := results.why_unmodelled("throughput", range(len(scenario.traffic))):
         checks.append(fidelity.Check(MODEL, False, why))
     if failures := [record for record in results.notes if record.get("unplanned")]:
         first, *others = failures

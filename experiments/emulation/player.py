@@ -13,7 +13,6 @@ from typing import Any, TypeVar, assert_never, cast
 
 from controller.ipc.protocol import Share
 from controller.ipc.records import Record
-from controller.ipc.rest import PeerError
 from controller.ipc.spec import Spec
 from experiments.emulation.sampler import Sampler
 from experiments.recording import probe_targets
@@ -113,7 +112,7 @@ class Player:
     def _move_end(self, end_s: float) -> None:
         if not self._stopped:
             self._end_s = end_s
-            self._sampler.end_at(min(end_s, self._scenario.duration_s + 2 * LONGEST_S))
+            self._sampler.end_s = min(end_s, self._scenario.duration_s + 2 * LONGEST_S)
 
     def _play_at(
         self, at_s: float, events: Mapping[Any, Event], cycle_steps: Sequence[DemandEvent] = ()
@@ -149,13 +148,9 @@ class Player:
             case Cue():
                 self._intermissions.obey(order)
             case Pacing():
-                self._tell_controller(f"/pace/{order.kind}")
+                self._testbed.control_plane.post(f"/pace/{order.kind}")
             case _ if soon_s < self._end_s:
                 self._play_at(soon_s, {None: order.model_copy(update={"at_s": soon_s})})
-
-    def _tell_controller(self, route: str, body: object = None) -> None:
-        with contextlib.suppress(PeerError):  # the scenario may have killed it
-            self._testbed.control_plane.controller.call("POST", route, type(None), body)
 
     def _apply(self, events: Sequence[Event]) -> None:
         faults = self._testbed.faults
@@ -170,7 +165,7 @@ class Player:
                 case SwitchEvent():
                     faults.set_switch(event.site, event.kind == "switch_up", event.plane)
                 case ControlEvent():
-                    self._tell_controller("/settings", event.changes())
+                    self._testbed.control_plane.post("/settings", event.changes())
                 case KillEvent():
                     self._testbed.control_plane.kill(process_name(event, self._testbed.spec))
                 case DemandEvent():

@@ -6,21 +6,11 @@ import os
 import threading
 import time
 
-import numpy as np
-
 from controller.ipc.records import AllocationRecord, Record, unplanned
 from experiments.recording.recorder import QueueSample, Recorder
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
-from testbed.measurement.meter import (
-    HORIZON_S,
-    INTERVAL_S,
-    RECEIVED_BYTES,
-    Interval,
-    Meter,
-    PacketTotals,
-)
+from testbed.measurement.meter import HORIZON_S, INTERVAL_S, Interval, Meter, PacketTotals
 from testbed.measurement.outages import OutageTracker
-from testbed.measurement.probes import gaps
 from testbed.testbed import DRAIN_S, Testbed
 
 NICENESS = -10
@@ -37,7 +27,7 @@ class Sampler:
     ) -> None:
         self._testbed = testbed
         self._recorder = recorder
-        self._end_s = duration_s
+        self.end_s = duration_s  # the player may move it
         self._written_s = -math.inf
         self._queues: QueueSample | None = None
         self._ended_s: dict[int, float] = {}  # by probe stream: when it was first seen stopped
@@ -77,10 +67,6 @@ class Sampler:
         time_s = self.now_s() if time_s is None else time_s
         self._recorder.log({"time_s": round(time_s, 4), **record})
 
-    def end_at(self, time_s: float) -> None:
-        """Move the end of the run to `time_s`."""
-        self._end_s = time_s
-
     def await_end(self) -> None:
         """Wait until the senders have stopped, and every packet has arrived or is lost."""
         self._thread.join(DRAIN_S + 5)
@@ -90,10 +76,10 @@ class Sampler:
         """Stop sampling, and write what is not yet recorded, even if the run was cut short."""
         self._stop.set()
         self._thread.join(1)
-        self._end_s = min(self._end_s, self.now_s())
+        self.end_s = min(self.end_s, self.now_s())
         if not self._error and not self._thread.is_alive():
             # Cut short: what is still in flight is neither delivered nor lost.
-            self._write(self.meter.close(self._end_s - INTERVAL_S))
+            self._write(self.meter.close(self.end_s - INTERVAL_S))
         for number in list(self.meter.probes):
             self._write_probes(number)
         for trace in list(self.traces):
@@ -114,13 +100,11 @@ class Sampler:
 
     def _write_probes(self, number: int) -> None:
         target, log = self._testbed.probes.targets[number], self.meter.probes.pop(number)
-        delays = np.array(log.delay_s)[~np.isnan(log.delay_s)]
-        median_ms = 1000 * float(np.median(delays)) if len(delays) else None
-        self._recorder.probes(number, target, gaps(log), median_ms)
+        self._recorder.probes(number, target, log.gaps(), log.median_delay_ms())
 
     def _write_trace(self, trace: OutageTracker) -> None:
         self.traces.remove(trace)
-        if math.isfinite(trace.applied_s) and (gap := trace.gap(self._end_s)):
+        if math.isfinite(trace.applied_s) and (gap := trace.gap(self.end_s)):
             self._recorder.line("raw/gaps.jsonl", gap)
 
     def _run(self) -> None:
@@ -146,7 +130,7 @@ class Sampler:
                     self._testbed.hosts.silence(range(len(self._testbed.streams)))
                     draining, self._queues_busy_s = True, self.now_s()
                 self._read_taps()
-                if draining and (self._has_drained() or self.now_s() > self._end_s + DRAIN_S):
+                if draining and (self._has_drained() or self.now_s() > self.end_s + DRAIN_S):
                     self._write_packet_totals()
                     self._await_scheme()
                     return
@@ -154,7 +138,7 @@ class Sampler:
             self._error = error
 
     def _last_sample_ends_s(self) -> float:
-        return math.ceil(self._end_s / INTERVAL_S - 1e-6) * INTERVAL_S
+        return math.ceil(self.end_s / INTERVAL_S - 1e-6) * INTERVAL_S
 
     def _read_taps(self) -> None:
         now, meter = time.monotonic(), self.meter
@@ -164,17 +148,15 @@ class Sampler:
         self._recorder.delays(meter.delay_counts(self._last_sample_ends_s()))
         self._packet_totals.add_latest(self.zero + self._last_sample_ends_s())
         for trace in list(self.traces):
-            trace.follow(meter, self.zero, self._end_s)
+            trace.follow(meter, self.zero, self.end_s)
             if trace.is_done(now - self.zero):
                 self._write_trace(trace)
 
     def _has_drained(self) -> bool:
-        meter, links = self.meter, self._testbed.fabric.topology.links
-        if self._written_s < self._end_s - 1e-6 or meter.undecided_before(self._end_s):
-            return False
+        links = self._testbed.fabric.topology.links
         flight_s = max((link.delay_ms for link in links), default=0) / 1000
-        still = self.now_s() > self._queues_busy_s + flight_s + STILL_S
-        return not meter.has_data_in_flight() and (still or not meter.has_missing())
+        idle = self.now_s() > self._queues_busy_s + flight_s + STILL_S
+        return self._written_s >= self.end_s - 1e-6 and self.meter.has_drained(self.end_s, idle)
 
     def _write_packet_totals(self) -> None:
         drops = [
@@ -187,19 +169,16 @@ class Sampler:
 
     def _write(self, intervals: list[Interval]) -> None:
         for interval in intervals:
-            if interval.start_s < self._end_s - 1e-6:
+            if interval.start_s < self.end_s - 1e-6:
                 start = self.zero + interval.start_s
                 allowed = self._testbed.hosts.allowed(start, start + INTERVAL_S)
                 self._recorder.interval(interval, allowed)
                 self._written_s = interval.start_s + INTERVAL_S
-                bits = 8 * int(interval.counts[RECEIVED_BYTES].sum())
-                mbps = bits / INTERVAL_S / self._testbed.spec.scale / 1e6
-                self._recorder.progress(self._written_s, mbps)
 
     def _read_queues(self) -> None:
         clock, counters = self._testbed.wan.read_queues()
         sample = (clock - self.zero, counters)
-        if self._queues and self._queues[0] > -INTERVAL_S / 2 and self._queues[0] < self._end_s:
+        if self._queues and self._queues[0] > -INTERVAL_S / 2 and self._queues[0] < self.end_s:
             self._recorder.queues(self._queues, sample)
         holding = any(queue.backlog_packets for port in counters.values() for queue in port)
         if holding or not self._queues or counters != self._queues[1]:
@@ -224,7 +203,7 @@ class Sampler:
             return
         self._stop.wait(asked_s + ANSWER_S - self.now_s())
         answers = (r["clock"] - self.zero for r in self._testbed.news() if r["kind"] == "planned")
-        if min(answers, default=math.inf) > max(self._end_s, asked_s + ANSWER_S):
+        if min(answers, default=math.inf) > max(self.end_s, asked_s + ANSWER_S):
             why = "the scheme gave no answer before the run ended"
             self.log(unplanned(why), asked_s)
 

@@ -31,6 +31,7 @@ class Block:
     mbps: Floats
     matrices: range
     failures: tuple[Failure, ...]
+    forecast: Forecast
 
     def until(self, matrix: int) -> Floats:
         """The matrices up to and including this one."""
@@ -50,9 +51,7 @@ def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
     arms = []
     for (_, control), bundle in zip(study.arms, bundles, strict=True):
         own = key_of(control.model_dump() | {"scheme": identity_of(control.scheme)}, how, forecast)
-        arms.append(
-            (own, partial(_scored, Evaluator(topology, flows, control, *how), bundle, forecast))
-        )
+        arms.append((own, partial(_scored, Evaluator(topology, flows, control, *how), bundle)))
     step = max(1, min(MATRICES_A_JOB, CASES_A_JOB // len(study.failures)))
     for first in study.scored[::step]:
         matrices = range(first, min(first + step, len(study.matrices)))
@@ -60,7 +59,7 @@ def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
         numbers = hashlib.sha256(mbps.tobytes()).hexdigest()
         for start in range(0, len(study.failures), CASES_A_JOB):
             failures = study.failures[start : start + CASES_A_JOB]
-            block = Block(topology, flows, mbps, matrices, failures)
+            block = Block(topology, flows, mbps, matrices, failures, forecast)
             links = [failure.links for failure in failures]
             key = key_of(whole, numbers, len(matrices), first == forecast.past, links)
             jobs = [
@@ -80,12 +79,7 @@ def _optima(block: Block, _: Path) -> Row:
 
 
 def _scored(
-    evaluator: Evaluator,
-    bundle: Bundle | None,
-    forecast: Forecast,
-    block: Block,
-    load: float,
-    folder: Path,
+    evaluator: Evaluator, bundle: Bundle | None, block: Block, load: float, folder: Path
 ) -> Row:
     if bundle:
         scheme = bundle.unpacked(evaluator.control.scheme, folder)
@@ -94,9 +88,9 @@ def _scored(
     values = []
     before: Decision | None = None
     # The matrix before the first is decided too, for its churn.
-    for matrix in range(max(forecast.past, block.matrices[0] - 1), block.matrices.stop):
+    for matrix in range(max(block.forecast.past, block.matrices[0] - 1), block.matrices.stop):
         mbps = load * block.until(matrix)
-        foreseen, wanted = forecast.demands(mbps), mbps[-1]
+        foreseen, wanted = block.forecast.demands(mbps), mbps[-1]
         try:
             decision = evaluator.decide(foreseen)
         except SwanbedError as error:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -161,10 +162,11 @@ def _written(case: Row, column: str) -> object:
 def _illustrate(study: Study, folder: Path, summary: Row, tally: Tally) -> None:
     from experiments.evaluation.report import write_report  # matplotlib is slow to import
 
-    worst, own = {}, {arm.label for arm in study.arms if in_words([arm.control.scheme])}
+    worst, own = [], {arm.label for arm in study.arms if in_words([arm.control.scheme])}
     for scheme, case in tally.worst.items():
         with suppress(SwanbedError):  # as when nothing is sent
             file = write_scenario(study, case, folder)
             flags = ["--allow-code"] if scheme in own else []
-            worst[scheme] = ["swanbed", "run", str(file), "--clock", "virtual", *flags]
+            command = shlex.join(["swanbed", "run", str(file), "--clock", "virtual", *flags])
+            worst.append(case | {"command": command})
     write_report(folder, summary, tally, worst)

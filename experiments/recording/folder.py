@@ -74,13 +74,15 @@ def recording(
 
     A signal may stop the run or its report, but never the writing of a summary.
     """
+    mode, scale, virtual = summary["mode"], summary["scale"], summary.get("clock") == "virtual"
+    start = Message(kind="start", mode=mode, virtual=virtual, scale=scale)
     folder, problem = None, None
     try:
         with DeferredInterrupts() as signals:
             folder = _open(summary, out)
             try:
                 with signals.released():
-                    on_message(_start(summary, folder))
+                    on_message(start | {"folder": str(folder)})
                     yield folder
             except BaseException as error:
                 problem = _problem(error, folder)
@@ -100,11 +102,6 @@ def recording(
             raise
         what = problem or "the run reached its end, and its report was interrupted"
         raise Interrupted(_with_folder_hint(what, folder)) from None
-
-
-def _start(summary: Summary, folder: Path) -> Message:
-    mode, scale, virtual = summary["mode"], summary["scale"], summary.get("clock") == "virtual"
-    return Message(kind="start", folder=str(folder), mode=mode, virtual=virtual, scale=scale)
 
 
 def _with_folder_hint(problem: str, folder: Path) -> str:

@@ -78,7 +78,7 @@ class Recorder:
         self.line("raw/probes.jsonl", record)
 
     def interval(self, interval: Interval, allowed_mbps: Sequence[float]) -> None:
-        """Write an emulated interval's packet counts, and the rate each entry was allowed."""
+        """Write an emulated interval's packet counts, and allowed rates, and report progress."""
         totals = interval.counts.sum(axis=2)
         mbps = totals[[SENT_BYTES, RECEIVED_BYTES]] / self._bytes_per_mbit / INTERVAL_S
         self.entries(interval.start_s, np.vstack([allowed_mbps, mbps]), totals[SENT], totals[LOST])
@@ -90,6 +90,7 @@ class Recorder:
                 for place, count in zip(places, counts, strict=True)
             )
             self.slots(interval.start_s, rows)
+        self.progress(interval.start_s + INTERVAL_S, float(mbps[1].sum()))
 
     def entries(self, start_s: float, mbps: Numbers, sent: Numbers, lost: Numbers) -> None:
         """Write an interval by entry. `mbps` has three rows: allowed, sent and received."""

@@ -1,7 +1,7 @@
 """What a user can ask of a run while it lasts."""
 
 from collections.abc import Iterator
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
@@ -38,8 +38,5 @@ Orders = SimpleQueue[Order]
 
 def pending(orders: Orders | None) -> Iterator[Order]:
     """Yield the commands that are in the queue, without waiting; none if `orders` is None."""
-    try:
-        while orders:
-            yield orders.get_nowait()
-    except Empty:
-        return
+    while orders and not orders.empty():
+        yield orders.get_nowait()

@@ -4,7 +4,6 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -12,7 +11,6 @@ from matplotlib.lines import Line2D
 from pydantic_core import to_jsonable_python
 
 from experiments.report import plots, tables
-from experiments.report.colours import PALETTE
 from experiments.report.tables import Cells, Table
 from experiments.results import Results
 from topos.model import TrafficClass
@@ -112,16 +110,15 @@ def _heads(runs: Sequence[object]) -> list[str]:
 
 
 def comparison_figure(runs: Sequence[Results]) -> Figure:
-    """A panel for each class, and one for loss. Dashes tell the runs apart, as colours do."""
+    """A panel for each class, and one for loss, with a curve for each run."""
     classes = [cls for cls in TrafficClass if any(cls in run.classes for run in runs)]
     height = 2.6 + 1.6 * len(classes) + 0.25 * math.ceil(len(runs) / 2)
     figure = Figure((11, height), layout="constrained")
     panels = figure.subplots(len(classes) + 1, sharex=True)
     duration_s = max(run.scenario.duration_s for run in runs)
-    styles = zip(cycle(PALETTE), cycle(plots.DASHES))
     legend = []
-    for run, name, (colour, dashes) in zip(runs, run_names(runs), styles, strict=False):
-        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
+    for run, name, style in zip(runs, run_names(runs), plots.line_styles(), strict=False):
+        style["linewidth"] = 1.4
         series = run.series.between(0, math.inf)
         time_s = series.time_s + run.interval_s / 2
         for axes, cls in zip(panels, classes, strict=False):

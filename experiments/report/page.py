@@ -1,14 +1,11 @@
 """Fill in the templates, and write the page."""
 
-import re
 from collections.abc import Sequence
-from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from experiments.report import comparison, plots, tables, verdict
@@ -20,6 +17,14 @@ from topos.errors import InputError, unknown
 from topos.overwriting import PAGE, PICTURE, check_replaceable, replacing
 
 MOST_ROWS = 60
+TEMPLATES = Environment(
+    loader=PackageLoader("experiments.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.filters["inline"] = plots.inline_svg
 
 
 class Exported(NamedTuple):
@@ -80,7 +85,7 @@ def write_report(
 
 def render(template: str, **values: Any) -> str:
     """Fill in one of the package's templates."""
-    return _templates().get_template(template).render(**values)
+    return TEMPLATES.get_template(template).render(**values)
 
 
 def _part(run: Results, name: str) -> dict[str, Any]:
@@ -125,22 +130,3 @@ def _links(run: Results, most: int) -> tables.Table:
     """The table of links without its fault column, so that rows match between runs."""
     table = tables.links(link_loads(run), most)
     return table._replace(words=table.words[:1], rows=[(r[0], *r[2:]) for r in table.rows])
-
-
-def _inline(figure: Figure) -> Markup:
-    """Return SVG for the page, without ids that would repeat. matplotlib has escaped the text."""
-    svg = plots.as_svg(figure)
-    return Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))
-
-
-@cache
-def _templates() -> Environment:
-    templates = Environment(
-        loader=PackageLoader("experiments.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters["inline"] = _inline
-    return templates

@@ -2,27 +2,29 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import cycle, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from experiments.report.colours import CLASS_COLOURS
+from experiments.report.colours import CLASS_COLOURS, PALETTE
 from experiments.report.verdict import emulated_how
 from experiments.results import Results
 from testbed.measurement.fidelity import Array, Series
 from topos.model import TrafficClass
 
 _CLASS_DASHES = dict(zip(TrafficClass, ("--", "-", "-."), strict=True))
-DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX"
 MOST_ENTRIES = len(_MARKERS)
 MOST_POINTS = 1000
@@ -57,14 +59,18 @@ def save(figure: Figure, *paths: Path) -> None:
             figure.set_layout_engine(None)  # laying out is half the work, and once is enough
 
 
-def as_svg(figure: Figure) -> str:
-    """Return SVG in which text stays text, which a browser can search and has more fonts for."""
-    svg = io.StringIO()
+def inline_svg(figure: Figure) -> Markup:
+    """Return SVG for a page. Text stays text, which a browser can search and has more fonts for."""
+    file, metadata = io.StringIO(), dict.fromkeys(("Creator", "Date", "Format", "Type"))
     with _drawing("none"):
-        figure.savefig(
-            svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    return svg.getvalue()
+        figure.savefig(file, format="svg", metadata=metadata)  # which escapes the text
+    svg = re.sub(r'<g id="[^"]*"', "<g", file.getvalue())  # the ids would repeat on a page
+    return Markup(svg[svg.index("<svg") :])
+
+
+def line_styles() -> Iterator[dict[str, Any]]:
+    """Yield a style for each of several curves. Dashes tell them apart, as colours do."""
+    return ({"color": c, "linestyle": d} for c, d in zip(cycle(PALETTE), cycle(_DASHES)))
 
 
 def thinned(time_s: Array, values: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -17,7 +18,6 @@ from experiments.play import load_playable, on_clock
 from experiments.scenario import Scenario
 from experiments.scenario.tree import Value, parse_yaml
 from experiments.sweep.measures import measured
-from experiments.sweep.model import Run, Sweep
 from topos import units
 from topos.errors import InputError
 from topos.load import find_file
@@ -29,6 +29,39 @@ _OPTIONAL = ("set", "grid", "seeds", "seeded", "repeats", "simulate", "timeout")
 
 Axis = dict[str, Assignment]
 """The values of one key of the grid, by how they were written."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a sweep: a point of the grid, a seed, and which repeat it is, from 1."""
+
+    point: tuple[str, ...]  # a value for each key of the grid, as it was written
+    seed: int | None
+    repeat: int
+    job: Job
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A sweep's file once it is read: the keys of its grid, and every run to do."""
+
+    name: str
+    grid: tuple[str, ...]
+    simulate: bool
+    timeout_s: float  # the longest wait for the next run to end
+    runs: tuple[Run, ...]
+
+    @property
+    def mode(self) -> str:
+        """Either "simulated" or "emulated", as in a run's summary."""
+        return "simulated" if self.simulate else "emulated"
+
+    @property
+    def how(self) -> str:
+        """The mode in words, for a title."""
+        if all(run.job.emulates and run.job.emulates.emulation.is_virtual for run in self.runs):
+            return "emulated on the virtual clock"
+        return self.mode
 
 
 def load_sweep(path: Path, clock: str | None = None, allow_code: bool = False) -> Sweep:

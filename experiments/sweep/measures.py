@@ -56,10 +56,10 @@ def measure(results: Results) -> Row:
     }
     row["wanted_mbps"] = to_json_rate(float(f"{results.mean_wanted_mbps():.6g}"))
     series, mbps = results.series.between(0, math.inf), results.throughput_mbps()
-    groups = {f"{c}_": [i for i, e in enumerate(traffic) if e.cls is c] for c in TrafficClass}
+    groups = {f"{cls}_": entries for cls, entries in results.classes.items()}
     for prefix, entries in {"": list(range(len(traffic))), **groups}.items():
         unknown = {name for n in entries for name in summary["flows"][n].get("unmodelled", ())}
-        if entries and "throughput" not in unknown:
+        if "throughput" not in unknown:
             row[f"{prefix}throughput_mbps"] = float(f"{mbps[entries].sum():.6g}")
             row[f"{prefix}demand_met_percent"] = results.demand_met_percent(entries)
         if (sent := series.sent[:, entries].sum()) and "loss" not in unknown:

@@ -12,8 +12,8 @@ from experiments.batch.interval import CONFIDENCE
 from experiments.batch.job import Row
 from experiments.report.colours import PALETTE
 from experiments.report.plots import plain
+from experiments.sweep.file import Sweep
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Sweep
 from topos.model import TrafficClass
 
 MARKERS = "os^Dv"

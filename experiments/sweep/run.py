@@ -9,7 +9,7 @@ from experiments.batch.runner import Batch
 from experiments.batch.store import Store
 from experiments.recording.folder import chown_to_sudo_user
 from experiments.sweep import table
-from experiments.sweep.model import Sweep
+from experiments.sweep.file import Sweep
 from topos.overwriting import FOLDER_PICTURE
 
 ROWS, TABLE = "sweep-rows", "sweep.csv"

@@ -8,8 +8,8 @@ from statistics import fmean
 
 from experiments.batch.interval import estimate
 from experiments.batch.job import Row
+from experiments.sweep.file import Sweep
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Run, Sweep
 from topos.text import as_text
 
 OUTCOME = (
@@ -25,17 +25,16 @@ OUTCOME = (
 
 def tabulate(sweep: Sweep, row_of: Callable[[str], Row | None]) -> list[Row]:
     """Return a row for each run, in the file's order. One that has not ended is `pending`."""
-    return [_line(sweep, run, row_of(run.job.key) or {"status": "pending"}) for run in sweep.runs]
-
-
-def _line(sweep: Sweep, run: Run, row: Row) -> Row:
-    scenario = run.job.emulates
-    return (
-        dict(zip(sweep.grid, run.point, strict=True))
-        | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
-        | {column: row.get(column) for column in OUTCOME}
-        | {"key": run.job.key, "clock": scenario and row.get("clock", scenario.emulation.clock)}
-    )
+    lines = []
+    for run in sweep.runs:
+        row, scenario = row_of(run.job.key) or {"status": "pending"}, run.job.emulates
+        lines.append(
+            dict(zip(sweep.grid, run.point, strict=True))
+            | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
+            | {column: row.get(column) for column in OUTCOME}
+            | {"key": run.job.key, "clock": scenario and row.get("clock", scenario.emulation.clock)}
+        )
+    return lines
 
 
 def to_csv(rows: Sequence[Row]) -> str:

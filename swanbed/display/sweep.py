@@ -2,8 +2,8 @@
 
 from experiments.batch.job import Row
 from experiments.output import stdout, table, warn
+from experiments.sweep.file import Sweep
 from experiments.sweep.measures import MEASURES
-from experiments.sweep.model import Sweep
 from swanbed.display import junit
 from topos.errors import SwanbedError
 

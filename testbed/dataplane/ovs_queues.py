@@ -25,23 +25,19 @@ def mtu(bits_per_s: float, burst_s: float = BURST_S) -> int:
     return min(max(round(bits_per_s / 8 * burst_s), SMALLEST_MTU), LARGEST_MTU)
 
 
-def _queues(priority: bool) -> range:
-    """Return a port's queue numbers. A single queue gets every packet, despite `set_queue`."""
-    return range(QUEUES if priority else 1)
-
-
 def qos_arguments(interface: str, bits_per_s: float, priority: bool) -> Iterator[str]:
     """Yield the `ovs-vsctl` arguments that give a port its rate, and eight queues or one.
 
     The rate needs no allowance for the VLAN tag, which the kernel carries outside the frame.
     """
     name = "@" + interface.replace("-", "")
-    for queue in _queues(priority):
+    queues = range(QUEUES if priority else 1)  # a single one gets every packet, despite `set_queue`
+    for queue in queues:
         yield from ("--", f"--id={name}q{queue}", "create", "Queue")
         yield f"other_config:priority={queue}"
     yield from ("--", f"--id={name}", "create", "QoS", "type=linux-htb")
     yield f"other_config:max-rate={round(bits_per_s)}"
-    yield from (f"queues:{queue}={name}q{queue}" for queue in _queues(priority))
+    yield from (f"queues:{queue}={name}q{queue}" for queue in queues)
     yield from ("--", "set", "Port", interface, f"qos={name}")
 
 

@@ -109,7 +109,8 @@ class Capture:
         with contextlib.suppress(OSError):  # even a killed run's files are the user's to delete
             os.chown(folder, folder.parent.stat().st_uid, folder.parent.stat().st_gid)
         wires = [wire for wire in fabric.wires if wire.pair in both_ways(links)]
-        self._files = {wire: PcapFile(folder / file_name(fabric, wire)) for wire in wires}
+        names = {w: f"{fabric.name(w.switch)}-{fabric.name(w.reverse.switch)}.pcap" for w in wires}
+        self._files = {wire: PcapFile(folder / name) for wire, name in names.items()}
         self._listeners = {
             # A delay line comes after the far port, so read what leaves it.
             w: _Listener(delay_lines.get(w, fabric.interface(w.reverse)), leaving=w in delay_lines)
@@ -164,8 +165,3 @@ class Capture:
         index = {"zero_epoch_s": self._zero_epoch_s, "files": files}
         with replacing(self._folder / "index.json") as draft:
             draft.write_text(json.dumps(index, indent=2) + "\n")
-
-
-def file_name(fabric: Fabric, wire: Wire) -> str:
-    """Return the name of a wire's capture file, such as `s1-s2.pcap`."""
-    return f"{fabric.name(wire.switch)}-{fabric.name(wire.reverse.switch)}.pcap"

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -63,8 +62,7 @@ class LinkSample(NamedTuple):
     backlog_packets: int  # at the end of the interval
 
 
-@dataclass(frozen=True)
-class Check:
+class Check(NamedTuple):
     """The verdict of one check, with the figures behind it in `detail`."""
 
     name: str

@@ -6,7 +6,7 @@ starved queue, so it is first counted as missing, and taken back if it arrives a
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -27,8 +27,7 @@ MOST_MISSING = 1 << 22
 """How many are remembered, in 150 MB. A packet that arrives once it is forgotten stays lost."""
 
 
-@dataclass(frozen=True)
-class Interval:
+class Interval(NamedTuple):
     """The bytes and packets of every stream and slot in `INTERVAL_S` seconds from `start_s`."""
 
     start_s: float
@@ -41,6 +40,17 @@ class ProbeLog:
 
     sent_s: list[float] = field(default_factory=list)
     delay_s: list[float] = field(default_factory=list)
+
+    def gaps(self) -> list[tuple[float, float]]:
+        """Return when each run of lost probes began, and the next that arrived, or infinity."""
+        order = np.argsort(self.sent_s)
+        sent = [*np.array(self.sent_s)[order].tolist(), math.inf]
+        lost = np.isnan(np.array(self.delay_s)[order])
+        return [(sent[first], sent[after]) for first, after in true_runs(lost)]
+
+    def median_delay_ms(self) -> float | None:
+        """Return the median delay of the probes that arrived; None if none did."""
+        return None if np.isnan(self.delay_s).all() else 1000 * float(np.nanmedian(self.delay_s))
 
 
 class Sightings(NamedTuple):
@@ -57,14 +67,6 @@ class _Chunk(NamedTuple):
     packets: Packets  # sorted by key
     keys: NDArray[np.uint64]  # a copy, since numpy would make one for every search of a field
 
-    @classmethod
-    def of(cls, packets: Packets) -> "_Chunk":
-        packets = packets.take(np.argsort(packets["key"], kind="stable"))
-        return cls(packets, packets["key"].copy())
-
-    def without(self, places: NDArray[np.intp]) -> "_Chunk":
-        return _Chunk(np.delete(self.packets, places), np.delete(self.keys, places))
-
 
 class MissingPackets:
     """Those counted as lost that may still wait in a starved queue, in chunks from the oldest."""
@@ -72,21 +74,20 @@ class MissingPackets:
     def __init__(self, most: int = MOST_MISSING) -> None:
         self._most = most
         self._chunks: deque[_Chunk] = deque()
-        self._count = 0
 
     def __len__(self) -> int:
-        return self._count
+        return sum(len(chunk.keys) for chunk in self._chunks)
 
     def add(self, packets: Packets) -> None:
         """Remember these packets, and forget the oldest chunks if there are then too many."""
         if not len(packets):
             return
-        self._count += len(packets)
         if self._chunks and len(self._chunks[-1].keys) < CHUNK:
             packets = join([self._chunks.pop().packets, packets])
-        self._chunks.append(_Chunk.of(packets))
-        while self._count > self._most:
-            self._count -= len(self._chunks.popleft().keys)
+        packets = packets.take(np.argsort(packets["key"], kind="stable"))
+        self._chunks.append(_Chunk(packets, packets["key"].copy()))
+        while len(self) > self._most:
+            self._chunks.popleft()
 
     def recover(self, keys: NDArray[np.uint64]) -> Packets:
         """Remove and return the packets with these keys. Of several with one key, the latest."""
@@ -98,8 +99,8 @@ class MissingPackets:
             last = np.searchsorted(chunk.keys, keys, "right") - 1
             if len(chunk.keys) and (hit := chunk.keys[last] == keys).any():
                 found.append(chunk.packets.take(last[hit]))
-                self._chunks[place] = chunk.without(last[hit])
-                self._count -= len(found[-1])
+                left = np.delete(chunk.packets, last[hit]), np.delete(chunk.keys, last[hit])
+                self._chunks[place] = _Chunk(*left)
                 keys = keys[~hit]
         return join(found)
 
@@ -110,7 +111,6 @@ class Meter:
     def __init__(self, addresses: Sequence[int], zero: float, first_s: float = 0) -> None:
         """`addresses` are the streams' receivers, and `zero` is the clock at time 0."""
         self._zero = zero
-        self._streams = len(addresses)
         self._stream_of = np.full(1 << 16, -1)
         self._stream_of[[address >> 8 & 0xFFFF for address in addresses]] = range(len(addresses))
         self._in_flight: Packets = np.empty(0, PACKET)
@@ -118,7 +118,8 @@ class Meter:
         self._missing = MissingPackets()
         self.latest = Sightings(*[np.empty(0, PACKET)] * len(Sightings._fields))
         self._arrivals: Packets = np.empty(0, PACKET)
-        self._open: dict[int, NDArray[np.int64]] = {}
+        shape = 4, len(addresses), 1 << SLOT_BITS
+        self._open: dict[int, NDArray[np.int64]] = defaultdict(lambda: np.zeros(shape, np.int64))
         self._next = round(first_s / INTERVAL_S)
         self.probes: dict[int, ProbeLog] = {}
         self.last_probe_delivered_s: dict[int, float] = {}
@@ -148,17 +149,13 @@ class Meter:
         undecided = self._in_flight["clock"][~self._in_flight["probe"]]
         return self.close(min(now - 0.01, undecided.min(initial=math.inf)) - self._zero)
 
-    def undecided_before(self, time_s: float) -> bool:
-        """Return whether a packet sent before `time_s` has neither arrived nor counted as lost."""
-        return bool((self._in_flight["clock"] < self._zero + time_s).any())
+    def has_drained(self, end_s: float, queues_idle: bool) -> bool:
+        """Whether all data, and every probe sent before `end_s`, has arrived or is lost.
 
-    def has_data_in_flight(self) -> bool:
-        """Return whether a data packet is under way, and not yet `HORIZON_S` old."""
-        return not self._in_flight["probe"].all()
-
-    def has_missing(self) -> bool:
-        """Return whether a data packet has been counted as lost, and has still not arrived."""
-        return len(self._missing) > 0
+        Until the queues are idle, a packet that has been counted as lost may still arrive.
+        """
+        awaited = ~self._in_flight["probe"] | (self._in_flight["clock"] < self._zero + end_s)
+        return not awaited.any() and (queues_idle or not self._missing)
 
     def stream_of(self, packets: Packets) -> NDArray[np.int64]:
         """Each packet's stream; -1 for a probe."""
@@ -189,22 +186,17 @@ class Meter:
         cell = stream << SLOT_BITS | packets["dst"] & (1 << SLOT_BITS) - 1
         touched = self._next + np.flatnonzero(np.bincount(number[counted] - self._next))
         for each in touched.tolist():
-            mine, counts = counted & (number == each), self._counts(each)
+            mine, counts = counted & (number == each), self._open[each]
             for what in measures:
                 amounts = packets["length"][mine] if what in (SENT_BYTES, RECEIVED_BYTES) else None
                 sums = np.bincount(cell[mine], amounts, counts[what].size)
                 counts[what] += sums.astype(np.int64).reshape(counts[what].shape)
 
-    def _counts(self, number: int) -> NDArray[np.int64]:
-        if number not in self._open:
-            self._open[number] = np.zeros((4, self._streams, 1 << SLOT_BITS), np.int64)
-        return self._open[number]
-
     def close(self, until_s: float) -> list[Interval]:
         """Finish and return the intervals that end by `until_s`. Each is returned only once."""
         done = []
         while (self._next + 1) * INTERVAL_S <= until_s:
-            done.append(Interval(round(self._next * INTERVAL_S, 3), self._counts(self._next)))
+            done.append(Interval(round(self._next * INTERVAL_S, 3), self._open[self._next]))
             del self._open[self._next]
             self._next += 1
         return done

@@ -1,18 +1,13 @@
 """Probe streams: tiny packets that follow a flow's real rules, but skip every queue."""
 
 import json
-import math
 import struct
 import subprocess
-from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
 
 from controller.fabric import DSCP
 from testbed.dataplane.network import Network
 from testbed.machine import system
-from testbed.measurement.meter import ProbeLog, true_runs
 from testbed.packets import PROBE_PERIOD_S, PROBE_PROTOCOL
 from testbed.traffic.streams import Target
 
@@ -60,11 +55,3 @@ class Probes:
         dscp = DSCP[flow.cls] if target.marked else 0
         ip = struct.pack("!BBH4xBB2xII", 0x45, dscp << 2, 46, 64, PROBE_PROTOCOL, src, dst)
         return ethernet + ip + struct.pack("!I22x", number)
-
-
-def gaps(log: ProbeLog) -> list[tuple[float, float]]:
-    """Return when each run of lost probes began, and the next that arrived, or else infinity."""
-    order = np.argsort(log.sent_s)
-    sent: Sequence[float] = [*np.array(log.sent_s)[order].tolist(), math.inf]
-    lost = np.isnan(np.array(log.delay_s)[order])
-    return [(sent[first], sent[after]) for first, after in true_runs(lost)]

@@ -24,7 +24,7 @@ from testbed.dataplane.queues import VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
 from testbed.machine.processes import Closer
 from testbed.packets import BURST_S, HEADER_ONLY_BYTES, PROBE_PROTOCOL
-from testbed.traffic.batches import Batches
+from testbed.traffic.iperf import Batches
 from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
 
@@ -167,9 +167,11 @@ class Hosts:
             for site, limits in by_site.items():
                 with system.in_namespace(self._pids[site]):
                     system.batch("tc", (c for i in limits for c in self._commands(i, limits[i])))
-                for index, limit in limits.items():
-                    self._remember(index, limit)
-                    self._wake_bucket(site, self._streams[index])
+                    for index, limit in limits.items():
+                        self._remember(index, limit)
+                        # With no packet to wake it, a bucket sleeps as long as its old rate said.
+                        device = self._streams[index].device
+                        self._wake_sockets[site].sendto(KICK, socket.MSG_DONTWAIT, (device, 0))
 
     def _remember(self, index: int, limit: BucketRates) -> None:
         """Add `limit` to the history, in a new list since another thread may read the old."""
@@ -193,11 +195,6 @@ class Hosts:
                     f"qdisc replace dev {stream.device} {place} "
                     f"tbf rate {round(rate)}bit burst {burst_bytes(rate, burst_s)} limit 64m"
                 )
-
-    def _wake_bucket(self, site: str, stream: Stream) -> None:
-        """Wake a bucket with a dummy packet, or it sleeps for as long as its old rate said."""
-        with system.in_namespace(self._pids[site]):
-            self._wake_sockets[site].sendto(KICK, socket.MSG_DONTWAIT, (stream.device, 0))
 
 
 def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -> Iterator[str]:

@@ -11,7 +11,6 @@ from experiments.analysis.convergence import convergence_s
 from experiments.analysis.metrics import outage_ms
 from testbed.measurement import fidelity
 from testbed.measurement.meter import LOST, RECEIVED_BYTES, SENT, SENT_BYTES, Meter, ProbeLog
-from testbed.measurement.probes import gaps
 from testbed.measurement.taps import PACKET
 from testbed.settings import Sender
 from testbed.traffic.iperf import failure
@@ -70,7 +69,9 @@ def test_the_meter_counts_as_one_would_by_hand(trips):
 
 def test_gaps_run_from_the_first_lost_probe_to_the_next_delivered():
     log = ProbeLog([0, 3, 1, 2, 4], [0.1, 0.1, math.nan, math.nan, math.nan])
-    assert gaps(log) == [(1, 3), (4, math.inf)]
+    assert log.gaps() == [(1, 3), (4, math.inf)]
+    assert log.median_delay_ms() == 100
+    assert ProbeLog([0], [math.nan]).median_delay_ms() is None
     assert outage_ms([[1, 1.25], [4, None]], 0, 2) == 250
     assert outage_ms([[1, 1.25], [4, None]], 2, 3) == 0
     assert outage_ms([[1, 1.25], [4, None]], 3, 5) is None
