@@ -101,15 +101,6 @@ def load_demands(
         raise InputError(f"there is no matrix {matrix}: it holds {held}")
 
 
-def load_both(
-    network: str, demands: str, options: tuple[ReadOptions, ReadOptions], matrix: int = 0
-) -> tuple[Topology, dict[Flow, float]]:
-    """A network and one matrix, each with its options."""
-    return with_demands(
-        network, lambda net, how: load_demands(demands, net, None, how, matrix), options
-    )
-
-
 def with_demands(
     network: str,
     read: Callable[[Topology, ReadOptions], T],
@@ -121,13 +112,13 @@ def with_demands(
     try:
         topology = load_topology(network, None, for_network)
     except PlacedError as error:
-        if not shared or not isinstance(error.problem, UnusedUnit):
+        if not shared or not isinstance(error.__context__, UnusedUnit):
             raise
         topology, shared = load_topology(network, None, replace(for_network, unit=None)), False
     try:
         return topology, read(topology, for_demands)
     except PlacedError as error:
-        if not shared or not isinstance(error.problem, UnusedUnit):
+        if not shared or not isinstance(error.__context__, UnusedUnit):
             raise
     return topology, read(topology, replace(for_demands, unit=None))
 

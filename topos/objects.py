@@ -18,20 +18,20 @@ from topos.formats.tabular.cells import split
 from topos.formats.tabular.lists import lists_demands
 from topos.load import load_series, load_topology
 from topos.model import Flow, Matrices, Topology
-from topos.options import DEFAULTS, ReadOptions
+from topos.options import DEFAULTS
 
 
-def as_topology(network: Any, options: ReadOptions = DEFAULTS) -> Topology:
+def as_topology(network: Any) -> Topology:
     """A Topology, a networkx graph, or anything that `load_topology` takes, as a Topology."""
     if isinstance(network, Topology):
         return network
     if isinstance(network, str | os.PathLike):
-        return load_topology(os.fspath(network), None, options)
+        return load_topology(os.fspath(network))
     if not hasattr(network, "is_directed"):
         raise InputError(
             f"a network is a name, a file, a Topology or a networkx graph, not {network!r:.60}"
         )
-    graph = Graph(Source(Path("graph"), options))
+    graph = Graph(Source(Path("graph")))
     for node, attributes in network.nodes(data=True):
         graph.node(str(node), attributes, "graph")
     for src, dst, attributes in network.edges(data=True):
@@ -40,12 +40,12 @@ def as_topology(network: Any, options: ReadOptions = DEFAULTS) -> Topology:
     return graph.build(network.graph)
 
 
-def as_matrices(demands: Any, topology: Topology, options: ReadOptions = DEFAULTS) -> Matrices:
+def as_matrices(demands: Any, topology: Topology) -> Matrices:
     """A file, an array, a data frame or `{(src, dst): Mbit/s}` as a series of matrices."""
     if isinstance(demands, Matrices):
         return demands
     if isinstance(demands, str | os.PathLike):
-        return load_series(os.fspath(demands), topology, None, options)
+        return load_series(os.fspath(demands), topology)
     if isinstance(demands, Mapping):
         rates = _amounts(list(demands.values())).tolist()
         return stack([dict(zip((_flow(key, topology) for key in demands), rates, strict=True))])
@@ -53,13 +53,13 @@ def as_matrices(demands: Any, topology: Topology, options: ReadOptions = DEFAULT
         grid = split(demands.to_csv(index=False), "the data frame", len)
         if not lists_demands(grid):
             grid = split(demands.to_csv(index_label=""), "the data frame", len)
-        return delimited.series_in(grid, topology, options)
+        return delimited.series_in(grid, topology, DEFAULTS)
     array, sites = _amounts(demands), names.matrix_order(topology)
     if array.ndim not in (2, 3) or array.shape[-2:] != (len(sites),) * 2:
         n = len(sites)
         raise InputError(f"demands need the shape ({n}, {n}) or (steps, {n}, {n}): {array.shape}")
     table = array.reshape(-1, len(sites) ** 2)
-    return numeric.as_series(table, sites, "the array", options, unit_known=True)
+    return numeric.as_series(table, sites, "the array", DEFAULTS, unit_known=True)
 
 
 def _unlabelled(frame: Any) -> bool:

@@ -27,9 +27,6 @@ class InputWarning(UserWarning):
 class PlacedError(InputError):
     """An input error that names its file and line."""
 
-    problem: InputError | None = None
-    """The error as it was raised, if `located` gave it its place."""
-
     def __init__(self, place: str, problem: str) -> None:
         super().__init__(place, problem)
 
@@ -39,15 +36,13 @@ class PlacedError(InputError):
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Give `place` to input errors that have none yet."""
+    """Give `place` to input errors that have none yet. The original stays as `__context__`."""
     try:
         yield
     except PlacedError:
         raise
     except InputError as error:
-        placed = PlacedError(place, str(error))
-        placed.problem = error
-        raise placed from None
+        raise PlacedError(place, str(error)) from None
 
 
 def note(place: str, assumption: str) -> None:

@@ -116,17 +116,15 @@ def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
 
     Errors cite `name`, and paths are relative to `base`.
     """
-    return _resolve(
-        parse_yaml(text, name, "a scenario"), name, base, lambda _: True, lambda *_: None
-    )
+    return _resolve(parse_yaml(text, name, "a scenario"), name, base)
 
 
 def _resolve(
     tree: Value,
     name: str,
     base: Path | None,
-    trusted: Callable[[Value], bool],
-    check_size: SizeCheck,
+    trusted: Callable[[Value], bool] = lambda _: True,
+    check_size: SizeCheck = lambda *_: None,
 ) -> Scenario:
     given = defaultdict(lambda: ABSENT, by_field(tree, _File))
     network = given["topology"].at("file")

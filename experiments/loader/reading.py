@@ -1,15 +1,14 @@
 """The settings for reading a file, as a scenario or the command line gives them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from topos import units
 from topos.errors import InputError
 from topos.formats import FORMATS, format_named
 from topos.formats.numerals import decimal_mark
-from topos.options import ReadOptions
-from topos.text import codec, located
+from topos.text import codec
 
 
 class Setting(NamedTuple):
@@ -51,15 +50,3 @@ FOR_NETWORKS = FOR_DEMANDS | {
     "default_capacity_mbps": Setting(_capacity, "For links that have none."),
     "delay_unit": Setting(units.delay_unit, "Of delays that are written without one."),
 }
-
-
-def from_command_line(given: Mapping[str, str | None]) -> ReadOptions:
-    """Parse options' texts, keyed by flag. `--demands-X` sets what `--X` does; the later wins."""
-    values = {}
-    for option, text in given.items():
-        key = option.removeprefix("--").removeprefix("demands-").removeprefix("rate-")
-        field = key.replace("-", "_").replace("capacity", "capacity_mbps")
-        if text is not None:
-            with located(option):
-                values[field] = FOR_NETWORKS[field].parse(text)
-    return ReadOptions(**values)

@@ -115,12 +115,16 @@ class Scenario(BaseModel):
             moved = {key: round(at_s + by_s, 6) for key, at_s in times.items() if at_s >= from_s}
             return model.model_copy(update=moved)
 
+        def act_later(act: Act) -> Act:
+            scenes = tuple(later(scene, "at_s", "from_s", "until_s") for scene in act.scenes)
+            return act.model_copy(update={"scenes": scenes})
+
         changes = {
             "duration_s": round(self.duration_s + by_s, 6),
             "events": tuple(later(event, "at_s") for event in self.events),
             "commands": tuple(later(command, "at_s") for command in self.commands),
             "expect": tuple(later(each, "at_s", "from_s", "until_s") for each in self.expect),
-            "acts": tuple(a.delayed(by_s) if a.start_s >= from_s else a for a in self.acts),
+            "acts": tuple(act_later(a) if a.start_s >= from_s else a for a in self.acts),
         }
         return self.model_copy(update=changes)
 

@@ -89,15 +89,6 @@ class Act(Form):
         """When the last of its measurements ends."""
         return max(scene.until_s for scene in self.measured)
 
-    def delayed(self, by_s: float) -> "Act":
-        """Return a copy in which everything happens `by_s` later."""
-        times = ("at_s", "from_s", "until_s")
-        scenes = tuple(
-            scene.model_copy(update={key: round(getattr(scene, key) + by_s, 6) for key in times})
-            for scene in self.scenes
-        )
-        return self.model_copy(update={"scenes": scenes})
-
     def check(self, value: Value, world: World) -> None:
         if len(self.measured) != 2:
             value.at("scenes").fail("an act compares two scenes, so exactly two need a `label`")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -53,66 +52,37 @@ def _above_zero(value: float) -> float:
 
 def clock_option(meaning: str) -> Any:
     """Declare --clock, for a command in which it has a meaning of its own."""
-    return option("--clock NAME", meaning, parse=_read_clock)
-
-
-def _read_clock(text: str) -> str:
-    return names.choice("clock", text, ("auto", "real", "virtual"))
+    clocks = ("auto", "real", "virtual")
+    return option("--clock NAME", meaning, parse=lambda text: names.choice("clock", text, clocks))
 
 
 Net = Annotated[
     str,
     Argument(metavar="NET", help="gscale, 5dc, 5dc-dual, idn-stand-in, topohub:NAME or a file."),
 ]
-AllowCode = Annotated[
-    bool,
-    Option(
-        "--allow-code", help="Run the schemes, networks, commands and apps that only a file names."
-    ),
-]
-Junit = Annotated[
-    Path | None, Option("--junit", metavar="FILE", help="Write the expectations as JUnit XML.")
-]
-AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the results.")]
-Scale = Annotated[
-    float | None,
-    Option(
-        metavar="X",
-        help="Real rate over nominal rate. [default: what this machine carries]",
-        parser=_naming("--scale", lambda text: _above_zero(units.number(text))),
-    ),
-]
-ClockName = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="real, or virtual: true rates and no root, but slow. [default: auto, virtual for TCP]",
-        parser=_naming("--clock", _read_clock),
-    ),
-]
-Listen = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Where --web listens. [default: 127.0.0.1]")
-]
-Port = Annotated[
-    int | None,
-    Option(metavar="N", min=0, max=65535, help="The page's port. [default: 8470, or a free one]"),
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: a local cluster]")
-]
-Workers = Annotated[
-    int | None,
-    Option(metavar="N", min=1, max=1024, help="Of the local cluster. [default: one a core]"),
-]
-Scratch = Annotated[
-    float | None,
-    Option(
-        metavar="S",
-        help="The share of each link kept free for updates, as 0.1 or 10%.",
-        parser=_naming("--scratch", units.number),
-    ),
-]
+ALLOW_CODE = option(
+    "--allow-code", "Run the schemes, networks, commands and apps that only a file names."
+)
+JUNIT = option("--junit FILE", "Write the expectations as JUnit XML.")
+AS_JSON = option("--json", "Print the result as JSON.")
+OUT = option("DIR", "A new folder for the results.")
+SCALE = option(
+    "--scale X",
+    "Real rate over nominal rate. [default: what this machine carries]",
+    parse=lambda text: _above_zero(units.number(text)),
+)
+CLOCK = clock_option(
+    "real, or virtual: true rates and no root, but slow. [default: auto, virtual for TCP]"
+)
+LISTEN = option("ADDRESS", "Where --web listens. [default: 127.0.0.1]")
+PORT = option("N", "The page's port. [default: 8470, or a free one]", min=0, max=65535)
+SCHEDULER = option("ADDRESS", "A Dask scheduler. [default: a local cluster]")
+WORKERS = option("N", "Of the local cluster. [default: one a core]", min=1, max=1024)
+SCRATCH = option(
+    "--scratch S",
+    "The share of each link kept free for updates, as 0.1 or 10%.",
+    parse=units.number,
+)
 
 
 @dataclass(frozen=True)
@@ -135,9 +105,17 @@ class Reading:
         return self._parsed([name for name in vars(self) if not name.startswith("demands_")])
 
     def _parsed(self, options: list[str]) -> "ReadOptions":
-        from experiments.loader.reading import from_command_line
+        """Read these options' texts. `--demands-X` sets what `--X` does, and the later wins."""
+        from experiments.loader.reading import FOR_NETWORKS
+        from topos.options import ReadOptions
 
-        return from_command_line({f"--{o.replace('_', '-')}": getattr(self, o) for o in options})
+        renamed, values = {"rate_unit": "unit", "default_capacity": "default_capacity_mbps"}, {}
+        for name in options:
+            if (text := getattr(self, name)) is not None:
+                field = renamed.get(name, name).removeprefix("demands_")
+                with located(f"--{name.replace('_', '-')}"):
+                    values[field] = FOR_NETWORKS[field].parse(text)
+        return ReadOptions(**values)
 
 
 @dataclass(frozen=True)

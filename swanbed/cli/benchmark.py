@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from experiments.output import print_json, stdout, table
-from swanbed.cli.arguments import AsJson
+from swanbed.cli.arguments import AS_JSON
 from topos import names
 from topos.errors import SwanbedError
 
@@ -20,7 +20,7 @@ def benchmark(
         list[str] | None,
         Argument(metavar="NAME...", help="See docs/benchmarks.md. [default: allocation start-up]"),
     ] = None,
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Measure speed and outages, each beside its baseline."""
     from pkgutil import resolve_name

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from experiments.output import print_json, say, stdout, table
 from experiments.recording.interrupts import ending_as_ctrl_c
-from swanbed.cli.arguments import AsJson, clock_option
+from swanbed.cli.arguments import AS_JSON, clock_option
 from topos.errors import SwanbedError
 
 Finding = tuple[str, bool, str]
@@ -27,7 +27,7 @@ events:
 
 def doctor(
     clock: str | None = clock_option("Try only real, or only virtual. [default: both, if built]"),
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Find what this machine can do, by trying it."""
     checks: list[Finding] = []

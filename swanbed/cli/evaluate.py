@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from swanbed.cli.arguments import AsJson, Net, ReadingBoth, option
+from swanbed.cli.arguments import AS_JSON, Net, ReadingBoth, option
 from topos import units
 from topos.model import Topology
 from topos.text import located
@@ -63,7 +63,7 @@ def evaluate(
         "ROW", "Write this row of cases.csv, from 0, as a scenario.", min=0
     ),
     reading: ReadingBoth,
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Compare schemes over many matrices, loads and failures."""
     with located("--load"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from experiments.output import print_json, say
 from experiments.recording.interrupts import ending_as_ctrl_c
-from swanbed.cli.arguments import AsJson, option
+from swanbed.cli.arguments import AS_JSON, option
 from topos.errors import InputError, SwanbedError
 
 
@@ -14,7 +14,7 @@ def kernel(
         "FILE", "A tarball or .deb of Linux. [default: the distribution's]"
     ),
     find: bool = option("--find", "Fail, and do not build, if it is missing."),
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Build the virtual clock's kernel, and print where it is."""
     if source and find:

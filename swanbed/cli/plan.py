@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from swanbed.cli.arguments import AsJson, Scratch, option
+from swanbed.cli.arguments import AS_JSON, SCRATCH, option
 from topos import units
 from topos.errors import InputError
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def plan(
     before: Annotated[Path, Argument(metavar="BEFORE", help="Output of solve --json.")],
     after: Annotated[Path, Argument(metavar="AFTER", help="Output of solve --json.")],
-    scratch: Scratch = None,
+    scratch: float | None = SCRATCH,
     max_steps: int | None = option("N", "The most steps to try.", min=1),
     rule_limit: int | None = option(
         "N", "The tunnels that a switch can hold. [default: the files']"
@@ -27,7 +27,7 @@ def plan(
         "The share of that kept free for updates. [default: the files']",
         parse=units.number,
     ),
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Plan the staged update between two allocations."""
     from experiments.planning import planned

@@ -6,14 +6,14 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import print_json, stdout
-from swanbed.cli.arguments import AsJson, Listen, Port, option
+from swanbed.cli.arguments import AS_JSON, LISTEN, PORT, option
 
 
 def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="The folders of runs.")],
     out: Path | None = option("FILE", "The page. [default: DIR/report.html, or comparison.html]"),
     formats: list[str] | None = option("--plots FORMAT", "Also write the plots: pdf, svg or png."),
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Write the report of a run, or compare runs side by side."""
     from experiments.report.page import export
@@ -33,8 +33,8 @@ def report(
 
 def replay(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run.")],
-    listen: Listen = None,
-    port: Port = None,
+    listen: str | None = LISTEN,
+    port: int | None = PORT,
 ) -> None:
     """Show a stored run in the live view, with pause and a slider. It runs nothing."""
     from swanbed.live.session import replay

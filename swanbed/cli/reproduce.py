@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import print_json, say, warn
-from swanbed.cli.arguments import AsJson, Scale, Scheduler, Workers, clock_option, option
+from swanbed.cli.arguments import AS_JSON, SCALE, SCHEDULER, WORKERS, clock_option, option
 from topos.errors import InputError, SwanbedError
 
 
@@ -23,10 +23,10 @@ def reproduce(
         "N", "How many repeats. [default: the experiment's]", min=1, max=1000
     ),
     out: Path | None = option("DIR", "A new folder, or one to resume."),
-    scale: Scale = None,
-    as_json: AsJson = False,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
+    scale: float | None = SCALE,
+    as_json: bool = AS_JSON,
+    scheduler: str | None = SCHEDULER,
+    workers: int | None = WORKERS,
     clock: str | None = clock_option("real or virtual. [default: virtual, where it is available]"),
     traffic: Path | None = option("FILE", "Measured matrices for SWAN's experiments."),
     traffic_unit: str | None = option("UNIT", "Of the numbers in --traffic, such as 100B/5min."),

@@ -14,14 +14,14 @@ from typer.models import OptionInfo
 from experiments.output import print_json, stderr
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted, ending_as_ctrl_c
 from swanbed.cli.arguments import (
-    AllowCode,
-    AsJson,
-    ClockName,
-    Junit,
-    Listen,
-    Out,
-    Port,
-    Scale,
+    ALLOW_CODE,
+    AS_JSON,
+    CLOCK,
+    JUNIT,
+    LISTEN,
+    OUT,
+    PORT,
+    SCALE,
     option,
     read_duration,
 )
@@ -41,17 +41,17 @@ SERVER = "[USER@]SERVER[:PORT]"
 class DemoOptions:
     """The options of `demo`, which `run` has too."""
 
-    out: Out = None
-    scale: Scale = None
+    out: Path | None = OUT
+    scale: float | None = SCALE
     simulate: bool = option("--simulate", "Use the flow-level simulator, which needs no root.")
-    clock: ClockName = None
+    clock: str | None = CLOCK
     duration_s: float | None = option(
         "--duration TIME", "How long to run. [default: the scenario's]", parse=read_duration
     )
     web: bool = option("--web", "Show the run in a browser, and control it from there.")
-    listen: Listen = None
-    port: Port = None
-    as_json: AsJson = False
+    listen: str | None = LISTEN
+    port: int | None = PORT
+    as_json: bool = AS_JSON
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -67,11 +67,11 @@ class Options(DemoOptions):
     assignments: list[str] | None = option(
         "--set KEY=VALUE", "Change a key, as control.failover=rescale. Repeatable."
     )
-    junit: Junit = None
+    junit: Path | None = JUNIT
     allow_degraded: bool = option(
         "--allow-degraded", "Judge expectations even if the run is degraded."
     )
-    allow_code: AllowCode = False
+    allow_code: bool = ALLOW_CODE
     host: str | None = option(SERVER, "Run it there, over SSH.")
     remote_swanbed: str | None = option(
         "PATH", "The server's own swanbed. [default: send this one]"
@@ -96,8 +96,8 @@ def run(
 def fetch(
     host: Annotated[str, Option(metavar=SERVER, help="Where it was run.")],
     job_id: Annotated[str | None, Argument(metavar="ID", help="The run to get.")] = None,
-    out: Out = None,
-    as_json: AsJson = False,
+    out: Path | None = OUT,
+    as_json: bool = AS_JSON,
 ) -> None:
     """List the runs on a server, or get the results of one."""
     from swanbed.cli.remote import fetch

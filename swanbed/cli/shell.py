@@ -7,15 +7,15 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import say, warn
-from swanbed.cli.arguments import AllowCode, Scale, clock_option
+from swanbed.cli.arguments import ALLOW_CODE, SCALE, clock_option
 from topos.errors import InputError, SwanbedError
 
 
 def shell(
     name: Annotated[str, Argument(metavar="SCENARIO", help="A file or a built-in name.")],
-    scale: Scale = None,
+    scale: float | None = SCALE,
     clock: str | None = clock_option("Only real works here."),
-    allow_code: AllowCode = False,
+    allow_code: bool = ALLOW_CODE,
 ) -> None:
     """Open Mininet's prompt on a scenario's live network."""
     if sys.platform != "linux":

@@ -7,7 +7,7 @@ from typer import Argument
 
 from experiments.garbage import collecting_seldom
 from experiments.output import warn
-from swanbed.cli.arguments import AsJson, Net, ReadingBoth, Scratch, option, read_duration
+from swanbed.cli.arguments import AS_JSON, SCRATCH, Net, ReadingBoth, option, read_duration
 from topos import units
 
 
@@ -21,7 +21,7 @@ class SchemeOptions:
     fairness: str | None = option(
         "KIND", "approx, binned, prices or exact max-min, or none (most traffic). [default: auto]"
     )
-    scratch: Scratch = None
+    scratch: float | None = SCRATCH
     alpha: float | None = option(
         "--alpha A", "How much rates grow in each round of fairness.", parse=units.number
     )
@@ -56,7 +56,7 @@ def solve(
         parse=read_duration,
     ),
     reading: ReadingBoth,
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Compute one allocation."""
     how = reading.of_network(), reading.of_demands()
@@ -67,12 +67,14 @@ def solve(
     from experiments.planning import solved
     from swanbed.cli import advice
     from swanbed.display import allocation as display
-    from topos.load import load_both
+    from topos.load import load_demands, with_demands
 
     given = {name: value for name, value in vars(options).items() if value is not None}
     settings = in_effect(settings_of(Settings, given))  # refuses a bad one before a file is read
     with collecting_seldom():
-        topology, wanted = load_both(net, demands, how, matrix)
+        topology, wanted = with_demands(
+            net, lambda network, its: load_demands(demands, network, None, its, matrix), how
+        )
         if not wanted:
             warn(f"matrix {matrix} of {demands} is empty")
         large = len(wanted) > display.MOST_LISTED and settings.rule_limit is None

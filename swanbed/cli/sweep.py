@@ -6,18 +6,18 @@ from typing import Annotated
 from typer import Argument
 
 from experiments.output import print_json
-from swanbed.cli.arguments import AllowCode, AsJson, ClockName, Junit, Scheduler, Workers, option
+from swanbed.cli.arguments import ALLOW_CODE, AS_JSON, CLOCK, JUNIT, SCHEDULER, WORKERS, option
 
 
 def sweep(
     file: Annotated[Path, Argument(metavar="FILE", help="A scenario, a grid, seeds and repeats.")],
     out: Path | None = option("DIR", "A new folder, or one to resume. [default: runs/NAME-sweep]"),
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    as_json: AsJson = False,
-    clock: ClockName = None,
-    allow_code: AllowCode = False,
-    junit_file: Junit = None,
+    scheduler: str | None = SCHEDULER,
+    workers: int | None = WORKERS,
+    as_json: bool = AS_JSON,
+    clock: str | None = CLOCK,
+    allow_code: bool = ALLOW_CODE,
+    junit_file: Path | None = JUNIT,
 ) -> None:
     """Run a scenario over a grid of settings, into one table."""
     from experiments.batch.runner import check_workers

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from experiments.output import print_json, say, stdout, table, warn
-from swanbed.cli.arguments import AsJson, Net, Reading, option
+from swanbed.cli.arguments import AS_JSON, Net, Reading, option
 from topos.errors import InputError
 from topos.model import Link, Pair, Topology
 from topos.text import InputWarning, counted
@@ -19,7 +19,7 @@ def topo(
     export_format: str | None = option("NAME", "csv, graphml, json or dot. [default: by suffix]"),
     drawing: Path | None = option("--draw FILE", "Draw it as .png, .svg or .pdf."),
     reading: Reading,
-    as_json: AsJson = False,
+    as_json: bool = AS_JSON,
 ) -> None:
     """Describe, draw or convert a network."""
     from topos.load import load_topology

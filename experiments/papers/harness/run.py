@@ -14,9 +14,8 @@ from experiments import source
 from experiments.batch.job import BatchError
 from experiments.batch.runner import Batch
 from experiments.papers.harness.lab import Lab, Listing
-from experiments.papers.harness.model import Data, Experiment, Trial
+from experiments.papers.harness.model import Data, Experiment, Trial, row_of
 from experiments.papers.harness.phrases import Entry, how
-from experiments.papers.harness.rows import row_of
 from experiments.report import topology_figure
 from experiments.report.plots import save
 from topos.errors import SwanbedError

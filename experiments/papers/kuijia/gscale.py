@@ -111,7 +111,8 @@ def traffic_of(allocation: Allocation, workload: Workload) -> list[Entry]:
 
 def groups_of(traffic: Sequence[Entry], link: Pair) -> list[str]:
     """Return the group that each entry is in when `link` fails, such as "victim"."""
-    splits = {e.flow: senders.slots_of({s.path: s.share for s in e.split or ()}) for e in traffic}
+    # Each of a flow's three tunnels has two of its six slots.
+    splits = {e.flow: tuple(s.path for s in e.split or () for _ in range(2)) for e in traffic}
     parts = classify(splits, (), both_ways([link]), idle=idle_slots(splits, traffic))
     groups: dict[tuple[Flow, int | None], str] = {
         (part.flow, slot): part.group for part in parts for slot in part.slots
@@ -177,14 +178,11 @@ def scenario(lab: Lab, run: Run) -> Scenario:
     return senders.on_clock(lab, made, workload.virtual_scale)
 
 
-def runs_of(
-    lab: Lab, workload: Workload, demands_mbps: Sequence[int] = (), links: Sequence[Pair] = LINKS
-) -> list[Run]:
-    """Return the runs of both arms at each demand, for those of `links` that `links_of` has."""
-    links = [link for link in links if link in links_of(lab)]
+def runs_of(workload: Workload, demands_mbps: Sequence[int], links: Sequence[Pair]) -> list[Run]:
+    """Return the runs of both arms at each demand, in which `links` fail."""
     # Starved TCP backs off for seconds after a repair, and would spoil the next failure's baseline.
     failing = [[link] for link in links] if workload.protocol == "tcp" else [list(links)]
-    grid = product(demands_mbps or demands_of(lab, workload), ARMS, failing)
+    grid = product(demands_mbps, ARMS, failing)
     return [Run(workload, arm, demand, own) for demand, arm, own in grid]
 
 
@@ -202,12 +200,12 @@ def at_both_scales(
     Each of the two has a row for each run, failure and iperf flow. Quick mode and the real clock
     have only one scale, so there the usual run stands in for the second.
     """
-    name, usual = f"{workload.name}-higher", [*runs_of(lab, workload), *controls]
-    point = [point_mbps(lab, workload)]
+    usual = [*runs_of(workload, demands_of(lab, workload), links_of(lab)), *controls]
+    name = f"{workload.name}-higher"
     if lab.virtual and not lab.quick:
         scale = workload.higher_scale
         workload = workload._replace(name=name, virtual_scale=scale, touched_only=True)
-    higher = runs_of(lab, workload, point, LINKS[:1])
+    higher = runs_of(workload, [point_mbps(lab, workload)], LINKS[:1])
     every = yield from lab.emulate_all([scenario(lab, run) for run in (*usual, *higher)])
     again = Data({**row, "workload": name} for row in _rows(higher, every[len(usual) :]))
     return _rows(usual, every[: len(usual)]), again

@@ -8,7 +8,6 @@ from typing import Literal
 
 from controller.ipc.protocol import Share
 from controller.settings import Control, Failover
-from controller.te.model import Slots
 from experiments.papers.harness.lab import Lab
 from experiments.scenario import Scenario
 from experiments.scenario.events import LinkEvent
@@ -30,11 +29,6 @@ QUEUES = (
     "The paper gives no round trip or buffer. Links have no delay, as in one machine room, and "
     "queues hold Linux's default of 1,000 packets, or the same 12 ms if scaled."
 )
-
-
-def slots_of(tunnels: Mapping[Path, float]) -> Slots:
-    """Return the tunnel of each of a flow's six slots: two for each of its three tunnels."""
-    return tuple(path for path in tunnels for _ in range(2))
 
 
 def two_on_each(tunnels: Mapping[Path, float]) -> list[float]:

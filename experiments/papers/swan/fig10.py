@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from functools import cache
-from itertools import groupby, pairwise
+from itertools import pairwise
 from statistics import fmean
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from controller.te.model import Problem
 from controller.te.schemes import find_tunnels, solve
-from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.lab import SCALE_CHECK, Lab, Listing
 from experiments.papers.harness.model import (
     Data,
     Experiment,
@@ -18,7 +18,6 @@ from experiments.papers.harness.model import (
     effect,
     illustration,
 )
-from experiments.papers.swan import second_scale
 from experiments.papers.swan.testbed_runs import SCALE, compressed, testbed_run
 from experiments.papers.swan.update_measures import smoothed
 from experiments.report.colours import CLASS_COLOURS, PALETTE
@@ -58,15 +57,10 @@ def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
             totals[flow.cls] += sum(rates.values())
         return np.array(list(totals.values()))
 
-    wanted = [entry.demand_mbps for entry in scenario.traffic]
-    moments, levels = [0.0], [carried(tuple(wanted))]
-    for at_s, changes in groupby(scenario.demand_changes(), lambda change: change.at_s):
-        for change in changes:
-            wanted[change.entry] = change.demand_mbps
-        moments.append(at_s)
-        levels.append(carried(tuple(wanted)))
+    moments = sorted({0.0, *(change.at_s for change in scenario.demand_changes())})
     result = np.zeros((len(time_s), len(TrafficClass)))
-    for (start_s, end_s), level in zip(pairwise([*moments, np.inf]), levels, strict=True):
+    for start_s, end_s in pairwise([*moments, np.inf]):
+        level = carried(tuple(scenario.demands_at(start_s)))
         overlap_s = np.minimum(time_s + INTERVAL_S, end_s) - np.maximum(time_s, start_s)
         result += np.outer(np.maximum(overlap_s, 0) / INTERVAL_S, level)
     return result
@@ -120,7 +114,7 @@ def measure(lab: Lab) -> Listing[Trial]:
     runs = {
         "SWAN": scenario,
         "frozen": frozen(scenario),
-        "second scale": second_scale.at_second_scale(lab, scenario.lasting(end_s), higher),
+        "second scale": lab.at_second_scale(scenario.lasting(end_s), higher),
     }
     results = yield from lab.emulate_all(runs.values())
     curves = dict(zip(runs, map(compare, results), strict=True))
@@ -215,7 +209,7 @@ EXPERIMENT = Experiment(
             f"share of optimal at scale {HIGHER_SCALE:g} less that at {SCALE:g}, in points",
             "not given",
             "{:+.1f}",
-            reason=second_scale.REASON,
+            reason=SCALE_CHECK,
         ),
     ),
     measure=measure,

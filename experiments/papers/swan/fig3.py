@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
-from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.lab import SCALE_CHECK, SECOND_SCALE, Lab, Listing
 from experiments.papers.harness.marks import paper_points
 from experiments.papers.harness.model import (
     Data,
@@ -17,7 +17,6 @@ from experiments.papers.harness.model import (
     illustration,
     size,
 )
-from experiments.papers.swan import second_scale
 from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -87,7 +86,7 @@ def runs(lab: Lab) -> dict[str, Scenario]:
     return {
         "link-level": shorter if lab.quick else run("link-level", 20, 35),
         "network-wide": run("network-wide", 4, 8),
-        second_scale.NAME: second_scale.at_second_scale(lab, shorter, HIGHER_SCALE * lower),
+        SECOND_SCALE: lab.at_second_scale(shorter, HIGHER_SCALE * lower),
     }
 
 
@@ -155,11 +154,11 @@ EXPERIMENT = Experiment(
             most=1.05,
         ),
         illustration(
-            second_scale.NAME,
+            SECOND_SCALE,
             f"S2 over the other services, fair by link, at scale {HIGHER_SCALE:g}",
             "2",
             "{:.2f}",
-            reason=second_scale.REASON,
+            reason=SCALE_CHECK,
         ),
     ),
     measure=measure,

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from controller.settings import Control
+from controller.settings import Control, Updates
 from experiments.papers.harness.examples import network, split
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (
@@ -16,7 +16,7 @@ from experiments.papers.harness.model import (
     effect,
     illustration,
 )
-from experiments.papers.swan.update_measures import Updates, smoothed, update_window
+from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Scenario

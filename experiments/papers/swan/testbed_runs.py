@@ -1,13 +1,14 @@
 """The runs of SWAN's testbed (§5.1), which Figures 10 and 11 share."""
 
 import random
+from collections.abc import Callable
 
+from controller.settings import Updates
 from experiments.loader.file import load_scenario
 from experiments.papers.harness.lab import Lab
-from experiments.papers.swan.update_measures import Updates
 from experiments.scenario import Scenario
-from experiments.scenario.traffic import Entry
-from topos.model import TrafficClass
+from experiments.scenario.traffic import Cycle
+from topos.model import Flow, TrafficClass
 
 SCALE = 0.03  # on the virtual clock, where its slow connections make each packet costly
 QUICK_COMPRESSION = 10
@@ -37,15 +38,10 @@ def testbed_run(lab: Lab, arm: Updates) -> Scenario:
 def compressed(scenario: Scenario, compression: float) -> Scenario:
     """The same scenario with its control periods, cycles and duration all at another speed."""
     factor = scenario.control.compression / compression
-    traffic = tuple(
-        _cycling(e, period_s=e.cycle.period_s * factor, phase_s=e.cycle.phase_s * factor)
-        if e.cycle
-        else e
-        for e in scenario.traffic
-    )
-    return scenario.with_control(compression=compression).model_copy(
-        update={"traffic": traffic, "duration_s": scenario.duration_s * factor}
-    )
+    scenario = _with_cycles(
+        scenario, lambda _, c: {"period_s": c.period_s * factor, "phase_s": c.phase_s * factor}
+    ).with_control(compression=compression)
+    return scenario.model_copy(update={"duration_s": scenario.duration_s * factor})
 
 
 def shuffled(scenario: Scenario, seed: int) -> Scenario:
@@ -53,26 +49,25 @@ def shuffled(scenario: Scenario, seed: int) -> Scenario:
     phases_s = {e.flow.pair: e.cycle.phase_s for e in scenario.traffic if e.cycle}
     dealt = random.Random(seed).sample(list(phases_s.values()), len(phases_s))
     phases_s = dict(zip(phases_s, dealt, strict=True))
-    traffic = tuple(
-        _cycling(e, phase_s=phases_s[e.flow.pair]) if e.cycle else e for e in scenario.traffic
-    )
-    return scenario.model_copy(update={"traffic": traffic})
+    return _with_cycles(scenario, lambda flow, _: {"phase_s": phases_s[flow.pair]})
 
 
 def with_elastic_times(scenario: Scenario, factor: float) -> Scenario:
     """The same scenario with every cycle of elastic demand multiplied by `factor`."""
-    traffic = tuple(
-        _cycling(e, levels_mbps=tuple(factor * mbps for mbps in e.cycle.levels_mbps))
-        if e.cycle and e.cls is TrafficClass.ELASTIC
-        else e
-        for e in scenario.traffic
-    )
-    return scenario.model_copy(update={"traffic": traffic})
+
+    def scaled(flow: Flow, cycle: Cycle) -> dict[str, object]:
+        times = factor if flow.cls is TrafficClass.ELASTIC else 1
+        return {"levels_mbps": tuple(times * mbps for mbps in cycle.levels_mbps)}
+
+    return _with_cycles(scenario, scaled)
 
 
-def _cycling(entry: Entry, **changes: object) -> Entry:
-    """Change an entry's cycle, and with it the demand at time 0."""
-    assert entry.cycle
-    cycle = entry.cycle.model_copy(update=changes)
-    _, first_mbps = cycle.changes(cycle.period_s)[0]
-    return entry.model_copy(update={"cycle": cycle, "demand_mbps": first_mbps})
+def _with_cycles(scenario: Scenario, edit: Callable[[Flow, Cycle], dict[str, object]]) -> Scenario:
+    """Change the fields of each cycle that `edit` gives, and with them the demand at time 0."""
+    traffic = list(scenario.traffic)
+    for number, entry in enumerate(traffic):
+        if entry.cycle:
+            cycle = entry.cycle.model_copy(update=edit(entry.flow, entry.cycle))
+            _, first_mbps = cycle.changes(cycle.period_s)[0]
+            traffic[number] = entry.model_copy(update={"cycle": cycle, "demand_mbps": first_mbps})
+    return scenario.model_copy(update={"traffic": tuple(traffic)})

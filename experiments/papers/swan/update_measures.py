@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
+from controller.settings import Updates
 from experiments.results import Results
 from testbed.measurement.fidelity import Array
 from testbed.measurement.meter import INTERVAL_S
 from topos.errors import SwanbedError
 
-Updates = Literal["staged", "one-shot"]
 ARMS: tuple[Updates, ...] = ("staged", "one-shot")
 
 

@@ -9,13 +9,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import permutations
 from random import Random
 from statistics import fmean
 from typing import TypedDict
 
 from controller.te.allocators.optimal import optimal_utilisation
+from controller.te.feasibility import link_loads
 from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.rule_limit import budget, ted
 from controller.te.schemes import solve
@@ -25,7 +26,7 @@ from controller.te.tunnels.raecke import heaviest_first
 from controller.te.tunnels.ted import most_disjoint
 from experiments.papers.harness.lab import Lab, Listing
 from topos.load import load_topology
-from topos.model import Demands, Flow, Link, Node, Pair, Path, Topology, both_ways, hops
+from topos.model import Demands, Flow, Link, Node, Pair, Path, Topology, both_ways
 from topos.text import InputWarning
 
 GSCALE, CERNET = "G-Scale", "Cernet"
@@ -77,8 +78,7 @@ ONE_PATH = "one path"
 @cache
 def network(name: str) -> Topology:
     """Load G-Scale or a Topology Zoo network by name, with every link at 1 Gbit/s and 1 ms."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # that capacities are assumed: SETUP says so
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # SETUP gives capacities
         given = load_topology("gscale" if name == GSCALE else f"topohub:topozoo/{name}")
     added = ABROAD if name == CERNET else ()
     pairs = [*given.link, *sorted(both_ways(("Beijing", site) for site in added))]
@@ -152,20 +152,15 @@ class Matrix:
             Flow(a, b): self.alpha_mbps * weight[a] * weight[b] for a, b in permutations(weight, 2)
         }
 
-    @property
+    @cached_property
     def z_opt(self) -> float:
         """The highest utilisation under the best routing."""
-        return self.known_z_opt or _z_opt(self)
+        return self.known_z_opt or optimal_utilisation(self.topology, self.demands)
 
     def at(self, z_opt: float) -> Demands:
         """Return the demands, scaled so that the best routing's highest utilisation is `z_opt`."""
         factor = z_opt / self.z_opt
         return {flow: mbps * factor for flow, mbps in self.demands.items()}
-
-
-@lru_cache(maxsize=MATRICES)
-def _z_opt(matrix: Matrix) -> float:
-    return optimal_utilisation(matrix.topology, matrix.demands)
 
 
 def light_and_heavy(name: str, lab: Lab) -> Listing[tuple[list[Matrix], list[Matrix]]]:
@@ -238,10 +233,7 @@ def used(allocation: Allocation) -> list[list[Path]]:
 
 def utilisations(topology: Topology, allocation: Allocation) -> list[float]:
     """Return each link's load over its capacity, in the order of the topology's links."""
-    load = dict.fromkeys(topology.link, 0.0)
-    for path, mbps in budget.traffic(allocation).items():
-        for hop in hops(path):
-            load[hop] += mbps
+    load = link_loads(topology, allocation)
     return [load[link.pair] / link.capacity_mbps for link in topology.links]
 
 

@@ -21,7 +21,7 @@ from experiments.sweep import table
 from experiments.sweep.file import load_sweep
 from experiments.sweep.measures import MEASURES
 from experiments.sweep.run import ROWS, store_in
-from swanbed.cli.sweep import sweep as command
+from swanbed.cli.sweep import sweep as sweep_command
 from tests.emulation import command_line, descendants
 from tests.paths import ROOT
 from topos.errors import InputError, SwanbedError
@@ -386,3 +386,7 @@ def test_a_degraded_run_passes_only_if_nothing_is_expected_of_it(tmp_path, write
     with unjudged if judged else nullcontext():
         command(file, tmp_path / "out", None, 1, False, junit_file=xml)
     assert list(outcomes(xml).values()) == [judged]
+
+
+def command(file, out, scheduler, workers, as_json, clock=None, junit_file=None):
+    sweep_command(file, out, scheduler, workers, as_json, clock, False, junit_file)

@@ -18,7 +18,7 @@ from tests.paths import SAMPLES
 from topos import units
 from topos.errors import InputError, unknown
 from topos.formats.export import export
-from topos.load import load_both, load_demands, load_series, load_series_alone, load_topology
+from topos.load import load_demands, load_series, load_series_alone, load_topology, with_demands
 from topos.model import Flow
 from topos.options import ReadOptions
 
@@ -87,10 +87,14 @@ def test_a_unit_is_used_or_refused(folder, network, demands):
     (folder / "bare.csv").write_text("src,dst,capacity\n0,1,5e9\n")
     (folder / "tm.txt").write_text("src,dst,demand_gbps\n0,1,2\n")
     both = (ReadOptions(unit="bps"),) * 2
-    topology, found = load_both("bare.csv", "tm.txt", both)
+
+    def read(topology, options):
+        return load_demands("tm.txt", topology, None, options)
+
+    topology, found = with_demands("bare.csv", read, both)
     assert (topology.links[0].capacity_mbps, found) == (5000, {Flow("0", "1"): 2000})
     with pytest.raises(InputError, match="cannot be used"):
-        load_both("net.csv", "tm.txt", both)
+        with_demands("net.csv", read, both)
 
 
 @pytest.mark.parametrize(

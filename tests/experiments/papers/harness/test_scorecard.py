@@ -10,8 +10,15 @@ from scipy import stats
 
 from experiments.papers import table
 from experiments.papers.harness.examples import network
-from experiments.papers.harness.model import Finding, Trial, effect, illustration, interval, size
-from experiments.papers.harness.rows import row_of
+from experiments.papers.harness.model import (
+    Finding,
+    Trial,
+    effect,
+    illustration,
+    interval,
+    row_of,
+    size,
+)
 
 SHARE = size("on", "admits", "60%", "{:.0f}%", least=50, most=70, control=("off", "SWAN"))
 GAIN = effect("on", "gains", "more", "{:.1f}", least=1, control=("off", "off"), reason="Withheld.")
