@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
+from unittest.mock import patch
 
 import dask
 from distributed import Client, KilledWorker, LocalCluster, get_worker
@@ -78,15 +79,9 @@ def _start_forkserver() -> None:
     # It starts as `python -c`, which would import from the current folder.
     wanted = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     wanted |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    before = {name: os.environ[name] for name in wanted if name in os.environ}
-    os.environ.update(wanted)
-    try:
+    with patch.dict(os.environ, wanted):
         forkserver.set_forkserver_preload([__name__, "experiments.play"])
         forkserver.ensure_running()
-    finally:
-        for name in wanted:
-            del os.environ[name]
-        os.environ.update(before)
 
 
 def completed(client: Client, jobs: Iterable[Job], timeout_s: float) -> Iterator[tuple[Job, Row]]:

@@ -1,10 +1,8 @@
 """One job of a batch: how it is known, and how any process does it."""
 
-import errno
 import hashlib
 import socket
 import tempfile
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -15,12 +13,13 @@ from typing import Any
 from pydantic_core import to_json
 
 from experiments import archive, source
+from experiments.analysis.metrics import fell_behind, scaled_tcp
 from experiments.emulation.clock import choose_clock
+from experiments.results import Results
 from experiments.scenario import Scenario
 from topos.errors import SwanbedError
 
-# An abstract socket's name: it needs no file, and is free again however its holder ends.
-MACHINE = "\0swanbed-sweep-emulation"
+MACHINE = "swanbed-sweep-emulation"
 RESUME = "Finished work is kept: give the same command to go on"
 
 Row = dict[str, Any]
@@ -92,19 +91,24 @@ def _failed(error: Exception, folder: Path) -> Row:
     return failure(text) | {"log": logs, "traceback": traceback.format_exc()}
 
 
+def attempts(
+    scenario: Scenario, out: Path, play: Callable[[Scenario, Path], Results]
+) -> list[Results]:
+    """Play a scenario and, if the machine fell behind, once more at the scale that it suggests."""
+    summary = (first := play(scenario, out)).summary
+    if summary.get("clock") == "virtual" or not fell_behind(summary["fidelity"]):
+        return [first]
+    if not (summary.get("lowered") and scaled_tcp(first)):  # our scale would pass as the user's
+        scale = summary["fidelity"].get("try_scale", summary["scale"])
+        scenario = scenario.with_emulation(scale=scale)
+    return [first, play(scenario, out.with_name(f"{out.name}-again"))]
+
+
 @contextmanager
 def machine_alone(timeout_s: float, name: str = MACHINE) -> Iterator[None]:
     """Hold the machine-wide lock on emulation, waiting up to `timeout_s` for other batches."""
-    deadline = time.monotonic() + timeout_s
-    with socket.socket(socket.AF_UNIX) as claim:
-        while True:
-            try:
-                claim.bind(name)
-                break
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-            if time.monotonic() > deadline:
-                raise SwanbedError(f"other emulations held the machine for {timeout_s:g} s")
-            time.sleep(0.2)
+    from testbed.machine.system import claim, wait_until  # Linux only
+
+    with socket.socket(socket.AF_UNIX) as holder:
+        wait_until(lambda: claim(holder, name), "emulations that held the machine", timeout_s)
         yield

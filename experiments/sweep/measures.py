@@ -6,8 +6,7 @@ from pathlib import Path
 from controller.ipc.protocol import to_json_rate
 from experiments.analysis.impact import longest_time
 from experiments.analysis.metrics import scheme_failure
-from experiments.batch.job import Row
-from experiments.batch.retry import attempts
+from experiments.batch.job import Row, attempts
 from experiments.play import RunRequest
 from experiments.report.tables import unrecovered
 from experiments.results import Results

@@ -1,6 +1,7 @@
 """Commands, namespaces and waits, each with a time limit and a clear error."""
 
 import ctypes
+import errno
 import json
 import os
 import re
@@ -115,6 +116,17 @@ def wait_until(condition: Callable[[], object], what: str, timeout_s: float = 30
         if time.monotonic() > deadline:
             raise SwanbedError(f"gave up after {timeout_s:g} s of waiting for {what}")
         time.sleep(0.01)
+
+
+def claim(holder: socket.socket, name: str) -> bool:
+    """Take a machine-wide name, if it is free. It needs no file, and is freed however we end."""
+    try:
+        holder.bind(f"\0{name}")
+    except OSError as error:
+        if error.errno != errno.EADDRINUSE:
+            raise
+        return False
+    return True
 
 
 @contextmanager

@@ -6,7 +6,6 @@ would count as idle, and its clock would race ahead.
 """
 
 import contextlib
-import errno
 import itertools
 import os
 import shlex
@@ -178,17 +177,11 @@ def _script(
 
 @contextlib.contextmanager
 def _least_busy_core() -> Iterator[int]:
-    """Claim the core with the fewest guests. An abstract socket is freed however we end."""
+    """Claim the core with the fewest guests."""
     cores = sorted(os.sched_getaffinity(0), reverse=True)
-    with socket.socket(socket.AF_UNIX) as claim:
-        for guests, core in ((n, core) for n in itertools.count() for core in cores):
-            try:
-                claim.bind(f"\0swanbed-guest-{guests}-on-core-{core}")
-                break
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-        yield core
+    places = ((guests, core) for guests in itertools.count() for core in cores)
+    with socket.socket(socket.AF_UNIX) as holder:
+        yield next(c for n, c in places if system.claim(holder, f"swanbed-guest-{n}-on-core-{c}"))
 
 
 def _memory() -> tuple[str, int]:

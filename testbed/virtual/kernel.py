@@ -1,15 +1,15 @@
 """Find the guest's kernel, or build it into the user's cache, and check that it can run here."""
 
 import contextlib
-import fcntl
 import hashlib
 import os
 import platform
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from testbed.machine import system
 from testbed.virtual import kernel_build
@@ -100,17 +100,12 @@ def version(kernel: Path) -> str:
     return system.run(str(kernel), "--version").strip()
 
 
-@contextlib.contextmanager
-def _locked(lock: Path, say: Say) -> Iterator[None]:
-    with lock.open("w") as file:
-
-        def taken() -> bool:
-            with contextlib.suppress(BlockingIOError):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                return True
-            return False
-
-        if not taken():
-            say("Waiting for another swanbed, which is building the virtual clock's kernel.")
-            system.wait_until(taken, "another build of the kernel", LONGEST_WAIT_S)
-        yield
+def _locked(file: Path, say: Say) -> contextlib.AbstractContextManager[object]:
+    lock = FileLock(file)
+    with contextlib.suppress(Timeout):
+        return lock.acquire(timeout=0)
+    say("Waiting for another swanbed, which is building the virtual clock's kernel.")
+    try:
+        return lock.acquire(LONGEST_WAIT_S)
+    except Timeout:
+        raise SwanbedError(f"another build of the kernel took over {LONGEST_WAIT_S} s") from None

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from experiments import play
-from experiments.batch.job import Job, Row, key_of
-from experiments.batch.retry import attempts
+from experiments.batch.job import Job, Row, attempts, key_of
 from experiments.papers.harness.trace import Trace
 from experiments.results import Results
 from experiments.scenario import Scenario

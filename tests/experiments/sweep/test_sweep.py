@@ -272,7 +272,7 @@ def test_a_degraded_run_is_tried_again_and_marked(
 
 @pytest.mark.skipif(sys.platform != "linux", reason="emulation is Linux's")
 def test_a_machine_takes_one_emulation_at_a_time():
-    name = f"\0swanbed-test-{os.getpid()}"
+    name = f"swanbed-test-{os.getpid()}"
     held = pytest.raises(SwanbedError, match="held the machine")
     with machine_alone(0, name), held, machine_alone(0, name):
         pass
