@@ -1,6 +1,6 @@
 """The forwarding state of the whole network, and the labels that name its tunnels."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +12,7 @@ from topos.errors import SwanbedError
 from topos.model import Flow, Pair, Path, TrafficClass
 
 MAX_LABEL = 4094
+RULE_S = 0.002  # how long a switch takes over each rule that changes (SWAN §6.4)
 
 
 @dataclass(frozen=True)
@@ -113,3 +114,12 @@ def assign_labels(labels: Mapping[Path, int], paths: Iterable[Path]) -> dict[Pat
             )
         take(path, label)
     return result
+
+
+def rules_changed(old: Configuration, new: Configuration) -> Counter[str]:
+    """By site: one for each tunnel added or removed there, and one for each split it changes."""
+    changed = Counter(site for path in old.labels.keys() ^ new.labels.keys() for site in path)
+    changed.update(path[0] for path in old.unfinished - new.unfinished)  # it may fail over to it
+    flows = old.slots.keys() | new.slots.keys()
+    changed.update(flow.src for flow in flows if old.slots.get(flow) != new.slots.get(flow))
+    return changed

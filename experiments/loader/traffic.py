@@ -96,6 +96,7 @@ class Host(Item, FlowForm):
     slot: int | None = None
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse keys that do not go together, such as `start` with no `transfer`."""
         super().check(value, world)
         check_bounded(value.at("demand"), self.cls, self.demand_mbps)
         if self.transfer is not None:
@@ -127,6 +128,7 @@ class Host(Item, FlowForm):
         world.check_time(value.at("start"), self.start_s)
 
     def entries(self, value: Value, world: World) -> list[Entry]:
+        """The one entry that it states."""
         flow, cycle = self.flow, self.cycle
         split = None if self.split is None else split_of(self.split, value.at("split"), flow)
         mbps = math.inf if self.demand_mbps is None else self.demand_mbps
@@ -233,6 +235,7 @@ class Matrix(_FromFile):
     file: str
 
     def entries(self, value: Value, world: World) -> list[Entry]:
+        """A steady entry for each flow of the matrix."""
         topology, options = world.topology, options_of(self)
         with located(value.at("file").place):
             demands = load_demands(self.file, topology, world.base, options, self.matrix)
@@ -246,6 +249,7 @@ class Series(_Replayed, _FromFile):
     count: int | None = Field(default=None, ge=1, description="How many matrices to replay.")
 
     def entries(self, value: Value, world: World) -> list[Entry]:
+        """An entry for each flow, which steps through the chosen matrices."""
         named, first = value.at("series"), self.matrix
         with located(named.place):
             series = load_series(self.series, world.topology, world.base, options_of(self))
@@ -301,10 +305,12 @@ class Gravity(Item):
     gravity: _GravityModel
 
     def entries(self, value: Value, world: World) -> list[Entry]:
+        """A steady entry for each flow of a gravity matrix."""
         with located(value.at("gravity").place):
             return self._steady(gravity(world.topology, **dict(self.gravity)))
 
     def count_modelled(self, topology: Topology) -> int:
+        """Count its flows, without making them."""
         return count_flows(topology, self.gravity.classes, self.gravity.pairs)
 
 
@@ -314,6 +320,7 @@ class Daily(_Replayed):
     daily: _DailyModel
 
     def entries(self, value: Value, world: World) -> list[Entry]:
+        """An entry for each flow, which follows the model's day."""
         each_s = self.each_s or max(self.daily.step_s, SHORTEST_STEP_S)
         steps, model = math.ceil(world.duration_s / each_s - 1e-9), value.at("daily")
         if steps * (self.daily.pairs or len(world.topology.sites) ** 2) > MOST_CHANGES:
@@ -322,6 +329,7 @@ class Daily(_Replayed):
             return self._cycling(daily(world.topology, steps=steps, **dict(self.daily)), each_s)
 
     def count_modelled(self, topology: Topology) -> int:
+        """Count its flows, without making them."""
         return count_flows(topology, self.daily.classes, self.daily.pairs)
 
 

@@ -1,7 +1,7 @@
 """Every experiment that `swanbed reproduce` knows. A new one is one file and one word here."""
 
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 
 from experiments.papers.harness.model import Experiment
 from experiments.papers.harness.programme import Chosen
@@ -9,23 +9,24 @@ from experiments.papers.harness.trace import Trace
 from topos.errors import InputError
 from topos.names import choice
 
-_MODULES = {
+# By name, so that one experiment's imports cost the others nothing. Two that share their runs'
+# code share a module too, as `module:NAME`.
+_PLACES = {
     "swan": "fig2 fig3 fig4 fig10 fig11 fig12 fig13 fig14 fig15 fig16 fig17 fig18",
-    "kuijia": "fig4 fig8 table2 table3 table4 fig10 fig11 fig12 fig13 fig14 fig16",
+    "kuijia": "fig4 fig8 example:TABLE2 example:TABLE3 table4 benefit:FIG10 benefit:FIG11 "
+    "overhead:FIG12 overhead:FIG13 fig14 fig16",
     "ted": "fig1 fig3 fig7 fig8 fig9 fig10 fig11 fig12",
 }
-# By the module's name, so that one experiment's imports cost the others nothing.
 EXPERIMENTS = {
-    f"{paper}-{module}": f"experiments.papers.{paper}.{module}"
-    for paper, modules in _MODULES.items()
-    for module in modules.split()
+    f"{paper}-{name.lower() or module}": f"{__package__}.{paper}.{module}:{name or 'EXPERIMENT'}"
+    for paper, places in _PLACES.items()
+    for module, _, name in (place.partition(":") for place in places.split())
 }
 
 
 def experiment_of(name: str) -> Experiment:
     """Import and return the experiment of this name. An unknown name raises InputError."""
-    module = import_module(EXPERIMENTS[choice("experiment", name, EXPERIMENTS)])
-    experiment: Experiment = module.EXPERIMENT
+    experiment: Experiment = resolve_name(EXPERIMENTS[choice("experiment", name, EXPERIMENTS)])
     return experiment
 
 

@@ -31,6 +31,7 @@ class Scene(Form):
     until_s: float = 0
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse a scene that outlasts the run, or measures no span."""
         if max(self.at_s, self.from_s, self.until_s) > world.duration_s:
             value.fail(f"the scene goes past the end, at {world.duration_s:g} s")
         measured = any(map(value.has, ("label", "from", "until")))
@@ -90,6 +91,7 @@ class Act(Form):
         return max(scene.until_s for scene in self.measured)
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse an act that does not compare two scenes."""
         if len(self.measured) != 2:
             value.at("scenes").fail("an act compares two scenes, so exactly two need a `label`")
 

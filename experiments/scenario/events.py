@@ -114,9 +114,11 @@ class LinkEvent(_Fault):
     link: Link
 
     def describe(self, scenario: "Scenario") -> str:
+        """As in "link down: LA–NY"."""
         return self._told("–".join(self.link))
 
     def applied(self, value: Value, world: World) -> Self:
+        """Only a link that is up can go down, and the other way round."""
         down = self.kind == "link_down"
         return self._turn(value, world, _link_text(self.link), frozenset(self.link), down)
 
@@ -157,11 +159,13 @@ class ImpairEvent(_Fault):
     loss: float = 0  # the share of packets lost from now on: 1 for a blackhole, 0 once healed
 
     def describe(self, scenario: "Scenario") -> str:
+        """As in "2% loss: LA → NY"."""
         what = f"{self.loss * 100:g}% loss" if self.kind == "lossy" else self.kind
         return self._told((" → " if self.one_way else "–").join(self.link), what)
 
     @classmethod
     def resolve(cls, form: _Directions, value: Value, world: World) -> dict[str, Any]:
+        """A file names both directions by `link`, or one by `from` and `to`."""
         loss = form.loss if isinstance(form, _Lossy) else float(value.label == "blackhole")
         if form.link and not (form.src or form.dst):
             return {"link": form.link, "loss": loss}
@@ -172,6 +176,7 @@ class ImpairEvent(_Fault):
         return {"link": link, "one_way": True, "loss": loss}
 
     def applied(self, value: Value, world: World) -> Self:
+        """Only a link that loses packets can be healed."""
         ways = [self.link] if self.one_way else [self.link, self.link[::-1]]
         wires = {(way, plane) for way in ways for plane in self._planes(world)}
         if self.kind == "heal" and not wires & world.faults:
@@ -180,6 +185,7 @@ class ImpairEvent(_Fault):
         return self
 
     def written(self, scenario: "Scenario") -> object:
+        """Only `lossy` states its loss."""
         ends = {"from": self.link[0], "to": self.link[1]} if self.one_way else {"link": self.link}
         return {**ends, "loss": f"{100 * self.loss:g}%"} if self.kind == "lossy" else ends
 
@@ -191,9 +197,11 @@ class SwitchEvent(_Fault):
     site: Site
 
     def describe(self, scenario: "Scenario") -> str:
+        """As in "switch down: NY"."""
         return self._told(self.site)
 
     def applied(self, value: Value, world: World) -> Self:
+        """Only a switch that is up can go down, and the other way round."""
         down = self.kind == "switch_down"
         return self._turn(value, world, f"the switch at {self.site!r}", self.site, down)
 
@@ -217,6 +225,7 @@ class DemandEvent(_Event):
     demand_mbps: Mbps
 
     def describe(self, scenario: "Scenario") -> str:
+        """Say what the entry now wants, or that its transfer starts."""
         entry, mbps = scenario.traffic[self.entry], self.demand_mbps
         if entry.transfer_bytes and self.at_s == scenario.start_s(self.entry):
             return f"{entry.flow} starts to transfer {units.size_text(entry.transfer_bytes)}"
@@ -224,10 +233,12 @@ class DemandEvent(_Event):
 
     @classmethod
     def resolve(cls, form: _NewDemand, value: Value, world: World) -> dict[str, Any]:
+        """Find the entry that the file means, or start a new one."""
         check_bounded(value.at("demand"), form.cls, form.demand_mbps)
         return {"entry": _entry_to_change(form, value, world), "demand_mbps": form.demand_mbps}
 
     def written(self, scenario: "Scenario") -> object:
+        """A file names the flow as well as the entry."""
         return scenario.traffic[self.entry].flow.to_json() | by_key(self, *_HEAD)
 
 
@@ -280,10 +291,12 @@ class SplitEvent(_Event):
     split: tuple[Share, ...] | None  # None hands the split back to the scheme
 
     def describe(self, scenario: "Scenario") -> str:
+        """Name the flow whose split changes."""
         return f"new split: {scenario.traffic[self.entry].flow}"
 
     @classmethod
     def resolve(cls, form: _NewSplit, value: Value, world: World) -> dict[str, Any]:
+        """A split is a flow's, so its first entry stands for it."""
         if not (entries := world.entries_of(form.flow)):
             value.fail(f"there is no traffic {form.flow} to split at that time")
         if form.tunnels is None:
@@ -292,6 +305,7 @@ class SplitEvent(_Event):
         return {"entry": entries[0], "split": split}
 
     def written(self, scenario: "Scenario") -> object:
+        """A file names the flow, and `auto` for no split."""
         tunnels = tunnels_of(self.split) if self.split else "auto"
         return {**scenario.traffic[self.entry].flow.to_json(), "tunnels": tunnels}
 
@@ -320,15 +334,18 @@ class KillEvent(_Event):
     service: str | None = None  # whose broker
 
     def describe(self, scenario: "Scenario") -> str:
+        """As in "kill the controller"."""
         return f"kill the {self.role}" + (f" of {self.service}" if self.service else "")
 
     @classmethod
     def resolve(cls, form: _Broker | str, value: Value, world: World) -> dict[str, Any]:
+        """A broker needs no name if there is only one."""
         role, named = ("broker", form.broker) if isinstance(form, _Broker) else (form, None)
         service = _broker_to_kill(named, value, world) if role == "broker" else None
         return {"role": role, "service": service}
 
     def applied(self, value: Value, world: World) -> Self:
+        """A role can be killed once, and once more for each backup."""
         world.kills[self.role, self.service] += 1
         if world.kills[self.role, self.service] > 1 + world.control.backups:
             whose = "" if self.service is None else f" of {self.service!r}"
@@ -339,6 +356,7 @@ class KillEvent(_Event):
         return self
 
     def written(self, scenario: "Scenario") -> object:
+        """A role, or the service of a broker."""
         return {"broker": self.service} if self.service else self.role
 
 
@@ -369,10 +387,12 @@ class ControlEvent(_Event, Retuning):
     kind: Literal["control"] = "control"
 
     def describe(self, scenario: "Scenario") -> str:
+        """As in "failover: rescale"."""
         changes = by_key(self, *_HEAD).items()
         return ", ".join(f"{key}: {str(value).lower()}" for key, value in changes)
 
     def applied(self, value: Value, world: World) -> Self:
+        """Refuse an event that changes nothing."""
         if not self.changes():
             value.fail("name a setting to change, as in {failover: rescale}")
         return self

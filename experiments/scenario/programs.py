@@ -72,6 +72,7 @@ class CommandForm(_Program):
     service: Service = "default"
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse a command whose times or keys do not go together."""
         world.check_time(value.at("at"), self.at_s)
         if self.timeout_s == 0:
             value.at("timeout").fail("timeout must be more than 0")

@@ -104,6 +104,7 @@ class Cycle(Form):
         return [(float(at_s), self.levels_mbps[level]) for at_s, level in steps]
 
     def check(self, value: Value, world: "World") -> None:
+        """Refuse a cycle with one level, or with steps that are too short."""
         if len(self.levels_mbps) < 2:
             value.at("levels").fail("a cycle needs at least two levels; for one, write `demand`")
         if (step_s := round(self.step_s, 9)) < SHORTEST_STEP_S:
@@ -199,6 +200,7 @@ class FlowForm(Form):
         return Flow(self.src, self.dst, self.cls)
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse a flow that the network cannot have."""
         with located(value.at("dst").place):
             names.flow(*self.flow, world.topology)
 
@@ -210,6 +212,7 @@ class Tunnel(Form):
     weight: float
 
     def check(self, value: Value, world: World) -> None:
+        """Refuse a path with a loop or a missing link."""
         for site in self.path:
             if self.path.count(site) > 1:
                 value.at("path").fail(f"the path visits {site!r} twice")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from controller.configuration import Configuration
+from controller.configuration import RULE_S, Configuration, rules_changed
 from controller.distance import control_delays_s
 from controller.fabric import Wire
 from controller.ipc.records import Record, failover_record
@@ -22,7 +22,6 @@ from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
-from experiments.simulation.timing import RULE_S, rules_changed
 from topos.model import Demands, Flow, Topology
 
 Log = Callable[..., None]

@@ -155,3 +155,26 @@ def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> 
         plot=lambda figure, data: plot(figure, data, paper_mbps),
         repeats=6,  # TCP's shares of a full queue vary from run to run
     )
+
+
+TABLE2 = experiment(
+    "failover on four switches, with spare capacity",
+    tunnel_mbps=800,
+    paper_mbps={
+        "kuijia aboriginal": 762,
+        "kuijia victim": 177,
+        "rescale aboriginal": 585,
+        "rescale victim": 379,
+    },
+)
+
+TABLE3 = experiment(
+    "failover on four switches, with no spare capacity",
+    tunnel_mbps=1000,
+    paper_mbps={
+        "kuijia aboriginal": 942,
+        "kuijia victim": 0.04,
+        "rescale aboriginal": 468,
+        "rescale victim": 473,
+    },
+)

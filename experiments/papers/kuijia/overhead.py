@@ -3,9 +3,9 @@
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import Data, Experiment, Finding, Trial, effect, illustration
 from experiments.papers.kuijia import arms, benefit, gscale
-from experiments.papers.kuijia.arms import ARMS, THROUGHPUT, VISIBLE
+from experiments.papers.kuijia.arms import ARMS, PACKETS, THROUGHPUT, VISIBLE
 from experiments.papers.kuijia.fig4 import Aftermath
-from experiments.papers.kuijia.gscale import GROWTH, LINKS, NETWORK, Run, Workload
+from experiments.papers.kuijia.gscale import GROWTH, LINKS, NETWORK, TCP, UDP, Run, Workload
 
 USES_ROOM = 0.8  # the victims of the paper's Table 2 get 93% of what is spare
 
@@ -110,3 +110,8 @@ def experiment(shows: str, workload: Workload, loss: str) -> Experiment:
         plot=lambda figure, data: benefit.plot_panels(figure, data, workload, loss, "victim"),
         repeats=gscale.REPEATS,
     )
+
+
+FIG12 = experiment("what TCP victims pay", TCP, THROUGHPUT)
+
+FIG13 = experiment("what UDP victims pay", UDP, PACKETS)

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
+from controller.configuration import RULE_S
 from controller.settings import Control, Updates
 from experiments.papers.harness.examples import network, split
 from experiments.papers.harness.lab import Lab, Listing
@@ -22,7 +23,6 @@ from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.events import SplitEvent
 from experiments.scenario.traffic import Entry
-from experiments.simulation.timing import RULE_S
 from testbed.measurement.meter import INTERVAL_S
 from testbed.settings import Emulation
 

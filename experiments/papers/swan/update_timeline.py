@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.configuration import Configuration
+from controller.configuration import RULE_S, Configuration, rules_changed
 from controller.te.model import Slots
 from controller.te.solver.lp import Floats
 from controller.te.splits.loads import Limits, split_of
-from experiments.simulation.timing import RULE_S, rules_changed
 from topos.model import Flow, Topology
 
 

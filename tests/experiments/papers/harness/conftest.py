@@ -26,7 +26,7 @@ def add(monkeypatch):
     def add(name, measure=count, mode="computed", findings=(SIZE,), **more):
         experiment = Experiment("a toy", mode, "Made up.", findings, measure, draw, **more)
         monkeypatch.setitem(sys.modules, f"toy_{name}", SimpleNamespace(EXPERIMENT=experiment))
-        monkeypatch.setitem(table.EXPERIMENTS, name, f"toy_{name}")
+        monkeypatch.setitem(table.EXPERIMENTS, name, f"toy_{name}:EXPERIMENT")
 
     return add
 
