@@ -12,6 +12,8 @@ venv=${SWANBED_VENV:-$root/.venv}
 [[ $venv == /* ]] || venv=$PWD/$venv
 python=$venv/bin/python
 log=$venv/setup.log
+lock=$root/requirements.lock  # a server that swanbed sets up by itself has none
+APT_WAIT_S=600
 EXTRAS="pandas reference remote sweep"
 
 # A tool, and the Debian package that has it.
@@ -19,7 +21,7 @@ TOOLS=(
     ovs-vswitchd:openvswitch-switch mnexec:mininet iperf3:iperf3 tc:iproute2
     ethtool:ethtool ping:iputils-ping nft:nftables unshare:util-linux
 )
-COMPILER=(gcc:gcc make:make flex:flex bison:bison bc:bc patch:patch xz:xz-utils)
+COMPILER=(gcc:gcc make:make flex:flex bison:bison bc:bc patch:patch xz:xz-utils bzip2:bzip2)
 NEW_ENOUGH='import sys; sys.exit(sys.version_info < (3, 11))'
 
 say() { echo "swanbed: $*" >&2; }
@@ -44,17 +46,25 @@ find_missing() {
     done
 }
 
-# Packages that could not be installed are not tried again for the same user.
+# Packages that cannot be had are not tried again for the same user.
 system_ready() {
     find_missing
     [[ -z $missing ]] || holds "$venv/.swanbed-without" "$EUID$missing"
 }
 
-stamp() { echo "$root"; echo "$venv"; echo "$(<"$root/pyproject.toml")"; }
+stamp() {
+    printf '%s\n' "$root" "$venv" "$(<"$root/pyproject.toml")"
+    [[ ! -f $lock ]] || echo "$(<"$lock")"
+}
 venv_ready() { [[ -x $python ]] && holds "$venv/.swanbed-has-$1" "$(stamp)"; }
 
+log_ends_with() { [[ $(tail -n 8 "$log") =~ $1 ]]; }
+
+# Fails with $FOR_NOW if a later try may go better, as when the network is down.
+FOR_NOW=75
 apt_install() {
-    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+    local apt=(env LC_ALL=C DEBIAN_FRONTEND=noninteractive apt-get -q -o "DPkg::Lock::Timeout=$APT_WAIT_S")
+    local updated=yes give_up=$((SECONDS + APT_WAIT_S))
     have apt-get || return 1
     if [[ $(id -u) != 0 ]]; then
         say "installing $* needs sudo"
@@ -62,9 +72,17 @@ apt_install() {
         apt=(sudo "${apt[@]}")
     fi
     say "installing $*"
-    # One broken source fails the update, though the packages may come from another.
-    logged "${apt[@]}" update 2>/dev/null || true
-    logged "${apt[@]}" install -y --no-install-recommends "$@"
+    # Only `install` waits for its lock, and a new VM's first minutes are full of other updates.
+    # One broken source fails the update too, though the packages may come from another.
+    until logged "${apt[@]}" update --error-on=any 2>/dev/null; do
+        log_ends_with "Could not get lock" && ((SECONDS < give_up)) || { updated=; break; }
+        [[ ${waiting:-} ]] || say "waiting for another program to finish with apt"
+        local waiting=yes
+        sleep 2
+    done
+    logged "${apt[@]}" install -y --no-install-recommends "$@" && return
+    [[ $updated ]] && log_ends_with "Unable to locate|no installation candidate" && return 1
+    return $FOR_NOW
 } 9<&-  # a service that apt starts must not inherit the lock
 
 # Under `sudo scripts/...`, what is written still belongs to the user.
@@ -115,7 +133,8 @@ create_venv() {
 }
 
 install_venv() {
-    local target=$root levels=base level
+    local target=$root levels=base level pinned=()
+    [[ ! -f $lock ]] || pinned=(--constraint "$lock")
     case $1 in
         base) ;;
         test) target+="[test]" levels="base test $EXTRAS" ;;
@@ -126,7 +145,8 @@ install_venv() {
     venv_ready base || rm -f "$venv"/.swanbed-has-*
     say "installing Python packages ($1) in $venv, which takes a minute or two"
     "$python" -I -c 'import pip' 2>/dev/null || logged as_owner "$python" -I -m ensurepip
-    logged as_owner "$python" -I -m pip install --disable-pip-version-check --editable "$target" ||
+    logged as_owner "$python" -I -m pip install --disable-pip-version-check \
+        ${pinned[@]+"${pinned[@]}"} --editable "$target" ||
         die "pip failed, for the reason above; run this command again once that is mended"
     echo "$place" | write .swanbed-place
     for level in $levels; do
@@ -152,12 +172,13 @@ install_missing() (
     elif apt_install $missing; then
         apt_install libtcmalloc-minimal4 || true  # it only makes Open vSwitch faster
     else
+        status=$?
         say "warning: could not install$missing. topo, solve and plan work without;" \
             "for emulation, install them or run $root/scripts/setup with the right to sudo."
     fi
     venv_ready "$1" || install_venv "$1"
     find_missing
-    echo "$EUID$missing" | write .swanbed-without
+    [[ ${status:-} == "$FOR_NOW" ]] || echo "$EUID$missing" | write .swanbed-without
 )
 
 ensure() {

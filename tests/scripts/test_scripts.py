@@ -2,8 +2,13 @@
 
 import shutil
 import subprocess
+import tomllib
+from collections import defaultdict
+from itertools import chain
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.paths import ROOT
 
@@ -17,6 +22,7 @@ REAL = (
     "mkdir",
     "readlink",
     "rm",
+    "sleep",
     "tail",
     "tee",
     "true",
@@ -29,7 +35,8 @@ FAKE = {
         case "$*" in
             *"-m venv"*) echo venv >> "$LOG"; mkdir "$4/bin"; cp "$0" "$4/bin/python"
                          : > "$4/pyvenv.cfg" ;;
-            *"-m pip"*) echo "pip ${@: -1}" >> "$LOG"; echo from pip; exit "${PIP_STATUS:-0}" ;;
+            *"-m pip"*) echo "pip ${@: -1}" >> "$LOG"; echo from pip "$@"
+                         exit "${PIP_STATUS:-0}" ;;
             *version_info*) exit "${TOO_OLD:-0}" ;;
             *"kernel --find") exit "${NO_KERNEL:-0}" ;;
             *tests.guest) echo guest >> "$LOG" ;;
@@ -165,7 +172,7 @@ def test_only_missing_packages_are_installed(machine):
     (machine.bin / "iperf3").unlink()
     assert "from apt" not in machine.run("swanbed")[1]
     [install, optional] = [line for line in machine.did() if " install " in line]
-    assert install.startswith("sudo env DEBIAN_FRONTEND=noninteractive apt-get")
+    assert install.startswith("sudo env LC_ALL=C DEBIAN_FRONTEND=noninteractive apt-get")
     assert install.endswith("install -y --no-install-recommends iperf3")
     assert optional.endswith("recommends libtcmalloc-minimal4")
 
@@ -179,6 +186,54 @@ def test_without_the_means_to_install_it_warns_once(machine, absent):
     assert "could not install iperf3" in err
     assert machine.run("swanbed")[2] == ""
     assert "could not install iperf3" in machine.run("setup")[2]
+
+
+def apt_that(machine, body):
+    """Make apt run `body` first, in which $LOG.busy is a file that the test may use."""
+    (machine.bin / "iperf3").unlink()
+    (machine.bin / "apt-get").write_text(f"#!/usr/bin/env bash\n{body}\n{FAKE['apt-get']}\n")
+
+
+def test_it_waits_for_the_lock_on_apts_lists(machine):
+    apt_that(
+        machine,
+        """if [[ $* == *update* ]]; then
+            [[ -e $LOG.busy ]] && { : >"$LOG.lists"; exit; }
+            : >"$LOG.busy"; echo "E: Could not get lock /var/lib/apt/lists/lock"; exit 100
+        fi
+        [[ -e $LOG.lists ]] || { echo "E: Unable to locate package iperf3"; exit 100; }""",
+    )
+    assert "waiting for another program" in machine.run("swanbed")[2]
+    assert (machine.bin / "iperf3").exists()
+
+
+@pytest.mark.parametrize(("update", "tried_again"), [(100, True), (0, False)])
+def test_packages_are_given_up_only_if_fresh_lists_lack_them(machine, update, tried_again):
+    apt_that(
+        machine, f'[[ $* == *update* ]] && exit {update}; echo "E: Unable to locate"; exit 100'
+    )
+    first, second = ("could not install iperf3" in machine.run("swanbed")[2] for _ in range(2))
+    assert (first, second) == (True, tried_again)
+
+
+def test_packages_come_from_the_lock_and_a_renewed_one_installs_again(machine):
+    for text in ("numpy==2.0", "numpy==2.1", "numpy==2.1"):
+        (lock := machine.checkout / "requirements.lock").write_text(text)
+        machine.run("swanbed")
+    assert machine.did() == ["venv", "pip .", "pip ."]
+    assert f"--constraint {lock} " in (machine.checkout / ".venv/setup.log").read_text()
+
+
+def test_the_lock_pins_every_requirement_within_its_range():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = map(Requirement, (ROOT / "requirements.lock").read_text().splitlines()[1:])
+    versions = defaultdict(list)
+    for pin in pins:
+        versions[canonicalize_name(pin.name)].append(str(pin.specifier).removeprefix("=="))
+    for text in chain(project["dependencies"], *project["optional-dependencies"].values()):
+        if (wanted := Requirement(text)).name != "swanbed":
+            found = versions[canonicalize_name(wanted.name)]
+            assert found and all(v in wanted.specifier for v in found), f"run scripts/lock: {text}"
 
 
 def test_tests_run_under_sudo_or_without_emulation(machine):
