@@ -13,6 +13,7 @@ from pathlib import Path
 from testbed.machine import system
 from testbed.machine.processes import Tethered
 from testbed.machine.requirements import search_path
+from testbed.virtual import self_check
 from topos.errors import InputError, SwanbedError
 
 RECIPE = Path(__file__).with_name("kernel_recipe")
@@ -23,7 +24,9 @@ TOOLS = {
     "bison": "bison",
     "bc": "bc",
     "patch": "patch",
-    "xz": "xz-utils",
+    "xz": "xz-utils",  # Debian packs the source with this,
+    "bzip2": "bzip2",  # and Ubuntu with this
+    "tc": "iproute2",
 }
 INSTALLED = Path("/usr/src")
 TESTED = ((6, 12), (6, 1))  # best first
@@ -33,7 +36,13 @@ DISK_BYTES = 2_500_000_000
 LONGEST_S = 2 * 3600
 # Without these the guest would boot, and then fail obscurely.
 ESSENTIAL = ("UML_TIME_TRAVEL_SUPPORT", "HOSTFS", "OPENVSWITCH", "NETFILTER_EGRESS")
-MARK = b"swanbed: random drop"  # in a kernel that has the one patch on which figures depend
+NEEDED = ("6-rest-a-spinning-process", "7-random-drop")
+"""The patches on which figures depend. The others speed up or mend only some versions of Linux."""
+MARK = b"swanbed: random drop"  # by which a kernel of this recipe is known
+INSTEAD = (
+    "Get the tarball of Linux 6.12 from kernel.org and run `swanbed kernel --source FILE`, "
+    "or use swanbed's Dockerfile"
+)
 
 Say = Callable[[str], None]
 
@@ -51,22 +60,20 @@ def build(source: Path | None, work: Path, log: Path, say: Say) -> Path:
     )
     log.write_bytes(b"")
     tree = _unpack(source or _distributions_source(work, log, say), work, log, say)
-    for patch in sorted(RECIPE.glob("*.patch")):
-        # Each mends or speeds up code that only some versions of Linux have.
-        apply = ["patch", "--strip=1", "--force", "--fuzz=1", f"--input={patch}"]
-        with contextlib.suppress(SwanbedError):
-            _step([*apply, "--dry-run"], tree, log)
-            _step(apply, tree, log)
+    _patch(tree, log, say)
     shutil.copy(RECIPE / "config", tree / "swanbed.config")  # make cannot take every path
     _step(["make", "ARCH=um", "KCONFIG_ALLCONFIG=swanbed.config", "allnoconfig"], tree, log)
     chosen = (tree / ".config").read_text().split()
     if lacking := [name for name in ESSENTIAL if f"CONFIG_{name}=y" not in chosen]:
-        raise SwanbedError(f"that Linux is too old, for it lacks {', '.join(lacking)}: 6.1 will do")
+        raise SwanbedError(f"that Linux is too old, for it lacks {', '.join(lacking)}. {INSTEAD}")
     _step(["make", "ARCH=um", f"-j{cores}", "linux"], tree, log, _Progress(log, say))
     _step(["strip", "-o", "swanbed-kernel", "linux"], tree, log)
+    say("  checking the new kernel")
+    try:
+        self_check.check(tree / "swanbed-kernel", work)
+    except SwanbedError as error:
+        raise SwanbedError(f"the new kernel failed its check: {error}. {INSTEAD}") from None
     with (tree / "swanbed-kernel").open("rb") as file:
-        if MARK not in file.read():
-            raise SwanbedError("the patch to the queues does not fit that Linux: 6.12 will do")
         os.fsync(file.fileno())  # a power cut must not leave half a kernel in the cache
     return tree / "swanbed-kernel"
 
@@ -137,6 +144,21 @@ def _unpack(source: Path, work: Path, log: Path, say: Say) -> Path:
     if not (tree / "arch/um").is_dir():
         raise InputError(f"{source} does not hold the source of Linux")
     return tree
+
+
+def _patch(tree: Path, log: Path, say: Say) -> None:
+    for patch in sorted(RECIPE.glob("*.patch")):
+        apply = ["patch", "--strip=1", "--force", "--fuzz=1", f"--input={patch}"]
+        try:
+            _step([*apply, "--dry-run"], tree, log)
+        except SwanbedError:
+            if patch.stem in NEEDED:
+                raise SwanbedError(
+                    f"figures depend on {patch.name}, which does not fit that Linux. {INSTEAD}"
+                ) from None
+            say(f"  leaving out {patch.name}: it does not fit, and no figure depends on it")
+        else:
+            _step(apply, tree, log)
 
 
 def _step(

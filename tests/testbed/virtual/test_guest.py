@@ -13,8 +13,8 @@ import pytest
 
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
-from testbed.virtual import kernel
-from testbed.virtual.guest import Guest, _least_busy_core, why_it_stopped
+from testbed.virtual import kernel, self_check
+from testbed.virtual.guest import Guest, _boot_command, _least_busy_core, why_it_stopped
 from tests.emulation import LINE, reported, write
 from tests.paths import ROOT
 from topos.errors import SwanbedError
@@ -142,3 +142,14 @@ def test_guests_fill_the_cores_evenly(monkeypatch):
         assert (first, second, third) == (9001, 9000, 9001)
     with _least_busy_core() as again:
         assert again == first
+
+
+@pytest.mark.boots
+def test_the_kernel_passes_its_check_and_fails_it_if_computing_takes_time(tmp_path, monkeypatch):
+    self_check.check(kernel.find(), tmp_path)
+    monkeypatch.setattr(
+        "testbed.virtual.guest._boot_command",
+        lambda *given: [w.replace("=inf-cpu", "") for w in _boot_command(*given)],
+    )
+    with pytest.raises(SwanbedError, match="its clock runs while a program computes"):
+        self_check.check(kernel.find(), tmp_path)

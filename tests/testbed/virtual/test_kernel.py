@@ -12,7 +12,9 @@ import pytest
 from experiments.emulation.clock import get_kernel
 from testbed.machine.processes import command_line, descendants
 from testbed.machine.system import wait_until
-from testbed.virtual import kernel, kernel_build
+from testbed.virtual import kernel, kernel_build, self_check
+from testbed.virtual.kernel_build import NEEDED
+from testbed.virtual.self_check import check
 from tests.paths import ROOT
 from topos.errors import SwanbedError
 
@@ -29,6 +31,7 @@ BUILD = """
 import pathlib, sys
 from testbed.virtual import kernel, kernel_build
 kernel_build.INSTALLED, kernel_build.TOOLS = pathlib.Path(sys.argv[1]), {}
+kernel_build.NEEDED, kernel_build.self_check.check = (), lambda *_: None
 print(kernel.build(lambda text: print(text, file=sys.stderr, flush=True)))
 """
 
@@ -40,6 +43,8 @@ def cache(tmp_path, monkeypatch):
     for name in ("SWANBED_KERNEL", "SUDO_USER"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(kernel_build, "TOOLS", {"make": "make"})
+    monkeypatch.setattr(kernel_build, "NEEDED", ())  # the stand-in has nothing to patch,
+    monkeypatch.setattr(self_check, "check", lambda *_: None)  # and does not boot
 
 
 def source(folder, last=LINK, without="nothing"):
@@ -98,6 +103,35 @@ def test_a_build_that_fails_says_why_and_keeps_no_kernel(tmp_path, options, word
     assert kernel.find() is None
 
 
+def test_a_patch_that_does_not_fit_is_named_and_a_needed_one_stops_the_build(tmp_path, monkeypatch):
+    tarball, said = source(tmp_path), []
+    monkeypatch.setattr(kernel_build, "NEEDED", NEEDED)
+    with pytest.raises(SwanbedError, match=r"depend on 6-rest.*does not fit.*Linux 6\.12"):
+        kernel.build(said.append, tarball)
+    assert sum("leaving out" in line for line in said) == 5
+    assert not (tmp_path / "builds").exists()
+    assert all((kernel_build.RECIPE / f"{name}.patch").exists() for name in NEEDED)
+
+
+def test_a_kernel_that_fails_its_check_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(self_check, "check", check)
+    with pytest.raises(SwanbedError, match=r"failed its check: .*kernel stopped"):
+        kernel.build(print, source(tmp_path))
+    assert kernel.find() is None
+
+
+def test_ubuntus_package_with_its_bz2_tarball_builds(tmp_path):
+    source(tmp_path)
+    (inner := tmp_path / "package/usr/src/linux-source-6.5.0").mkdir(parents=True)
+    with tarfile.open(inner / (name := "linux-source-6.5.0.tar.bz2"), "w:bz2") as tar:
+        tar.add(tmp_path / "linux-source-6.12", inner.name)
+    (inner.parent / name).symlink_to(f"{inner.name}/{name}")
+    (about := tmp_path / "package/DEBIAN").mkdir(mode=0o755)
+    (about / "control").write_text("Package: linux-source-6.5.0\nVersion: 1\nArchitecture: all\n")
+    subprocess.run(["dpkg", "-b", about.parent, tmp_path / "u.deb"], check=True, timeout=60)
+    assert kernel.build(print, tmp_path / "u.deb") == kernel.find()
+
+
 def test_what_a_build_lacks_is_named_first(tmp_path, monkeypatch):
     (tmp_path / "notes.tar").write_text("no archive")
     with pytest.raises(SwanbedError, match="tar failed"):
@@ -121,6 +155,7 @@ def test_a_changed_recipe_has_another_place_in_the_cache(tmp_path, monkeypatch):
     [
         ("linux-source linux-source-6.1 linux-source-6.12 linux-source-6.16", "linux-source-6.12"),
         ("linux-source-6.8.0 linux-source-6.11.0", "linux-source-6.11.0"),
+        ("linux-source-5.15.0 linux-source-6.2.0 linux-source-6.5.0", "linux-source-6.5.0"),
         ("linux-source", None),
     ],
 )
