@@ -6,23 +6,28 @@ memory_mb = Integer(ENV.fetch("SWANBED_MEMORY_MB", "4096"))
 arm = RbConfig::CONFIG["host_cpu"].match?(/arm64|aarch64/)
 
 # SWANBED_BOX is a box's name, or the URL or file of a box or of its catalogue.
-# The default names need HashiCorp's registry, unless the host has those boxes already.
-use_box = lambda do |vm, default|
-  box = ENV.fetch("SWANBED_BOX", "")
-  place = File.file?(box) ? File.expand_path(box) : box[%r{\A[a-z]+://.+}]
-  if place&.end_with?(".json")
-    vm.box = place # a catalogue has the box's name in it
-  elsif place
-    vm.box = "swanbed-#{Digest::SHA256.hexdigest(place)[0, 8]}" # another place, another download
-    vm.box_url = place
-  else
-    vm.box = box.empty? ? default : box
-  end
-end
+# The default needs no registry. Canonical makes it only for VirtualBox on x86-64.
+given = ENV.fetch("SWANBED_BOX", "")
+box = given
+box = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudimg-amd64-vagrant.box" if given.empty?
+place = File.file?(box) ? File.expand_path(box) : box[%r{\A[a-z]+://.+}]
 
 Vagrant.configure("2") do |config|
-  # Vagrant 2.4 and later fetch the box that matches the host's architecture.
-  use_box.call(config.vm, "bento/debian-13")
+  if place && !place.end_with?(".json") # a catalogue has the box's name in it
+    config.vm.box = "swanbed-#{Digest::SHA256.hexdigest(place)[0, 8]}" # another place, another download
+    config.vm.box_url = place
+  else
+    config.vm.box = place || box
+  end
+  config.trigger.before :up do |trigger|
+    trigger.ruby do |_, machine|
+      if given.empty? && !machine.id && (arm || machine.provider_name != :virtualbox)
+        abort "swanbed: the default box is for VirtualBox on x86-64 alone. Here, start a cloud image " \
+              "with cloud-init.yaml, as in Multipass, or set SWANBED_BOX to a Debian or Ubuntu box " \
+              "of your own. docs/install.md has the commands."
+      end
+    end
+  end
   config.vm.box_check_update = false # a box that the host has must start with no registry
   config.vm.hostname = "swanbed"
 
@@ -35,11 +40,11 @@ Vagrant.configure("2") do |config|
   config.vm.provider "virtualbox" do |machine|
     machine.cpus = cpus
     machine.memory = memory_mb
+    # Ubuntu's boxes log their boot to a serial port, and crawl if nothing reads it.
+    machine.customize ["modifyvm", :id, "--uart1", "0x3F8", "4", "--uartmode1", "file", File::NULL] if given.empty?
   end
 
   config.vm.provider "libvirt" do |machine, override|
-    # Bento publishes no Debian 13 for libvirt.
-    use_box.call(override.vm, "cloud-image/debian-13")
     # rsync would leave the results in the VM. Over NFS, all that is written is the host user's.
     override.vm.synced_folder ".", "/vagrant", type: "nfs", nfs_version: 4, nfs_udp: false
     machine.cpus = cpus

@@ -11,7 +11,10 @@ runcmd:
     case $source in
       GIT_*) echo "swanbed: cloud-init.yaml lacks the address to clone" >&2; exit 1 ;;
     esac
-    user=$(id -nu 1000)
+    # The image's user is number 1000, or the one whom cloud-init lets sudo. Some have only root.
+    user=$(id -nu 1000 2>/dev/null) ||
+      user=$(awk '/^[^#%]/ {print $1; exit}' /etc/sudoers.d/90-cloud-init-users 2>/dev/null) || true
+    user=${user:-root}
     sudo -H -u "$user" sh -ec '
       cd
       [ -d swanbed ] || git clone --quiet -- "$1" swanbed

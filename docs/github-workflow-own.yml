@@ -1,6 +1,7 @@
 # For a repository of your own, as .github/workflows/network.yml. It plays scenario.yaml with real
 # packets on the virtual clock, and fails if one of the scenario's expectations is missed.
-# Set the repository variable SWANBED_REPOSITORY to OWNER/NAME of your copy of swanbed.
+# Set the repository variable SWANBED_REPOSITORY to OWNER/NAME of your copy of swanbed. If that copy
+# is private, also set the secret SWANBED_TOKEN to a token that may read its contents.
 name: network
 on: [push, pull_request]
 permissions:
@@ -17,6 +18,8 @@ jobs:
       - uses: actions/checkout@v6
         with:
           repository: ${{ vars.SWANBED_REPOSITORY }}
+          token: ${{ secrets.SWANBED_TOKEN || github.token }}
+          persist-credentials: false
           path: .swanbed
       # Restored and saved in two steps, so that a missed expectation does not cost the build.
       - uses: actions/cache/restore@v5

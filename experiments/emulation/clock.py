@@ -1,5 +1,7 @@
 """Which clock a run gets, when its scenario leaves that to swanbed. Any system can ask."""
 
+import platform
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -9,6 +11,7 @@ from experiments import extras
 from experiments.emulation.checks import check_runnable, check_virtual
 from experiments.output import say
 from experiments.scenario import Scenario
+from experiments.scenario.events import ImpairEvent
 from testbed.machine.requirements import can_be_root, require_tools
 from testbed.settings import Clock
 from topos.errors import SwanbedError
@@ -29,6 +32,8 @@ def checked_clock(scenario: Scenario, out: Path | None, live: bool = False) -> C
     choice = choose_clock(scenario, live)
     if choice.clock == "virtual":
         check_virtual(scenario)
+    elif why := why_not_real(scenario):
+        raise SwanbedError(why)
     return choice
 
 
@@ -45,7 +50,7 @@ def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
     if live:
         return Choice("real", WATCHED)
     scales = not scenario.commands and all(entry.protocol == "udp" for entry in scenario.traffic)
-    if scales and can_be_root():
+    if scales and can_be_root() and not why_not_real(scenario):
         from testbed.virtual import guest  # Linux only
 
         if not guest.is_inside():
@@ -53,6 +58,15 @@ def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
     if (why := why_not_virtual()) is None:
         return Choice("virtual")
     return Choice("real", f"The virtual clock gives true rates, but {why}")
+
+
+def why_not_real(scenario: Scenario) -> str | None:
+    """Say why this machine's own kernel cannot play the scenario, as Ubuntu 22.04's may not."""
+    release = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+    impairs = any(isinstance(event, ImpairEvent) for event in scenario.events)
+    if impairs and sys.platform == "linux" and release < (5, 16):  # nftables has no egress hook
+        return "`lossy` and `blackhole` need Linux 5.16 on the real clock. Give --clock virtual"
+    return None
 
 
 def get_kernel() -> None:

@@ -36,7 +36,7 @@ end
 """
 
 
-def validate(folder, provider, cpu, **more):
+def vagrant(command, folder, provider, cpu, **more):
     if not shutil.which("vagrant"):
         pytest.skip("needs Vagrant")
     shutil.copy(ROOT / "Vagrantfile", folder)
@@ -55,7 +55,7 @@ def validate(folder, provider, cpu, **more):
         "LIBVIRT_DEFAULT_URI": "test:///default",
     }
     done = subprocess.run(
-        ["vagrant", "validate"],
+        ["vagrant", command],
         cwd=folder,
         env=env | more,
         capture_output=True,
@@ -64,6 +64,11 @@ def validate(folder, provider, cpu, **more):
     )
     if "provider 'libvirt' could not be found" in done.stderr:
         pytest.skip("needs vagrant-libvirt")
+    return done
+
+
+def validate(folder, provider, cpu, **more):
+    done = vagrant("validate", folder, provider, cpu, **more)
     assert done.returncode == 0, done.stderr
     return json.loads((folder / "seen.json").read_text())
 
@@ -82,6 +87,18 @@ def test_vagrant_accepts_it(tmp_path, provider, cpu):
     assert seen["script"] == "bash /vagrant/scripts/provision --forwarded"
 
 
+def test_the_default_box_needs_no_registry(tmp_path):
+    _, [url], asks_registry = validate(tmp_path, "virtualbox", "x86_64")["box"]
+    assert url.startswith("https://cloud-images.ubuntu.com/") and not asks_registry
+
+
+@pytest.mark.parametrize(("provider", "cpu"), [("virtualbox", "arm64"), ("libvirt", "x86_64")])
+def test_where_the_default_box_cannot_work_it_stops_and_names_a_route(tmp_path, provider, cpu):
+    done = vagrant("up", tmp_path, provider, cpu)
+    assert done.returncode == 1
+    assert "cloud-init.yaml" in done.stderr and "Downloading" not in done.stdout
+
+
 @pytest.mark.parametrize("provider", ["virtualbox", "libvirt"])
 @pytest.mark.parametrize("box", ["mine/debian", "https://boxes.invalid/debian.box", "my.box"])
 def test_a_box_may_be_a_name_a_url_or_a_file(tmp_path, provider, box):
@@ -92,10 +109,23 @@ def test_a_box_may_be_a_name_a_url_or_a_file(tmp_path, provider, box):
     assert name.startswith("swanbed-") if urls else name == box
 
 
-def test_cloud_init_clones_as_the_images_user_and_needs_an_address(tmp_path):
+@pytest.mark.parametrize(
+    ("number_1000", "sudoers", "user"),
+    [
+        ("echo debian", None, "debian"),
+        ("exit 1", "# User rules for lima\n\nlima ALL=(ALL) NOPASSWD:ALL\n", "lima"),
+        ("exit 1", None, "root"),
+    ],
+)
+def test_cloud_init_clones_as_the_images_user_and_needs_an_address(
+    tmp_path, number_1000, sudoers, user
+):
     (commands,) = yaml.safe_load((ROOT / "cloud-init.yaml").read_text())["runcmd"]
+    commands = commands.replace("/etc/sudoers.d", str(tmp_path))
+    if sudoers:
+        (tmp_path / "90-cloud-init-users").write_text(sudoers)
     stand_ins = {
-        "id": "echo debian",
+        "id": number_1000,
         "sudo": 'echo "as $3"; shift 3; exec "$@"',
         "git": 'mkdir -p swanbed/scripts; echo "echo from $4" > swanbed/scripts/provision',
     }
@@ -108,7 +138,7 @@ def test_cloud_init_clones_as_the_images_user_and_needs_an_address(tmp_path):
         for text in (commands, commands.replace("GIT_URL", "https://git.invalid/swanbed"))
     )
     assert (unset.returncode, "lacks the address" in unset.stderr) == (1, True)
-    assert given.stdout == "as debian\nfrom https://git.invalid/swanbed\n"
+    assert given.stdout == f"as {user}\nfrom https://git.invalid/swanbed\n"
 
 
 def test_in_the_vm_the_links_are_for_the_hosts_browser(monkeypatch):

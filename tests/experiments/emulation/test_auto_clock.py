@@ -3,6 +3,7 @@
 import os
 import platform
 import resource
+from contextlib import nullcontext
 
 import pytest
 from pytest import approx
@@ -44,6 +45,18 @@ def test_the_choice(tmp_path, monkeypatch, entry, more, root, live, chosen):
     monkeypatch.setattr(clock, "why_not_virtual", lambda: None)
     choice = clock.choose_clock(line(tmp_path, entry, more), live)
     assert (choice.clock, bool(choice.obstacle)) == (chosen, live)
+
+
+@pytest.mark.parametrize(("release", "chosen"), [("5.15.0-9-generic", "virtual"), ("6.1", "real")])
+def test_loss_needs_the_virtual_clock_on_an_old_kernel(tmp_path, monkeypatch, release, chosen):
+    monkeypatch.setattr(platform, "release", lambda: release)
+    monkeypatch.setattr(clock, "can_be_root", lambda: True)
+    monkeypatch.setattr(clock, "why_not_virtual", lambda: None)
+    scenario = line(tmp_path, UDP, "events: [{at: 0.5s, blackhole: [A, B]}]")
+    assert clock.checked_clock(scenario, None).clock == chosen
+    refused = pytest.raises(swanbed.SwanbedError, match=r"need Linux 5\.16")
+    with refused if chosen == "virtual" else nullcontext():
+        clock.checked_clock(scenario.with_emulation(clock="real"), None)
 
 
 def test_arm_gets_the_real_clock_with_the_reason(tmp_path, monkeypatch):
