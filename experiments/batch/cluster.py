@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import ssl
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ from typing import Any
 from unittest.mock import patch
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, get_worker
+from distributed import Client, KilledWorker, LocalCluster, Security, get_worker
 
 from experiments import source
 from experiments.batch.job import RESUME, BatchError, Job, Row, failure, perform
@@ -56,12 +57,31 @@ def connected(address: str | None) -> Iterator[Client]:
         yield stack.enter_context(client)
 
 
+class _OwnKey(Security):
+    """Workers run what they are sent, maybe as root, so TLS keeps other users out.
+
+    Dask closes connections without TLS's notice. With OpenSSL 3.4 or later, Python then reports
+    that error on every other connection too (python/cpython#148594), so it must be no error.
+    """
+
+    def get_connection_args(self, role: str) -> Any:
+        return _allowing_eof(super().get_connection_args(role))
+
+    def get_listen_args(self, role: str) -> Any:
+        return _allowing_eof(super().get_listen_args(role))
+
+
+def _allowing_eof(arguments: dict[str, Any]) -> dict[str, Any]:
+    arguments["ssl_context"].options |= getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)  # OpenSSL 3's
+    return arguments
+
+
 def _local_cluster() -> LocalCluster:
     return LocalCluster(
         n_workers=0,
         threads_per_worker=1,
         host=_LOOPBACK,
-        security=True,  # Workers run what they are sent, maybe as root: keep other users out.
+        security=_OwnKey.temporary(),
         protocol="tls://",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},

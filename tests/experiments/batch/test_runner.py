@@ -1,6 +1,7 @@
 """Where a batch's jobs run, and what becomes of them when workers die or differ."""
 
 import os
+import ssl
 import subprocess
 import sys
 import time
@@ -112,3 +113,14 @@ def test_an_installed_scheme_is_known_by_its_packages_files(tmp_path, monkeypatc
         (package / "share.py").write_text(f"SHARE = {share}")
         seen.append(bundle.identity_of("mine"))
     assert seen[0] == seen[2] != seen[1]
+
+
+def test_the_local_cluster_needs_its_key_and_takes_a_bare_close_as_no_error():
+    from experiments.batch import cluster
+
+    with cluster.connected(None) as client:
+        security = client.cluster.security
+    for arguments in (security.get_listen_args("worker"), security.get_connection_args("client")):
+        context = arguments["ssl_context"]
+        assert context.verify_mode == ssl.CERT_REQUIRED
+        assert context.options & ssl.OP_IGNORE_UNEXPECTED_EOF
