@@ -49,6 +49,8 @@ class Emulation(BaseModel):
     """The time that a port takes to send a full queue, in place of `queue_packets`."""
     queue_bytes: int | None = Field(default=None, ge=3028, le=2_000_000_000)
     """The bytes that a queue holds, in place of `queue_packets`. They are not scaled."""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    """Decides all that is random on the virtual clock, such as which packets are lost."""
 
     @model_validator(mode="after")
     def _one_queue_size(self) -> "Emulation":

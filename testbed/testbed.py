@@ -19,7 +19,7 @@ from testbed.dataplane.kernel_links import LEAST_DELAY_S, KernelWan
 from testbed.dataplane.network import Network
 from testbed.dataplane.ovs import OpenVSwitch
 from testbed.dataplane.userspace_links import UserspaceWan
-from testbed.machine import datapath, system
+from testbed.machine import datapath, guest_timers, system
 from testbed.machine.processes import take_down
 from testbed.measurement.probes import Probes
 from testbed.measurement.taps import FRAMES, Packets, Tap, join
@@ -74,6 +74,9 @@ class Testbed:
         self._set_up_packets: list[Packets] = []
 
         logs = folder / "logs"
+        if self.virtual:
+            fastest_mbps = max(map(self.fabric.capacity_mbps, self.fabric.wires), default=1)
+            guest_timers.set_step(PACKET_MBIT / (fastest_mbps * spec.scale))
         if not spec.control.brokers:
             serve_directly(spec.socket("hosts"), declarations, self._enforce)
         self.control_plane = ControlPlane(spec, logs, to_kill)

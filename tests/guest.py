@@ -16,7 +16,7 @@ from pathlib import Path
 
 from experiments.batch.runner import cores
 from testbed.virtual import kernel
-from testbed.virtual.guest import Guest
+from testbed.virtual.guest import FOLDER, Guest
 from testbed.virtual.sandbox import KEEP_MEMORY
 from tests.paths import ROOT
 from topos.errors import SwanbedError
@@ -38,7 +38,7 @@ def in_a_guest(share, arguments):
     """Run one share of the tests, print their report, and return pytest's status."""
     folder = Path(tempfile.mkdtemp(prefix="swanbed-guest-"))
     command = [*PYTEST, "-m", "datapath or virtual", f"--share={share}", "-o", "timeout=1800"]
-    command += [f"--basetemp={folder}/tests", *arguments]
+    command += [f"--basetemp={FOLDER}/tests", *arguments]
     environment = {"GLIBC_TUNABLES": KEEP_MEMORY, "OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"}
     printed = b""
     with Guest(kernel.find(), command, folder, folder / "kernel.log", None, environment) as guest:
@@ -50,6 +50,8 @@ def in_a_guest(share, arguments):
     print(f"Guest {share}:\n{printed.decode(errors='replace')}", flush=True)
     if guest.status in (0, NO_TESTS):
         subprocess.run(["rm", "-rf", folder], check=True)
+    else:
+        print(f"What that guest calls {FOLDER} is kept in {folder}.")
     return 1 if guest.status is None else guest.status
 
 

@@ -1,13 +1,17 @@
 """The scale of a run, on either clock, and how long a run on the virtual one will take."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
+
+import numpy as np
 
 from controller.distance import control_delays_s
 from controller.te.model import Allocation
 from controller.te.schemes import scheme_of
 from experiments.emulation.preview import preview, problem_of
 from experiments.scenario import WARM_UP_S, Scenario
+from experiments.scenario.demand import wanted_mbps
 from testbed.messages import Message
 from testbed.scale import choose_scale, links_in_use, too_slow
 from testbed.traffic.hosts import FLOOD
@@ -71,16 +75,30 @@ def _tcp_flows(scenario: Scenario) -> set[Flow]:
 
 
 def _work(scenario: Scenario) -> cost.Work:
-    """Return what the scenario asks of the host, if every second is as busy as its busiest."""
-    allocation, controlled = _peak_allocation(scenario), scheme_of(scenario.control).rate_control
+    """Return what the scenario asks of the host, if no flow sends more than its mean demand."""
+    peak, controlled = _peak_allocation(scenario), scheme_of(scenario.control).rate_control
+    means = wanted_mbps(scenario, np.zeros(1), scenario.duration_s)[0].tolist()
+    wanted: defaultdict[Flow, float] = defaultdict(float)
     unlimited_mbps = 0.0  # UDP that no allocation holds back costs as much when it is dropped
-    for entry, peak in zip(scenario.traffic, scenario.peak_demands(), strict=True):
+    for entry, mean in zip(scenario.traffic, means, strict=True):
+        whole_mbps = (entry.transfer_bytes or math.inf) * 8e-6 / scenario.duration_s
+        wanted[entry.flow] += min(mean, whole_mbps)
         held = controlled and entry.obeys and entry.cls != TrafficClass.INTERACTIVE
         if entry.protocol == "udp" and not held:
             out = (k.capacity_mbps for k in scenario.topology.links if k.src == entry.src)
-            sent = peak if math.isfinite(peak) else FLOOD * sum(out)
-            unlimited_mbps += max(sent - sum(allocation.get(entry.flow, {}).values()), 0)
-    packets_s = cost.packets_s(allocation, _tcp_flows(scenario), unlimited_mbps)
+            sent = mean if math.isfinite(mean) else FLOOD * sum(out)
+            unlimited_mbps += max(sent - sum(peak.get(entry.flow, {}).values()), 0)
+    allocation = {
+        flow: {path: mbps * min(wanted[flow] / total, 1) for path, mbps in tunnels.items()}
+        for flow, tunnels in peak.items()
+        if (total := sum(tunnels.values()))
+    }
+    connections = scenario.topology.planes * sum(
+        scenario.control.slots if entry.slot is None else 1
+        for entry in scenario.traffic
+        if entry.protocol == "tcp"
+    )
+    packets_s = cost.packets_s(allocation, _tcp_flows(scenario), connections, unlimited_mbps)
     return cost.Work(packets_s, scenario.duration_s + warm_up_s(scenario), len(scenario.traffic))
 
 

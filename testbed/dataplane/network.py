@@ -8,7 +8,7 @@ from testbed.dataplane import distutils_shim  # noqa: F401
 # isort: split
 from mininet.link import Intf, Link, OVSIntf
 from mininet.net import Mininet
-from mininet.node import Host, OVSSwitch, RemoteController
+from mininet.node import Host, Node, OVSSwitch, RemoteController
 
 from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
@@ -30,14 +30,18 @@ class _BatchedLink(Link):
         pass
 
 
-class _Host(Host):
-    """A host whose shell starts sooner: mnexec would close each possible descriptor in turn."""
+class _QuickShell(Node):
+    """A node whose shell starts sooner: mnexec would close each possible descriptor in turn."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         super().startShell(mnopts or "-d")
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         return super()._popen(cmd, **params | {"close_fds": True})
+
+
+class _Host(_QuickShell, Host):
+    pass
 
 
 class LazySwitch(OVSSwitch):
@@ -62,7 +66,7 @@ class LazySwitch(OVSSwitch):
         return getattr(self, name)
 
 
-class _Agent(RemoteController):
+class _Agent(_QuickShell, RemoteController):
     def checkListening(self) -> None:
         pass  # switches keep trying, and the controller says when all have connected
 

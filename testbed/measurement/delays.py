@@ -3,18 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.measurement.taps import Packets
-
 Array = NDArray[np.float64]
 TIME, ENTRY, DELAY, PACKETS = range(4)
 """The columns of a table of delays: when packets were sent, by whom, their delay, and how many."""
-
-
-def one_way_ms(departed: Packets, arrivals: Packets) -> Array:
-    """Return the delay of each departed packet. All of them must be among the `arrivals`."""
-    order = np.argsort(arrivals["key"])
-    found = order[np.searchsorted(arrivals["key"][order], departed["key"])]
-    return np.asarray(1000 * (arrivals["clock"][found] - departed["clock"]).clip(min=0))
 
 
 def rounded_ms(delay_ms: Array) -> Array:

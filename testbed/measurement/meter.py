@@ -117,7 +117,7 @@ class Meter:
         self._early: Packets = np.empty(0, PACKET)
         self._missing = MissingPackets()
         self.latest = Sightings(*[np.empty(0, PACKET)] * len(Sightings._fields))
-        self._arrivals: Packets = np.empty(0, PACKET)
+        self._arrival_clocks = np.empty(0)  # of the latest `delivered`, and then `late`
         shape = 4, len(addresses), 1 << SLOT_BITS
         self._open: dict[int, NDArray[np.int64]] = defaultdict(lambda: np.zeros(shape, np.int64))
         self._next = round(first_s / INTERVAL_S)
@@ -132,13 +132,14 @@ class Meter:
 
         # Taps are read one after another, so an arrival may be seen a round before its departure.
         waiting = join([self._in_flight, sent])
-        candidates = self._arrivals = join([self._early, arrived])
-        unknown = _only(self._early, ~_among(self._early["key"], waiting["key"]))
-        unmatched = _only(arrived, ~_among(arrived["key"], waiting["key"]))
-        strays = join([unknown, unmatched])
+        candidates = join([self._early, arrived])
+        partner, known = _match(waiting["key"], candidates["key"])
+        matched, strays = partner >= 0, _only(candidates, ~known)
         late = self._missing.recover(strays["key"][~strays["probe"]])
-        self._early = _only(unmatched, ~_among(unmatched["key"], late["key"]))
-        matched = _among(waiting["key"], candidates["key"])
+        unmatched = _only(arrived, ~known[len(self._early) :])
+        self._early = _only(unmatched, _match(unmatched["key"], late["key"])[0] < 0)
+        partners = np.r_[partner[matched], _match(late["key"], candidates["key"])[0]]
+        self._arrival_clocks = candidates["clock"][partners]
         lost = ~matched & (waiting["clock"] < now - HORIZON_S)
         self.latest = Sightings(sent, arrived, _only(waiting, matched), _only(waiting, lost), late)
         self._count(self.latest.lost, LOST)
@@ -174,7 +175,7 @@ class Meter:
         departed = join([self.latest.delivered, self.latest.late])
         stream, sent_s = self.stream_of(departed), departed["clock"] - self._zero
         kept = (stream >= 0) & (sent_s >= 0) & (sent_s < until_s)
-        delay_ms = delays.one_way_ms(_only(departed, kept), self._arrivals)
+        delay_ms = 1000 * (self._arrival_clocks - departed["clock"])[kept].clip(min=0)
         table = delays.tally((sent_s[kept] / INTERVAL_S).astype(np.int64), stream[kept], delay_ms)
         table[:, delays.TIME] = (table[:, delays.TIME] * INTERVAL_S).round(3)
         return table
@@ -258,9 +259,16 @@ def _only(packets: Packets, mask: NDArray[np.bool_]) -> Packets:
     return packets.compress(mask)
 
 
-def _among(keys: NDArray[np.uint64], others: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    """`np.isin`, without its search for duplicates."""
-    if not len(others):
-        return np.zeros(len(keys), bool)
-    others = np.sort(others)
-    return np.asarray(others.take(np.searchsorted(others, keys), mode="clip") == keys)
+def _match(
+    keys: NDArray[np.uint64], others: NDArray[np.uint64]
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Return each key's place among the `others`, or -1, and which of the others are `keys`."""
+    places, known = np.full(len(keys), -1), np.zeros(len(others), bool)
+    if len(keys) and len(others):
+        # A search is several times as fast if what it seeks is sorted too.
+        order, other_order = np.argsort(keys), np.argsort(others)
+        keys, others = keys[order], others[other_order]
+        first = np.searchsorted(others, keys).clip(max=len(others) - 1)
+        places[order] = np.where(others[first] == keys, other_order[first], -1)
+        known[other_order] = keys.take(np.searchsorted(keys, others), mode="clip") == others
+    return places, known

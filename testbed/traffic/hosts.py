@@ -84,8 +84,10 @@ class Hosts:
             system.set_net_sysctls({**SYSCTLS, f"ipv4/conf/{interface}/rp_filter": 0})
             if self._virtual:
                 system.set_net_sysctls(Batches(self._streams).sysctls())
-            # The datapath copies packets as they are, so they must be whole and checksummed.
-            system.run("ethtool", "-K", interface, "tx", "off", "gso", "off")
+            # The userspace datapath copies packets as they are, so they must be whole and
+            # checksummed. A guest has the kernel's, and need never read their data.
+            whole = ("tso", "off") if self._virtual else ("tx", "off")
+            system.run("ethtool", "-K", interface, *whole, "gso", "off")
             system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
             system.run("nft", "-f", "-", stdin=_marking_rules(own, batched_on))
             self._wake_sockets[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)

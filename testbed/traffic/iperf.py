@@ -27,7 +27,7 @@ FASTEST_PACE = 1e10
 SO_MAX_PACING_RATE, UDP_SEGMENT = 47, 103
 NICENESS = 5  # so that the many iperf3 processes do not starve the one that takes samples
 LARGEST_READ_BYTES = 1 << 19
-ALL_READS_BYTES = 1 << 27  # batches wait in the guest's memory, so many connections get small ones
+ALL_READS_BYTES = 1 << 28  # batches wait in the guest's memory, so many connections get small ones
 
 
 class Batches:
@@ -47,12 +47,12 @@ class Batches:
         """Return how much a sender writes at once."""
         if protocol == "udp":
             return 44 * UDP_PAYLOAD  # the most that one datagram can hold
-        return max(self.read_bytes // 4 // TCP_PAYLOAD, 1) * TCP_PAYLOAD
+        return max(self.read_bytes // TCP_PAYLOAD, 1) * TCP_PAYLOAD
 
     def sysctls(self) -> dict[str, object]:
         """Return a host's settings for TCP."""
         return {
-            "ipv4/tcp_notsent_lowat": max(self.read_bytes // 2, 4 * TCP_PAYLOAD),
+            "ipv4/tcp_notsent_lowat": max(2 * self.read_bytes, 4 * TCP_PAYLOAD),
             # Windows must not be what limits a gigabit connection across an ocean.
             "ipv4/tcp_rmem": f"4096 {1 << 27} {1 << 29}",
             "ipv4/tcp_wmem": f"4096 {1 << 20} {1 << 29}",
@@ -95,6 +95,8 @@ def client_command(
         return [*command, "--udp", "--bitrate", "0", "--length", str(length)]
     command += ["--parallel", str(len(stream.slots)), "--length", str(length)]
     command += ["--congestion", CONGESTION_CONTROL]
+    if batches:  # one write at a time, since a second would find the socket full
+        command += ["--zerocopy", "--bitrate", "0/1"]
     command += _patience("--snd-timeout")  # or TCP gives up after 15 minutes cut off
     if math.isfinite(peak_bits_per_s):
         command += ["--fq-rate", str(_pace_bits_per_s(stream, peak_bits_per_s))]

@@ -1,6 +1,6 @@
 """How long a run takes the host on the virtual clock, and the scale that keeps that bearable.
 
-The costs are those of one core of an AMD EPYC, rounded up. They are constants, not measured on
+The costs are those of one core of an AMD EPYC. They are constants, not measured on
 the spot, so that a scenario gets the same scale, and so the same results, on every machine.
 """
 
@@ -13,11 +13,12 @@ from testbed.packets import PACKET_MBIT
 from topos.model import Flow, Topology
 
 LONGEST_WALL_S = 600
-START_S = 10
+START_S = 9
 STREAM_S = 0.2  # to start a traffic entry
-IDLE_S = 0.2  # of the host's time, for each second of a run
-PACKET_S = {"udp": 4e-6, "tcp": 10e-6}  # at its two ends
-CROSSING_S = {"udp": 2e-6, "tcp": 5e-6}  # at each switch; for TCP, with its acknowledgements
+IDLE_S, STREAM_IDLE_S = 0.2, 0.008  # of the host's time for each second of a run, and each entry
+PACKET_S = {"udp": 2.5e-6, "tcp": 3.5e-6}  # at its two ends
+CROSSING_S = {"udp": 1e-6, "tcp": 1.3e-6}  # at each switch; for TCP, with its acknowledgements
+CROWD = 1000  # so many TCP connections miss the processor's cache enough to double their cost
 FASTEST_LINK_MBPS = 32_000  # Open vSwitch 3.1 keeps a queue's rate in 32 bits of bytes a second
 
 
@@ -30,17 +31,23 @@ class Work(NamedTuple):
 
     def wall_s(self, scale: float) -> float:
         """Estimate the host's seconds for the run at `scale`."""
-        each_second_s = IDLE_S + self.packets_s * scale
+        each_second_s = IDLE_S + STREAM_IDLE_S * self.streams + self.packets_s * scale
         return START_S + STREAM_S * self.streams + self.sending_s * each_second_s
 
 
-def packets_s(allocation: Allocation, tcp: Collection[Flow], excess_mbps: float = 0) -> float:
+def packets_s(
+    allocation: Allocation, tcp: Collection[Flow], connections: int, excess_mbps: float
+) -> float:
     """Return the host's seconds for the packets of one second of `allocation`, at scale 1.
 
-    `excess_mbps` is UDP that is sent beyond the allocation.
+    The flows in `tcp` have so many `connections`. `excess_mbps` is UDP beyond the allocation.
     """
+    crowding = {"udp": 1, "tcp": 1 + connections / CROWD}
     return excess_mbps / PACKET_MBIT * (PACKET_S["udp"] + CROSSING_S["udp"]) + sum(
-        rate / PACKET_MBIT * (PACKET_S[protocol] + CROSSING_S[protocol] * len(path))
+        crowding[protocol]
+        * rate
+        / PACKET_MBIT
+        * (PACKET_S[protocol] + CROSSING_S[protocol] * len(path))
         for flow, tunnels in allocation.items()
         for protocol in ["tcp" if flow in tcp else "udp"]
         for path, rate in tunnels.items()

@@ -22,7 +22,9 @@ from testbed.machine.processes import Tethered
 from testbed.machine.requirements import INSIDE, search_path
 from topos.errors import SwanbedError
 
+FOLDER = Path("/dev/swanbed")  # what a guest calls its folder, so that no result depends on a name
 EXCHANGE = ".guest"
+EPOCH_S = 1_798_761_600  # every guest starts on 1 January 2027
 TICK_S = 0.05  # of the guest's time, between its signs of life
 POLL_S = 0.02
 FROZEN_S = 120.0  # of the host's time, after which a guest whose clock stands still has hung
@@ -41,8 +43,9 @@ def is_inside() -> bool:
 class Guest:
     """Runs `command` as root in a new guest of `kernel`, which can write only in `folder`.
 
-    The kernel's own messages go to `console`. The command's errors go to `errors`, which must be
-    in `folder`, or else join its output.
+    The guest knows that folder as `FOLDER`. The kernel's own messages go to `console`. The
+    command's errors go to `errors`, which is relative to the folder, or else join its output.
+    `seed` decides every random number in the guest.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Guest:
         console: Path,
         errors: Path | None = None,
         environment: Mapping[str, str] | None = None,
+        seed: int = 0,
     ) -> None:
         self._exchange = folder.resolve() / EXCHANGE
         self._console = console
@@ -62,7 +66,7 @@ class Guest:
             stack.callback(shutil.rmtree, self._exchange, ignore_errors=True)
             for name in ("output", "clock"):
                 (self._exchange / name).touch()
-            script = _script(command, self._exchange, errors, environment or {})
+            script = _script(command, errors, environment or {})
             (self._exchange / "boot").write_bytes(os.fsencode(script))
             self._output = stack.enter_context((self._exchange / "output").open("rb"))
             core = stack.enter_context(_least_busy_core())
@@ -77,6 +81,7 @@ class Guest:
                 env={
                     "PATH": search_path(),
                     "TMPDIR": memory_folder,
+                    "SWANBED_SEED": str(seed),
                     "GLIBC_TUNABLES": "glibc.pthread.rseq=0",
                 },
             )
@@ -146,24 +151,24 @@ def why_it_stopped(console: str, exit_status: int) -> str:
 def _boot_command(kernel: Path, memory_bytes: int) -> list[str]:
     return [
         *(str(kernel), f"mem={memory_bytes >> 20}M", "time-travel=inf-cpu", "uml_dir=."),
+        f"time-travel-start={EPOCH_S * 10**9}",
         "root=hostfs",  # any name that is no device: Linux 6.1 would look for a disk
         *("rootfstype=hostfs", "ro", "con=null", "console=stderr", "stderr=1", "quiet"),
+        "norandmaps",  # Open vSwitch orders some things by their address
         *(f"init={shutil.which('bash')}", "/proc/self/cwd/boot"),
     ]
 
 
-def _script(
-    command: Sequence[str], exchange: Path, errors: Path | None, environment: Mapping[str, str]
-) -> str:
+def _script(command: Sequence[str], errors: Path | None, environment: Mapping[str, str]) -> str:
     # The script is a file, so the rest of the user's environment, with its secrets, stays out.
     inherited = {name: text for name, text in os.environ.items() if name.startswith(PASSED_ON)}
     exported = {**inherited, "PATH": search_path(), **environment, INSIDE: "1"}
     values = {
-        "folder": exchange.parent,
-        "exchange": exchange,
+        "folder": FOLDER,
+        "exchange": FOLDER / EXCHANGE,
         "start_in": Path.cwd(),
-        "output": exchange / "output",
-        "errors": errors.resolve() if errors else exchange / "output",
+        "output": FOLDER / EXCHANGE / "output",
+        "errors": FOLDER / (errors or f"{EXCHANGE}/output"),
         "tick_s": TICK_S,
     }
     lines = [

@@ -11,7 +11,7 @@ HOST_FOLDER=/proc/self/cwd/../.
 
 mount -n -t proc proc /proc
 mount -n -t sysfs sysfs /sys
-mkdir -p /dev/pts /dev/shm /dev/scratch
+mkdir -p /dev/pts /dev/shm /dev/scratch "$folder"
 mount -n -t devpts devpts /dev/pts
 ln -s /proc/self/fd /dev/fd
 # Programs need to write in /tmp, and the host's may hold the code, so it shows through.
@@ -20,7 +20,6 @@ mkdir /dev/scratch/upper /dev/scratch/work
 mkfifo /dev/scratch/silent
 mount -n -t overlay -o lowerdir=/tmp,upperdir=/dev/scratch/upper,workdir=/dev/scratch/work \
     overlay /tmp
-[[ -d $folder ]] || mkdir -p "$folder"
 # hostfs takes its folder as a bare option, which only the older system call for mounting passes on.
 LIBMOUNT_FORCE_MOUNT2=always mount -n -t hostfs -o "$HOST_FOLDER" hostfs "$folder"
 cd "$start_in" || cd /

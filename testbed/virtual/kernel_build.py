@@ -36,9 +36,15 @@ DISK_BYTES = 2_500_000_000
 LONGEST_S = 2 * 3600
 # Without these the guest would boot, and then fail obscurely.
 ESSENTIAL = ("UML_TIME_TRAVEL_SUPPORT", "HOSTFS", "OPENVSWITCH", "NETFILTER_EGRESS")
-NEEDED = ("6-rest-a-spinning-process", "7-random-drop")
+NEEDED = ("06-rest-a-spinning-process", "07-random-drop", "08-repeat-exactly")
 """The patches on which figures depend. The others speed up or mend only some versions of Linux."""
-MARK = b"swanbed: random drop"  # by which a kernel of this recipe is known
+MARK = b"swanbed: repeats exactly"  # by which a kernel of this recipe is known
+ENVIRONMENT = {  # so that one source and one compiler give one file, wherever they are
+    "LC_ALL": "C",
+    "KBUILD_BUILD_TIMESTAMP": "1970-01-01",
+    "KBUILD_BUILD_USER": "swanbed",
+    "KBUILD_BUILD_HOST": "swanbed",
+}
 INSTEAD = (
     "Get the tarball of Linux 6.12 from kernel.org and run `swanbed kernel --source FILE`, "
     "or use swanbed's Dockerfile"
@@ -156,7 +162,7 @@ def _patch(tree: Path, log: Path, say: Say) -> None:
                 raise SwanbedError(
                     f"figures depend on {patch.name}, which does not fit that Linux. {INSTEAD}"
                 ) from None
-            say(f"  leaving out {patch.name}: it does not fit, and no figure depends on it")
+            say(f"  leaving out {patch.name}: it does not fit, and runs are right without it")
         else:
             _step(apply, tree, log)
 
@@ -167,7 +173,7 @@ def _step(
     """Run a command that ends with us, however we end. Raises `SwanbedError` if it fails."""
     # The user's own flags for make or the compiler are not meant for a kernel.
     kept = {k: v for k, v in os.environ.items() if not k.endswith("FLAGS") and k != "ARCH"}
-    step = Tethered(command, log, cwd=folder, env=kept | {"PATH": search_path(), "LC_ALL": "C"})
+    step = Tethered(command, log, cwd=folder, env=kept | {"PATH": search_path(), **ENVIRONMENT})
     try:
         for _ in range(LONGEST_S):
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -9,29 +9,37 @@ from pathlib import Path
 
 from testbed.machine import sandbox, system
 from testbed.messages import Message
-from testbed.virtual.guest import FROZEN_S, Guest
+from testbed.virtual.guest import FOLDER, FROZEN_S, Guest
 from topos.errors import SwanbedError
 
 CLOCK_EVERY_S = 0.25
 # A page fault in a guest costs a round trip to the host, so freed memory is kept for reuse.
 KEEP_MEMORY = "glibc.malloc.trim_threshold=0x40000000:glibc.malloc.mmap_threshold=0x2000000"
+ENVIRONMENT = {
+    "GLIBC_TUNABLES": KEEP_MEMORY,
+    "PYTHONHASHSEED": "0",
+    "PYTHONDONTWRITEBYTECODE": "1",  # a new file in /tmp would use up a random number
+}
 
 
 class VirtualSandbox(Guest):
     """Runs `python -m module folder` in a sandbox of a new guest. The module calls `serve`."""
 
-    def __init__(self, kernel: Path, module: str, folder: Path, log: Path, parts: int) -> None:
+    def __init__(
+        self, kernel: Path, module: str, folder: Path, log: Path, parts: int, seed: int
+    ) -> None:
         """`parts` counts the run's links and senders: the clock stands still while they start."""
         self._log = log
         self._frozen_s = FROZEN_S + parts
         _compile_own_code()
         super().__init__(
             kernel,
-            sandbox.command(module, [str(folder.resolve())]),
+            sandbox.command(module, [str(FOLDER)]),
             folder,
             log.with_name("kernel.log"),
-            log,
-            sandbox.environment() | {"GLIBC_TUNABLES": KEEP_MEMORY},
+            log.relative_to(folder),
+            sandbox.environment() | ENVIRONMENT,
+            seed,
         )
 
     def messages(self, timeout_s: float) -> Iterator[Message]:

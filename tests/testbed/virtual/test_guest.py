@@ -41,7 +41,7 @@ def test_a_guest_writes_only_its_folder_and_has_no_way_out(tmp_path, monkeypatch
     beside.write_text("as it was")
     monkeypatch.chdir(tmp_path)
     script = """
-        cat beside; echo changed > beside; (cd a,*; echo kept > file)
+        cat beside; echo changed > beside; echo kept > /dev/swanbed/file
         touch /var/tmp/swanbed-guest-was-here; ls /sys/class/net; ip route; echo "${A_TOKEN:-}"
         exit 3"""
     lines = printed(guest := boot(folder, script)).splitlines()

@@ -106,7 +106,7 @@ def test_a_build_that_fails_says_why_and_keeps_no_kernel(tmp_path, options, word
 def test_a_patch_that_does_not_fit_is_named_and_a_needed_one_stops_the_build(tmp_path, monkeypatch):
     tarball, said = source(tmp_path), []
     monkeypatch.setattr(kernel_build, "NEEDED", NEEDED)
-    with pytest.raises(SwanbedError, match=r"depend on 6-rest.*does not fit.*Linux 6\.12"):
+    with pytest.raises(SwanbedError, match=r"depend on 06-rest.*does not fit.*Linux 6\.12"):
         kernel.build(said.append, tarball)
     assert sum("leaving out" in line for line in said) == 5
     assert not (tmp_path / "builds").exists()
