@@ -8,11 +8,11 @@ from functools import cached_property
 from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Wire
 from controller.settings import Control, Failover
 from controller.te.model import Slots, by_pair, slot_counts
+from controller.te.protection import crosses
 from topos.errors import SwanbedError
 from topos.model import Flow, Pair, Path, TrafficClass
 
 MAX_LABEL = 4094
-RULE_S = 0.002  # how long a switch takes over each rule that changes (SWAN §6.4)
 
 
 @dataclass(frozen=True)
@@ -123,3 +123,9 @@ def rules_changed(old: Configuration, new: Configuration) -> Counter[str]:
     flows = old.slots.keys() | new.slots.keys()
     changed.update(flow.src for flow in flows if old.slots.get(flow) != new.slots.get(flow))
     return changed
+
+
+def rules_failed_over(configuration: Configuration, broken: frozenset[Pair]) -> Counter[str]:
+    """By site: one for each split that must change, because it uses a `broken` link."""
+    splits = configuration.slots.items()
+    return Counter(f.src for f, slots in splits if any(crosses(p, broken) for p in set(slots)))

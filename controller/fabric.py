@@ -74,6 +74,12 @@ def all_wires(topology: Topology) -> tuple[Wire, ...]:
     return tuple(Wire(*pair, plane) for pair in topology.link for plane in range(topology.planes))
 
 
+def broken_links(down: frozenset[Wire], planes: int) -> frozenset[Pair]:
+    """The link directions of which every wire is `down`."""
+    lost = Counter(wire.pair for wire in down)
+    return frozenset(pair for pair, count in lost.items() if count == planes)
+
+
 def without_wires(topology: Topology, down: frozenset[Wire]) -> Topology:
     """The network of sites, each link at the capacity of its physical links that are up."""
     lost = Counter(wire.pair for wire in down)

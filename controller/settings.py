@@ -1,15 +1,18 @@
 """How the controller behaves: a scenario's `control` section."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from controller.te.model import Settings
 
 SHORTEST_PERIOD_S = 0.25
+RULE_S = 0.002  # SWAN §6.4
 
 Failover = Literal["kuijia", "rescale", "none"]
 Updates = Literal["staged", "one-shot"]
+Seconds = Annotated[float, Field(ge=0, le=3600)]
+SolveTime = Seconds | Literal["measured"] | tuple[Seconds, ...]
 
 
 class Periods(NamedTuple):
@@ -28,6 +31,11 @@ class Control(Settings):
     """Whether traffic moves to a new allocation in safe steps, or all at once."""
     step_pause_s: float = Field(default=0, ge=0, le=60)
     """A wait before each step of an update, so that you can watch it."""
+    solve_time_s: SolveTime = 0
+    """How long each allocation takes to compute: a time, or `measured` for what it takes this
+    machine. A list gives the times of the first allocations, and the rest are measured."""
+    rule_time_s: float = Field(default=RULE_S, ge=0, le=1)
+    """How long a switch takes over each tunnel or split that changes there."""
     failover: Failover = "kuijia"
     """What happens at once to the traffic on a failed link."""
     failover_by: Literal["data-plane", "controller"] = "data-plane"

@@ -17,6 +17,7 @@ from pydantic import ValidationError
 
 from controller.fabric import Wire
 from controller.ipc.records import Record
+from controller.planning.solve_time import MEASURED, stored_times
 from experiments.scaled_delay import inflated
 from experiments.scenario import Scenario
 from experiments.scenario.demand import finish_times_s, met_percent, wanted_mbps
@@ -153,6 +154,8 @@ class Results:
         ends = (*scenario.topology.link, *(entry.flow.pair for entry in scenario.traffic))
         if unknown := {site for pair in ends for site in pair} - set(scenario.topology.sites):
             raise damaged(file, f"its network has no site {min(unknown)!r}")
+        if (scheme := scenario.control.scheme).startswith("schemes/"):
+            scenario = scenario.with_control(scheme=str(self.folder.absolute() / scheme))
         return scenario.with_foreign(scenario.code)
 
     @property
@@ -243,6 +246,12 @@ class Results:
     def log(self) -> list[Record]:
         """The scenario's events and what the controller did, in time order."""
         return _in_time_order(self.lines("events.jsonl"))
+
+    @cached_property
+    def solve_times_s(self) -> tuple[float, ...]:
+        """The seconds that were charged for each allocation, if `solve_time` had them measured."""
+        with self._parsing(MEASURED):
+            return stored_times(self.folder / MEASURED)
 
     @cached_property
     def tunnels(self) -> dict[Pair, set[Tunnel]]:

@@ -24,7 +24,16 @@ def _run(summary: Json) -> Json:
         added["clock"] = "real"
     seen_by = "probes" if summary["mode"] == "emulated" else "model"
     events = [_event(event, seen_by) for event in summary["events"]]
-    return _filled(summary, added) | _paths(summary) | {"events": events}
+    return _filled(summary, added) | _paths(_rule_time(summary)) | {"events": events}
+
+
+def _rule_time(summary: Json) -> Json:
+    """Before it was a setting, a rule took no time of its own in an emulation."""
+    scenario = summary["scenario"]
+    if summary["mode"] == "simulated":
+        return summary
+    control = _filled(scenario["control"], {"rule_time_s": 0})
+    return summary | {"scenario": scenario | {"control": control}}
 
 
 def _delays(summary: Json) -> str:
@@ -39,7 +48,7 @@ def _paths(summary: Json) -> Json:
     scenario = summary["scenario"]
     control = scenario["control"]
     if "paths" in summary or control["scheme"] not in ("swan", "swan-no-rate-control"):
-        return {}
+        return {"scenario": scenario}
     paths = {"paths": control["paths"] or "k-shortest"}
     return paths | {"scenario": scenario | {"control": control | paths}}
 

@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from controller.configuration import Configuration
-from controller.fabric import Fabric, Switch, Wire
+from controller.configuration import Configuration, rules_changed, rules_failed_over
+from controller.fabric import Fabric, Switch, Wire, broken_links
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Counter, View
 from controller.ipc.records import failover_record
@@ -34,6 +34,7 @@ class Switches:
         self._agent = Peer(spec.socket("agent"), timeout_s)
         self._confirmed: dict[str, tuple[int, Tables]] = {}  # by switch: connection, tables
         self._compiled: tuple[Configuration | None, dict[Switch, Tables]] = (None, {})
+        self._sent = Configuration()
         self._whole: frozenset[Path] = frozenset()  # the tunnels that all switches have confirmed
         self._state: tuple[View, frozenset[Wire]] = (View(), frozenset())
         self._link_changes = 0
@@ -95,7 +96,7 @@ class Switches:
                 tables = self.tables()
                 if self.all_connected() and tables.keys() >= self.view.switches.keys():
                     found = decode(self._fabric, {names[n]: t for n, t in tables.items()}, slots)
-                    self._whole = frozenset(found.labels)
+                    self._sent, self._whole = found, frozenset(found.labels)
                     return found
             time.sleep(0.5)
         raise SwanbedError("the switches' rules could not be read")
@@ -116,10 +117,15 @@ class Switches:
         forget = configuration.returns_packets and link_changes != self._forgotten
         self._forgotten = link_changes
         news, self._installed_for = down != self._installed_for[1], (view.version, down)
+        rules = rules_changed(self._sent, configuration)
+        if news and configuration.failover != "none":
+            rules += rules_failed_over(configuration, broken_links(down, self._fabric.planes))
+        self._sent, busy_s = configuration, {}
         if configuration != self._compiled[0]:
             self._compiled = (configuration, compile_tables(self._fabric, configuration))
         for switch, tables in self._compiled[1].items():
             name = self._fabric.name(switch)
+            busy_s[name] = self.control.rule_time_s * rules[switch.site]
             connection, held = self._confirmed.get(name, (0, None))
             if name in view.switches:
                 if forget or (connection, held) != (view.switches[name].connection, tables):
@@ -129,7 +135,9 @@ class Switches:
         if not changes:
             return {}
         try:
-            failures = self._agent.call("PUT", "/tables", dict[str, str], changes)
+            step = {name: (tables, busy_s[name]) for name, tables in changes.items()}
+            longer_s = max(busy_s.values())
+            failures = self._agent.call("PUT", "/step", dict[str, str], step, longer_s)
         except PeerError as error:
             failures = dict.fromkeys(changes, str(error))
         for name, tables in changes.items():

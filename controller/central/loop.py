@@ -1,6 +1,7 @@
 """The real controller: it tells the control policy what it knows, and carries out the answers."""
 
 import contextlib
+import ctypes
 import math
 import threading
 import time
@@ -18,11 +19,13 @@ from controller.planning import actions, planner
 from controller.planning import demands as services
 from controller.planning.actions import Situation
 from controller.planning.policy import POLL_S, Policy
+from controller.planning.solve_time import SolveTimer
 from controller.settings import Retuning
 from controller.te.schemes import SCHEMES, scheme_of
 from topos.model import TrafficClass
 
 LINKS_UP_S = 40
+SYS_STOPWATCH = 1000  # a system call that only the virtual clock's kernel has
 
 T = TypeVar("T")
 
@@ -33,7 +36,8 @@ class Controller:
     def __init__(self, spec: Spec) -> None:
         self._spec, self._control, self._journal = spec, spec.control, Journal(spec.journal)
         self._monitor = Monitor(spec.receivers, spec.scale)
-        self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan)
+        timer = SolveTimer(spec.solve_times, _guest_stopwatch if spec.virtual else time.monotonic)
+        self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan, timer=timer)
         self._wake = threading.Condition()
         self._urgent = 0
         self._counted = -1  # the agent period in which the counters were last read
@@ -110,8 +114,8 @@ class Controller:
                 self.switches.install(configuration)
             case actions.SetRates():
                 self._grant(action)
-            case actions.Listen(span_s):
-                time.sleep(span_s)
+            case actions.Listen(until_s):
+                time.sleep(max(0, until_s - time.monotonic()))
             case actions.Log():
                 self._journal.write(**action.record())
             case actions.Wait(until_s, idle):
@@ -212,3 +216,10 @@ class Brokers:
             with contextlib.suppress(PeerError):
                 found += peer.call("GET", route, returns)
         return found
+
+
+def _guest_stopwatch() -> float:
+    """The virtual clock, plus the host's time in which this process and its children computed."""
+    call = ctypes.CDLL(None).syscall
+    call.restype = ctypes.c_long
+    return time.monotonic() + int(call(SYS_STOPWATCH)) / 1e9

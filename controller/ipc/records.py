@@ -49,7 +49,7 @@ class Record(AllocationRecord, total=False):
     cause: Cause  # In `update`.
     stages: int  # In `update`.
     steps: int  # In `update`, how many steps move traffic.
-    solve_s: float  # In an emulation's `update`.
+    solve_s: float  # In `update`, the time charged, or else what an emulation's solver took.
     step: int  # In `step` and `step_waiting`, counting from 1.
     of: int  # In `step` and `step_waiting`, counting from 1.
     peak: float  # In `step`, the highest utilisation in any order of switches.

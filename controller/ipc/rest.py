@@ -97,14 +97,23 @@ class Peer:
     """An HTTP client for the control-plane process that listens on the Unix socket `path`."""
 
     def __init__(self, path: Path, timeout_s: float = 10) -> None:
-        self._name = path.stem
+        self._name, self._timeout_s = path.stem, timeout_s
         transport = httpx.HTTPTransport(uds=str(path), verify=False)  # no TLS, so load no roots
-        self._http = httpx.Client(
-            transport=transport, base_url="http://localhost", timeout=timeout_s, trust_env=False
-        )
+        self._http = httpx.Client(transport=transport, base_url="http://localhost", trust_env=False)
 
-    def call(self, method: str, route: str, returns: type[T], body: Any = None, **query: Any) -> T:
-        """Send `body` as JSON and parse the answer as `returns`. Raises `PeerError` on failure."""
+    def call(
+        self,
+        method: str,
+        route: str,
+        returns: type[T],
+        body: Any = None,
+        longer_s: float = 0,
+        **query: Any,
+    ) -> T:
+        """Send `body` as JSON and parse the answer as `returns`. Raises `PeerError` on failure.
+
+        The answer may take `longer_s` more than the time limit.
+        """
         try:
             response = self._http.request(
                 method,
@@ -112,6 +121,7 @@ class Peer:
                 params=query,
                 content=None if body is None else _adapter(Any).dump_json(body),
                 headers={"content-type": "application/json"},
+                timeout=self._timeout_s + longer_s,
             )
         except httpx.TransportError as error:
             raise PeerError(f"the {self._name} does not answer: {error}") from error

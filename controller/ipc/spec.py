@@ -35,6 +35,8 @@ class Spec(BaseModel):
     journal: Path
     brokers: dict[str, str] = {}  # by service: the name of its broker's socket
     receivers: tuple[Receiver, ...] = ()
+    solve_times: Path | None = None  # where measured times are kept
+    virtual: bool = False  # whether the clock is
     scale: float = 1
     delays_s: dict[str, float] = {}  # by site: one way from the controller
     slow_switches_s: dict[str, float] = {}

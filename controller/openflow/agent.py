@@ -17,6 +17,7 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from fastapi import FastAPI, Query
 from os_ken.base import app_manager  # first: os-ken's modules import each other in a circle
+from pydantic import Field
 
 from controller.ipc import rest
 from controller.ipc.protocol import View
@@ -37,6 +38,7 @@ from controller.openflow.rules import Tables
 from topos.errors import InputError, unknown
 
 T = TypeVar("T")
+BusyS = Annotated[float, Field(ge=0, le=1e6)]
 
 ECHO_S = 0.5
 REPLIES = [
@@ -80,13 +82,17 @@ class Agent(app_manager.OSKenApp):
 
         Raises `InputError`, before it sends anything, for an unknown switch or an invalid rule.
         """
-        for name, held in tables.items():
+        return self.step({name: (held, 0) for name, held in tables.items()})
+
+    def step(self, work: Mapping[str, tuple[Tables, BusyS]]) -> dict[str, str]:
+        """As `install`, with the seconds that each switch takes over its change."""
+        for name, (held, _) in work.items():
             if name not in self._publishers:
                 raise InputError(unknown("switch", name, self._publishers))
             old = self._checked.get(name, Tables())
             check(Tables(held.rules - old.rules, held.groups - old.groups))
             self._checked[name] = held
-        return self._on_each_switch(tables, lambda name, channel: channel.apply(tables[name]))[1]
+        return self._on_each_switch(work, lambda name, channel: channel.apply(*work[name]))[1]
 
     def read(self) -> dict[str, Tables]:
         """Return the tables of each connected switch by name, leaving out any that fails."""
@@ -237,6 +243,7 @@ def make_app(agent: Agent) -> FastAPI:
 
     app.get("/tables")(agent.read)
     app.put("/tables")(agent.install)
+    app.put("/step")(agent.step)
     app.get("/counters")(agent.counters)
     return app
 

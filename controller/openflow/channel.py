@@ -76,12 +76,15 @@ class Channel:
             for s in found
         }
 
-    def apply(self, tables: Tables) -> None:
-        """Make the switch hold `tables`: send, wait for a barrier, and read the changes back."""
+    def apply(self, tables: Tables, busy_s: float = 0) -> None:
+        """Make the switch hold `tables`: send, wait for a barrier, and read the changes back.
+
+        `busy_s` is the time that it takes over these rules.
+        """
         with self._busy:
             old = self._read() if self._tables is None else self._tables
             if old.rules and old != tables:
-                time.sleep(self._slowness_s)
+                time.sleep(self._slowness_s + busy_s)
             self._tables = None
             touched = {rule.table for rule in old.rules ^ tables.rules}
             dumps = [*map(self._dump, touched), parser.OFPGroupDescStatsRequest(self.datapath)]

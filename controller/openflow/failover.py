@@ -6,12 +6,12 @@ to a surviving tunnel. A packet is moved only once: if it comes back from the se
 is dropped, so none can loop.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from controller.configuration import Configuration
-from controller.fabric import CONTROL_QUEUE, DSCP, HOST_PORT, SITE_MASK, Fabric
+from controller.fabric import CONTROL_QUEUE, DSCP, HOST_PORT, SITE_MASK, Fabric, broken_links
 from controller.openflow.layout import (
     ANY_WAY_OUT,
     IS_BROKEN,
@@ -92,8 +92,7 @@ def failover_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tup
     """Yield each rule that moves slots off a broken tunnel, with the ingress site that holds it."""
     if configuration.failover == "none":
         return
-    lost = Counter(wire.pair for wire in configuration.failed)
-    down = frozenset(pair for pair, count in lost.items() if count == fabric.planes)
+    down = broken_links(configuration.failed, fabric.planes)
     installed, labels = configuration.tunnels_by_pair, configuration.labels
     local, onward = configuration.returns_packets, goto(after_failover(configuration))
     splits: list[tuple[Pair, TrafficClass | None, Slots]] = [

@@ -74,9 +74,9 @@ class Wait(NamedTuple):
 
 
 class Listen(NamedTuple):
-    """Let the switches' reports come in for so long, and send them nothing meanwhile."""
+    """Let the switches' reports come in until this time, and send them nothing meanwhile."""
 
-    span_s: float
+    until_s: float
 
 
 Action = Install | FailOver | SetRates | Log | Wait | Listen

@@ -27,6 +27,7 @@ from controller.planning.actions import (
     Situation,
     Wait,
 )
+from controller.planning.solve_time import SolveTimer
 from controller.planning.steps import DRAIN_S, SETTLE_S, Step
 from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.refill import adjust_rates, lend_margins
@@ -79,18 +80,19 @@ class Policy:
         *,
         instant: bool = False,
         plan: Callable[..., planner.Update] = planner.plan,
+        timer: SolveTimer | None = None,
     ) -> None:
         """`delays_s` are from the controller to each site, and empty if links have no delay.
 
         With `instant`, an update is one configuration that takes no time, as in a long simulation.
-        `plan` is called as `planner.plan` is.
+        `plan` is called as `planner.plan` is, and `timer` says how long it takes.
         """
         self.configuration = Configuration()
         """What the switches were last sent."""
         self.rates: dict[Flow, float] = {}
         self.pace = Pace()
         self._topology, self._delays_s = topology, delays_s
-        self._instant, self._plan = instant, plan
+        self._instant, self._plan, self._timer = instant, plan, timer or SolveTimer()
         self._due: Cause | None = "start"
         self._history: deque[Demands] = deque(maxlen=PERIODS)
         self._avoided: frozenset[Wire] = frozenset()  # the dead links that the latest plan knew of
@@ -140,7 +142,7 @@ class Policy:
                     if self._situation.control.failover_by == "controller":
                         yield from self._fail_over()  # planning can take long, and traffic is out
                     elif cause == "topology" and self._delays_s:
-                        yield Listen(LISTEN * 2 * max(self._delays_s.values()))
+                        yield Listen(self._now_s + LISTEN * 2 * max(self._delays_s.values()))
                     yield from self._update(cause)
                 elif self._told != self._situation.down:
                     yield from self._fail_over()
@@ -176,6 +178,8 @@ class Policy:
         current, history = replace(self.configuration, down=down), tuple(self._history)
         if self._instant and cause != "topology":
             self._history.append(needs.demands)  # these are the demands of the period to come
+        stop_timer = self._timer.start(0 if cause == "start" else control.solve_time_s)
+        update: planner.Update | SwanbedError
         try:
             update = self._plan(
                 self._surviving(),
@@ -191,11 +195,15 @@ class Policy:
         except SwanbedError as error:
             if cause == "start":
                 raise
-            yield Log(unplanned(error))
+            update = error
+        if charged_s := stop_timer():  # meanwhile the old allocation stays, whatever happens
+            yield Listen(self._now_s + charged_s)
+        if isinstance(update, SwanbedError):
+            yield Log(unplanned(update))
             return
         moves = sum(step.kind == "move" for step in update.steps)
         about: Record = {"kind": "update", "cause": cause, "steps": moves, "stages": update.stages}
-        yield Log({**about, "solve_s": update.solve_seconds})
+        yield Log({**about, "solve_s": charged_s or update.solve_seconds})
         for message in _warnings_of(update):
             yield Log({"kind": "warning", "message": message})
         if not self._instant:

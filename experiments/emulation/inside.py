@@ -10,6 +10,7 @@ from controller.distance import control_delays_s
 from controller.fabric import Fabric
 from controller.ipc.protocol import Demand
 from controller.ipc.spec import Receiver, Spec
+from controller.planning.solve_time import MEASURED
 from experiments.emulation.player import Player, process_name
 from experiments.emulation.sampler import Sampler
 from experiments.emulation.scale import warm_up_s
@@ -19,6 +20,7 @@ from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
 from experiments.scenario import Scenario
 from experiments.scenario.events import ImpairEvent, KillEvent
+from experiments.scenario.programs import write_apps
 from testbed.control import SOCKETS, api_folder
 from testbed.machine import sandbox
 from testbed.measurement.capture import Capture
@@ -57,6 +59,8 @@ def build(
         journal=folder / "logs" / "journal.jsonl",
         brokers={s: f"broker-{n}" if control.brokers else "hosts" for n, s in enumerate(services)},
         receivers=tuple(Receiver(stream.sender.claim, stream.address) for stream in streams),
+        solve_times=folder / MEASURED,
+        virtual=emulation.is_virtual,
         scale=scale,
         delays_s=control_delays_s(topology, control.site) if emulation.delay else {},
         slow_switches_s=emulation.slow_switches_s,
@@ -66,21 +70,12 @@ def build(
     return Testbed(spec, emulation, streams, declarations, folder, to_kill, scenario.peak_demands())
 
 
-def _write_apps(scenario: Scenario, folder: Path) -> list[Path]:
-    """Put the scenario's applications in the run's folder, and tell them where that is."""
-    os.environ["SWANBED_RUN"] = str(folder)
-    files = [folder / "apps" / app.name for app in scenario.apps]
-    for file, app in zip(files, scenario.apps, strict=True):
-        file.parent.mkdir(exist_ok=True)
-        file.write_text(app.source, "utf-8")
-    return files
-
-
 def emulate(folder: Path, report: Listener, orders: Orders) -> None:
     """Play the scenario in `folder`'s summary, record it there, and `report` its progress."""
     summary = read_summary(folder)
     scenario, scale = Scenario.model_validate(summary["scenario"]), summary["scale"]
     scenario = scenario.with_emulation(datapath=summary["host"]["datapath"])
+    scenario = scenario.with_control(scheme=summary["host"].get("scheme", scenario.control.scheme))
     recorder = Recorder(folder, scenario, scale, summary["live"], report)
 
     def warn(message: str) -> None:
@@ -91,7 +86,9 @@ def emulate(folder: Path, report: Listener, orders: Orders) -> None:
             SOCKETS.mkdir()
         elif not stack.enter_context(api_folder(folder)):
             warn("this folder cannot hold private sockets, so the REST interface is not shown")
-        testbed, capture = build(scenario, scale, folder, apps=_write_apps(scenario, folder)), None
+        os.environ["SWANBED_RUN"] = str(folder)
+        testbed = build(scenario, scale, folder, apps=write_apps(scenario.apps, folder))
+        capture = None
         stack.callback(testbed.close)
         if links := [(src, dst) for src, dst in summary["captured"]]:
             capture = Capture(testbed.fabric, links, folder / "pcap", warn, testbed.wan.delay_lines)

@@ -50,7 +50,7 @@ class Recorder:
         live: bool = False,
         report: Listener = lambda _: None,
     ) -> None:
-        self._folder, self._report = folder, report
+        self.folder, self._report = folder, report
         self._bytes_per_mbit = scale * 1e6 / 8
         self.by_slot = live or math.isfinite(scenario.first_fault_s())
         self._names = _names(scenario)
@@ -114,7 +114,7 @@ class Recorder:
 
     def late(self, rows: Sequence[tuple[float, int, int, int]]) -> None:
         """Note packets that arrived after being written as lost: time, entry, slot and count."""
-        header = [] if (self._folder / LATE).exists() else ["time_s,entry,slot,packets"]
+        header = [] if (self.folder / LATE).exists() else ["time_s,entry,slot,packets"]
         self._write(LATE, [*header, *(",".join(map(str, row)) for row in rows)])
 
     def loads(self, start_s: float, span_s: float, links: Sequence[Pair], mbit: Numbers) -> None:
@@ -150,7 +150,7 @@ class Recorder:
     def _write(self, name: str, lines: Iterable[str]) -> None:
         """Append all the lines or none: one that a full disk cut would spoil the next too."""
         data = "".join(f"{line}\n" for line in lines).encode()
-        with (self._folder / name).open("ab", buffering=0) as file:
+        with (self.folder / name).open("ab", buffering=0) as file:
             size = file.tell()
             try:
                 while data:

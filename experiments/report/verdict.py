@@ -1,6 +1,7 @@
 """What a reader needs first: whether to trust a run, its totals, and how to repeat it."""
 
 import shlex
+from statistics import fmean
 from typing import Literal, NamedTuple
 
 from controller.ipc.protocol import to_json_rate
@@ -63,15 +64,32 @@ def _expectations(results: Results) -> Verdict:
 
 
 def _mode(results: Results) -> Verdict:
+    charged = charges(results)
     if results.summary["mode"] == "simulated":
-        return Verdict("plain", "Simulated", "These are a model's rates. No packet was sent.")
+        how = "These are a model's rates. No packet was sent."
+        return Verdict("plain", "Simulated", f"{how} {charged}")
     how = f"Packets crossed Open vSwitch at {results.summary['scale']:g} of the nominal rates."
     if caveat := tcp_caveat(results):
         how += f" {caveat}"
     if results.scenario.emulation.is_virtual:
-        how += " Time stood still while the switches, hosts and controller computed."
-        return Verdict("plain", "Emulated on the virtual clock", how)
-    return Verdict("plain", "Emulated", f"{how} The clock was the real one.")
+        return Verdict("plain", "Emulated on the virtual clock", f"{how} {charged}")
+    return Verdict("plain", "Emulated", f"{how} The clock was the real one. {charged}")
+
+
+def charges(results: Results) -> str:
+    """Say how much time the run was charged for computing an allocation, and for a rule."""
+    control, real = results.scenario.control, results.summary.get("clock") == "real"
+    if not isinstance(fixed_s := control.solve_time_s, float | int):
+        times_s = results.solve_times_s
+        solving = "its measured time"
+        solving += f" ({1000 * fmean(times_s):,.0f} ms on average)" if times_s else ""
+    elif fixed_s:
+        solving = f"{'at least ' if real else ''}{1000 * fixed_s:,g} ms"
+    else:
+        solving = "its real time" if real else "no time"
+    instant = results.summary["mode"] == "simulated" and not results.scenario.simulation.plans
+    rule = "no time" if instant or not control.rule_time_s else f"{1000 * control.rule_time_s:g} ms"
+    return f"An allocation was charged {solving}, and a switch {rule} for each changed rule."
 
 
 def tcp_caveat(results: Results) -> str:

@@ -241,4 +241,6 @@ def _with_unit(schema: Schema, unit: Schema) -> Schema:
     if schema.get("pattern") == FRACTION["pattern"]:
         return schema | unit
     inner = (key for key in ("items", "additionalProperties") if schema.get(key))
+    if "anyOf" in schema:
+        return schema | {"anyOf": [_with_unit(each, unit) for each in schema["anyOf"]]}
     return schema | {key: _with_unit(schema[key], unit) for key in inner}

@@ -4,6 +4,7 @@ Reading them runs nothing.
 """
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -122,3 +123,12 @@ class App(Form):
 
 Code = str | tuple[str, ...] | App
 """What a scenario can have run: a scheme by its name, a command line, or an application."""
+
+
+def write_apps(apps: Sequence[App], folder: Path) -> list[Path]:
+    """Put a scenario's applications in `folder`, and return their files."""
+    files = [folder / "apps" / app.name for app in apps]
+    for file, app in zip(files, apps, strict=True):
+        file.parent.mkdir(exist_ok=True)
+        file.write_text(app.source, "utf-8")
+    return files

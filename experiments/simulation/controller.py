@@ -1,20 +1,19 @@
 """The simulated controller: it carries out the control policy's actions in simulated time."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from controller.configuration import RULE_S, Configuration, rules_changed
+from controller.configuration import Configuration, rules_changed, rules_failed_over
 from controller.distance import control_delays_s
 from controller.fabric import Wire
 from controller.ipc.records import Record, failover_record
 from controller.planning import actions, planner
 from controller.planning.policy import Policy
+from controller.planning.solve_time import SolveTimer
 from controller.settings import Control, Retuning
-from controller.te.model import Problem, Split, Tunnels, rates
-from controller.te.protection import crosses
+from controller.te.model import Allocation, Problem, Split, Tunnels, rates
 from controller.te.rule_limit.after_failure import no_path_warning
 from controller.te.schemes import SCHEMES, find_tunnels, finite, scheme_of, solve
 from experiments import deadline
@@ -39,6 +38,7 @@ class Controller:
         network: Network,
         senders: Senders,
         log: Log,
+        timer: SolveTimer,
         by_slot: bool,
         thrifty: bool = False,
     ) -> None:
@@ -53,7 +53,10 @@ class Controller:
         plan: Callable[..., planner.Update] = planner.plan if self._has_slots else self._solve
         if self.control.scheme not in SCHEMES:
             plan = partial(self._in_time, plan)
-        self._policy = Policy(scenario.topology, self.delays_s, instant=not self._timed, plan=plan)
+        self._policy = Policy(
+            scenario.topology, self.delays_s, instant=not self._timed, plan=plan, timer=timer
+        )
+        self._solved: Allocation | None = None  # by `_solve`, and in effect once rates are set
         self._tunnels: Tunnels | None = None
         self._down: frozenset[Wire] = frozenset()
         self._period, self._urgent = -1, 0
@@ -166,8 +169,8 @@ class Controller:
                 self._network.held = dict.fromkeys(self._scenario.topology.sites, configuration)
             case actions.FailOver() if self.control.failover != "none":
                 yield self._fail_over()
-            case actions.Listen(span_s):
-                yield span_s
+            case actions.Listen(until_s):
+                yield until_s - self._clock.now_s
             case actions.SetRates():
                 self._grant(action)
             case actions.Log(head) if self._skipping and head["kind"] in SKIPPABLE:
@@ -175,7 +178,8 @@ class Controller:
                 self._skipped_s = self._clock.now_s
             case actions.Log(head) if self._has_slots or head["kind"] == "warning":
                 record = head.copy() if self._skipping else action.record()
-                record.pop("solve_s", None)  # solving takes no simulated time
+                if self.control.solve_time_s == 0 or record.get("cause") == "start":
+                    record.pop("solve_s", None)  # what it took the machine is not simulated
                 if record["kind"] == "allocation":
                     self.allocation, self._skipping = record, self._thrifty
                 if record["kind"] != "step" or timed:
@@ -184,12 +188,11 @@ class Controller:
     def _fail_over(self) -> float:
         """Tell each site what is down. Returns how long the last takes to confirm it."""
         network, broken = self._network, self._network.broken(self._down)
-        held = self._policy.configuration.slots.items()
-        rules = Counter(f.src for f, slots in held if any(crosses(p, broken) for p in set(slots)))
+        rules = rules_failed_over(self._policy.configuration, broken)
         confirmed_s = 0.0
         for site in self._scenario.topology.sites:
             delay_s = self.delays_s.get(site, 0)
-            lag_s = delay_s + (RULE_S * rules[site] if self._timed else 0)
+            lag_s = delay_s + (self.control.rule_time_s * rules[site] if self._timed else 0)
             self._clock.after(lag_s, partial(network.told.__setitem__, site, broken))
             # Where switches fail over by themselves, every one must forget what it has learned.
             if rules[site] or self.control.failover_by == "data-plane":
@@ -209,7 +212,8 @@ class Controller:
         confirmed_s = 0.0
         for site in self._scenario.topology.sites:
             delay_s = self.delays_s.get(site, 0)
-            work_s = RULE_S * changed[site] + slow_s.get(site, 0) if changed[site] else 0
+            work_s = self.control.rule_time_s * changed[site]
+            work_s += slow_s.get(site, 0) if changed[site] else 0
             # A switch works through its messages in order.
             due_s = max(self._clock.now_s + delay_s, self._free_s.get(site, 0)) + work_s
             self._free_s[site] = due_s
@@ -219,6 +223,7 @@ class Controller:
         return confirmed_s
 
     def _grant(self, grant: actions.SetRates) -> None:
+        self._network.exact = self._solved
         if not self._brokers:
             self._senders.grant({f: grant.rates.get(f, 0.0) for f in self._senders.entries})
         elif self._brokers.grant(grant, scheme_of(self.control).rate_control):
@@ -247,7 +252,7 @@ class Controller:
         history: Sequence[Demands],
         _whole: Topology,
     ) -> planner.Update:
-        """In place of `planner.plan`: exact splits, which are in effect at once."""
+        """In place of `planner.plan`: exact splits, which need no steps."""
         warnings = []
         if self._tunnels is None:
             self._tunnels = find_tunnels(topology, sorted({f.pair for f in demands}), control)
@@ -255,5 +260,5 @@ class Controller:
                 warnings.append(no_path_warning(stranded))
         problem = finite(Problem(topology, demands, self._tunnels, control, pinned))
         problem = replace(problem, previous=self._network.exact or {}, history=history)
-        self._network.exact = solve(problem)
-        return planner.Update([], {}, rates(self._network.exact), 0, warnings=warnings)
+        self._solved = solve(problem)
+        return planner.Update([], {}, rates(self._solved), 0, warnings=warnings)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.configuration import Configuration
-from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires
+from controller.fabric import CLASS_QUEUE, VICTIM_QUEUE, Switch, Wire, all_wires, broken_links
 from controller.settings import Control
 from controller.te.model import Allocation, Slots, slot_numbers
 from controller.te.protection import crosses, rescale
@@ -60,9 +60,7 @@ class Network:
 
     def broken(self, dead: frozenset[Wire]) -> frozenset[Pair]:
         """The link directions of which every wire is in `dead`."""
-        return frozenset(
-            wire.pair for wire in dead if all(Wire(*wire.pair, p) in dead for p in self._planes)
-        )
+        return broken_links(dead, self._topology.planes)
 
     def links(self) -> tuple[Floats, Floats]:
         """Each link's capacity, and the share that it does not lose. Its wires count as one."""

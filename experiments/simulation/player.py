@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, assert_never, cast
 
 from controller.ipc.records import Record
+from controller.planning.solve_time import MEASURED, SolveTimer
 from experiments.recording import probe_targets
 from experiments.recording.intermissions import Intermissions
 from experiments.recording.recorder import Recorder
@@ -52,8 +53,9 @@ class Simulator:
         network = Network(scenario.topology, scenario.control)
         changes = count_changes(scenario.traffic, scenario.duration_s)
         thrifty = orders is None and changes > MOST_LOGGED_CHANGES
+        timer = SolveTimer(recorder.folder / MEASURED)
         self._controller = Controller(
-            scenario, clock, network, self._senders, self._log, recorder.by_slot, thrifty
+            scenario, clock, network, self._senders, self._log, timer, recorder.by_slot, thrifty
         )
         self._faults = Faults(scenario, clock, network, self._controller)
         self._sampler = Sampler(scenario, network, self._senders, recorder)

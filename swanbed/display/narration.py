@@ -42,7 +42,7 @@ def _of_controller(scenario: Scenario, record: Record) -> str:
         case "failover":
             return "Every link is up, so the switches no longer avoid any."
         case "update":
-            took_ms = round(1000 * record.get("solve_s", 0))  # 0 unless the clock is real
+            took_ms = round(1000 * record.get("solve_s", 0))
             took = f" in {took_ms} ms" if took_ms else ""
             steps = {0: "No traffic has to move", 1: "Traffic moves in 1 step"}
             moves = steps.get(record["steps"], f"Traffic moves in {record['steps']} steps")

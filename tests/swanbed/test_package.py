@@ -27,7 +27,10 @@ def python(folder, *arguments):
             "post/pace/{command} post/reports post/settings",
         ),
         ("controller/service_broker/api.py", "get/allocation get/demands post/asks put/allocation"),
-        ("controller/openflow/agent.py", "get/counters get/tables get/topology put/tables"),
+        (
+            "controller/openflow/agent.py",
+            "get/counters get/tables get/topology put/step put/tables",
+        ),
     ],
 )
 def test_the_manuals_routes_are_there(module, routes):

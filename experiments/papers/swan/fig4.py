@@ -6,8 +6,7 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from controller.configuration import RULE_S
-from controller.settings import Control, Updates
+from controller.settings import RULE_S, Control, Updates
 from experiments.papers.harness.examples import network, split
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.model import (

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.configuration import RULE_S, Configuration, rules_changed
+from controller.configuration import Configuration, rules_changed
+from controller.settings import RULE_S
 from controller.te.model import Slots
 from controller.te.solver.lp import Floats
 from controller.te.splits.loads import Limits, split_of

@@ -34,7 +34,9 @@ def connected(tmp_path, down, answer):
         journal=tmp_path / "journal",
     )
     switches = Switches(spec, Journal(spec.journal))
-    switches._agent = SimpleNamespace(call=lambda *request: answer(request[-1]))
+    switches._agent = SimpleNamespace(
+        call=lambda *request: answer({name: work[0] for name, work in request[3].items()})
+    )
     views = {FABRIC.name(s): SwitchView(connection=1, ports_up=()) for s in FABRIC.switches}
     switches._state = (View(version=1, switches=views), down)
     return switches
