@@ -46,6 +46,17 @@ class Bundle(BaseModel):
             (folder / name).write_bytes(text)
         return folder / next(iter(self.files))
 
+    @property
+    def digest(self) -> str:
+        """A hash of the files' contents."""
+        return source.digest_of(self.files.values())
+
+    def stored(self, scheme: str, folder: Path) -> str:
+        """Keep the files within `folder`, and return the name of `scheme` relative to it."""
+        _, name = plugins.file_of(scheme) or ("", None)
+        file = self.write(folder / "schemes" / self.digest).relative_to(folder).as_posix()
+        return f"{file}:{name}" if name else file
+
     def _is_in(self, folder: Path) -> bool:
         try:
             return all((folder / name).read_bytes() == text for name, text in self.files.items())
@@ -65,6 +76,11 @@ def bundle_of(scheme: str) -> Bundle | None:
         if file.is_relative_to(folder) and source.is_local(file):
             files.setdefault(file.relative_to(folder).as_posix(), file.read_bytes())
     return Bundle(files=files)
+
+
+def files_of(scheme: str) -> Bundle | None:
+    """Bundle a scheme only if it is a file."""
+    return bundle_of(scheme) if plugins.file_of(scheme) else None
 
 
 def identity_of(scheme: str) -> str:

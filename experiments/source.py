@@ -15,6 +15,9 @@ from pathlib import Path
 PACKAGES = ("topos", "controller", "testbed", "experiments")
 SUFFIXES = (".py", ".sh", ".patch", ".yaml", ".csv")
 
+command: str | None = None
+"""The command line that folders record. It is None if a user's own Python called swanbed."""
+
 
 @cache
 def digest() -> str:

@@ -246,9 +246,13 @@ class Summary(Figures, Judged):
     mode: Mode
     started: str
     """The time in ISO 8601 and UTC."""
+    command: NotRequired[str | None]
+    """The command that made the run; null if Python did."""
     scenario: dict[str, Any]
-    """The scenario with every file and default filled in."""
+    """The scenario with every file and default filled in. A scheme of your own is named by its
+    copy in the run's folder."""
     versions: dict[str, str]
+    """Of each tool, with a digest of swanbed's source and of your own scheme's files."""
     host: dict[str, Any]
     """The machine: its platform, Python, CPUs, `datapath`, and how `delay` was made."""
     scale: float

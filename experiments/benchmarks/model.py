@@ -90,7 +90,7 @@ BENCHMARKS = {
     "virtual-cost": Benchmark("virtual:packet_cost", emulated=True),
     "virtual-time": Benchmark("virtual:smoke_time", emulated=True),
     "virtual-pairs": Benchmark("virtual:two_at_once"),
-    "virtual-noise": Benchmark("virtual:beside_busy_loops"),
+    "virtual-identical": Benchmark("identical:identical"),
     "virtual-outage": Benchmark("failover:beside_propagation"),
     "virtual-agreement": Benchmark("virtual:agreement", emulated=True),
 }

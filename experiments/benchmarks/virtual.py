@@ -26,8 +26,6 @@ PAIR_MBPS = 1200
 SHORT_S, LONG_S = 2, 8
 RACES, PAIR_RACES = 5, 3
 CLOCKS = ("virtual", "real")
-NOISY_RUNS = 20
-BUSY_LOOPS = 4
 SETTLING_S = 0.5  # after an event, and left out when the clocks are compared
 
 
@@ -82,22 +80,6 @@ def two_at_once() -> Iterator[Metric]:
         alone_s, both_s = map(statistics.median, zip(*races, strict=True))
         work = f"smoke at scale {scale}, two at once"
         yield Metric(work, 120 / both_s, "a minute", "one at a time", 60 / alone_s)
-
-
-def beside_busy_loops() -> Iterator[Metric]:
-    """Yield how much the figures of `smoke` differ between runs on an overloaded machine."""
-    out = folder.claim(None, "virtual-noise", "runs.log")
-    with contextlib.ExitStack() as stack:
-        for _ in range(BUSY_LOOPS):
-            stack.callback(Tethered(["sh", "-c", "while :; do :; done"], out / "runs.log").kill)
-        runs = [run for n in range(NOISY_RUNS) for run in _smokes(out, [str(n + 1)])]
-    rates = np.array([run.throughput_mbps() for run in runs])
-    outages = [run.summary["events"][-1]["outage_ms"] or np.inf for run in runs]
-    work = f"smoke beside {BUSY_LOOPS} busy loops"
-    yield Metric(f"{work}: valid", len([*filter(is_valid, runs)]), "runs", "all", NOISY_RUNS)
-    spread = float((np.ptp(rates, axis=0) / rates.mean(axis=0)).max())
-    yield Metric(f"{work}: widest range of a flow's rate", 100 * spread, "%")
-    yield Metric(f"{work}: range of the outage", max(outages) - min(outages), "ms")
 
 
 def agreement() -> Iterator[Metric]:

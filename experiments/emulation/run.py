@@ -18,6 +18,7 @@ from experiments.recording.user_commands import Orders
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.demand import wanted_mbps
+from experiments.source import digest_of
 from testbed.machine import datapath
 from testbed.machine.requirements import has_tcmalloc, require_root, require_tools, tool_versions
 from testbed.machine.sandbox import Sandbox
@@ -72,6 +73,7 @@ def run_scenario(
     summary["versions"] |= {name: metadata.version(name) for name in PACKAGES} | tool_versions()
     if guest_kernel:
         summary["versions"]["guest kernel"] = kernel.version(guest_kernel)
+        summary["versions"]["guest kernel's file"] = digest_of([guest_kernel.read_bytes()])
     cpus = len(os.sched_getaffinity(0))
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
     summary["host"]["tcmalloc"] = has_tcmalloc()
@@ -83,7 +85,7 @@ def run_scenario(
         if forecast:
             on_message(forecast)
         with (
-            VirtualSandbox(guest_kernel, INSIDE, folder, log, parts)
+            VirtualSandbox(guest_kernel, INSIDE, folder, log, parts, scenario.emulation.seed)
             if guest_kernel
             else Sandbox(INSIDE, [str(folder.resolve())], log)
         ) as box:

@@ -7,10 +7,13 @@ from typing import Any
 
 import yaml
 
+from experiments import source
+from experiments.bundle import files_of
 from experiments.loader.file import SETTINGS
 from experiments.scenario import Scenario
 from experiments.scenario.events import DemandEvent, Event, LinkEvent, logged_event, write_event
 from experiments.scenario.form import write
+from experiments.scenario.programs import write_apps
 from topos.networks.builtin import NETWORKS
 from topos.overwriting import check_replaceable
 from topos.serial import topology_to_json
@@ -27,13 +30,15 @@ def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
 
 
 def to_yaml(scenario: Scenario, folder: Path) -> str:
-    """Return the text of a scenario file. A network that is not built in is saved in `folder`."""
-    topology = scenario.topology
+    """Return the text of a scenario file for `folder`, and save there the files that it names."""
+    topology, scheme = scenario.topology, scenario.control.scheme
     if NETWORKS.get(network := topology.name) != topology:
-        file = folder.resolve() / "network.json"
+        file = folder / (network := "network.json")
         check_replaceable(file, rb'\{"name": .*"planes": \d, "controller_site": [^\n]*\}\Z')
         file.write_text(json.dumps(topology_to_json(topology)))
-        network = str(file)
+    if bundle := files_of(scheme):
+        scenario = scenario.with_control(scheme=bundle.stored(scheme, folder))
+    write_apps(scenario.apps, folder)
     events = list(_effective_events(scenario))
     times = [event.at_s for event in events]
     fitting = (e for e in scenario.expect if not e.misfit(scenario.duration_s, times))
@@ -46,12 +51,14 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
         "commands": [
             c.written(scenario) for c in scenario.commands if c.at_s < scenario.duration_s
         ],
-        "apps": [str(folder.resolve() / "apps" / app.name) for app in scenario.apps],
+        "apps": [f"apps/{app.name}" for app in scenario.apps],
         "acts": [act.written() for act in scenario.acts if act.end_s <= scenario.duration_s],
         "expect": [expectation.written() for expectation in fitting],
     }
     given = {key: value for key, value in write(sections).items() if value}
-    return yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    text = yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    origin = {"command": source.command, "source": source.digest(), "seed": scenario.emulation.seed}
+    return f"{text}# Written by swanbed: {json.dumps(origin)}\n"
 
 
 def _effective_events(scenario: Scenario) -> Iterator[Event]:

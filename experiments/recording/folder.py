@@ -16,8 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from controller.te.schemes import paths_of
+from experiments import source
 from experiments.analysis import metrics
 from experiments.analysis.expectations import judged
+from experiments.bundle import files_of
 from experiments.loader.writer import as_played, to_yaml
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted
 from experiments.recording.recorder import settle_losses, write_delays
@@ -27,7 +29,7 @@ from experiments.summary import Check, Mode, Summary
 from testbed.messages import Listener, Message
 from topos.errors import InputError, SwanbedError
 
-PACKAGES = ("swanbed", "highspy")
+PACKAGES = ("swanbed", "highspy", "numpy", "scipy")
 RESERVE = ".reserve"  # room for the last summary, should the disk fill up
 INTERRUPTED = "the run was interrupted"
 UNFINISHED = "the run has not reached its end"
@@ -53,9 +55,11 @@ def opening_summary(scenario: Scenario, mode: Mode, scale: float, interval_s: fl
         "format": FORMAT,
         "mode": mode,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "command": source.command,
         "scenario": scenario.model_dump(mode="json", by_alias=True),
         "paths": paths_of(scenario.control)[0],
-        "versions": {name: metadata.version(name) for name in PACKAGES},
+        "versions": {name: metadata.version(name) for name in PACKAGES}
+        | {"swanbed's source": source.digest()},
         "host": {"platform": platform.platform(), "python": platform.python_version()},
         "scale": scale,
         "interval_s": interval_s,
@@ -128,16 +132,21 @@ def _is_full(folder: Path) -> bool:
 
 
 def _open(summary: Summary, out: Path | None) -> Path:
-    text = _encoded(summary)
+    control = summary["scenario"]["control"]
+    bundle = files_of(scheme := control["scheme"])
     folder = claim(out, summary["scenario"]["name"], "summary.json")
     try:
-        _write_summary(folder, text)
+        if bundle:  # The original is what runs, since it may read other files beside it.
+            control["scheme"], summary["host"]["scheme"] = bundle.stored(scheme, folder), scheme
+            summary["versions"]["scheme"] = bundle.digest
+        _write_summary(folder, text := _encoded(summary))
         (folder / RESERVE).write_bytes(bytes(len(text) + _figures_bytes(summary["scenario"])))
         for part in ("logs", "raw"):
             (folder / part).mkdir()
     except OSError as error:
         for name in (RESERVE, "summary.json"):  # so that the same --out will do again
             (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / "schemes", ignore_errors=True)
         raise SwanbedError(
             f"cannot write in {folder}: {error.strerror}. Make room, or choose another --out"
         ) from None
@@ -178,7 +187,8 @@ def _finish(folder: Path, problem: str | None) -> Results:
     results = Results(folder)
     if results.summary.get("live"):
         results.scenario = as_played(results.scenario, results.log)
-        results.summary["scenario"] = results.scenario.model_dump(mode="json", by_alias=True)
+        played = results.scenario.model_dump(mode="json", by_alias=True, exclude={"control"})
+        results.summary["scenario"] |= played
     with contextlib.suppress(OSError):  # with no room for new files, readers correct the old
         settle_losses(results)
     results.add(metrics.figures(results, problem))

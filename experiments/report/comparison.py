@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -59,6 +60,8 @@ def _inputs(run: Results) -> dict[str, str]:
         # Not the model's dump, which leaves out some of the settings that are at their default.
         settings = to_jsonable_python(dict(getattr(scenario, section)))
         inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
+    inputs["control.scheme"] = PurePath(scenario.control.scheme).name
+    inputs["the scheme's code"] = run.summary["versions"].get("scheme", ABSENT)
     if run.summary["mode"] == "emulated":  # the one that it used
         inputs["emulation.clock"] = run.summary["clock"]
     return {key: _text(value) for key, value in inputs.items()}

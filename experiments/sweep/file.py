@@ -104,12 +104,13 @@ def load_sweep(path: Path, clock: str | None = None, allow_code: bool = False) -
             raise InputError(f"{error} (with {where})" if where else str(error)) from None
         longest_s = max(longest_s, scenario.duration_s)
         scheme = scenario.control.scheme
-        work = partial(measured, job.model_copy(update={"bundle": bundle_of(scheme)}))
         key = key_of(simulate, _content(scenario.with_control(scheme=identity_of(scheme))))
-        runs += [
-            Run(point, seed, n, Job(f"{key}-{n}", work, None if simulate else scenario))
-            for n in range(1, repeats + 1)
-        ]
+        for n in range(1, repeats + 1):
+            own = scenario.emulation.seed + (seed or 0) * MOST_RUNS + n - 1
+            seeded = scenario if simulate else scenario.with_emulation(seed=own % 2**63)
+            request = job.model_copy(update={"scenario": seeded, "bundle": bundle_of(scheme)})
+            work = Job(f"{key}-{n}", partial(measured, request), None if simulate else seeded)
+            runs.append(Run(point, seed, n, work))
 
     timeout_s = TIMEOUT_S + (0 if simulate else 2 * longest_s)
     if "timeout" in fields and not (timeout_s := fields["timeout"].read(units.time_s)):

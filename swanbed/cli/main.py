@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer import Option
 
+from experiments import source
 from experiments.output import warn
 from swanbed.cli.benchmark import benchmark
 from swanbed.cli.doctor import doctor
@@ -21,7 +23,7 @@ from swanbed.cli.kernel import kernel
 from swanbed.cli.plan import plan
 from swanbed.cli.report import replay, report
 from swanbed.cli.reproduce import reproduce
-from swanbed.cli.run import demo, fetch, remote_job, run, schema
+from swanbed.cli.run import demo, fetch, remote_job, run, schema, verify
 from swanbed.cli.shell import shell
 from swanbed.cli.solve import solve
 from swanbed.cli.sweep import sweep
@@ -30,7 +32,7 @@ from topos.errors import InputError, SwanbedError
 from topos.text import InputWarning
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(demo, run, fetch, report, replay, shell),
+    *(demo, run, verify, fetch, report, replay, shell),
     *(topo, solve, schema, plan, evaluate),
     *(reproduce, sweep, doctor, kernel, benchmark),
 )
@@ -96,6 +98,7 @@ def main() -> None:
     """Run the command line. Bad input exits with status 2, and any other failure with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints in any locale
+    source.command = shlex.join(["swanbed", *sys.argv[1:]])
     try:
         try:
             app(prog_name="swanbed")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 from typer.models import OptionInfo
 
-from experiments.output import print_json, stderr
+from experiments.output import print_json, stderr, stdout
 from experiments.recording.interrupts import DeferredInterrupts, Interrupted, ending_as_ctrl_c
 from swanbed.cli.arguments import (
     ALLOW_CODE,
@@ -63,6 +63,9 @@ class DemoOptions:
 class Options(DemoOptions):
     """The options of `run`."""
 
+    seed: int | None = option(
+        "N", "Decides all that is random on the virtual clock. [default: 0]", min=0, max=2**63 - 1
+    )
     pcap: list[str] | None = option("A,B", "Capture this link for Wireshark. Repeatable.")
     assignments: list[str] | None = option(
         "--set KEY=VALUE", "Change a key, as control.failover=rescale. Repeatable."
@@ -91,6 +94,24 @@ def run(
 ) -> None:
     """Run a scenario, with real packets unless it is simulated."""
     _play_and_judge(scenario, options)
+
+
+def verify(
+    folder: Annotated[Path, Argument(metavar="RUN", help="The folder of a run.")],
+    allow_code: bool = ALLOW_CODE,
+    as_json: bool = AS_JSON,
+) -> None:
+    """Play a stored run again, and say whether its data are identical."""
+    from experiments.verify import verified
+
+    with ending_as_ctrl_c():
+        found = verified(folder, allow_code)
+    if as_json:
+        print_json({"identical": not found.difference, **found._asdict()})
+    elif not found.difference:
+        stdout().print(f"{folder} is identical when it is played again.", soft_wrap=True)
+    if found.difference:
+        raise SwanbedError(f"{folder} differs when it is played again.\n{found}")
 
 
 def fetch(
@@ -144,6 +165,8 @@ def _check_together(options: Options) -> None:
         raise InputError("--listen and --port go with --web")
     if options.pcap and options.simulate:
         raise InputError("--pcap is for real packets, and --simulate sends none")
+    if options.seed is not None and options.simulate:
+        raise InputError("--seed is for real packets; a simulation draws nothing at random")
     if options.remote_swanbed and options.host is None:
         raise InputError("--remote-swanbed goes with --host")
     if options.web and options.host is not None:
@@ -163,6 +186,8 @@ def _play(source: str, options: Options, name: str | None) -> "Summary":
     scenario = playable(
         source, options.assignments or (), simulate, options.scale, options.clock, allow_code
     )
+    if options.seed is not None:
+        scenario = scenario.with_emulation(seed=options.seed)
     if options.duration_s is not None:
         scenario = _lasting(scenario, options.duration_s)
     changes = {"allow_degraded": options.allow_degraded, "name": name or scenario.name}

@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import shutil
 import socket
+import tempfile
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
@@ -81,8 +83,7 @@ def make_app(board: Board, orders: Orders, access: Access, presenter: Presence) 
         if access.role(token) != "presenter" or history.folder is None or setup["stored"]:
             raise HTTPException(403, "only the presenter can save, once the run has begun")
         history.refresh()
-        text = to_yaml(board.played(), history.folder)
-        return Response(text, media_type="text/plain; charset=utf-8")
+        return _download(board.played())
 
     @app.post("/{token}/orders", status_code=202)
     async def post_order(order: Annotated[Order, Body()]) -> None:
@@ -146,3 +147,16 @@ def serving(app: FastAPI, listener: socket.socket) -> Iterator[None]:
     finally:
         server.should_exit = True
         thread.join(3)
+
+
+def _download(scenario: Scenario) -> Response:
+    """The scenario's file or, if it names other files, a ZIP archive of them all."""
+    with tempfile.TemporaryDirectory() as scratch:
+        (folder := Path(scratch, "played")).mkdir()
+        text = to_yaml(scenario, folder)
+        if not any(folder.iterdir()):
+            return Response(text, media_type="text/plain; charset=utf-8")
+        (folder / "played.yaml").write_text(text, "utf-8")
+        data = Path(shutil.make_archive(str(folder), "zip", scratch, folder.name)).read_bytes()
+    named = {"Content-Disposition": 'attachment; filename="played.zip"'}
+    return Response(data, media_type="application/zip", headers=named)

@@ -34,10 +34,7 @@ def serve(folder: Path) -> None:
 def _play(job: RunRequest, folder: Path) -> None:
     here = job.unpacked(folder)
     here.prepare(folder / "results", _become_root)
-    results = here.play(folder / "results", _tell)
-    if job.bundle:  # the client needs its own path of the scheme to play the run again
-        results.summary["scenario"]["control"]["scheme"] = job.scenario.control.scheme
-        (results.folder / "summary.json").write_text(json.dumps(results.summary, indent=2) + "\n")
+    here.play(folder / "results", _tell)
 
 
 def _become_root() -> None:

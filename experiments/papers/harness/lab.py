@@ -81,8 +81,9 @@ class Lab:
             scenario = scenario.with_emulation(clock="virtual", scale=None)
         if self.scale is not None:
             scenario = scenario.with_emulation(scale=self.scale)
+        scenario = scenario.with_emulation(seed=self.repeat)
         work = partial(_emulated, scenario, f"{scenario.name}-{self.repeat}")
-        key = key_of(scenario.model_dump_json(), self.repeat)
+        key = key_of(scenario.model_dump_json())
         return Job(key, work, scenario, keep_in=self.folder.name)
 
 

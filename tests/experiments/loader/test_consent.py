@@ -135,7 +135,8 @@ def test_the_users_names_mean_the_users_files_and_not_those_beside_the_scenario(
 def test_a_loaded_scheme_waits_for_run_and_the_user_may_name_it_again():
     scenario = api.load(write("s.yaml", PLAIN | SIMULATED[0]))
     assert not ran()
-    assert api.run(scenario, simulate=True, allow_code=True).scenario == scenario
+    played = api.run(scenario, simulate=True, allow_code=True).scenario  # with the stored copy
+    assert played.with_control(scheme=scenario.control.scheme) == scenario
     check_code(scenario.with_control(scheme=scenario.control.scheme), allowed=False)
 
 

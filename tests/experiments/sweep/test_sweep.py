@@ -390,3 +390,9 @@ def test_a_degraded_run_passes_only_if_nothing_is_expected_of_it(tmp_path, write
 
 def command(file, out, scheduler, workers, as_json, clock=None, junit_file=None):
     sweep_command(file, out, scheduler, workers, as_json, clock, False, junit_file)
+
+
+def test_each_seed_and_repeat_of_an_emulation_has_a_seed_of_its_own(write):
+    file = write("seeds: 3\nrepeats: 4\nset: {emulation.clock: virtual}", "scenario: line.yaml\n")
+    jobs = [run.job for run in load_sweep(file).runs]
+    assert len({job.work.args[0].scenario.emulation.seed for job in jobs}) == len(jobs) == 12

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 
 import httpx
 import pytest
@@ -105,6 +106,21 @@ def test_tcp_can_be_asked_for_more_than_the_scenario_foresaw(tmp_path):
     assert Results(tmp_path / "run").throughput_mbps(3, 4)[0] > 650
 
 
+def test_a_saved_scenario_comes_with_the_network_that_it_names(tmp_path, page):
+    with live(tmp_path, ONE_FLOW, DIAMOND, "--simulate") as (link, _):
+        page.goto(link)
+        await_traffic(link)
+        with page.expect_download() as saving:
+            page.locator("#save").click()
+        saving.value.save_as(archive := tmp_path / saving.value.suggested_filename)
+        page.close()
+        order(link, kind="stop")
+    shutil.unpack_archive(archive, tmp_path / "elsewhere")
+    shutil.rmtree(tmp_path / "run")
+    saved = load_scenario(str(tmp_path / "elsewhere/played/played.yaml"))
+    assert sorted(saved.topology.sites) == ["A", "B", "C", "D"]
+
+
 def test_the_server_refuses_what_it_should(tmp_path):
     with live(tmp_path, ONE_FLOW, DIAMOND, "--simulate") as (link, audience):
         site = link.rsplit("/", 2)[0]
@@ -153,7 +169,7 @@ events:
 def test_a_saved_scenario_reads_back_the_same(tmp_path, name):
     text = write(tmp_path, EVERY_EVENT, HEADER + "NO,010,5,1\n")
     scenario = parse_scenario(text, name, tmp_path) if name == "odd" else load_scenario(name)
-    again = parse_scenario(to_yaml(scenario, tmp_path), name)
+    again = parse_scenario(to_yaml(scenario, tmp_path), name, tmp_path)
     same = {"control", "emulation", "simulation", "traffic", "events", "duration_s", "acts"}
     assert again.model_dump(include=same) == scenario.model_dump(include=same)
     assert set(again.topology.links) == set(scenario.topology.links)

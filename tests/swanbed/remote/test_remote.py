@@ -104,7 +104,8 @@ def test_a_remote_run_gives_what_a_local_one_does(site, swanbed, tmp_path):
     assert 'failures="1"' in (tmp_path / "j.xml").read_text()
     assert (tmp_path / "got/report.html").exists()
     again = load_scenario("got")
-    assert again.control.scheme == f"{tmp_path}/{ODD}.py:half"
+    assert again.control.scheme.startswith(f"{tmp_path}/got/schemes/")
+    assert again.control.scheme.endswith(f"/{ODD}.py:half")
     simulate(again, tmp_path / "here")
     assert (tmp_path / "got/samples.csv").read_text() == (tmp_path / "here/samples.csv").read_text()
 
