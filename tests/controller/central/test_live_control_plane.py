@@ -35,9 +35,9 @@ traffic:
     assert results.throughput_mbps() == approx([150, 450, 300], rel=0.015)
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_killing_each_process_costs_interactive_nothing_and_demand_is_served(tmp_path):
-    results = emulate(
+    results = virtually(
         tmp_path,
         f"""
 duration: 12s
@@ -55,7 +55,7 @@ events:
     )
     assert [r["role"] for r in results.records("takeover")] == ["controller", "broker", "agent"]
     assert results.series.between(0, 12).lost[:, 0].sum() == 0
-    assert results.throughput_mbps(0, 5) == approx([200, 400], rel=0.05)
+    assert results.throughput_mbps(0, 5) == approx([200, 400], rel=0.01)
     # No one was told of the new demand. It was measured, and needs a second tunnel.
     assert results.throughput_mbps(11, 12) == approx([200, 1200], rel=0.07)
     # Before the next period, the need was met as far as the one tunnel allowed.
@@ -96,7 +96,7 @@ events: [{{at: 0.1s, demand: {{src: A, dst: C, class: interactive, demand: 100}}
 @pytest.mark.virtual
 @pytest.mark.parametrize(("remark", "lost_percent"), [("true", 0), ("false", 100)])
 def test_counters_reveal_interactive_demand_and_excess_traffic(tmp_path, remark, lost_percent):
-    results = virtually(tmp_path, CHEATER % remark, LINE)
+    results = virtually(tmp_path, CHEATER % remark, LINE, scale=0.04)
     assert {record["service"] for record in results.records("excess")} == {"greedy"}
     interactive = results.records("allocation")[0]["flows"][2]
     assert interactive["rate_mbps"] == approx(100, rel=0.15)
@@ -169,7 +169,7 @@ FULL_TABLE = (
 )
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 @pytest.mark.parametrize(
     ("harm", "cure", "cause"),
     [
@@ -185,7 +185,7 @@ FULL_TABLE = (
 def test_an_update_waits_safely_for_a_switch_and_then_goes_on(tmp_path, harm, cure, cause):
     hurt = at(0, lambda _: inside("ovs-vsctl", *harm.split()))
     mend = at(2.5, lambda _: inside("ovs-vsctl", *cure.split()))
-    results = emulate(tmp_path, MOVE % "0s", DIAMOND, on_message=lambda m: (hurt(m), mend(m)))
+    results = virtually(tmp_path, MOVE % "0s", DIAMOND, on_message=lambda m: (hurt(m), mend(m)))
     assert cause in results.records("update_stopped")[0]["switches"]["s4"]
     assert link_total(results, ("A", "C"), "load", 0, 2.4) == 0
     assert link_total(results, ("A", "B"), "load", 4.5) == 0
@@ -200,14 +200,14 @@ def test_a_link_that_fails_in_mid_update(tmp_path):
     assert results.throughput_mbps(3.5, 5) == approx([600], rel=0.01)
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_real_tables_stay_within_the_rule_limit_while_tunnels_change(tmp_path):
     middles = [f"M{n}" for n in range(1, 10)]
     network = HEADER + "".join(f"A,{m},200,{n}\n{m},D,200,{n}\n" for n, m in enumerate(middles, 1))
     counts, done = [], threading.Event()
 
     def poll():
-        while not done.is_set():
+        while not done.wait(0.1):
             rules = ofctl("dump-flows", "s1", "table=8")
             counts.append(len(set(re.findall(r"dl_vlan=(\d+)", rules))))
 
@@ -223,18 +223,18 @@ events:
   - {at: 1s, demand: {src: A, dst: D, demand: 100}}
   - {at: 1s, demand: {src: D, dst: A, demand: 900}}
 """
-    results = emulate(tmp_path, text, network, on_message=lambda m: (start(m), stop(m)))
+    results = virtually(tmp_path, text, network, on_message=lambda m: (start(m), stop(m)))
     assert 2 <= results.records("update")[0]["stages"] <= 3
     assert (counts[0], max(counts), counts[-1]) == (6, 8, 6)  # all at once would take 10
     assert results.loss_percent().tolist() == [0, 0]
     assert results.series.between(0, 5).received_mbps.reshape(10, 5, 2).sum(axis=1).min() > 0
-    assert results.throughput_mbps(4, 5) == approx([100, 900], rel=0.1)
+    assert results.throughput_mbps(4, 5) == approx([100, 900], abs=4)
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_the_first_allocation_waits_until_bfd_is_up(tmp_path):
     text = "duration: 1s\ncontrol: {bfd: true}\ntraffic: [{src: A, dst: C, demand: 400}]"
-    results = emulate(tmp_path, text, LINE)
+    results = virtually(tmp_path, text, LINE)
     kinds = [record["kind"] for record in results.log]
     assert kinds.count("update") == 1 and "link_state" not in kinds[kinds.index("update") :]
-    assert results.throughput_mbps() == approx([400], rel=0.05)
+    assert results.throughput_mbps() == approx([400], rel=0.02)

@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from experiments.loader.file import load_scenario
-from tests.emulation import DIAMOND, HEADER, emulate, link_total, slack, trusted, virtually
+from tests.emulation import DIAMOND, HEADER, link_total, trusted, virtually
 
 # A and B each reach D through U or through L, whose links to D hold one and a half flows.
 SWAP_NETWORK = HEADER + "A,U,9,1\nA,L,9,1\nB,U,9,1\nB,L,9,1\nU,D,1.5,1\nL,D,1.5,1\n"
@@ -19,14 +19,13 @@ events:
 """
 
 
-@pytest.mark.emulation
-@pytest.mark.datapath
+@pytest.mark.virtual
 def test_a_staged_swap_takes_two_steps_and_drops_nothing(tmp_path):
-    results = emulate(tmp_path, SWAP % "staged", SWAP_NETWORK, scale=3)
+    results = virtually(tmp_path, SWAP % "staged", SWAP_NETWORK, scale=3)
     assert len(results.records("step")) == 2
     assert link_total(results, None, "drops") == 0
     assert results.loss_percent().tolist() == [0, 0]
-    assert results.throughput_mbps() == approx([1, 1], rel=slack(0.05, 0.01))
+    assert results.throughput_mbps() == approx([1, 1], rel=0.01)
     assert (
         link_total(results, ("A", "U"), "load", 3.5)
         == 0
@@ -34,10 +33,9 @@ def test_a_staged_swap_takes_two_steps_and_drops_nothing(tmp_path):
     )
 
 
-@pytest.mark.emulation
-@pytest.mark.datapath
+@pytest.mark.virtual
 def test_a_one_shot_swap_with_a_slow_switch_drops_packets(tmp_path):
-    results = emulate(tmp_path, SWAP % "one-shot", SWAP_NETWORK, scale=3)
+    results = virtually(tmp_path, SWAP % "one-shot", SWAP_NETWORK, scale=3)
     assert len(results.records("step")) == 1
     assert link_total(results, ("L", "D"), "drops") > 20
 

@@ -35,11 +35,10 @@ def test_with_no_controller_victims_take_what_is_left(tmp_path):
     assert link_total(results, ("A", "B"), "load", 1.5) == 0  # the ingress has learned
 
 
-@pytest.mark.emulation
-@pytest.mark.datapath
+@pytest.mark.virtual
 def test_rescaling_harms_the_traffic_that_was_there(tmp_path):
     results = far(
-        emulate, tmp_path, "failover: rescale", NO_CONTROLLER + ", {at: 1s, link_down: [C, D]}"
+        virtually, tmp_path, "failover: rescale", NO_CONTROLLER + ", {at: 1s, link_down: [C, D]}"
     )
     assert results.loss_percent(1.5, 3.5)[1] > 5
 
@@ -80,12 +79,9 @@ events: [{NO_CONTROLLER}, {{at: 1s, link_down: [A, B]}}]
 
 
 @pytest.mark.emulation
-@pytest.mark.parametrize(
-    "link",
-    ["[C, D]", pytest.param("{from: C, to: D}", marks=pytest.mark.datapath)],
-    ids=["both", "one-way"],
-)
-def test_bfd_finds_a_blackhole(tmp_path, link):
+@pytest.mark.datapath
+def test_bfd_finds_a_blackhole(tmp_path):
+    link = "{from: C, to: D}"  # the sending end can only hear of it from the other
     results = far(
         emulate, tmp_path, "detection: 500ms", NO_CONTROLLER + f", {{at: 1s, blackhole: {link}}}"
     )

@@ -144,12 +144,14 @@ def test_the_terminal_tells_simultaneous_failures_once(tmp_path, capsys):
     assert "avoids the failed links A–B, B–D" in err
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_in_the_built_in_scenario_only_victims_lose(tmp_path):
     # The failure may catch no packet, and a victim's window then grows to only 37 in this run.
     built_in = load_scenario("kuijia").with_emulation(scale=0.004, queue_packets=20)
     events = (built_in.events[0].model_copy(update={"at_s": 1.5}),)
-    results = trusted(built_in.model_copy(update={"duration_s": 4.5, "events": events}), tmp_path)
+    results = trusted(
+        built_in.model_copy(update={"duration_s": 4.5, "events": events}), tmp_path, "virtual"
+    )
     found = results.summary["events"][0]["impact"]["groups"]
     assert found["victim"]["before_mbps"] == approx(800, rel=0.05)
     assert 100 < found["victim"]["after_mbps"] < 440  # 400 is left for them

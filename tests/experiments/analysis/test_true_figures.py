@@ -27,7 +27,7 @@ from experiments.simulation.run import simulate
 from experiments.sweep.measures import measure
 from swanbed import api
 from swanbed.display import terminal
-from tests.emulation import DIAMOND, HEADER, LINE, emulate, own_process, trusted, write
+from tests.emulation import DIAMOND, HEADER, LINE, emulate, own_process, trusted, virtually, write
 from tests.paths import STORED
 from topos.errors import InputError
 
@@ -257,16 +257,16 @@ traffic:
 """
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_a_starved_class_loses_what_does_not_fit(tmp_path):
-    results = emulate(tmp_path, OVERLOADED % "", LINE, scale=0.002)
-    assert results.loss_percent() == approx([0, 75], abs=3)
+    results = virtually(tmp_path, OVERLOADED % "", LINE, scale=0.002)
+    assert results.loss_percent() == approx([0, 75], abs=2)
     assert failed(results) == {}
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_a_packet_that_waits_for_seconds_is_not_lost_and_the_accounting_can_fail(tmp_path):
-    results = emulate(tmp_path, OVERLOADED % "queue_packets: 1000", LINE, scale=0.002)
+    results = virtually(tmp_path, OVERLOADED % "queue_packets: 1000", LINE, scale=0.002)
     (record,) = results.lines("raw/books.jsonl")
     assert record["queued"][1] > 200  # the last would have waited for over ten seconds
     assert results.loss_percent().tolist() == record["lost"] == [0, 0]
@@ -314,6 +314,6 @@ events: [{{at: 1.2s, link_down: [B, D]}}]
     assert ("controller's CPU" in failed(results)) == (failover == "none")
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_the_invariants_hold_for_a_random_emulation(tmp_path):
-    assert violations(trusted(random_scenario(3), tmp_path)) == []
+    assert violations(trusted(random_scenario(3), tmp_path, "virtual")) == []

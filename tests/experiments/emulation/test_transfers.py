@@ -237,6 +237,6 @@ def test_transfers_and_commands_are_saved_as_they_were_read(tmp_path):
         update={"apps": ()}
     )
     for scenario in (example, load(tmp_path, RACE)):
-        again = parse_scenario(to_yaml(scenario, tmp_path), "again")
+        again = parse_scenario(to_yaml(scenario, tmp_path), "again", tmp_path)
         same = {"traffic", "events", "commands", "expect"}
         assert again.model_dump(include=same) == scenario.model_dump(include=same)

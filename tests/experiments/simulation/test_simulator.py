@@ -188,12 +188,14 @@ def test_the_command_gives_the_same_files_every_time_and_imports_nothing_of_linu
         assert (tmp_path / "1" / file).read_text() == (tmp_path / "2" / file).read_text()
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 @pytest.mark.parametrize(("seed", "scheme"), [(1, "ted"), (2, "ecmp")])
 def test_it_agrees_with_the_packets(tmp_path, seed, scheme):
     scenario = seeded_scenario(seed, scheme, "udp").with_emulation(scale=0.004)
     simulated = simulate(scenario, tmp_path / "simulated").throughput_mbps(*STEADY_S)
-    assert trusted(scenario, tmp_path).throughput_mbps(*STEADY_S) == approx(simulated, abs=50)
+    assert trusted(scenario, tmp_path, "virtual").throughput_mbps(*STEADY_S) == approx(
+        simulated, abs=20
+    )
 
 
 @pytest.mark.parametrize(
@@ -205,10 +207,10 @@ def test_it_gives_the_rates_that_the_packets_do(tmp_path, name, start_s, mbps):
     assert results.throughput_mbps(start_s, 6) == approx([mbps], rel=0.01)
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_both_controllers_wait_for_hosts_after_a_repair(tmp_path):
     scenario = story("a repair, with brokers").lasting(7)
-    runs = (trusted(scenario, tmp_path), simulate(scenario, tmp_path / "model"))
+    runs = (trusted(scenario, tmp_path, "virtual"), simulate(scenario, tmp_path / "model"))
     for run in runs:
         assert len(run.records("rates_lowered")) == 1
         assert 5 < run.records("allocation", 3)[0]["time_s"] < 6.5

@@ -34,15 +34,15 @@ def test_interactive_suffers_with_one_queue(tmp_path):
     assert emulate(tmp_path, CONGESTED % "false", LINE).loss_percent()[0] > 5
 
 
-@pytest.mark.emulation
-@pytest.mark.parametrize("protocol", [pytest.param("tcp", marks=pytest.mark.datapath), "udp"])
+@pytest.mark.virtual
+@pytest.mark.parametrize("protocol", ["tcp", "udp"])
 def test_a_70_30_split_on_the_port_counters(tmp_path, protocol):
     split = "[{path: [A, B, D], weight: 70}, {path: [A, C, D], weight: 30}]"
     traffic = f"[{{src: A, dst: D, protocol: {protocol}, demand: 1200, split: {split}}}]"
-    results = emulate(tmp_path, f"duration: 4s\ntraffic: {traffic}", DIAMOND)
+    results = virtually(tmp_path, f"duration: 4s\ntraffic: {traffic}", DIAMOND)
     upper, lower = (link_total(results, (middle, "D"), "load") for middle in "BC")
-    assert upper / (upper + lower) == approx(0.7, abs=slack(0.02, 0.015))
-    assert results.throughput_mbps() == approx([1200], rel=slack(0.05, 0.005))
+    assert upper / (upper + lower) == approx(0.7, abs=0.015)
+    assert results.throughput_mbps() == approx([1200], rel=0.005)
 
 
 @pytest.mark.virtual
@@ -86,15 +86,15 @@ events:
     assert results.throughput_mbps(4.5, 6) == approx([0, 0])
 
 
-@pytest.mark.emulation
+@pytest.mark.virtual
 def test_any_site_name_works(tmp_path):
     names = ["=São Paulo; $(touch pwned) " + "x" * 200, "[bold]$\\frac$ 'NO'"]
     network = HEADER + f'"{names[0]}","{names[1]}",1000,1\n'
     (tmp_path / "d.csv").write_text(
         f'src,dst,class,demand_mbps\n"{names[0]}","{names[1]}",elastic,500\n'
     )
-    results = emulate(tmp_path, "duration: 2s\ntraffic: d.csv", network, at_end=add_report)
-    assert results.throughput_mbps() == approx([500], rel=0.05)
+    results = virtually(tmp_path, "duration: 2s\ntraffic: d.csv", network, at_end=add_report)
+    assert results.throughput_mbps() == approx([500], rel=0.02)
     with (results.folder / "samples.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 20

@@ -4,9 +4,7 @@ from statistics import median
 import pytest
 from pytest import approx
 
-from tests.emulation import at, emulate, inside, slack
-
-pytestmark = pytest.mark.emulation
+from tests.emulation import at, emulate, inside, slack, virtually
 
 
 def plane_loads(results, pair, start_s, end_s):
@@ -17,6 +15,7 @@ def plane_loads(results, pair, start_s, end_s):
     return loads
 
 
+@pytest.mark.emulation
 @pytest.mark.datapath
 def test_hosts_spread_over_both_planes_and_only_sites_at_a_failure_differ(tmp_path):
     results = emulate(
@@ -53,7 +52,13 @@ events: [{at: 1s, demand: {src: HK, dst: BA, class: background, demand: 1500}}]
 """
 
 
-@pytest.mark.parametrize("delay", [pytest.param("true", marks=pytest.mark.datapath), "false"])
+@pytest.mark.parametrize(
+    "delay",
+    [
+        pytest.param("true", marks=[pytest.mark.emulation, pytest.mark.datapath]),
+        pytest.param("false", marks=pytest.mark.virtual),
+    ],
+)
 def test_round_trips_under_load_and_control_messages_take_their_distance(tmp_path, delay):
     pings = []
 
@@ -61,7 +66,8 @@ def test_round_trips_under_load_and_control_messages_take_their_distance(tmp_pat
         output = inside("ping", "-c21", "-i0.05", "-s16", "10.5.0.0", where="mininet:h1")
         pings[:] = sorted(map(float, re.findall(r"time=([\d.]+)", output)))
 
-    results = emulate(tmp_path, LOADED % delay, on_message=at(0.2, ping))
+    play = emulate if delay == "true" else virtually
+    results = play(tmp_path, LOADED % delay, on_message=at(0.2, ping))
     update_s = results.records("step")[0]["time_s"] - results.records("update")[0]["time_s"]
     topology = results.scenario.topology
     if delay == "true":
@@ -75,5 +81,5 @@ def test_round_trips_under_load_and_control_messages_take_their_distance(tmp_pat
             )
         assert update_s > 4 * topology.delay_ms(("HK", "NY")) / 1000  # new tunnels, then the step
     else:
-        assert median(pings) < 20
-        assert (results.summary["host"]["delay"], update_s < 0.25) == ("off", True)
+        assert median(pings) < 0.5
+        assert (results.summary["host"]["delay"], update_s < 0.02) == ("off", True)
