@@ -40,6 +40,7 @@ nav:
       - results.md
       - reference/result-keys.md
       - formats.md
+      - links.md
       - workloads.md
       - schemes.md
       - scorecard.md

@@ -6,6 +6,7 @@ works.
 """
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -74,6 +75,12 @@ def all_wires(topology: Topology) -> tuple[Wire, ...]:
     return tuple(Wire(*pair, plane) for pair in topology.link for plane in range(topology.planes))
 
 
+def cables(wires: Collection[Wire]) -> list[Wire]:
+    """One direction of each physical link among `wires`: the first, or a one-way link's only."""
+    every = set(wires)
+    return [wire for wire in wires if wire < wire.reverse or wire.reverse not in every]
+
+
 def broken_links(down: frozenset[Wire], planes: int) -> frozenset[Pair]:
     """The link directions of which every wire is `down`."""
     lost = Counter(wire.pair for wire in down)
@@ -121,7 +128,7 @@ class Fabric:
 
     @cached_property
     def wires(self) -> tuple[Wire, ...]:
-        """Both directions of every physical link between sites."""
+        """Each direction of every physical link between sites."""
         return all_wires(self.topology)
 
     @cached_property

@@ -56,6 +56,7 @@ def solved(
     """
     if time_limit_s is not None and not time_limit_s > 0:
         raise InputError("the time limit must be more than 0")
+    problem = replace(problem, topology=schemes.as_routed(problem.topology, problem.settings))
     with watched(time_limit_s or _usual_limit_s(problem), listener):
         pairs = (flow.pair for flow in problem.demands)
         tunnels = schemes.tunnel_table(problem.topology, pairs, problem.settings)

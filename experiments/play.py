@@ -32,7 +32,11 @@ from topos.overwriting import replacing
 
 
 def load_playable(
-    name: str, assignments: Sequence[str | Assignment], simulate: bool, allow_code: bool
+    name: str,
+    assignments: Sequence[str | Assignment],
+    simulate: bool,
+    allow_code: bool,
+    more_events: bool = False,
 ) -> Scenario:
     """Load a scenario in order to play it. One that is too large is refused before it is built."""
 
@@ -45,7 +49,7 @@ def load_playable(
                 f"{MOST_SAMPLES:,}; give fewer `pairs`, or a longer `simulation.interval`"
             )
 
-    scenario = load_scenario(name, assignments, allow_code, check)
+    scenario = load_scenario(name, assignments, allow_code, check, more_events)
     check_code(scenario, allow_code)
     return scenario
 

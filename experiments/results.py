@@ -42,6 +42,10 @@ _UNMODELLED_CAUSES = {
     "random loss": ("TCP meets random loss", ("completion", "convergence")),
     "rare loss": ("TCP meets too few losses to settle", ("throughput", "completion")),
     "timeouts": ("loss makes TCP time out often", ("throughput", "completion")),
+    "rivals": (
+        "TCP shares a full queue with BBR, or with another kind",
+        ("throughput", "completion"),
+    ),
     "shallow queue": ("TCP fills too short a queue", ("throughput", "completion")),
 }
 """By the simulator's name for it: what happens, and the measures that are then unknown."""
@@ -323,11 +327,16 @@ class Results:
         time_s = self.delays[:, delays.TIME]
         return np.asarray(self.delays[(time_s > start_s - 1e-6) & (time_s < end_s - 1e-6)])
 
-    def demand_met_percent(self, entries: Sequence[int] | None = None) -> float | None:
+    def demand_met_percent(
+        self, entries: Sequence[int] | None = None, start_s: float = 0, end_s: float = np.inf
+    ) -> float | None:
         """Return the share of bounded demand that `entries` (or all) received; None if none."""
         which = slice(None) if entries is None else list(entries)
-        warm_up = len(self.series.time_s) - len(self.wanted_mbps)
-        return met_percent(self.wanted_mbps[:, which], self.series.received_mbps[warm_up:, which])
+        first = len(self.series.between(0, start_s).time_s)
+        received = self.series.between(start_s, end_s).received_mbps
+        return met_percent(
+            self.wanted_mbps[first : first + len(received), which], received[:, which]
+        )
 
     def mean_wanted_mbps(self, entries: Sequence[int] | None = None) -> float:
         """Return the mean total demand of `entries` (or all); inf if any was ever unbounded."""

@@ -38,7 +38,8 @@ def inflated(
     port_mbps = {pair: k.capacity_mbps / topology.planes for pair, k in topology.link.items()}
     as_long = {}  # by link: whether each queue takes as long to empty as at the true rate
     for pair, mbps in port_mbps.items():
-        real, true = (limits(emulation, 1e6 * mbps * s, scenario.traffic) for s in (scale, 1))
+        on_it = emulation.on(topology.link[pair])
+        real, true = (limits(on_it, 1e6 * mbps * s, scenario.traffic) for s in (scale, 1))
         as_long[pair] = np.isclose(np.divide(real, scale), true, DELAY_ERROR)
     switch_ms = EXACT_SWITCH_MS if emulation.is_virtual else SWITCH_MS
     failed_s = scenario.first_fault_s() - 0.5  # a fault catches packets that were sent before it

@@ -131,13 +131,16 @@ def playable(
     scale: float | None,
     clock: str | None,
     allow_code: bool,
+    more_events: bool = False,
 ) -> Scenario:
     """Return the scenario that `run`, the command or the fixture plays with these options."""
     from experiments.play import load_playable, on_clock
 
     reread_schemes()
     if not isinstance(scenario, Scenario):
-        scenario = load_playable(os.fspath(scenario), assignments, simulate, allow_code)
+        scenario = load_playable(
+            os.fspath(scenario), assignments, simulate, allow_code, more_events
+        )
     elif assignments:
         raise InputError("settings go with a scenario's name or file, not with a Scenario")
     if scale is not None:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSeriali
 
 from controller.ipc.protocol import Claim, from_json_rate, to_json_rate
 from testbed.packets import PROBE_PERIOD_S, VIRTUAL_PROBE_PERIOD_S
-from topos.model import Flow, TrafficClass
+from topos.model import Flow, Link, TrafficClass
 
 Mbps = Annotated[float, BeforeValidator(from_json_rate), PlainSerializer(to_json_rate)]
 """A rate that may be unbounded, which JSON holds as null."""
@@ -15,6 +15,7 @@ Clock = Literal["auto", "real", "virtual"]
 
 QUEUE_PACKETS = 50
 QUEUE_S = 0.05  # what QUEUE_PACKETS come to on the fastest link at the real clock's scale
+CongestionControl = Literal["cubic", "bbr", "reno"]
 
 
 class Emulation(BaseModel):
@@ -85,6 +86,14 @@ class Emulation(BaseModel):
             return self.udp_queue_s
         return QUEUE_S if self.has_default_queues else 0
 
+    def on(self, link: Link) -> "Emulation":
+        """Return the settings for one link, whose own size of queue wins."""
+        if not (link.queue_ms or link.queue_packets):
+            return self
+        own = {"queue_packets": link.queue_packets or QUEUE_PACKETS, "queue_bytes": None}
+        queue_s = link.queue_ms / 1000 if link.queue_ms else None
+        return self.model_copy(update={**own, "queue_s": queue_s, "udp_queue_s": 0})
+
     def with_chosen_queues(self) -> "Emulation":
         """Return settings in which `queue_packets` holds for UDP too, even at its default.
 
@@ -104,6 +113,7 @@ class Sender(BaseModel):
     dst: str
     cls: TrafficClass = Field(default=TrafficClass.ELASTIC, alias="class")
     protocol: Literal["tcp", "udp"] = "tcp"
+    congestion_control: CongestionControl = "cubic"  # of TCP; the papers predate BBR
     demand_mbps: Mbps
     service: str = "default"
     weight: float = 1  # of the service, against the flow's other services

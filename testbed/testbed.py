@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from controller.fabric import RECEIVER_MASK
+from controller.fabric import RECEIVER_MASK, Wire
 from controller.ipc.journal import Journal
-from controller.ipc.protocol import Grant
+from controller.ipc.protocol import Grant, LinkNews
 from controller.ipc.records import Record
 from controller.ipc.spec import Spec
 from testbed.control import ControlPlane
@@ -33,7 +33,7 @@ from testbed.traffic.programs import Programs
 from testbed.traffic.streams import Stream
 from testbed.traffic.transfers import Transfers
 from topos.errors import SwanbedError
-from topos.model import Pair, TrafficClass
+from topos.model import Link, Pair, Topology, TrafficClass
 
 SET_UP_BITS_PER_S = 96_000  # a paused or tiny stream must still open its connections
 DRAIN_S = 30  # the longest wait for the queues to empty after a run
@@ -46,7 +46,8 @@ class Testbed:
     """Starts a run's switches, links, hosts, taps and control plane, with no traffic yet.
 
     `to_kill` names the control-plane processes that the run will kill, which get backups.
-    `peaks_mbps` is each stream's highest demand, by which the taps are sized.
+    `peaks_mbps` is each stream's highest demand, by which the taps are sized. `widest` is the
+    network with each link at the highest capacity that it will have.
     """
 
     __test__ = False
@@ -60,8 +61,10 @@ class Testbed:
         folder: Path,
         to_kill: Collection[str],
         peaks_mbps: Sequence[float],
+        widest: Topology,
     ) -> None:
-        self.spec, self.folder = spec, folder
+        self.spec, self.folder, self._widest = spec, folder, widest
+        self._links = LinkNews()
         self.virtual = emulation.is_virtual
         self.fabric = spec.fabric
         self.streams = streams
@@ -75,7 +78,7 @@ class Testbed:
 
         logs = folder / "logs"
         if self.virtual:
-            fastest_mbps = max(map(self.fabric.capacity_mbps, self.fabric.wires), default=1)
+            fastest_mbps = max((k.capacity_mbps for k in widest.links), default=1) / widest.planes
             guest_timers.set_step(PACKET_MBIT / (fastest_mbps * spec.scale))
         if not spec.control.brokers:
             serve_directly(spec.socket("hosts"), declarations, self._enforce)
@@ -90,7 +93,7 @@ class Testbed:
             if self.network.datapath == "kernel"
             else UserspaceWan(self.fabric, emulation, spec.scale, logs, senders)
         )
-        self.hosts = Hosts(self.network, streams, spec.scale, self.virtual)
+        self.hosts = Hosts(self.network, streams, spec.scale, widest, self.virtual)
         with ThreadPoolExecutor(16) as pool:  # each waits some milliseconds for the kernel
             ports = map(self.network.host_port, self.network.hosts)
             frames = (self._tap_frames(site, peaks_mbps) for site in self.network.hosts)
@@ -146,6 +149,7 @@ class Testbed:
             system.wait_until(lambda: not self._backlog(), "set-up traffic to drain", timeout_s)
         if not self.virtual:
             self.wan.start_delay()
+        self.faults.set_standing_loss(self._wires_of(self.fabric.topology.links))
         self.hosts.set_demands(wanted)
         self._sending = True
         self._enforce()
@@ -178,6 +182,20 @@ class Testbed:
         changed = [d for d in self._declarations.demands() if d.claim in claims or d.flow in pins]
         if changed:
             self.control_plane.post("/demands", changed)  # a backup will ask for itself
+
+    def change_links(self, links: Sequence[Link], drains: Mapping[Pair, bool]) -> None:
+        """Give link directions new settings, drain links or stop that, and tell the controller."""
+        if wires := self._wires_of(links):
+            self.wan.change(wires)
+            self.faults.set_standing_loss(wires)
+        self._links = self._links.with_links(links)
+        for link, drained in drains.items():
+            self._links = self._links.with_drain(link, drained)
+        self.spec.set_link_news(self._links)
+        self.control_plane.post("/links")
+
+    def _wires_of(self, links: Sequence[Link]) -> dict[Wire, Link]:
+        return {Wire(*k.pair, plane): k for k in links for plane in range(self.fabric.planes)}
 
     def news(self) -> list[Record]:
         """What the control plane has written in its journal since the last call."""
@@ -233,7 +251,7 @@ class Testbed:
 
     def _tap_frames(self, site: str, peaks_mbps: Sequence[float]) -> int:
         """Return room for `TAP_S` of all that a site's host may send and receive."""
-        links_mbps = sum(k.capacity_mbps for k in self.fabric.topology.links if site in k.pair)
+        links_mbps = sum(k.capacity_mbps for k in self._widest.links if site in k.pair)
         mbps = sum(
             (peak if math.isfinite(peak) else FLOOD * links_mbps)
             * (2 if stream.sender.protocol == "tcp" else 1)  # with its acknowledgements

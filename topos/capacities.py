@@ -58,7 +58,7 @@ def with_capacities(
                 for a, b in edges
             }
     mbps = {edge: unit_mbps * max(1, math.ceil(units[edge] - 1e-9)) for edge in edges}
-    links = (replace(link, capacity_mbps=mbps[_edge(link.pair)]) for link in topology.links)
+    links = (link.changed(capacity_mbps=mbps[_edge(link.pair)]) for link in topology.links)
     return replace(topology, links=tuple(links))
 
 

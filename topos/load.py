@@ -145,11 +145,17 @@ def _read_series(file: Path, topology: Topology, options: ReadOptions) -> Matric
 def _format(source: Source, of_network: bool) -> str:
     kind, options = formats.format_of(source), source.options
     guessed = kind == "yates" and not options.format  # a list with no header is numbers alone too
-    if guessed and (options.columns or (of_network and len(next(source.rows())[1]) < _WIDEST_LIST)):
+    if guessed and (options.columns or (of_network and _may_be_network(source))):
         return "table"
     if options.columns and kind not in ("table", "excel"):
         raise InputError(f"its format is {kind}, and only a table takes a list of columns")
     return kind
+
+
+def _may_be_network(source: Source) -> bool:
+    """Whether lines of numbers are few enough for a list of links, or are a square."""
+    width = len(next(source.rows())[1])
+    return width < _WIDEST_LIST or sum(1 for _ in source.rows()) - width in (0, 1)
 
 
 @contextmanager

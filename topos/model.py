@@ -1,10 +1,11 @@
 """A network and its demands as plain values. Rates are nominal Mbit/s."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from itertools import pairwise
+from operator import mul
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:  # reading a network does without the import
@@ -106,7 +107,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
-    """One direction of a link."""
+    """One direction of a link, or of one of its circuits, with all its settings."""
 
     src: str
     dst: str
@@ -115,11 +116,65 @@ class Link:
     weight: float | None = None
     """Its metric in an IGP such as OSPF, if the network's file has one."""
     failure_probability: float | None = None
+    risk_groups: tuple[str, ...] = ()
+    """What it shares with others that would fail them together, such as a duct."""
+    loss_percent: float | None = None
+    """Of its packets, at random and all the time."""
+    queue_ms: float | None = None
+    """The time that its port takes to send a full queue, in place of the run's own setting."""
+    queue_packets: int | None = None
+    circuits: tuple["Link", ...] = ()
+    """The parallel links of which it is made, if there are several. Each can fail alone."""
 
     @property
     def pair(self) -> Pair:
         """The source and the destination, which are this direction's key in `Topology.link`."""
         return (self.src, self.dst)
+
+    @property
+    def each_circuit(self) -> tuple["Link", ...]:
+        """Its circuits. A plain link is its own only one."""
+        return self.circuits or (self,)
+
+    @classmethod
+    def of(cls, circuits: Sequence["Link"], by_weight: bool = False) -> "Link":
+        """Parallel circuits as one link, which spreads its traffic in proportion to capacity.
+
+        An IGP routes `by_weight`, and so uses only the circuits of least weight.
+        """
+        if len(circuits) == 1:
+            return circuits[0]
+        weights = [1 if each.weight is None else each.weight for each in circuits]
+        least = min(weights)
+        used = [c for c, w in zip(circuits, weights, strict=True) if w == least or not by_weight]
+        total = sum(each.capacity_mbps for each in used)
+
+        def mean(values: Iterable[float]) -> float:
+            shares = (each.capacity_mbps / total for each in used)
+            return round(sum(map(mul, values, shares)), 9)
+
+        return replace(
+            used[0],
+            capacity_mbps=total,
+            delay_ms=mean(each.delay_ms for each in used),
+            weight=circuits[weights.index(least)].weight,
+            failure_probability=None,
+            risk_groups=(),
+            loss_percent=mean(each.loss_percent or 0 for each in used) or None,
+            circuits=tuple(circuits),
+        )
+
+    def changed(self, by_weight: bool = False, **settings: Any) -> "Link":
+        """A copy with these settings in every circuit. They share a capacity as they did."""
+        whole_mbps = sum(each.capacity_mbps for each in self.each_circuit)
+
+        def own(circuit: Link) -> dict[str, Any]:
+            if "capacity_mbps" not in settings:
+                return settings
+            share = circuit.capacity_mbps / whole_mbps
+            return settings | {"capacity_mbps": share * settings["capacity_mbps"]}
+
+        return Link.of([replace(each, **own(each)) for each in self.each_circuit], by_weight)
 
 
 @dataclass(frozen=True)
@@ -134,6 +189,8 @@ class Topology:
     controller_site: str | None = None
     file: str | None = field(default=None, compare=False, repr=False)
     """The file that it was read from, if its format keeps related files beside it."""
+    by_weight: bool = False
+    """Whether its links use only their circuits of least weight, as under an IGP."""
 
     @cached_property
     def sites(self) -> tuple[str, ...]:
@@ -158,6 +215,23 @@ class Topology:
     def carries(self, path: Path) -> bool:
         """Whether every hop of `path` is a link of this network."""
         return all(map(self.link.__contains__, pairwise(path)))
+
+    def ways(self, link: Pair) -> list[Link]:
+        """Both directions of the link between two sites, or the only one that it has."""
+        return [self.link[pair] for pair in (link, link[::-1]) if pair in self.link]
+
+    def with_links(self, changed: Iterable[Link]) -> "Topology":
+        """The network with these link directions in place of its own."""
+        if not (new := {link.pair: link for link in changed}):
+            return self
+        return replace(self, links=tuple(new.get(link.pair, link) for link in self.links))
+
+    def routed(self, by_weight: bool) -> "Topology":
+        """The network as an IGP uses it if `by_weight`, and otherwise with all its circuits."""
+        if by_weight == self.by_weight or not any(link.circuits for link in self.links):
+            return self
+        links = tuple(Link.of(link.each_circuit, by_weight) for link in self.links)
+        return replace(self, links=links, by_weight=by_weight)
 
     def without(self, down: Collection[Pair]) -> "Topology":
         """The network less these link directions."""

@@ -1,6 +1,7 @@
 """Checks of the names that a user writes, with the nearest valid one in each error."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
 from topos.errors import InputError, unknown
@@ -65,6 +66,11 @@ def site_reader(
         raise InputError(f"{unknown(what, name[:100], choices)} (the network is {topology.name})")
 
     return read
+
+
+def plain_name(name: str) -> str:
+    """A name without what people vary by mistake: case, the letters' width and a full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def whole_number(name: str) -> str | None:

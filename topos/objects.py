@@ -53,7 +53,7 @@ def as_matrices(demands: Any, topology: Topology) -> Matrices:
         grid = split(demands.to_csv(index=False), "the data frame", len)
         if not lists_demands(grid):
             grid = split(demands.to_csv(index_label=""), "the data frame", len)
-        return delimited.series_in(grid, topology, DEFAULTS)
+        return delimited.series_in(grid, topology, Source(Path("the data frame")))
     array, sites = _amounts(demands), names.matrix_order(topology)
     if array.ndim not in (2, 3) or array.shape[-2:] != (len(sites),) * 2:
         n = len(sites)

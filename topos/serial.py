@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 from topos.errors import InputError, unknown
+from topos.link_settings import own_settings
 from topos.model import Link, Node, Topology
 
 
@@ -21,7 +22,8 @@ def topology_to_json(topology: Topology) -> dict[str, Any]:
 
 
 def _known(item: Node | Link) -> dict[str, Any]:
-    return {key: value for key, value in asdict(item).items() if value not in (None, ())}
+    known = {key: value for key, value in vars(item).items() if value not in (None, ())}
+    return known | ({"circuits": [*map(_known, known["circuits"])]} if "circuits" in known else {})
 
 
 def topology_from_json(data: Mapping[str, Any]) -> Topology:
@@ -68,12 +70,14 @@ def _link(data: Mapping[str, Any]) -> Link:
             "and a finite delay_ms of 0 or more"
         )
     weight, chance = data.get("weight"), data.get("failure_probability")
-    if not (weight is None or 0 < weight < math.inf) or not (chance is None or 0 <= chance <= 1):
+    if not (weight is None or 0 <= weight < math.inf) or not (chance is None or 0 <= chance <= 1):
         raise InputError(
-            f"the link from {src!r} to {dst!r} needs a weight above 0 "
+            f"the link from {src!r} to {dst!r} needs a weight of 0 or more "
             "and a failure_probability from 0 to 1, if it has them"
         )
-    return Link(src, dst, float(capacity), float(delay), weight, chance)
+    link = Link(src, dst, float(capacity), float(delay), weight, chance)
+    circuits = tuple(map(_link, data.get("circuits", ())))
+    return replace(link, **own_settings(data), circuits=circuits)
 
 
 def _name(value: object) -> str:

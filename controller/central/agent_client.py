@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from controller.configuration import Configuration, rules_changed, rules_failed_over
-from controller.fabric import Fabric, Switch, Wire, broken_links
+from controller.fabric import Fabric, Switch, Wire, broken_links, cables
 from controller.ipc.journal import Journal
 from controller.ipc.protocol import Counter, View
 from controller.ipc.records import failover_record
@@ -155,11 +155,8 @@ class Switches:
 
     def _see(self, view: View) -> None:
         down = wires_down(self._fabric, view, self.down)
-        for wire in sorted(down ^ self.down):
-            if wire < wire.reverse:
-                self._journal.write(
-                    "link_state", link=wire.pair, plane=wire.plane, up=wire not in down
-                )
+        for wire in sorted(cables(down ^ self.down)):
+            self._journal.write("link_state", link=wire.pair, plane=wire.plane, up=wire not in down)
         # A report that changes nothing tells of a failure too brief for us to see, which has still
         # left its mark in what switches learned. The far end's report of a known one is no news.
         news = down != self.down or view.switches == self.view.switches

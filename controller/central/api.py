@@ -35,7 +35,7 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
     @app.get("/topology")
     def topology() -> dict[str, Any]:
         """The network, the physical links that the switches report down, and who is connected."""
-        return topology_to_json(spec.topology) | {
+        return topology_to_json(spec.topology.with_links(controller.links.changed)) | {
             "down": [wire._asdict() for wire in sorted(controller.switches.down)],
             "switches": {
                 name: {"site": switch.site, "connected": name in controller.switches.view.switches}
@@ -86,6 +86,11 @@ def make_app(spec: Spec, controller: Controller) -> FastAPI:
     def retune(retuning: Retuning) -> None:
         """Change how updates and failover work, from now on."""
         controller.retune(retuning)
+
+    @app.post("/links", status_code=202)
+    def reread_links() -> None:
+        """For the testbed: a link has a new capacity, or is to be drained."""
+        controller.reread_links()
 
     @app.post("/pace/{command}", status_code=202)
     def pace(command: Command) -> None:

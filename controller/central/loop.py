@@ -40,6 +40,7 @@ class Controller:
         self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan, timer=timer)
         self._wake = threading.Condition()
         self._urgent = 0
+        self.links = spec.link_news()
         self._counted = -1  # the agent period in which the counters were last read
         self.switches = Switches(spec, self._journal)
         self.brokers = Brokers(spec)
@@ -67,6 +68,12 @@ class Controller:
         """Change some settings from now on."""
         with self._wake:
             self._control = self.switches.control = retuning.applied_to(self._control)
+            self._wake.notify_all()
+
+    def reread_links(self) -> None:
+        """Learn which links have a new capacity, or are to be drained."""
+        with self._wake:
+            self.links = self._spec.link_news()
             self._wake.notify_all()
 
     def run(self) -> None:
@@ -104,7 +111,9 @@ class Controller:
 
     def _situation(self, period: int) -> Situation:
         with self._wake:
-            return Situation(self._control, self._needs, self.switches.down, period, self._urgent)
+            return Situation(
+                self._control, self._needs, self.switches.down, period, self._urgent, self.links
+            )
 
     def _carry_out(self, action: actions.Action, situation: Situation) -> None:
         match action:

@@ -1,11 +1,12 @@
 """The JSON bodies that the controller, the agent, the brokers and the hosts exchange."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from topos.model import Flow, Path, TrafficClass
+from topos.model import Flow, Link, Pair, Path, TrafficClass, both_ways
 
 Rate = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -145,3 +146,21 @@ def to_json_rate(mbps: float) -> float | None:
 def from_json_rate(mbps: float | None) -> float:
     """Return the rate that a JSON value stands for: None is infinity."""
     return math.inf if mbps is None else mbps
+
+
+class LinkNews(NamedTuple):
+    """How the links differ from the network at the start, other than by being down."""
+
+    changed: tuple[Link, ...] = ()
+    """The directions whose capacity is another now."""
+    drained: frozenset[Pair] = frozenset()
+    """The directions that work, and are to carry nothing."""
+
+    def with_links(self, links: Iterable[Link]) -> "LinkNews":
+        """With these directions changed too."""
+        return self._replace(changed=tuple({k.pair: k for k in (*self.changed, *links)}.values()))
+
+    def with_drain(self, link: Pair, drained: bool) -> "LinkNews":
+        """With both directions of a link drained, or in use again."""
+        ways = both_ways([link])
+        return self._replace(drained=self.drained | ways if drained else self.drained - ways)

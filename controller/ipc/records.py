@@ -6,7 +6,7 @@ They are plain dicts at run time, so that they go to and from JSON as they are.
 from collections.abc import Sequence
 from typing import Literal, Required, TypedDict
 
-from controller.fabric import Wire
+from controller.fabric import Wire, cables
 from topos.model import Flow, Pair, Path
 
 Cause = Literal["start", "takeover", "topology", "settings", "period", "demand"]
@@ -93,5 +93,5 @@ def unplanned(why: object) -> Record:
 
 def failover_record(down: frozenset[Wire]) -> Record:
     """The log's record that the switches avoid the wires that are `down`."""
-    links = sorted({wire.pair for wire in down if wire < wire.reverse})
-    return {"kind": "failover", "links_down": len(down) // 2, "links": links}
+    links = sorted({wire.pair for wire in cables(down)})
+    return {"kind": "failover", "links_down": len(cables(down)), "links": links}

@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
 from controller.fabric import Fabric
-from controller.ipc.protocol import Claim, Demand
+from controller.ipc.protocol import Claim, Demand, LinkNews
 from controller.settings import Control
 from topos.model import Topology
 from topos.overwriting import replacing
@@ -59,6 +59,18 @@ class Spec(BaseModel):
     def bfd_mark(self) -> Path:
         """The file that the testbed makes once BFD has come up on every link."""
         return self.state / "bfd-up"
+
+    def set_link_news(self, news: LinkNews) -> None:
+        """Leave it for the controller in a file, which its backups will find too."""
+        with replacing(self.state / "links.json") as draft:
+            draft.write_bytes(TypeAdapter(LinkNews).dump_json(news))
+
+    def link_news(self) -> LinkNews:
+        """Return what `set_link_news` was last given."""
+        file = self.state / "links.json"
+        return (
+            TypeAdapter(LinkNews).validate_json(file.read_bytes()) if file.exists() else LinkNews()
+        )
 
     def set_zero(self, clock: float) -> None:
         """Tell every process which `time.monotonic()` reading is the run's time 0."""

@@ -144,7 +144,9 @@ def _label_rules(fabric: Fabric, configuration: Configuration) -> Iterator[tuple
         if local:
             yield path[0], failover.learning_rule(configuration)
             for previous, site in hops(path[:-1]):
-                back = towards(previous, guarded=False)
+                # A packet cannot return along a one-way link, so only the controller can help.
+                two_way = (site, previous) in fabric.topology.link
+                back = towards(previous, guarded=False) if two_way else ()
                 yield site, rule(Table.LABEL, 3, *back, vlan_vid=vid, eth_dst=IS_BROKEN)
         deliver = (
             Action("pop_vlan"),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.configuration import Configuration
 from controller.fabric import Wire
-from controller.ipc.protocol import Claim, Demand, to_json_rate
+from controller.ipc.protocol import Claim, Demand, LinkNews, to_json_rate
 from controller.ipc.records import AllocationRecord, FlowRecord, Record, TunnelRecord, name_of
 from controller.settings import Control
 from controller.te.model import Split, slot_numbers
@@ -33,6 +33,7 @@ class Situation(NamedTuple):
     down: frozenset[Wire] = frozenset()
     period: int = 0  # how many controller periods have ended since time 0; -1 before time 0
     urgent: int = 0  # how many urgent requests there have been
+    links: LinkNews = LinkNews()
 
 
 class Install(NamedTuple):

@@ -66,13 +66,16 @@ def plan(
     expected: Demands | None = None,
     history: Sequence[Demands] = (),
     whole: Topology | None = None,
+    drained: frozenset[Pair] = frozenset(),
 ) -> Update:
     """Plan the way from `current` to a new allocation on `topology`, the network as it is now.
 
     `demands` holds inflated interactive demands, and `expected` their means (SWAN §4.2).
     `history` holds the demands of earlier periods, newest last, for schemes that estimate.
     `whole` is the network with no failure: the tunnels that survive are not sought again.
+    The `drained` links carry traffic on the way, and none at the end.
     """
+    working, topology = topology, topology.without(drained) if drained else topology
     control = schemes.in_effect(control)
     problem = replace(
         _problem(topology, control, demands, pinned, whole),
@@ -90,7 +93,9 @@ def plan(
     solve_seconds = time.perf_counter() - started
     goal = _with_backups(_goal(problem, current, target), topology, control, current)
 
-    builder = UpdateBuilder(problem, control, current, lesser_rates(rates, target.rates))
+    builder = UpdateBuilder(
+        replace(problem, topology=working), control, current, lesser_rates(rates, target.rates)
+    )
     if control.rule_limit is None:
         builder.stage(goal)
     elif short := _in_stages(builder, problem, control, control.rule_limit, goal):

@@ -14,6 +14,7 @@ from typing import Literal
 
 from controller.configuration import Configuration
 from controller.fabric import Wire, without_wires
+from controller.ipc.protocol import LinkNews
 from controller.ipc.records import Cause, Record, unplanned
 from controller.planning import planner
 from controller.planning.actions import (
@@ -91,7 +92,8 @@ class Policy:
         """What the switches were last sent."""
         self.rates: dict[Flow, float] = {}
         self.pace = Pace()
-        self._topology, self._delays_s = topology, delays_s
+        self._first = self._topology = topology  # at the start, and as the latest plan knew it
+        self._links, self._delays_s = LinkNews(), delays_s
         self._instant, self._plan, self._timer = instant, plan, timer or SolveTimer()
         self._due: Cause | None = "start"
         self._history: deque[Demands] = deque(maxlen=PERIODS)
@@ -167,10 +169,13 @@ class Policy:
         return self._due or ("demand" if changed else None)
 
     def _links_changed(self) -> bool:
-        return self._situation.control.reallocate and self._situation.down != self._avoided
+        now = self._situation
+        changed = (now.down, now.links) != (self._avoided, self._links)
+        return (now.control.reallocate and changed) or now.links.drained != self._links.drained
 
     def _update(self, cause: Cause) -> Actions:
-        control, needs, down, _, self._answered = self._situation
+        control, needs, down, _, self._answered, self._links = self._situation
+        self._topology = self._first.with_links(self._links.changed)
         if not control.reallocate:
             down &= self._avoided  # no new failure counts, but nothing returns to a known one
         failed = bool(down - self._avoided)
@@ -191,6 +196,7 @@ class Policy:
                 _interactive(needs.expected),
                 history,
                 self._topology,
+                self._links.drained,
             )
         except SwanbedError as error:
             if cause == "start":
@@ -295,7 +301,7 @@ class Policy:
 
     def _adjust(self) -> Actions:
         """Meet a sudden need with the splits that are installed."""
-        control, needs, _, _, self._answered = self._situation
+        control, needs, _, _, self._answered, _ = self._situation
         if self._instant or not scheme_of(control).rate_control:
             return
         slots, before, means = self.configuration.slots, self.rates, _interactive(needs.expected)

@@ -75,6 +75,12 @@ def paths_of(settings: Settings) -> tuple[str, int]:
     return settings.paths or scheme.paths, settings.tunnels or scheme.tunnels
 
 
+def as_routed(topology: Topology, settings: Settings) -> Topology:
+    """The network as the settings use it: `igp` paths take only the circuits of least weight."""
+    several = any(link.circuits for link in topology.links)
+    return topology.routed(several and paths_of(settings)[0] == "igp")
+
+
 def find_tunnels(
     topology: Topology, pairs: Iterable[Pair], settings: Settings
 ) -> dict[Pair, list[Path]]:

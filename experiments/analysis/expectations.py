@@ -1,10 +1,12 @@
 """Judge a run by its scenario's expectations. What could not be measured is a miss."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from controller.fabric import Wire
 from experiments.analysis.convergence import after_event
 from experiments.analysis.metrics import (
     COMPLETE,
@@ -24,6 +26,7 @@ from testbed.packets import PROBE_PERIOD_S
 
 Reading = tuple[float, str]
 """A value, and which entry or event it is of, if there are several."""
+_MODELLED_AS = {"demand_met": "throughput", "utilisation": "throughput"}
 
 
 class Unmeasured(Exception):
@@ -53,7 +56,9 @@ def check(expectation: Expectation, results: Results) -> Bound:
         readings = list(read(expectation, results))
         value, which = max(readings, key=lambda reading: expectation.excess(reading[0]))
         value = float(f"{value:.6g}")  # round-off in a sum is no miss
-        measured = expectation.amount(value) + (f" ({which})" if len(readings) > 1 else "")
+        measured = expectation.amount(value) + (
+            f" ({which})" if readings[1:] or expectation.measure == "utilisation" else ""
+        )
         if expectation.measure == "outage":
             measured += _coarseness(expectation, results)
     except Unmeasured as why:
@@ -76,12 +81,21 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
         series = _window(results, expectation.at_s, _next_s(results, expectation.at_s))
     entries = expectation.entries(scenario.traffic)
     span = series.time_s[0], series.time_s[-1] + results.interval_s
-    _require_model(results, expectation.measure, entries, *span)
+    _require_model(
+        results, _MODELLED_AS.get(expectation.measure, expectation.measure), entries, *span
+    )
+    if expectation.measure == "utilisation":
+        yield _utilisation(results, *span)
+        return
     for group in [[entry] for entry in entries] if expectation.each else [entries]:
         which = str(scenario.traffic[group[0]].flow)
         named = f" ({which})" if expectation.each else ""
         if expectation.measure == "throughput":
             yield float(series.mean("received_mbps")[group].sum()), which
+        elif expectation.measure == "demand_met":
+            if (met := results.demand_met_percent(group, *span)) is None:
+                raise Unmeasured(f"there was no bounded demand{named}")
+            yield met, which
         elif expectation.measure in PERCENTILES:
             delay_ms = results.joint_delay_ms(group, PERCENTILES[expectation.measure], *span)
             if math.isnan(delay_ms):
@@ -91,6 +105,21 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
             yield float(100 * series.lost[:, group].sum() / sent), which
         else:
             raise Unmeasured(f"nothing was sent{named}")
+
+
+def _utilisation(results: Results, start_s: float, end_s: float) -> Reading:
+    """The share of its capacity that the busiest direction of a physical link carried."""
+    mbit: dict[Wire, float] = defaultdict(float)
+    for sample in results.links:
+        overlap_s = min(sample.time_s + sample.interval_s, end_s) - max(sample.time_s, start_s)
+        mbit[sample.wire] += sample.load_mbps * max(overlap_s, 0)
+    capacity, planes = results.scenario.capacities(), results.scenario.topology.planes
+    shares = (
+        (each / (end_s - start_s) / capacity(w.pair, start_s, end_s) * planes, f"{w.src} → {w.dst}")
+        for w, each in mbit.items()
+    )
+    share, which = max(shares, default=(0, "no link"))
+    return 100 * min(share, 1), which  # a shaper that makes up for lost time can pass 100%
 
 
 def _require_model(results: Results, measure: str, entries: Sequence[int], *span: float) -> None:

@@ -14,7 +14,14 @@ from controller.te.protection import crosses, rescale
 from experiments.analysis.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import Event, ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.events import Event
+from experiments.scenario.link_events import (
+    CapacityEvent,
+    DrainEvent,
+    ImpairEvent,
+    LinkEvent,
+    SwitchEvent,
+)
 from experiments.scenario.traffic import Entry
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
 from testbed.measurement.fidelity import Array, packet_mbps
@@ -96,9 +103,14 @@ def idle_slots(splits: Mapping[Flow, Slots], traffic: Iterable[Entry]) -> set[tu
 def touches(event: Event, path: Path) -> bool:
     """Whether `event` breaks, impairs or mends a link or a switch on `path`."""
     match event:
-        case ImpairEvent(one_way=True):
+        case ImpairEvent(one_way=True) | CapacityEvent(one_way=True):
             return event.link in hops(path)
-        case LinkEvent(link=(a, b)) | ImpairEvent(link=(a, b)):
+        case (
+            LinkEvent(link=(a, b))
+            | ImpairEvent(link=(a, b))
+            | CapacityEvent(link=(a, b))
+            | DrainEvent(link=(a, b))
+        ):
             return (a, b) in hops(path) or (b, a) in hops(path)
         case SwitchEvent():
             return event.site in path
@@ -120,10 +132,14 @@ def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
                     wire.reverse.pair == event.link and not event.one_way
                 ):
                     cut["silence", wire] = event.kind == "blackhole"
-                case SwitchEvent() if wire.src == event.site:
-                    cut["switch", wire] = event.kind == "switch_down"
+                case SwitchEvent() if event.site in wire.pair:
+                    cut["switch" if wire.src == event.site else "far switch", wire] = (
+                        event.kind == "switch_down"
+                    )
     # BFD gives up both directions of a link that is silent in one.
-    two_way = ["carrier", "switch"] + ([] if scenario.control.bfd is False else ["silence"])
+    two_way = ["carrier", "switch", "far switch"] + (
+        [] if scenario.control.bfd is False else ["silence"]
+    )
     working = {
         wire.pair
         for wire in wires

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
-from controller.fabric import Fabric
 from controller.ipc.protocol import to_json_rate
 from controller.ipc.records import name_of
 from experiments.analysis import acts, packet_accounting, partition
@@ -290,15 +289,19 @@ def _too_few_packets(results: Results, scale: float) -> str | None:
 def _emulation_checks(results: Results) -> list[fidelity.Check]:
     scenario, scale = results.scenario, results.summary["scale"]
     health = results.lines("raw/health.jsonl")
-    intact_s = scenario.first_fault_s()
+    lossy = any(link.loss_percent for link in scenario.topology.links)
+    intact_s = 0 if lossy else scenario.first_fault_s()
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
     # On the real clock, a backlog may be the machine's doing, so there it excuses nothing.
     queued_s = packet_accounting.first_queued_s(results) if scenario.emulation.is_virtual else None
+    capacity, planes = scenario.capacities(), scenario.topology.planes
     checks = [
         fidelity.stray_drops(results.series, results.links, unread, intact_s, scale),
         *(packet_accounting.check(results, each) for each in results.lines("raw/books.jsonl")),
         fidelity.senders_at_rate(results.series, scenario.traffic, intact_s, scale, queued_s),
-        fidelity.links_at_rate(results.links, Fabric(scenario.topology)),
+        fidelity.links_at_rate(
+            results.links, lambda wire, *span: capacity(wire.pair, *span) / planes
+        ),
     ]
     if scenario.emulation.is_virtual:  # nothing waits for a CPU there
         return [*checks, fidelity.delay(round_trips(results), exact=True)]

@@ -88,13 +88,15 @@ def _lost_in_faults(results: Results, later: Array) -> Array:
             outages[gap.flow].append((gap.start_s, gap.end_s + gap.resolution_s))
     time_s = np.r_[series.time_s, results.measured_s]
     counts = np.zeros(len(scenario.traffic))
+    lossy = {k.pair for _, network in scenario.networks() for k in network.links if k.loss_percent}
     for index, entry in enumerate(scenario.traffic):
         spans = outages[entry.flow] + [
             (event.at_s, _harmful_until_s(event, scenario.events))
             for event in scenario.events
             if any(touches(event, path) for path in results.tunnels[entry.flow.pair])
         ]
-        exposed = np.zeros(len(time_s), bool)
+        used = (hop for path in results.tunnels[entry.flow.pair] for hop in hops(path))
+        exposed = np.full(len(time_s), not lossy.isdisjoint(used))
         for start_s, end_s in spans:
             exposed |= (time_s >= start_s - BEFORE_S) & (time_s <= end_s + AFTER_S)
         counts[index] = np.r_[series.lost[:, index], later[index]][exposed].sum()

@@ -15,7 +15,7 @@ from experiments.benchmarks.model import Metric, Race, emulate, is_valid, summed
 from experiments.benchmarks.networks import routed
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
+from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.machine.sandbox import Sandbox
 from testbed.messages import Message

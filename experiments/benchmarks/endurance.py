@@ -26,7 +26,8 @@ from experiments.loader.file import load_scenario
 from experiments.output import warn
 from experiments.recording import folder
 from experiments.scenario import Scenario
-from experiments.scenario.events import Event, SwitchEvent
+from experiments.scenario.events import Event
+from experiments.scenario.link_events import SwitchEvent
 from testbed.machine import processes, system
 from topos.model import Topology
 

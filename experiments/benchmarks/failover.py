@@ -11,7 +11,8 @@ from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import load_scenario
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import Event, ImpairEvent, KillEvent, LinkEvent
+from experiments.scenario.events import Event, KillEvent
+from experiments.scenario.link_events import ImpairEvent, LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 from topos.load import load_topology

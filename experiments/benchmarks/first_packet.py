@@ -63,7 +63,7 @@ def network(topology: Topology, folder: Path) -> None:
         if built.datapath == "kernel"
         else UserspaceWan(built.fabric, emulation, SCALE, folder)
     )
-    hosts = Hosts(built, [], SCALE)
+    hosts = Hosts(built, [], SCALE, built.fabric.topology)
     built.start_switches()
     wan.attach()
     _cross_a_link(topology.links[0], built.hosts, "OpenFlow13")

@@ -189,6 +189,20 @@ def _tcp(mbps: float) -> list[Known]:
             0.25,
         ),
         Known(
+            "BBR under random loss",
+            "Its rate less the loss (Cardwell and others, 2016)",
+            line,
+            _scenario(
+                6,
+                "src: A, demand: 80, congestion_control: bbr",
+                control="scheme: ecmp, bfd: false",
+                more=lossy,
+            ),
+            _rate(2),
+            80 * 0.99,
+            0.1,
+        ),
+        Known(
             "slow start",
             "Ten packets, doubled each round trip (RFC 5681 and RFC 6928)",
             (f"A Z {mbps:g} 80",),

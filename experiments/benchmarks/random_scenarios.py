@@ -5,14 +5,8 @@ from typing import Any
 
 from controller.settings import Control
 from experiments.scenario import Scenario
-from experiments.scenario.events import (
-    ControlEvent,
-    DemandEvent,
-    Event,
-    ImpairEvent,
-    LinkEvent,
-    SwitchEvent,
-)
+from experiments.scenario.events import ControlEvent, DemandEvent, Event
+from experiments.scenario.link_events import ImpairEvent, LinkEvent, SwitchEvent
 from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
 from topos.model import Link, Node, Pair, Topology, TrafficClass

@@ -15,7 +15,8 @@ from controller.te.schemes import SCHEMES
 from experiments.benchmarks.model import Metric, emulate
 from experiments.loader.file import parse_scenario
 from experiments.scenario import Scenario
-from experiments.scenario.events import DemandEvent, Event, LinkEvent
+from experiments.scenario.events import DemandEvent, Event
+from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.traffic import Entry
 from experiments.simulation.run import simulate
 from testbed.settings import Emulation

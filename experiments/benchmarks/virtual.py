@@ -14,7 +14,7 @@ from experiments.loader.file import load_scenario
 from experiments.recording import folder
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
+from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.machine import system
 from testbed.machine.processes import Tethered

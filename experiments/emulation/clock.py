@@ -11,7 +11,7 @@ from experiments import extras
 from experiments.emulation.checks import check_runnable, check_virtual
 from experiments.output import say
 from experiments.scenario import Scenario
-from experiments.scenario.events import ImpairEvent
+from experiments.scenario.link_events import ImpairEvent
 from testbed.machine.requirements import can_be_root, require_tools
 from testbed.settings import Clock
 from topos.errors import SwanbedError
@@ -64,8 +64,9 @@ def why_not_real(scenario: Scenario) -> str | None:
     """Say why this machine's own kernel cannot play the scenario, as Ubuntu 22.04's may not."""
     release = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
     impairs = any(isinstance(event, ImpairEvent) for event in scenario.events)
+    impairs |= any(link.loss_percent for link in scenario.topology.links)
     if impairs and sys.platform == "linux" and release < (5, 16):  # nftables has no egress hook
-        return "`lossy` and `blackhole` need Linux 5.16 on the real clock. Give --clock virtual"
+        return "links that lose packets need Linux 5.16 on the real clock. Give --clock virtual"
     return None
 
 

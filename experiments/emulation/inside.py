@@ -19,7 +19,8 @@ from experiments.recording.recorder import Recorder
 from experiments.recording.user_commands import ORDER, Orders
 from experiments.results import read_summary
 from experiments.scenario import Scenario
-from experiments.scenario.events import ImpairEvent, KillEvent
+from experiments.scenario.events import KillEvent
+from experiments.scenario.link_events import ImpairEvent
 from experiments.scenario.programs import write_apps
 from testbed.control import SOCKETS, api_folder
 from testbed.machine import sandbox
@@ -67,7 +68,16 @@ def build(
         apps=tuple(apps),
     )
     to_kill = {process_name(e, spec) for e in scenario.events if isinstance(e, KillEvent)}
-    return Testbed(spec, emulation, streams, declarations, folder, to_kill, scenario.peak_demands())
+    return Testbed(
+        spec,
+        emulation,
+        streams,
+        declarations,
+        folder,
+        to_kill,
+        scenario.peak_demands(),
+        scenario.widest(),
+    )
 
 
 def emulate(folder: Path, report: Listener, orders: Orders) -> None:

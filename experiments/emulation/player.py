@@ -24,10 +24,14 @@ from experiments.scenario.events import (
     DemandEvent,
     Event,
     Fault,
-    ImpairEvent,
     KillEvent,
-    LinkEvent,
     SplitEvent,
+)
+from experiments.scenario.link_events import (
+    CapacityEvent,
+    DrainEvent,
+    ImpairEvent,
+    LinkEvent,
     SwitchEvent,
 )
 from experiments.scenario.programs import ADDRESS_MARK, Command
@@ -35,7 +39,7 @@ from testbed.measurement.outages import OutageTracker
 from testbed.testbed import Testbed
 from testbed.traffic import iperf
 from testbed.traffic.streams import Target
-from topos.model import Flow
+from topos.model import Flow, Link, Pair
 
 Timed = TypeVar("Timed", bound=Event | Command)
 PROBE_BEFORE_S = 0.3
@@ -156,6 +160,8 @@ class Player:
         faults = self._testbed.faults
         demands: dict[int, float] = {}
         pins: dict[Flow, tuple[Share, ...] | None] = {}
+        links: list[Link] = []
+        drains: dict[Pair, bool] = {}
         for event in events:
             match event:
                 case LinkEvent():
@@ -164,6 +170,10 @@ class Player:
                     faults.set_loss(event.link, event.loss, event.one_way, event.plane)
                 case SwitchEvent():
                     faults.set_switch(event.site, event.kind == "switch_up", event.plane)
+                case CapacityEvent():
+                    links += event.ways
+                case DrainEvent():
+                    drains[event.link] = event.kind == "drain"
                 case ControlEvent():
                     self._testbed.control_plane.post("/settings", event.changes())
                 case KillEvent():
@@ -175,6 +185,8 @@ class Player:
                     pins[self._scenario.traffic[event.entry].flow] = event.split
                 case _:
                     assert_never(event)
+        if links or drains:
+            self._testbed.change_links(links, drains)
         if demands or pins:
             self._testbed.change_traffic(demands, pins)
             self._transfers.start(demands)

@@ -25,7 +25,6 @@ from testbed.machine.sandbox import Sandbox
 from testbed.measurement.meter import INTERVAL_S
 from testbed.messages import Listener
 from testbed.settings import Clock
-from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.virtual import guest, kernel
 from testbed.virtual.sandbox import VirtualSandbox
 from topos.errors import InputError, SwanbedError
@@ -53,7 +52,7 @@ def run_scenario(
     for src, dst in captured:
         if (src, dst) not in scenario.topology.link:
             raise InputError(f"there is no link from {src!r} to {dst!r} to capture")
-    live = orders is not None
+    scenario, live = scenario.as_routed(), orders is not None
     clock, obstacle = checked_clock(scenario, out, live)
     if clock == "virtual":  # a stored `real` would pass for the user's choice when played again
         scenario = scenario.with_emulation(clock=clock)
@@ -75,7 +74,8 @@ def run_scenario(
         summary["versions"]["guest kernel"] = kernel.version(guest_kernel)
         summary["versions"]["guest kernel's file"] = digest_of([guest_kernel.read_bytes()])
     cpus = len(os.sched_getaffinity(0))
-    summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": CONGESTION_CONTROL}
+    controls = ", ".join(sorted({entry.congestion_control for entry in scenario.traffic}))
+    summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": controls}
     summary["host"]["tcmalloc"] = has_tcmalloc()
     parts = len(scenario.traffic) + len(scenario.topology.links)
     limit_s = longest_s(scenario, live) + 180 + parts

@@ -27,7 +27,7 @@ def scale_for(scenario: Scenario) -> float:
     if scenario.emulation.scale is not None:
         return scenario.emulation.scale
     if scenario.emulation.is_virtual:
-        return cost.choose_scale(scenario.topology, _work(scenario))
+        return cost.choose_scale(scenario.widest(), _work(scenario))
     scale = choose_scale(scenario.topology, _peak_allocation(scenario), _tcp_flows(scenario))
     return min(scale, 1.0) if _tcp_flows(scenario) else scale
 
@@ -41,7 +41,7 @@ def why_lowered(scenario: Scenario, scale: float, obstacle: str | None) -> str |
         return None
     if not scenario.emulation.is_virtual:
         return obstacle
-    if cost.highest_scale(scenario.topology) < 1:
+    if cost.highest_scale(scenario.widest()) < 1:
         return (
             "Open vSwitch cannot shape the fastest link. Give it less capacity, or use --simulate"
         )
@@ -124,7 +124,7 @@ def scale_of_run(scenario: Scenario, live: bool) -> float:
 
 def _peak_allocation(scenario: Scenario) -> Allocation:
     """Return the allocation if every entry had its highest demand at the same time."""
-    problem = problem_of(scenario, scenario.peak_demands())
+    problem = replace(problem_of(scenario, scenario.peak_demands()), topology=scenario.widest())
     if not scheme_of(scenario.control).rate_control:
         fastest = max((link.capacity_mbps for link in scenario.topology.links), default=0)
         peaks = {f: fastest if math.isinf(peak) else peak for f, peak in problem.demands.items()}

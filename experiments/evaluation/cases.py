@@ -14,7 +14,7 @@ from controller.settings import Control
 from controller.te.allocators.optimal import optimal_utilisation
 from controller.te.model import Problem, SolverError
 from controller.te.rule_limit import budget
-from controller.te.schemes import in_effect, scheme_of, solve_within_limit
+from controller.te.schemes import as_routed, in_effect, scheme_of, solve_within_limit
 from controller.te.splits.loads import split_of
 from controller.te.splits.slots import fit_slots
 from controller.te.tunnels.graphs import shortest_from
@@ -23,7 +23,7 @@ from experiments.simulation.fluid import Floats, Strands, carry
 from experiments.simulation.network import Network
 from experiments.simulation.strands import Tabulator
 from topos.failures import Failure
-from topos.model import Demands, Flow, Topology, TrafficClass, both_ways
+from topos.model import Demands, Flow, Topology, TrafficClass
 
 MEASURES = ("delivered_mbps", "max_utilisation", "mean_delay_ms", "stretch")
 INTACT = Failure((), 1.0)
@@ -59,6 +59,9 @@ class Evaluator:
     reaction: str
     time_limit_s: float
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "topology", as_routed(self.topology, self.control))
+
     def decide(self, foreseen: Floats, left: Topology | None = None) -> Decision:
         """The controller's first allocation for these demands, on the network or what is `left`."""
         network, empty = left or self.topology, Configuration()
@@ -71,7 +74,7 @@ class Evaluator:
 
     def react(self, decision: Decision, foreseen: Floats, failure: Failure) -> Decision:
         """The decision once the controller has answered a failure, if it does."""
-        if not failure.links or self.reaction not in ("resplit", "reallocate"):
+        if not failure.circuits or self.reaction not in ("resplit", "reallocate"):
             return decision
         left = left_by(self.topology, failure)
         if self.reaction == "reallocate":
@@ -93,10 +96,10 @@ class Evaluator:
 
     def measure(self, decision: Decision, wanted: Floats, failure: Failure) -> list[float | None]:
         """The `MEASURES` of UDP in the steady state, after any failover."""
-        topology, down = self.topology, both_ways(failure.links)
+        topology, down = failure.effect(self.topology)
         network = Network(topology, self.control)
         network.held = dict.fromkeys(topology.sites, decision.configuration)
-        network.cut = {wire for link in failure.links for wire in network.wires_of(link, None)}
+        network.cut = {wire for link in down for wire in network.wires_of(link, None)}
         if down and self.control.failover != "none":
             network.told = dict.fromkeys(topology.sites, down)
         number = {pair: index for index, pair in enumerate(topology.link)}
@@ -113,7 +116,7 @@ class Evaluator:
         if not (delivered := float(received.sum())):
             return [0.0, utilisation, None, None]
         delays = np.array([*(link.delay_ms for link in topology.link.values()), 0])
-        lengths, least = _distances(topology, failure, self.flows)
+        lengths, least = _distances(self.topology, failure, self.flows)
         stretch = (received @ lengths[table.hops].sum(axis=1)) / (
             received @ least[table.entry] or np.nan
         )
@@ -151,8 +154,9 @@ def optimum(topology: Topology, demands: Demands, failure: Failure) -> float | N
 
 @lru_cache(maxsize=64)
 def left_by(topology: Topology, failure: Failure) -> Topology:
-    """The network less the links that have failed."""
-    return topology.without(both_ways(failure.links))
+    """The network less the circuits that have failed."""
+    reduced, dead = failure.effect(topology)
+    return reduced.without(dead)
 
 
 @lru_cache(maxsize=256)
@@ -165,5 +169,5 @@ def _distances(
     for link in left_by(topology, failure).links:
         graph[link.src][link.dst] = link.delay_ms if timed else 1
     far = {src: shortest_from(graph, src)[0] for src in {flow.src for flow in flows}}
-    lengths = [link.delay_ms if timed else 1 for link in topology.link.values()]
+    lengths = [link.delay_ms if timed else 1 for link in failure.effect(topology)[0].links]
     return np.array([*lengths, 0.0]), np.array([far[f.src].get(f.dst, 0.0) for f in flows])

@@ -60,7 +60,7 @@ def parts_of(study: Study, bundles: Sequence[Bundle | None]) -> Iterator[Part]:
         for start in range(0, len(study.failures), CASES_A_JOB):
             failures = study.failures[start : start + CASES_A_JOB]
             block = Block(topology, flows, mbps, matrices, failures, forecast)
-            links = [failure.links for failure in failures]
+            links = [failure.circuits for failure in failures]
             key = key_of(whole, numbers, len(matrices), first == forecast.past, links)
             jobs = [
                 Job(key_of(key, own, load), partial(score, block, load))

@@ -5,13 +5,14 @@ from pathlib import Path
 from controller.ipc.protocol import Share
 from controller.settings import Control
 from controller.te import plugins
+from controller.te.schemes import as_routed
 from controller.te.splits.loads import split_of
 from experiments.batch.job import Row
 from experiments.evaluation.cases import Evaluator
 from experiments.evaluation.study import Study
 from experiments.loader.writer import to_yaml
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
+from experiments.scenario.link_events import events_of
 from experiments.scenario.traffic import Entry
 from topos.errors import InputError
 from topos.overwriting import check_replaceable
@@ -53,7 +54,7 @@ def scenario_of(study: Study, case: Row) -> Scenario:
         duration_s=DURATION_S,
         control=control,
         traffic=tuple(traffic),
-        events=tuple(LinkEvent(kind="link_down", at_s=FAILS_AT_S, link=k) for k in failure.links),
+        events=tuple(events_of(failure, as_routed(study.topology, arm.control), FAILS_AT_S)),
     )
 
 

@@ -1,8 +1,7 @@
 """What an evaluation covers, checked before any of it is computed."""
 
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,14 +11,13 @@ from controller.settings import Control
 from controller.te import plugins
 from controller.te.schemes import scheme_of
 from controller.te.serial import settings_of
-from topos import failures, names, units
+from topos import failures, names
 from topos.errors import InputError
-from topos.failures import Failure
-from topos.model import Matrices, Topology
+from topos.failures import Failure, Kinds
+from topos.model import Link, Matrices, Pair, Topology
 from topos.workloads import Floats
 
 MOST_CASES, MOST_FAILURES = 20_000_000, 200_000
-_COUNTS = ("none", "single", "double")
 REACTIONS = ("none", "rescale", "kuijia", "resplit", "reallocate")
 USUAL_SCHEMES = ("swan", "ted", "smore", "ecmp", "shortest-path")
 
@@ -100,20 +98,29 @@ def study_of(
     failover = reaction if reaction in ("rescale", "kuijia") else "none"
     shared = {**settings, "failover": failover, "reallocate": reaction == "reallocate"}
     if failure_probability != failures.USUAL_PROBABILITY:  # so that the schemes know it too
-        chance = failures.chances(topology, failure_probability)
-        both = chance | {(b, a): p for (a, b), p in chance.items()}
-        links = tuple(replace(link, failure_probability=both[link.pair]) for link in topology.links)
-        topology = replace(topology, links=links)
+        topology = topology.with_links(_with_chances(topology, failure_probability))
     return Study(
         topology,
         matrices,
         _arms(schemes, shared),
         tuple(dict.fromkeys(map(float, loads))),
-        _failures(which_failures, topology),
+        tuple(Kinds.read(which_failures).states(topology, failure_probability)),
         reaction,
         forecast,
         time_limit_s,
     )
+
+
+def _with_chances(topology: Topology, usual: float) -> Iterator[Link]:
+    """Every link direction, with the failure probability of each of its circuits stated."""
+    stated: dict[Pair, list[Link]] = {}
+    chance = failures.chances(topology, usual)
+    for circuit, ways in failures.circuits_of(topology).items():
+        for way in ways:
+            stated.setdefault(way.pair, []).append(
+                replace(way, failure_probability=chance[circuit])
+            )
+    return map(Link.of, stated.values())
 
 
 def check_size(
@@ -128,13 +135,8 @@ def check_size(
     """Refuse too many states of the links or too many cases, before any of them is made."""
     if not 0 <= failure_probability <= 1:
         raise InputError("the failure probability must be from 0 to 1")
-    chance = failures.chances(topology, failure_probability)
-    if least := _least_probability(which_failures):
-        broken = failures.count_likelier(chance, least, MOST_FAILURES + 1)
-        if math.prod(1 - p for p in chance.values()) > least:  # the intact network is among them
-            broken -= 1
-    else:
-        broken = sum(math.comb(len(chance), n + 1) for n in range(_COUNTS.index(which_failures)))
+    kinds = Kinds.read(which_failures)
+    broken, least = kinds.how_many(topology, failure_probability, MOST_FAILURES), kinds.least
     if broken > MOST_FAILURES:
         raise InputError(
             f"failures {which_failures} gives {'too many' if least else f'{broken:,}'} states of "
@@ -175,24 +177,3 @@ def _forecast(sees: str) -> Forecast:
     if sees not in ("actual", "previous"):
         raise InputError(f"sees must be actual, previous, mean:N or peak:N, not {sees!r}")
     return Forecast(past=int(sees == "previous"))
-
-
-def _least_probability(which: str) -> float | None:
-    """The P of `likely:P`, or None for failures that are counted."""
-    kind, _, least = which.partition(":")
-    if kind == "likely" and least and 0 < units.number(least) < 1:
-        return units.number(least)
-    if which not in _COUNTS:
-        raise InputError(
-            f"failures must be none, single, double or as in likely:1e-5, not {which!r}"
-        )
-    return None
-
-
-def _failures(which: str, topology: Topology) -> tuple[Failure, ...]:
-    chance = failures.chances(topology)
-    if least := _least_probability(which):
-        states = failures.likelier_than(chance, least)
-    else:
-        states = failures.up_to(chance, _COUNTS.index(which))
-    return (*failures.up_to(chance, 0), *(state for state in states if state.links))

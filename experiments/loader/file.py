@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from controller.settings import Control
 from controller.te.plugins import anchored
-from controller.te.schemes import SCHEMES, scheme_of
+from controller.te.schemes import SCHEMES, as_routed, scheme_of
 from controller.te.tunnels.find import PATHS
 from experiments.loader import traffic
 from experiments.loader.consent import in_words, refusal
-from experiments.loader.network import Capacities, Network
+from experiments.loader.network import Capacities, LinkSettings, Network
 from experiments.loader.overrides import Assignment, overridden
 from experiments.scenario import Scenario, Simulation
 from experiments.scenario.acts import Act, read_acts
@@ -58,6 +58,7 @@ class _File(Form):
     simulation: Simulation | None = None
     events: tuple[EventForm, ...] = ()
     capacities: Capacities | None = None
+    links: tuple[LinkSettings, ...] = ()
     expect: tuple[ExpectationForm, ...] = ()
     commands: tuple[CommandForm, ...] = ()
     apps: tuple[str, ...] = ()
@@ -83,11 +84,13 @@ def load_scenario(
     assignments: Sequence[str | Assignment] = (),
     allow_code: bool = False,
     check_size: SizeCheck = lambda *_: None,
+    more_events: bool = False,
 ) -> Scenario:
     """Load a built-in name, a file or a run's folder, in that order, with `--set` changes.
 
     Without `allow_code`, no code that only a file names is run. Such a network is refused, and
-    the rest is left in the scenario's `foreign_code`, for `check_code`.
+    the rest is left in the scenario's `foreign_code`, for `check_code`. With `more_events`, the
+    caller will add some, and itself check that the expectations have events to judge.
     """
     builtin = builtin_scenarios()
     if name_or_path in builtin:
@@ -108,7 +111,7 @@ def load_scenario(
         return allow_code or file.parent == BUILTIN_FOLDER
 
     tree = overridden(parse_yaml(read_text(file), str(file), "a scenario"), assignments)
-    return _resolve(tree, file.stem, file.parent, trusted, check_size)
+    return _resolve(tree, file.stem, file.parent, trusted, check_size, more_events)
 
 
 def parse_scenario(text: str, name: str, base: Path | None = None) -> Scenario:
@@ -125,6 +128,7 @@ def _resolve(
     base: Path | None,
     trusted: Callable[[Value], bool] = lambda _: True,
     check_size: SizeCheck = lambda *_: None,
+    more_events: bool = False,
 ) -> Scenario:
     given = defaultdict(lambda: ABSENT, by_field(tree, _File))
     network = given["topology"].at("file")
@@ -147,6 +151,12 @@ def _resolve(
     check_size(topology, entries, samples)
     if (value := given["capacities"]) is not ABSENT:
         world.topology = read(value, Capacities).applied_to(topology, value)
+    for item in given["links"].items():
+        world.topology = read(item, LinkSettings, world).applied_to(item, world)
+    if trusted(scheme) or not in_words([control.scheme]):
+        world.topology = as_routed(world.topology, control)
+    else:  # a stranger's scheme is not loaded yet
+        world.topology = world.topology.routed(control.paths == "igp")
     traffic.add_entries(items, given["traffic"], world)
     if may_lengthen:
         simulation = _with_few_samples(simulation, world)
@@ -162,7 +172,7 @@ def _resolve(
     if not any(demands):
         given["traffic"].fail("there is no traffic; give at least one demand above 0")
 
-    events_s = [event.at_s for event in events]
+    events_s = None if more_events else [event.at_s for event in events]
     scenario = Scenario(
         name=name,
         description="" if description.node.value == "" else description.text().strip(),

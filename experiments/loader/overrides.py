@@ -29,13 +29,19 @@ class Assignment(NamedTuple):
 
 
 def overridden(root: Value, assignments: Iterable[str | Assignment]) -> Value:
-    """Return `root` with each KEY=VALUE applied. KEY is dotted, with list items counted from 0."""
+    """Return `root` with each KEY=VALUE applied. KEY is dotted, with list items counted from 0.
+
+    `*` stands for every item of a list.
+    """
     for each in assignments:
         key, node, place, base = _parsed(each) if isinstance(each, str) else each
         mark = (FromUser if isinstance(each, str) else Elsewhere)(place, 0, 0, 0, None, 0)
         path, new = key.split("."), deepcopy(node)
         _set_origin(
-            new, next((part for part in reversed(path) if not part.isdecimal()), ""), mark, base
+            new,
+            next((part for part in reversed(path) if not part.isdecimal() and part != "*"), ""),
+            mark,
+            base,
         )
         root = replace(root, node=_replaced(root, path, new, mark))
     return root
@@ -80,12 +86,16 @@ def _replaced(value: Value, path: Sequence[str], new: yaml.Node, mark: Elsewhere
     key, *rest = path
     if value.is_list:
         items = value.items()
-        if key not in map(str, range(len(items))):
+        if key not in ("*", *map(str, range(len(items)))) or not items:
             problem = f"{value.label} is a list of {len(items)}, counted from 0, with no {key!r}"
             raise PlacedError(mark.name, problem)
-        nodes = [item.node for item in items]
-        nodes[int(key)] = _replaced(items[int(key)], rest, new, mark)
+        nodes = [
+            _replaced(item, rest, new, mark) if key in ("*", str(number)) else item.node
+            for number, item in enumerate(items)
+        ]
         return yaml.SequenceNode(_SEQ, nodes, value.node.start_mark)
+    if key == "*":
+        raise PlacedError(mark.name, f"* stands for the items of a list, and {value.label} is none")
     if not value.is_mapping and not value.is_null:
         raise PlacedError(mark.name, f"{value.label} is one value, and has no {key!r}")
     pairs = {name.text(): (name.node, child.node) for name, child in value.pairs()}

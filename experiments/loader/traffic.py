@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -12,7 +12,16 @@ from controller.ipc.protocol import Claim, Share
 from controller.te.model import SolverError
 from experiments.loader.network import options_form, options_of
 from experiments.loader.reading import FOR_DEMANDS
-from experiments.scenario.form import FRACTION, Form, Spelling, keys_of, parsed, quantity, read
+from experiments.scenario.form import (
+    FRACTION,
+    Form,
+    Spelling,
+    any_case,
+    keys_of,
+    parsed,
+    quantity,
+    read,
+)
 from experiments.scenario.traffic import (
     SHORTEST_STEP_S,
     Class,
@@ -31,7 +40,8 @@ from experiments.scenario.traffic import (
     split_of,
 )
 from experiments.scenario.tree import Value
-from topos import units
+from testbed.settings import CongestionControl
+from topos import names, units
 from topos.errors import InputError
 from topos.formats.series import evenly, stack
 from topos.load import load_demands, load_series
@@ -48,13 +58,25 @@ _PAIRS = "Keep this many of the largest pairs."
 _LOAD = "The highest link utilisation under the best routing of the largest matrix."
 
 Size = Annotated[int, parsed(units.size_bytes, quantity("[kKMGT]?i?B", "50MB"))]
+_CONTROLS = get_args(CongestionControl)
+
+
+def _control(text: str) -> str:
+    return names.choice("congestion control", text.lower(), _CONTROLS)
 
 
 class Item(Form):
     """An item of `traffic`, which stands for one entry or for many."""
 
     protocol: Protocol = "tcp"
+    congestion_control: Annotated[str, parsed(_control, any_case(_CONTROLS))] = "cubic"
     service: Service = "default"
+
+    def check(self, value: Value, world: World) -> None:
+        """Refuse a congestion control for UDP."""
+        super().check(value, world)
+        if self.protocol != "tcp" and value.has("congestion_control"):
+            value.at("congestion_control").fail("only TCP has a congestion control")
 
     @abstractmethod
     def entries(self, value: Value, world: World) -> list[Entry]:
@@ -143,6 +165,7 @@ class _Replayed(Item):
     each_s: float | None = Field(default=None, description="How long one matrix lasts in the run.")
 
     def check(self, value: Value, world: World) -> None:
+        super().check(value, world)
         if self.each_s is not None and self.each_s < SHORTEST_STEP_S:
             value.at("each").fail(f"a matrix must last at least {1000 * SHORTEST_STEP_S:g} ms")
 

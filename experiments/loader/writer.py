@@ -11,8 +11,9 @@ from experiments import source
 from experiments.bundle import files_of
 from experiments.loader.file import SETTINGS
 from experiments.scenario import Scenario
-from experiments.scenario.events import DemandEvent, Event, LinkEvent, logged_event, write_event
+from experiments.scenario.events import DemandEvent, Event, logged_event, write_event
 from experiments.scenario.form import write
+from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.programs import write_apps
 from topos.networks.builtin import NETWORKS
 from topos.overwriting import check_replaceable
@@ -39,7 +40,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     if bundle := files_of(scheme):
         scenario = scenario.with_control(scheme=bundle.stored(scheme, folder))
     write_apps(scenario.apps, folder)
-    events = list(_effective_events(scenario))
+    events = [event for event in _effective_events(scenario) if event.key]
     times = [event.at_s for event in events]
     fitting = (e for e in scenario.expect if not e.misfit(scenario.duration_s, times))
     sections = {

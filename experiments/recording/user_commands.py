@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from controller.ipc.protocol import Body
-from experiments.scenario.events import ControlEvent, DemandEvent, LinkEvent
+from experiments.scenario.events import ControlEvent, DemandEvent
+from experiments.scenario.link_events import LinkEvent
 
 
 class Pacing(Body):

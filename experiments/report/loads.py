@@ -36,12 +36,18 @@ def link_loads(results: Results) -> list[Load]:
     span_s = max(last_s, results.measured_s) or 1
     covered_s = {second: sum(spans.values()) for second, spans in spans_s.items()}
     failures = [logged_event(record) for record in results.played if record["kind"] in FAILURES]
+    capacity = results.scenario.capacities()
     return [
         Load(
             link,
-            sum(mbit[pair].values()) / span_s / link.capacity_mbps,
-            max((x / covered_s[second] for second, x in mbit[pair].items()), default=0)
-            / link.capacity_mbps,
+            sum(mbit[pair].values()) / span_s / capacity(pair, 0, span_s),
+            max(
+                (
+                    x / covered_s[s] / capacity(pair, s, s + covered_s[s])
+                    for s, x in mbit[pair].items()
+                ),
+                default=0,
+            ),
             drops[pair],
             any(touches(failure, pair) for failure in failures),
         )

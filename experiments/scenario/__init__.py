@@ -4,7 +4,7 @@ Its parts are models that read, write and describe themselves, by the rules in `
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -17,10 +17,11 @@ from experiments.scenario.acts import Act
 from experiments.scenario.demand import levels_of
 from experiments.scenario.events import ControlEvent, DemandEvent, Event, Fault
 from experiments.scenario.expectations import Expectation
+from experiments.scenario.link_events import CapacityEvent
 from experiments.scenario.programs import App, Code, Command
 from experiments.scenario.traffic import Entry
 from testbed.settings import Emulation
-from topos.model import Flow, Topology
+from topos.model import Flow, Pair, Topology
 
 M = TypeVar("M", bound=BaseModel)
 WARM_UP_S = 1.0  # the least time for which emulated traffic flows before time 0
@@ -140,6 +141,37 @@ class Scenario(BaseModel):
             if isinstance(event, ControlEvent) and event.at_s <= time_s:
                 control = event.applied_to(control)
         return control
+
+    def as_routed(self) -> "Scenario":
+        """Return a copy with the network as its scheme uses it. That may load the scheme."""
+        from controller.te.schemes import as_routed  # the solvers are slow to import
+
+        return self.model_copy(update={"topology": as_routed(self.topology, self.control)})
+
+    def networks(self) -> list[tuple[float, Topology]]:
+        """Return the network with its capacities at the start, and from each change on."""
+        networks = [(-math.inf, self.topology)]
+        for event in self.events:
+            if isinstance(event, CapacityEvent):
+                networks.append((event.at_s, networks[-1][1].with_links(event.ways)))
+        return networks
+
+    def capacities(self) -> Callable[[Pair, float, float], float]:
+        """Return a function for a link direction's mean capacity between two times."""
+        starts_s, networks = zip(*self.networks(), strict=True)
+        spans = list(zip(starts_s, (*starts_s[1:], math.inf), networks, strict=True))
+
+        def mean_mbps(pair: Pair, start_s: float, end_s: float) -> float:
+            parts = ((min(b, end_s) - max(a, start_s), network) for a, b, network in spans)
+            mbit = sum(s * network.link[pair].capacity_mbps for s, network in parts if s > 0)
+            return float(mbit / (end_s - start_s))
+
+        return mean_mbps
+
+    def widest(self) -> Topology:
+        """Return the network with each link at the highest capacity that it ever has."""
+        every = zip(*(network.links for _, network in self.networks()), strict=True)
+        return self.topology.with_links(max(own, key=lambda k: k.capacity_mbps) for own in every)
 
     def pinned(self) -> dict[Flow, Split]:
         """Return the splits over paths that the scenario fixes at time 0, by flow."""

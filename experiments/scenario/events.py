@@ -1,15 +1,24 @@
 """A scenario's `events`. A new kind is one model here, named in the union `Fault` or `Event`."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import ConfigDict, Field, TypeAdapter, create_model
 
 from controller.ipc.protocol import Share
 from controller.settings import Retuning
-from experiments.scenario.form import FRACTION, Form, Spelling, by_key, parsed, read
+from experiments.scenario.base_event import HEAD, BaseEvent
+from experiments.scenario.form import Form, Spelling, by_key, read
+from experiments.scenario.link_events import (
+    PLANES,
+    CapacityEvent,
+    DrainEvent,
+    GroupEvent,
+    ImpairEvent,
+    LinkEvent,
+    SwitchEvent,
+)
 from experiments.scenario.traffic import (
     Demand,
     Entry,
@@ -17,7 +26,6 @@ from experiments.scenario.traffic import (
     Link,
     Protocol,
     Service,
-    Site,
     Tunnel,
     World,
     check_bounded,
@@ -27,183 +35,13 @@ from experiments.scenario.traffic import (
 from experiments.scenario.tree import Value
 from testbed.settings import Mbps
 from topos import names, units
-from topos.errors import InputError
-from topos.model import Pair, TrafficClass
-from topos.text import located, note
+from topos.model import TrafficClass
+from topos.text import note
 
 if TYPE_CHECKING:
     from experiments.scenario import Scenario
 
-PLANES = ("a", "b")
 MOST_FLAPS = 1000
-_HEAD = ("kind", "at_s", "plane")
-
-
-class _Event(Form):
-    """Something that happens at one time. A file has it as `{at: TIME, KIND: FORM}`.
-
-    The form is the event's other fields, or the value alone of the only one that is required.
-    An event that is written otherwise than it is stored has its own `forms`, `resolve` and
-    `written`. One with the field `plane` takes that key beside `at`.
-    """
-
-    forms: ClassVar[Mapping[str, Any]] = {}
-    """By kind, the type of what follows its key, if that is not the usual form."""
-
-    kind: str
-    at_s: float
-
-    @abstractmethod
-    def describe(self, scenario: "Scenario") -> str:
-        """Put it in a few words, as in "link down: LA–NY"."""
-
-    @classmethod
-    def form(cls, kind: str) -> Any:
-        """Return the type of what follows the key `kind`."""
-        if kind in cls.forms:
-            return cls.forms[kind]
-        own: Any = {n: (f.annotation, f) for n, f in cls.model_fields.items() if n not in _HEAD}
-        form: type[Form] = create_model(kind, __base__=Form, __doc__=cls.__doc__, **own)
-        required = [name for name, field in form.model_fields.items() if field.is_required()]
-        form.shorthand = required[0] if len(required) == 1 else None
-        return form
-
-    @classmethod
-    def resolve(cls, form: Any, value: Value, world: World) -> dict[str, Any]:
-        """Return the fields that `form` gives, which was read from `value`."""
-        return dict(form)
-
-    def applied(self, value: Value, world: World) -> Self:
-        """Change `world` as the event does, refusing one that cannot happen then, and return it."""
-        return self
-
-    def written(self, scenario: "Scenario") -> object:
-        """Return what follows its key in a file."""
-        own = by_key(self, *_HEAD)
-        alone = len(own) == 1 and getattr(_FORMS[self.kind], "shorthand", None)
-        return own.popitem()[1] if alone else own
-
-
-class _Fault(_Event):
-    """An event of a link or a switch, of which a site may have one in each of two planes."""
-
-    plane: int | None = None  # None: every plane
-
-    def _planes(self, world: World) -> list[int]:
-        return [plane for plane in range(world.topology.planes) if self.plane in (None, plane)]
-
-    def _turn(self, value: Value, world: World, what: str, key: Hashable, down: bool) -> Self:
-        """Mark `key` as down or up, and return the event for only the planes that this changes."""
-        changed = [each for each in self._planes(world) if down != ((key, each) in world.faults)]
-        if not changed:
-            where = "" if self.plane is None else f" in plane {PLANES[self.plane]}"
-            value.fail(f"{what}{where} is {'already' if down else 'not'} down at that time")
-        world.faults ^= {(key, each) for each in changed}
-        plane = None if len(changed) == world.topology.planes else changed[0]
-        return self.model_copy(update={"plane": plane})
-
-    def _told(self, where: str, what: str = "") -> str:
-        plane = "" if self.plane is None else f" ({PLANES[self.plane]})"
-        return f"{what or self.kind.replace('_', ' ')}: {where}{plane}"
-
-
-class LinkEvent(_Fault):
-    """A link loses or regains its carrier, in both directions."""
-
-    kind: Literal["link_down", "link_up"]
-    link: Link
-
-    def describe(self, scenario: "Scenario") -> str:
-        """As in "link down: LA–NY"."""
-        return self._told("–".join(self.link))
-
-    def applied(self, value: Value, world: World) -> Self:
-        """Only a link that is up can go down, and the other way round."""
-        down = self.kind == "link_down"
-        return self._turn(value, world, _link_text(self.link), frozenset(self.link), down)
-
-
-def _link_text(link: Pair) -> str:
-    return f"the link between {link[0]!r} and {link[1]!r}"
-
-
-def _loss(text: str) -> float:
-    if not text.endswith("%") or not 0 < (percent := units.number(text[:-1].strip())) <= 100:
-        raise InputError(f"{text!r} is not a percentage above 0 and up to 100, such as 2%")
-    return percent / 100
-
-
-class _Directions(Form):
-    """Both directions of a link, or the one between `from` and `to`."""
-
-    shorthand: ClassVar[str | None] = "link"
-    link: Link | None = None
-    src: Site | None = Field(default=None, alias="from")
-    dst: Site | None = Field(default=None, alias="to")
-
-
-class _Lossy(_Directions):
-    """A link, or one direction of it, and the share of packets that it loses at random."""
-
-    shorthand = None
-    loss: Annotated[float, parsed(_loss, FRACTION)]
-
-
-class ImpairEvent(_Fault):
-    """A link loses packets and keeps its carrier. `heal` ends that."""
-
-    forms: ClassVar = {"blackhole": _Directions, "lossy": _Lossy, "heal": _Directions}
-    kind: Literal["blackhole", "lossy", "heal"]
-    link: Pair
-    one_way: bool = False  # True: only from link[0] to link[1]
-    loss: float = 0  # the share of packets lost from now on: 1 for a blackhole, 0 once healed
-
-    def describe(self, scenario: "Scenario") -> str:
-        """As in "2% loss: LA → NY"."""
-        what = f"{self.loss * 100:g}% loss" if self.kind == "lossy" else self.kind
-        return self._told((" → " if self.one_way else "–").join(self.link), what)
-
-    @classmethod
-    def resolve(cls, form: _Directions, value: Value, world: World) -> dict[str, Any]:
-        """A file names both directions by `link`, or one by `from` and `to`."""
-        loss = form.loss if isinstance(form, _Lossy) else float(value.label == "blackhole")
-        if form.link and not (form.src or form.dst):
-            return {"link": form.link, "loss": loss}
-        if form.link or not (form.src and form.dst):
-            value.fail(f"{value.label} needs either `link`, or `from` and `to` for one direction")
-        with located(value.place):
-            link = names.link(form.src, form.dst, world.topology)
-        return {"link": link, "one_way": True, "loss": loss}
-
-    def applied(self, value: Value, world: World) -> Self:
-        """Only a link that loses packets can be healed."""
-        ways = [self.link] if self.one_way else [self.link, self.link[::-1]]
-        wires = {(way, plane) for way in ways for plane in self._planes(world)}
-        if self.kind == "heal" and not wires & world.faults:
-            value.fail(f"{_link_text(self.link)} loses nothing at that time")
-        world.faults = world.faults - wires if self.kind == "heal" else world.faults | wires
-        return self
-
-    def written(self, scenario: "Scenario") -> object:
-        """Only `lossy` states its loss."""
-        ends = {"from": self.link[0], "to": self.link[1]} if self.one_way else {"link": self.link}
-        return {**ends, "loss": f"{100 * self.loss:g}%"} if self.kind == "lossy" else ends
-
-
-class SwitchEvent(_Fault):
-    """A site's switch stops, losing its links and rules, or starts again."""
-
-    kind: Literal["switch_down", "switch_up"]
-    site: Site
-
-    def describe(self, scenario: "Scenario") -> str:
-        """As in "switch down: NY"."""
-        return self._told(self.site)
-
-    def applied(self, value: Value, world: World) -> Self:
-        """Only a switch that is up can go down, and the other way round."""
-        down = self.kind == "switch_down"
-        return self._turn(value, world, f"the switch at {self.site!r}", self.site, down)
 
 
 class _NewDemand(FlowForm):
@@ -216,7 +54,7 @@ class _NewDemand(FlowForm):
     """Which of several entries, counted from 0 after files and models are expanded."""
 
 
-class DemandEvent(_Event):
+class DemandEvent(BaseEvent):
     """One traffic entry changes the rate that it wants."""
 
     forms: ClassVar = {"demand": _NewDemand}
@@ -239,7 +77,7 @@ class DemandEvent(_Event):
 
     def written(self, scenario: "Scenario") -> object:
         """A file names the flow as well as the entry."""
-        return scenario.traffic[self.entry].flow.to_json() | by_key(self, *_HEAD)
+        return scenario.traffic[self.entry].flow.to_json() | by_key(self, *HEAD)
 
 
 def _entry_to_change(form: _NewDemand, value: Value, world: World) -> int:
@@ -282,7 +120,7 @@ class _NewSplit(FlowForm):
     tunnels: Annotated[list[Tunnel] | None, Spelling(_tunnels, list[Tunnel] | Literal["auto"])]
 
 
-class SplitEvent(_Event):
+class SplitEvent(BaseEvent):
     """An entry's flow is pinned to given shares of given paths, or is unpinned."""
 
     forms: ClassVar = {"split": _NewSplit}
@@ -325,7 +163,7 @@ def _process(value: Value, _: World) -> _Broker | str:
     return value.read(lambda text: names.choice("process", text, get_args(Role)))
 
 
-class KillEvent(_Event):
+class KillEvent(BaseEvent):
     """A process of the control plane is killed, so that a backup must take over."""
 
     forms: ClassVar = {"kill": Annotated[Any, Spelling(_process, Role | _Broker)]}
@@ -380,7 +218,7 @@ def _broker_to_kill(service: str | None, value: Value, world: World) -> str:
     return named.read(lambda text: names.choice("service", text, services))
 
 
-class ControlEvent(_Event, Retuning):
+class ControlEvent(BaseEvent, Retuning):
     """Some of the controller's settings change during the run."""
 
     forms: ClassVar = {"control": Retuning}
@@ -388,7 +226,7 @@ class ControlEvent(_Event, Retuning):
 
     def describe(self, scenario: "Scenario") -> str:
         """As in "failover: rescale"."""
-        changes = by_key(self, *_HEAD).items()
+        changes = by_key(self, *HEAD).items()
         return ", ".join(f"{key}: {str(value).lower()}" for key, value in changes)
 
     def applied(self, value: Value, world: World) -> Self:
@@ -418,15 +256,15 @@ class _Flap(Form):
             value.fail("`down` and `up` must each last at least 1 ms")
 
 
-Fault = LinkEvent | ImpairEvent | SwitchEvent
+Fault = LinkEvent | ImpairEvent | SwitchEvent | CapacityEvent | DrainEvent
 Event = Annotated[
     Fault | DemandEvent | SplitEvent | KillEvent | ControlEvent, Field(discriminator="kind")
 ]
 
 _EVENT: TypeAdapter[Event] = TypeAdapter(Event)
-KINDS: dict[str, type[Event]] = {
+KINDS: dict[str, type[BaseEvent]] = {
     kind: model
-    for model in get_args(get_args(Event)[0])
+    for model in (*get_args(get_args(Event)[0]), GroupEvent)
     for kind in get_args(model.model_fields["kind"].annotation)
 }
 _FORMS: dict[str, Any] = {kind: model.form(kind) for kind, model in KINDS.items()} | {"flap": _Flap}
@@ -455,8 +293,8 @@ def read_events(section: Value, world: World) -> list[Event]:
         head, form, value = timed[number]
         model = KINDS[head["kind"]]
         event = model.model_validate(head | model.resolve(form, value, world))
-        events[number] = event.applied(value, world)
-    return [events[number] for number in range(len(timed))]
+        events[number] = event.expanded(value, world)
+    return [event for number in range(len(timed)) for event in events[number]]
 
 
 def _read_item(item: Value, world: World) -> list[tuple[dict[str, Any], Any, Value]]:
@@ -487,7 +325,7 @@ def _read_item(item: Value, world: World) -> list[tuple[dict[str, Any], Any, Val
 
 def write_event(event: Event, scenario: "Scenario") -> dict[str, object]:
     """Return the item of `events` that stands for `event`."""
-    item = {"at": event.at_s, event.kind: event.written(scenario)}
+    item = {"at": event.at_s, event.key or event.kind: event.written(scenario)}
     plane = getattr(event, "plane", None)
     return item if plane is None else item | {"plane": PLANES[plane]}
 

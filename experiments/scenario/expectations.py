@@ -67,6 +67,8 @@ Measure = Literal[
     "delay_p50",
     "delay_p99",
     "completion",
+    "demand_met",
+    "utilisation",
 ]
 _MEASURES: dict[Measure, _Kind] = {
     "throughput": _Kind("Mbit/s", parsed(units.rate_mbps, RATE), _ALL),
@@ -77,6 +79,8 @@ _MEASURES: dict[Measure, _Kind] = {
     "delay_p50": _Kind("ms", parsed(_milliseconds, TIME), _ALL),
     "delay_p99": _Kind("ms", parsed(_milliseconds, TIME), _ALL),
     "completion": _Kind("s", parsed(units.time_s, TIME), ("name", *_TRAFFIC)),
+    "demand_met": _Kind("%", parsed(_percent, FRACTION), _ALL),
+    "utilisation": _Kind("%", parsed(_percent, FRACTION), _WINDOW),
 }
 UNITS = {measure: kind.unit for measure, kind in _MEASURES.items()}
 PERCENTILES = {"delay_p50": 50, "delay_p99": 99}
@@ -137,10 +141,12 @@ class Expectation(Form):
             return event_s == self.at_s
         return self.from_s <= event_s < (self.until_s or math.inf)
 
-    def misfit(self, duration_s: float, events_s: Iterable[float]) -> str | None:
+    def misfit(self, duration_s: float, events_s: Iterable[float] | None) -> str | None:
         """Return why it cannot judge a run of this length and these event times, or None."""
         if self.from_s >= duration_s or (self.until_s or 0) > duration_s:
             return f"the window goes past the end, at {duration_s:g} s"
+        if events_s is None:  # they are not all known yet
+            return None
         times = sorted(set(events_s))
         needs_event = self.at_s is not None or self.measure in OF_EVENTS
         if needs_event and not any(map(self.covers, times)):
@@ -230,7 +236,7 @@ ExpectationForm: Any = create_model("Expectation", __base__=_Judged, **_BOUNDS)
 """An item of `expect`."""
 
 
-def read_expectation(item: Value, world: World, events_s: Iterable[float]) -> Expectation:
+def read_expectation(item: Value, world: World, events_s: Iterable[float] | None) -> Expectation:
     """Read an item of `expect`, checking it against the traffic, the length and events' times."""
     given = item.fields(optional=keys_of(ExpectationForm))
     if len(measures := [measure for measure in _MEASURES if measure in given]) != 1:

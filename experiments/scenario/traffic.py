@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -23,6 +24,7 @@ from experiments.scenario.form import (
     by_key,
     parsed,
 )
+from experiments.scenario.plant import Plant
 from experiments.scenario.tree import Value
 from testbed.settings import Sender
 from topos import names, units
@@ -33,6 +35,7 @@ from topos.text import located
 PROTOCOLS: tuple[str, ...] = get_args(Sender.model_fields["protocol"].annotation)
 SHORTEST_STEP_S = 0.1
 LONGEST_SERVICE = 200
+SENDERS_KEYS = {"protocol", "congestion_control", "service", "weight", "obeys", "slot"}
 
 
 def _site(value: Value, world: "World") -> str:
@@ -45,7 +48,8 @@ def _link(value: Value, world: "World") -> Pair:
         value.fail(f"{value.label} needs the two ends of a link, as in [A, B]")
     a, b = (_site(end, world) for end in value.items())
     with located(value.place):
-        return names.link(a, b, world.topology)
+        one_way_back = (a, b) not in world.topology.link and (b, a) in world.topology.link
+        return (b, a) if one_way_back else names.link(a, b, world.topology)
 
 
 def _protocol(text: str) -> str:
@@ -151,6 +155,11 @@ class World:
     """Whatever the events so far have left down or impaired, each with its plane."""
     kills: Counter[tuple[str, str | None]] = field(default_factory=Counter)
 
+    @cached_property
+    def plant(self) -> Plant:
+        """The circuits as the events so far have left them."""
+        return Plant(self.topology)
+
     def entries_of(self, flow: Flow) -> list[int]:
         """Return the positions in `traffic` of the entries of `flow`."""
         return [i for i, entry in enumerate(self.traffic) if entry.flow == flow]
@@ -175,8 +184,8 @@ class World:
 
 
 def new_entry(flow: Flow, demand_mbps: float, form: Form, **more: Any) -> Entry:
-    """An entry with whichever of protocol, service, weight, obeys and slot `form` was given."""
-    keys = form.model_fields_set & {"protocol", "service", "weight", "obeys", "slot"}
+    """An entry with whichever of `SENDERS_KEYS` that `form` was given."""
+    keys = form.model_fields_set & SENDERS_KEYS
     given = {key: getattr(form, key) for key in keys}
     return Entry.model_validate({**flow._asdict(), **given, **more, "demand_mbps": demand_mbps})
 

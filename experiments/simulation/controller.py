@@ -7,7 +7,8 @@ from functools import partial
 
 from controller.configuration import Configuration, rules_changed, rules_failed_over
 from controller.distance import control_delays_s
-from controller.fabric import Wire
+from controller.fabric import Wire, cables
+from controller.ipc.protocol import LinkNews
 from controller.ipc.records import Record, failover_record
 from controller.planning import actions, planner
 from controller.planning.policy import Policy
@@ -60,6 +61,7 @@ class Controller:
         self._tunnels: Tunnels | None = None
         self._down: frozenset[Wire] = frozenset()
         self._period, self._urgent = -1, 0
+        self.links = LinkNews()
         self._sent = Configuration()
         self._free_s: dict[str, float] = {}  # by site: when its switch has done all it was sent
         self._busy = False
@@ -129,7 +131,7 @@ class Controller:
         """Learn from the switches whether these wires are down."""
         down = (self._down - wires) | (self._network.dead() & wires)
         if self.alive and down != self._down:
-            for wire in sorted(wire for wire in down ^ self._down if wire < wire.reverse):
+            for wire in sorted(cables(down ^ self._down)):
                 self._log("link_state", link=wire.pair, plane=wire.plane, up=wire not in down)
             self._down = down
             self.wake()
@@ -142,7 +144,9 @@ class Controller:
     def _situation(self) -> actions.Situation:
         needs = self._brokers.needs if self._brokers else actions.Needs(self._senders.demands())
         needs = replace(needs, pinned=self._senders.pinned)
-        return actions.Situation(self.control, needs, self._down, self._period, self._urgent)
+        return actions.Situation(
+            self.control, needs, self._down, self._period, self._urgent, self.links
+        )
 
     def _act(self) -> Iterator[float]:
         """Carry out actions until the policy waits. Yields the seconds that each takes."""
@@ -250,7 +254,7 @@ class Controller:
         pinned: Mapping[Flow, Split],
         _expected: Demands,
         history: Sequence[Demands],
-        _whole: Topology,
+        *_: object,
     ) -> planner.Update:
         """In place of `planner.plan`: exact splits, which need no steps."""
         warnings = []

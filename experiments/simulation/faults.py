@@ -5,7 +5,7 @@ from functools import partial
 
 from controller.fabric import Switch, Wire
 from experiments.scenario import Scenario
-from experiments.scenario.events import ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.link_events import ImpairEvent, LinkEvent, SwitchEvent
 from experiments.simulation.clock import Clock
 from experiments.simulation.controller import Controller
 from experiments.simulation.network import Network

@@ -1,7 +1,7 @@
 """The simulated data plane: which links work, and where each ingress sends its slots."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from controller.settings import Control
 from controller.te.model import Allocation, Slots, slot_numbers
 from controller.te.protection import crosses, rescale
 from experiments.simulation.fluid import Floats
-from topos.model import Flow, Pair, Path, Topology, both_ways, hops
+from topos.model import Flow, Link, Pair, Path, Topology, both_ways, hops
 
 
 class Way(NamedTuple):
@@ -31,7 +31,7 @@ class Network:
     """The state of the links and the switches, which faults and the controller change."""
 
     def __init__(self, topology: Topology, control: Control) -> None:
-        self._topology = topology
+        self.topology = topology
         self.control = control
         self._planes = range(topology.planes)
         self.number = {pair: index for index, pair in enumerate(topology.link)}
@@ -51,7 +51,23 @@ class Network:
     def wires_of(self, link: Pair, plane: int | None, one_way: bool = False) -> set[Wire]:
         """A link's wires in both directions or one, on one plane or, with None, on all."""
         ways = [link] if one_way else both_ways([link])
-        return {Wire(*way, p) for way in ways for p in self._planes if plane in (None, p)}
+        return {
+            Wire(*way, p)
+            for way in ways
+            if way in self.number
+            for p in self._planes
+            if plane in (None, p)
+        }
+
+    def change(self, links: Iterable[Link]) -> None:
+        """Give these link directions their new settings."""
+        self.topology = self.topology.with_links(links)
+        self._links = self._links_after(*self._faults)
+
+    def live(self) -> Floats:
+        """The share of each link's physical links that are up."""
+        self.links()
+        return self._live
 
     def dead(self) -> frozenset[Wire]:
         """The wires whose ports are not live."""
@@ -60,7 +76,7 @@ class Network:
 
     def broken(self, dead: frozenset[Wire]) -> frozenset[Pair]:
         """The link directions of which every wire is in `dead`."""
-        return broken_links(dead, self._topology.planes)
+        return broken_links(dead, self.topology.planes)
 
     def links(self) -> tuple[Floats, Floats]:
         """Each link's capacity, and the share that it does not lose. Its wires count as one."""
@@ -92,9 +108,11 @@ class Network:
         shape = (-1, len(self._planes))
         live = np.array([wire not in dead for wire in self.wires]).reshape(shape)
         passes = np.array([1 - loss.get(wire, 0.0) for wire in self.wires]).reshape(shape)
-        whole = np.array([link.capacity_mbps for link in self._topology.link.values()])
+        whole = np.array([link.capacity_mbps for link in self.topology.link.values()])
         working = np.maximum(live.sum(axis=1), 1)
-        return whole * live.mean(axis=1), (passes * live).sum(axis=1) / working
+        standing = np.array([1 - (link.loss_percent or 0) / 100 for link in self.topology.links])
+        self._live: Floats = live.mean(axis=1)
+        return whole * self._live, standing * (passes * live).sum(axis=1) / working
 
     def _ways_from(self, site: str, held: Configuration) -> Ways:
         basis: object = held.slots
@@ -108,12 +126,21 @@ class Network:
         self._found[site] = basis, ways
         return ways
 
+    def _learned_of(self, path: Path) -> list[Pair]:
+        """The first broken link of a path, if a packet can return from there to the ingress."""
+        for src, dst in hops(path):
+            if (src, dst) in self.learned:
+                return [(src, dst)]
+            if (dst, src) not in self.number:
+                break
+        return []
+
     def _ways(self, flow: Flow, slots: Slots, held: Configuration) -> list[Way]:
         """As in the failover rules, a slot moves once, for the first broken link on its way."""
         told, homes = self.told.get(flow.src, frozenset()), slot_numbers(slots)
         rescaled = {}
         for home in homes if told or self.learned else ():
-            met = [] if crosses(home, told) else [h for h in hops(home) if h in self.learned][:1]
+            met = [] if crosses(home, told) else self._learned_of(home)
             if met or crosses(home, told):
                 rescaled[home] = rescale(
                     slots, held.tunnels_by_pair[flow.pair], told | both_ways(met)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, assert_never, cast
 
+from controller.ipc.protocol import LinkNews
 from controller.ipc.records import Record
 from controller.planning.solve_time import MEASURED, SolveTimer
 from experiments.recording import probe_targets
@@ -16,14 +17,12 @@ from experiments.recording.user_commands import Cue, Order, Orders, Pacing, Stop
 from experiments.results import UNMODELLED
 from experiments.scenario import Scenario
 from experiments.scenario.demand import cycle_steps
-from experiments.scenario.events import (
-    ControlEvent,
-    DemandEvent,
-    Event,
+from experiments.scenario.events import ControlEvent, DemandEvent, Event, KillEvent, SplitEvent
+from experiments.scenario.link_events import (
+    CapacityEvent,
+    DrainEvent,
     ImpairEvent,
-    KillEvent,
     LinkEvent,
-    SplitEvent,
     SwitchEvent,
 )
 from experiments.scenario.traffic import count_changes
@@ -50,7 +49,7 @@ class Simulator:
         self._end_s = scenario.duration_s
         self._clock = clock = Clock()
         self._senders = Senders(scenario)
-        network = Network(scenario.topology, scenario.control)
+        network = self._network = Network(scenario.topology, scenario.control)
         changes = count_changes(scenario.traffic, scenario.duration_s)
         thrifty = orders is None and changes > MOST_LOGGED_CHANGES
         timer = SolveTimer(recorder.folder / MEASURED)
@@ -198,8 +197,18 @@ class Simulator:
                 self._faults.set_switch(event)
             case ImpairEvent():
                 self._faults.set_loss(event)
+            case CapacityEvent():
+                self._network.change(event.ways)
+                self._sampler.transport.read_links()
+                self._tell(self._controller.links.with_links(event.ways))
+            case DrainEvent():
+                self._tell(self._controller.links.with_drain(event.link, event.kind == "drain"))
             case _:
                 assert_never(event)
+
+    def _tell(self, links: LinkNews) -> None:
+        self._controller.links = links
+        self._controller.wake()
 
     def _step(self, entries: Ints, levels: Floats) -> None:
         self._senders.set_levels(entries, levels)

@@ -55,7 +55,7 @@ def simulate(
     at_end: folders.AtEnd = None,
 ) -> Results:
     """Simulate `scenario` into the new folder `out`. A failure leaves what there is."""
-    check_simulable(scenario, out)
+    check_simulable(scenario := scenario.as_routed(), out)
     summary = folders.opening_summary(scenario, "simulated", 1.0, scenario.simulation.interval_s)
     summary["live"] = orders is not None
     with folders.recording(summary, out, on_message, at_end) as folder, collecting_seldom():

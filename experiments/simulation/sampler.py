@@ -33,17 +33,17 @@ class Rates(NamedTuple):
 class Delays:
     """Counts each entry's packets by their delay: that of the links, or unknown at a full queue."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        links, delay = scenario.topology.link.values(), scenario.emulation.delay
-        self._link_ms = np.array([*(link.delay_ms if delay else 0 for link in links), 0])
+    def __init__(self) -> None:
         self._keys: Ints = np.zeros(0, int)
         self._mbps: Floats = np.zeros(0)
         self._parts: list[tuple[Ints, Floats]] = []
 
-    def follow(self, table: StrandTable, received_mbps: Floats, queued: Bools) -> None:
+    def follow(
+        self, table: StrandTable, received_mbps: Floats, queued: Bools, link_ms: Floats
+    ) -> None:
         """From now on, each row of `table` delivers at these rates, and some wait in queues."""
         used = received_mbps > 1e-9
-        tenths = np.rint(10 * rounded_ms(self._link_ms[table.hops[used]].sum(axis=1)))
+        tenths = np.rint(10 * rounded_ms(link_ms[table.hops[used]].sum(axis=1)))
         tenths[queued[used]] = np.inf
         self._keys = table.entry[used] * _TENTHS + tenths.clip(max=_TENTHS - 1).astype(int)
         self._mbps = received_mbps[used]
@@ -133,22 +133,25 @@ class Sampler:
         self._tabulator = Tabulator(senders.entries, self._number, self._slots, only_slot)
         self._table: StrandTable | None = None
         self._inputs = np.zeros(0)  # with the table, all that `rates` follows from
-        self._delays = Delays(scenario)
+        self._delays = Delays()
         self.transport = Transport(scenario, network, senders)
         self.gaps = Gaps(self._number, self.transport.delays_s, self._slots)
-        self._capacity = network.links()[0]
+        self._live = network.live()
         self._last: tuple[StrandTable, Floats] | None = None  # and what each row received
 
     def read(self, now_s: float) -> None:
         """Find the rates anew, after any change."""
         table = self._tabulator.table(self._network.ways_by_site())
         capacity, passes = self._network.links()
-        cut = np.maximum(self._capacity - capacity, 0) / np.maximum(self._capacity, 1e-300)
-        self._capacity = capacity
+        cut = np.maximum(self._live - (live := self._network.live()), 0) / np.maximum(
+            self._live, 1e-9
+        )
+        self._live = live
         if self._last and cut.any():
             self._lose_what_is_on(cut, *self._last, now_s)
         allowed, unmarked = self._senders.offers(), self._senders.unmarked
-        inputs = np.concatenate([capacity, passes, allowed, unmarked, *self.transport.inputs()])
+        links = capacity, passes, self.transport.delays_s
+        inputs = np.concatenate([*links, allowed, unmarked, *self.transport.inputs()])
         # Most of an update only adds and removes idle tunnels.
         same = table is self._table and np.array_equal(inputs, self._inputs)
         if not same or self.transport.is_moving:
@@ -156,7 +159,7 @@ class Sampler:
             table = table.remarked(unmarked)
             carried, queued = self.transport.carry(table, allowed, now_s)
             self.rates, self._last = self._rates(table, allowed, carried), (table, carried.received)
-            self._delays.follow(table, carried.received, queued)
+            self._delays.follow(table, carried.received, queued, 1000 * self.transport.delays_s)
         if self._slots:
             self.gaps.follow(now_s, self._network.ways(), passes, cut)
 

@@ -37,7 +37,7 @@ class Senders:
         self._over: set[int] = set()
         self._obeys = np.array([entry.obeys for entry in traffic])
         leaving: dict[str, float] = defaultdict(float)
-        for link in scenario.topology.links:
+        for link in scenario.widest().links:
             leaving[link.src] += link.capacity_mbps
         # An unbounded sender that nothing limits fills every link out of its site.
         self.most_mbps = np.array([leaving[entry.src] for entry in traffic])

@@ -18,12 +18,13 @@ from topos.model import hops
 LEAST_TRIP_S = 1e-4
 FEWEST_LOSSES = 30  # in a run: with fewer, chance decides the rate
 MOST_TIMEOUTS = 0.5  # past this, Linux avoids so many timeouts that it gets far more
-# CUBIC falls to 0.7 of its window, so one connection needs this share of a round trip as a queue.
-QUEUE_FOR_CUBIC = 3 / 7
+BBR_MOST_LOSS = 0.05  # its authors saw the whole rate up to this loss (Cardwell and others, 2016)
 FIRST_WINDOW = 10  # packets (RFC 6928)
 LEAST_TIMEOUT_S = 0.2  # Linux adds this to the round trip
-CUBIC_C, CUBIC_BETA = 0.4, 0.7  # RFC 9438
-RENO_GAIN = 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA)  # packets a round trip, at least
+CUBIC_C = 0.4  # RFC 9438
+BETA = {"cubic": 0.7, "reno": 0.5, "bbr": 1.0}  # the share of its window that a loss leaves
+QUEUE_NEEDED = {name: (1 - beta) / beta for name, beta in BETA.items()}
+"""The share of a round trip that one connection needs as a queue, to keep its link full."""
 
 
 def timeouts(loss: float, trip_s: float) -> float:
@@ -32,20 +33,20 @@ def timeouts(loss: float, trip_s: float) -> float:
     return (LEAST_TIMEOUT_S + trip_s) * each / (trip_s * math.sqrt(2 * loss / 3))
 
 
-def steady_window(loss: float, trip_s: float) -> float:
+def steady_window(loss: float, trip_s: float, control: str = "cubic") -> float:
     """The packets that a connection sends in a round trip, if it loses this share at random."""
     reno = math.sqrt(3 / (2 * loss))
-    cubic = 1.054 * (trip_s / loss) ** 0.75  # RFC 9438
+    cubic = 1.054 * (trip_s / loss) ** 0.75 if control == "cubic" else 0  # RFC 9438
     return float(max(reno, cubic) / (1 + timeouts(loss, trip_s)))
 
 
 class Window:
     """The mean window of the connections on one path, from the time that it begins to lose."""
 
-    def __init__(self, packets: float, now_s: float) -> None:
+    def __init__(self, packets: float, now_s: float, control: str = "cubic") -> None:
         """`packets` is what they need. Linux lets a window grow to twice that."""
         self.packets, self._now_s = 2 * packets, now_s
-        self._loss = 0.0
+        self._loss, self._control, self._beta = 0.0, control, BETA[control]
         self._lossy = self.packets, now_s  # when there last was loss
 
     def follow(self, loss: float, trip_s: float, now_s: float) -> None:
@@ -54,13 +55,15 @@ class Window:
         self._now_s, self._loss = now_s, loss
         if not before:
             packets, since_s = self._lossy[0], now_s - self._lossy[1]
-            self.packets = packets + max(RENO_GAIN * since_s / trip_s, CUBIC_C * since_s**3)
+            linear = 3 * (1 - self._beta) / (1 + self._beta) * since_s / trip_s
+            cubic = CUBIC_C * since_s**3 if self._control == "cubic" else 0
+            self.packets = packets + max(linear, cubic)
             return
 
         def cut(packets: float) -> float:  # in a round trip, of which one loss or more cuts once
-            return (1 - CUBIC_BETA) * packets * -math.expm1(-before * packets)
+            return (1 - self._beta) * packets * -math.expm1(-before * packets)
 
-        steady = steady_window(before, trip_s)
+        steady = steady_window(before, trip_s, self._control)
         for _ in range(steps := min(math.ceil(trips), 1000)):
             self.packets += (cut(steady) - cut(self.packets)) * min(trips / steps, 1)
         self._lossy = self.packets, now_s
@@ -88,14 +91,10 @@ class Transport:
 
     def __init__(self, scenario: Scenario, network: Network, senders: Senders) -> None:
         self._scenario, self._network, self._senders = scenario, network, senders
-        links, emulation = scenario.topology.link, scenario.emulation
-        self.delays_s = np.array(
-            [*(k.delay_ms / 1000 if emulation.delay else 0.0 for k in links.values()), 0]
-        )
+        self.read_links()
         planes = scenario.topology.planes
-        port_mbps = np.array([link.capacity_mbps / planes for link in links.values()])
-        packets = np.array([queue_packets(emulation, 1e6 * mbps) for mbps in port_mbps])
-        self._queue_s = np.append(packets * PACKET_MBIT / port_mbps, 0)
+        self._controls = np.array([entry.congestion_control for entry in scenario.traffic])
+        self._queue_needed = np.array([QUEUE_NEEDED[name] for name in self._controls])
         self._tcp = np.array([entry.protocol == "tcp" for entry in scenario.traffic])
         slots = [scenario.control.slots if e.slot is None else 1 for e in scenario.traffic]
         self.connections = planes * np.array(slots)
@@ -103,6 +102,15 @@ class Transport:
         self._windows: dict[tuple[int, bytes], Window] = {}  # by entry and path
         self._since_s: dict[tuple[int, str], float] = {}
         self._unmodelled: list[tuple[int, str, float, float | None]] = []
+
+    def read_links(self) -> None:
+        """Take the links' delays and queues from the network as it is now."""
+        topology, emulation = self._network.topology, self._scenario.emulation
+        delays_s = (link.delay_ms / 1000 if emulation.delay else 0.0 for link in topology.links)
+        self.delays_s = np.array([*delays_s, 0])
+        ports = [(link, link.capacity_mbps / topology.planes) for link in topology.links]
+        queues_s = (queue_packets(emulation.on(k), 1e6 * x) * PACKET_MBIT / x for k, x in ports)
+        self._queue_s = np.array([*queues_s, 0])
 
     @property
     def is_moving(self) -> bool:
@@ -144,6 +152,10 @@ class Transport:
         paced *= (acknowledged > 0) & (self._senders.window_mbit[entry] > 1e-9)
         offered = np.where(is_tcp, paced, allowed[entry] * share)
         lossy, causes = is_tcp & (loss > 0) & (loss < 1), set()
+        is_bbr = self._controls[entry] == "bbr"  # which loss does not slow
+        causes |= {(number, "random loss") for number in entry[lossy & is_bbr].tolist()}
+        causes |= {(n, "timeouts") for n in entry[lossy & is_bbr & (loss > BBR_MOST_LOSS)].tolist()}
+        lossy &= ~is_bbr
         windows, self._windows = self._windows, {}
         for row in np.flatnonzero(lossy | np.isin(entry, [n for n, _ in windows])).tolist():
             way, trip = table.hops[row][table.hops[row] < links], float(trip_s[row])
@@ -152,13 +164,18 @@ class Transport:
             if not connections[row] or not (lossy[row] or key in windows):
                 continue
             need = min(paced[row], capacity[way].min()) / packet_mbps
-            window = windows.get(key) or Window(need, now_s)
+            window = windows.get(key) or Window(need, now_s, self._controls[key[0]])
+            links_met = (self._network.topology.links[number] for number in way.tolist())
+            if key not in windows and now_s <= 0 and any(k.loss_percent for k in links_met):
+                # A link's own loss has had the warm-up in which to bring the window down.
+                steady = steady_window(loss[row], trip, self._controls[key[0]])
+                window = Window(min(need, steady / 2), now_s, self._controls[key[0]])
             window.follow(loss[row] if lossy[row] else 0, trip, now_s)
             offered[row] = min(paced[row], window.packets * packet_mbps)
             if lossy[row] or window.packets < need:
                 self._windows[key] = window
                 causes.add((key[0], "random loss"))
-            if lossy[row] and (why := self._doubt(loss[row], trip, need, connections[row])):
+            if lossy[row] and (why := self._doubt(key[0], loss[row], trip, need, connections[row])):
                 causes.add((key[0], why))
 
         nowhere = links + len(allowed)
@@ -181,10 +198,20 @@ class Transport:
         peers = _on(sharing, queue, table.hops)
         congested = peers.any(axis=1)
         # Many connections need less of a queue (Appenzeller and others, 2004).
-        needed_s = QUEUE_FOR_CUBIC * trip_s[:, None] / np.sqrt(np.maximum(peers, 1))
+        needed_s = (self._queue_needed[entry] * trip_s)[:, None] / np.sqrt(np.maximum(peers, 1))
         shallow = ((peers > 0) & (self._queue_s[table.hops] < needed_s)).any(axis=1)
         shallow &= is_tcp & (carried.sent > 0)
-        for cause, mask in (("congestion", congested), ("shallow queue", shallow)):
+        # How BBR shares a queue, or two kinds of control do, follows no simple law.
+        kinds = np.where(is_bbr, -1 - np.arange(len(entry)), self._controls[entry] == "reno")
+        least, most = (np.full(sharing.shape, bound) for bound in (np.inf, -np.inf))
+        np.minimum.at(least, (queue[rows], table.hops[rows, hop]), kinds[rows])
+        np.maximum.at(most, (queue[rows], table.hops[rows, hop]), kinds[rows])
+        rivals = is_tcp & _on(least < most, queue, table.hops).any(axis=1)
+        for cause, mask in (
+            ("congestion", congested),
+            ("shallow queue", shallow),
+            ("rivals", rivals),
+        ):
             causes |= {(number, cause) for number in entry[mask].tolist()}
         self._note(causes, now_s)
         return carried, congested | _on(carried.dropped > 1e-6, queue, table.hops).any(axis=1)
@@ -201,9 +228,11 @@ class Transport:
         for span in sorted([*self._unmodelled, *lasting], key=lambda span: span[:3]):
             yield dict(zip(("entry", "cause", "start_s", "end_s"), span, strict=True))
 
-    def _doubt(self, loss: float, trip_s: float, need: float, connections: float) -> str | None:
+    def _doubt(
+        self, entry: int, loss: float, trip_s: float, need: float, connections: float
+    ) -> str | None:
         """Why the mean window under this loss says little, if it does. `need` is in packets."""
-        if (window := steady_window(loss, trip_s)) > 2 * need:
+        if (window := steady_window(loss, trip_s, self._controls[entry])) > 2 * need:
             return None
         if timeouts(loss, trip_s) > MOST_TIMEOUTS:
             return "timeouts"

@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 class StudyOptions:
     """The options that go to `swanbed.evaluate` as they are, under its names for them."""
 
-    failures: str = option("WHICH", "none, single, double, or likely:P for those over P.", "none")
+    failures: str = option(
+        "WHICH",
+        "none, single, double, groups, sites, or likely:P for those over P. Several with commas.",
+        "none",
+    )
     reaction: str = option("KIND", "none, rescale, kuijia, resplit or reallocate.", "rescale")
     sees: str = option("WHAT", "What a scheme is told: actual, previous, mean:N, peak:N.", "actual")
     out: Path | None = option("DIR", "A new folder, or one to resume.")

@@ -22,15 +22,17 @@ from swanbed.cli.arguments import (
     OUT,
     PORT,
     SCALE,
+    WORKERS,
     option,
     read_duration,
 )
-from topos import names
+from topos import names, units
 from topos.errors import InputError, SwanbedError
 from topos.model import Pair, Topology
 from topos.text import located, normal
 
 if TYPE_CHECKING:
+    from experiments.play import RunRequest
     from experiments.scenario import Scenario
     from experiments.summary import Summary
 
@@ -70,6 +72,13 @@ class Options(DemoOptions):
     assignments: list[str] | None = option(
         "--set KEY=VALUE", "Change a key, as control.failover=rescale. Repeatable."
     )
+    failures: str | None = option(
+        "KINDS", "Play it once for each failure: single, double, groups or sites, with commas."
+    )
+    failures_at_s: float | None = option(
+        "--failures-at TIME", "When they happen. [default: half-way]", parse=units.time_s
+    )
+    workers: int | None = WORKERS
     junit: Path | None = JUNIT
     allow_degraded: bool = option(
         "--allow-degraded", "Judge expectations even if the run is degraded."
@@ -153,10 +162,21 @@ def _play_and_judge(source: str, options: Options, name: str | None = None) -> N
     ):
         _check_together(options)
         try:
-            cases += junit.cases(summary := _play(source, options, name))
+            job = _request(source, options, name)
+            if options.failures:
+                from swanbed.cli import gate
+
+                where = options.failures_at_s, options.out, options.workers
+                planned, rows = gate.play(job, options.failures, *where)
+                cases += map(gate.case_of, rows)
+            else:
+                cases += junit.cases(summary := _play(job, options))
         except Interrupted as stop:
             raise SwanbedError(str(stop)) from None
-    if reason := expectations.failure_reason(summary):
+    if options.failures:
+        gate.show(job, planned.at_s, rows, options.as_json)
+        gate.require_passed(rows)
+    elif reason := expectations.failure_reason(summary):
         raise SwanbedError(reason)
 
 
@@ -167,35 +187,46 @@ def _check_together(options: Options) -> None:
         raise InputError("--pcap is for real packets, and --simulate sends none")
     if options.seed is not None and options.simulate:
         raise InputError("--seed is for real packets; a simulation draws nothing at random")
+    if options.failures and (options.web or options.host or options.pcap):
+        raise InputError("--failures does not go with --web, --host or --pcap")
+    if not options.failures and (options.failures_at_s is not None or options.workers):
+        raise InputError("--failures-at and --workers go with --failures")
     if options.remote_swanbed and options.host is None:
         raise InputError("--remote-swanbed goes with --host")
     if options.web and options.host is not None:
         raise InputError("--web does not go with --host; log in to the server and run it there")
 
 
-def _play(source: str, options: Options, name: str | None) -> "Summary":
+def _request(source: str, options: Options, name: str | None) -> "RunRequest":
     with DeferredInterrupts():
         from experiments.emulation.checks import check_real_clock
         from experiments.play import RunRequest
         from swanbed.api import playable
-        from swanbed.cli import advice, remote
-        from swanbed.display import terminal
-        from swanbed.privileges import become_root
 
     simulate, allow_code = options.simulate, options.allow_code
-    scenario = playable(
-        source, options.assignments or (), simulate, options.scale, options.clock, allow_code
-    )
+    how = simulate, options.scale, options.clock, allow_code, bool(options.failures)
+    scenario = playable(source, options.assignments or (), *how)
     if options.seed is not None:
         scenario = scenario.with_emulation(seed=options.seed)
     if options.duration_s is not None:
-        scenario = _lasting(scenario, options.duration_s)
+        scenario = _lasting(scenario, options.duration_s, bool(options.failures))
     changes = {"allow_degraded": options.allow_degraded, "name": name or scenario.name}
     scenario = scenario.model_copy(update=changes)
     if options.web and not simulate:
         check_real_clock(scenario, "the live view")
     captured = tuple(captured_links(options.pcap or (), scenario.topology))
-    job = RunRequest(scenario=scenario, simulate=simulate, captured=captured, allow_code=allow_code)
+    return RunRequest(
+        scenario=scenario, simulate=simulate, captured=captured, allow_code=allow_code
+    )
+
+
+def _play(job: "RunRequest", options: Options) -> "Summary":
+    with DeferredInterrupts():
+        from swanbed.cli import advice, remote
+        from swanbed.display import terminal
+        from swanbed.privileges import become_root
+
+    scenario = job.scenario
     if options.host is None:
         job.prepare(options.out, partial(become_root, only_real_clock=options.web), options.web)
     if scenario.description:
@@ -217,10 +248,11 @@ def _play(source: str, options: Options, name: str | None) -> "Summary":
     return results.summary
 
 
-def _lasting(scenario: "Scenario", duration_s: float) -> "Scenario":
+def _lasting(scenario: "Scenario", duration_s: float, more_events: bool) -> "Scenario":
     scenario = scenario.lasting(duration_s)
+    events_s = None if more_events else [event.at_s for event in scenario.events]
     for expectation in scenario.expect:
-        if problem := expectation.misfit(duration_s, (event.at_s for event in scenario.events)):
+        if problem := expectation.misfit(duration_s, events_s):
             raise InputError(
                 f"--duration is too short for the expectation {expectation.title()!r}: "
                 f"{problem}. To run with none, add --set 'expect=[]'"

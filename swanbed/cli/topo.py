@@ -59,7 +59,7 @@ def _describe(topology: Topology, notes: list[str]) -> None:
     shown: dict[Pair, list[str]] = {}
     for link in topology.links:
         if (link.dst, link.src) not in shown:
-            shown[link.pair] = _cells(link, topology.link.get((link.dst, link.src), link))
+            shown[link.pair] = _cells(topology.ways(link.pair))
     sites, links = counted(len(topology.sites), "site"), counted(len(shown), "link")
     lines = [f"{topology.name}: {sites}, {links}"]
     if topology.planes > 1:
@@ -86,7 +86,8 @@ def _describe(topology: Topology, notes: list[str]) -> None:
         stdout().print("\n".join(["", *lines]), soft_wrap=True)
 
 
-def _cells(there: Link, back: Link) -> list[str]:
-    capacities = dict.fromkeys(f"{link.capacity_mbps:.10g}" for link in (there, back))
-    delays = dict.fromkeys(f"{link.delay_ms:.2f}" for link in (there, back))
-    return [" / ".join(capacities), " / ".join(delays)]
+def _cells(ways: list[Link]) -> list[str]:
+    capacities = " / ".join(dict.fromkeys(f"{link.capacity_mbps:.10g}" for link in ways))
+    circuits = f" in {len(ways[0].circuits)} circuits" if ways[0].circuits else ""
+    delays = dict.fromkeys(f"{link.delay_ms:.2f}" for link in ways)
+    return [capacities + circuits + ("" if ways[1:] else ", one way"), " / ".join(delays)]

@@ -19,7 +19,8 @@ from controller.ipc import rest
 from experiments.loader.writer import to_yaml
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing
 from experiments.scenario import Scenario
-from experiments.scenario.events import DemandEvent, LinkEvent
+from experiments.scenario.events import DemandEvent
+from experiments.scenario.link_events import LinkEvent
 from swanbed.live.access import Access
 from swanbed.live.board import Board
 from swanbed.live.presence import Presence
@@ -106,7 +107,11 @@ def _check(order: Order, scenario: Scenario) -> None:
     if isinstance(order, LinkEvent):
         a, b = (names.site(end, topology) for end in order.link)
         names.link(a, b, topology)
-        if order.plane is not None or order.link not in topology.link:
+        if (order.plane, order.circuit, order.cause) != (
+            None,
+            None,
+            None,
+        ) or order.link not in topology.link:
             raise InputError("name a whole link, by the exact names of its ends")
     elif isinstance(order, DemandEvent):
         if not 0 <= order.entry < len(scenario.traffic):

@@ -3,13 +3,13 @@
 import fcntl
 import socket
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from controller.fabric import Switch, Wire
 from testbed.dataplane.kernel_links import KernelWan
 from testbed.dataplane.network import CONTROLLER, Network
 from testbed.machine import system
-from topos.model import Pair
+from topos.model import Link, Pair
 
 SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP = 0x8913, 0x8914, 1
 MILLION = 1_000_000
@@ -28,6 +28,8 @@ class Faults:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._cut: set[Wire] = set()
         self._off: set[Switch] = set()
+        self._standing: dict[Wire, float] = {}
+        self._impaired: dict[Wire, float] = {}
         self.down: frozenset[Wire] = frozenset()
 
     def set_link(self, link: Pair, up: bool, plane: int | None = None) -> None:
@@ -38,8 +40,20 @@ class Faults:
 
     def set_loss(self, link: Pair, loss: float, one_way: bool, plane: int | None = None) -> None:
         """Drop a share of a link's packets, BFD's too, and leave its carrier up."""
-        commands = ["add table netdev faults"]
-        for wire in self._wires(link, plane, one_way):
+        self._impaired |= dict.fromkeys(wires := self._wires(link, plane, one_way), loss)
+        self._lose_on(wires)
+
+    def set_standing_loss(self, wires: Mapping[Wire, Link]) -> None:
+        """Have these wires lose what their links always do, beside what a fault adds."""
+        loss = {wire: (link.loss_percent or 0) / 100 for wire, link in wires.items()}
+        changed = [wire for wire in loss if loss[wire] != self._standing.get(wire, 0)]
+        self._standing |= loss
+        self._lose_on(changed)
+
+    def _lose_on(self, wires: Collection[Wire]) -> None:
+        commands = []
+        for wire in wires:
+            loss = 1 - (1 - self._standing.get(wire, 0)) * (1 - self._impaired.get(wire, 0))
             if self._wan and wire in self._delay_lines:
                 self._wan.set_loss(wire, loss)
                 continue
@@ -54,7 +68,10 @@ class Faults:
             if loss > 0:
                 # The relay's packets pass this hook twice, and are marked the second time.
                 commands.append(f"add rule {chain} meta mark 0 {action}")
-        system.run("nft", "-f", "-", stdin="\n".join(commands) + "\n")
+        if commands:
+            system.run(
+                "nft", "-f", "-", stdin="\n".join(["add table netdev faults", *commands, ""])
+            )
 
     def set_switch(self, site: str, up: bool, plane: int | None = None) -> None:
         """Fail or restore a site's switch. A failed one loses its links, controller and rules."""

@@ -2,7 +2,7 @@
 
 import os
 import subprocess
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice
 
@@ -12,6 +12,7 @@ from testbed.dataplane.network import WAN_MTU, Network
 from testbed.dataplane.userspace_links import delays_ms
 from testbed.machine import system
 from testbed.settings import Emulation, Sender
+from topos.model import Link
 
 PORTS_A_COMMAND = 200  # a command line has a limit
 LEAST_DELAY_S = 1e-6
@@ -27,7 +28,8 @@ class KernelWan:
         self, network: Network, emulation: Emulation, scale: float, senders: Sequence[Sender] = ()
     ) -> None:
         fabric = self._fabric = network.fabric
-        self._emulation, self._senders = emulation, senders
+        self._emulation, self._senders, self._scale = emulation, senders, scale
+        self._loss: dict[Wire, float] = {}
         self._rates = {wire: fabric.capacity_mbps(wire) * scale * 1e6 for wire in fabric.wires}
         self._delays_ms = delays_ms(fabric, emulation)
         self.delay_method = "netem" if self._delays_ms else "off"
@@ -48,7 +50,6 @@ class KernelWan:
     def attach(self) -> None:
         """Create every port's queues. Call it once the switches have their ports."""
         fabric, priority = self._fabric, self._emulation.priority_queues
-        virtual = self._emulation.is_virtual
         ports = (
             ovs_queues.qos_arguments(fabric.interface(wire), rate, priority)
             for wire, rate in self._rates.items()
@@ -56,9 +57,11 @@ class KernelWan:
         while arguments := [word for port in islice(ports, PORTS_A_COMMAND) for word in port]:
             system.run("ovs-vsctl", *arguments)
         commands: list[str] = []
-        for wire, rate in self._rates.items():
-            limits = queues.limits(self._emulation, rate, self._senders)
-            commands += ovs_queues.port_commands(fabric.interface(wire), rate, limits, virtual)
+        for wire in self._rates:
+            commands += self._queue_commands(wire, fabric.topology.link[wire.pair])
+            commands += ovs_queues.bypass_commands(fabric.interface(wire))
+        far_ends = (wire.reverse for wire in self.delay_lines if wire.reverse not in self._rates)
+        commands += (f"qdisc add dev {fabric.interface(end)} clsact" for end in far_ends)
         commands += (
             f"filter add dev {fabric.interface(wire.reverse)} ingress protocol all u32 "
             f"match u32 0 0 action mirred egress redirect dev {line}"
@@ -71,12 +74,26 @@ class KernelWan:
         lines = self.delay_lines.items()
         system.batch("tc", (_netem(name, self._delays_ms[w]) for w, name in lines))
 
+    def change(self, wires: Mapping[Wire, Link]) -> None:
+        """Give these wires the capacity, the queues and the delay of their new links."""
+        for wire, link in wires.items():
+            self._rates[wire] = link.capacity_mbps / self._fabric.planes * self._scale * 1e6
+        system.batch("ip", map(self._burst_command, wires))
+        ports = ((self._fabric.interface(wire), self._rates[wire]) for wire in wires)
+        system.run("ovs-vsctl", *(word for port in ports for word in ovs_queues.new_rate(*port)))
+        system.batch("tc", (c for each in wires.items() for c in self._queue_commands(*each)))
+        for wire in (w for w in wires if w in self.delay_lines):
+            if self._delays_ms[wire] != wires[wire].delay_ms:
+                self._delays_ms[wire] = wires[wire].delay_ms
+                self.set_loss(wire, self._loss.get(wire, 0))
+
     def set_loss(self, wire: Wire, loss: float) -> None:
         """Have a wire's delay line drop a share of its packets.
 
         A firewall rule on the port would not do: a packet that has passed one delay line skips
         netfilter at the next port.
         """
+        self._loss[wire] = loss
         delay = _netem(self.delay_lines[wire], self._delays_ms[wire])
         system.batch("tc", [f"{delay} loss {100 * loss:.7f}%"])
 
@@ -90,10 +107,18 @@ class KernelWan:
         """Return 0: no process relays packets here, so none can be too slow to read them."""
         return 0
 
-    def _device_commands(self) -> Iterator[str]:
+    def _queue_commands(self, wire: Wire, link: Link) -> Iterator[str]:
+        rate, virtual = self._rates[wire], self._emulation.is_virtual
+        limits = queues.limits(self._emulation.on(link), rate, self._senders)
+        return ovs_queues.queue_commands(self._fabric.interface(wire), rate, limits, virtual)
+
+    def _burst_command(self, wire: Wire) -> str:
         burst_s = queues.VIRTUAL_BURST_S if self._emulation.is_virtual else ovs_queues.BURST_S
-        for wire, rate in self._rates.items():
-            yield f"link set {self._fabric.interface(wire)} mtu {ovs_queues.mtu(rate, burst_s)}"
+        mtu = ovs_queues.mtu(self._rates[wire], burst_s)
+        return f"link set {self._fabric.interface(wire)} mtu {mtu}"
+
+    def _device_commands(self) -> Iterator[str]:
+        yield from map(self._burst_command, self._rates)
         for line in self.delay_lines.values():
             yield f"link add {line} mtu {WAN_MTU} txqueuelen 2000 up type ifb"
 

@@ -10,7 +10,7 @@ from mininet.link import Intf, Link, OVSIntf
 from mininet.net import Mininet
 from mininet.node import Host, Node, OVSSwitch, RemoteController
 
-from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, mac_text
+from controller.fabric import CROSS_PORT, HOST_PORT, PLANE_BIT, Fabric, Switch, cables, mac_text
 from controller.ipc.spec import OPENFLOW_PORT
 from testbed.machine import system
 from testbed.machine.datapath import Datapath
@@ -87,14 +87,14 @@ class Network:
             for site in fabric.topology.sites:
                 self._add_router(site)
         self.hosts = {site: self._add_host(site) for site in fabric.topology.sites}
-        for wire in fabric.wires:
-            if wire < wire.reverse:
-                ends = [(fabric.name(w.switch), fabric.port(w.dst)) for w in (wire, wire.reverse)]
-                near, far = self._link(*ends)
-                self._commands += [
-                    f"link add {near} mtu {WAN_MTU} up type veth peer name {far} mtu {WAN_MTU}",
-                    f"link set {far} up",
-                ]
+        for wire in cables(fabric.wires):
+            ends = [(fabric.name(w.switch), fabric.port(w.dst)) for w in (wire, wire.reverse)]
+            near, far = self._link(*ends)
+            self._commands += [
+                f"link add {near} mtu {WAN_MTU} up type veth peer name {far} mtu {WAN_MTU}",
+                f"link set {far} up",
+            ]
+        self._ports = [end for wire in cables(fabric.wires) for end in (wire, wire.reverse)]
         system.batch("ip", self._commands)
 
     def start_switches(self) -> None:
@@ -112,7 +112,7 @@ class Network:
         """
         interval_ms = round(1000 * detection_s / 5)
         settings = f"bfd:enable=true bfd:mult=4 bfd:min_tx={interval_ms} bfd:min_rx={interval_ms}"
-        names = map(self.fabric.interface, self.fabric.wires)
+        names = map(self.fabric.interface, self._ports)
         commands = " ".join(f"-- set Interface {name} {settings}" for name in names)
         system.run("ovs-vsctl", *commands.split())
 
@@ -120,7 +120,7 @@ class Network:
         """Return whether the BFD session of every link is up at both ends."""
         sessions = system.run("ovs-vsctl", "--bare", "--columns=bfd_status", "list", "Interface")
         states = [word for word in sessions.split() if word.startswith(("state=", "remote_state="))]
-        return sum(state.endswith("=up") for state in states) == 2 * len(self.fabric.wires)
+        return sum(state.endswith("=up") for state in states) == 2 * len(self._ports)
 
     def route(self, site: str, planes: Sequence[int]) -> None:
         """Have a site's router, if it has one, spread its host's packets over these planes."""

@@ -41,16 +41,25 @@ def qos_arguments(interface: str, bits_per_s: float, priority: bool) -> Iterator
     yield from ("--", "set", "Port", interface, f"qos={name}")
 
 
-def port_commands(
+def new_rate(interface: str, bits_per_s: float) -> list[str]:
+    """Return the `ovs-vsctl` arguments that change a port's rate."""
+    return ["--", "set", "QoS", interface, f"other_config:max-rate={round(bits_per_s)}"]
+
+
+def queue_commands(
     interface: str, bits_per_s: float, limits: Sequence[int], virtual: bool
 ) -> Iterator[str]:
-    """Yield the `tc` commands that size each queue, and let `UNSHAPED` packets skip the queues."""
+    """Yield the `tc` commands that size each queue. What waits in one stays there."""
     for queue, packets in enumerate(limits):
         kind = f"pfifo limit {packets}" if virtual else _red(packets, bits_per_s)
         yield (
-            f"qdisc add dev {interface} parent 1:{queue + 1:x} "
+            f"qdisc replace dev {interface} parent 1:{queue + 1:x} "
             f"handle {FIRST_QUEUE_HANDLE + queue:x}: {kind}"
         )
+
+
+def bypass_commands(interface: str) -> Iterator[str]:
+    """Yield the `tc` commands that let `UNSHAPED` packets skip the queues."""
     yield f"qdisc add dev {interface} clsact"
     for match in UNSHAPED:
         yield (

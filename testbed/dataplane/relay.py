@@ -2,7 +2,8 @@
 
 A kernel with no Open vSwitch module seldom has netem, or any queue that drops at random.
 Each argument is the JSON of one `Line`. On standard input, `START_DELAY` turns the delays on, and
-`COUNTERS` asks for a line of JSON with every queue's counters.
+`COUNTERS` asks for a line of JSON with every queue's counters. `CHANGE` is followed by the JSON of
+a line's position and new settings.
 """
 
 import gc
@@ -21,7 +22,8 @@ from functools import partial
 from testbed.packets import BURST_S, DROP_AMONG, LABELLED_BYTES
 
 TICK_S = 0.0005
-START_DELAY, COUNTERS = b"d", b"c"
+START_DELAY, COUNTERS, CHANGE = b"d", b"c", b"s"
+CHANGE_BYTES = 256
 SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
 VLAN = b"\x81\x00"
 
@@ -31,12 +33,16 @@ class Port:
 
     def __init__(self, bits_per_s: float, limits: list[int]) -> None:
         """`limits` has each queue's packets, the most urgent first. A single queue takes all."""
-        self._byte_s, self._limits = 8 / bits_per_s, limits
-        self._burst_s = max(BURST_S, LABELLED_BYTES * self._byte_s)
+        self.resize(bits_per_s, limits)
         self._queues: list[deque[bytes]] = [deque() for _ in limits]
         self._bytes, self._drops = [0] * len(limits), [0] * len(limits)
         self.waiting = 0
         self.free_at = 0.0  # when it may send the next packet
+
+    def resize(self, bits_per_s: float, limits: list[int]) -> None:
+        """Set the rate and the queues' sizes. What waits in a queue stays there."""
+        self._byte_s, self._limits = 8 / bits_per_s, limits
+        self._burst_s = max(BURST_S, LABELLED_BYTES * self._byte_s)
 
     def send(self, arrivals: list[bytes], now: float) -> list[bytes]:
         """Queue the frames that have arrived, and return those that leave by `now`."""
@@ -84,8 +90,7 @@ class Line:
         self.port = Port(bits_per_s, limits)
         # This gives None when the tap is empty. An exception would cost more than the packet.
         self.read = partial(io.FileIO(tap, closefd=False).read, 2048)
-        # A packet waits half a tick to be read and half a tick to be sent.
-        self.delay_s = max(0.0, delay_s - TICK_S)
+        self.change(delay_s, bits_per_s, limits)
         self.packets: deque[tuple[float, list[bytes]]] = deque()
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         # Or the packet would come here again, and a fault would hit it twice.
@@ -93,6 +98,12 @@ class Line:
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 1)
         self.socket.setblocking(False)
         self.socket.bind((interface, 0))
+
+    def change(self, delay_s: float, bits_per_s: float, limits: list[int]) -> None:
+        """Take new settings."""
+        # A packet waits half a tick to be read and half a tick to be sent.
+        self.delay_s = max(0.0, delay_s - TICK_S)
+        self.port.resize(bits_per_s, limits)
 
     def release(self, now: float) -> None:
         """Send every held packet that is due by the clock reading `now`."""
@@ -132,6 +143,9 @@ def main(arguments: list[str]) -> None:
             if not (request := os.read(0, 1)):
                 return
             delaying |= request == START_DELAY
+            if request == CHANGE:
+                position, *settings = json.loads(os.read(0, CHANGE_BYTES))
+                list(lines.values())[position].change(*settings)
             if request == COUNTERS:
                 print(json.dumps([line.port.counters() for line in lines.values()]), flush=True)
         if due_by_tick:

@@ -5,7 +5,7 @@ import json
 import os
 import struct
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from controller.fabric import Fabric, Wire
@@ -15,6 +15,7 @@ from testbed.machine import system
 from testbed.machine.datapath import TUN
 from testbed.packets import FRAME_BYTES, LABELLED_BYTES
 from testbed.settings import Emulation, Sender
+from topos.model import Link
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 
@@ -34,12 +35,13 @@ class UserspaceWan:
         delays = delays_ms(fabric, emulation)
         self.delay_lines: dict[Wire, str] = {}  # none stands between a link and its far port
         self.delay_method = "relay" if delays else "off"
+        self._planes, self._emulation = fabric.planes, emulation
+        self._scale, self._senders = scale, senders
         taps, lines, redirects = [], [], []
         for wire, name in self._taps.items():
-            port, rate = fabric.interface(wire), fabric.capacity_mbps(wire) * scale * 1e6
+            port, link = fabric.interface(wire), fabric.topology.link[wire.pair]
             taps.append(_open_tap(name))
-            queue = rate * LABELLED_BYTES / FRAME_BYTES, queues.limits(emulation, rate, senders)
-            lines.append(json.dumps([taps[-1], port, delays.get(wire, 0) / 1000, *queue]))
+            lines.append(json.dumps([taps[-1], port, *self._settings(link)]))
             redirects += [
                 f"qdisc add dev {port} clsact",
                 f"filter add dev {port} egress protocol all u32 match u32 0 0 "
@@ -61,6 +63,19 @@ class UserspaceWan:
         """Turn on the links' delay. Open connections first: iperf3 opens them one by one."""
         assert self.relay.stdin
         self.relay.stdin.write(relay.START_DELAY)
+
+    def change(self, wires: Mapping[Wire, Link]) -> None:
+        """Give these wires the capacity, the queues and the delay of their new links."""
+        assert self.relay.stdin
+        for wire, link in wires.items():
+            order = json.dumps([list(self._taps).index(wire), *self._settings(link)])
+            self.relay.stdin.write(relay.CHANGE + order.encode().ljust(relay.CHANGE_BYTES))
+
+    def _settings(self, link: Link) -> tuple[float, float, list[int]]:
+        rate = link.capacity_mbps / self._planes * self._scale * 1e6
+        limits = queues.limits(self._emulation.on(link), rate, self._senders)
+        delay_s = link.delay_ms / 1000 if self._emulation.delay else 0
+        return delay_s, rate * LABELLED_BYTES / FRAME_BYTES, limits
 
     def read_queues(self) -> tuple[float, dict[Wire, list[queues.QueueCounters]]]:
         """The clock, and every queue's counters."""

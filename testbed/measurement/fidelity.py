@@ -1,14 +1,14 @@
 """Checks that the machine kept up. An overloaded one raises no error, but gives wrong numbers."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.fabric import Fabric, Wire
+from controller.fabric import Wire
 from testbed.measurement.meter import INTERVAL_S
 from testbed.packets import PACKET_MBIT
 from testbed.settings import Sender
@@ -129,8 +129,13 @@ def senders_at_rate(
     return Check("senders at their rate", bool(worst <= SHORTFALL), detail)
 
 
-def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
-    """Check that links ran at capacity in intervals that began and ended with a backlog."""
+def links_at_rate(
+    links: Sequence[LinkSample], capacity_mbps: Callable[[Wire, float, float], float]
+) -> Check:
+    """Check that links ran at capacity in intervals that began and ended with a backlog.
+
+    `capacity_mbps` gives a wire's mean between two times.
+    """
     by_wire: dict[Wire, dict[tuple[float, float], list[LinkSample]]] = defaultdict(dict)
     for sample in links:
         by_wire[sample.wire].setdefault((sample.time_s, sample.interval_s), []).append(sample)
@@ -142,9 +147,13 @@ def links_at_rate(links: Sequence[LinkSample], fabric: Fabric) -> Check:
             backlog = min(sum(s.backlog_packets for s in end) for end in (earlier, later))
             if at_s - (last_s + last_span_s) < 0.01 and backlog >= BACKLOG_PACKETS:
                 busy_s += span_s
-                carried += span_s * sum(sample.load_mbps for sample in later)
+                carried += (
+                    span_s
+                    * sum(sample.load_mbps for sample in later)
+                    / capacity_mbps(wire, at_s, at_s + span_s)
+                )
         if busy_s >= 1:
-            shares[wire] = carried / busy_s / fabric.capacity_mbps(wire)
+            shares[wire] = carried / busy_s
     name = "backlogged links at their rate"
     if not shares:
         return Check(name, True, "no link was backlogged for a second")

@@ -40,8 +40,7 @@ class Shim:
         threading.Thread(target=self._run, args=(phase,), daemon=True).start()
 
     def _run(self, phase: float) -> None:
-        links = self._spec.topology.links
-        most_mbps = sum(link.capacity_mbps for link in links if link.src == self._site)
+        most_mbps = self._hosts.most_mbps(self._site)
         try:
             time.sleep(phase * self._period_s)  # real hosts do not ask in step
             due = time.monotonic()

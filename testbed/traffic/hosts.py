@@ -27,6 +27,7 @@ from testbed.packets import BURST_S, HEADER_ONLY_BYTES, PROBE_PROTOCOL
 from testbed.traffic.iperf import Batches
 from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
+from topos.model import Topology
 
 PAUSED_BITS_PER_S = 128  # the slowest bucket that tc can express: a packet in 95 s
 UNLIMITED_BITS_PER_S = 1e10
@@ -61,12 +62,17 @@ class Hosts:
     """Sets up every site's host, and limits its streams. Rates are nominal, by stream index."""
 
     def __init__(
-        self, network: Network, streams: Sequence[Stream], scale: float, virtual: bool = False
+        self,
+        network: Network,
+        streams: Sequence[Stream],
+        scale: float,
+        widest: Topology,
+        virtual: bool = False,
     ) -> None:
-        """`virtual` sets the hosts up for the virtual clock."""
+        """`widest` has each link's highest capacity. `virtual` sets the hosts up for that clock."""
         self._streams = streams
         self._virtual = virtual
-        self._links = network.fabric.topology.links
+        self._links = widest.links
         self._bits_per_mbps = scale * 1e6
         self._pids = {site: host.pid for site, host in network.hosts.items()}
         self._wake_sockets: dict[str, socket.socket] = {}
@@ -97,6 +103,10 @@ class Hosts:
     def closers(self) -> list[Closer]:
         """Return a function to close each socket that is held open on a host."""
         return [each.close for each in self._wake_sockets.values()]
+
+    def most_mbps(self, site: str) -> float:
+        """Return the most that the links out of a site ever carry."""
+        return sum(link.capacity_mbps for link in self._links if link.src == site)
 
     def limit(self, index: int) -> BucketRates:
         """Return the present limit of stream `index`, which `set_limits` must have set."""
@@ -188,8 +198,7 @@ class Hosts:
         fastest = VIRTUAL_UNLIMITED_BITS_PER_S if self._virtual else UNLIMITED_BITS_PER_S
         paces = new
         if self._virtual and math.isinf(new.demand_mbps):
-            out = (link.capacity_mbps for link in self._links if link.src == stream.sender.src)
-            paces = new._replace(demand_mbps=FLOOD * sum(out))
+            paces = new._replace(demand_mbps=FLOOD * self.most_mbps(stream.sender.src))
         for place, mbps, before, pace in reversed(list(zip(places, new, old, paces, strict=True))):
             if mbps != before:  # a change refills the bucket
                 rate = min(max(pace * self._bits_per_mbps, PAUSED_BITS_PER_S), fastest)

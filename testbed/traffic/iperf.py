@@ -19,7 +19,6 @@ from testbed.packets import FRAME_BYTES, TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
-CONGESTION_CONTROL = "cubic"  # the papers predate BBR
 PORT = 1000
 LONGEST_S = 86400  # the longest duration or timeout that iperf3 accepts
 PACING_SLACK = 1.04  # a pacing timer that fires late is never made up for
@@ -94,7 +93,7 @@ def client_command(
     if protocol == "udp":
         return [*command, "--udp", "--bitrate", "0", "--length", str(length)]
     command += ["--parallel", str(len(stream.slots)), "--length", str(length)]
-    command += ["--congestion", CONGESTION_CONTROL]
+    command += ["--congestion", stream.sender.congestion_control]
     if batches:  # one write at a time, since a second would find the socket full
         command += ["--zerocopy", "--bitrate", "0/1"]
     command += _patience("--snd-timeout")  # or TCP gives up after 15 minutes cut off

@@ -15,7 +15,6 @@ from queue import SimpleQueue
 from testbed.dataplane.network import Network
 from testbed.machine import system
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
-from testbed.traffic.iperf import CONGESTION_CONTROL
 from testbed.traffic.streams import Stream
 
 PORT = 1001
@@ -119,7 +118,7 @@ class Transfers:
                 with system.in_namespace(hosts[sender.src].pid):
                     client = socket.socket()
                 client.setsockopt(
-                    socket.IPPROTO_TCP, socket.TCP_CONGESTION, CONGESTION_CONTROL.encode()
+                    socket.IPPROTO_TCP, socket.TCP_CONGESTION, sender.congestion_control.encode()
                 )
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.bind(("", port))  # the port chooses the slot

@@ -44,7 +44,7 @@ def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     for code in blocks(text, "python"):
         Path(code.split()[1]).write_text(code)
     for arguments, comment in commands(text):
-        if "lab-failover-tcp" in arguments:  # the next test has those
+        if {"lab-failover-tcp", "lab-buffers"} & set(arguments):  # the tests below have those
             continue
         brief = ["--duration", "0.3s", "--port", "0"] if "--web" in arguments else []
         result = CliRunner().invoke(app, arguments + brief)
@@ -68,3 +68,12 @@ def test_tcp_in_the_failover_lab(label, failover, tmp_path):
         [float(figure.replace(",", "")) for figure in stated], abs=200
     )
     assert (groups["direct"]["lost"] > 0) is (failover == "rescale")
+
+
+@pytest.mark.virtual
+@pytest.mark.parametrize(("label", "control"), [("h", "bbr"), ("i", "reno")])
+def test_a_long_queue_in_the_congestion_lab(label, control, tmp_path):
+    changes = ["links.0.queue=80ms", f"traffic.0.congestion_control={control}"]
+    (flow,) = trusted(load_scenario("lab-buffers", changes), tmp_path).summary["flows"]
+    stated = map(float, dict(rows(answers_to("congestion.md"), "emulated"))[label])
+    assert [flow["throughput_mbps"], flow["delay_p50_ms"]] == pytest.approx(list(stated), rel=0.1)

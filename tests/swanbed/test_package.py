@@ -24,7 +24,7 @@ def python(folder, *arguments):
         (
             "controller/central/api.py",
             "get/allocation get/demands get/grants get/rules get/topology post/demands "
-            "post/pace/{command} post/reports post/settings",
+            "post/links post/pace/{command} post/reports post/settings",
         ),
         ("controller/service_broker/api.py", "get/allocation get/demands post/asks put/allocation"),
         (

@@ -9,11 +9,12 @@ from topos import units
 from topos.errors import InputError, unknown
 from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
+from topos.link_settings import own_settings
 from topos.model import Topology
 from topos.text import PlacedError, located
 
 MAX_DEPTH = 100
-WEIGHT = ("igp_weight", "igp_metric", "igp", "ospf", "ospf_weight", "metric", "weight")
+WEIGHT = ("igp_weight", "igp_metric", "igp", "ospf", "ospf_weight", "metric", "weight", "cost")
 FAILURE = ("failure_probability", "prob_failure", "failure_prob", "fail_prob", "p_fail")
 LOOKS_LIKE = {
     "capacity": re.compile(r"capac|bandw|speed|bps|(?<![a-z])(cap|bw|rate)(?![a-z])", re.I),
@@ -55,6 +56,12 @@ class Graph:
     def link(self, src: str, dst: str, attributes: Attributes, two_way: bool, place: str) -> None:
         """Add a link between two node ids, with its capacity and delay from `attributes`."""
         given = _given(attributes)
+        if isinstance(circuits := given.get("circuits"), list):  # as `topo --json` prints them
+            if not all(isinstance(each, dict) for each in circuits):
+                raise PlacedError(place, '"circuits" must be a list of objects')
+            for circuit in circuits:
+                self.link(src, dst, circuit, two_way, place)
+            return
         with located(place):
             length = _first(given, "length_km", "distance_km", "dist", "distance", "length")
             edge = Edge(
@@ -68,6 +75,7 @@ class Graph:
                 failure_probability=amount_or_none(_first(given, *FAILURE)),
                 two_way=two_way,
                 place=place,
+                settings=own_settings(given),
             )
         self.draft.link(edge)
         name_unused(self.draft, edge, given)
@@ -85,19 +93,25 @@ class Graph:
         return replace(topology, planes=int(planes), controller_site=controller)
 
     def _capacity_mbps(self, given: Attributes) -> float | None:
-        stated = {"capacity_mbps": "Mbps", "linkspeedraw": "bps"} | _with_units(
-            given, _CAPACITY, _RATES
-        )
-        for key, unit in stated.items():
-            if rate := _first(given, key):
-                return units.rate_mbps(rate, self._options.rates_in(unit))
-        if rate := _first(given, *_CAPACITY):
-            prefix = _first(given, "linkspeedunits")
-            if not prefix and not self._options.unit and rate[-1].isdigit():
-                what = "with no unit of capacity, taken as Mbit/s unless the unit is set"
-                self.draft.count("link", what, rate)
-            return units.rate_mbps(rate, self._options.rates_in(prefix))
-        return None
+        stated = {"capacity_mbps": "Mbps"} | _with_units(given, _CAPACITY, _RATES)
+        zoos = _first(given, "linkspeedraw", "linkspeed")
+        plain = _first(given, *(key for key in _CAPACITY if key != "linkspeed"))
+        own = next(((rate, unit) for k, unit in stated.items() if (rate := _first(given, k))), None)
+        if zoos and (own or plain):  # which someone has added to a graph of the Zoo
+            self.draft.count(
+                "link", "with a capacity as well as LinkSpeed, which it replaces", zoos
+            )
+        if own:
+            return units.rate_mbps(own[0], self._options.rates_in(own[1]))
+        if not plain and (raw := _first(given, "linkspeedraw")):
+            return units.rate_mbps(raw, self._options.rates_in("bps"))
+        if not (rate := plain or zoos):
+            return None
+        prefix = None if plain and zoos else _first(given, "linkspeedunits")
+        if not prefix and not self._options.unit and rate[-1].isdigit():
+            what = "with no unit of capacity, taken as Mbit/s unless the unit is set"
+            self.draft.count("link", what, rate)
+        return units.rate_mbps(rate, self._options.rates_in(prefix))
 
     def _delay_ms(self, given: Attributes) -> float | None:
         for key, unit in _with_units(given, _DELAY, ("ms", "us", "s")).items():

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
 
-from topos import units
+from topos import link_settings, units
 from topos.errors import InputError
 from topos.formats import dot_syntax
 from topos.formats.attributes import FAILURE, LOOKS_LIKE, WEIGHT, amount_or_none, name_unused
@@ -20,11 +20,11 @@ _SPELLINGS = {
     "delay": ("delay", "latency"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
-    "weight": (*WEIGHT, "cost"),
+    "weight": WEIGHT,
     "failure": FAILURE,
 }
 _AXES = ("latitude", "longitude")
-_READ = frozenset(("type", "label", "dir")).union(*_SPELLINGS.values())
+_READ = frozenset(("type", "label", "dir")).union(*(_SPELLINGS | link_settings.SPELLINGS).values())
 _WORD = re.compile(r"(\w{1,40})\"?\s*=")
 _QUANTITY = re.compile(rf"\s*+({NUMBER})\s*+(\D*+)")
 
@@ -57,6 +57,7 @@ def read_network(source: Source) -> Topology:
             if text := _get(attributes, "delay"):
                 value, unit = _quantity(text, "delay", source)
                 delay_ms = units.time_ms(value + unit, options.delays_in(None))
+            settings = link_settings.own_settings(attributes)
         edge = Edge(
             src,
             dst,
@@ -67,6 +68,7 @@ def read_network(source: Source) -> Topology:
             failure_probability=amount_or_none(_get(attributes, "failure")),
             two_way=not graph.directed or attributes.get("dir") in ("both", "none"),
             place=f"{file}:{line}",
+            settings=settings,
         )
         draft.link(edge)
         name_unused(draft, edge, attributes)
@@ -135,9 +137,11 @@ def write(topology: Topology) -> str:
 
     # An access link is faster than all its site's links together, so it never limits traffic.
     access_mbps = dict.fromkeys(topology.sites, 1000.0)
-    for link in topology.links:
-        more = {"igp_weight": link.weight, "failure_probability": link.failure_probability}
-        known = "".join(f', {key}="{value}"' for key, value in more.items() if value is not None)
+    # YATES needs a cost. Beside real weights, its 0 must not be read as one.
+    unweighted = {"igp_weight": ""} if any(k.weight is not None for k in topology.links) else {}
+    for link in (circuit for whole in topology.links for circuit in whole.each_circuit):
+        more = unweighted | link_settings.written(link)
+        known = "".join(f", {key}={quote(str(value))}" for key, value in more.items())
         lines.append(edge(*link.pair, link.capacity_mbps, f', delay="{link.delay_ms}ms"{known}'))
         for end in link.pair:
             access_mbps[end] += link.capacity_mbps // 1 + 1

@@ -9,9 +9,9 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from topos.errors import unknown
 from topos.formats.source import Source
@@ -25,6 +25,7 @@ from topos.units import speed_mbps
 MAX_SITES = 100_000
 MAX_LINKS = 1_000_000
 MAX_NAME = 1000
+MAX_CIRCUITS = 1000  # of one link
 IMPLAUSIBLE_MBPS, IMPLAUSIBLE_MS = 1e8, 0.1
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\xa0\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -49,10 +50,11 @@ class Edge(NamedTuple):
     label: str | None = None
     length_km: float | None = None
     weight: float | None = None
-    """A weight of 0 is none."""
     failure_probability: float | None = None
     two_way: bool = True
     place: str = ""
+    settings: Mapping[str, Any] = {}
+    """Its other fields of `Link`, from `link_settings.own_settings`."""
 
 
 class Draft:
@@ -62,6 +64,8 @@ class Draft:
         self.file, self.name, self.options = file, name, options
         self.pixels = False
         """True if coordinates are not degrees, as the file says or their range shows."""
+        self.two_way_is_sure = False
+        """True if A–B and B–A are two parallel links, even where every link is listed so."""
         self._sites: dict[str, _Site] = {}
         self._edges: list[Edge] = []
         self._notes: dict[tuple[str, str], list[str]] = {}
@@ -105,7 +109,7 @@ class Draft:
 
     def link(self, edge: Edge) -> None:
         """Add a link, whose nodes may come later."""
-        edge = edge._replace(place=edge.place or self.file, weight=edge.weight or None)
+        edge = edge._replace(place=edge.place or self.file)
         if len(self._edges) == MAX_LINKS:
             raise too_many_links(edge.place)
         if (edge.failure_probability or 0) > 1:
@@ -191,14 +195,20 @@ class Draft:
         return names
 
     def _links(self, names: dict[str, str]) -> tuple[Link, ...]:
-        links: dict[Pair, Link] = {}
+        edges = [
+            edge
+            if edge.src in names and edge.dst in names
+            else edge._replace(
+                src=self._id(edge.src, edge.place), dst=self._id(edge.dst, edge.place)
+            )
+            for edge in self._edges
+        ]
+        each_way, weighted = self._lists_directions(edges), any(edge.weight for edge in edges)
+        circuits: dict[Pair, list[Link]] = {}
         zero_capacity: dict[Pair, str] = {}
-        for edge in self._edges:
-            if edge.src not in names or edge.dst not in names:
-                src, dst = (self._id(end, edge.place) for end in (edge.src, edge.dst))
-                edge = edge._replace(src=src, dst=dst)
-            a, b = names[edge.src], names[edge.dst]
-            shown = f"{a} {'–' if edge.two_way else '→'} {b}"
+        for edge in edges:
+            a, b, two_way = names[edge.src], names[edge.dst], edge.two_way and not each_way
+            shown = f"{a} {'–' if two_way else '→'} {b}"
             if a == b:
                 self.count("self-loop", "dropped", a)
                 continue
@@ -207,28 +217,57 @@ class Draft:
                 zero_capacity[a, b] = edge.place
                 continue
             capacity, delay = self._capacity(edge, shown), self._delay(edge, shown)
-            pairs = [(a, b), (b, a)] if edge.two_way else [(a, b)]
-            if any(pair in links for pair in pairs):
-                self.count("parallel link", "merged, with capacities summed", shown)
+            more = edge.weight if weighted else None, edge.failure_probability
+            pairs = [(a, b), (b, a)] if two_way else [(a, b)]
+            if any(pair in circuits for pair in pairs):
+                self.count("parallel link", "kept as a circuit of one link", shown)
             for pair in pairs:
-                new = Link(*pair, capacity, delay, edge.weight, edge.failure_probability)
-                links[pair] = _merged(links[pair], new) if pair in links else new
-                if links[pair].capacity_mbps == math.inf:
+                own = circuits.setdefault(pair, [])
+                own.append(Link(*pair, capacity, delay, *more, **edge.settings))
+                if len(own) > MAX_CIRCUITS:
+                    raise PlacedError(edge.place, f"{shown} has over {MAX_CIRCUITS:,} circuits")
+                if sum(each.capacity_mbps for each in own) == math.inf:
                     raise PlacedError(edge.place, f"the capacity of {shown} is too large")
-        # Acknowledgements, probes and failures all need the way back.
-        for (a, b), link in list(links.items()):
-            back = links.get((b, a))
-            if back is None and (b, a) in zero_capacity:
-                raise PlacedError(
-                    zero_capacity[b, a],
-                    f"{b} → {a} has capacity 0, but a link must carry both ways",
-                )
-            if back is None:
-                links[b, a] = replace(link, src=b, dst=a)
-                self.count("one-way link", "made two-way, the same each way", f"{a} → {b}")
-            elif back.capacity_mbps < link.capacity_mbps:
+        self._add_ways_back(circuits, zero_capacity)
+        links = {pair: Link.of(own) for pair, own in circuits.items()}
+        for (a, b), link in links.items():
+            if links.get((b, a), link).capacity_mbps < link.capacity_mbps:
                 self.count("link", "with a different capacity each way, kept", f"{a} – {b}")
         return tuple(links.values())
+
+    def _lists_directions(self, edges: Sequence[Edge]) -> bool:
+        """Whether the file seems to give two-way links, but has every link in both directions."""
+        if self.two_way_is_sure or not all(edge.two_way for edge in edges):
+            return False
+        pairs = {(edge.src, edge.dst) for edge in edges if edge.src != edge.dst}
+        mirrored = [(b, a) in pairs for a, b in pairs]
+        if mirrored and all(mirrored):
+            note(
+                self.file,
+                "every link is listed in both directions, so each entry is taken as one direction; "
+                "if they are parallel two-way links, list their ends in the same order",
+            )
+        elif any(mirrored):
+            note(
+                self.file,
+                "only some links are listed in both directions, so each entry is taken as a "
+                "two-way link; for directions that differ, list every link both ways",
+            )
+        return bool(mirrored) and all(mirrored)
+
+    def _add_ways_back(self, circuits: dict[Pair, list[Link]], zero: Mapping[Pair, str]) -> None:
+        """Acknowledgements need a way back. If every site has one already, nothing is added."""
+        one_way = [(a, b) for a, b in circuits if (b, a) not in circuits]
+        whole = bool(one_way) and _is_strongly_connected(circuits)
+        for a, b in one_way:
+            if whole:
+                self.count("one-way link", "kept", f"{a} → {b}")
+            elif (b, a) in zero:
+                problem = f"{b} → {a} has capacity 0, and that leaves some site with no way back"
+                raise PlacedError(zero[b, a], problem)
+            else:
+                circuits[b, a] = [replace(each, src=b, dst=a) for each in circuits[a, b]]
+                self.count("one-way link", "made two-way, the same each way", f"{a} → {b}")
 
     def _id(self, end: str, place: str) -> str:
         """The node that a link's end means. A file may write the same id as 1 and as 1.0."""
@@ -270,17 +309,10 @@ def too_many_links(place: str) -> PlacedError:
     return PlacedError(place, f"the network is over the limit of {MAX_LINKS:,} links")
 
 
-def _merged(one: Link, other: Link) -> Link:
-    """Two parallel links as one, which is down only when both are."""
-    weights = [link.weight for link in (one, other) if link.weight is not None]
-    chances = [k.failure_probability for k in (one, other) if k.failure_probability is not None]
-    return Link(
-        *one.pair,
-        one.capacity_mbps + other.capacity_mbps,
-        min(one.delay_ms, other.delay_ms),
-        min(weights, default=None),
-        math.prod(chances) if len(chances) == 2 else None,
-    )
+def _is_strongly_connected(links: Iterable[Pair]) -> bool:
+    import networkx as nx  # slow to import, and seldom needed
+
+    return bool(nx.is_strongly_connected(nx.DiGraph(list(links))))
 
 
 def _clean(name: str) -> str:

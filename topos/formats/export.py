@@ -4,12 +4,15 @@ import csv
 import io
 import json
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from topos import link_settings
 from topos.errors import InputError, unknown
 from topos.formats import dot
-from topos.model import Topology
+from topos.model import Link, Pair, Topology
+from topos.names import plain_name
 from topos.overwriting import check_unchanged
 from topos.text import as_text, note
 
@@ -46,24 +49,24 @@ def _csv(topology: Topology) -> str:
             f"{column}_longitude": node.longitude,
         }
 
-    rows, written = [], {}
+    rows: list[dict[str, object]] = []
+    written: dict[Pair, bool] = {}
     for link in topology.links:
         if (link.dst, link.src) in written:
             continue
         written[link.pair] = True
-        row = end("src", link.src) | end("dst", link.dst)
-        for column in "capacity_mbps", "delay_ms", "weight", "failure_probability":
-            row[column] = getattr(link, column)
-            back = getattr(topology.link.get((link.dst, link.src), link), column)
-            row[f"reverse_{column}"] = None if back == row[column] else back
-        rows.append(row)
+        ways = [way.each_circuit for way in topology.ways(link.pair)]
+        for there, back in zip_longest(ways[0], ways[1] if ways[1:] else ()):
+            own, other = (_columns(circuit) for circuit in (there, back))
+            differing = {f"reverse_{key}": x for key, x in other.items() if x != own.get(key)}
+            rows.append(end("src", link.src) | end("dst", link.dst) | own | differing)
     # Sites are numbered as they appear, so list them first if the links would lose or move one.
-    if tuple(dict.fromkeys(site for pair in written for site in pair)) != topology.sites:
+    alike = len(set(map(plain_name, topology.sites))) < len(topology.sites)
+    if alike or tuple(dict.fromkeys(site for pair in written for site in pair)) != topology.sites:
         rows[:0] = [end("src", site) for site in topology.sites]
     optional = ["reverse_capacity_mbps", "reverse_delay_ms"]
-    optional += [
-        way + more for more in ("weight", "failure_probability") for way in ("", "reverse_")
-    ]
+    more = ("weight", "failure_probability", *link_settings.SPELLINGS)
+    optional += [way + column for column in more for way in ("", "reverse_")]
     optional += [f"{side}_{axis}" for side in ("src", "dst") for axis in ("latitude", "longitude")]
     columns = ["src", "dst", "capacity_mbps", "delay_ms"]
     columns += [column for column in optional if any(row.get(column) is not None for row in rows)]
@@ -75,11 +78,21 @@ def _csv(topology: Topology) -> str:
     return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
 
 
+def _columns(circuit: Link | None) -> dict[str, object]:
+    """A direction that is not there has a capacity of 0."""
+    if circuit is None:
+        return {"capacity_mbps": 0}
+    more = link_settings.written(circuit).items()
+    own = {key.removeprefix("igp_"): as_text(x) if isinstance(x, str) else x for key, x in more}
+    return {"capacity_mbps": circuit.capacity_mbps, "delay_ms": circuit.delay_ms, **own}
+
+
 def _graph(topology: Topology, aliases: Callable[[tuple[str, ...]], object]) -> "nx.DiGraph":
     """With the Zoo's names for a site's attributes, and an edge for each direction."""
     import networkx as nx
 
-    graph = nx.DiGraph(name=topology.name, planes=topology.planes)
+    kind = nx.MultiDiGraph if any(link.circuits for link in topology.links) else nx.DiGraph
+    graph = kind(name=topology.name, planes=topology.planes)
     if topology.controller_site is not None:
         graph.graph["controller_site"] = topology.controller_site
     for node in topology.nodes:
@@ -90,12 +103,14 @@ def _graph(topology: Topology, aliases: Callable[[tuple[str, ...]], object]) -> 
             "aliases": aliases(node.aliases) or None,
         }
         graph.add_node(node.name, **{k: v for k, v in data.items() if v is not None})
-    for link in topology.links:
-        capacity, delay = float(link.capacity_mbps), float(link.delay_ms)
-        more = {"igp_weight": link.weight, "failure_probability": link.failure_probability}
-        known = {key: float(value) for key, value in more.items() if value is not None}
-        graph.add_edge(*link.pair, capacity_mbps=capacity, delay_ms=delay, **known)
+    for link in (circuit for whole in topology.links for circuit in whole.each_circuit):
+        graph.add_edge(*link.pair, **_attributes(link))
     return graph
+
+
+def _attributes(circuit: Link) -> dict[str, float | str]:
+    own = {"capacity_mbps": float(circuit.capacity_mbps), "delay_ms": float(circuit.delay_ms)}
+    return {**own, **link_settings.written(circuit)}
 
 
 def _graphml(topology: Topology) -> str:
@@ -111,10 +126,14 @@ def _json(topology: Topology) -> str:
     graph = _graph(topology, list)
     data = {
         "directed": True,
-        "multigraph": False,
+        "multigraph": graph.is_multigraph(),
         "graph": graph.graph,
         "nodes": [{"id": site, **graph.nodes[site]} for site in graph],
-        "edges": [{"source": a, "target": b, **graph.edges[a, b]} for a, b in topology.link],
+        "edges": [
+            {"source": link.src, "target": link.dst, **_attributes(circuit)}
+            for link in topology.links
+            for circuit in link.each_circuit
+        ],
     }
     return json.dumps(data, indent=1) + "\n"
 

@@ -18,6 +18,7 @@ from topos.errors import InputError, unknown
 from topos.formats import node_link
 from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
+from topos.link_settings import own_settings
 from topos.model import Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located
@@ -68,7 +69,7 @@ def _convert(
     links: Sequence[tuple[str, str, Parameters, Parameters]],
 ) -> Topology:
     """Finish a network from Mininet's nodes, and its links with their parameters each way."""
-    neighbours = defaultdict(set)
+    draft.two_way_is_sure, neighbours = True, defaultdict(set)
     for a, b, *_ in links:
         neighbours[a].add(b)
         neighbours[b].add(a)
@@ -93,10 +94,10 @@ def _convert(
             continue
         with located(f"{draft.file}: the link from {a} to {b}"):
             there, back = (_shape(way, draft.options) for way in ways)
-        draft.link_each_way(Edge(a, b, *there), Edge(b, a, *back))
-        for key in "loss", "jitter", "max_queue_size":
-            if any(way.get(key) for way in ways):
-                draft.count("link", f"with {key}, which is ignored", f"{a} – {b}")
+            own, other = map(own_settings, ways)
+        draft.link_each_way(Edge(a, b, *there, settings=own), Edge(b, a, *back, settings=other))
+        if any(way.get("jitter") for way in ways):
+            draft.count("link", "with jitter, which is ignored", f"{a} – {b}")
     return draft.build()
 
 

@@ -1,4 +1,4 @@
-"""networkx's node-link JSON, with `links` or `edges`, and the JSON that `topo --json` prints."""
+"""JSON: networkx's node-link and adjacency forms, what `topo --json` prints, and demands."""
 
 import json
 import re
@@ -7,7 +7,9 @@ from typing import Any
 from topos.errors import InputError
 from topos.formats.attributes import MAX_DEPTH, Graph, too_deep
 from topos.formats.source import Source
-from topos.model import Topology
+from topos.formats.tabular import delimited
+from topos.formats.tabular.cells import Grid
+from topos.model import Matrices, Topology
 from topos.text import PlacedError
 
 _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')
@@ -16,6 +18,8 @@ _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')
 def read_network(source: Source) -> Topology:
     """Read a JSON object that has `nodes`, and either `links` or `edges`."""
     data = parse(source)
+    if isinstance(data, dict) and data.keys() >= {"nodes", "adjacency"}:
+        data = data | {"directed": True, "links": _adjacent(data, source)}
     if not isinstance(data, dict) or "nodes" not in data or ("links" in data) == ("edges" in data):
         raise InputError('this JSON is not a network: it needs "nodes", and "links" or "edges"')
     graph = Graph(source)
@@ -33,6 +37,52 @@ def read_network(source: Source) -> Topology:
             raise InputError('"directed" must be true or false')
         graph.link(by_position.get(src, src), by_position.get(dst, dst), link, not directed, place)
     return graph.build(data["graph"] if isinstance(data.get("graph"), dict) else data)
+
+
+def _adjacent(data: dict[str, Any], source: Source) -> list[dict[str, Any]]:
+    """The links of networkx's adjacency form, which lists each from both its ends."""
+    nodes, lists = objects(data, "nodes", source), data["adjacency"]
+    if not isinstance(lists, list) or len(lists) != len(nodes):
+        raise InputError('"adjacency" must have a list for each node')
+    return [
+        link | {"source": node.get("id"), "target": link.get("id")}
+        for (_, node), own in zip(nodes, lists, strict=True)
+        for _, link in objects({"adjacency": own}, "adjacency", source)
+    ]
+
+
+def read_series(source: Source, topology: Topology) -> Matrices:
+    """Read demands: a list of objects, rates by pair or by source and target, or rows of numbers.
+
+    They are laid out as a table, and read as any other.
+    """
+    data = parse(source)
+    for key in ("graph", "demands", "traffic", "flows", "matrix"):
+        if isinstance(data, dict) and isinstance(data.get(key), dict | list):
+            data = data[key]
+    rows = _as_table(data)
+    if not rows or any(isinstance(cell, dict | list) for row in rows for cell in row):
+        raise InputError(
+            'this JSON has no demands; write them as [{"src": "A", "dst": "B", "demand_mbps": 30}]'
+        )
+    cells = (["" if cell is None else str(cell).strip() for cell in row] for row in rows)
+    records = [(number, row) for number, row in enumerate(cells, 1) if any(row)]
+    return delimited.series_in(Grid(str(source), records, ","), topology, source)
+
+
+def _as_table(data: Any) -> list[list[Any]]:
+    items = list(data.values()) if isinstance(data, dict) else data
+    if not isinstance(items, list) or not items:
+        return []
+    if not all(isinstance(item, dict) for item in items):
+        if isinstance(data, dict):
+            return [list(data), items]
+        return items if all(isinstance(item, list) for item in items) else []
+    if isinstance(data, dict):
+        rates = ([src, *each] for src, own in data.items() for each in own.items())
+        return [["src", "dst", "demand"], *rates]
+    header = list(dict.fromkeys(key for item in items for key in item))
+    return [header, *([item.get(key) for key in header] for item in items)]
 
 
 def parse(source: Source) -> Any:

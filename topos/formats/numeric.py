@@ -16,14 +16,23 @@ ABILENE_VALUES, ABILENE_UNIT = 5, "100B/5min"
 """Abilene's published traces have five numbers for each pair, of which the first is measured."""
 
 
-def check_width(width: int, n: int) -> None:
+def check_width(width: int, n: int, height: int = 0) -> None:
     """Raise InputError unless rows of so many numbers can be matrices for `n` sites or hosts."""
-    if width not in (1, n, n * n, n * (n - 1), ABILENE_VALUES * n * n) or not width:
+    if not width or not (_fits(width, n) or _is_turned(width, n, height)):
         raise InputError(
             f"{width:,} numbers in a row, but a matrix for {n:,} sites or hosts has {n * n:,}, "
             f"or {n:,} in each of {n:,} rows; the line is cut short, or is for another network. "
             "For a list of demands with no header, give --demands-columns src,dst,demand"
         )
+
+
+def _fits(width: int, n: int) -> bool:
+    return width in (1, n, n * n, n * (n - 1), ABILENE_VALUES * n * n)
+
+
+def _is_turned(width: int, n: int, height: int) -> bool:
+    """Whether the table can only have a row for each pair, and a column for each time."""
+    return not _fits(width, n) and height in (n * n, n * (n - 1)) and height > 2
 
 
 def as_series(
@@ -40,7 +49,10 @@ def as_series(
     `unit_of_lines`. That gets a warning unless `unit_known`.
     """
     n, (height, width) = len(sites), table.shape
-    check_width(width, n)
+    check_width(width, n, height)
+    if _is_turned(width, n, height):
+        note(file, "it is taken to have a row for each pair, and a column for each matrix")
+        table, height, width = table.T, width, height
     usual = unit_of_lines
     if width == n * n or (width == 1 and height % (n * n) == 0):
         matrices = table.reshape(-1, n, n)

@@ -1,7 +1,6 @@
 """The sites of a demand file that comes with no network, as far as the file shows them."""
 
 import math
-import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import chain
@@ -15,6 +14,7 @@ from topos.formats.source import Source
 from topos.formats.tabular.cells import named, read_rows, split
 from topos.formats.tabular.lists import DEMANDS, lists_demands
 from topos.model import Topology
+from topos.names import plain_name
 from topos.text import note
 
 _LAYOUTS = "give one n × n matrix on each line, or a table with the header time,src,dst,demand"
@@ -45,8 +45,7 @@ def note_lookalikes(sites: Iterable[str], file: str) -> None:
     """Warn of names that may be one site's, since with no network a slip makes a new site."""
     first: dict[str, str] = {}
     for site in sites:
-        plain = unicodedata.normalize("NFKC", site).casefold().rstrip(".")
-        if (other := first.setdefault(plain, site)) != site:
+        if (other := first.setdefault(plain_name(site), site)) != site:
             note(file, f"{other!r} and {site!r} are read as two sites; if one, spell them alike")
 
 

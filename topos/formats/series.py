@@ -1,15 +1,16 @@
 """Demand matrices, put together as a time series."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from topos.errors import InputError
-from topos.model import Demands, Flow, Matrices
+from topos.model import Demands, Flow, Matrices, Pair
 from topos.text import counted, note
-from topos.workloads import MOST_VALUES
+from topos.workloads import MOST_VALUES, Floats
 
 STEP_S = 300.0
 """Between matrices, where the files do not say."""
@@ -46,6 +47,18 @@ def one_matrix(entries: Iterable[tuple[str, str, float]], file: str, step_s: flo
     return stack([demands], step_s)
 
 
+def by_columns(pairs: Sequence[Pair], mbps: Floats, file: str) -> Matrices:
+    """A series from a table with a column for each pair, less those from a site to itself."""
+    if twice := [pair for pair, count in Counter(pairs).items() if count > 1]:
+        raise InputError(f"it gives {' → '.join(twice[0])} twice")
+    local = np.array([src == dst for src, dst in pairs])
+    if (dropped := mbps[:, local]).any():
+        note_local(file, int(dropped.any(axis=0).sum()), float(dropped.sum() / len(mbps)))
+    return Matrices(
+        tuple(Flow(*pair) for pair in pairs if pair[0] != pair[1]), mbps[:, ~local], STEP_S
+    )
+
+
 def note_local(file: str, count: int, mbps: float) -> None:
     """Warn that `count` demands from a site to itself, of `mbps` in all, were dropped."""
     demands = counted(count, "demand")
@@ -69,10 +82,10 @@ def join(parts: Sequence[Matrices]) -> Matrices:
     return Matrices(flows, mbps, step_s, lasts_s)
 
 
-def at_times(matrices: Sequence[Demands], times_s: Sequence[float]) -> Matrices:
-    """A series whose matrices begin at these rising times. The last has the shortest gap."""
+def at_times(series: Matrices, times_s: Sequence[float]) -> Matrices:
+    """The series with matrices that begin at these rising times. The last gets the least gap."""
     gaps_s = np.diff(times_s).round(6)
-    series = stack(matrices, float(gaps_s.min()) if len(gaps_s) else STEP_S)
+    series = replace(series, step_s=float(gaps_s.min()) if len(gaps_s) else STEP_S)
     even = not len(gaps_s) or gaps_s.max() == series.step_s
     return series if even else replace(series, lasts_s=np.append(gaps_s, series.step_s))
 

@@ -11,7 +11,7 @@ from topos.formats import xml_tree
 from topos.formats.draft import Draft, Edge
 from topos.formats.source import Source
 from topos.formats.xml_tree import Element
-from topos.model import Matrices, Topology
+from topos.model import Matrices, Pair, Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located, note
 from topos.units import number, rate_mbps, time_s
@@ -20,6 +20,7 @@ _LONGER_S = {"month": 30 * 86_400, "year": 365 * 86_400}
 _FEWEST_ON_A_GRID = 10
 _OPENING = re.compile(r"(\w++)\s*+\(\s*+(\))?")
 _TOKEN = re.compile(r"[()]|[^\s()]+")
+_EMPTY_LISTS = re.compile(r"(?:\(\s*+\)\s*+){1,4}$")  # with which a node may end
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 
 
@@ -49,6 +50,8 @@ class Demand(NamedTuple):
     source: str
     target: str
     value: str
+    routing_unit: str = "1"
+    """What `value` counts."""
 
 
 @dataclass
@@ -109,11 +112,20 @@ def read_series(source: Source, topology: Topology) -> Matrices:
     for demand in instance.demands:
         with located(demand.place):
             src, dst = site(demand.source), site(demand.target)
-            entries.append((src, dst, source.amount(demand.value, "a demand") * unit_mbps))
+            each = source.amount(demand.routing_unit, "a routing unit") * unit_mbps
+            entries.append((src, dst, source.amount(demand.value, "a demand") * each))
+    links = [(span.source, span.target) for span in instance.links or ()]
+    if _is_undirected(links) and _is_undirected([entry[:2] for entry in entries]):
+        note(str(source), "it lists each link and each pair once, so a demand goes both ways")
+        entries += [(dst, src, mbps) for src, dst, mbps in entries if src != dst]
     step_s = _step_s(granularity := instance.meta.get("granularity", ""))
     if granularity and not step_s:
         note(str(source), f"unknown granularity {granularity[:40]!r}, so taken as {STEP_S:g} s")
     return one_matrix(entries, str(source), step_s or STEP_S)
+
+
+def _is_undirected(pairs: Sequence[Pair]) -> bool:
+    return bool(pairs) and set(pairs).isdisjoint((b, a) for a, b in pairs if a != b)
 
 
 def _parse(source: Source) -> Instance:
@@ -212,8 +224,8 @@ def _opening(line: str, seen: set[str]) -> tuple[str, int]:
 
 
 def _site(place: str, row: str) -> Site:
-    match _TOKEN.findall(row):
-        case [name] | [name, "(", ")"] if name not in "()":
+    match _TOKEN.findall(_EMPTY_LISTS.sub("", row)):
+        case [name] if name not in "()":
             return Site(place, name)
         case [name, "(", x, y, ")"]:
             return Site(place, name, x.rstrip(","), y)
@@ -229,8 +241,8 @@ def _span(place: str, row: str) -> Span:
 
 def _demand(place: str, row: str) -> Demand:
     match _TOKEN.findall(row):
-        case [_, "(", a, b, ")", _, value, _]:
-            return Demand(place, a, b, value)
+        case [_, "(", a, b, ")", unit, value, _]:
+            return Demand(place, a, b, value, unit)
     raise _expected(place, "ID ( SOURCE TARGET ) ROUTING_UNIT VALUE MAX_PATH_LENGTH", row)
 
 
@@ -286,7 +298,8 @@ def _xml_span(link: Element) -> Span:
 
 def _xml_demand(demand: Element) -> Demand:
     parts = (_value(demand, tag) for tag in ("source", "target", "demandValue"))
-    return Demand(demand.place, *parts)
+    unit = [_value(demand, "routingUnit")] if demand.every("routingUnit") else []
+    return Demand(demand.place, *parts, *unit)
 
 
 _RECORDS = {"node": _xml_site, "link": _xml_span, "demand": _xml_demand}

@@ -24,6 +24,8 @@ def read_network(source: Source) -> Topology:
         texts = {axis: _get(node, axis, "location") for axis in ("latitude", "longitude")}
         draft.node(_get(node, "id"), at=source.coordinates(node.place, **texts), place=node.place)
     igp = {_get(link, "id"): link for link in domain.every("igp/links/link")}
+    stopped = {_get(node, "id") for node in domain.every("topology/nodes/node") if _is_down(node)}
+    edges, down = [], set[frozenset[str]]()
     for link in domain.every("topology/links/link"):
         src, dst = _get(link, "node", "from"), _get(link, "node", "to")
         if any(
@@ -31,15 +33,23 @@ def read_network(source: Source) -> Topology:
         ):
             draft.count("link", "to another domain dropped", f"{src} → {dst}")
             continue
+        if src in stopped or dst in stopped or _is_down(link):
+            draft.count("link", "that is DOWN dropped", f"{src} → {dst}")
+            down.add(frozenset((src, dst)))
+            continue
         routing = igp.get(_get(link, "id"), link)
         rate = (
-            link.findtext("bw") or routing.findtext("static/mbw") or routing.findtext("static/mrbw")
+            routing.findtext("static/mrbw") or link.findtext("bw") or routing.findtext("static/mbw")
         )
         with located(link.place):
             mbps = units.rate_mbps(rate, rate_unit) if rate else None
             ms = units.time_ms(delay, delay_unit) if (delay := link.findtext("delay")) else None
         weight = amount_or_none(routing.findtext("static/metric"))
-        draft.link(Edge(src, dst, mbps, ms, weight=weight, two_way=False, place=link.place))
+        edges.append(Edge(src, dst, mbps, ms, weight=weight, two_way=False, place=link.place))
+    working = {(edge.src, edge.dst) for edge in edges}
+    for edge in edges:  # an IGP uses no link whose other direction is down
+        if (edge.dst, edge.src) in working or {edge.src, edge.dst} not in down:
+            draft.link(edge)
     return draft.build()
 
 
@@ -64,6 +74,10 @@ def read_series(source: Source, topology: Topology) -> Matrices:
 def _get(element: Element, attribute: str, path: str = ".") -> str:
     """An attribute of the first element at `path`, or "" if there is none."""
     return next((each.get(attribute, "").strip() for each in element.every(path)), "")
+
+
+def _is_down(element: Element) -> bool:
+    return (element.findtext("status") or "").strip().upper() == "DOWN"
 
 
 def _unit(root: Element, kind: str) -> str:

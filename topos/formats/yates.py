@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from topos.formats.numeric import as_series, check_width
 from topos.formats.row_order import hosts_file, row_order
 from topos.formats.source import NUMBER, Source
 from topos.model import Matrices, Topology
-from topos.text import located
+from topos.text import located, note
 from topos.workloads import Floats
 
 _NUMBER, _PLAIN = re.compile(NUMBER), re.compile("[-+.0-9eE]*")
@@ -27,16 +28,22 @@ def is_series(source: Source, sites: int) -> bool:
     if not all(map(_NUMBER.fullmatch, first)):
         return False
     height = 1 + sum(1 for _ in lines)
+    if _counts(first) and (len(first), height) == (sites, sites + 1):
+        return True
     return not (len(first) in (sites, sites + 1) and height in (sites, sites + 1))
 
 
 def read_series(source: Source, topology: Topology) -> Matrices:
     """Read lines of numbers, which `numeric.as_series` makes matrices of."""
     sites, lines = row_order(source.path, topology, source.options), list[Floats]()
-    for place, cells in rows(source):
+    height, (_, first) = sum(1 for _ in source.rows()), next(rows(source), ("", []))
+    whole_squares = len(first) == len(sites) and height % len(sites) == 0
+    if header := height > 1 and _counts(first) and not whole_squares:  # as pandas writes one
+        note(str(source), "its first row counts 0, 1, 2 and so on, so it is taken as a header")
+    for place, cells in islice(rows(source), header, None):
         with located(place):
             if not lines:
-                check_width(len(cells), len(sites))
+                check_width(len(cells), len(sites), height - header)
             elif len(cells) != len(lines[0]):
                 raise InputError(
                     f"{len(cells):,} numbers, but the first line has {len(lines[0]):,}; "
@@ -63,6 +70,10 @@ def rows(source: Source) -> Iterator[tuple[str, list[str]]]:
         line = " ".join(cells)
         mark = ";" if ";" in line else "," if len(cells) == 1 or ", " in line else None
         yield place, [cell.strip() for cell in line.rstrip(mark).split(mark)] if mark else cells
+
+
+def _counts(cells: list[str]) -> bool:
+    return len(cells) > 1 and all(cell == str(number) for number, cell in enumerate(cells))
 
 
 def _amounts(cells: list[str], source: Source) -> Floats:

@@ -32,6 +32,8 @@ NextHops = Mapping[str, Sequence[str]]
 
 def equal_cost(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The paths with the fewest hops: every link costs the same, as in a default IGP."""
+    if len({link.weight for link in topology.links}) > 1:
+        note(topology.name, "ECMP counts hops. To follow the links' IGP weights, give --paths igp")
     return _least_weight(topology, dict.fromkeys(topology.link, 1), pairs, count)
 
 
@@ -41,16 +43,17 @@ def by_igp_weight(topology: Topology, pairs: Iterable[Pair], count: int, seed: i
         example = " → ".join(lacking[0].pair)
         note(topology.name, f"a link with no IGP weight, such as {example}, counts as 1")
     # Whole numbers, so that 0.1 + 0.2 ties with 0.3.
-    weights = {link.pair: max(1, round((link.weight or 1) * 1e6)) for link in topology.links}
+    given = {link.pair: 1 if link.weight is None else link.weight for link in topology.links}
+    weights = {pair: weight and max(1, round(weight * 1e6)) for pair, weight in given.items()}
     return _least_weight(topology, weights, pairs, count)
 
 
 def _least_weight(
-    topology: Topology, weights: Mapping[Pair, int], pairs: Iterable[Pair], count: int
+    topology: Topology, weights: Mapping[Pair, float], pairs: Iterable[Pair], count: int
 ) -> Paths:
     costs = latency_costs(topology)
     unit = sum(costs.values()) + 1  # more than any path's latency
-    weighted = {link: unit * weights[link] + cost for link, cost in costs.items()}
+    weighted = {link: unit * int(weights[link]) + cost for link, cost in costs.items()}
     forward = graph_of(topology, weighted)
     backward = graph_of(topology, {(dst, src): cost for (src, dst), cost in weighted.items()})
     distances = cache(lambda dst: shortest_from(backward, dst)[0])
@@ -79,6 +82,7 @@ def _tied_hops(graph: Graph, remaining: dict[str, float], unit: int, src: str) -
                 for site, step in graph[here].items()
                 if site in remaining
                 and remaining[site] // unit + step // unit == remaining[here] // unit
+                and remaining[site] < remaining[here]  # or links of weight 0 would make a loop
             ]
             waiting += onward[here]
     return onward

@@ -10,7 +10,7 @@ from controller.ipc.protocol import Share
 from controller.settings import Control, Failover
 from experiments.papers.harness.lab import Lab
 from experiments.scenario import Scenario
-from experiments.scenario.events import LinkEvent
+from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.traffic import Entry
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
 from testbed.settings import Emulation

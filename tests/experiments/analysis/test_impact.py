@@ -12,7 +12,7 @@ from experiments.recording.folder import opening_summary
 from experiments.recording.recorder import Recorder
 from experiments.results import Results
 from experiments.scenario import Scenario
-from experiments.scenario.events import ImpairEvent, LinkEvent, SwitchEvent
+from experiments.scenario.link_events import ImpairEvent, LinkEvent, SwitchEvent
 from experiments.scenario.traffic import Entry
 from swanbed.display import terminal
 from testbed.measurement.meter import Interval

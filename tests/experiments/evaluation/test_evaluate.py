@@ -181,8 +181,12 @@ def test_likely_states_are_those_that_brute_force_finds():
     every = list(failures.up_to(chance, len(chance)))
     assert math.fsum(state.probability for state in every) == pytest.approx(1)
     for least in (0.1, 1e-3, 1e-7):
-        expected = {state.links: state.probability for state in every if state.probability > least}
-        assert dict(failures.likelier_than(chance, least)) == pytest.approx(expected)
+        expected = {
+            state.circuits: state.probability for state in every if state.probability > least
+        }
+        assert dict(state[:2] for state in failures.likelier_than(chance, least)) == pytest.approx(
+            expected
+        )
 
 
 def test_probabilities_come_from_the_network(no_plots):

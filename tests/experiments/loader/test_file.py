@@ -9,7 +9,8 @@ from experiments.emulation.checks import check_runnable
 from experiments.loader import file as scenario_file
 from experiments.loader.file import builtin_scenarios, load_scenario, parse_scenario
 from experiments.scenario import Scenario, form
-from experiments.scenario.events import DemandEvent, LinkEvent, SplitEvent, SwitchEvent
+from experiments.scenario.events import DemandEvent, SplitEvent
+from experiments.scenario.link_events import LinkEvent, SwitchEvent
 from experiments.scenario.tree import parse_yaml
 from topos.errors import InputError
 from topos.model import Flow, TrafficClass

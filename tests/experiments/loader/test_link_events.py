@@ -56,4 +56,6 @@ def test_bad_events_are_refused_with_their_line(event, complaint):
 
 def test_a_link_goes_down_whole_and_is_named_by_a_list():
     with pytest.raises(InputError, match=r"needs the two ends of a link, as in \[A, B\]"):
+        events("at: 1, link_down: NY")
+    with pytest.raises(InputError, match="unknown key 'from'; expected one of 'link'"):
         events("at: 1, link_down: {from: NY, to: BA}")

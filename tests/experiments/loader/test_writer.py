@@ -28,12 +28,15 @@ events:
   - {at: 11, control: {step_pause: 1s}}
   - {at: 12, kill: agent}
   - {at: 13, kill: {broker: s}}
+  - {at: 14, capacity: {from: NY, to: BA, capacity: 400Mbps}}
+  - {at: 15, drain: [FL, BA]}
+  - {at: 16, undrain: [FL, BA]}
 """
 
 
 def test_every_kind_of_event_and_entry_reads_back_and_fits_the_schema(tmp_path):
     scenario = parse_scenario(TEXT, "s")
-    assert {event.kind for event in scenario.events} == KINDS.keys()
+    assert {event.kind for event in scenario.events} == KINDS.keys() - {"group_down", "group_up"}
     text = to_yaml(scenario, tmp_path)
     assert parse_scenario(text, "s") == scenario
     Draft7Validator(scenario_schema()).validate(yaml.safe_load(text))

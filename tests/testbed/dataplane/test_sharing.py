@@ -110,7 +110,7 @@ def test_equal_tcp_flows_lose_alike_and_are_not_reordered(tmp_path):
 @pytest.mark.virtual
 @pytest.mark.parametrize("packets", [2, 8, 50, 4128, 1_300_000])
 def test_a_kernel_that_is_not_ours_takes_a_queue_of_any_size(packets):
-    queue = next(ovs_queues.port_commands("lo", 12e6, [packets], virtual=False))
+    queue = next(ovs_queues.queue_commands("lo", 12e6, [packets], virtual=False))
     script = "qdisc add dev lo root handle 1: htb\nclass add dev lo classid 1:1 htb rate 12mbit\n"
     command = ["unshare", "--net", "tc", "-batch", "-"]
     text = f"{script}{queue}\nqdisc show\n"

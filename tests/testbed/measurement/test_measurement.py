@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.fabric import Fabric, Wire
+from controller.fabric import Wire
 from experiments.analysis.convergence import convergence_s
 from experiments.analysis.metrics import outage_ms
 from testbed.measurement import fidelity
@@ -15,7 +15,6 @@ from testbed.measurement.taps import PACKET
 from testbed.settings import Sender
 from testbed.traffic.iperf import failure
 from testbed.traffic.streams import interleave
-from topos.load import load_topology
 
 ADDRESS = 0x0A020100
 SCALE = 0.012112  # one packet an interval is 10 Mbit/s
@@ -139,10 +138,7 @@ def test_only_tcp_may_be_slowed_by_a_queue(protocol, queued_s, passed):
     ("load", "backlog", "passed"), [(990, 40, True), (900, 40, False), (500, 0, True)]
 )
 def test_a_backlogged_link_must_be_full(load, backlog, passed):
-    assert (
-        fidelity.links_at_rate(link(load, 0, backlog), Fabric(load_topology("5dc"))).passed
-        is passed
-    )
+    assert fidelity.links_at_rate(link(load, 0, backlog), lambda *_: 1000).passed is passed
 
 
 @pytest.mark.parametrize(

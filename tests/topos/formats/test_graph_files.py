@@ -1,6 +1,7 @@
 import json
 import math
 import warnings
+from dataclasses import replace
 
 import networkx as nx
 import pytest
@@ -38,14 +39,15 @@ def test_nothing_is_lost_or_invented_in_silence(name):
     topology, notes = noted(SAMPLES / name, default_capacity_mbps=40)
     assert topology.sites == ("Zürich", "NO", "R&D-2", "R&D-3", "010")
     meridian_ms = pytest.approx(math.radians(13) * 6371 / 200, abs=1e-3)
-    assert topology.links[::2] == (
+    assert sorted(each.capacity_mbps for each in topology.links[0].circuits) == [1000, 2500]
+    assert tuple(replace(link, circuits=()) for link in topology.links[::2]) == (
         Link("Zürich", "NO", 3500, meridian_ms),
         Link("NO", "R&D-2", 9953.28, 0),
         Link("R&D-2", "R&D-3", 40, 0),
     )
     for said in (
         "2 sites with a repeated label",
-        "1 parallel link merged",
+        "1 parallel link kept as a circuit",
         "1 self-loop dropped",
         "1 link with capacity from the label",
         "1 link with no capacity, taken as the default of 40",

@@ -63,7 +63,8 @@ def test_sndlib_takes_installed_capacity_then_a_module_then_the_default(name):
     assert network.nodes[0] == Node("Zürich", 47.37, 8.54)
     assert [link.capacity_mbps for link in network.links] == [9920, 9920, 2488, 2488, 77, 77]
     assert network.links[0].delay_ms == pytest.approx(224 / 200, rel=0.01)
-    assert demands == {Flow("Zürich", "Genève"): 120.5, Flow("010", "Zürich"): 30}
+    listed = {Flow("Zürich", "Genève"): 120.5, Flow("010", "Zürich"): 30}
+    assert demands == listed | {Flow(flow.dst, flow.src): mbps for flow, mbps in listed.items()}
 
 
 def test_sndlib_pixels_are_not_degrees(here):
@@ -79,7 +80,7 @@ def test_sndlib_pixels_are_not_degrees(here):
 def test_sndlib_units(here):
     edit(here / "sndlib.txt", "MBITPERSEC", "GBITPERSEC")
     network, [demands] = both(here, "sndlib.txt", "sndlib.txt")
-    assert (network.links[0].capacity_mbps, sum(demands.values())) == (9_920_000, 150_500)
+    assert (network.links[0].capacity_mbps, sum(demands.values())) == (9_920_000, 2 * 150_500)
     edit(here / "sndlib.txt", "GBITPERSEC", "CHANNELS")
     with pytest.raises(InputError, match="--rate-unit"):
         load_topology("sndlib.txt", here)
@@ -95,7 +96,7 @@ def test_a_folder_of_sndlib_matrices_is_a_series(here):
     with pytest.warns(InputWarning, match="0000.xml: the matrix is empty"):
         series = load_series("day", load_topology("sndlib.xml", here), here)
     assert series.step_s == 900
-    assert series.mbps.tolist() == [[0, 0, 0], [0.25, 0, 0], [0, 120.5, 30]]
+    assert series.mbps.tolist() == [[0] * 5, [0.25, 0, 0, 0, 0], [0, 120.5, 30, 120.5, 30]]
 
 
 def test_yates_folds_hosts_and_follows_the_hosts_file():

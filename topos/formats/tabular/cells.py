@@ -22,6 +22,7 @@ BLANKS = ("", "-", "–", "—", "n/a", "na", "#n/a")
 """What people write where there is no number."""
 
 SKIPPED = "-"
+TOTALS = ("total", "totals", "sum", "grand total", "all")
 
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _DELIMITERS = ",;\t|"
@@ -49,7 +50,7 @@ class Column:
 
     name: str
     spellings: tuple[str, ...]
-    """In lower case, without punctuation or unit."""
+    """In lower case, without punctuation or unit. With "", the unit alone will do."""
     units: tuple[str, ...] = ()
     """For a quantity: the units that its header may end in. The first is the default."""
     required: bool = True
@@ -64,7 +65,7 @@ class Column:
             for word in ("", "in")
             for unit in self.units
         }
-        return with_unit | dict.fromkeys(self.spellings, "")
+        return with_unit | dict.fromkeys(filter(None, self.spellings), "")
 
     def unit_in(self, header: str) -> str | None:
         """The unit that `header` gives this column, "" if none, or None if it names another."""
@@ -195,6 +196,11 @@ def read_rows(grid: Grid, columns: Sequence[Column], options: ReadOptions) -> li
         )
     found = _match_header(header, f"{grid.file}:{header_line}", columns)
     records = [(line, cells) for line, cells in below(grid, header_line) if cells != header]
+    ends = [i for i, column in found.items() if column.name in ("src", "dst")]
+    if records and _gives_units(records[0][1], ends):
+        line, cells = records.pop(0)
+        header = _with_units(header, cells, found, f"{grid.file}:{line}")
+    records = [each for each in records if not _is_total(each, ends, grid.file)]
     if not records:
         raise PlacedError(f"{grid.file}:{header_line}", "there are no rows below the header")
     with located(f"{grid.file}:{header_line}"):
@@ -213,6 +219,39 @@ def read_rows(grid: Grid, columns: Sequence[Column], options: ReadOptions) -> li
         cut_off = [c.name for i, c in found.items() if i >= len(cells) and grid.delimiter]
         rows.append(Row(place, given, cut_off, units, numerals))
     return rows
+
+
+def _gives_units(cells: list[str], ends: Sequence[int]) -> bool:
+    """Whether a row names no site and has no number, as one of units under the header."""
+    sites = (cells[i] for i in ends if i < len(cells))
+    return all(site.lower() in BLANKS for site in sites) and not re.search("[0-9]", "".join(cells))
+
+
+def _with_units(
+    header: list[str], cells: list[str], found: dict[int, Column], place: str
+) -> list[str]:
+    """The header with the units in the row `cells` joined to it."""
+    header = header.copy()
+    for i, column in found.items():
+        if column.units and "".join(cells[i : i + 1]).lower() not in BLANKS:
+            spelling, own = column.spellings[0], column.unit_in(header[i])
+            unit = column.unit_in(f"{spelling} {cells[i]}")
+            if not unit or BYTES.fullmatch(cells[i].strip("()[]")):
+                raise PlacedError(place, f"{cells[i]!r} is no unit of {column.name}")
+            if own and _plain(own)[0] != _plain(unit)[0]:
+                raise PlacedError(place, f"the unit {cells[i]!r} is not that of {header[i]!r}")
+            header[i] = f"{spelling} {cells[i]}"
+    return header
+
+
+def _is_total(record: Record, ends: Sequence[int], file: str) -> bool:
+    line, cells = record
+    label = next(cell for cell in cells if cell)
+    sites = [cell for i in ends for cell in cells[i : i + 1] if cell]
+    has_number = any(char.isdigit() for cell in cells for char in cell)
+    if total := label.lower().rstrip(":") in TOTALS and len(sites) < 2 and has_number:
+        note(f"{file}:{line}", f"ignoring the row {label!r}")
+    return total
 
 
 def below(grid: Grid, header_line: int) -> list[Record]:

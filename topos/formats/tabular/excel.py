@@ -11,6 +11,7 @@ from topos.errors import InputError, unknown
 from topos.formats.numerals import Exact
 from topos.formats.recognition import OLD_EXCEL
 from topos.formats.source import Source
+from topos.formats.tabular.adjacency import square_in
 from topos.formats.tabular.cells import Grid, tidy
 from topos.formats.tabular.delimited import network_in, series_in
 from topos.formats.tabular.lists import lists_demands, lists_links
@@ -28,16 +29,23 @@ _SAVE_AGAIN = "save it as .xlsx or CSV"
 
 def read_network(source: Source) -> Topology:
     """Read the sheet that the user names, or else the only one that lists links."""
-    return network_in(_sheet(source, "links", lists_links), source)
+    return network_in(
+        _sheet(source, "links", lambda g: lists_links(g) or bool(square_in(g))), source
+    )
 
 
 def read_series(source: Source, topology: Topology) -> Matrices:
     """Read the sheet that the user names, or else the only one that holds demands."""
 
-    def fits(grid: Grid) -> bool:
-        return lists_demands(grid) or (not lists_links(grid) and is_square(grid, topology))
+    from topos.formats.tabular import wide  # it needs NumPy
 
-    return series_in(_sheet(source, "demands", fits), topology, source.options)
+    def fits(grid: Grid) -> bool:
+        by_pairs = any(wide.score(cells, topology) > 1 for _, cells in grid.records[:2])
+        return (
+            lists_demands(grid) or by_pairs or (not lists_links(grid) and is_square(grid, topology))
+        )
+
+    return series_in(_sheet(source, "demands", fits), topology, source)
 
 
 def _sheet(source: Source, what: str, fits: Callable[[Grid], bool]) -> Grid:

@@ -1,6 +1,5 @@
 """Networks and demands as lists, with a row for each link or flow."""
 
-from collections import Counter
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +10,7 @@ from topos.formats.draft import Draft, Edge
 from topos.formats.tabular.cells import BLANKS, Column, Grid, Row, find_header, named, read_rows
 from topos.formats.tabular.times import times_s
 from topos.geo import Position
+from topos.link_settings import SPELLINGS, own_settings
 from topos.model import Flow, Topology, TrafficClass
 from topos.options import ReadOptions
 from topos.text import PlacedError, located, note
@@ -20,6 +20,9 @@ _RATES += ("Mbit", "Gbit", "kbit")
 _TIMES = ("ms", "msec", "milliseconds", "s", "sec", "seconds", "us", "µs")
 _CAPACITY = ("capacity", "bandwidth", "bw", "cap", "speed", "linkspeed", "linkcapacity")
 _DELAY = ("delay", "latency", "onewaydelay", "propagationdelay", "linkdelay")
+
+
+_IN_TABLES = SPELLINGS | {"loss_percent": ("loss_percent", "loss")}  # a header loses its % sign
 
 
 def _end(name: str, words: tuple[str, ...], letters: str) -> Column:
@@ -36,8 +39,8 @@ ENDS = (
     _end("src", ("src", "source", "from", "origin", "ingress"), "a1"),
     _end("dst", ("dst", "dest", "destination", "target", "to", "egress"), "bz2"),
 )
-_CAPACITY_MBPS = Column("capacity_mbps", _CAPACITY, _RATES, required=False)
-_DEMAND_MBPS = Column("demand_mbps", ("demand", "rate", "traffic", "volume", "value"), _RATES)
+_CAPACITY_MBPS = Column("capacity_mbps", (*_CAPACITY, ""), _RATES, required=False)
+_DEMAND_MBPS = Column("demand_mbps", ("demand", "rate", "traffic", "volume", "value", ""), _RATES)
 NETWORK = (
     *ENDS,
     _CAPACITY_MBPS,
@@ -47,7 +50,7 @@ NETWORK = (
     *(
         _rare(way + name, tuple((way + word).replace("_", "") for word in words))
         for way in ("", "reverse_")
-        for name, words in (("weight", WEIGHT), ("failure_probability", FAILURE))
+        for name, words in ({"weight": WEIGHT, "failure_probability": FAILURE} | _IN_TABLES).items()
     ),
     _rare("length_km", ("lengthkm", "distancekm", "km"), ("km",)),
     *(
@@ -100,11 +103,15 @@ def parse_network(grid: Grid, name: str, options: ReadOptions) -> Topology:
     rows = read_rows(grid, NETWORK, options)
     _unify_numbers(rows)
     draft = Draft(grid.file, name, options)
+    spellings = _unify_names(rows)
     _add_sites(draft, rows)
-    links = [row for row in rows if "dst" in row.cells]
-    directed = _lists_directions(links, grid.file)
-    for row in links:
-        draft.link_each_way(*_directions(row, directed))
+    for spelling, site in spellings.items():
+        draft.alias(site, spelling)
+        draft.count("name", "taken as another spelling of a site", f"{spelling}: {site}")
+    draft.two_way_is_sure = any(column.startswith("reverse") for column in rows[0].units)
+    for row in rows:
+        if "dst" in row.cells:
+            draft.link_each_way(*_directions(row))
     return draft.build()
 
 
@@ -116,6 +123,27 @@ def _unify_numbers(rows: list[Row]) -> None:
         for row in rows:
             for end in row.cells.keys() & {"src", "dst"}:
                 row.cells[end] = numbers[row.cells[end]] or ""
+
+
+def _unify_names(rows: list[Row]) -> dict[str, str]:
+    """Make Oslo and oslo one site, unless a link joins them or each has a row of its own.
+
+    Returns the site that each other spelling means.
+    """
+    ends = [[row.cells[end] for end in ("src", "dst") if end in row.cells] for row in rows]
+    alone = {sites[0] for sites in ends if len(sites) == 1}
+    linked = {frozenset(sites) for sites in ends}
+    first: dict[str, str] = {}
+    meant = {
+        site: other
+        for site in dict.fromkeys(site for sites in ends for site in sites)
+        if (other := first.setdefault(names.plain_name(site), site)) != site
+        and not ({site, other} <= alone or {site, other} in linked)
+    }
+    for row in rows if meant else ():
+        for end in row.cells.keys() & {"src", "dst"}:
+            row.cells[end] = meant.get(row.cells[end], row.cells[end])
+    return meant
 
 
 def _add_sites(draft: Draft, rows: list[Row]) -> None:
@@ -161,28 +189,7 @@ def _position(row: Row, end: str) -> Position | None:
     )
 
 
-def _lists_directions(links: list[Row], file: str) -> bool:
-    if any(column.startswith("reverse") for row in links[:1] for column in row.units):
-        return False
-    rows = Counter((row.cells["src"], row.cells["dst"]) for row in links)
-    mirrored = [(b, a) in rows for a, b in rows if a != b]
-    if mirrored and all(mirrored):
-        note(
-            file,
-            "every link is listed in both directions, so a row is taken as one direction; "
-            "add an empty reverse_capacity_mbps column if they are parallel two-way links",
-        )
-        return True
-    if any(mirrored):
-        note(
-            file,
-            "only some links are listed in both directions, so a row is taken as a two-way link; "
-            "for a link whose directions differ, give one row with reverse_capacity_mbps",
-        )
-    return False
-
-
-def _directions(row: Row, directed: bool) -> tuple[Edge, Edge]:
+def _directions(row: Row) -> tuple[Edge, Edge]:
     """A row's link, and its way back, which is the same unless a `reverse_` column differs."""
 
     def stated(way: str) -> dict[str, Any]:
@@ -194,10 +201,20 @@ def _directions(row: Row, directed: bool) -> tuple[Edge, Edge]:
             values[column] = amount_or_none(row.cells.get(way + column, "").replace(",", "."))
         return {column: value for column, value in values.items() if value is not None}
 
+    def settings(way: str) -> dict[str, Any]:
+        cells = {column: row.cells.get(way + column, "") for column in SPELLINGS}
+        numbers = {c: text.replace(",", ".") for c, text in cells.items() if c != "risk_groups"}
+        with located(row.place):
+            return own_settings(
+                {c: x for c, x in (cells | numbers).items() if x.lower() not in BLANKS}
+            )
+
     src, dst = row.cells["src"], row.cells["dst"]
     length = row.quantity("length_km", lambda text, unit: units.number(text.removesuffix(unit)))
-    there = Edge(src, dst, length_km=length, two_way=not directed, place=row.place, **stated(""))
-    return there, there._replace(src=dst, dst=src, **stated("reverse_"))
+    there = Edge(src, dst, length_km=length, place=row.place, **stated(""))
+    there = there._replace(settings=settings(""))
+    back = there._replace(src=dst, dst=src, settings=settings("") | settings("reverse_"))
+    return there, back._replace(**stated("reverse_"))
 
 
 def _capacity(text: str, unit: str) -> float:

@@ -8,12 +8,19 @@ from topos import names, units
 from topos.errors import InputError
 from topos.formats.numerals import Numerals
 from topos.formats.row_order import row_order
-from topos.formats.tabular.cells import BLANKS, HEADER_WITHIN, Grid, Record, below, find_header
+from topos.formats.tabular.cells import (
+    BLANKS,
+    HEADER_WITHIN,
+    TOTALS,
+    Grid,
+    Record,
+    below,
+    find_header,
+)
 from topos.model import Flow, Topology
 from topos.options import ReadOptions
 from topos.text import PlacedError, located, note
 
-_TOTALS = ("total", "totals", "sum", "grand total", "all")
 _NUMBER = re.compile(r"[+-]?[.,]?[0-9]")
 _UNIT = re.compile(r"(?<![A-Za-z])[kmgt]?(?:bps|b/s|bits?/s)(?![A-Za-z])", re.IGNORECASE)
 
@@ -47,7 +54,7 @@ def parse_square(grid: Grid, topology: Topology, options: ReadOptions) -> dict[F
         columns, rows = _labelled(grid, line, header, topology)
         above = [cells for n, cells in grid.records if n <= line]
         site = names.site_reader([*columns, *(c[0] for _, c in rows)], topology, grid.file)
-    unit = options.unit or _unit_named(above, topology, grid.file)
+    unit = options.unit or unit_named(above, topology, grid.file)
     numbers = (cell for _, cells in rows for cell in cells[1:])
     numerals = Numerals(numbers, grid.file, grid.delimiter, options.decimal)
     targets = _sites([(line, label) for label in columns], "column", grid.file, topology, site)
@@ -132,7 +139,7 @@ def _sites(
         with located(f"{file}:{line}"):
             if not label and what == "row":
                 raise InputError("the row names no source")
-            if label not in topology.site_called and label.lower() in ("", *_TOTALS):
+            if label not in topology.site_called and label.lower() in ("", *TOTALS):
                 if label:
                     note(f"{file}:{line}", f"ignoring the {what} {label!r}")
                 sites.append(None)
@@ -151,7 +158,7 @@ def _check_width(cells: list[str], columns: list[str], grid: Grid) -> None:
         raise InputError("the row has fewer cells than the header; is the file cut short?")
 
 
-def _unit_named(above: list[list[str]], topology: Topology, file: str) -> str:
+def unit_named(above: list[list[str]], topology: Topology, file: str) -> str:
     """The unit that the title or the corner gives."""
     text = " ".join(cell for cells in above for cell in cells if cell not in topology.site_called)
     named = set(_UNIT.findall(text))

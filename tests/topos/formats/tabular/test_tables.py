@@ -50,8 +50,8 @@ def workbook(**sheets):
 @pytest.mark.parametrize(
     ("rows", "expected", "said"),
     [
-        ("A,B,1\nA,B,2\nA,A,5", {"AB": 3, "BA": 3}, "1 parallel link merged"),
-        ("A,B,1\nB,A,2", {"AB": 1, "BA": 2}, "a row is taken as one direction"),
+        ("A,B,1\nA,B,2\nA,A,5", {"AB": 3, "BA": 3}, "1 parallel link kept as a circuit"),
+        ("A,B,1\nB,A,2", {"AB": 1, "BA": 2}, "each entry is taken as one direction"),
         ("A,B,1\nB,A,2\nB,C,4", {"AB": 3, "BA": 3, "BC": 4, "CB": 4}, "only some links"),
         ("A,B,\nB,C,OC-3", {"AB": 7, "BA": 7, "BC": 155.52, "CB": 155.52}, "default of 7"),
     ],
