@@ -17,6 +17,7 @@ nav:
       - labs/failover.md
       - labs/scheme.md
       - labs/evaluate.md
+      - labs/congestion.md
       - labs/answers.md
       - glossary.md
   - Tasks:

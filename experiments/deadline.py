@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from controller.te.model import SolverError
-from controller.te.watch import watched
+from controller.te.watch import Deadline, watched
 
 SCHEME_S = 60.0  # for one answer of a user's scheme, as for one of our own solvers
 
@@ -26,9 +26,12 @@ def raise_in(thread: int, kind: type[BaseException]) -> None:
 
 
 @contextmanager
-def limited(seconds: float) -> Iterator[None]:
-    """Raise `Overdue` in the block after so long. A call into compiled code finishes first."""
-    thread, ended = threading.get_ident(), threading.Lock()
+def limited(seconds: float, wall_s: float | None = None) -> Iterator[None]:
+    """Raise `Overdue` in the block after so much CPU time, or as `Deadline.after` says.
+
+    A call into compiled code finishes first.
+    """
+    thread, ended = threading.get_ident(), threading.Event()
     # Only the main thread can be woken from a sleep, and only by a signal.
     by_signal = threading.current_thread() is threading.main_thread() and hasattr(
         signal, "pthread_kill"
@@ -37,25 +40,25 @@ def limited(seconds: float) -> Iterator[None]:
     def overdue(*_: object) -> None:
         raise _Interruption
 
-    def interrupt() -> None:
-        if not ended.acquire(blocking=False):
-            return
+    def interrupt(deadline: Deadline) -> None:
+        while (left_s := deadline.left_s()) > 0:
+            if ended.wait(max(left_s, 0.01)):
+                return
         if by_signal:
             signal.pthread_kill(thread, signal.SIGUSR1)
         else:
             raise_in(thread, _Interruption)
 
     before = signal.signal(signal.SIGUSR1, overdue) if by_signal else None
-    timer = threading.Timer(seconds, interrupt)
     try:
-        try:
+        with watched(seconds, wall_s=wall_s) as deadline:
+            timer = threading.Thread(target=interrupt, args=[deadline], daemon=True)
             timer.start()
-            with watched(seconds):
+            try:
                 yield
-        finally:
-            ended.acquire(blocking=False)
-            timer.cancel()
-            timer.join()  # so that an interruption that is on its way arrives here
+            finally:
+                ended.set()
+                timer.join()  # so that an interruption that is on its way arrives here
     except _Interruption:
         raise Overdue(f"no answer in {seconds:g} s, which is the time limit") from None
     finally:

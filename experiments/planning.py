@@ -21,8 +21,6 @@ from topos.errors import InputError
 from topos.model import Topology
 from topos.text import InputWarning, counted
 
-LIMIT_S_A_FLOW = 0.5e-3
-
 Ends = Sequence[tuple[str, Solution]]
 """The old and the new allocation, each with its name for messages."""
 
@@ -72,7 +70,7 @@ def solved(
 
 
 def _usual_limit_s(problem: Problem) -> float:
-    limit_s = max(lp.TIME_LIMIT_S, LIMIT_S_A_FLOW * len(problem.demands))
+    limit_s = lp.usual_limit_s(len(problem.demands))
     selecting = problem.settings.selection == "program"
     return limit_s + (problem.settings.selection_timeout_s if selecting else 0)
 

@@ -7,14 +7,18 @@ neither their argument nor a figure in it, and what is in today's form comes bac
 from typing import Any, Literal
 
 Json = dict[str, Any]
-Kind = Literal["run", "log", "request"]
-"""A run's `summary.json`, all the records in its `events.jsonl`, or a scorecard's options."""
+Kind = Literal["run", "log", "request", "evaluation"]
+"""A run's `summary.json`, all the records in its `events.jsonl`, a scorecard's options, or an
+evaluation's `summary.json`."""
 
 
 def upgrade(kind: Kind, stored: Any) -> Any:
     """Return the contents of a stored file of this `kind` in today's form."""
     if kind == "request":
         return _filled(stored, {"--clock": "real", "--traffic": None})
+    if kind == "evaluation":
+        unknown = "sites", "links", "assumed_capacities", "model", "first_matrix", "seed", "command"
+        return _filled(stored, {"as_installed": True, "optimum": "all", **dict.fromkeys(unknown)})
     return _run(stored) if kind == "run" else _log(stored)
 
 

@@ -171,11 +171,11 @@ def frames(run: Results | Place) -> "Frames":
 def report(*runs: Results | Place, out: Place | None = None, plots: Sequence[str] = ()) -> Path:
     """Write an HTML report of one run, or a comparison of several, and return its path.
 
-    `runs` are results or folders. `out` is the .html file; None means report.html in the run's
-    folder, or comparison.html in the current one. `plots` lists the formats (pdf, svg, png) in
-    which the figures are also saved beside it.
+    `runs` are results or folders, or one evaluation's folder. `out` is the .html file; None means
+    report.html in that folder, or comparison.html in the current one. `plots` lists the formats
+    (pdf, svg, png) in which the figures are also saved beside it.
     """
-    from experiments.report.page import export  # matplotlib is slow to import
+    from experiments.evaluation.report import export  # matplotlib is slow to import
 
     formats = [plots] if isinstance(plots, str) else plots
     return export(list(map(_folder, runs)), None if out is None else Path(out), formats).page

@@ -14,7 +14,14 @@ from controller.te.serial import Solution, settings_of
 from experiments import extras, shown
 from experiments.evaluation import synthetic
 from experiments.evaluation.run import Evaluation, run_study
-from experiments.evaluation.study import USUAL_SCHEMES, check_size, study_of
+from experiments.evaluation.study import (
+    USUAL_SCHEMES,
+    Model,
+    Options,
+    check_size,
+    chosen_matrices,
+    study_of,
+)
 from experiments.planning import planned, solved
 from topos.errors import InputError
 from topos.failures import USUAL_PROBABILITY
@@ -108,10 +115,9 @@ def solve(
     The result has the `allocation`, each flow's `rates`, each link's `utilisation` and a `frame`.
     """
     planner.reread_schemes()
-    chosen = schemes.in_effect(
-        settings_of(Settings, {**settings, "scheme": plugins.name_for(scheme)})
-    )
+    given = settings_of(Settings, {**settings, "scheme": plugins.name_for(scheme)})
     topology = as_topology(network)
+    chosen = schemes.in_effect(schemes.with_own_paths(given, topology))
     if not 0 <= matrix < len(series := as_matrices(demands, topology)):
         raise InputError(f"there is no matrix {matrix}: the demands have {len(series)}")
     problem = Problem(topology, series[matrix], {}, chosen)
@@ -148,11 +154,13 @@ def evaluate(
     reaction: str = "rescale",
     sees: str = "actual",
     out: str | os.PathLike[str] | None = None,
-    matrices: int | None = None,
+    matrices: int | str | range | None = None,
+    as_installed: bool = False,
+    optimum: str | None = None,
     model: str | None = None,
     utilisation: float | None = None,
     failure_probability: float = USUAL_PROBABILITY,
-    time_limit_s: float = 60.0,
+    time_limit_s: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
@@ -161,38 +169,31 @@ def evaluate(
     """Score each scheme on each matrix, load and failure, and write a table and a report.
 
     `schemes` is one, a list, or a dict by label. With no `demands`, ten `matrices` of a `model`
-    are made, at an optimal `utilisation` of 0.6. `settings` are for every scheme. The result has a
-    `summary`, a `folder` and the `cases`, and its `scenario(row)` is a case for `run`.
+    are made, at an optimal `utilisation` of 0.6. `matrices` is a count, or the range to score.
+    `settings` are for every scheme. The result has a `summary`, a `folder` and the `cases`, and its
+    `scenario(row)` is a case for `run`.
     """
     planner.reread_schemes()
     topology = as_topology(network)
-    if matrices is not None and matrices < 1:
-        raise InputError("give at least one matrix")
+    first, stop = chosen_matrices(matrices)
     schemes = schemes if isinstance(schemes, list | tuple | Mapping) else [schemes]
     loads = [loads] if isinstance(loads, int | float) else list(loads)
-    count = (matrices or 10) if demands is None else 1  # a file has at least that
-    check_size(topology, failures, sees, len(schemes), count, len(set(loads)), failure_probability)
+    stop = (stop or first + 10) if demands is None else stop
+    count = stop - first if demands is None and stop else 1  # a file has at least that
+    check_size(topology, failures, len(schemes), count, len(set(loads)), failure_probability)
+    made = None
     if demands is None:
+        made = Model(model or "gravity", 0.6 if utilisation is None else utilisation)
         seed = settings_of(Settings, settings).seed
-        level = 0.6 if utilisation is None else utilisation
-        series = synthetic.matrices(topology, model or "gravity", count, level, seed)
+        series = synthetic.matrices(topology, made.name, first + count, made.utilisation, seed)
     elif model is not None or utilisation is not None:
         raise InputError("a model and a utilisation make demands, so they do not go with your own")
-    else:
-        series = as_matrices(demands, topology)
-        series = Matrices(series.flows, series.mbps[:matrices], series.step_s)
-    study = study_of(
-        topology,
-        series,
-        schemes,
-        loads,
-        failures,
-        reaction,
-        sees,
-        failure_probability,
-        time_limit_s,
-        settings,
-    )
+    elif first >= len(series := as_matrices(demands, topology)):
+        raise InputError(f"there is no matrix {first}: the demands have {len(series)}")
+    series = Matrices(series.flows, series.mbps[:stop], series.step_s)
+    how = reaction, sees, as_installed, optimum, time_limit_s
+    options = Options(loads, failures, failure_probability, *how, settings)
+    study = study_of(topology, series, first, made, schemes, options)
     return run_study(study, None if out is None else Path(out), scheduler, workers, on_progress)
 
 

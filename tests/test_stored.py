@@ -90,6 +90,15 @@ def test_an_evaluations_cases_still_run():
 
 
 @LATER
+def test_an_evaluations_report_is_written_from_its_table():
+    before = contents("evaluation")
+    command("report evaluation")
+    page = Path("evaluation/report.html").read_text("utf-8")
+    assert "71.87" in page and "in slots and with backup tunnels" in page
+    assert before.items() <= contents("evaluation").items()
+
+
+@LATER
 def test_an_evaluation_is_computed_again_and_its_old_rows_stay():
     rows, cases = contents("evaluation/evaluation-rows"), table("evaluation/cases.csv")
     study = "net.csv d1.csv --scheme swan --scheme ecmp --failures single"

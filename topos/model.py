@@ -191,6 +191,8 @@ class Topology:
     """The file that it was read from, if its format keeps related files beside it."""
     by_weight: bool = False
     """Whether its links use only their circuits of least weight, as under an IGP."""
+    assumed_capacities: int = field(default=0, compare=False, repr=False)
+    """How many links had no capacity in its file."""
 
     @cached_property
     def sites(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
 from topos.errors import InputError, unknown
-from topos.model import Flow, Pair, Topology, TrafficClass
+from topos.model import Flow, Pair, Path, Topology, TrafficClass, hops
 from topos.text import PlacedError, note
 
 
@@ -108,6 +108,18 @@ def link(src: str, dst: str, topology: Topology) -> Pair:
         neighbours = ", ".join(repr(b) for a, b in topology.link if a == src) or "no site"
         raise InputError(f"there is no link from {src!r} to {dst!r}; {src!r} links to {neighbours}")
     return pair
+
+
+def path_fault(topology: Topology, pair: Pair, path: Path) -> str | None:
+    """Why `path` cannot be a tunnel of `pair`, as the end of a sentence. None if it can."""
+    if (*path[:1], *path[-1:]) != pair:
+        return f"does not go from {pair[0]!r} to {pair[1]!r}"
+    if len(set(path)) < len(path):
+        return "has a loop"
+    for src, dst in hops(path):
+        if (src, dst) not in topology.link:
+            return f"needs a link from {src!r} to {dst!r}, and there is none"
+    return None
 
 
 def traffic_class(name: str) -> TrafficClass:

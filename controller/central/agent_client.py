@@ -3,6 +3,7 @@
 import contextlib
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 from controller.configuration import Configuration, rules_changed, rules_failed_over
@@ -16,7 +17,7 @@ from controller.openflow.decode import decode
 from controller.openflow.pipeline import compile_tables
 from controller.openflow.rules import Tables
 from topos.errors import SwanbedError
-from topos.model import Path
+from topos.model import Pair, Path
 
 READ_TRIES = 120
 
@@ -37,6 +38,7 @@ class Switches:
         self._sent = Configuration()
         self._whole: frozenset[Path] = frozenset()  # the tunnels that all switches have confirmed
         self._state: tuple[View, frozenset[Wire]] = (View(), frozenset())
+        self._received: dict[str, dict[int, int]] = {}  # bytes, by switch and port
         self._link_changes = 0
         self._forgotten = 0  # how many of those the switches had been told of at the last install
 
@@ -87,6 +89,16 @@ class Switches:
     def counters(self) -> list[Counter]:
         """The bytes that the switches have counted for each host."""
         return self._agent.call("GET", "/counters", list[Counter])
+
+    def crossed_bytes(self) -> dict[Pair, int]:
+        """The bytes that have arrived over each link. A switch that is silent keeps its last."""
+        with contextlib.suppress(PeerError):
+            self._received |= self._agent.call("GET", "/ports", dict[str, dict[int, int]])
+        crossed: dict[Pair, int] = defaultdict(int)
+        for wire in self._fabric.wires:
+            far_end = self._received.get(self._fabric.name(wire.reverse.switch), {})
+            crossed[wire.pair] += far_end.get(self._fabric.port(wire.src), 0)
+        return crossed
 
     def read(self, slots: int) -> Configuration:
         """The configuration that the switches hold. Tries until all of them have answered."""

@@ -18,10 +18,11 @@ from controller.ipc.spec import Spec
 from controller.planning import actions, planner
 from controller.planning import demands as services
 from controller.planning.actions import Situation
+from controller.planning.past import Counters
 from controller.planning.policy import POLL_S, Policy
 from controller.planning.solve_time import SolveTimer
 from controller.settings import Retuning
-from controller.te.schemes import SCHEMES, scheme_of
+from controller.te.schemes import is_users, scheme_of
 from topos.model import TrafficClass
 
 LINKS_UP_S = 40
@@ -37,7 +38,9 @@ class Controller:
         self._spec, self._control, self._journal = spec, spec.control, Journal(spec.journal)
         self._monitor = Monitor(spec.receivers, spec.scale)
         timer = SolveTimer(spec.solve_times, _guest_stopwatch if spec.virtual else time.monotonic)
-        self.policy = Policy(spec.topology, spec.delays_s, plan=self._plan, timer=timer)
+        self.policy = Policy(
+            spec.topology, spec.delays_s, plan=self._plan, timer=timer, counters=self._counters
+        )
         self._wake = threading.Condition()
         self._urgent = 0
         self.links = spec.link_news()
@@ -88,8 +91,12 @@ class Controller:
                 self._warn("some links did not come up")
                 break
         self._take_over()
+        warming_up = is_users(self._control)  # only a user's scheme is told the links' loads
         while True:
             period = self._spec.tick(self._control.periods.controller_s)
+            if warming_up and period >= 0:
+                warming_up = False
+                self.policy.past.count_anew()
             # After the period is known, so that its update has the counters of its end.
             if self._control.brokers:
                 self._read_counters()
@@ -98,13 +105,18 @@ class Controller:
 
     def _plan(self, *arguments: Any) -> planner.Update:
         """Plan, and leave marks in the journal by which a user's scheme is seen to hang."""
-        if self._control.scheme in SCHEMES:
+        if not is_users(self._control):
             return planner.plan(*arguments)
         self._journal.write("planning")
         try:
             return planner.plan(*arguments)
         finally:
             self._journal.write("planned")
+
+    def _counters(self) -> Counters:
+        crossed = self.switches.crossed_bytes()
+        mbit = {link: 8e-6 * count / self._spec.scale for link, count in crossed.items()}
+        return max(self._spec.time_s(), 0), mbit
 
     def _links_are_up(self) -> bool:
         return not self.switches.down and (not self._control.bfd or self._spec.bfd_mark.exists())

@@ -82,8 +82,11 @@ class Spec(BaseModel):
 
         The count is taken `lead_s` from now. Time 0 comes from a file, so backups count alike.
         """
+        return math.floor(max(-1, (self.time_s() + lead_s) / period_s))
+
+    def time_s(self) -> float:
+        """Return the run's time, or minus infinity while its time 0 is not set."""
         try:
-            zero = float((self.state / "zero").read_text())
+            return time.monotonic() - float((self.state / "zero").read_text())
         except FileNotFoundError:
-            return -1
-        return max(-1, math.floor((time.monotonic() + lead_s - zero) / period_s))
+            return -math.inf

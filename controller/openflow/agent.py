@@ -46,6 +46,7 @@ REPLIES = [
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPPortStatsReply,
 ]
 
 
@@ -107,6 +108,10 @@ class Agent(app_manager.OSKenApp):
             for rule, (count, age_s) in rules.items()
             if "ipv4_dst" in rule.tests
         ]
+
+    def ports(self) -> dict[str, dict[int, int]]:
+        """Return the bytes of data that each port of each connected switch has received."""
+        return self._on_each_switch(dict(self._channels), lambda _, channel: channel.ports())[0]
 
     def _on_each_switch(
         self, names: Mapping[str, object], job: Callable[[str, Channel], T]
@@ -245,6 +250,7 @@ def make_app(agent: Agent) -> FastAPI:
     app.put("/tables")(agent.install)
     app.put("/step")(agent.step)
     app.get("/counters")(agent.counters)
+    app.get("/ports")(agent.ports)
     return app
 
 

@@ -44,7 +44,7 @@ class Channel:
         """Take a reply or an error from the switch, and wake the request that waits for it."""
         with self._arrived:
             if message.xid not in self._parts:
-                return  # the answer to a request that timed out
+                return  # the answer to a request that timed out, or to a user's application
             if isinstance(message, parser.OFPErrorMsg):
                 self._errors.append(f"refused: {messages.read_error(message)}")
             elif isinstance(message, parser.OFPMultipartReply):
@@ -76,6 +76,18 @@ class Channel:
             for s in found
         }
 
+    def ports(self) -> dict[int, int]:
+        """Return the bytes of data that each port has received, as if it had just reported them.
+
+        Probes and bare acknowledgements take no capacity, and a small scale would magnify them.
+        Data comes in full frames, so the mean length tells how many of each there were.
+        """
+        with self._busy:
+            found = self._exchange([], [parser.OFPPortStatsRequest(self.datapath)], far=False)
+        bare, full, label = 64, 1518, 4
+        beyond = {port.port_no: port.rx_bytes - bare * port.rx_packets for port in found}
+        return {port: more * (full - label) // (full - bare) for port, more in beyond.items()}
+
     def apply(self, tables: Tables, busy_s: float = 0) -> None:
         """Make the switch hold `tables`: send, wait for a barrier, and read the changes back.
 
@@ -103,7 +115,7 @@ class Channel:
     def _dump(self, table: int) -> Any:
         return parser.OFPFlowStatsRequest(self.datapath, table_id=table)
 
-    def _exchange(self, commands: list[Any], queries: Iterable[Any]) -> list[Any]:
+    def _exchange(self, commands: list[Any], queries: Iterable[Any], far: bool = True) -> list[Any]:
         """Send commands, a barrier and queries in one round trip; return the queries' answers."""
         requests = [parser.OFPBarrierRequest(self.datapath), *queries]
         for message in commands + requests:
@@ -115,7 +127,7 @@ class Channel:
             self._parts = {message.xid: [] for message in commands + requests}
             self._waiting = {message.xid for message in requests}
             self._errors = []
-        time.sleep(self._delay_s)
+        time.sleep(self._delay_s if far else 0)
         if not self.datapath.send(b"".join(message.buf for message in commands + requests)):
             raise SwitchError("the connection closed")
         with self._arrived:
@@ -125,5 +137,5 @@ class Channel:
                 raise SwitchError(self._errors[0])
         if not answered:
             raise SwitchError(f"no answer in {self._timeout_s:g} s")
-        time.sleep(self._delay_s)
+        time.sleep(self._delay_s if far else 0)
         return [item for message in requests for item in parts[message.xid]]

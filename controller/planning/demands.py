@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 
 from controller.ipc.protocol import Claim, Demand
 from controller.planning.actions import Needs, SetRates
-from controller.te.feasibility import path_fault
 from controller.te.solver.filling import share_max_min
 from topos import names
 from topos.errors import InputError
 from topos.model import Flow, Topology, TrafficClass
+from topos.names import path_fault
 
 
 def by_flow(demands: Iterable[Demand]) -> dict[Flow, list[Demand]]:

@@ -67,6 +67,7 @@ def plan(
     history: Sequence[Demands] = (),
     whole: Topology | None = None,
     drained: frozenset[Pair] = frozenset(),
+    link_loads: Mapping[Pair, float] | None = None,
 ) -> Update:
     """Plan the way from `current` to a new allocation on `topology`, the network as it is now.
 
@@ -82,6 +83,7 @@ def plan(
         expected=expected or {},
         previous=in_mbps(current.slots, rates),
         history=history,
+        link_loads=link_loads or {},
     )
     pairs = dict.fromkeys(flow.pair for flow in demands)
     stranded = [pair for pair in pairs if not problem.tunnels.get(pair)]
@@ -121,6 +123,15 @@ def plan(
         stages=builder.stages,
         warnings=warnings,
     )
+
+
+def at_rest(problem: Problem, control: Control) -> tuple[Configuration, dict[Flow, float]]:
+    """What empty switches would come to hold for this problem, and each flow's rate."""
+    problem, empty = fit_required_tunnels(problem, set())[0], Configuration()
+    target = _allocate(problem, control, {})
+    goal = _with_backups(_goal(problem, empty, target), problem.topology, control, empty)
+    held = Configuration(slots=target.slots, routes=goal.routes)
+    return held.with_tunnels(goal.tunnels), target.rates
 
 
 def _goal(problem: Problem, current: Configuration, allocation: Installed) -> StageEnd:

@@ -7,7 +7,6 @@ several *stages*, each of which adds tunnels, moves traffic and removes tunnels.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -28,11 +27,13 @@ from controller.planning.actions import (
     Situation,
     Wait,
 )
+from controller.planning.past import Counters, Past
 from controller.planning.solve_time import SolveTimer
 from controller.planning.steps import DRAIN_S, SETTLE_S, Step
-from controller.te.allocators.no_rate_control import PERIODS
+from controller.te.plugins import remembering
 from controller.te.refill import adjust_rates, lend_margins
-from controller.te.schemes import scheme_of
+from controller.te.schemes import is_users, scheme_of
+from controller.te.splits.loads import splits_of
 from topos.errors import SwanbedError
 from topos.model import Demands, Flow, Topology, TrafficClass
 
@@ -82,11 +83,13 @@ class Policy:
         instant: bool = False,
         plan: Callable[..., planner.Update] = planner.plan,
         timer: SolveTimer | None = None,
+        counters: Callable[[], Counters] = lambda: (0.0, {}),
     ) -> None:
         """`delays_s` are from the controller to each site, and empty if links have no delay.
 
         With `instant`, an update is one configuration that takes no time, as in a long simulation.
         `plan` is called as `planner.plan` is, and `timer` says how long it takes.
+        `counters` reads the switches' counters of their links.
         """
         self.configuration = Configuration()
         """What the switches were last sent."""
@@ -96,7 +99,7 @@ class Policy:
         self._links, self._delays_s = LinkNews(), delays_s
         self._instant, self._plan, self._timer = instant, plan, timer or SolveTimer()
         self._due: Cause | None = "start"
-        self._history: deque[Demands] = deque(maxlen=PERIODS)
+        self.past = Past(counters)
         self._avoided: frozenset[Wire] = frozenset()  # the dead links that the latest plan knew of
         self._told: frozenset[Wire] = frozenset()  # and those that the switches were told of
         self._planned: Needs | None = None
@@ -122,7 +125,7 @@ class Policy:
         if control.brokers and situation.period > max(0, before.period):
             self._due = self._due or "period"
             if not self._instant:  # brokers report on the period that has just ended
-                self._history.append(situation.needs.demands)
+                self.past.demands.append(situation.needs.demands)
         return next(self._actions)
 
     def take_over(self, configuration: Configuration, rates: Mapping[Flow, float]) -> None:
@@ -180,24 +183,31 @@ class Policy:
             down &= self._avoided  # no new failure counts, but nothing returns to a known one
         failed = bool(down - self._avoided)
         self._due, self._planned, self._avoided, self._removal = None, needs, down, None
-        current, history = replace(self.configuration, down=down), tuple(self._history)
-        if self._instant and cause != "topology":
-            self._history.append(needs.demands)  # these are the demands of the period to come
+        current, own = replace(self.configuration, down=down), is_users(control)
+        # A built-in scheme estimates from the past only where it is not told the present.
+        history = tuple(self.past.demands) if own or self._instant or control.brokers else ()
+        link_loads = self.past.link_loads() if own else {}
+        news = not control.brokers and cause in ("start", "takeover", "demand")
+        if news or (self._instant and cause != "topology"):
+            self.past.demands.append(needs.demands)  # these are the demands of the period to come
         stop_timer = self._timer.start(0 if cause == "start" else control.solve_time_s)
+        at_once = control.model_copy(update={"updates": "one-shot"})
         update: planner.Update | SwanbedError
         try:
-            update = self._plan(
-                self._surviving(),
-                control.model_copy(update={"updates": "one-shot"}) if self._instant else control,
-                current,
-                self.rates,
-                needs.demands,
-                needs.pinned,
-                _interactive(needs.expected),
-                history,
-                self._topology,
-                self._links.drained,
-            )
+            with remembering(self.past.memory):
+                update = self._plan(
+                    self._surviving(),
+                    at_once if self._instant else control,
+                    current,
+                    self.rates,
+                    needs.demands,
+                    needs.pinned,
+                    _interactive(needs.expected),
+                    history,
+                    self._topology,
+                    self._links.drained,
+                    link_loads,
+                )
         except SwanbedError as error:
             if cause == "start":
                 raise
@@ -305,7 +315,9 @@ class Policy:
         if self._instant or not scheme_of(control).rate_control:
             return
         slots, before, means = self.configuration.slots, self.rates, _interactive(needs.expected)
-        rates = adjust_rates(self._surviving(), control, slots, before, needs.demands, means)
+        rates = adjust_rates(
+            self._surviving(), control, splits_of(slots), before, needs.demands, means
+        )
         yield self._settle(rates, needs)
         if rates != before:
             yield self._showing({"kind": "adjustment"}, needs)

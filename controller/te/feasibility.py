@@ -12,7 +12,8 @@ from controller.te.solver.lp import TOLERANCE_MBPS
 from controller.te.solver.routes import tunnel_terms
 from controller.te.tunnel_table import BLOCK
 from topos.errors import InputError
-from topos.model import Flow, Pair, Path, Topology, hops
+from topos.model import Flow, Pair, Path, Topology
+from topos.names import path_fault
 
 SLACK = 1e-6
 """The share by which a solver's round-off may exceed a demand or a capacity."""
@@ -36,18 +37,6 @@ def overloaded_link(topology: Topology, allocation: Allocation) -> str | None:
     for (src, dst), load in link_loads(topology, allocation).items():
         if exceeds(load, capacity := topology.link[src, dst].capacity_mbps):
             return f"{load:.9g} Mbit/s on the link {src} → {dst}, which carries {capacity:.9g}"
-    return None
-
-
-def path_fault(topology: Topology, pair: Pair, path: Path) -> str | None:
-    """Why `path` cannot be a tunnel of `pair`, as the end of a sentence. None if it can."""
-    if (*path[:1], *path[-1:]) != pair:
-        return f"does not go from {pair[0]!r} to {pair[1]!r}"
-    if len(set(path)) < len(path):
-        return "has a loop"
-    for src, dst in hops(path):
-        if (src, dst) not in topology.link:
-            return f"needs a link from {src!r} to {dst!r}, and there is none"
     return None
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.te.allocators import optimal, swan
-from controller.te.allocators.optimal import optimal_utilisation
+from controller.te.allocators.optimum import optimal_utilisation
 from controller.te.allocators.ted import TedPrograms
 from controller.te.feasibility import exceeds, link_loads
 from controller.te.model import Allocation, Problem, Room, Settings, SolverError, Tunnels

@@ -60,8 +60,9 @@ class Settings(BaseModel):
 
     scheme: str = "swan"
     """The scheme that allocates: a built-in name, or a Python file of your own."""
-    paths: str | None = None
-    """The algorithm that finds each pair's tunnels. The default is the scheme's own."""
+    paths: str | tuple[tuple[str, ...], ...] | None = None
+    """The algorithm that finds each pair's tunnels, a file of your own paths, or a list of them.
+    The default is the scheme's own algorithm."""
     tunnels: int | None = Field(default=None, ge=1, le=1000)
     """The most tunnels for each pair. The default is the scheme's own."""
     scratch: float = Field(default=0.1, ge=0, le=0.5)
@@ -108,6 +109,23 @@ def step_limit(scratch: float) -> int:
     return math.ceil(min(1 / scratch, MOST_STEPS + 1) - 1e-9) - 1 if scratch else 9
 
 
+class History(Sequence[Demands]):
+    """Demands that are made from `rows` only when they are read, since a series can be long."""
+
+    def __init__(self, rows: Any, make: Callable[[Any], Demands]) -> None:
+        self._rows, self._make = rows, make
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int | slice) -> Any:
+        found = self._rows[index]
+        return list(map(self._make, found)) if isinstance(index, slice) else self._make(found)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} earlier matrices>"
+
+
 @dataclass(frozen=True)
 class Problem:
     """A scheme's input: the network, each flow's demand in Mbit/s, and each pair's tunnels."""
@@ -133,6 +151,8 @@ class Problem:
     """True: a rule limit has chosen `tunnels`, so a scheme may not find paths of its own."""
     sparse: bool = False
     """True: the answer may leave out idle tunnels but a flow's first, to save memory."""
+    link_loads: Mapping[Pair, float] = field(default_factory=dict)
+    """Each link's mean Mbit/s since the allocation before, as the switches measured it."""
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -145,7 +165,7 @@ class Scheme:
     """A way to allocate traffic, with its default path algorithm and tunnels for each pair."""
 
     allocate: Callable[[Problem], Allocation]
-    """The function that allocates."""
+    """The function that allocates, or a class with the method `allocate(self, problem)`."""
     paths: str = "k-shortest"
     """The default path algorithm."""
     tunnels: int = 15

@@ -5,9 +5,11 @@ import sys
 import traceback
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import replace
+from contextvars import ContextVar
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import invalidate_caches, metadata
 from pathlib import Path
@@ -16,7 +18,7 @@ from typing import Any
 
 from controller.te.allocators.fairness import spelled_out
 from controller.te.feasibility import checked_allocation
-from controller.te.model import Allocation, Problem, Scheme, Settings
+from controller.te.model import Allocation, History, Problem, Scheme, Settings
 from controller.te.serial import validated
 from controller.te.tunnels.find import PATHS
 from topos.errors import InputError, SwanbedError, unknown
@@ -32,6 +34,33 @@ _read: dict[str, dict[str, bytes]] = {}  # by scheme file: its `sources` as they
 
 # By folder: the modules that a scheme's file imports from it, kept apart from all others.
 _neighbours: dict[Path, dict[str, ModuleType]] = defaultdict(dict)
+
+
+@dataclass
+class Memory:
+    """The one instance of a scheme's class that a run or a series has."""
+
+    instance: Any = None
+    before: Any = None
+    """If set, a call is answered by a copy of this, and leaves no trace."""
+
+    def on_trial(self) -> "Memory":
+        """A memory that begins as this one is, and does not change it."""
+        return Memory(self.instance, self.instance)
+
+
+_memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
+
+
+@contextmanager
+def remembering(memory: Memory) -> Iterator[None]:
+    """Make one allocation with the instance in `memory`. Elsewhere, each call has a new one."""
+    token = _memory.set(memory)
+    try:
+        yield
+    finally:
+        memory.before = None
+        _memory.reset(token)
 
 
 def file_of(scheme: str) -> tuple[str, str | None] | None:
@@ -69,10 +98,10 @@ def name_for(scheme: Any) -> Any:
     """A name for a function or a Scheme, which holds in this process. Anything else stays."""
     if isinstance(scheme, os.PathLike):
         return os.fspath(scheme)
-    if not callable(scheme) and not isinstance(scheme, Scheme):
+    if not _is_usable(scheme):
         return scheme
     found = _as_scheme(scheme)
-    own = getattr(found.allocate, "__name__", "scheme")
+    own = getattr(found.allocate, "__name__", type(found.allocate).__name__)
     known = (name for name, other in _functions.items() if other == found)
     _functions[name := next(known, f"{FUNCTION}{own}#{uuid.uuid4().hex[:8]}")] = found
     return name
@@ -114,7 +143,7 @@ def _from_function(name: str) -> Scheme:
         raise InputError(
             f"the scheme {name!r} was a function in another Python process; put it in a file"
         )
-    code = getattr(scheme.allocate, "__code__", None)
+    code = getattr(getattr(scheme.allocate, "allocate", scheme.allocate), "__code__", None)
     return _guarded(scheme, f"scheme {label_of(name)!r}", code and code.co_filename)
 
 
@@ -122,13 +151,16 @@ def _from_function(name: str) -> Scheme:
 def _from_file(file: str, name: str | None) -> Scheme:
     names = vars(_module(file))
     if name is None:
-        name = next((each for each in DEFAULT_NAMES if each in names), None)
+        classes = [key for key, it in names.items() if isinstance(it, type) and _remembers(it)]
+        only = classes[0] if len(classes) == 1 else None
+        name = next((each for each in DEFAULT_NAMES if each in names), only)
     if name is None:
         raise PlacedError(
-            file, "define a function allocate(problem) or a SCHEME, or write file.py:name"
+            file,
+            "define a function allocate(problem), one class or a SCHEME, or write file.py:name",
         )
     if name not in names:
-        usable = [key for key, it in names.items() if callable(it) or isinstance(it, Scheme)]
+        usable = [key for key, it in names.items() if _is_usable(it)]
         raise PlacedError(file, unknown("name", name, usable))
     return _guarded(names[name], file, file, Path(file).parent)
 
@@ -167,19 +199,41 @@ def _guarded(found: object, label: str, file: str | None, folder: Path | None = 
 
     def allocate(problem: Problem) -> Allocation:
         with _users_code(label, file), _importable(folder) if folder else nullcontext():
-            answer = scheme.allocate(_copy(problem))
+            own = scheme.allocate
+            answer = (_instance(own, problem).allocate if _remembers(own) else own)(_copy(problem))
         with located(label):
             return checked_allocation(answer, problem, scheme.rate_control)
 
     return replace(scheme, allocate=allocate)
 
 
-def _as_scheme(found: object) -> Scheme:
+def _instance(source: Any, problem: Problem) -> Any:
+    """The object that answers this call. `source` is the user's class, or an object to copy."""
+    memory = _memory.get() or Memory()
+    if memory.instance is None:
+        memory.instance = source() if isinstance(source, type) else deepcopy(source)
+    if memory.before is not None:
+        return deepcopy(memory.before)
+    if problem.settings.rule_limit is not None:  # it may be asked again, on fewer tunnels
+        memory.before = deepcopy(memory.instance)
+    return memory.instance
+
+
+def _remembers(found: object) -> bool:
+    return not isinstance(found, Scheme | ModuleType) and callable(getattr(found, "allocate", None))
+
+
+def _is_usable(found: object) -> bool:
+    return isinstance(found, Scheme) or callable(found) or _remembers(found)
+
+
+def _as_scheme(found: Any) -> Scheme:
+    if not _is_usable(found):
+        raise InputError(f"expected a function, a class or a Scheme, not {type(found).__name__}")
+    if isinstance(found, type) and not _remembers(found):
+        raise InputError(f"the class {found.__name__} needs a method allocate(self, problem)")
     if not isinstance(found, Scheme):
-        if not callable(found):
-            raise InputError(f"expected a function or a Scheme, not {type(found).__name__}")
-        function: Callable[[Problem], Allocation] = found
-        return Scheme(function)
+        return Scheme(found)
     if not isinstance(found.paths, str) or found.paths not in PATHS:
         raise InputError(unknown("path algorithm", str(found.paths), PATHS))
     if not isinstance(found.fixed, Mapping) or "scheme" in found.fixed:
@@ -198,7 +252,8 @@ def _copy(problem: Problem) -> Problem:
         pinned={flow: dict(split) for flow, split in problem.pinned.items()},
         expected=dict(problem.expected),
         previous={flow: dict(split) for flow, split in problem.previous.items()},
-        history=[dict(demands) for demands in problem.history],
+        history=History(problem.history, dict),
+        link_loads=dict.fromkeys(problem.topology.link, 0.0) | dict(problem.link_loads),
     )
 
 

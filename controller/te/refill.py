@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.te.model import Settings, Slots
+from controller.te.model import Settings, Slots, Split
 from controller.te.schemes import in_effect, scheme_of
-from controller.te.solver.filling import fill, uses_of
+from controller.te.solver.filling import fill
 from controller.te.solver.lp import Floats, Mask
-from controller.te.splits.loads import Limits, of_class, split_of
+from controller.te.splits.loads import Limits, of_class, splits_of
 from topos.model import Demands, Flow, Topology, TrafficClass
 
 
 def adjust_rates(
     topology: Topology,
     settings: Settings,
-    slots: Mapping[Flow, Slots],
+    splits: Mapping[Flow, Split],
     rates: Mapping[Flow, float],
     demands: Demands,
     expected: Demands,
@@ -33,13 +33,14 @@ def adjust_rates(
     flows = list(demands)
     interactive, elastic, background = (of_class(flows, cls) for cls in TrafficClass)
     limits = Limits(topology, 1 - in_effect(settings).scratch, 1.0)
-    uses = np.zeros((len(flows), len(limits.mbps)))
-    routable = np.zeros(len(flows), dtype=bool)
-    for index, flow in enumerate(flows):
-        split = split_of(slots.get(flow, ()))
-        routable[index] = bool(split) and all(map(topology.carries, split))
-        for path, share in split.items():
-            uses[index, limits.rows(flow, path)] += share
+    own = [splits.get(flow, {}) for flow in flows]
+    owners = np.repeat(np.arange(len(flows)), [len(split) for split in own])
+    terms, broken = limits.terms(
+        [(f, p) for f, split in zip(flows, own, strict=True) for p in split]
+    )
+    routable = np.isin(np.arange(len(flows)), np.setdiff1d(owners, owners[broken]))
+    users, rows = np.repeat(owners, np.diff(terms.starts)), terms.links.astype(np.intp)
+    shares = np.repeat([share for split in own for share in split.values()], np.diff(terms.starts))
 
     # More than all links together means the same as infinity, and can be multiplied by 0.
     inflated = np.minimum([demands[flow] for flow in flows], limits.mbps.sum())
@@ -49,8 +50,10 @@ def adjust_rates(
     wanted = np.where(routable, wanted, rate)
 
     def refill(members: Mask, low: Floats, high: Floats, others: Floats) -> None:
-        room = limits.mbps - (others * ~members) @ uses
-        rate[members] = fill(uses_of(uses[members]), room, high[members], low[members])
+        mine, number = members[users], np.cumsum(members) - 1
+        room = limits.mbps - np.bincount(rows, shares * others[users] * ~mine, len(limits.mbps))
+        uses = number[users[mine]], rows[mine], shares[mine]
+        rate[members] = fill(uses, room, high[members], low[members])
 
     refill(interactive, rate, wanted, rate * ~background)
     refill(elastic, rate, wanted, np.where(interactive, inflated, 0.0))
@@ -79,5 +82,6 @@ def lend_margins(
     }
     if all(mbps == rates.get(flow, 0.0) for flow, mbps in without_margin.items()):
         return dict(rates)
-    filled = adjust_rates(topology, settings, slots, rates, {**demands, **without_margin}, expected)
+    asked = {**demands, **without_margin}
+    filled = adjust_rates(topology, settings, splits_of(slots), rates, asked, expected)
     return {**rates, **{f: r for f, r in filled.items() if f.cls is TrafficClass.BACKGROUND}}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path as FilePath
 from typing import TypeVar
 
 from controller.te import plugins
@@ -14,10 +15,11 @@ from controller.te.rule_limit import budget
 from controller.te.rule_limit.ted import select
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import EVERY_PATH
-from controller.te.tunnels.find import PATHS
+from controller.te.tunnels.find import PATHS, given
 from topos.errors import InputError, unknown
+from topos.formats.paths import checked_path, read_paths
+from topos.load import find_file
 from topos.model import Pair, Path, Topology
-from topos.names import choice
 
 S = TypeVar("S", bound=Settings)
 
@@ -45,7 +47,8 @@ SCHEMES: dict[str, Scheme] = {
     "smore": replace(_TM, paths="raecke", tunnels=4),
     "ecmp": Scheme(ted.ecmp, "ecmp", EVERY_PATH, rate_control=False, select=select),
 }
-PARAMETERS = {"teavar": ("beta",)}
+PARAMETERS = {"teavar": ("beta", "loss")}
+OWN_PATHS = "own"
 
 
 def scheme_of(settings: Settings) -> Scheme:
@@ -56,9 +59,14 @@ def scheme_of(settings: Settings) -> Scheme:
         if name not in (own := PARAMETERS.get(settings.scheme, ())):
             valid = [*own, *Settings.model_fields]
             raise InputError(unknown(f"setting of {settings.scheme}", name, valid))
-    if settings.paths is not None:
-        choice("path algorithm", settings.paths, PATHS)
+    if isinstance(settings.paths, str) and settings.paths not in PATHS:
+        _file_of(settings.paths, None)
     return scheme
+
+
+def is_users(settings: Settings) -> bool:
+    """Whether the scheme is not built in. Only such a one is told all the past, and link loads."""
+    return settings.scheme not in SCHEMES
 
 
 def in_effect(settings: S) -> S:
@@ -72,7 +80,26 @@ def in_effect(settings: S) -> S:
 def paths_of(settings: Settings) -> tuple[str, int]:
     """The path algorithm and the most tunnels for a pair: the settings', or else the scheme's."""
     scheme = scheme_of(settings)
+    if isinstance(settings.paths, tuple):
+        return OWN_PATHS, settings.tunnels or EVERY_PATH
     return settings.paths or scheme.paths, settings.tunnels or scheme.tunnels
+
+
+def with_own_paths(settings: S, topology: Topology, base: FilePath | None = None) -> S:
+    """The settings with the paths of the file that `paths` names, checked against the network."""
+    if (paths := settings.paths) is None or paths in PATHS:
+        return settings
+    if isinstance(paths, str):
+        paths = read_paths(_file_of(paths, base), topology)
+    elif not paths:
+        raise InputError("the list of paths is empty")
+    else:
+        paths = tuple(dict.fromkeys(checked_path(path, topology) for path in paths))
+    return settings.model_copy(update={"paths": paths})
+
+
+def _file_of(paths: str, base: FilePath | None) -> FilePath:
+    return find_file("path algorithm", paths, base, PATHS)
 
 
 def as_routed(topology: Topology, settings: Settings) -> Topology:
@@ -93,6 +120,8 @@ def tunnel_table(
 ) -> Mapping[Pair, list[Path]]:
     """As `find_tunnels`, but read-only and where possible in arrays, which solve faster."""
     paths, count = paths_of(settings)
+    if isinstance(settings.paths, tuple):
+        return given(settings.paths, topology, pairs, count)
     return PATHS[paths](topology, pairs, count, settings.seed)
 
 

@@ -1,5 +1,6 @@
 """Allocations as JSON: what `solve` prints and `plan` reads."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,11 +8,11 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
-from controller.te.feasibility import path_fault
 from controller.te.model import Allocation, Settings
 from topos import names
 from topos.errors import InputError, unknown
 from topos.model import Demands, Flow, Path, Topology, TrafficClass
+from topos.names import path_fault
 from topos.serial import topology_from_json, topology_to_json
 
 M = TypeVar("M", bound=BaseModel)
@@ -97,7 +98,7 @@ def settings_of(kind: type[M], options: Mapping[str, object]) -> M:
 
     The scheme may carry more, as in `mine.py,tunnels=4,beta=0.9`. Other keys are parameters.
     """
-    given = dict(options)
+    given = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in options.items()}
     if isinstance(scheme := given.get("scheme"), str):
         given["scheme"], *more = re.split(r",\s*(?=\w+=)", scheme)
         for key, _, text in (each.partition("=") for each in more):

@@ -1,5 +1,6 @@
 """One time limit for a computation of several parts, and news of how far it has come."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -14,11 +15,37 @@ Listener = Callable[[str, float], None]
 """Is told what is being done, such as "finding tunnels", and the share of it that is done."""
 
 
-class Watch(NamedTuple):
-    """A time limit, its end as a `time.monotonic()` value, and who is told of progress."""
+WALL_FACTOR = 10
+"""Work that waits, and so uses no CPU, is stopped after this many times its limit."""
+
+
+class Deadline(NamedTuple):
+    """The end of a time limit. It counts CPU time, so that a busy machine fails nothing."""
 
     limit_s: float
-    deadline: float
+    began_cpu_s: float
+    began_s: float
+    wall_s: float
+
+    @classmethod
+    def after(cls, limit_s: float, wall_s: float | None = None) -> "Deadline":
+        """A limit that starts now. However little CPU is used, it ends after `wall_s`."""
+        return cls(limit_s, time.process_time(), time.monotonic(), wall_s or WALL_FACTOR * limit_s)
+
+    def left_s(self) -> float:
+        """How long it will last at least. Work on several cores at once counts as on one."""
+        passed_s = time.monotonic() - self.began_s
+        used_s = min(time.process_time() - self.began_cpu_s, passed_s)
+        return min(self.limit_s - used_s, self.wall_s - passed_s)
+
+
+NO_LIMIT = Deadline(math.inf, 0, 0, math.inf)
+
+
+class Watch(NamedTuple):
+    """A time limit, and who is told of progress."""
+
+    deadline: Deadline
     listener: Listener
 
 
@@ -27,11 +54,13 @@ current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 @contextmanager
-def watched(limit_s: float, listener: Listener = lambda work, done: None) -> Iterator[None]:
-    """Give all that is computed within the block `limit_s` seconds together."""
-    token = current.set(Watch(limit_s, time.monotonic() + limit_s, listener))
+def watched(
+    limit_s: float, listener: Listener = lambda work, done: None, wall_s: float | None = None
+) -> Iterator[Deadline]:
+    """Give all that is computed within the block `limit_s` seconds of CPU together."""
+    token = current.set(Watch(deadline := Deadline.after(limit_s, wall_s), listener))
     try:
-        yield
+        yield deadline
     finally:
         current.reset(token)
 
@@ -44,9 +73,9 @@ def tell(work: str, done: float) -> None:
 
 def report(work: str, done: float) -> None:
     """As `tell`, for work with no deadline of its own. Raises SolverError if the time is up."""
-    if (watch := current.get()) and time.monotonic() > watch.deadline:
+    if (watch := current.get()) and watch.deadline.left_s() < 0:
         raise SolverError(
-            f"the time limit of {watch.limit_s:g} s ended while {work}, at {done:.0%}; "
+            f"the time limit of {watch.deadline.limit_s:g} s ended while {work}, at {done:.0%}; "
             "try fewer tunnels or a longer limit"
         )
     tell(work, done)

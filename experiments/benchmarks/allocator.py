@@ -1,6 +1,5 @@
 """SWAN's allocation and update plans, beside the paper's programs solved afresh."""
 
-import math
 import random
 import statistics
 from collections import defaultdict
@@ -16,6 +15,7 @@ from controller.te.schemes import mend_tunnels, solve
 from controller.te.solver.lp import Floats, start_clock
 from controller.te.solver.routes import Routes, forget_tunnels
 from controller.te.staging.exact import plan_update
+from controller.te.watch import NO_LIMIT, Deadline
 from experiments import extras
 from experiments.benchmarks import baselines, networks
 from experiments.benchmarks.baselines import FreshMcf
@@ -62,7 +62,7 @@ def swan_rounds() -> Iterator[Metric]:
     for load, seed in cases():
         problem = routed(loaded(regular(SITES, seed), load, seed))
         classes: list[ClassProblem] = []
-        baseline_s, allocation = _cold(problem, partial(_afresh, math.inf, classes))
+        baseline_s, allocation = _cold(problem, partial(_afresh, NO_LIMIT, classes))
         for kind in KINDS:
             races[kind].append(Race(_cold(with_fairness(problem, kind))[0], baseline_s))
         for routes, room in classes:
@@ -174,12 +174,16 @@ def _changes(problem: Problem, load: float, seed: int) -> Iterator[Problem]:
     yield replace(problem, topology=replace(topology, links=tuple(links)))
 
 
-def _exactly_afresh(problem: Problem, deadline: float) -> Allocation:
+def _exactly_afresh(problem: Problem, deadline: Deadline) -> Allocation:
     return swan.allocate(problem, partial(_afresh, deadline, []))
 
 
 def _afresh(
-    deadline: float, seen: list[ClassProblem], routes: Routes, room: Mapping[Pair, float], _: float
+    deadline: Deadline,
+    seen: list[ClassProblem],
+    routes: Routes,
+    room: Mapping[Pair, float],
+    _: float,
 ) -> FreshMcf:
     """Build the baseline's program for one class, and record what the class was given in `seen`."""
     seen.append((routes, room))

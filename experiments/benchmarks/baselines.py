@@ -1,20 +1,20 @@
 """The baselines: the papers' programs over all tunnels, each built and solved anew by HiGHS."""
 
-import time
 from collections.abc import Callable, Mapping
 from itertools import count
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
-from controller.te.model import Allocation, Settings, SolverError
+from controller.te.model import Allocation, Problem, Settings, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats
 from controller.te.solver.mcf import EPSILON, SLACKS
-from controller.te.solver.routes import Routes
+from controller.te.solver.routes import Routes, RouteTable
+from controller.te.watch import Deadline
 from experiments.benchmarks.model import Race, timed
-from topos.model import Pair, Topology, TrafficClass, hops
+from topos.model import Demands, Pair, Topology, TrafficClass, hops
 
 T = TypeVar("T")
 
@@ -26,8 +26,8 @@ class OutOfTime(Exception):
     """A baseline passed its deadline, so only a lower bound on the speed-up is known."""
 
 
-def _solve(deadline: float, cost: Floats, **program: object) -> OptimizeResult | None:
-    if (left_s := deadline - time.monotonic()) <= 0:
+def _solve(deadline: Deadline, cost: Floats, **program: object) -> OptimizeResult | None:
+    if (left_s := deadline.left_s()) <= 0:
         raise OutOfTime
     result = linprog(cost, **program, options={"time_limit": left_s})
     if result.status == _OUT_OF_TIME:
@@ -44,7 +44,7 @@ def _membership(owners: np.ndarray) -> sparse.csr_array:
 class FreshMcf:
     """One class's multi-commodity flow program (SWAN's Figure 6), built anew for every solve."""
 
-    def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: float) -> None:
+    def __init__(self, routes: Routes, room: Mapping[Pair, float], deadline: Deadline) -> None:
         self._deadline, self._room = deadline, np.array(list(room.values()))
         self._cost = routes.weights - 1 / EPSILON
         self._of_flow = _membership(routes.owners)
@@ -94,7 +94,7 @@ class FreshMcf:
 
 
 def fewest_steps(
-    topology: Topology, first: Allocation, last: Allocation, settings: Settings, deadline: float
+    topology: Topology, first: Allocation, last: Allocation, settings: Settings, deadline: Deadline
 ) -> int:
     """Return the fewest congestion-free steps from `first` to `last`, by SWAN's Figure 7.
 
@@ -145,7 +145,9 @@ def fewest_steps(
     return q
 
 
-def race(ours_s: float, patience: float, baseline: Callable[[float], T]) -> tuple[Race, T | None]:
+def race(
+    ours_s: float, patience: float, baseline: Callable[[Deadline], T]
+) -> tuple[Race, T | None]:
     """Time `baseline(deadline)` against our time, and return the race and the baseline's result.
 
     It gets `patience` times our time, or `LEAST_PATIENCE_S` if more. If it runs out, the result
@@ -153,7 +155,55 @@ def race(ours_s: float, patience: float, baseline: Callable[[float], T]) -> tupl
     """
     allowed_s = max(patience * ours_s, LEAST_PATIENCE_S)
     try:
-        baseline_s, result = timed(lambda: baseline(time.monotonic() + allowed_s))
+        baseline_s, result = timed(lambda: baseline(Deadline.after(allowed_s)))
     except OutOfTime:
         return Race(ours_s, allowed_s, cut_short=True), None
     return Race(ours_s, baseline_s), result
+
+
+def utilisation_on_tunnels(problem: Problem) -> float:
+    """The least utilisation on the problem's tunnels, by HiGHS's interior point."""
+    routes, links = RouteTable(problem).of(None), problem.topology.links
+    starts, crossed, shares = routes.terms
+    uses = sparse.csc_array((shares.copy(), crossed, starts), (len(links), len(routes)))
+    demands = np.array([problem.demands[flow] for flow in routes.flows])
+    return _least_utilisation(
+        problem.topology, uses, _membership(routes.owners), demands, "highs-ipm"
+    )
+
+
+def utilisation_on_links(topology: Topology, demands: Demands) -> float:
+    """The least utilisation on any paths, with a variable for each source and link."""
+    site = {name: number for number, name in enumerate(topology.sites)}
+    inflow, incidence = np.zeros((len(site), len(site))), np.zeros((len(site), len(topology.links)))
+    for flow, mbps in demands.items():
+        inflow[site[flow.src], [site[flow.src], site[flow.dst]]] += [-mbps, mbps]
+    for number, link in enumerate(topology.links):
+        incidence[[site[link.src], site[link.dst]], number] = [-1, 1]
+    uses = sparse.hstack([sparse.identity(len(topology.links))] * len(site))
+    return _least_utilisation(
+        topology,
+        uses,
+        sparse.block_diag([sparse.csr_array(incidence)] * len(site)),
+        inflow.ravel(),
+        "highs",
+    )
+
+
+def _least_utilisation(
+    topology: Topology, uses: Any, sums: Any, totals: Floats, method: str
+) -> float:
+    capacity = np.array([link.capacity_mbps for link in topology.links])
+    limits = sparse.hstack([uses, -capacity[:, None] / capacity.max()])
+    found = _solve(
+        Deadline.after(3600),
+        np.r_[np.zeros(uses.shape[1]), 1],
+        A_ub=limits,
+        b_ub=np.zeros(len(capacity)),
+        A_eq=sparse.hstack([sums, np.zeros((len(totals), 1))]),
+        b_eq=totals / capacity.max(),
+        method=method,
+    )
+    if found is None:
+        raise SolverError("the baseline found no routing")
+    return float(found.x[-1])

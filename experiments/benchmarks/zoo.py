@@ -37,8 +37,8 @@ EXACT_LIMIT_S = 1800
 
 def whole_command() -> Iterator[Metric]:
     """Yield the time and memory of `swanbed solve` for all pairs of two large networks."""
-    cogent, kdl = _file("Cogentco"), _file("Kdl")
-    _compile(_load(cogent))
+    cogent, kdl = zoo_file("Cogentco"), zoo_file("Kdl")
+    _compile(load_joined(cogent))
     yield from _solve("Cogentco, mixed tunnels", cogent, "--paths", "mixed")
     yield from _solve("Kdl, 4 tunnels a pair", kdl, "--tunnels", "4")
 
@@ -46,8 +46,8 @@ def whole_command() -> Iterator[Metric]:
 def prices() -> Iterator[Metric]:
     """Yield how near link prices come to exact max-min rates, at worst over `SEEDS` matrices."""
     for name in WITH_CAPACITIES:
-        topology, fairness, throughput = _load(_file(name)), [], []
-        matrices = [_overload(topology, seed) for seed in range(SEEDS)]
+        topology, fairness, throughput = load_joined(zoo_file(name)), [], []
+        matrices = [overload(topology, seed) for seed in range(SEEDS)]
         tunnels = find_tunnels(topology, (flow.pair for flow in matrices[0]), Settings())
         for demands in (*matrices, dict.fromkeys(matrices[0], math.inf)):
             asked = Problem(topology, demands, tunnels)
@@ -65,7 +65,7 @@ def prices() -> Iterator[Metric]:
 def tunnels() -> Iterator[Metric]:
     """Yield SWAN's admissible load over `optimal`'s, at worst over `SEEDS` matrices."""
     for name in (*WITH_CAPACITIES, "idn-stand-in"):
-        topology = _load(_file(name) if name in WITH_CAPACITIES else name)
+        topology = load_joined(zoo_file(name) if name in WITH_CAPACITIES else name)
         shares = []
         for seed in range(SEEDS):
             demands = _in_step_with_capacity(topology, seed)
@@ -109,12 +109,13 @@ def _compile(topology: Topology) -> None:
     tunnel_table(topology, pairs, Settings(paths="k-shortest"))
 
 
-def _overload(topology: Topology, seed: int) -> Demands:
+def overload(topology: Topology, seed: int) -> Demands:
+    """A gravity matrix between all pairs, whose total is `OVERLOAD`."""
     return gravity(topology, OVERLOAD * sum(link.capacity_mbps for link in topology.links), seed)
 
 
 def _solve(work: str, network: str, *options: str) -> Iterator[Metric]:
-    rows = ((flow.src, flow.dst, mbps) for flow, mbps in _overload(_load(network), 0).items())
+    rows = ((flow.src, flow.dst, mbps) for flow, mbps in overload(load_joined(network), 0).items())
     with tempfile.TemporaryDirectory() as scratch:
         demands = Path(scratch, "demands.csv")
         with demands.open("w", encoding="utf-8", newline="") as out:
@@ -124,7 +125,8 @@ def _solve(work: str, network: str, *options: str) -> Iterator[Metric]:
     yield Metric(f"{work}: memory", cost.megabytes, "MB")
 
 
-def _file(name: str) -> str:
+def zoo_file(name: str) -> str:
+    """The file of this network in the user's folder."""
     for kind in ("graphml", "gml"):
         if (file := Path(os.environ.get(FOLDER, "."), f"{name}.{kind}")).is_file():
             return str(file)
@@ -134,7 +136,8 @@ def _file(name: str) -> str:
     )
 
 
-def _load(name: str) -> Topology:
+def load_joined(name: str) -> Topology:
+    """The network without its sites that have no link."""
     with warnings.catch_warnings(action="ignore"):  # what the files lack is no news
         topology = load_topology(name)
     joined = {site for pair in topology.link for site in pair}

@@ -40,5 +40,5 @@ def _solved(problem: Problem) -> tuple[Problem, Allocation]:
     pairs = sorted({flow.pair for flow in problem.demands})
     tunnels = schemes.tunnel_table(problem.topology, pairs, problem.settings)
     problem = replace(problem, tunnels=tunnels)
-    with nullcontext() if problem.settings.scheme in schemes.SCHEMES else limited(SCHEME_S):
+    with limited(SCHEME_S, SCHEME_S) if schemes.is_users(problem.settings) else nullcontext():
         return problem, schemes.solve(schemes.finite(problem))

@@ -1,8 +1,6 @@
 """Compute what an evaluation's folder lacks, and write its table, summary and report."""
 
-import csv
 import json
-import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,35 +8,43 @@ from itertools import islice, product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments import extras, shown
+from controller.te.watch import WALL_FACTOR
+from experiments import extras, shown, source
 from experiments.batch.job import Row, key_of
 from experiments.batch.runner import Batch, check_workers
 from experiments.batch.store import Store
 from experiments.bundle import bundle_of
 from experiments.evaluation import tables
-from experiments.evaluation.jobs import CASES_A_JOB, VALUES, Part, parts_of, unsolved
+from experiments.evaluation.jobs import VALUES, Part, parts_of, unsolved
 from experiments.evaluation.scenarios import scenario_of, write_scenario
+from experiments.evaluation.stored import (
+    COLUMNS,
+    ROWS,
+    SUMMARY,
+    TABLE,
+    TEXTS,
+    read_cases,
+    write_cases,
+)
 from experiments.evaluation.study import Study
 from experiments.evaluation.tally import Tally
 from experiments.garbage import collecting_seldom
-from experiments.loader.consent import in_words
+from experiments.output import warn
 from experiments.scenario import Scenario
 from topos.errors import InputError, SwanbedError
-from topos.overwriting import FOLDER_PICTURE, PAGE, replacing
-from topos.text import as_text, from_text
+from topos.networks.builtin import NETWORKS
+from topos.overwriting import FOLDER_PICTURE, PAGE
+from topos.text import from_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLE, ROWS = "cases.csv", "evaluation-rows"
-COLUMNS = (
-    *("scheme", "matrix", "load", "failure", "probability", "demand_mbps", "delivered_mbps"),
-    *("demand_met_percent", "max_utilisation", "optimal_utilisation", "mean_delay_ms", "stretch"),
-    *("churn", "rules", "solve_seconds", "problem"),
-)
+MOST_FLOWS_IN_A_SCENARIO = 2500
+"""Beyond this, packets are out of reach, and a case is written as a scenario only on request."""
+LONGEST_WAIT_S = 30 * 86_400
 _OUTPUTS = {
     TABLE: rb"scheme,matrix,load,failure,probability,",
-    "summary.json": rb'\{\s*"mode": "simulated",.*"probability_covered"',
+    SUMMARY: rb'\{\s*"mode": "simulated",.*"probability_covered"',
     "report.html": PAGE,
     **{f"{name}.pdf": FOLDER_PICTURE for name in (*tables.PLOTS.values(), "availability")},
 }
@@ -58,7 +64,7 @@ class Evaluation:
         extras.require("pandas", "`cases` needs pandas")
         import pandas as pd
 
-        texts = dict.fromkeys(("scheme", "failure", "problem"), from_text)
+        texts = dict.fromkeys(TEXTS, from_text)
         empty = {column: [""] for column in COLUMNS if column not in texts}
         return pd.read_csv(
             self.folder / TABLE, converters=texts, keep_default_na=False, na_values=empty
@@ -81,10 +87,7 @@ class Evaluation:
     def _case(self, row: int) -> Row:
         if not 0 <= row < self.study.cases:
             raise InputError(f"there is no case {row}: the rows are 0 to {self.study.cases - 1}")
-        with (self.folder / TABLE).open(encoding="utf-8", newline="") as file:
-            case = next(islice(csv.DictReader(file), row, None))
-        names = {key: from_text(case[key]) for key in ("scheme", "failure")}
-        return {**names, "matrix": int(case["matrix"]), "load": float(case["load"]), "row": row}
+        return next(islice(read_cases(self.folder), row, None)) | {"row": row}
 
 
 def run_study(
@@ -103,41 +106,68 @@ def run_study(
             raise
         bundles, workers = [None] * len(study.arms), 1
     parts = list(parts_of(study, bundles))
-    jobs = [job for _, own in parts for job in own]
+    jobs = [job for _, own in parts for job, _ in own]
     name = "".join(c if c.isalnum() else "-" for c in study.topology.name)[:40]
     folder = folder or Path("runs", f"{name}-evaluation-{key_of([j.key for j in jobs])[:8]}")
     (store := Store(folder, ROWS, "evaluate")).check(_OUTPUTS)
-    timeout_s = 600 + study.time_limit_s * (CASES_A_JOB + 1)
+    # Twice the allocations of the longest job, since each may need its tunnels found first.
+    most = 2 * len(study.scored) * len(parts[0].block.failures) * WALL_FACTOR
+    timeout_s = min(600 + study.method.time_limit_s * most, LONGEST_WAIT_S)
     with Batch(store, scheduler, workers, on_progress, timeout_s) as batch, collecting_seldom():
         batch.run(jobs)
-        tally = Tally(study)
-        with (
-            replacing(folder / TABLE) as draft,
-            draft.open("w", encoding="utf-8", newline="") as file,
-        ):
-            writer = csv.writer(file)
-            writer.writerow(COLUMNS)
-            for case in _cases(study, parts, store):
-                tally.add(case)
-                writer.writerow(_written(case, name) for name in COLUMNS)
-        summary = tally.summary()
+        tally = Tally(independent=study.model is not None)
+        write_cases(folder, map(tally.add, _cases(study, parts, store)))
+        summary = _about(study) | tally.figures()
         summary |= {"jobs": len(batch.ran | batch.kept), "jobs_kept": len(batch.kept)}
-        store.write("summary.json", json.dumps(summary, indent=2).encode())
+        store.write(SUMMARY, json.dumps(summary, indent=2).encode())
         _illustrate(study, folder, summary, tally)
     return Evaluation(folder, summary, study)
 
 
+def _about(study: Study) -> Row:
+    topology, (kind, past) = study.topology, study.method.forecast
+    links = len({frozenset(pair) for pair in topology.link})
+    built_in = topology.name in NETWORKS and not topology.file  # its capacities are our choice
+    return {
+        "mode": "simulated",
+        "network": topology.name,
+        "sites": len(topology.sites),
+        "links": links,
+        "assumed_capacities": links if built_in else topology.assumed_capacities,
+        "cases": study.cases,
+        "matrices": len(study.scored),
+        "first_matrix": study.scored.start,
+        "model": study.model and study.model._asdict(),
+        "states": len(study.failures),
+        "probability_covered": sum(failure.probability for failure in study.failures),
+        "reaction": study.method.reaction,
+        "sees": f"{kind}:{past}" if past else "actual",
+        "as_installed": study.method.as_installed,
+        "optimum": study.optimum,
+        "seed": study.seed,
+        "command": source.command,
+        "source": source.digest(),
+    }
+
+
 def _cases(study: Study, parts: Sequence[Part], store: Store) -> Iterator[Row]:
+    rows: dict[str, Row] = {}
     for block, jobs in parts:
-        optimum, *others = (store.row(job.key) or {} for job in jobs)
-        best = optimum.get("values")
-        for done, (arm, load) in zip(others, product(study.arms, study.loads), strict=True):
+        rows = {job.key: rows.get(job.key) or store.row(job.key) or {} for job, _ in jobs}
+        (optimum, _), *others = ((rows[job.key], first) for job, first in jobs)
+        if not (best := optimum.get("values")):
+            warn(f"the optimum is left out for some cases: {optimum.get('problem')}")
+        for (done, first), (arm, load) in zip(
+            others, product(study.arms, study.loads), strict=True
+        ):
             found = done.get("values")
             lost = unsolved(f"{done.get('problem')}; the same command tries again")
             for row, matrix in enumerate(block.matrices):
                 demand = load * float(study.matrices.mbps[matrix].sum())
                 for column, failure in enumerate(block.failures):
-                    case = dict(zip(VALUES, found[row][column] if found else lost, strict=True))
+                    case = dict(
+                        zip(VALUES, found[matrix - first][column] if found else lost, strict=True)
+                    )
                     least, met = best[row][column] if best else None, None
                     if not case["problem"]:
                         met = min(100 * case["delivered_mbps"] / demand, 100) if demand else 100.0
@@ -153,20 +183,11 @@ def _cases(study: Study, parts: Sequence[Part], store: Store) -> Iterator[Row]:
                     }
 
 
-def _written(case: Row, column: str) -> object:
-    if isinstance(value := case[column], str):
-        return as_text(value)
-    return f"{value:.9g}" if isinstance(value, float) and column != "load" else value
-
-
 def _illustrate(study: Study, folder: Path, summary: Row, tally: Tally) -> None:
     from experiments.evaluation.report import write_report  # matplotlib is slow to import
 
-    worst, own = [], {arm.label for arm in study.arms if in_words([arm.control.scheme])}
-    for scheme, case in tally.worst.items():
-        with suppress(SwanbedError):  # as when nothing is sent
-            file = write_scenario(study, case, folder)
-            flags = ["--allow-code"] if scheme in own else []
-            command = shlex.join(["swanbed", "run", str(file), "--clock", "virtual", *flags])
-            worst.append(case | {"command": command})
-    write_report(folder, summary, tally, worst)
+    for case in tally.worst.values():
+        if len(study.matrices.flows) <= MOST_FLOWS_IN_A_SCENARIO:
+            with suppress(SwanbedError):  # as when nothing is sent
+                write_scenario(study, case, folder)
+    write_report(folder, summary, tally)

@@ -9,8 +9,10 @@ import numpy as np
 
 from controller.settings import Control
 from controller.te import plugins
-from controller.te.schemes import scheme_of
+from controller.te.schemes import paths_of, with_own_paths
 from controller.te.serial import settings_of
+from controller.te.solver.lp import usual_limit_s
+from controller.te.tunnels.ecmp_valiant import note_weights
 from topos import failures, names
 from topos.errors import InputError
 from topos.failures import Failure, Kinds
@@ -19,6 +21,8 @@ from topos.workloads import Floats
 
 MOST_CASES, MOST_FAILURES = 20_000_000, 200_000
 REACTIONS = ("none", "rescale", "kuijia", "resplit", "reallocate")
+OPTIMA = ("all", "intact", "none")
+MOST_SITES_FOR_EVERY_OPTIMUM = 60
 USUAL_SCHEMES = ("swan", "ted", "smore", "ecmp", "shortest-path")
 
 
@@ -43,23 +47,57 @@ class Forecast(NamedTuple):
         return np.asarray(earlier.max(axis=0) if self.kind == "peak" else earlier.mean(axis=0))
 
 
+class Method(NamedTuple):
+    """How every scheme's cases are computed."""
+
+    reaction: str
+    forecast: Forecast
+    as_installed: bool
+    time_limit_s: float
+
+    def for_ideal(self) -> "Method":
+        """A yardstick knows the actual matrix, and at once has the best answer to a failure."""
+        return Method("reallocate", Forecast(), False, self.time_limit_s)
+
+
+class Model(NamedTuple):
+    """How random matrices were made: the traffic model, and their best routing's utilisation."""
+
+    name: str
+    utilisation: float
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `swanbed.evaluate` was asked for, besides the network, the demands and the schemes."""
+
+    loads: Sequence[float]
+    failures: str
+    failure_probability: float
+    reaction: str
+    sees: str
+    as_installed: bool
+    optimum: str | None
+    time_limit_s: float | None
+    settings: Mapping[str, object]
+    """For every scheme."""
+
+
 @dataclass(frozen=True)
 class Study:
-    """A grid of cases. Matrices that have too few before them for `forecast` are not scored."""
+    """A grid of cases."""
 
     topology: Topology
     matrices: Matrices
+    scored: range
+    """The numbers of the matrices that have cases. Those before them are only the past."""
+    model: Model | None
     arms: tuple[LabelledScheme, ...]
     loads: tuple[float, ...]
     failures: tuple[Failure, ...]  # the intact network is the first
-    reaction: str
-    forecast: Forecast
-    time_limit_s: float
-
-    @property
-    def scored(self) -> range:
-        """The numbers of the matrices that have cases."""
-        return range(self.forecast.past, len(self.matrices))
+    method: Method
+    optimum: str
+    seed: int
 
     @property
     def cases(self) -> int:
@@ -67,47 +105,63 @@ class Study:
         return len(self.arms) * len(self.scored) * len(self.loads) * len(self.failures)
 
 
+def chosen_matrices(given: int | str | range | None) -> tuple[int, int | None]:
+    """The first matrix to score and the one after the last, from a count or such as `10:20`."""
+    text = f"{given.start}:{given.stop}" if isinstance(given, range) and given.step == 1 else given
+    if match := re.fullmatch(r"(?:(\d{0,9}) *:)? *(\d{0,9})", "" if text is None else str(text)):
+        first, stop = int(match[1] or 0), int(match[2]) if match[2] else None
+        if stop is None or stop > first:
+            return first, stop
+    raise InputError(
+        f"give at least one matrix: a count, or a range such as 1440:2016, not {given!r}"
+    )
+
+
 def study_of(
     topology: Topology,
     matrices: Matrices,
+    first: int,
+    model: Model | None,
     schemes: Sequence[Any] | Mapping[str, Any],
-    loads: Sequence[float],
-    which_failures: str,
-    reaction: str,
-    sees: str,
-    failure_probability: float,
-    time_limit_s: float,
-    settings: Mapping[str, object],
+    options: Options,
 ) -> Study:
-    """Check the options of an evaluation. `settings` are for every scheme."""
-    names.choice("reaction", reaction, REACTIONS)
-    if not topology.links or not matrices.mbps.any():
+    """Check the options of an evaluation that scores the matrices from number `first` on."""
+    reaction, loads = names.choice("reaction", options.reaction, REACTIONS), options.loads
+    if not topology.links or not matrices.mbps[first:].any():
         raise InputError(
             "there is nothing to evaluate: the network needs links, and demand above 0"
         )
     if not len(loads) or not all(0 < load < np.inf for load in loads):
         raise InputError("give one or more loads, each a factor above 0, as in 0.5,1,2")
-    sizes = len(schemes), len(matrices), len(set(loads))
-    check_size(topology, which_failures, sees, *sizes, failure_probability)
-    if not 0 < time_limit_s <= 86_400:
-        raise InputError("the time limit must be above 0 s, and a day at most")
-    if (forecast := _forecast(sees)).past >= len(matrices):
+    if (forecast := _forecast(options.sees)).past >= len(matrices):
         raise InputError(
-            f"sees {sees} needs {forecast.past + 1} matrices, and there are {len(matrices)}"
+            f"sees {options.sees} needs {forecast.past + 1} matrices, and there are {len(matrices)}"
         )
+    scored, chance = range(max(first, forecast.past), len(matrices)), options.failure_probability
+    check_size(topology, options.failures, len(schemes), len(scored), len(set(loads)), chance)
+    limit_s = options.time_limit_s
+    if (
+        not 0
+        < (limit_s := usual_limit_s(len(matrices.flows)) if limit_s is None else limit_s)
+        <= 86_400
+    ):
+        raise InputError("the time limit must be above 0 s, and a day at most")
+    usual = "all" if len(topology.sites) <= MOST_SITES_FOR_EVERY_OPTIMUM else "intact"
     failover = reaction if reaction in ("rescale", "kuijia") else "none"
-    shared = {**settings, "failover": failover, "reallocate": reaction == "reallocate"}
-    if failure_probability != failures.USUAL_PROBABILITY:  # so that the schemes know it too
-        topology = topology.with_links(_with_chances(topology, failure_probability))
+    shared = {**options.settings, "failover": failover, "reallocate": reaction == "reallocate"}
+    if chance != failures.USUAL_PROBABILITY:  # so that the schemes know it too
+        topology = topology.with_links(_with_chances(topology, chance))
     return Study(
         topology,
         matrices,
-        _arms(schemes, shared),
+        scored,
+        model,
+        _arms(schemes, shared, topology),
         tuple(dict.fromkeys(map(float, loads))),
-        tuple(Kinds.read(which_failures).states(topology, failure_probability)),
-        reaction,
-        forecast,
-        time_limit_s,
+        tuple(Kinds.read(options.failures).states(topology, chance)),
+        Method(reaction, forecast, options.as_installed, limit_s),
+        names.choice("optimum", options.optimum or usual, OPTIMA),
+        settings_of(Control, shared).seed,
     )
 
 
@@ -126,9 +180,8 @@ def _with_chances(topology: Topology, usual: float) -> Iterator[Link]:
 def check_size(
     topology: Topology,
     which_failures: str,
-    sees: str,
     schemes: int,
-    matrices: int,
+    scored: int,
     loads: int,
     failure_probability: float,
 ) -> None:
@@ -142,7 +195,6 @@ def check_size(
             f"failures {which_failures} gives {'too many' if least else f'{broken:,}'} states of "
             f"the links, and the most is {MOST_FAILURES:,}; give likely:P with a higher P"
         )
-    scored = matrices - _forecast(sees).past
     if (cases := schemes * scored * loads * (broken + 1)) > MOST_CASES:
         raise InputError(
             f"this is {cases:,} cases ({schemes} schemes × {scored:,} "
@@ -152,14 +204,15 @@ def check_size(
 
 
 def _arms(
-    schemes: Sequence[Any] | Mapping[str, Any], shared: Mapping[str, object]
+    schemes: Sequence[Any] | Mapping[str, Any], shared: Mapping[str, object], topology: Topology
 ) -> tuple[LabelledScheme, ...]:
     labelled = schemes.items() if isinstance(schemes, Mapping) else ((None, s) for s in schemes)
     arms: dict[str, LabelledScheme] = {}
     for label, scheme in labelled:
         control = settings_of(Control, {**shared, "scheme": plugins.name_for(scheme)})
         control = control.model_copy(update={"scheme": plugins.anchored(control.scheme, None)})
-        scheme_of(control)
+        control = with_own_paths(control, topology)
+        note_weights(topology, paths_of(control)[0])
         label = str(
             label or (scheme if isinstance(scheme, str) else plugins.label_of(control.scheme))
         )

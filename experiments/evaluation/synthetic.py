@@ -1,12 +1,12 @@
 """Matrices for an evaluation that is given none."""
 
 from collections.abc import Callable
-from itertools import permutations
+from itertools import product
 
 import numpy as np
 
-from controller.te.allocators.optimal import optimal_utilisation
-from controller.te.tunnels.find import k_shortest
+from controller.te.allocators.optimum import optimal_utilisation
+from controller.te.solver.graph import Graph
 from topos import names
 from topos.errors import InputError
 from topos.formats.series import STEP_S, check_size
@@ -43,14 +43,13 @@ def matrices(topology: Topology, model: str, count: int, utilisation: float, see
     if count < 1 or not 0 < utilisation <= 10:
         raise InputError("give at least one matrix, and a utilisation above 0 and at most 10")
     check_size(count * len(topology.sites) ** 2)
-    joined = k_shortest(topology, permutations(topology.sites, 2), 1)
-    if not (flows := [Flow(*pair) for pair, paths in joined.items() if paths]):
+    joined = np.isfinite(Graph(topology).distances(np.ones(len(topology.links))))
+    pairs = zip(product(topology.sites, repeat=2), joined.ravel().tolist(), strict=True)
+    if not (flows := [Flow(src, dst) for (src, dst), has_path in pairs if has_path and src != dst]):
         raise InputError(f"{topology.name} has no link to load")
-    widest = max(link.capacity_mbps for link in topology.links)
     rows = []
     for _ in range(count):
         mbps = make(topology, flows, draw)
-        mbps *= widest / mbps.sum()  # the solver is most exact near the size of a link
         best = optimal_utilisation(topology, dict(zip(flows, mbps.tolist(), strict=True)))
         rows.append(mbps * utilisation / best)
     return Matrices(tuple(flows), np.array(rows), STEP_S)

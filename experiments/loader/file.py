@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 from controller.settings import Control
 from controller.te.plugins import anchored
-from controller.te.schemes import SCHEMES, as_routed, scheme_of
+from controller.te.schemes import SCHEMES, as_routed, scheme_of, with_own_paths
 from controller.te.tunnels.find import PATHS
 from experiments.loader import traffic
 from experiments.loader.consent import in_words, refusal
@@ -69,7 +69,7 @@ def scenario_schema() -> Schema:
     """Return a file's JSON Schema, for editors. The loader checks more: sites, times and sums."""
     schema = schema_of(_File)
     control = schema["$defs"]["Control"]["properties"]
-    control["scheme"]["examples"], control["paths"]["enum"] = [*SCHEMES], [*PATHS, None]
+    control["scheme"]["examples"], control["paths"]["examples"] = [*SCHEMES], [*PATHS]
     schema["$defs"]["Retuning"]["properties"]["scheme"]["enum"] = [*SCHEMES, None]
     return schema
 
@@ -200,8 +200,9 @@ def _read_control(section: Value, topology: Topology, base: Path | None, trusted
         scheme = anchored(control.scheme, base)
         if section.has("scheme") and (trusted or not in_words([scheme])):
             scheme_of(Control(scheme=scheme))
-    if control.paths:
-        section.at("paths").read(lambda name: names.choice("path algorithm", name, PATHS))
+    if control.paths is not None:
+        with located(section.at("paths").place):
+            control = with_own_paths(control, topology, base)
     if control.site:
         section.at("site").read(lambda name: names.site(name, topology))
     return control.model_copy(update={"scheme": scheme})

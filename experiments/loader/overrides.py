@@ -10,6 +10,7 @@ from typing import NamedTuple
 import yaml
 
 from controller.te.plugins import anchored
+from controller.te.tunnels.find import PATHS
 from experiments.scenario.tree import Elsewhere, FromUser, Value, parse_yaml
 from topos.load import MININET
 from topos.networks.builtin import NETWORKS
@@ -67,7 +68,11 @@ def _set_origin(node: yaml.Node, key: str, mark: Elsewhere, base: Path) -> None:
             _set_origin(child, str(name.value), mark, base)
     elif isinstance(node, yaml.SequenceNode):
         for child in node.value:
-            _set_origin(child, key, mark, base)
+            _set_origin(child, "" if key == "paths" else key, mark, base)
+    elif key == "paths" and node.value not in (*PATHS, "", "null", "~"):
+        node.value = (
+            str((base / node.value).absolute()) if (base / node.value).exists() else node.value
+        )
     elif key == "scheme":
         with located(mark.name):
             node.value = anchored(node.value, base)

@@ -239,14 +239,12 @@ def _largest(series: Matrices, count: int, place: str) -> Matrices:
 
 def _load(demands: Demands, topology: Topology) -> float:
     """The utilisation of the busiest link under the best routing."""
-    from controller.te.allocators.optimal import optimal_utilisation
+    from controller.te.allocators.optimum import optimal_utilisation
 
     if not topology.links:
         raise InputError(f"{topology.name} has no link to load")
-    # Files count in any unit, and the solver is most exact near the size of a link.
-    factor = max(link.capacity_mbps for link in topology.links) / max(demands.values())
     try:
-        return optimal_utilisation(topology, {f: d * factor for f, d in demands.items()}) / factor
+        return optimal_utilisation(topology, demands)
     except SolverError as error:
         raise InputError(f"the load cannot be computed: {error}; give `total` instead") from None
 

@@ -46,6 +46,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     sections = {
         "topology": network,
         "duration": scenario.duration_s,
+        "description": scenario.description,
         **{key: getattr(scenario, key) for key in SETTINGS},
         "traffic": [entry.written() for entry in scenario.traffic if entry.partner is None],
         "events": [write_event(e, scenario) for e in events if not _of_command(scenario, e)],

@@ -1,6 +1,7 @@
 """Fill in the templates, and write the page."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,6 +38,14 @@ class Exported(NamedTuple):
 
 def export(folders: Sequence[Path], out: Path | None, formats: Sequence[str] = ()) -> Exported:
     """Write the report of the runs in `folders` to `out`, and its plots in each of `formats`."""
+    with writing(folders, out, formats) as page:
+        runs = [read_run(folder) for folder in folders]
+        return Exported(page, write_report(runs, page, formats=[*dict.fromkeys(formats)]), runs)
+
+
+@contextmanager
+def writing(folders: Sequence[Path], out: Path | None, formats: Sequence[str]) -> Iterator[Path]:
+    """Check what `export` is asked for, and yield the page's file."""
     if not folders:
         raise InputError("give the folder of at least one run")
     for name in formats:
@@ -44,14 +53,11 @@ def export(folders: Sequence[Path], out: Path | None, formats: Sequence[str] = (
             raise InputError(unknown("plot format", name, plots.FORMATS))
     if out and (out.suffix.lower() not in (".html", ".htm") or out.is_dir()):
         raise InputError(f"cannot write a report to {out}: name a file that ends in .html")
-    runs = [read_run(folder) for folder in folders]
-    page = out or (folders[0] / REPORT if len(runs) == 1 else Path("comparison.html"))
+    page = out or (folders[0] / REPORT if len(folders) == 1 else Path("comparison.html"))
     try:
-        page.parent.mkdir(parents=True, exist_ok=True)
-        files = write_report(runs, page, formats=list(dict.fromkeys(formats)))
+        yield page
     except OSError as error:
         raise InputError(f"cannot write {page}: {error.strerror}. Choose another --out") from None
-    return Exported(page, files, runs)
 
 
 def write_report(
@@ -61,6 +67,7 @@ def write_report(
 
     `timeline` is a plot to reuse.
     """
+    out.parent.mkdir(parents=True, exist_ok=True)
     check_replaceable(out, PAGE)
     parts = list(map(_part, runs, comparison.run_names(runs)))
     if len(runs) == 1:

@@ -25,8 +25,8 @@ from topos.model import TrafficClass
 
 _CLASS_DASHES = dict(zip(TrafficClass, ("--", "-", "-."), strict=True))
 _DASHES = ("-", "--", "-.", ":")
-_MARKERS = "osD^vPX"
-MOST_ENTRIES = len(_MARKERS)
+MARKERS = "osD^vPX"
+MOST_ENTRIES = len(MARKERS)
 MOST_POINTS = 1000
 FORMATS = ("pdf", "svg", "png")
 _LABEL_ROWS = 4
@@ -118,7 +118,7 @@ def throughput_figure(results: Results) -> Figure:
         label = f" {plain(entry.src, 14)} → {plain(entry.dst, 14)} {entry.cls}"
         mbps = series.received_mbps[:, index]
         style = {"color": CLASS_COLOURS[entry.cls], "lw": 1.2, "ms": 5, "mfc": "white"}
-        style |= {"marker": _MARKERS[turn], "markevery": (0.017 * turn, 0.12)}
+        style |= {"marker": MARKERS[turn], "markevery": (0.017 * turn, 0.12)}
         by_entry.plot(*thinned(time_s, mbps), label=label, **style)
         for axes in delay:
             _draw_delay(axes, time_s, medians[:, index], tails[:, index], style)

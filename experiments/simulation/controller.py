@@ -11,18 +11,19 @@ from controller.fabric import Wire, cables
 from controller.ipc.protocol import LinkNews
 from controller.ipc.records import Record, failover_record
 from controller.planning import actions, planner
+from controller.planning.past import Counters
 from controller.planning.policy import Policy
 from controller.planning.solve_time import SolveTimer
 from controller.settings import Control, Retuning
 from controller.te.model import Allocation, Problem, Split, Tunnels, rates
 from controller.te.rule_limit.after_failure import no_path_warning
-from controller.te.schemes import SCHEMES, find_tunnels, finite, scheme_of, solve
+from controller.te.schemes import find_tunnels, finite, is_users, scheme_of, solve
 from experiments import deadline
 from experiments.scenario import Scenario
 from experiments.simulation.clock import Clock
 from experiments.simulation.network import Network
 from experiments.simulation.senders import Senders
-from topos.model import Demands, Flow, Topology
+from topos.model import Demands, Flow, Pair, Topology
 
 Log = Callable[..., None]
 LONG_AGO_S = -1e6  # the first update is over before time 0, however long it waits
@@ -40,6 +41,7 @@ class Controller:
         senders: Senders,
         log: Log,
         timer: SolveTimer,
+        counters: Callable[[], Counters],
         by_slot: bool,
         thrifty: bool = False,
     ) -> None:
@@ -52,10 +54,15 @@ class Controller:
         keeps_to_one = any(entry.slot is not None for entry in scenario.traffic)
         self._has_slots = self._timed or by_slot or keeps_to_one
         plan: Callable[..., planner.Update] = planner.plan if self._has_slots else self._solve
-        if self.control.scheme not in SCHEMES:
+        if is_users(self.control):
             plan = partial(self._in_time, plan)
         self._policy = Policy(
-            scenario.topology, self.delays_s, instant=not self._timed, plan=plan, timer=timer
+            scenario.topology,
+            self.delays_s,
+            instant=not self._timed,
+            plan=plan,
+            timer=timer,
+            counters=counters,
         )
         self._solved: Allocation | None = None  # by `_solve`, and in effect once rates are set
         self._tunnels: Tunnels | None = None
@@ -238,7 +245,7 @@ class Controller:
         if self._overdue:
             raise self._overdue
         try:
-            with deadline.limited(deadline.SCHEME_S):
+            with deadline.limited(deadline.SCHEME_S, deadline.SCHEME_S):
                 return plan(*arguments)
         except deadline.Overdue as error:
             self._overdue = error
@@ -254,7 +261,9 @@ class Controller:
         pinned: Mapping[Flow, Split],
         _expected: Demands,
         history: Sequence[Demands],
-        *_: object,
+        _whole: Topology,
+        _drained: frozenset[Pair],
+        link_loads: Mapping[Pair, float],
     ) -> planner.Update:
         """In place of `planner.plan`: exact splits, which need no steps."""
         warnings = []
@@ -263,6 +272,7 @@ class Controller:
             if stranded := [pair for pair, paths in self._tunnels.items() if not paths]:
                 warnings.append(no_path_warning(stranded))
         problem = finite(Problem(topology, demands, self._tunnels, control, pinned))
-        problem = replace(problem, previous=self._network.exact or {}, history=history)
+        previous = self._network.exact or {}
+        problem = replace(problem, previous=previous, history=history, link_loads=link_loads)
         self._solved = solve(problem)
         return planner.Update([], {}, rates(self._solved), 0, warnings=warnings)

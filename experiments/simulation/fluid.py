@@ -4,7 +4,7 @@ UDP sends whatever happens, and a full queue takes the same share from all. TCP 
 gets through, shared max-min by weight, from what UDP leaves in its queue.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -96,17 +96,31 @@ def deliver(topology: Topology, allocation: Allocation) -> dict[Flow, float]:
 
 
 def _push(hops: Ints, sent: Floats, room: Floats, passes: Floats) -> tuple[Floats, Floats, Floats]:
-    """What each strand delivers; and by link, what arrives and the share of it that is kept.
+    """What each strand delivers; and by link, what arrives and the share of it that is kept."""
 
-    One link's loss relieves the next, so this is a fixed point.
+    def left(kept: Floats) -> Floats:
+        return np.asarray(sent[:, None] * np.cumprod((passes * kept)[hops], axis=1))
+
+    def arriving(kept: Floats) -> Floats:
+        reaching = np.column_stack([sent, left(kept)[:, :-1]]) * passes[hops]
+        return np.asarray(np.bincount(hops.ravel(), reaching.ravel(), len(room)), float)
+
+    arrives, kept = settle(arriving, room)
+    return left(kept)[:, -1], arrives, kept
+
+
+def settle(arriving: Callable[[Floats], Floats], room: Floats) -> tuple[Floats, Floats]:
+    """By link: what arrives, and the share of it that its queue keeps.
+
+    `arriving` gives the first from the second. One link's loss relieves the next, so this is a
+    fixed point.
     """
     kept = np.ones(len(room))
-    for _ in range(MOST_ROUNDS):
-        left = sent[:, None] * np.cumprod((passes * kept)[hops], axis=1)
-        reaching = np.column_stack([sent, left[:, :-1]]) * passes[hops]
-        arriving = np.asarray(np.bincount(hops.ravel(), reaching.ravel(), len(room)), float)
-        fits = np.divide(room, arriving, np.ones(len(room)), where=arriving > room)
-        if np.abs(fits - kept).max() < 1e-9:
-            return left[:, -1], arriving, kept
-        kept = np.where(fits > 0, (kept + fits) / 2, 0)  # undamped, a ring of links oscillates
+    for number in range(MOST_ROUNDS):
+        arrives = arriving(kept)
+        fits = np.divide(room, arrives, np.ones(len(room)), where=arrives > room)
+        if np.abs(step := fits - kept).max() < 1e-9:
+            return arrives, kept
+        # Undamped, a ring of links oscillates. Less damping is quicker, and mostly enough.
+        kept = np.where(fits > 0, kept + (0.75 if number < 30 else 0.5) * step, 0)
     raise SwanbedError("the simulator found no steady rates for this traffic")

@@ -53,11 +53,12 @@ class Simulator:
         changes = count_changes(scenario.traffic, scenario.duration_s)
         thrifty = orders is None and changes > MOST_LOGGED_CHANGES
         timer = SolveTimer(recorder.folder / MEASURED)
+        self._sampler = sampler = Sampler(scenario, network, self._senders, recorder)
+        effects = self._log, timer, sampler.counters
         self._controller = Controller(
-            scenario, clock, network, self._senders, self._log, timer, recorder.by_slot, thrifty
+            scenario, clock, network, self._senders, *effects, recorder.by_slot, thrifty
         )
         self._faults = Faults(scenario, clock, network, self._controller)
-        self._sampler = Sampler(scenario, network, self._senders, recorder)
         self._intermissions = Intermissions(scenario)
         self._waiting = self._stopped = False
         self._probes: dict[Target, int] = {}  # numbered in the order begun

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.fabric import QUEUES
+from controller.planning.past import Counters
 from experiments.recording.recorder import Recorder
 from experiments.scenario import Scenario
 from experiments.simulation.fluid import Bools, Carried, Floats, Ints
@@ -136,6 +137,7 @@ class Sampler:
         self._delays = Delays()
         self.transport = Transport(scenario, network, senders)
         self.gaps = Gaps(self._number, self.transport.delays_s, self._slots)
+        self._now_s, self._crossed_mbit = 0.0, np.zeros(len(self._number))
         self._live = network.live()
         self._last: tuple[StrandTable, Floats] | None = None  # and what each row received
 
@@ -186,6 +188,12 @@ class Sampler:
         for total, rate in zip(self._total, self.rates, strict=True):
             total += rate * span_s
         self._delays.add(span_s)
+        self._now_s += span_s
+        self._crossed_mbit += self.rates.queues[0].sum(axis=0) * span_s
+
+    def counters(self) -> Counters:
+        """What the switches would have counted by now."""
+        return self._now_s, dict(zip(self._number, self._crossed_mbit.tolist(), strict=True))
 
     def write(self, start_s: float, span_s: float) -> float:
         """Record an interval. Returns the Mbit/s that all received in it."""

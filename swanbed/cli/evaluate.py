@@ -28,7 +28,13 @@ class StudyOptions:
     reaction: str = option("KIND", "none, rescale, kuijia, resplit or reallocate.", "rescale")
     sees: str = option("WHAT", "What a scheme is told: actual, previous, mean:N, peak:N.", "actual")
     out: Path | None = option("DIR", "A new folder, or one to resume.")
-    matrices: int | None = option("N", "How many. [default: all, or 10 of a model]", min=1)
+    matrices: str | None = option(
+        "N", "How many, or a range to score, as 1440:2016. [default: all, or 10 of a model]"
+    )
+    as_installed: bool = option("--as-installed", "With slots and backup tunnels, as in a run.")
+    optimum: str | None = option(
+        "WHICH", "For which cases: all, intact or none. [default: all, up to 60 sites]"
+    )
     model: str | None = option("NAME", "With no DEMANDS: gravity (default), uniform or bimodal.")
     utilisation: float | None = option(
         "--utilisation U",
@@ -42,8 +48,13 @@ class StudyOptions:
         0.001,
         parse=units.number,
     )
-    time_limit_s: float = option(
-        "--time-limit TIME", "For each allocation, as 60s or 2min.", 60, parse=units.time_s
+    time_limit_s: float | None = option(
+        "--time-limit TIME",
+        "CPU for each allocation. [default: 60s, more if large]",
+        parse=units.time_s,
+    )
+    paths: str | None = option(
+        "NAME", "How tunnels are found, or a FILE of them. [default: each scheme's]"
     )
     scheduler: str | None = option("ADDRESS", "A Dask scheduler.")
     workers: int | None = option("N", "[default: every core, for a large grid]", min=1)
@@ -82,7 +93,7 @@ def evaluate(
 
     def read(network: Topology, options: "ReadOptions") -> "Matrices":
         sizes = len(arms), 1, len(set(loads))
-        check_size(network, study.failures, study.sees, *sizes, study.failure_probability)
+        check_size(network, study.failures, *sizes, study.failure_probability)
         return load_series(str(demands), network, None, options)
 
     if demands is None:

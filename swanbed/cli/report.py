@@ -10,13 +10,16 @@ from swanbed.cli.arguments import AS_JSON, LISTEN, PORT, option
 
 
 def report(
-    folders: Annotated[list[Path], Argument(metavar="DIR...", help="The folders of runs.")],
+    folders: Annotated[
+        list[Path],
+        Argument(metavar="DIR...", help="The folders of runs, or that of an evaluation."),
+    ],
     out: Path | None = option("FILE", "The page. [default: DIR/report.html, or comparison.html]"),
     formats: list[str] | None = option("--plots FORMAT", "Also write the plots: pdf, svg or png."),
     as_json: bool = AS_JSON,
 ) -> None:
-    """Write the report of a run, or compare runs side by side."""
-    from experiments.report.page import export
+    """Write the report of a run or an evaluation, or compare runs side by side."""
+    from experiments.evaluation.report import export
     from experiments.report.verdict import verdicts
 
     page, plots, runs = export(folders, out, formats or ())

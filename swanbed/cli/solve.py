@@ -16,7 +16,9 @@ class SchemeOptions:
     """The fields of `Settings` that have an option. None leaves one at its default."""
 
     scheme: str | None = option("NAME", "A name or FILE.py, as teavar,beta=0.9. [default: swan]")
-    paths: str | None = option("NAME", "How tunnels are found. [default: the scheme's]")
+    paths: str | None = option(
+        "NAME", "How tunnels are found, or a FILE of them. [default: the scheme's]"
+    )
     tunnels: int | None = option("K", "Tunnels for each pair. [default: the scheme's]")
     fairness: str | None = option(
         "KIND", "approx, binned, prices or exact max-min, or none (most traffic). [default: auto]"
@@ -62,7 +64,7 @@ def solve(
     how = reading.of_network(), reading.of_demands()
     from controller.te.feasibility import link_loads
     from controller.te.model import Problem, Settings
-    from controller.te.schemes import in_effect
+    from controller.te.schemes import in_effect, with_own_paths
     from controller.te.serial import settings_of
     from experiments.planning import solved
     from swanbed.cli import advice
@@ -70,11 +72,13 @@ def solve(
     from topos.load import load_demands, with_demands
 
     given = {name: value for name, value in vars(options).items() if value is not None}
-    settings = in_effect(settings_of(Settings, given))  # refuses a bad one before a file is read
+    settings = settings_of(Settings, given)
+    in_effect(settings)  # refuses a bad one before a file is read
     with collecting_seldom():
         topology, wanted = with_demands(
             net, lambda network, its: load_demands(demands, network, None, its, matrix), how
         )
+        settings = in_effect(with_own_paths(settings, topology))
         if not wanted:
             warn(f"matrix {matrix} of {demands} is empty")
         large = len(wanted) > display.MOST_LISTED and settings.rule_limit is None

@@ -69,6 +69,8 @@ class Draft:
         self._sites: dict[str, _Site] = {}
         self._edges: list[Edge] = []
         self._notes: dict[tuple[str, str], list[str]] = {}
+        self.assumed: set[frozenset[str]] = set()
+        """The ends of the links whose capacity the file does not give."""
 
     @classmethod
     def of(cls, source: Source) -> "Draft":
@@ -160,7 +162,7 @@ class Draft:
         for (noun, what), cases in self._notes.items():
             note(self.file, f"{counted(len(cases), noun)} {what} ({first_few(cases)})")
         self._doubt_units()
-        return Topology(self.name, tuple(nodes), links)
+        return Topology(self.name, tuple(nodes), links, assumed_capacities=len(self.assumed))
 
     def _doubt_units(self) -> None:
         fastest = max((edge.capacity_mbps or 0 for edge in self._edges), default=0)
@@ -286,6 +288,7 @@ class Draft:
             )
             return mbps
         mbps = self.options.default_capacity_mbps
+        self.assumed.add(frozenset((edge.src, edge.dst)))
         self.count("link", f"with no capacity, taken as the default of {mbps:g} Mbit/s", shown)
         return mbps
 

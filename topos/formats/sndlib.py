@@ -144,6 +144,7 @@ def _capacity(span: Span, draft: Draft, source: Source) -> float:
     if module and not installed:
         assumed = "with no pre-installed capacity, given one of the largest module"
         draft.count("link", assumed, f"{span.source} – {span.target}")
+        draft.assumed.add(frozenset((span.source, span.target)))
     return installed or module
 
 

@@ -15,6 +15,7 @@ from controller.te.model import Allocation, Problem, Room, in_use, rates
 from controller.te.solver.lp import Floats, Indices, Program
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import Route, Routes
+from controller.te.watch import Deadline
 from topos.model import Pair, Path, hops
 
 MOST_CASES = 256
@@ -29,7 +30,7 @@ def allocate(problem: Problem) -> Allocation:
     capacity = {pair: link.capacity_mbps for pair, link in problem.topology.link.items()}
     higher: list[_Protected] = []
 
-    def formulation(routes: Routes, _: object, deadline: float) -> _Protected:
+    def formulation(routes: Routes, _: object, deadline: Deadline) -> _Protected:
         taken = reserved((flow for each in higher for flow in each.carried), failures)
         room = {pair: max(0.0, mbps - taken.get(pair, 0.0)) for pair, mbps in capacity.items()}
         higher.append(_Protected(list(routes), room, deadline, failures))
@@ -111,7 +112,9 @@ def _peaks(tunnels: Mapping[Path, float], failures: int) -> dict[Path, float]:
 class _Protected:
     """FFC's linear program for one class. Like `Mcf`, it gives the rate of each route."""
 
-    def __init__(self, routes: Sequence[Route], room: Room, deadline: float, failures: int) -> None:
+    def __init__(
+        self, routes: Sequence[Route], room: Room, deadline: Deadline, failures: int
+    ) -> None:
         self._program = program = Program(deadline)
         self._routes = routes
         self._owners = np.array([route.flow for route in routes])

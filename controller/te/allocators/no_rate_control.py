@@ -13,7 +13,7 @@ PERIODS = 3
 
 def estimates(problem: Problem) -> dict[Flow, float]:
     """Each flow's highest mean in the last three periods. With no history, its present demand."""
-    recent = list(problem.history)[-PERIODS:]
+    recent = problem.history[-PERIODS:]
     plenty = sum(link.capacity_mbps for link in problem.topology.links)
     return {
         flow: min(

@@ -1,4 +1,4 @@
-"""The best that any paths allow, to compare others with: an allocation (SWAN §5.2), and Zopt.
+"""The best that any paths allow, to compare others with (SWAN §5.2).
 
 Flows from one source share their variables, one for each link. That loses nothing, because a flow
 from one source always splits into paths to its destinations, and it keeps the program small.
@@ -14,12 +14,13 @@ import numpy as np
 
 from controller.te.allocators import swan
 from controller.te.allocators.fairness import fitted_unit
-from controller.te.model import Allocation, Problem, Room, SolverError, in_use
-from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program, start_clock
+from controller.te.model import Allocation, Problem, Room, in_use
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Program
 from controller.te.solver.mcf import EPSILON, fair_rates
 from controller.te.solver.routes import HOP_MS, RouteTable, narrowness_of
 from controller.te.tunnels.graphs import graph_of, shortest_from
-from topos.model import Demands, Flow, Pair, Path, Topology, TrafficClass, hops
+from controller.te.watch import Deadline
+from topos.model import Flow, Pair, Path, TrafficClass, hops
 
 
 def allocate(problem: Problem) -> Allocation:
@@ -27,7 +28,9 @@ def allocate(problem: Problem) -> Allocation:
     return swan.by_class(problem, partial(allocate_class, problem))
 
 
-def allocate_class(problem: Problem, cls: TrafficClass, room: Room, deadline: float) -> Allocation:
+def allocate_class(
+    problem: Problem, cls: TrafficClass, room: Room, deadline: Deadline
+) -> Allocation:
     """The rates of one class over all paths, given the Mbit/s that each link has free."""
     pinned = {flow: in_use(split) for flow, split in problem.pinned.items()}
     flows = [
@@ -52,30 +55,6 @@ def allocate_class(problem: Problem, cls: TrafficClass, room: Room, deadline: fl
     }
 
 
-def optimal_utilisation(topology: Topology, demands: Demands) -> float:
-    """The busiest link's load over capacity, under the best routing (Zopt of TED §4.1).
-
-    Raises SolverError if no path joins the sites of some demand.
-    """
-    site = {name: number for number, name in enumerate(topology.sites)}
-    net_inflow = np.zeros((len(site), len(site)))
-    for flow, mbps in demands.items():
-        net_inflow[site[flow.src], [site[flow.src], site[flow.dst]]] += [-mbps, mbps]
-    program = Program(start_clock())
-    capacities = [link.capacity_mbps for link in topology.links]
-    z = program.columns([max(capacities)])
-    carried = program.columns(np.zeros((len(site), len(capacities))))
-    balance = program.rows(net_inflow, net_inflow)
-    links = program.rows(upper=np.zeros(len(capacities)))
-    program.add(balance[:, [site[link.dst] for link in topology.links]], carried)
-    program.add(balance[:, [site[link.src] for link in topology.links]], carried, -1.0)
-    program.add(links, carried)
-    program.add(links, z, np.negative(capacities))
-    if (solution := program.solve()) is None:
-        raise SolverError(f"{topology.name} has a demand between sites that no path joins")
-    return float(solution[z[0]])
-
-
 def _fitted_unit(problem: Problem, cls: TrafficClass, flows: Sequence[Flow], room: Room) -> float:
     """U, fitted to one path of each flow: that with the most room."""
     free = np.array(list(room.values()), float)
@@ -92,7 +71,7 @@ def _fitted_unit(problem: Problem, cls: TrafficClass, flows: Sequence[Flow], roo
 class _EdgeMcf:
     """MCF of Figure 6 with flow conservation at each site in place of tunnels."""
 
-    def __init__(self, problem: Problem, flows: list[Flow], room: Room, deadline: float) -> None:
+    def __init__(self, problem: Problem, flows: list[Flow], room: Room, deadline: Deadline) -> None:
         topology = problem.topology
         self.delays = {pair: topology.link[pair].delay_ms + HOP_MS for pair in room}
         site = {name: index for index, name in enumerate(topology.sites)}

@@ -16,6 +16,7 @@ from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Stalled, start_clock
 from controller.te.solver.mcf import SLACKS, Mcf
 from controller.te.solver.routes import Routes, RouteTable
 from controller.te.tunnel_table import listed
+from controller.te.watch import Deadline
 from topos.model import Demands, Flow, Pair, Path, TrafficClass, hops
 
 MAX_ROUNDS = 20_000
@@ -36,10 +37,10 @@ class ExactSolver(Solver, Protocol):
         """Each flow's max-min fair Mbit/s, which is at most its demand."""
 
 
-Formulation = Callable[[Routes, Room, float], Solver]
+Formulation = Callable[[Routes, Room, Deadline], Solver]
 """Builds a class's solver from its routes, the free Mbit/s on each link and a deadline."""
 
-ClassAllocator = Callable[[TrafficClass, Room, float], Allocation]
+ClassAllocator = Callable[[TrafficClass, Room, Deadline], Allocation]
 """Given a class, the room on each link and a deadline, the rates of the flows that get any."""
 
 
@@ -47,7 +48,7 @@ def allocate(problem: Problem, formulation: Formulation = Mcf) -> Allocation:
     """Run SWAN Allocation on the problem's tunnels, with `formulation` as each class's solver."""
     table = RouteTable(problem)
 
-    def on_tunnels(cls: TrafficClass, room: Room, deadline: float) -> Allocation:
+    def on_tunnels(cls: TrafficClass, room: Room, deadline: Deadline) -> Allocation:
         if not (routes := table.of(cls)).flows:
             return {}
         return on_routes(routes, route_rates(problem, routes, room, deadline, formulation))
@@ -67,7 +68,7 @@ def on_routes(routes: Routes, solution: Floats) -> Allocation:
 
 
 def route_rates(
-    problem: Problem, routes: Routes, room: Room, deadline: float, formulation: Formulation = Mcf
+    problem: Problem, routes: Routes, room: Room, deadline: Deadline, formulation: Formulation = Mcf
 ) -> Floats:
     """The Mbit/s of each route of one class, given the Mbit/s that each link has free (`room`)."""
     settings, fairness = problem.settings, fairness_of(problem)

@@ -12,6 +12,7 @@ from controller.te.model import Room, SolverError
 from controller.te.solver.lp import Floats, Indices, Program
 from controller.te.solver.mcf import RouteColumns
 from controller.te.solver.routes import Routes
+from controller.te.watch import Deadline
 
 POWER = 1.5
 """A bin earns in inverse proportion to this power of its ceiling."""
@@ -23,7 +24,7 @@ _GUESSES = 12
 
 
 def allocate(
-    routes: Routes, demands: Floats, ceilings: Sequence[float], room: Room, deadline: float
+    routes: Routes, demands: Floats, ceilings: Sequence[float], room: Room, deadline: Deadline
 ) -> Floats:
     """The Mbit/s of each route, with each flow's demand cut into bins at `ceilings`."""
     free = np.array(list(room.values()), float)

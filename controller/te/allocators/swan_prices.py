@@ -8,7 +8,6 @@ Prices span hundreds of orders of magnitude, so a link keeps its *level* instead
 the rate of a flow that is limited by this link alone.
 """
 
-import time
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +17,7 @@ from controller.te import watch
 from controller.te.solver.lp import Floats, Indices, Mask, out_of_time
 from controller.te.solver.routes import Routes, Terms, least_of_each, narrowness_of
 from controller.te.tunnel_table import BLOCK
+from controller.te.watch import Deadline
 
 TURNS = 300
 """How often the prices change."""
@@ -40,7 +40,7 @@ _THRIFTY_ALPHA, _THRIFT, _THRIFT_IN_SEEKING = 0.3, 0.012, 0.07
 _MOST_EXPONENT = 650.0  # of e, in a float with room for sums
 
 
-def allocate(routes: Routes, demands: Floats, free: Floats, deadline: float) -> Floats:
+def allocate(routes: Routes, demands: Floats, free: Floats, deadline: Deadline) -> Floats:
     """The Mbit/s of each route, given the Mbit/s that each link has `free`."""
     solution, quickest = np.zeros(len(routes)), routes.cheapest(routes.weights)
     demands = np.minimum(demands, free.sum() + 1)
@@ -51,8 +51,8 @@ def allocate(routes: Routes, demands: Floats, free: Floats, deadline: float) -> 
     if not len(market.held):
         return solution
     for turn in range(TURNS):
-        if time.monotonic() > deadline:
-            raise out_of_time()
+        if deadline.left_s() < 0:
+            raise out_of_time(deadline)
         watch.tell(f"allocating {routes.flows[0].cls.value} traffic", turn / TURNS)
         market.turn(turn / TURNS)
     held, mbps, satisfied = market.held, market.mbps, market.satisfied

@@ -3,8 +3,6 @@
 Importing cvxpy takes seconds, so nothing on the control path imports this module.
 """
 
-import time
-
 import cvxpy as cp
 import numpy as np
 
@@ -13,13 +11,14 @@ from controller.te.model import Allocation, Problem, Room, SolverError
 from controller.te.solver.lp import Floats
 from controller.te.solver.mcf import EPSILON
 from controller.te.solver.routes import Routes
+from controller.te.watch import Deadline
 from topos.model import hops
 
 
 class ReferenceMcf:
     """MCF of §4.2, Figure 6, built anew for each round. A frozen flow has equal bounds."""
 
-    def __init__(self, routes: Routes, room: Room, deadline: float) -> None:
+    def __init__(self, routes: Routes, room: Room, deadline: Deadline) -> None:
         self.deadline = deadline
         self.w = np.array([route.weight for route in routes])
         self.c = np.array(list(room.values()))
@@ -40,7 +39,7 @@ class ReferenceMcf:
         if bounded.any():
             constraints.append(b_i[bounded] <= high[bounded])
         program = cp.Problem(cp.Maximize(cp.sum(b_i) - EPSILON * (self.w @ b_ij)), constraints)
-        left_s = max(0.0, self.deadline - time.monotonic())
+        left_s = max(0.0, self.deadline.left_s())
         # The default tolerance would overlook latencies, which ε makes small.
         program.solve(solver=cp.HIGHS, dual_feasibility_tolerance=1e-10, time_limit=left_s)
         if program.status == cp.INFEASIBLE:

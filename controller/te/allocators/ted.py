@@ -6,20 +6,27 @@ so Z > 1 means that they do not fit. d is a flow's demand.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from controller.te.allocators import swan
 from controller.te.allocators.no_rate_control import offer_all, offered
-from controller.te.model import Allocation, Problem, Room, SolverError, Split, in_use
-from controller.te.solver.lp import Floats, Program, start_clock
+from controller.te.model import Allocation, Problem, Room, SolverError
+from controller.te.solver.decomposition import GROUPS, Mix, least_latency, least_utilisation
+from controller.te.solver.lp import Floats, Indices, Program, start_clock
 from controller.te.solver.mcf import EPSILON
-from controller.te.solver.routes import HOP_MS
+from controller.te.solver.routes import HOP_MS, RouteTable
 from controller.te.tunnels.ecmp_valiant import per_hop_split
-from topos.model import Demands, Flow, Pair, TrafficClass, hops
+from controller.te.watch import Deadline
+from topos.model import Demands, Pair, TrafficClass
 
 FITS = 1 + 1e-12
 """The highest Z that is no overload."""
+
+MOST_FLOWS_AT_ONCE, GAP = 3000, 1e-5
+"""With more flows than this, Z is found by decomposition, and may be too high by the share GAP."""
 
 SLIVER = 1e-6
 """A link with less than this share of its capacity free is full. Round-off would inflate Z."""
@@ -33,38 +40,40 @@ class TedPrograms:
     tolerance is relative: the same for a link of kbit/s as for one of Tbit/s.
     """
 
-    def __init__(self, problem: Problem, demands: Demands, room: Room, deadline: float) -> None:
-        links = problem.topology.link
-        usable = [hop for hop, mbps in room.items() if mbps > SLIVER * links[hop].capacity_mbps]
-        number = {hop: index for index, hop in enumerate(usable)}
-        self._deadline = deadline
-        self._routes: list[tuple[Flow, Split]] = []
-        terms: list[tuple[int, int, float]] = []
-        for flow, demand in demands.items():
-            for split in _candidate_splits(problem, flow) if demand > 0 else ():
-                crossed: dict[int, float] = {}
-                for path, share in split.items():
-                    for link in (number.get(hop, -1) for hop in hops(path)):
-                        crossed[link] = crossed.get(link, 0.0) + share
-                if crossed and -1 not in crossed:
-                    terms += [(len(self._routes), *term) for term in crossed.items()]
-                    self._routes.append((flow, split))
-
-        flows = {flow: index for index, flow in enumerate(dict(self._routes))}
-        self._owner = np.array([flows[flow] for flow, _ in self._routes], dtype=int)
-        route, link_number, shares = np.array(terms, dtype=float).reshape(-1, 3).T
-        self._route, self._link = route.astype(int), link_number.astype(int)
-        self._links = len(usable)
-        self._utilisation_per_mbps = shares / np.array([room[hop] for hop in usable])[self._link]
-        """For each route and link of it, the utilisation that 1 Mbit/s adds."""
-        self._bottleneck_mbps = 1 / self._most_by_route(self._utilisation_per_mbps)
-        delays = np.array([links[hop].delay_ms + HOP_MS for hop in usable])
-        latency = np.bincount(self._route, shares * delays[self._link])
-        self._latency = latency / latency.max(initial=0)
-        self._reach_mbps = self._by_flow(self._bottleneck_mbps)
-        asked = np.array([demands[flow] for flow in flows], dtype=float)
+    def __init__(self, problem: Problem, demands: Demands, room: Room, deadline: Deadline) -> None:
+        links = problem.topology.links
+        free = np.array([room[link.pair] for link in links], float)
+        usable = free > SLIVER * np.array([link.capacity_mbps for link in links])
+        self._routes = routes = RouteTable(replace(problem, demands=demands)).of(None, usable)
+        self._deadline, self._owner, self._latency = deadline, routes.owners, routes.weights
+        self._room, self._usable = np.where(usable, free, 1.0), usable
+        self._delays = np.array([link.delay_ms + HOP_MS for link in links])
+        self._links = int(usable.sum())
+        asked = np.array([demands[flow] for flow in routes.flows], dtype=float)
         # An unbounded flow asks for all that its tunnels could carry.
-        self._demands = np.where(np.isinf(asked), self._reach_mbps, asked)
+        endless = np.isinf(asked)
+        self._demands = np.where(endless, self._reach_mbps, asked) if endless.any() else asked
+
+    # These have an entry for each route and link of it, which the decomposition does without.
+    @cached_property
+    def _route(self) -> Indices:
+        return np.repeat(np.arange(len(self._routes)), np.diff(self._routes.terms.starts))
+
+    @cached_property
+    def _link(self) -> Indices:
+        return np.asarray((np.cumsum(self._usable) - 1)[self._routes.terms.links])
+
+    @cached_property
+    def _utilisation_per_mbps(self) -> Floats:
+        return np.asarray(self._routes.terms.shares / self._room[self._routes.terms.links])
+
+    @cached_property
+    def _bottleneck_mbps(self) -> Floats:
+        return 1 / self._most_by_route(self._utilisation_per_mbps)
+
+    @cached_property
+    def _reach_mbps(self) -> Floats:
+        return self._by_flow(self._bottleneck_mbps)
 
     def least_utilisation(self) -> tuple[Floats, float]:
         """Phase III (Opt. 3): rates that meet every demand, and the busiest link's utilisation Z.
@@ -73,6 +82,30 @@ class TedPrograms:
         """
         if not self._routes:
             return np.zeros(0), 0.0
+        large = len(self._demands) > MOST_FLOWS_AT_ONCE
+        mbps = self._by_decomposition() if large else self._at_once()
+        return mbps, float((self._routes.terms.loads(mbps, len(self._room)) / self._room).max())
+
+    def _by_decomposition(self) -> Floats:
+        routes, links, count = self._routes, len(self._room), len(self._demands)
+        groups = np.arange(count) * min(GROUPS, count) // count
+
+        def cheapest(costs: Floats) -> Floats:
+            starts, crossed, shares = routes.terms.of(routes.cheapest(routes.terms.totals(costs)))
+            owners = np.repeat(np.arange(count), np.diff(starts))
+            cells, mbps = groups[owners] * links + crossed, self._demands[owners] * shares
+            loads = np.bincount(cells, mbps, (groups[-1] + 1) * links)
+            return np.asarray(loads, float).reshape(-1, links)
+
+        start = Mix.under(1 / self._room, cheapest)
+        mix = least_utilisation(start, self._room, cheapest, GAP, self._deadline)
+        mix = least_latency(mix, self._room, cheapest, self._delays, self._deadline)
+        mbps = np.zeros(len(routes))
+        for costs, shares in mix.by_costs():
+            mbps[routes.cheapest(routes.terms.totals(costs))] += self._demands * shares[groups]
+        return mbps
+
+    def _at_once(self) -> Floats:
         least_z = (self._demands / self._reach_mbps).max()
         demands = self._demands[self._owner]
         unit = np.minimum(demands, self._bottleneck_mbps * least_z)
@@ -102,9 +135,9 @@ class TedPrograms:
             except SolverError:
                 if slack == slacks[-1]:  # holding Z exactly can stall the solver
                     raise
-        mbps = best[columns] * unit
+        mbps: Floats = best[columns] * unit
         mbps *= demands / self._by_flow(mbps)[self._owner]
-        return mbps, float(self._utilisation(mbps).max())
+        return mbps
 
     def most_throughput(self, floor: Floats) -> Floats:
         """Phase IV (Opt. 4): every flow between its demand and its rate in `floor`, which fits."""
@@ -131,11 +164,7 @@ class TedPrograms:
 
     def allocation(self, mbps: Floats) -> Allocation:
         """Turn the Mbit/s of each route into an allocation that lists only the tunnels in use."""
-        allocation: Allocation = {}
-        for (flow, split), rate in zip(self._routes, mbps.tolist(), strict=True):
-            if rate > 0:
-                allocation.setdefault(flow, {}).update({p: rate * s for p, s in split.items()})
-        return allocation
+        return swan.on_routes(self._routes, mbps)
 
     def _load(self, mbps: Floats) -> Floats:
         load: Floats = mbps[self._route] * self._utilisation_per_mbps
@@ -151,12 +180,6 @@ class TedPrograms:
         most = np.zeros(len(self._routes))
         np.maximum.at(most, self._route, values)
         return most
-
-
-def _candidate_splits(problem: Problem, flow: Flow) -> list[Split]:
-    if flow in problem.pinned:
-        return [in_use(problem.pinned[flow])]
-    return [{path: 1.0} for path in problem.tunnels.get(flow.pair, ())]
 
 
 def _solved(solution: Floats | None) -> Floats:
@@ -210,7 +233,7 @@ def _rate_controlled(
         mbps, z = whole.least_utilisation()
         together = whole.allocation(mbps) if z <= FITS else None
 
-    def allocate_class(cls: TrafficClass, room: Room, deadline: float) -> Allocation:
+    def allocate_class(cls: TrafficClass, room: Room, deadline: Deadline) -> Allocation:
         if together is not None:
             return {flow: tunnels for flow, tunnels in together.items() if flow.cls == cls}
         if not (demands := {f: mbps for f, mbps in problem.demands.items() if f.cls == cls}):

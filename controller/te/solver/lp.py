@@ -1,7 +1,6 @@
 """A linear program in HiGHS that is built once and solved again as its bounds change."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from controller.te import watch
 from controller.te.model import SolverError
+from controller.te.watch import Deadline
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -23,22 +23,27 @@ TOLERANCE_MBPS = 1e-7
 
 TIME_LIMIT_S = 60.0
 """The time allowed for all the programs of one allocation or one update together."""
+LIMIT_S_A_FLOW = 0.5e-3
 
 
 class Stalled(SolverError):
     """HiGHS could not tell whether the program has a solution."""
 
 
-def start_clock() -> float:
+def usual_limit_s(flows: int) -> float:
+    """The time limit for a problem of so many flows, where the user gives none."""
+    return max(TIME_LIMIT_S, LIMIT_S_A_FLOW * flows)
+
+
+def start_clock() -> Deadline:
     """The deadline of a computation that starts now."""
-    return limit.deadline if (limit := watch.current.get()) else time.monotonic() + TIME_LIMIT_S
+    return limit.deadline if (limit := watch.current.get()) else Deadline.after(TIME_LIMIT_S)
 
 
-def out_of_time() -> SolverError:
+def out_of_time(deadline: Deadline) -> SolverError:
     """The error of a computation that has passed its deadline."""
-    limit_s = limit.limit_s if (limit := watch.current.get()) else TIME_LIMIT_S
     return SolverError(
-        f"the solver found no answer in {limit_s:g} s; "
+        f"the solver found no answer in {deadline.limit_s:g} s; "
         "try fewer tunnels, a larger alpha or fewer update steps"
     )
 
@@ -47,10 +52,10 @@ class Program:
     """A linear program that minimises cost over non-negative variables.
 
     A column is a variable, a row is a constraint, and a term is a column's factor in a row. Add all
-    three, then solve. Solving raises SolverError after `deadline`, a `time.monotonic()` value.
+    three, then solve. Solving raises SolverError after `deadline`.
     """
 
-    def __init__(self, deadline: float, presolve: bool = False) -> None:
+    def __init__(self, deadline: Deadline, presolve: bool = False) -> None:
         self._deadline = deadline
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -112,8 +117,16 @@ class Program:
         zeros, ones = np.zeros(count), np.ones(count)
         self._highs.addRows(count, zeros, ones, count, starts, columns.astype(np.int32), ones)
 
+    def extend_limits(self, terms: ByColumn) -> None:
+        """After a solve, add rows that are at most 0. `terms` are row by row."""
+        starts, columns, factors = terms
+        count, matrix = len(starts) - 1, (starts[:-1].astype(np.int32), columns.astype(np.int32))
+        bounds = np.full(count, -math.inf), np.zeros(count)
+        self._highs.addRows(count, *bounds, len(columns), *matrix, factors)
+
     def extend_columns(self, cost: Floats, terms: ByColumn, upper: Floats | float = 0.0) -> None:
         """Add columns to HiGHS itself, as is needed after a solve."""
+        self._load()
         starts, rows, factors = terms
         bounds = np.zeros(len(cost)), np.full(len(cost), upper)
         matrix = starts[:-1].astype(np.int32), rows.astype(np.int32), factors
@@ -199,14 +212,15 @@ class Program:
         return bool(feasible and 0 <= info.max_dual_infeasibility <= 1e-6 * dearest)
 
     def _run(self) -> object:
-        left_s = self._deadline - time.monotonic()
-        if left_s > 0:
-            # HiGHS counts its limit over all runs of a model.
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
+        while (left_s := self._deadline.left_s()) > 0:
+            # HiGHS counts wall time, over all runs of a model. It goes on from where it stopped.
+            self._highs.setOptionValue("time_limit", end_s := self._highs.getRunTime() + left_s)
             self._highs.run()
             if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kTimeLimit:
                 return status
-        raise out_of_time()
+            if self._highs.getRunTime() < end_s:
+                break
+        raise out_of_time(self._deadline)
 
     def _load(self) -> None:
         if self._loaded:

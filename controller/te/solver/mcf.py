@@ -9,6 +9,7 @@ import numpy as np
 from controller.te.model import Room, SolverError
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Program
 from controller.te.solver.routes import Routes, Terms
+from controller.te.watch import Deadline
 
 EPSILON = 1e-3
 """What the longest route costs, as a share of the throughput that it carries."""
@@ -28,7 +29,7 @@ class Mcf:
     program's. Every column has an upper bound, which lets the dual simplex method start warm.
     """
 
-    def __init__(self, routes: Routes, room: Room, deadline: float) -> None:
+    def __init__(self, routes: Routes, room: Room, deadline: Deadline) -> None:
         self._routes, self._deadline = routes, deadline
         self._room = np.array(list(room.values()), float)
         # Divided by ε, so that small differences of latency stay above the solver's tolerance.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.te.model import Problem, Split, Tunnels, in_use
-from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices
+from controller.te.solver.lp import TOLERANCE_MBPS, Floats, Indices, Mask
 from controller.te.tunnel_table import BLOCK, TunnelTable, number_type, spans
 from topos.model import Flow, Pair, Path, Topology, TrafficClass
 
@@ -176,14 +176,19 @@ class RouteTable:
         delays = np.array([*(link.delay_ms + HOP_MS for link in topology.link.values()), math.inf])
         self._latency_ms = self._terms.totals(delays)
 
-    def of(self, cls: TrafficClass) -> Routes:
-        """The routes of this class's flows, leaving out flows with no demand or working route."""
-        pinned, pairs = self._pinned, self._pairs
-        wanting = [f for f, demand in self._problem.demands.items() if f.cls == cls and demand > 0]
+    def of(self, cls: TrafficClass | None, usable: Mask | None = None) -> Routes:
+        """The routes of one class's flows or of all, on the `usable` links or on all.
+
+        Flows with no demand or no working route are left out.
+        """
+        pinned, pairs, demands = self._pinned, self._pairs, self._problem.demands
+        wanting = [f for f, demand in demands.items() if cls in (f.cls, None) and demand > 0]
         found = [pinned.get(flow) or pairs.get(flow[:2], (0, 0)) for flow in wanting]
         starts, lengths = np.array(found, int).reshape(-1, 2).T
         picks, owners = spans(starts, lengths), np.repeat(np.arange(len(wanting)), lengths)
         working = np.isfinite(self._latency_ms[picks])
+        if usable is not None and not usable.all():
+            working &= self._terms.least(np.append(usable, 0.0))[picks] > 0
         picks = picks[working]
         served, owners = np.unique(owners[working], return_inverse=True)
         weights = self._latency_ms[picks] / self._latency_ms[picks].max(initial=HOP_MS / 2)

@@ -56,6 +56,11 @@ def split_of(slots: Slots) -> Split:
     return {path: held / len(slots) for path, held in slot_counts(slots).items()}
 
 
+def splits_of(slots: Mapping[Flow, Slots]) -> dict[Flow, Split]:
+    """`split_of` for each flow."""
+    return {flow: split_of(own) for flow, own in slots.items()}
+
+
 def in_mbps(slots: Mapping[Flow, Slots], rates: Mapping[Flow, float]) -> Allocation:
     """The allocation that these slots give at these rates."""
     return {

@@ -10,6 +10,7 @@ import numpy as np
 from controller.te.model import Slots
 from controller.te.solver.lp import Floats, Program
 from controller.te.splits.loads import Limits
+from controller.te.watch import NO_LIMIT
 from topos.model import Flow, Path, Topology, TrafficClass
 
 MOST_TUNNELS = 300
@@ -180,7 +181,7 @@ class RoundingSearch:
 
     def _solve(self, held: Held, free: Sequence[int], partly: bool) -> Held | None:
         """Give the `free` flows slots that fit, with the fewest beyond their rounded quotas."""
-        program, signed, start = Program(math.inf), {}, list(held)
+        program, signed, start = Program(NO_LIMIT), {}, list(held)
         for number in free:
             quotas = np.array(self._roundings[number].quotas)
             start[number] = np.clip(held[number], np.floor(quotas), np.ceil(quotas)).tolist()

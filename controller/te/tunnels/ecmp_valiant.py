@@ -32,20 +32,32 @@ NextHops = Mapping[str, Sequence[str]]
 
 def equal_cost(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The paths with the fewest hops: every link costs the same, as in a default IGP."""
-    if len({link.weight for link in topology.links}) > 1:
-        note(topology.name, "ECMP counts hops. To follow the links' IGP weights, give --paths igp")
-    return _least_weight(topology, dict.fromkeys(topology.link, 1), pairs, count)
+    note_weights(topology, "ecmp")
+    return _least_weight(topology, weights_of(topology, "ecmp"), pairs, count)
 
 
 def by_igp_weight(topology: Topology, pairs: Iterable[Pair], count: int, seed: int = 0) -> Paths:
     """The paths of least IGP weight, by the weights in the network's file."""
-    if lacking := [link for link in topology.links if link.weight is None]:
-        example = " → ".join(lacking[0].pair)
-        note(topology.name, f"a link with no IGP weight, such as {example}, counts as 1")
+    note_weights(topology, "igp")
+    return _least_weight(topology, weights_of(topology, "igp"), pairs, count)
+
+
+def weights_of(topology: Topology, paths: str) -> Mapping[Pair, float]:
+    """Each link's weight for the path algorithm `ecmp` or `igp`."""
+    if paths == "ecmp":
+        return dict.fromkeys(topology.link, 1)
     # Whole numbers, so that 0.1 + 0.2 ties with 0.3.
     given = {link.pair: 1 if link.weight is None else link.weight for link in topology.links}
-    weights = {pair: weight and max(1, round(weight * 1e6)) for pair, weight in given.items()}
-    return _least_weight(topology, weights, pairs, count)
+    return {pair: weight and max(1, round(weight * 1e6)) for pair, weight in given.items()}
+
+
+def note_weights(topology: Topology, paths: str) -> None:
+    """Warn if this path algorithm ignores the file's weights, or lacks some."""
+    if paths == "ecmp" and len({link.weight for link in topology.links}) > 1:
+        note(topology.name, "ECMP counts hops. To follow the links' IGP weights, give --paths igp")
+    if paths == "igp" and (lacking := [link for link in topology.links if link.weight is None]):
+        example = " → ".join(lacking[0].pair)
+        note(topology.name, f"a link with no IGP weight, such as {example}, counts as 1")
 
 
 def _least_weight(

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 
+from controller.te.model import by_pair
 from controller.te.tunnels import cheapest
 from controller.te.tunnels.ecmp_valiant import by_igp_weight, equal_cost, valiant_draws
 from controller.te.tunnels.graphs import FINDING, Graph, Paths, by_latency, graph_of, latency_costs
@@ -78,6 +79,18 @@ def _least_cost_flow(graph: Graph, src: str, dst: str, count: int) -> list[Path]
             path = (entering[path[0]].pop(), *path)
         paths.append(path)
     return paths
+
+
+def given(paths: Iterable[Path], topology: Topology, pairs: Iterable[Pair], count: int) -> Paths:
+    """Those of the user's paths that work. A pair that has none listed takes its opposite's,
+    backwards, or else its quickest path."""
+    listed, pairs, costs = by_pair(paths), list(pairs), latency_costs(topology)
+    lacking = [pair for pair in pairs if pair not in listed]
+    for src, dst in lacking:
+        listed[src, dst] = [path[::-1] for path in listed.get((dst, src), ())]
+    working = {pair: by_latency(filter(topology.carries, listed[pair]), costs) for pair in pairs}
+    others = k_shortest(topology, [pair for pair in lacking if not listed[pair]], 1)
+    return {pair: others.get(pair, paths)[:count] for pair, paths in working.items()}
 
 
 def _quickest_first(finder: PathFinder) -> PathFinder:

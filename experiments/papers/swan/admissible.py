@@ -10,16 +10,17 @@ import numpy as np
 from controller.settings import Control
 from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Allocation, Problem, Settings, Tunnels
+from controller.te.plugins import Memory
 from controller.te.schemes import find_tunnels, scheme_of, solve
 from experiments.evaluation.admissible import highest_scale, sample, upper_bound
 from experiments.evaluation.backlog import Backlog
-from experiments.evaluation.cases import INTACT, Evaluator
-from experiments.evaluation.study import Forecast
+from experiments.evaluation.cases import Evaluator
+from experiments.evaluation.study import Forecast, Method
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, on_studies
 from experiments.papers.swan.traffic import averaged
 from experiments.simulation.fluid import deliver
-from topos.model import Demands, Flow
+from topos.model import Demands, Flow, TrafficClass
 from topos.workloads import Floats
 
 MEANS_A_SAMPLE = 8
@@ -108,7 +109,12 @@ def with_backlog(
 
 def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> float:
     control = Control(**arm.settings.model_dump(), failover="none")
-    evaluator = Evaluator(study.topology, study.traffic.flows, control, "none", _TIME_LIMIT_S)
+    method = Method("none", Forecast(), as_installed=True, time_limit_s=_TIME_LIMIT_S)
+    evaluator = Evaluator(study.topology, study.traffic.flows, control, method)
+    limited = scheme_of(control).rate_control
+    held = np.array(
+        [limited and f.cls is not TrafficClass.INTERACTIVE for f in study.traffic.flows]
+    )
     forecast, day = Forecast("peak", 0 if arm.foresight else PERIODS), study.traffic.mbps
     looped = np.concatenate([day[-PERIODS:], day])
     foreseen = np.array(
@@ -119,8 +125,12 @@ def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> 
     def lost(scale: float) -> float:
         mbps = 0.0
         for step, weight in chosen:
-            wanted, decision = scale * day[step], evaluator.decide(scale * foreseen[step])
-            mbps += weight * (wanted.sum() - (evaluator.measure(decision, wanted, INTACT)[0] or 0))
+            wanted = scale * day[step]
+            decision = evaluator.decide(evaluator.question(scale * foreseen[[step]], Memory()))
+            # No rate is raised between allocations.
+            sent = replace(decision, sent=np.where(held, np.minimum(wanted, decision.sent), wanted))
+            measures, _ = evaluator.measure(sent, evaluator.intact)
+            mbps += weight * (wanted.sum() - measures.delivered_mbps)
         return float(mbps / (scale * day.sum()))
 
     return highest_scale(lost, optimal / 2, stride=0.2)

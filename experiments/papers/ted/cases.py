@@ -1,38 +1,24 @@
 """The cases of `swanbed evaluate` that TED's figures need: overload, and each single failure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from controller.configuration import Configuration
 from controller.settings import Control
+from controller.te.model import Installed, Problem, Slots
+from controller.te.plugins import Memory
+from controller.te.schemes import in_effect, solve
 from controller.te.splits.slots import fit_slots
-from experiments.evaluation.cases import INTACT, Decision, Evaluator, left_by
+from experiments.evaluation.cases import Evaluator
+from experiments.evaluation.study import Forecast, Method
 from experiments.papers.ted.study import Matrix, PathSet, table_size, utilisations
-from experiments.simulation.fluid import Floats
 from topos import failures
-from topos.failures import Failure
-from topos.model import Demands, Topology
+from topos.model import Demands, Flow, Topology
 
 SATISFIED = 0.9999
 """The share of the demand that the paper counts as all of it."""
 
-TIME_LIMIT_S = 60
-
-
-@dataclass(frozen=True)
-class PathSetEvaluator(Evaluator):
-    """TED's allocation on the paths of one arm, which the paper ranks in its own way."""
-
-    arm: PathSet
-
-    def decide(self, foreseen: Floats, left: Topology | None = None) -> Decision:
-        """Run all four of TED's phases, on the network or on what is `left` of it."""
-        arm = replace(self.arm, topology=left or self.topology)
-        found = arm.solve("ted", dict(zip(self.flows, foreseen.tolist(), strict=True)))
-        fitted = fit_slots(arm.topology, found, self.control, self.control.slots, {})
-        paths = [path for paths in arm.tunnels.values() for path in paths]
-        return Decision(Configuration(slots=fitted.slots).with_tunnels(paths), fitted.rates, 0)
+METHOD = Method("none", Forecast(), as_installed=True, time_limit_s=60)
 
 
 def delivered_mbps(scheme: str, seed: int, over: list[Matrix]) -> list[float]:
@@ -41,9 +27,11 @@ def delivered_mbps(scheme: str, seed: int, over: list[Matrix]) -> list[float]:
     control = _control(topology, scheme, seed)
     if scheme == "smore":  # It has its own limit, of four paths a pair.
         control = control.model_copy(update={"rule_limit": None})
-    evaluator = Evaluator(topology, tuple(over[0].demands), control, "none", TIME_LIMIT_S)
-    wanted = [np.array(list(matrix.demands.values())) for matrix in over]
-    return [evaluator.measure(evaluator.decide(mbps), mbps, INTACT)[0] or 0.0 for mbps in wanted]
+    evaluator = Evaluator(topology, tuple(over[0].demands), control, METHOD)
+    asked = (evaluator.question(np.array([[*each.demands.values()]]), Memory()) for each in over)
+    return [
+        evaluator.measure(evaluator.decide(q), evaluator.intact)[0].delivered_mbps for q in asked
+    ]
 
 
 def satisfied(arm: PathSet, reaction: str, over: list[Matrix]) -> list[bool]:
@@ -52,26 +40,35 @@ def satisfied(arm: PathSet, reaction: str, over: list[Matrix]) -> list[bool]:
     The reaction `resplit` only deletes the broken paths, and `reallocate` finds paths again.
     """
     topology = arm.topology
-    control = _control(topology, "ted", arm.seed)
-    evaluator = PathSetEvaluator(
-        topology, tuple(over[0].demands), control, reaction, TIME_LIMIT_S, arm
-    )
     single = [each for each in failures.up_to(failures.chances(topology), 1) if each.links]
+    lefts = [reduced.without(dead) for reduced, dead in (f.effect(topology) for f in single)]
     met = []
     for demands in (matrix.demands for matrix in over):
-        wanted = np.array(list(demands.values()))
-        intact = evaluator.decide(wanted)
-        for failure in single:
-            if (answer := _evident(arm, reaction, failure, demands)) is None:
-                sent = evaluator.react(intact, wanted, failure).sent(evaluator.flows, wanted)
-                answer = bool(sent.sum() > SATISFIED * wanted.sum())
+        intact = _installed(arm, "reallocate", topology, demands, {}).slots
+        for left in lefts:
+            if (answer := _evident(arm, reaction, left, demands)) is None:
+                sent = _installed(arm, reaction, left, demands, intact).rates
+                answer = sum(sent.values()) > SATISFIED * sum(demands.values())
             met.append(answer)
     return met
 
 
-def _evident(arm: PathSet, reaction: str, failure: Failure, demands: Demands) -> bool | None:
+def _installed(
+    arm: PathSet, reaction: str, left: Topology, demands: Demands, held: dict[Flow, Slots]
+) -> Installed:
+    """TED's allocation on what is `left`, on the arm's paths, which the paper ranks its own way."""
+    control = in_effect(_control(arm.topology, "ted", arm.seed))
+    if reaction == "reallocate":
+        found, held = replace(arm, topology=left).solve("ted", demands), {}
+    else:
+        alive = {pair: [*filter(left.carries, paths)] for pair, paths in arm.tunnels.items()}
+        unlimited = control.model_copy(update={"rule_limit": None})
+        found = solve(Problem(left, demands, alive, unlimited, restricted=True))
+    return fit_slots(left, found, control, control.slots, held)
+
+
+def _evident(arm: PathSet, reaction: str, left: Topology, demands: Demands) -> bool | None:
     """The answer if it needs no solver: a pair has no path, or each fits on its first."""
-    left = left_by(arm.topology, failure)
     tunnels = (replace(arm, topology=left) if reaction == "reallocate" else arm).tunnels
     allocation = {}
     for flow, mbps in demands.items():

@@ -15,7 +15,7 @@ from random import Random
 from statistics import fmean
 from typing import TypedDict
 
-from controller.te.allocators.optimal import optimal_utilisation
+from controller.te.allocators.optimum import optimal_utilisation
 from controller.te.feasibility import link_loads
 from controller.te.model import Allocation, Problem, Settings, Tunnels
 from controller.te.rule_limit import budget, ted

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from controller.te.model import Settings
 from controller.te.refill import adjust_rates
 from controller.te.schemes import solve
+from controller.te.splits.loads import splits_of
 from controller.te.splits.slots import fit_slots
 from tests.controller.te.networks import (
     BACKGROUND,
@@ -33,7 +34,9 @@ SLOTS = dict.fromkeys([FIRST, AB, LAST], (("A", "B"),)) | {
 
 
 def adjust(rates, demands, expected=None, topology=LINE, slots=SLOTS, **options):
-    adjusted = adjust_rates(topology, Settings(**options), slots, rates, demands, expected or {})
+    adjusted = adjust_rates(
+        topology, Settings(**options), splits_of(slots), rates, demands, expected or {}
+    )
     return pytest.approx(adjusted)
 
 
@@ -76,7 +79,7 @@ def test_rates_fit_and_every_unmet_flow_has_a_bottleneck(seed):
         flow: rate if flow.cls is INTERACTIVE else rng.choice([rate, rate / 2, rate * 3, inf])
         for flow, rate in old.items()
     }
-    after = adjust_rates(topology, Settings(), before.slots, before.rates, demands, {})
+    after = adjust_rates(topology, Settings(), splits_of(before.slots), before.rates, demands, {})
     mbps = in_mbps(before.slots, after)
     higher, total = utilisation(topology, mbps)
     assert higher <= 0.9 + 1e-7

@@ -1,7 +1,6 @@
 """The baselines are right, and the benchmarks run. Their speeds are no test's business."""
 
 import json
-import math
 import time
 from pkgutil import resolve_name
 from random import Random
@@ -14,6 +13,7 @@ from controller.te.allocators import swan, swan_reference
 from controller.te.model import Problem, Settings, rates
 from controller.te.schemes import solve
 from controller.te.staging.exact import plan_update
+from controller.te.watch import NO_LIMIT
 from experiments.benchmarks import (
     allocator,
     baselines,
@@ -67,7 +67,7 @@ def test_the_fresh_levels_are_the_exact_rates(seed):
 def test_the_fresh_plan_has_as_many_steps(seed):
     topology, before, after = random_update(Random(seed), 9, tunnels=4)
     first, *between, last = plan_update(topology, before, after, Settings()).steps
-    assert baselines.fewest_steps(topology, first, last, Settings(), math.inf) == len(between) + 1
+    assert baselines.fewest_steps(topology, first, last, Settings(), NO_LIMIT) == len(between) + 1
 
 
 def test_a_baseline_that_is_stopped_is_marked(monkeypatch):
@@ -78,7 +78,7 @@ def test_a_baseline_that_is_stopped_is_marked(monkeypatch):
     began = time.monotonic()
     assert baselines.race(0.1, 2, endless) == (Race(0.1, 0.2, cut_short=True), None)
     assert time.monotonic() - began < 20
-    assert baselines.fewest_steps(*swap(1.2), Settings(), math.inf) == 5
+    assert baselines.fewest_steps(*swap(1.2), Settings(), NO_LIMIT) == 5
 
 
 def test_ratios_are_taken_case_by_case():

@@ -24,17 +24,6 @@ from topos.errors import InputError
 SQUARE = network(AB=100, BC=100, AD=(100, 3), CD=(100, 3))
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-@pytest.fixture
-def no_plots(monkeypatch):
-    monkeypatch.setattr("experiments.evaluation.report.write_report", lambda *_: None)
-
-
 def a_to_c(*mbps):
     series = np.zeros((len(mbps), 4, 4))
     series[:, 0, 2] = mbps
@@ -47,7 +36,8 @@ def command(*arguments):
 
 
 def test_every_column_of_cases_worked_by_hand(no_plots):
-    found = swanbed.evaluate(SQUARE, a_to_c(50, 150), ["shortest-path", "tm"], failures="single")
+    options = {"failures": "single", "as_installed": True}
+    found = swanbed.evaluate(SQUARE, a_to_c(50, 150), ["shortest-path", "tm"], **options)
     cases = found.cases.set_index(["scheme", "matrix", "failure"])
     columns = ["delivered_mbps", "demand_met_percent", "max_utilisation", "optimal_utilisation"]
     columns += ["mean_delay_ms", "stretch", "probability"]
@@ -74,7 +64,13 @@ def test_every_column_of_cases_worked_by_hand(no_plots):
 def test_a_case_agrees_with_the_simulator(no_plots, folder, reaction, sees):
     week = np.random.default_rng(0).uniform(0, 700, (2, 5, 5)) * (1 - np.eye(5))
     found = swanbed.evaluate(
-        "5dc", week, ["swan", "smore"], failures="single", reaction=reaction, sees=sees
+        "5dc",
+        week,
+        ["swan", "smore"],
+        failures="single",
+        reaction=reaction,
+        sees=sees,
+        as_installed=True,
     )
     cases = found.cases
     assert cases.demand_met_percent.min() < 95
@@ -87,21 +83,25 @@ def test_a_case_agrees_with_the_simulator(no_plots, folder, reaction, sees):
 
 
 def test_each_reaction_does_what_the_one_before_cannot(no_plots):
-    def delivered(reaction, scheme):
-        found = swanbed.evaluate(SQUARE, a_to_c(80), scheme, failures="single", reaction=reaction)
+    def delivered(reaction, scheme, **options):
+        options |= {"failures": "single", "reaction": reaction}
+        found = swanbed.evaluate(SQUARE, a_to_c(80), scheme, **options)
         return found.cases.set_index("failure").delivered_mbps["A–B"]
 
     one_tunnel = [delivered(reaction, "swan,tunnels=1") for reaction in study.REACTIONS]
-    assert one_tunnel == pytest.approx([0, 80, 80, 0, 80])  # failover has its own backup
-    assert delivered("resplit", "swan") == pytest.approx(80)
+    assert one_tunnel == pytest.approx([0, 0, 0, 0, 80])
+    installed = [delivered(r, "swan,tunnels=1", as_installed=True) for r in study.REACTIONS]
+    assert installed == pytest.approx([0, 80, 80, 0, 80])  # a run's failover has its own backup
+    assert [delivered(r, "swan") for r in study.REACTIONS] == pytest.approx([0, 80, 80, 80, 80])
 
 
 @pytest.mark.parametrize(
     ("sees", "delivered"),
-    [("actual", [60, 20, 70]), ("previous", [20, 20]), ("mean:2", [40]), ("peak:2", [60])],
+    # What is planned for 90 or less has one tunnel, and may grow to 90 on it. Above, it has two.
+    [("actual", [120, 20, 150]), ("previous", [20, 90]), ("mean:2", [90]), ("peak:2", [120])],
 )
 def test_a_scheme_is_scored_on_the_matrix_after_those_that_it_saw(no_plots, sees, delivered):
-    cases = swanbed.evaluate(SQUARE, a_to_c(60, 20, 70), "swan", sees=sees).cases
+    cases = swanbed.evaluate(SQUARE, a_to_c(120, 20, 150), "swan", sees=sees).cases
     assert cases.delivered_mbps.tolist() == pytest.approx(delivered)
     assert cases.matrix.tolist() == [0, 1, 2][-len(delivered) :]
 
@@ -111,10 +111,12 @@ def test_churn_and_every_other_figure_are_the_same_however_the_jobs_are_cut(no_p
         found = swanbed.evaluate(
             SQUARE, a_to_c(50, 90, 180, 180), "swan", failures="single", out=out
         )
-        return found.cases.drop(columns="solve_seconds")
+        return (
+            found.cases.drop(columns="solve_seconds").set_index(["matrix", "failure"]).sort_index()
+        )
 
     whole = cases("whole")
-    assert whole[whole.failure == ""].churn.tolist()[1:] == pytest.approx([0, 0.5, 0])
+    assert whole.churn[:, ""].tolist()[1:] == pytest.approx([0, 0.5, 0])
     monkeypatch.setattr(jobs, "CASES_A_JOB", 2)
     pd.testing.assert_frame_equal(cases("cut"), whole)
 
@@ -211,6 +213,11 @@ def test_made_matrices_have_the_stated_utilisation(no_plots, model):
         ({"failures": "triple"}, "failures must be"),
         ({"sees": "mean:5"}, "needs 6 matrices"),
         ({"loads": [0]}, "above 0"),
+        ({"matrices": "3:2"}, "a count, or a range"),
+        ({"matrices": "1:"}, "there is no matrix 1"),
+        ({"optimum": "some"}, "unknown optimum"),
+        ({"paths": "nowhere.csv"}, "there is no file nowhere.csv"),
+        ({"paths": [["A", "C"]]}, "needs a link from 'A' to 'C'"),
         ({"schemes": ["swan,tunels=3"]}, "did you mean 'tunnels'"),
         ({"schemes": ["swan", "swan"]}, "two schemes are called"),
         ({"loads": range(1, 10**6), "failures": "double"}, "54,999,945 cases"),

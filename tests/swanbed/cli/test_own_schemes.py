@@ -119,7 +119,7 @@ def test_a_name_in_the_file_and_an_overload_without_rate_control(run):
         ("def allocate(p):\n    raise SystemExit", r"mine.py:2: .*SystemExit"),
         ("def allocate(): pass", r"mine.py: .*TypeError"),
         ("x = 1", "define a function allocate"),
-        ("SCHEME = 1", "expected a function or a Scheme"),
+        ("SCHEME = 1", "expected a function, a class or a Scheme"),
         (EXAMPLE.replace("disjoint", "disjoin"), "did you mean 'disjoint'"),
         (EXAMPLE.replace("0.0}", "2.0}"), "scratch should be less"),
         ("def allocate(p): pass", "must return"),

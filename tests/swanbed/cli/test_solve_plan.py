@@ -8,7 +8,6 @@ import swanbed
 from controller.te.model import SolverError
 from controller.te.serial import solution_from_json
 from controller.te.solver import lp
-from experiments import planning
 from swanbed.cli.main import app
 from topos.errors import InputError
 from topos.text import InputWarning
@@ -134,7 +133,7 @@ def test_the_command_and_python_both_warn_of_pairs_with_no_path(tmp_path, capsys
 
 def test_pythons_time_limit_grows_with_the_flows_unless_it_is_given(monkeypatch):
     monkeypatch.setattr(lp, "TIME_LIMIT_S", 1e-9)
-    monkeypatch.setattr(planning, "LIMIT_S_A_FLOW", 60)
+    monkeypatch.setattr(lp, "LIMIT_S_A_FLOW", 60)
     assert sum(swanbed.solve("5dc", {("LA", "NY"): 1}).rates.values()) == 1
     with pytest.raises(SolverError, match="1e-09 s"):
         swanbed.solve("5dc", {("LA", "NY"): 1}, time_limit_s=1e-9)

@@ -81,3 +81,11 @@ def test_an_export_never_overwrites(tmp_path):
     assert (tmp_path / "net.csv").read_text() == "mine"
     with pytest.raises(InputError, match="unknown export format 'png'"):
         export(NETWORKS["gscale"], tmp_path / "net.png")
+
+
+def test_a_site_with_no_link_may_be_called_total(tmp_path):
+    links = (Link("A", "B", 1), Link("B", "A", 1))
+    export(
+        Topology("net", (Node("A"), Node("B"), Node("Total", 1, 2)), links), tmp_path / "net.csv"
+    )
+    assert load_topology(str(tmp_path / "net.csv")).sites == ("A", "B", "Total")

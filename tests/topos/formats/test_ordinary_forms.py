@@ -175,6 +175,8 @@ def test_a_series_in_any_layout(tmp_path, text, step_s):
         '{"1": {"2": 30}}',
         "[[0, 30, 0], [0, 0, 0], [0, 0, 0]]",
         "Source,Destination,bps\n1,2,30000000\n",
+        "time,1-2\n,-\n0,30\n",
+        "time,1-2\ns,(kbps)\n0,30000\n",
         "src,dst,demand\n,,kbps\n1,2,30000\nTotal,,30000\n",
     ],
 )
@@ -187,6 +189,7 @@ def test_demands_as_json_or_with_their_unit_apart(tmp_path, text):
     [
         ("time,1-2,1-9\n0,5,6\n", "'1-9' names no two sites"),
         ("time,1-2,2-1\n0,5,6\n60,5\n", "cut short"),
+        ("time,1-2\ns,furlongs\n0,5\n", "furlongs"),
         ("1-2,1-2\n5,6\n", "1 → 2 twice"),
         ('{"nodes": [], "links": []}', "has no demands"),
         ("src,dst,demand\n,,MB/s\n1,2,3\n", "no unit of demand"),

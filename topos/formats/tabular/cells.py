@@ -117,7 +117,7 @@ def _delimiter_of(text: str, file: str, score: Score) -> str:
         return max(map(score, top(delimiter)), default=0)
 
     def even(delimiter: str) -> bool:
-        rows = [cells for cells in top(delimiter) if not _is_comment(cells)]
+        rows = [cells for cells in top(delimiter) if not is_comment(cells)]
         body = rows[max(range(len(rows)), key=lambda n: score(rows[n]), default=0) :]
         filled = [[cell for cell in cells if cell or delimiter != " "] for cells in body]
         return len(set(map(len, filled))) == 1
@@ -138,7 +138,7 @@ def count_rows(text: str, file: str, score: Score, most: int) -> int:
 def with_header(grid: Grid, header: Sequence[str], columns: Sequence[Column]) -> Grid:
     """The table under the user's `header`, from its first row that fits that."""
     fits = fitting(header, columns)
-    rows = [(line, cells) for line, cells in grid.records[:HEADER_WITHIN] if not _is_comment(cells)]
+    rows = [(line, cells) for line, cells in grid.records[:HEADER_WITHIN] if not is_comment(cells)]
     own = (line for line, cells in rows if named(cells, columns) >= 2)
     after = next(own, 0)
     first = next((line for line, cells in rows if line > after and fits(cells)), None)
@@ -200,7 +200,8 @@ def read_rows(grid: Grid, columns: Sequence[Column], options: ReadOptions) -> li
     if records and _gives_units(records[0][1], ends):
         line, cells = records.pop(0)
         header = _with_units(header, cells, found, f"{grid.file}:{line}")
-    records = [each for each in records if not _is_total(each, ends, grid.file)]
+    places = [i for i, column in found.items() if column.name.endswith(("latitude", "longitude"))]
+    records = [each for each in records if not _is_total(each, ends, places, grid.file)]
     if not records:
         raise PlacedError(f"{grid.file}:{header_line}", "there are no rows below the header")
     with located(f"{grid.file}:{header_line}"):
@@ -244,11 +245,14 @@ def _with_units(
     return header
 
 
-def _is_total(record: Record, ends: Sequence[int], file: str) -> bool:
+def _is_total(record: Record, ends: Sequence[int], places: Sequence[int], file: str) -> bool:
+    """A site with no link may be called Total too, and then has only its coordinates."""
     line, cells = record
     label = next(cell for cell in cells if cell)
     sites = [cell for i in ends for cell in cells[i : i + 1] if cell]
-    has_number = any(char.isdigit() for cell in cells for char in cell)
+    has_number = any(
+        char.isdigit() for i, cell in enumerate(cells) if i not in places for char in cell
+    )
     if total := label.lower().rstrip(":") in TOTALS and len(sites) < 2 and has_number:
         note(f"{file}:{line}", f"ignoring the row {label!r}")
     return total
@@ -256,7 +260,7 @@ def _is_total(record: Record, ends: Sequence[int], file: str) -> bool:
 
 def below(grid: Grid, header_line: int) -> list[Record]:
     """The rows after the line `header_line`, without comments."""
-    return [(n, cells) for n, cells in grid.records if n > header_line and not _is_comment(cells)]
+    return [(n, cells) for n, cells in grid.records if n > header_line and not is_comment(cells)]
 
 
 def _unit(column: Column, header: str, options: ReadOptions) -> str:
@@ -298,8 +302,8 @@ class Comment(str):
     """A first cell that begins with "# ". Its row is a comment, unless it is the header."""
 
 
-def _is_comment(cells: list[str]) -> bool:
-    # A site's name may begin with # too, but then the row has more cells.
+def is_comment(cells: list[str]) -> bool:
+    """A site's name may begin with # too, but then the row has more cells."""
     return isinstance(cells[0], Comment) or (cells[0].startswith("#") and len(cells) == 1)
 
 

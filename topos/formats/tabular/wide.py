@@ -69,8 +69,15 @@ def _by_pairs(rows: list[Record], grid: Grid, topology: Topology, source: Source
         if n and n not in pairs and cell.lower() not in ("", *TOTALS):
             raise PlacedError(f"{grid.file}:{line}", f"{cell[:60]!r} names no two sites")
     body = [row for row in body if row[1][0].lower() not in TOTALS]
+    titles = [header[:1]]
+    if body[1:] and not re.search("[0-9]", "".join(body[0][1])):  # a row of units
+        line, cells = body.pop(0)
+        titles.append([cells[n].strip("()[]") for n in pairs if cells[n].lower() not in BLANKS])
+        with located(f"{grid.file}:{line}"):
+            for word in titles[-1]:
+                units.rate_mbps(f"1 {word}")
     site = names.site_reader((end for pair in pairs.values() for end in pair), topology, grid.file)
-    unit = source.options.unit or unit_named([header[:1]], topology, grid.file)
+    unit = source.options.unit or unit_named(titles, topology, grid.file)
     numbers = (cells[n] for _, cells in body for n in pairs)
     numerals = Numerals(numbers, grid.file, grid.delimiter, source.options.decimal)
     series.check_size(len(body) * len(pairs))
