@@ -18,6 +18,7 @@ nav:
       - labs/scheme.md
       - labs/evaluate.md
       - labs/congestion.md
+      - labs/application.md
       - labs/answers.md
       - glossary.md
   - Tasks:

@@ -19,6 +19,7 @@ from topos.errors import SwanbedError
 ROLES = {
     "controller": "controller.central.api",
     "agent": "controller.openflow.agent",
+    "application": "controller.application.launcher",
     "broker": "controller.service_broker.api",
 }
 

@@ -21,6 +21,7 @@ MAX_SENDERS_TO_A_SITE = 254
 SITE_MASK = 0xFFFF0000
 RECEIVER_MASK = 0xFFFFFF00
 SLOT_BITS = 6
+PLAIN_PORTS = 34_000  # plus a receiver's number: its port, where a host has only one address
 PLANE_BIT = 0x80  # in a destination address: which of a site's two switches takes the packet
 
 DSCP = {TrafficClass.INTERACTIVE: 46, TrafficClass.ELASTIC: 18, TrafficClass.BACKGROUND: 8}
@@ -103,6 +104,8 @@ class Fabric:
     """Names and numbers a topology's devices. Raises `InputError` above `MAX_SITES` sites."""
 
     topology: Topology
+    plain: bool = False
+    """For a user's application: on the wire, each host has one address, and there are no labels."""
 
     def __post_init__(self) -> None:
         if len(self.topology.sites) > MAX_SITES:
@@ -172,7 +175,11 @@ class Fabric:
 
     def host_mac(self, site: str) -> int:
         """Return the MAC address of the site's host, as an integer."""
-        return 0x02_00_00_00_00_00 | self.number[site]
+        return self.number[site] | (0 if self.plain else 0x02_00_00_00_00_00)
+
+    def host_address(self, site: str) -> int:
+        """Return the address by which others know the site's host. If `plain`, 10.0.0.site."""
+        return 10 << 24 | self.number[site] if self.plain else self.address(site)
 
 
 def mac_text(mac: int) -> str:

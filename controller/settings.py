@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from controller.te.model import Settings
 
@@ -24,9 +24,17 @@ class Periods(NamedTuple):
     controller_s: float
 
 
+def _listed(value: object) -> object:
+    return (value,) if isinstance(value, str) else value
+
+
 class Control(Settings):
     """The scheme's settings, plus those for updates, failover, brokers and periods."""
 
+    app: Annotated[tuple[str, ...] | str, AfterValidator(_listed)] = ()
+    """Your own Ryu or os-ken application, or a list of them, as the only controller."""
+    settle_s: float = Field(default=5, ge=0, le=3600)
+    """How long that application has to learn the network, before any host sends."""
     updates: Updates = "staged"
     """Whether traffic moves to a new allocation in safe steps, or all at once."""
     step_pause_s: float = Field(default=0, ge=0, le=60)

@@ -267,6 +267,16 @@ class Results:
         return tunnels
 
     @cached_property
+    def unserved(self) -> set[int]:
+        """The entries that could not connect through the user's application, and sent nothing."""
+        return {entry for r in self.notes if r["kind"] == "unserved" for entry in r["entries"]}
+
+    @cached_property
+    def application_warnings(self) -> list[str]:
+        """What the user's application did wrong, such as an exception with its line."""
+        return [record["message"] for record in self.notes if record.get("application")]
+
+    @cached_property
     def played(self) -> list[Record]:
         """The log's records of the scenario's and the user's events, in time order."""
         return [record for record in self.notes if "event" in record]

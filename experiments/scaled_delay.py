@@ -32,6 +32,8 @@ def inflated(
 ) -> NDArray[np.bool_]:
     """Mark the rows of a table of delays. `queued` has the links that were seen with a backlog."""
     topology, emulation = scenario.topology, scenario.emulation
+    if scenario.control.app:  # its paths are not known, so any packet may have waited
+        return np.full(len(table), bool(queued))
     used: dict[Flow, set[Path]] = defaultdict(set)
     for flow in (flow for record in log for flow in record.get("flows", ())):
         used[Flow.from_json(flow)] |= {tuple(t["path"]) for t in flow["tunnels"] if t["slots"]}

@@ -11,11 +11,13 @@ from pathlib import Path
 from controller.ipc.rest import Peer, PeerError
 from controller.ipc.spec import OPENFLOW_PORT, Spec
 from testbed.machine import system
+from testbed.machine.processes import own_memory_mb
 from testbed.machine.sandbox import LIVE
 from topos.errors import SwanbedError
 
 NICENESS = "-5"  # ahead of the traffic generators, behind the switches
 SOCKETS = LIVE / "api"
+MOST_APPLICATION_MB = 1000
 
 
 class ControlPlane:
@@ -29,7 +31,9 @@ class ControlPlane:
         spec_file.write_text(spec.model_dump_json())
         self.controller = Peer(spec.socket("controller"))
         roles = {"agent": "agent", "controller": "controller"}
-        if spec.control.brokers:
+        if spec.control.app:
+            roles = {"application": "application"}
+        elif spec.control.brokers:
             roles |= dict.fromkeys(spec.brokers.values(), "broker")
         self._processes: dict[str, list[subprocess.Popen[bytes]]] = {}
         for name, role in roles.items():
@@ -49,8 +53,9 @@ class ControlPlane:
 
     def post(self, route: str, body: object = None) -> None:
         """Tell the controller something, unless the scenario has killed it."""
-        with contextlib.suppress(PeerError):
-            self.controller.call("POST", route, type(None), body)
+        if not self._spec.control.app:
+            with contextlib.suppress(PeerError):
+                self.controller.call("POST", route, type(None), body)
 
     def kill(self, name: str) -> None:
         """Kill the primary process called `name`, so that a backup, if any, takes over."""
@@ -68,7 +73,8 @@ class ControlPlane:
 
     def pids(self) -> list[int]:
         """Return the process ids of the controller, the agent and their backups."""
-        return [p.pid for name in ("controller", "agent") for p in list(self._processes[name])]
+        names = ("controller", "agent", "application")
+        return [p.pid for name in names for p in list(self._processes.get(name, ()))]
 
     def stop(self) -> None:
         """Kill every process, backups included, without waiting for them to end."""
@@ -80,7 +86,13 @@ class ControlPlane:
         """Raise `SwanbedError` if a process has ended that `kill` did not end."""
         for name, processes in self._processes.items():
             if any(process.poll() is not None for process in processes):
-                raise SwanbedError(f"the {name} stopped: {system.last_line(self._log(name))}")
+                last = system.last_line(self._log(name))
+                told = name == "application" and processes[0].returncode == 1
+                raise SwanbedError(f"the {name} {last}" if told else f"the {name} stopped: {last}")
+            if name == "application" and own_memory_mb(processes[0].pid) > MOST_APPLICATION_MB:
+                raise SwanbedError(
+                    f"the application took over {MOST_APPLICATION_MB:,} MB of memory"
+                )
 
     def _log(self, name: str) -> Path:
         return self._logs / f"{name}.log"

@@ -21,14 +21,16 @@ from testbed.dataplane.ovs import OpenVSwitch
 from testbed.dataplane.userspace_links import UserspaceWan
 from testbed.machine import datapath, guest_timers, system
 from testbed.machine.processes import take_down
+from testbed.measurement.circulation import Circulation
 from testbed.measurement.probes import Probes
-from testbed.measurement.taps import FRAMES, Packets, Tap, join
+from testbed.measurement.taps import FRAMES, Packets, PlainTap, Tap, join
 from testbed.packets import FRAME_BYTES, PACKET_MBIT
 from testbed.settings import Emulation
 from testbed.traffic.broker_shim import Shim
 from testbed.traffic.declared_demands import Declarations, Pins, serve_directly
 from testbed.traffic.hosts import FLOOD, BucketRates, Hosts
-from testbed.traffic.iperf import Batches, Iperf
+from testbed.traffic.iperf import PATIENCE_S, Batches, Iperf
+from testbed.traffic.plain_hosts import resolve
 from testbed.traffic.programs import Programs
 from testbed.traffic.streams import Stream
 from testbed.traffic.transfers import Transfers
@@ -80,14 +82,16 @@ class Testbed:
         if self.virtual:
             fastest_mbps = max((k.capacity_mbps for k in widest.links), default=1) / widest.planes
             guest_timers.set_step(PACKET_MBIT / (fastest_mbps * spec.scale))
-        if not spec.control.brokers:
+        if not spec.control.brokers and not self.fabric.plain:
             serve_directly(spec.socket("hosts"), declarations, self._enforce)
-        self.control_plane = ControlPlane(spec, logs, to_kill)
         chosen = datapath.choose(emulation.datapath)
+        told = spec.model_copy(update={"queues_follow_rules": chosen == "kernel"})
+        self.control_plane = ControlPlane(told, logs, to_kill)
         # The kernel's cached flows see what an ingress has learned only when counters are read.
         self.ovs = OpenVSwitch(logs, fresh_counters=spec.control.brokers or chosen == "kernel")
         self.network = Network(self.fabric, chosen)
-        senders = [stream.sender for stream in streams]
+        # An application may put any sender in any queue, so none is sized for its senders.
+        senders = [] if self.fabric.plain else [stream.sender for stream in streams]
         self.wan = (
             KernelWan(self.network, emulation, spec.scale, senders)
             if self.network.datapath == "kernel"
@@ -98,7 +102,11 @@ class Testbed:
             ports = map(self.network.host_port, self.network.hosts)
             frames = (self._tap_frames(site, peaks_mbps) for site in self.network.hosts)
             whole = [stream.address for stream in streams if stream.source]
-            self.taps = list(pool.map(partial(Tap, whole=whole), ports, frames))
+            self.taps: list[Tap] = list(
+                pool.map(PlainTap, ports, frames, map(self.fabric.host_address, self.network.hosts))
+                if self.fabric.plain
+                else pool.map(partial(Tap, whole=whole), ports, frames)
+            )
         self.control_plane.await_agent()  # a switch that finds no one waits a second to try again
         self.network.start_switches()
         self.wan.attach()
@@ -114,6 +122,9 @@ class Testbed:
         pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
         self.transfers = Transfers(self.network, spec.scale, pace)
         self.programs = Programs(self.network)
+        self._circulation = self._watch_ports() if self.fabric.plain else None
+        self.unserved: list[int] = []
+        """The streams that could not connect through the user's application."""
 
     def start_traffic(
         self, peaks_mbps: Sequence[float], warm_up_s: float, duration_s: float
@@ -124,7 +135,8 @@ class Testbed:
         the run's time 0, which is `warm_up_s` from now.
         """
         timeout_s = 60 + len(self.streams) / 2
-        routed = self._await_allocation(timeout_s)
+        plain = self.iperf.lenient = self.fabric.plain
+        routed = self._await_application() if plain else self._await_allocation(timeout_s)
         # iperf3 cannot start without an answer, so a pair with no path has no sender.
         streams = [stream for stream in self.streams if stream.sender.flow.pair in routed]
         self.hosts.silence({s.index for s in self.streams} - {s.index for s in streams})
@@ -137,11 +149,17 @@ class Testbed:
         self.hosts.set_limits({i: BucketRates(opening[i], max(rates[i], floor)) for i in rates})
         if self.virtual:  # waiting is free, and TCP would take a later delay for congestion
             self.wan.start_delay()
-        self.transfers.connect([s for s in streams if s.sender.transfer_bytes], timeout_s)
+        transfers = [stream for stream in streams if stream.sender.transfer_bytes]
+        unopened = self.transfers.connect(transfers, PATIENCE_S if plain else timeout_s, plain)
         steady = [stream for stream in streams if stream.sender.is_steady]
         peaks = [peaks_mbps[stream.index] * self.spec.scale * 1e6 for stream in steady]
         self._start_iperf(steady, peaks, timeout_s + warm_up_s + duration_s + DRAIN_S)
         self._await_packets(steady, timeout_s)
+        self.iperf.lenient = False
+        if plain:
+            opened = {stream.index for stream in streams} - unopened - self.iperf.abandoned
+            self.unserved = [stream.index for stream in self.streams if stream.index not in opened]
+            self.hosts.silence(self.unserved)
         self.iperf.lower_priority()
         if any(min(wanted[s.index], rates[s.index]) < floor for s in streams) and self._backlog():
             # What was sent above its rate, to open connections, must not arrive during the run.
@@ -212,8 +230,14 @@ class Testbed:
         missed = sum(tap.missed() for tap in self.taps)
         return self.ovs.unread_packets() + self.wan.unread_packets() + missed
 
+    def duplicates(self) -> int:
+        """Return how many packets have arrived at their host again."""
+        return sum(tap.duplicates for tap in self.taps if isinstance(tap, PlainTap))
+
     def check(self) -> None:
         """Raise if a part of the testbed has died."""
+        if self._circulation and self._circulation.problem:
+            raise SwanbedError(self._circulation.problem)
         for process in (self.ovs.daemon, self.ovs.database):
             if process.poll() is not None:
                 raise SwanbedError(f"Open vSwitch stopped: {system.last_line(self.ovs.log)}")
@@ -264,6 +288,24 @@ class Testbed:
     def _backlog(self) -> int:
         return sum(q.backlog_packets for port in self.wan.read_queues()[1].values() for q in port)
 
+    def _watch_ports(self) -> Circulation:
+        hosts = {
+            self.network.host_port(site): f"the link to {site}'s host"
+            for site in self.network.hosts
+        }
+        wires = {self.fabric.interface(w): f"the link {w.src} → {w.dst}" for w in self.fabric.wires}
+        return Circulation(wires | hosts, hosts, self.faults.cut_all)
+
+    def _await_application(self) -> set[Pair]:
+        """Give it time to settle, and return the pairs whose hosts then find each other."""
+        if self.virtual:
+            self.wan.start_delay()
+        until = time.monotonic() + self.spec.control.settle_s
+        while (left_s := until - time.monotonic()) > 0:
+            self.check()
+            time.sleep(min(left_s, 0.1))
+        return resolve(self.network, {s.sender.flow.pair for s in self.streams}, self.check)
+
     def _await_allocation(self, timeout_s: float) -> set[Pair]:
         """Wait for the first allocation, and return the pairs that have a route both ways."""
 
@@ -282,18 +324,19 @@ class Testbed:
     def _await_packets(self, streams: Sequence[Stream], timeout_s: float) -> None:
         silent = {stream.address: stream for stream in streams}
 
-        def all_heard() -> bool:
+        def unheard() -> list[int]:
             self.check()
             packets = join(tap.read() for tap in self.taps)
             self._set_up_packets.append(packets)
             whole = packets[packets["length"] == FRAME_BYTES]
             for address in silent.keys() & set((whole["dst"] & RECEIVER_MASK).tolist()):
                 stream = silent.pop(address)
-                if self.virtual:  # its packets would only cost time, while farther pairs connect
+                # Its packets would only cost time, while farther pairs connect.
+                if self.virtual and stream.index not in self.iperf.abandoned:
                     self.iperf.hold(stream)
-            return not silent
+            return [stream.index for stream in silent.values()]
 
-        system.wait_until(all_heard, "iperf3 to start sending", timeout_s)
+        self.iperf.wait_for(unheard, "iperf3 to start sending", timeout_s)
         self.iperf.release()
 
     def _enforce(self) -> None:

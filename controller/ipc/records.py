@@ -12,6 +12,8 @@ from topos.model import Flow, Pair, Path
 Cause = Literal["start", "takeover", "topology", "settings", "period", "demand"]
 """Why the controller makes an update."""
 
+STORM = "a broadcast storm or a forwarding loop"
+
 FlowName = TypedDict("FlowName", {"src": str, "dst": str, "class": str})
 
 
@@ -64,7 +66,8 @@ class Record(AllocationRecord, total=False):
     service: str  # In `excess`.
     message: str  # In `warning`.
     unplanned: bool  # In `warning`, true if the controller could make no new allocation.
-    entries: list[int]  # In `finished` and `command_ended`, those with no more to send.
+    application: bool  # In `warning`, true if it is about the user's application.
+    entries: list[int]  # In `finished`, `command_ended` and `unserved`, those that send no more.
     command: int  # In `command_started` and `command_ended`, its position in the scenario.
     output: str  # In `command_started`, the file of its output.
     ended_by: Literal["itself", "timeout", "run", "error"]  # In `command_ended`.

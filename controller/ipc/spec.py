@@ -40,12 +40,15 @@ class Spec(BaseModel):
     scale: float = 1
     delays_s: dict[str, float] = {}  # by site: one way from the controller
     slow_switches_s: dict[str, float] = {}
-    apps: tuple[Path, ...] = ()  # the user's os-ken applications, which run beside the agent
+    apps: tuple[
+        Path, ...
+    ] = ()  # the user's, which run beside the agent unless `control.app` is set
+    queues_follow_rules: bool = True  # whether the datapath obeys `set_queue`
 
     @cached_property
     def fabric(self) -> Fabric:
         """The names, ports and addresses of the topology's devices."""
-        return Fabric(self.topology)
+        return Fabric(self.topology, plain=bool(self.control.app))
 
     def socket(self, name: str) -> Path:
         """Return the path of the REST socket of the process called `name`."""

@@ -101,6 +101,8 @@ def _of_samples(expectation: Expectation, results: Results) -> Iterator[Reading]
             if math.isnan(delay_ms):
                 raise Unmeasured(_why_no_delay(results, group, span) + named)
             yield delay_ms, which
+        elif unserved := [scenario.traffic[n].flow for n in group if n in results.unserved]:
+            raise Unmeasured(f"{name_some(list(map(str, unserved)))} could not connect")
         elif sent := series.sent[:, group].sum():
             yield float(100 * series.lost[:, group].sum() / sent), which
         else:
@@ -208,6 +210,8 @@ def _convergence_s(expectation: Expectation, results: Results, at_s: float) -> f
 
 
 def _update_steps(_: Expectation, results: Results, at_s: float) -> float:
+    if results.scenario.control.app:
+        raise Unmeasured("an application makes no staged update")
     if results.summary["mode"] == "simulated" and not results.scenario.simulation.plans:
         raise Unmeasured("no update is planned with simulation.plans off")
     end_s = _next_s(results, at_s)

@@ -290,7 +290,7 @@ def _emulation_checks(results: Results) -> list[fidelity.Check]:
     scenario, scale = results.scenario, results.summary["scale"]
     health = results.lines("raw/health.jsonl")
     lossy = any(link.loss_percent for link in scenario.topology.links)
-    intact_s = 0 if lossy else scenario.first_fault_s()
+    intact_s = 0 if lossy or scenario.control.app else scenario.first_fault_s()
     unread = health[-1]["unread_packets"] - health[0]["unread_packets"] if health else 0
     # On the real clock, a backlog may be the machine's doing, so there it excuses nothing.
     queued_s = packet_accounting.first_queued_s(results) if scenario.emulation.is_virtual else None

@@ -11,6 +11,7 @@ import numpy as np
 from controller.ipc.records import Record, name_of
 from experiments.analysis.impact import touches
 from experiments.results import Results
+from experiments.scenario import Scenario
 from experiments.scenario.events import logged_event
 from experiments.summary import FlowOutage
 from testbed.measurement.fidelity import packet_mbps
@@ -56,6 +57,11 @@ def longest(gaps: Iterable[Gap]) -> tuple[float | None, float | None]:
     return ms, round(most_ms - ms, 1)
 
 
+def lead_s(scenario: Scenario) -> float:
+    """How long before a fault a packet can have been sent, and still be caught by it."""
+    return min(0.01 + sum(link.delay_ms for link in scenario.topology.links) / 2000, LONGEST_LEAD_S)
+
+
 class Outages:
     """The gaps in one run's traffic, as probes, data packets or throughput samples show them."""
 
@@ -70,10 +76,9 @@ class Outages:
         A packet that is on its way when a link fails was sent a little before the event.
         """
         scenario = self._results.scenario
-        flight_s = 0.01 + sum(link.delay_ms for link in scenario.topology.links) / 2000
-        lead_s, next_s = min(flight_s, LONGEST_LEAD_S), scenario.next_event_s(at_s)
+        early_s, next_s = lead_s(scenario), scenario.next_event_s(at_s)
         last_s = max((e.at_s for e in scenario.events if e.at_s < at_s), default=-math.inf)
-        return at_s - min(lead_s, (at_s - last_s) / 2), next_s - min(lead_s, (next_s - at_s) / 2)
+        return at_s - min(early_s, (at_s - last_s) / 2), next_s - min(early_s, (next_s - at_s) / 2)
 
     def after(self, at_s: float, idle_too: bool = False) -> list[Gap]:
         """Each flow's longest gap, for the flows that the events at `at_s` touched or stopped.
@@ -198,6 +203,8 @@ class Outages:
         return {Flow.from_json(self.probes[n]) for n in numbers if n in self.probes}
 
     def _touched(self, at_s: float) -> set[Flow]:
+        if (scenario := self._results.scenario).control.app:  # its paths are not known
+            return {entry.flow for entry in scenario.traffic}
         events = list(map(logged_event, self._records(at_s)))
         return {
             Flow.from_json(flow)

@@ -41,6 +41,8 @@ def check(results: Results, totals: dict[str, Any]) -> Check:
         if abs(sent[index] - received[index] - lost[index] - queued[index]) > slack[index]:
             detail = f"{entry.flow}: {_totals_text(totals, index)}, which do not add up"
             return Check(NAME, False, detail)
+        if results.scenario.control.app:  # which may drop what it likes
+            continue
         links = both_ways(hop for path in results.tunnels[entry.flow.pair] for hop in hops(path))
         queues = (CONTROL_QUEUE, CLASS_QUEUE[entry.cls], VICTIM_QUEUE[entry.cls], EXCESS_QUEUE)
         queue_drops = sum(
@@ -50,6 +52,8 @@ def check(results: Results, totals: dict[str, Any]) -> Check:
             detail = f"{entry.flow} lost {in_queues[index]:.0f} packets to no fault"
             return Check(NAME, False, f"{detail}, and its queues dropped {queue_drops}")
 
+    if results.scenario.control.app:
+        return Check(NAME, True, _totals_text(totals, slice(None)))
     dropped = sum(row[-1] for row in totals["drops"])
     total_slack = SLACK_PACKETS + STRAY_LOSS * sent.sum()
     least, most = in_queues.sum() - stranded, (lost + later).sum()

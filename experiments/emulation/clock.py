@@ -50,7 +50,8 @@ def choose_clock(scenario: Scenario, live: bool = False) -> Choice:
     if live:
         return Choice("real", WATCHED)
     scales = not scenario.commands and all(entry.protocol == "udp" for entry in scenario.traffic)
-    if scales and can_be_root() and not why_not_real(scenario):
+    # An application gets the clock on which its time to settle is free, and its marks repeat.
+    if scales and not scenario.control.app and can_be_root() and not why_not_real(scenario):
         from testbed.virtual import guest  # Linux only
 
         if not guest.is_inside():
@@ -65,8 +66,10 @@ def why_not_real(scenario: Scenario) -> str | None:
     release = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
     impairs = any(isinstance(event, ImpairEvent) for event in scenario.events)
     impairs |= any(link.loss_percent for link in scenario.topology.links)
-    if impairs and sys.platform == "linux" and release < (5, 16):  # nftables has no egress hook
-        return "links that lose packets need Linux 5.16 on the real clock. Give --clock virtual"
+    old = sys.platform == "linux" and release < (5, 16)  # nftables has no egress hook
+    if old and (impairs or scenario.control.app):
+        what = "links that lose packets need" if impairs else "an application needs"
+        return f"{what} Linux 5.16 on the real clock. Give --clock virtual"
     return None
 
 

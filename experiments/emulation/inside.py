@@ -47,7 +47,7 @@ def build(
     if control.bfd is None:
         silent = any(isinstance(event, ImpairEvent) for event in scenario.events)
         control = scenario.with_control(bfd=silent).control
-    streams = lay_out(Fabric(topology), scenario.traffic, control.slots)
+    streams = lay_out(Fabric(topology, bool(control.app)), scenario.traffic, control.slots)
     declarations = Declarations(scenario.traffic, {e.flow: e.split for e in scenario.traffic})
     demands = [*declarations.demands(), *idle]
     services = dict.fromkeys(d.service for d in demands if d.cls != TrafficClass.INTERACTIVE)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, assert_never, cast
 from controller.ipc.protocol import Share
 from controller.ipc.records import Record
 from controller.ipc.spec import Spec
+from experiments.analysis.outage import lead_s
 from experiments.emulation.sampler import Sampler
 from experiments.recording import probe_targets
 from experiments.recording.intermissions import LONGEST_S, Intermissions
@@ -198,12 +199,16 @@ class Player:
 
     def _trace(self, event: Event) -> Iterator[OutageTracker]:
         """Follow the data packets of whatever `event` breaks and no probe follows."""
-        scenario = self._scenario
+        scenario, period_s = self._scenario, self._scenario.emulation.probe_period_s
+        if scenario.control.app and isinstance(event, Fault):  # only it knows the paths
+            from_s = event.at_s - lead_s(scenario)
+            for flow in dict.fromkeys(entry.flow for entry in scenario.traffic):
+                streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == flow]
+                yield OutageTracker(flow, streams, [0], from_s, period_s)
         for part in probe_targets.exposed(scenario, event, self._played, self._sampler.allocation):
             if not any(Target(part.flow, slot) in self._probe_until_s for slot in part.slots):
                 streams = [n for n, entry in enumerate(scenario.traffic) if entry.flow == part.flow]
                 delay_ms = scenario.topology.delay_ms(part.path) if scenario.emulation.delay else 0
-                period_s = scenario.emulation.probe_period_s
                 from_s = event.at_s - delay_ms / 1000
                 yield OutageTracker(part.flow, streams, part.slots, from_s, period_s)
 

@@ -78,7 +78,7 @@ def run_scenario(
     summary["host"] |= {"cpus": cpus, "datapath": chosen, "tcp": controls}
     summary["host"]["tcmalloc"] = has_tcmalloc()
     parts = len(scenario.traffic) + len(scenario.topology.links)
-    limit_s = longest_s(scenario, live) + 180 + parts
+    limit_s = longest_s(scenario, live) + 180 + parts + scenario.control.settle_s
     forecast = estimate(scenario, scale) if virtual else None
     with folders.recording(summary, out, on_message, at_end) as folder:
         log = folder / "logs/testbed.log"

@@ -7,6 +7,7 @@ import threading
 import time
 
 from controller.ipc.records import AllocationRecord, Record, unplanned
+from experiments.analysis.partition import name_some
 from experiments.recording.recorder import QueueSample, Recorder
 from testbed.machine.health import ControlWaits, Heartbeat, memory_mb
 from testbed.measurement.meter import HORIZON_S, INTERVAL_S, Interval, Meter, PacketTotals
@@ -45,6 +46,7 @@ class Sampler:
         self.updating = False
         self._asked_s: float | None = None  # when a scheme that has yet to answer was called
         self._read_journal()
+        self._log_unserved()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -80,6 +82,9 @@ class Sampler:
         if not self._error and not self._thread.is_alive():
             # Cut short: what is still in flight is neither delivered nor lost.
             self._write(self.meter.close(self.end_s - INTERVAL_S))
+        if count := self._testbed.duplicates():
+            message = f"the application duplicated packets: {count:,} arrived again, and count once"
+            self.log(Record(kind="warning", message=message, application=True), self.end_s)
         for number in list(self.meter.probes):
             self._write_probes(number)
         for trace in list(self.traces):
@@ -89,6 +94,21 @@ class Sampler:
             memory_shortages=self._testbed.hosts.memory_shortages(),
             delay=self._testbed.wan.delay_method,
         )
+
+    def _log_unserved(self) -> None:
+        """A stream that an application gave no way has an outage from before the start."""
+        if not (entries := self._testbed.unserved):
+            return
+        flows = list(dict.fromkeys(self._testbed.streams[entry].sender.flow for entry in entries))
+        for flow in flows:
+            gap = {"start_s": -1.0, "end_s": None, "resolution_s": 0.0}
+            self._recorder.line("raw/gaps.jsonl", flow.to_json() | gap)
+        message = (
+            f"the application gave no way for {name_some(list(map(str, flows)), 3)} to connect, so "
+            "that sends nothing. If it needs longer to learn the network, raise control.settle"
+        )
+        self.log(Record(kind="unserved", entries=entries))
+        self.log(Record(kind="warning", message=message, application=True))
 
     def _retire_probes(self) -> None:
         """Write out and forget finished probe streams, so that a long run's memory is bounded."""

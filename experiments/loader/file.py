@@ -1,6 +1,5 @@
 """From a scenario file to a resolved Scenario. Bad input is refused here, with file and line."""
 
-import ast
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +12,12 @@ from controller.te.plugins import anchored
 from controller.te.schemes import SCHEMES, as_routed, scheme_of, with_own_paths
 from controller.te.tunnels.find import PATHS
 from experiments.loader import traffic
+from experiments.loader.applications import (
+    check_application,
+    read_apps,
+    under_application,
+    with_helpers,
+)
 from experiments.loader.consent import in_words, refusal
 from experiments.loader.network import Capacities, LinkSettings, Network
 from experiments.loader.overrides import Assignment, overridden
@@ -21,7 +26,7 @@ from experiments.scenario.acts import Act, read_acts
 from experiments.scenario.events import DemandEvent, EventForm, read_events
 from experiments.scenario.expectations import ExpectationForm, read_expectation
 from experiments.scenario.form import NAME, Form, Schema, by_field, read, schema_of
-from experiments.scenario.programs import App, CommandForm
+from experiments.scenario.programs import CommandForm
 from experiments.scenario.traffic import World
 from experiments.scenario.tree import ABSENT, Elsewhere, FromUser, Value, parse_yaml
 from testbed.settings import Emulation
@@ -139,6 +144,11 @@ def _resolve(
         given["duration_s"].fail("duration must be more than 0")
     scheme, description = tree.at("control").at("scheme"), given["description"]
     control = _read_control(given["control"], topology, base, trusted(scheme))
+    own = tree.at("control").at("app")
+    apps = read_apps([*(_listed(own) if control.app else ()), *given["apps"].items()], base)
+    if control.app:
+        control = control.model_copy(update={"app": tuple(app.name for app, *_ in apps)})
+        apps = with_helpers(apps)
     emulation = _read_emulation(given["emulation"], topology)
     simulation = read(given["simulation"], Simulation)
 
@@ -184,18 +194,27 @@ def _resolve(
         traffic=tuple(world.traffic),
         events=tuple(sorted(events, key=lambda event: event.at_s)),
         commands=commands,
-        apps=_read_apps(given["apps"], base),
+        apps=tuple(app for app, *_ in apps),
         expect=tuple(read_expectation(item, world, events_s) for item in given["expect"].items()),
         acts=read_acts(given["acts"], world),
     )
-    places = (scheme, *(item.at("run") for item in listed), *given["apps"].items())
+    if control.app:
+        with located(own.place):
+            check_application(scenario)
+    places = (scheme, *(item.at("run") for item in listed), *(item for *_, item in apps))
     named = zip(scenario.code, places, strict=True)
     return scenario.with_foreign(code for code, value in named if not trusted(value))
+
+
+def _listed(value: Value) -> list[Value]:
+    return value.items() if value.is_list else [value]
 
 
 def _read_control(section: Value, topology: Topology, base: Path | None, trusted: bool) -> Control:
     """Read `control`, with the names that its types do not list. Only a trusted scheme loads."""
     control = read(section, Control)
+    if control.app:
+        control = under_application(control, section)
     with located(section.at("scheme").place):
         scheme = anchored(control.scheme, base)
         if section.has("scheme") and (trusted or not in_words([scheme])):
@@ -228,20 +247,3 @@ def _with_few_samples(simulation: Simulation, world: World) -> Simulation:
     choices = (round(min(steps_s) / part, 6) for part in parts)
     interval_s = min((each for each in choices if each >= least_s), default=round(min(steps_s), 6))
     return simulation.model_copy(update={"interval_s": interval_s})
-
-
-def _read_apps(section: Value, base: Path | None) -> tuple[App, ...]:
-    """Read each file of the `apps` list, and check that it is Python."""
-    apps: list[App] = []
-    for item in section.items():
-        with located(item.place):
-            file = find_file("application", item.text(), base, ())
-            source = read_text(file)
-        if file.suffix != ".py" or "\\" in file.name or any(a.name == file.name for a in apps):
-            item.fail("each application must be a file NAME.py, with a name of its own")
-        try:
-            ast.parse(source)
-        except (SyntaxError, ValueError, RecursionError) as error:
-            item.fail(f"{file} is not Python: {error}")
-        apps.append(App(name=file.name, source=source))
-    return tuple(apps)

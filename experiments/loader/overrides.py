@@ -16,7 +16,7 @@ from topos.load import MININET
 from topos.networks.builtin import NETWORKS
 from topos.text import PlacedError, located
 
-_FILE_KEYS = ("topology", "traffic", "file", "series", "apps")
+_FILE_KEYS = ("topology", "traffic", "file", "series", "apps", "app")
 _MAP, _SEQ, _STR = (f"tag:yaml.org,2002:{tag}" for tag in ("map", "seq", "str"))
 
 

@@ -40,6 +40,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
     if bundle := files_of(scheme):
         scenario = scenario.with_control(scheme=bundle.stored(scheme, folder))
     write_apps(scenario.apps, folder)
+    scenario = scenario.with_control(app=[f"apps/{name}" for name in scenario.control.app])
     events = [event for event in _effective_events(scenario) if event.key]
     times = [event.at_s for event in events]
     fitting = (e for e in scenario.expect if not e.misfit(scenario.duration_s, times))
@@ -53,7 +54,7 @@ def to_yaml(scenario: Scenario, folder: Path) -> str:
         "commands": [
             c.written(scenario) for c in scenario.commands if c.at_s < scenario.duration_s
         ],
-        "apps": [f"apps/{app.name}" for app in scenario.apps],
+        "apps": [f"apps/{app.name}" for app in scenario.apps if not scenario.control.app],
         "acts": [act.written() for act in scenario.acts if act.end_s <= scenario.duration_s],
         "expect": [expectation.written() for expectation in fitting],
     }

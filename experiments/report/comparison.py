@@ -60,7 +60,7 @@ def _inputs(run: Results) -> dict[str, str]:
         # Not the model's dump, which leaves out some of the settings that are at their default.
         settings = to_jsonable_python(dict(getattr(scenario, section)))
         inputs |= {f"{section}.{key}": it for key, it in settings.items() if key != "scale"}
-    inputs["control.scheme"] = PurePath(scenario.control.scheme).name
+    inputs["control.scheme"] = PurePath(scenario.controller_name).name
     inputs["the scheme's code"] = run.summary["versions"].get("scheme", ABSENT)
     if run.summary["mode"] == "emulated":  # the one that it used
         inputs["emulation.clock"] = run.summary["clock"]
@@ -87,15 +87,16 @@ def side_by_side(
     each = [make(run, 10**9) for run in runs]
     first = each[0]
     width = len(first.words)
-    columns = [width + first.numbers.index(heading) for heading in keep]
-    joined: dict[tuple[Cells, int], dict[int, Cells]] = {}
+    joined: dict[tuple[Cells, int], dict[int, dict[str, str]]] = {}
     for number, table in enumerate(each):
         seen: Counter[Cells] = Counter()  # two traffic entries may share a pair and class
         for row in table.rows:
             seen[key := tuple(row[:width])] += 1
-            joined.setdefault((key, seen[key]), {})[number] = row
+            joined.setdefault((key, seen[key]), {})[number] = dict(
+                zip(table.numbers, row[width:], strict=True)
+            )
     rows = [
-        (*key, *(of[n][c] if n in of else ABSENT for c in columns for n in range(len(runs))))
+        (*key, *(of.get(n, {}).get(c, ABSENT) for c in keep for n in range(len(runs))))
         for (key, _), of in joined.items()
     ]
     if by_rate:

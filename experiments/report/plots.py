@@ -138,7 +138,7 @@ def throughput_figure(results: Results) -> Figure:
         axes.set_ylabel("Received (Mbit/s)")
     finish_timeline((by_class, by_entry, *delay, loss), scenario.duration_s, moments(results))
     figure.suptitle(
-        f"{plain(scenario.name, 32)}: {plain(Path(scenario.control.scheme).name, 20)} "
+        f"{plain(scenario.name, 32)}: {plain(Path(scenario.controller_name).name, 20)} "
         f"on {plain(scenario.topology.name, 20)}, {provenance(results)}"
     )
     return figure

@@ -179,7 +179,9 @@ def events(results: Results, most: int) -> Table:
         f"Traffic that never came back: {name_some(dead, most)}" if dead else "",
     )
     more = ". ".join(filter(None, notes))
-    return Table("Events", ("at", "event"), ("outage", "convergence", "steps"), rows, more)
+    end = -1 if results.scenario.control.app else None  # an application makes no staged update
+    figures = ("outage", "convergence", "steps")[:end]
+    return Table("Events", ("at", "event"), figures, [row[:end] for row in rows], more)
 
 
 def unrecovered(event: EventFigures) -> list[Flow]:

@@ -28,7 +28,10 @@ def verdicts(results: Results) -> list[Verdict]:
         found.append(Verdict("bad", "Partitioned to the end", f"{describe_cut_off(pairs)}."))
     if apart := [(pair["src"], pair["dst"]) for pair in results.summary.get("no_path", ())]:
         found.append(Verdict("bad", "No path", f"There is {no_path_warning(apart)}."))
-    return found
+    return found + [
+        Verdict("bad", "Your application", f"{w[0].upper()}{w[1:]}.")
+        for w in results.application_warnings
+    ]
 
 
 def _fidelity(results: Results) -> Verdict:
@@ -79,6 +82,10 @@ def _mode(results: Results) -> Verdict:
 def charges(results: Results) -> str:
     """Say how much time the run was charged for computing an allocation, and for a rule."""
     control, real = results.scenario.control, results.summary.get("clock") == "real"
+    if control.app:
+        taken = "its real time" if real else "no time"
+        rule_ms = 1000 * control.rule_time_s
+        return f"The application took {taken}, and a switch {rule_ms:g} ms for each rule."
     if not isinstance(fixed_s := control.solve_time_s, float | int):
         times_s = results.solve_times_s
         solving = "its measured time"

@@ -76,6 +76,11 @@ class Scenario(BaseModel):
         return [self.control.scheme, *(command.run for command in self.commands), *self.apps]
 
     @property
+    def controller_name(self) -> str:
+        """What decides the paths: the user's applications, or else the scheme."""
+        return ", ".join(self.control.app) or self.control.scheme
+
+    @property
     def foreign_code(self) -> list[Code]:
         """That part of `code` which a file or a stored run names, and the user does not."""
         return [each for each in self.code if each in self._foreign.code]

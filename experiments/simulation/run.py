@@ -33,7 +33,7 @@ def check_simulable(scenario: Scenario, out: Path | None) -> None:
     """Raise an InputError if `scenario` cannot be simulated, or stored in `out`."""
     if scenario.commands or scenario.apps:
         raise InputError(
-            "`commands` and `apps` need real hosts and switches, and the simulator has none. "
+            "commands and applications need real hosts and switches, and the simulator has none. "
             "To run without root, give --clock virtual"
         )
     if (samples := count_samples(scenario)) > MOST_SAMPLES:

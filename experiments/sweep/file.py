@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from glob import glob
 from itertools import product
 from pathlib import Path
 
 import yaml
 
 from experiments import bundle, play
-from experiments.batch.job import Job, key_of
+from experiments.batch.job import Job, Row, failure, key_of
 from experiments.batch.runner import TIMEOUT_S
+from experiments.deadline import SCHEME_S, Overdue, limited
 from experiments.loader.file import BUILTIN_FOLDER, builtin_scenarios
 from experiments.loader.overrides import Assignment, overridden
 from experiments.play import load_playable, on_clock
@@ -25,6 +27,8 @@ from topos.text import PlacedError, located, note, read_text
 
 MOST_RUNS = 100_000
 SEED_STRIDE = 1_000_000  # between the seeds of one run's traffic models, so that they differ
+SUBMISSIONS = ("control.app", "control.scheme")
+"""A grid of files under these keys may have patterns, and a bad file fails only its own runs."""
 _OPTIONAL = ("set", "grid", "seeds", "seeded", "repeats", "simulate", "timeout")
 
 Axis = dict[str, Assignment]
@@ -50,6 +54,8 @@ class Sweep:
     simulate: bool
     timeout_s: float  # the longest wait for the next run to end
     runs: tuple[Run, ...]
+    marks: bool = False  # whether its grid has the files of applications or schemes
+    expectations: int = 0  # how many a run has
 
     @property
     def mode(self) -> str:
@@ -59,7 +65,8 @@ class Sweep:
     @property
     def how(self) -> str:
         """The mode in words, for a title."""
-        if all(run.job.emulates and run.job.emulates.emulation.is_virtual for run in self.runs):
+        played = [run.job.emulates for run in self.runs if run.job.emulates]
+        if played and all(scenario.emulation.is_virtual for scenario in played):
             return "emulated on the virtual clock"
         return self.mode
 
@@ -86,36 +93,45 @@ def load_sweep(path: Path, clock: str | None = None, allow_code: bool = False) -
     if simulate and repeats > 1:
         note(fields["repeats"].place, "a simulation repeats itself exactly; vary `seeds` instead")
 
-    runs, longest_s = [], 0.0
+    runs: list[Run] = []
+    refusals, longest_s = list[InputError](), 0.0
+    marks = any(".py" in label for key in SUBMISSIONS for label in grid.get(key, ()))
     bundle_of, identity_of = cache(bundle.bundle_of), cache(bundle.identity_of)
     for point, seed in product(product(*grid.values()), seeds):
         changes = fixed + [axis[label] for axis, label in zip(grid.values(), point, strict=True)]
         try:
-            with located(root.place):
+            with located(root.place), limited(SCHEME_S, SCHEME_S):  # a scheme's file may hang
                 if seed is not None:
                     changes += _seeding(seed, overridden(tree, changes), fields, changes, base)
                 scenario = load_playable(str(file), changes, simulate, allow_code)
                 scenario = on_clock(scenario, clock, simulate)
                 job = play.RunRequest(scenario=scenario, simulate=simulate, allow_code=allow_code)
                 job.check(None)
-        except PlacedError as error:
+        except (PlacedError, Overdue) as error:
             named = [*zip(grid, point, strict=True), *([] if seed is None else [("seed", seed)])]
             where = ", ".join(f"{key}={value}" for key, value in named)
-            raise InputError(f"{error} (with {where})" if where else str(error)) from None
-        longest_s = max(longest_s, scenario.duration_s)
+            refusals.append(InputError(f"{error} (with {where})" if where else str(error)))
+            if not marks:
+                raise refusals[0] from None
+            job_key, work = key_of(point, seed, str(error)), partial(_refused, str(error))
+            runs += (Run(point, seed, n, Job(job_key, work)) for n in range(1, repeats + 1))
+            continue
+        longest_s, expected = max(longest_s, scenario.duration_s), len(scenario.expect)
         scheme = scenario.control.scheme
         key = key_of(simulate, _content(scenario.with_control(scheme=identity_of(scheme))))
         for n in range(1, repeats + 1):
             own = scenario.emulation.seed + (seed or 0) * MOST_RUNS + n - 1
             seeded = scenario if simulate else scenario.with_emulation(seed=own % 2**63)
             request = job.model_copy(update={"scenario": seeded, "bundle": bundle_of(scheme)})
-            work = Job(f"{key}-{n}", partial(measured, request), None if simulate else seeded)
-            runs.append(Run(point, seed, n, work))
+            own_job = Job(f"{key}-{n}", partial(measured, request), None if simulate else seeded)
+            runs.append(Run(point, seed, n, own_job))
+    if not longest_s or (refusals and not allow_code):  # then no file is to blame
+        raise refusals[0]
 
     timeout_s = TIMEOUT_S + (0 if simulate else 2 * longest_s)
     if "timeout" in fields and not (timeout_s := fields["timeout"].read(units.time_s)):
         fields["timeout"].fail("timeout must be more than 0")
-    return Sweep(path.stem, tuple(grid), simulate, timeout_s, tuple(runs))
+    return Sweep(path.stem, tuple(grid), simulate, timeout_s, tuple(runs), marks, expected)
 
 
 def _scenario_file(name: str, base: Path) -> Path:
@@ -142,12 +158,28 @@ def _check_order(keys: Sequence[Value]) -> None:
 def _axis(key: Value, values: Value, base: Path) -> Axis:
     axis: Axis = {}
     for value in values.items():
-        if (label := _label(value.node)) in axis:
-            value.fail(f"{key.text()} has the value {label} twice")
-        axis[label] = Assignment(key.text(), value.node, value.place, base)
+        for node in _matches(value, base) if key.text() in SUBMISSIONS else [value.node]:
+            if (label := _label(node)) in axis:
+                value.fail(f"{key.text()} has the value {label} twice")
+            axis[label] = Assignment(key.text(), node, value.place, base)
     if not axis:
         key.fail(f"{key.text()} needs at least one value")
     return axis
+
+
+def _matches(value: Value, base: Path) -> list[yaml.Node]:
+    """A node for each file that a pattern such as `submissions/*.py` matches."""
+    if value.is_list or value.is_mapping or "*" not in value.node.value:
+        return [value.node]
+    if not (files := sorted(glob(value.text(), root_dir=base))):  # noqa: PTH207
+        value.fail(f"no file matches {value.text()} in {base}")
+    return [
+        yaml.ScalarNode(value.node.tag, file, value.node.start_mark, style='"') for file in files
+    ]
+
+
+def _refused(problem: str, _: Path) -> Row:
+    return failure(problem)
 
 
 def _label(node: yaml.Node) -> str:

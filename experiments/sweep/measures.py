@@ -46,12 +46,15 @@ def measure(results: Results) -> Row:
     if (judged := summary.get("expectations")) and judged["verdict"] == "missed":
         missed = (check for check in judged["checks"] if not check["passed"])
         problems += (f"{c['name']} was {c['measured']}, expected {c['expected']}" for c in missed)
+    problems += results.application_warnings
+    checks = judged["checks"] if judged and judged["verdict"] != "degraded" else []
     row = {
         "status": "failed" if scheme_failure(fidelity) else fidelity["verdict"],
         "clock": summary.get("clock"),
         "scale": summary["scale"],
         "expectations": judged["verdict"] if judged else None,
         "problem": "; ".join(problems) or None,
+        "met": [check["name"] for check in checks if check["passed"]],
     }
     row["wanted_mbps"] = to_json_rate(float(f"{results.mean_wanted_mbps():.6g}"))
     series, mbps = results.series.between(0, math.inf), results.throughput_mbps()

@@ -33,6 +33,7 @@ def tabulate(sweep: Sweep, row_of: Callable[[str], Row | None]) -> list[Row]:
             | {"seed": run.seed, "repeat": run.repeat, "mode": sweep.mode}
             | {column: row.get(column) for column in OUTCOME}
             | {"key": run.job.key, "clock": scenario and row.get("clock", scenario.emulation.clock)}
+            | {"expectations_met": len(row.get("met", ())), "met": "; ".join(row.get("met", ()))}
         )
     return lines
 

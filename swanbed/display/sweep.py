@@ -1,5 +1,7 @@
 """A finished sweep in the terminal, and as JUnit's test cases."""
 
+from rich.table import Table
+
 from experiments.batch.job import Row
 from experiments.output import stdout, table, warn
 from experiments.sweep.file import Sweep
@@ -27,7 +29,30 @@ def case_of(plan: Sweep, row: Row) -> junit.Case:
 
 
 def show(plan: Sweep, result: Row) -> None:
-    """Print each point's means, and where the files are."""
+    """Print each point's means or each file's marks, and where the files are."""
+    expected = plan.expectations
+    stdout().print(
+        _marks(plan, result, expected) if plan.marks and expected else _means(plan, result)
+    )
+    stdout().print(f"\n{result['ran']} run now, {result['skipped']} kept from before.")
+    stdout().print("\n".join([result["table"], *result["plots"]]), soft_wrap=True)
+
+
+def _marks(plan: Sweep, result: Row, expected: int) -> Table:
+    rows = (
+        [
+            *(row[key] for key in plan.grid),
+            row["status"],
+            row["met"],
+            f"{row['expectations_met']} of {expected}",
+        ]
+        for row in result["rows"]
+    )
+    title = f"{plan.name}, {plan.how}: the expectations that each run met"
+    return table(title, [*plan.grid, "status", "met"], ["in all"], rows)
+
+
+def _means(plan: Sweep, result: Row) -> Table:
     rows = (
         [
             *point["point"].values(),
@@ -37,9 +62,7 @@ def show(plan: Sweep, result: Row) -> None:
         for point in result["points"]
     )
     title = f"{plan.name}, {plan.how}: means and 95% confidence intervals"
-    stdout().print(table(title, plan.grid, ["valid", *(MEASURES[name] for name in SHOWN)], rows))
-    stdout().print(f"\n{result['ran']} run now, {result['skipped']} kept from before.")
-    stdout().print("\n".join([result["table"], *result["plots"]]), soft_wrap=True)
+    return table(title, plan.grid, ["valid", *(MEASURES[name] for name in SHOWN)], rows)
 
 
 def _interval(estimate: Row | None) -> str:

@@ -65,6 +65,7 @@ class Board:
             "mode": self._mode,
             "stored": self._stored,
             "scheme": scenario.control.scheme,
+            "app": ", ".join(scenario.control.app),
             "schemes": list(SCHEMES),
             "duration_s": scenario.duration_s,
             "sites": [{"name": s, "x": where[s][0], "y": where[s][1]} for s in topology.sites],

@@ -12,6 +12,7 @@ from ipaddress import IPv4Address
 from controller.fabric import mac_text
 from experiments.emulation.inside import build
 from experiments.scenario import Scenario
+from experiments.scenario.programs import write_apps
 from swanbed.shell.reach import idle_demands
 from testbed.control import SOCKETS
 from testbed.machine import sandbox
@@ -32,7 +33,8 @@ def shell(brief: int, streams: list[int], report: Callable[[Message], None]) -> 
     for folder in (SOCKETS, sandbox.LIVE / "logs", sandbox.LIVE / "raw"):
         folder.mkdir()
     os.chdir(given["cwd"])
-    testbed = build(scenario, given["scale"], sandbox.LIVE, idle_demands(scenario)[0])
+    apps = write_apps(scenario.apps, sandbox.LIVE) if scenario.control.app else []
+    testbed = build(scenario, given["scale"], sandbox.LIVE, idle_demands(scenario)[0], apps)
     testbed.start_traffic(scenario.demands_at(0), 0, LONGEST_S)
     _tell_mininet_the_addresses(testbed)
 
@@ -56,7 +58,7 @@ def shell(brief: int, streams: list[int], report: Callable[[Message], None]) -> 
 def _tell_mininet_the_addresses(testbed: Testbed) -> None:
     for site, host in testbed.network.hosts.items():
         interface = host.defaultIntf()
-        interface.ip, interface.prefixLen = str(IPv4Address(testbed.fabric.address(site))), 32
+        interface.ip, interface.prefixLen = str(IPv4Address(testbed.fabric.host_address(site))), 32
         interface.mac = mac_text(testbed.fabric.host_mac(site))
 
 

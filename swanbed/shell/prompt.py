@@ -72,6 +72,7 @@ class Prompt(Console):
         """Show the tunnels that the controller has given traffic, with slots, labels and rates.
         For one pair, also show its route for unmarked packets, and its backups.
         Usage: tunnels [SRC DST]"""
+        self._require_tunnels()
         words = self._words("tunnels", line, 0, 2)
         controller = self._testbed.control_plane.controller
         allocation = controller.call("GET", "/allocation", dict[str, Any])
@@ -119,6 +120,7 @@ class Prompt(Console):
         CLASS is interactive, elastic, background or unmarked; by default, that of the pair's
         first traffic entry. SLOT is 0 by default, and `tunnels` shows which slots go where.
         Usage: trace SRC DST [CLASS] [SLOT]"""
+        self._require_tunnels()
         src, dst, *rest = self._words("trace", line, 2, 3, 4)
         pair, slots = self._places.pair(src, dst), self._testbed.spec.control.slots
         streams = [stream for stream in self._testbed.streams if stream.sender.flow.pair == pair]
@@ -183,6 +185,8 @@ class Prompt(Console):
             )
             return
         print(f"{name} is {state}")
+        if self._fabric.plain:  # an application does not say when it is done
+            return
         reallocates, heard = self._testbed.spec.control.reallocate, False
         while time.monotonic() < began + SETTLE_S:
             for record in self._journal.news():
@@ -193,6 +197,12 @@ class Prompt(Console):
                     return
             time.sleep(0.02)
         print(f"the controller has not finished after {SETTLE_S:g} s")
+
+    def _require_tunnels(self) -> None:
+        if self._fabric.plain:
+            raise InputError(
+                "your application has no tunnels of ours; `rules SITE` shows its rules"
+            )
 
     def _wires(self, link: Pair, plane: int | None) -> list[Wire]:
         planes = range(self._fabric.planes) if plane is None else [plane]

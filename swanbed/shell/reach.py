@@ -11,6 +11,8 @@ MOST_SITES = 20  # beyond that, tunnels for all pairs would slow every update
 
 def idle_demands(scenario: Scenario) -> tuple[list[Demand], str | None]:
     """A demand of 0 for each pair that has no traffic; or none, and a warning."""
+    if scenario.control.app:
+        return [], None
     sites, busy = scenario.topology.sites, both_ways(e.flow.pair for e in scenario.traffic)
     pairs = [pair for pair in combinations(sites, 2) if pair not in busy]
     if pairs and scenario.control.rule_limit is not None:

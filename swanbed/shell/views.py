@@ -43,7 +43,10 @@ def sites(fabric: Fabric, down: Collection[Wire]) -> Table:
             for switch in switches
             for wire in fabric.wires_from[switch]
         )
-        names, address = " ".join(map(fabric.name, switches)), IPv4Address(fabric.address(site))
+        names, address = (
+            " ".join(map(fabric.name, switches)),
+            IPv4Address(fabric.host_address(site)),
+        )
         rows.append([shown(site), names, f"h{number}", str(address), links])
     return table("", ["site", "switch", "host", "address", "links to"], [], rows)
 

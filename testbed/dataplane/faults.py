@@ -38,6 +38,11 @@ class Faults:
         self._cut = self._cut - wires if up else self._cut | wires
         self._set_carriers()
 
+    def cut_all(self) -> None:
+        """Drop the carrier of every link."""
+        self._cut = set(self._fabric.wires)
+        self._set_carriers()
+
     def set_loss(self, link: Pair, loss: float, one_way: bool, plane: int | None = None) -> None:
         """Drop a share of a link's packets, BFD's too, and leave its carrier up."""
         self._impaired |= dict.fromkeys(wires := self._wires(link, plane, one_way), loss)

@@ -19,20 +19,24 @@ import time
 from collections import defaultdict, deque
 from functools import partial
 
-from testbed.packets import BURST_S, DROP_AMONG, LABELLED_BYTES
+from testbed.packets import BURST_S, DROP_AMONG, FRAME_BYTES, HEADER_ONLY_BYTES, LABELLED_BYTES
 
 TICK_S = 0.0005
 START_DELAY, COUNTERS, CHANGE = b"d", b"c", b"s"
 CHANGE_BYTES = 256
 SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
-VLAN = b"\x81\x00"
+VLAN, IPV4 = b"\x81\x00", b"\x08\x00"
 
 
 class Port:
     """Strict-priority queues that send at a rate. A full one drops a recent packet at random."""
 
-    def __init__(self, bits_per_s: float, limits: list[int]) -> None:
-        """`limits` has each queue's packets, the most urgent first. A single queue takes all."""
+    def __init__(self, bits_per_s: float, limits: list[int], plain: bool = False) -> None:
+        """`limits` has each queue's packets, the most urgent first. A single queue takes all.
+
+        So does the first if frames are `plain`, with no label that names a queue.
+        """
+        self._plain = plain
         self.resize(bits_per_s, limits)
         self._queues: list[deque[bytes]] = [deque() for _ in limits]
         self._bytes, self._drops = [0] * len(limits), [0] * len(limits)
@@ -52,10 +56,14 @@ class Port:
         for frame in arrivals:
             # BFD, probes and acknowledgements skip the queues, as in `ovs_queues.UNSHAPED`.
             small = 128 if frame[27] == socket.IPPROTO_TCP else 64
-            if frame[12:14] != VLAN or (not frame[20] and frame[21] < small):
+            if self._plain:
+                unshaped = frame[12:14] == IPV4 and len(frame) <= HEADER_ONLY_BYTES
+            else:
+                unshaped = frame[12:14] != VLAN or (not frame[20] and frame[21] < small)
+            if unshaped:
                 leaving.append(frame)
                 continue
-            number = min(7 - (frame[14] >> 5), len(self._queues) - 1)
+            number = 0 if self._plain else min(7 - (frame[14] >> 5), len(self._queues) - 1)
             (queue := self._queues[number]).append(frame)
             if len(queue) > self._limits[number]:
                 del queue[-1 - random.randrange(min(len(queue) - 1, DROP_AMONG))]
@@ -76,18 +84,25 @@ class Port:
                 number += 1
             leaving.append(frame := self._queues[number].popleft())
             self.waiting -= 1
-            self._bytes[number] += len(frame)
-            self.free_at += len(frame) * self._byte_s
+            size = len(frame) + (LABELLED_BYTES - FRAME_BYTES) * self._plain  # as rates count it
+            self._bytes[number] += size
+            self.free_at += size * self._byte_s
 
 
 class Line:
     """One link direction: it reads packets from a tap device, and later sends on `interface`."""
 
     def __init__(
-        self, tap: int, interface: str, delay_s: float, bits_per_s: float, limits: list[int]
+        self,
+        tap: int,
+        interface: str,
+        delay_s: float,
+        bits_per_s: float,
+        limits: list[int],
+        plain: bool = False,
     ) -> None:
         self.tap = tap
-        self.port = Port(bits_per_s, limits)
+        self.port = Port(bits_per_s, limits, plain)
         # This gives None when the tap is empty. An exception would cost more than the packet.
         self.read = partial(io.FileIO(tap, closefd=False).read, 2048)
         self.change(delay_s, bits_per_s, limits)

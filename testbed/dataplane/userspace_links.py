@@ -41,7 +41,7 @@ class UserspaceWan:
         for wire, name in self._taps.items():
             port, link = fabric.interface(wire), fabric.topology.link[wire.pair]
             taps.append(_open_tap(name))
-            lines.append(json.dumps([taps[-1], port, *self._settings(link)]))
+            lines.append(json.dumps([taps[-1], port, *self._settings(link), fabric.plain]))
             redirects += [
                 f"qdisc add dev {port} clsact",
                 f"filter add dev {port} egress protocol all u32 match u32 0 0 "

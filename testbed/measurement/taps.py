@@ -4,18 +4,20 @@ import mmap
 import socket
 import struct
 import time
+from collections import deque
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.fabric import RECEIVER_MASK
+from controller.fabric import PLAIN_PORTS, RECEIVER_MASK
 from testbed.packets import HEADER_ONLY_BYTES, PROBE_PROTOCOL
 
 SOL_PACKET, PACKET_RX_RING, PACKET_STATISTICS, PACKET_VERSION, TPACKET_V2 = 263, 5, 6, 10, 1
 ETH_P_ALL, PACKET_OUTGOING = 3, 4
 FRAMES, FRAME_BYTES, BLOCK_BYTES = 1 << 14, 128, 1 << 16
 _BATCH_FRAMES = 512
+READS_REMEMBERED = 15
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it loses nothing
 
 _FIELDS = {  # tpacket2_hdr, sockaddr_ll, and then the IP header at 80
@@ -30,6 +32,7 @@ _FIELDS = {  # tpacket2_hdr, sockaddr_ll, and then the IP header at 80
     "src": (">u4", 92),
     "dst": (">u4", 96),
     "port": (">u2", 100),
+    "to_port": (">u2", 102),
     "number": (">u4", 100),  # of a probe's stream
     "sequence": (">u4", 104),  # of TCP
     "payload": (">u4", 108),  # of UDP: its first four bytes
@@ -90,7 +93,9 @@ class Tap:
 
     def read(self) -> Packets:
         """The data packets and probes seen since the last call."""
-        frames = self._take()
+        return self._packets(self._take())
+
+    def _packets(self, frames: NDArray[np.void]) -> Packets:
         probe = frames["protocol"] == PROBE_PROTOCOL
         data = (frames["length"] > HEADER_ONLY_BYTES) & (frames["dst"] & 0xFF00 != 0)
         if self._whole:
@@ -137,3 +142,35 @@ class Tap:
         """Packets that came while the ring was full."""
         self._missed += take_drops(self._socket)
         return self._missed
+
+
+class PlainTap(Tap):
+    """A tap where a host has one address. It gives each packet as if its stream had its own.
+
+    An application may flood, or send twice. So this leaves out what is not for the host, and
+    counts in `duplicates` what has arrived before.
+    """
+
+    def __init__(self, interface: str, frames: int, address: int) -> None:
+        super().__init__(interface, frames)
+        self._address, self.duplicates = address, 0
+        self._recent: deque[NDArray[np.uint64]] = deque(maxlen=READS_REMEMBERED)
+
+    def _packets(self, frames: NDArray[np.void]) -> Packets:
+        receiver = frames["to_port"].astype("u4") - PLAIN_PORTS
+        mine = (frames["direction"] != PACKET_OUTGOING) | (frames["dst"] == self._address)
+        carried = np.isin(frames["protocol"], (socket.IPPROTO_TCP, socket.IPPROTO_UDP))
+        kept = mine & carried & (receiver <= 0xFF)
+        frames = frames.compress(kept)
+        frames["src"] = frames["src"] << 16
+        frames["dst"] = 10 << 24 | (frames["dst"] & 0xFF) << 16 | receiver[kept] << 8
+        packets = super()._packets(frames)
+        arrived = np.flatnonzero(packets["delivered"])
+        keys, firsts = np.unique(packets["key"][arrived], return_index=True)
+        new = np.ones(len(keys), bool)
+        for earlier in self._recent:
+            new &= earlier.take(np.searchsorted(earlier, keys), mode="clip") != keys
+        if len(keys):
+            self._recent.append(keys)
+        self.duplicates += len(again := np.setdiff1d(arrived, arrived[firsts[new]]))
+        return np.delete(packets, again)

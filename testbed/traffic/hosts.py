@@ -18,12 +18,13 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.fabric import DSCP
+from controller.fabric import DSCP, Fabric
 from testbed.dataplane.network import Network
 from testbed.dataplane.queues import VIRTUAL_BURST_S, burst_bytes
 from testbed.machine import system
 from testbed.machine.processes import Closer
 from testbed.packets import BURST_S, HEADER_ONLY_BYTES, PROBE_PROTOCOL
+from testbed.traffic import plain_hosts
 from testbed.traffic.iperf import Batches
 from testbed.traffic.needs import BucketCounters
 from testbed.traffic.streams import Stream
@@ -94,8 +95,12 @@ class Hosts:
             # checksummed. A guest has the kernel's, and need never read their data.
             whole = ("tso", "off") if self._virtual else ("tx", "off")
             system.run("ethtool", "-K", interface, *whole, "gso", "off")
-            system.batch("ip", _address_commands(network.fabric.address(site), interface, own))
-            system.run("nft", "-f", "-", stdin=_marking_rules(own, batched_on))
+            system.batch("ip", _address_commands(fabric := network.fabric, site, interface, own))
+            if fabric.plain:
+                rules = plain_hosts.translation_rules(fabric, interface, own, self._virtual)
+            else:
+                rules = _marking_rules(own, batched_on)
+            system.run("nft", "-f", "-", stdin=rules)
             self._wake_sockets[site] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
             # Wake-up packets pile up in a paused bucket, and count against this buffer meanwhile.
             self._wake_sockets[site].setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 28)
@@ -208,13 +213,16 @@ class Hosts:
                 )
 
 
-def _address_commands(address: int, interface: str, streams: Sequence[Stream]) -> Iterator[str]:
-    own = IPv4Address(address)
+def _address_commands(
+    fabric: Fabric, site: str, interface: str, streams: Sequence[Stream]
+) -> Iterator[str]:
+    own = IPv4Address(address := fabric.host_address(site))
     yield "link set lo up"
-    yield f"link set {interface} arp off up"
-    yield f"address add {own}/32 dev {interface}"
-    yield f"route add local {own}/16 dev lo"
-    yield f"route add 10.0.0.0/8 dev {interface} src {own}"
+    yield f"link set {interface} arp {'on' if fabric.plain else 'off'} up"
+    yield f"address add {own}/{24 if fabric.plain else 32} dev {interface}"
+    if not fabric.plain:
+        yield f"route add local {own}/16 dev lo"
+        yield f"route add 10.0.0.0/8 dev {interface} src {own}"
     for stream in streams:
         yield f"link add {stream.device} link {interface} gso_max_segs 1 type macvlan mode private"
         yield f"link set {stream.device} arp off up"

@@ -6,7 +6,8 @@ import os
 import signal
 import socket
 import subprocess
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import cache
 from ipaddress import IPv4Address
@@ -19,9 +20,9 @@ from testbed.packets import FRAME_BYTES, TCP_PAYLOAD, UDP_PAYLOAD
 from testbed.traffic.streams import Stream
 from topos.errors import SwanbedError
 
-PORT = 1000
 LONGEST_S = 86400  # the longest duration or timeout that iperf3 accepts
 PACING_SLACK = 1.04  # a pacing timer that fires late is never made up for
+PATIENCE_S = 20
 FASTEST_PACE = 1e10
 SO_MAX_PACING_RATE, UDP_SEGMENT = 47, 103
 NICENESS = 5  # so that the many iperf3 processes do not starve the one that takes samples
@@ -71,8 +72,17 @@ def _patience(option: str) -> list[str]:
 def server_command(stream: Stream) -> list[str]:
     """Return the command for the iperf3 server that receives `stream` and then exits."""
     return [
-        *("iperf3", "--server", "--one-off", "--json", "--interval", "0", "--port", str(PORT)),
-        *("--bind", str(IPv4Address(stream.address))),
+        *(
+            "iperf3",
+            "--server",
+            "--one-off",
+            "--json",
+            "--interval",
+            "0",
+            "--port",
+            str(stream.port),
+        ),
+        *("--bind", stream.bound),
         *_patience("--rcv-timeout"),  # a stream may be paused or cut off for long
     ]
 
@@ -83,7 +93,7 @@ def client_command(
     """Return the command that sends `stream` for `lifetime_s`. TCP is paced to its peak rate."""
     time_s = math.ceil(lifetime_s) if lifetime_s <= LONGEST_S else 0  # 0: until it is stopped
     command = [
-        *("iperf3", "--client", str(IPv4Address(stream.address)), "--port", str(PORT)),
+        *("iperf3", "--client", str(IPv4Address(stream.address)), "--port", str(stream.port)),
         *("--json", "--interval", "0", "--time", str(time_s)),
         *("--cport", str(stream.first_port)),
     ]
@@ -128,6 +138,9 @@ class Iperf:
     def __init__(self, network: Network, folder: Path, batches: Batches | None = None) -> None:
         self._network = network
         self._batches = batches
+        self.lenient = False
+        """Whether a stream that cannot connect is `abandoned`, and no error."""
+        self.abandoned: set[int] = set()
         self._folder = folder
         self._running: list[tuple[Stream, Path, subprocess.Popen[bytes]]] = []
         self._clients: dict[int, tuple[int, float]] = {}  # by stream: process, and peak rate
@@ -137,8 +150,7 @@ class Iperf:
         for stream in streams:
             self._spawn(stream, "server", stream.sender.dst, server_command(stream))
         for site, host in self._network.hosts.items():
-            expected = sum(stream.sender.dst == site for stream in streams)
-            self._await_listeners(host.pid, expected)
+            self._await_listeners(host.pid, [s.port for s in streams if s.sender.dst == site])
         for stream, peak in zip(streams, peaks, strict=True):
             command = client_command(stream, peak, lifetime_s, self._batches)
             self._spawn(stream, "client", stream.sender.src, command)
@@ -146,15 +158,36 @@ class Iperf:
 
     def cut_datagrams(self, streams: Sequence[Stream]) -> None:
         """Wait for these UDP senders' sockets, and have their batches cut into packets."""
-        waiting = [self._clients[stream.index][0] for stream in streams]
+        waiting = {stream.index for stream in streams}
         cut = (socket.SOL_UDP, UDP_SEGMENT, UDP_PAYLOAD)
 
-        def all_cut() -> bool:
-            self.check()
-            waiting[:] = [pid for pid in waiting if not system.set_socket_option(pid, "udp", *cut)]
-            return not waiting
+        def uncut() -> Collection[int]:
+            for index in sorted(waiting - self.abandoned):
+                if system.set_socket_option(self._clients[index][0], "udp", *cut):
+                    waiting.remove(index)
+            return waiting
 
-        system.wait_until(all_cut, "iperf3 to open its sockets")
+        self.wait_for(uncut, "iperf3 to open its sockets", 30)
+
+    def wait_for(self, waiting: Callable[[], Collection[int]], what: str, timeout_s: float) -> None:
+        """Wait until `waiting()` gives no stream. If `lenient`, give up on the late ones."""
+        until = time.monotonic() + (PATIENCE_S if self.lenient else math.inf)
+
+        def done() -> bool:
+            self.check()
+            if time.monotonic() > until:
+                self._abandon(waiting())
+            return self.abandoned.issuperset(waiting())
+
+        system.wait_until(done, what, timeout_s)
+
+    def _abandon(self, streams: Collection[int]) -> None:
+        self.abandoned.update(streams)
+        for stream, _, process in self._running:
+            if stream.index in streams:
+                process.kill()
+                self._clients.pop(stream.index, None)
+        self._running = [each for each in self._running if each[0].index not in streams]
 
     def hold(self, stream: Stream) -> None:
         """Stop a sender whose connections are open, until `release`, and batch its reads."""
@@ -193,7 +226,9 @@ class Iperf:
     def check(self) -> None:
         """Raise `SwanbedError`, with the reason, if any client or server has ended."""
         for stream, log, process in self._running:
-            if process.poll() is not None:
+            if process.poll() is not None and self.lenient:
+                self._abandon([stream.index])
+            elif process.poll() is not None:
                 reason = failure(log.read_text(errors="replace"), process.returncode)
                 raise SwanbedError(f"iperf3 for {stream.sender.flow} ended early: {reason}")
 
@@ -204,10 +239,11 @@ class Iperf:
         with suppress(SwanbedError):
             system.wait_until(lambda: all(p.poll() is not None for *_, p in self._running), "", 1)
 
-    def _await_listeners(self, pid: int, expected: int) -> None:
+    def _await_listeners(self, pid: int, ports: Sequence[int]) -> None:
         def ready() -> bool:
             self.check()
-            return Path(f"/proc/{pid}/net/tcp").read_text().count(f":{PORT:04X} 0") >= expected
+            table = Path(f"/proc/{pid}/net/tcp").read_text()
+            return sum(table.count(f":{port:04X} 0") for port in set(ports)) >= len(ports)
 
         system.wait_until(ready, "iperf3 servers")
 

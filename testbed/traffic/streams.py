@@ -4,13 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from controller.fabric import MAX_SENDERS_TO_A_SITE, PLANE_BIT, Fabric
+from controller.fabric import MAX_SENDERS_TO_A_SITE, PLAIN_PORTS, PLANE_BIT, Fabric
 from testbed.settings import Sender
 from topos.errors import InputError
 from topos.model import Flow
 
+PORT = 1000
 FIRST_PORT = 1024
 PORTS_A_SENDER = 128
 MAX_SENDERS_AT_A_SITE = 250
@@ -26,6 +28,13 @@ class Stream:
     first_port: int
     slots: tuple[int, ...]  # of its connections, or of its datagrams in turn; with the plane bit
     source: int | None = None  # of a command's traffic: its partner's address, to which answers go
+    port: int = PORT  # at which its receiver listens
+    host: int | None = None  # on a plain fabric: the one address of the receiver's host
+
+    @property
+    def bound(self) -> str:
+        """The address at which its receiver listens."""
+        return str(IPv4Address(self.host or self.address))
 
     @property
     def device(self) -> str:
@@ -61,7 +70,10 @@ def lay_out(fabric: Fabric, senders: Sequence[Sender], slots: int) -> list[Strea
             if count[site] > most:
                 raise InputError(f"at most {most} traffic entries {way} {site!r} can be emulated")
         address = fabric.address(sender.dst, arriving[sender.dst])
-        streams.append(Stream(index, sender, address, port, slot_order))
+        streams.append(stream := Stream(index, sender, address, port, slot_order))
+        if fabric.plain:
+            own_port, host = PLAIN_PORTS + arriving[sender.dst], fabric.host_address(sender.dst)
+            streams[-1] = replace(stream, port=own_port, host=host)
     for index, sender in enumerate(senders):
         if sender.partner is not None:
             streams[index] = replace(streams[index], source=streams[sender.partner].address)

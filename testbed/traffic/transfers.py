@@ -16,8 +16,8 @@ from testbed.dataplane.network import Network
 from testbed.machine import system
 from testbed.packets import FRAME_BYTES, TCP_PAYLOAD
 from testbed.traffic.streams import Stream
+from topos.errors import SwanbedError
 
-PORT = 1001
 WRITE_BYTES = 90 * TCP_PAYLOAD
 WAKE_READER_BYTES = 1 << 15
 PACE_S = 0.005
@@ -87,12 +87,23 @@ class Transfers:
         self.finished: SimpleQueue[tuple[int, float]] = SimpleQueue()
         """Each stream whose last byte has arrived, with `time.monotonic()` at that moment."""
 
-    def connect(self, streams: Sequence[Stream], timeout_s: float) -> None:
-        """Open every connection, so that a transfer's time does not include a handshake."""
+    def connect(
+        self, streams: Sequence[Stream], timeout_s: float, lenient: bool = False
+    ) -> set[int]:
+        """Open every connection, so that a transfer's time does not include a handshake.
+
+        If `lenient`, it returns the streams that could not connect, which never begin.
+        """
         for stream in streams:
-            self._connect(stream, timeout_s)
+            try:
+                self._connect(stream, timeout_s)
+            except SwanbedError:
+                if not lenient:
+                    raise
+                self._begun.add(stream.index)
         if streams:
             threading.Thread(target=self._run, daemon=True).start()
+        return set(self._begun)
 
     def begin(self, stream: int) -> None:
         """Start to send. It does nothing for a stream that has begun, or is no transfer."""
@@ -109,9 +120,12 @@ class Transfers:
     def _connect(self, stream: Stream, timeout_s: float) -> None:
         sender, hosts = stream.sender, self._network.hosts
         size = self._missing[stream.index] = math.ceil((sender.transfer_bytes or 0) * self._scale)
-        parts, address = parts_of(size, len(stream.slots)), (str(IPv4Address(stream.address)), PORT)
+        parts, address = (
+            parts_of(size, len(stream.slots)),
+            (str(IPv4Address(stream.address)), stream.port),
+        )
         with system.in_namespace(hosts[sender.dst].pid):
-            listener = socket.create_server(address, backlog=len(parts))
+            listener = socket.create_server((stream.bound, stream.port), backlog=len(parts))
         with listener:
             listener.setblocking(False)
             for port, part in enumerate(parts, stream.first_port):

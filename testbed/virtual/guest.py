@@ -119,7 +119,7 @@ class Guest:
                 self._kernel.kill()
                 raise SwanbedError(
                     f"the virtual clock stood still for {frozen_s:.0f} s, so the run was ended. "
-                    "That happens when a program, such as a scheme of your own, loops for ever"
+                    "That happens when a program, such as your scheme or app, loops for ever"
                 )
             time.sleep(POLL_S)
         yield self._output.read()

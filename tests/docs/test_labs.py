@@ -11,6 +11,8 @@ from swanbed.cli.main import app
 from swanbed.live import presence
 from tests.docs.pages import DOCS, blocks, commands
 from tests.emulation import trusted
+from tests.paths import ROOT
+from topos.errors import SwanbedError
 
 INDEX, ANSWERS = ((DOCS / "labs" / name).read_text("utf-8") for name in ("README.md", "answers.md"))
 LABS = re.findall(r"^\| \[\d\. .*?\]\((\S+)\)", INDEX, re.MULTILINE)
@@ -31,7 +33,7 @@ def test_the_index_lists_every_lab():
     assert sorted(LABS) == sorted(pages - {"README.md", "answers.md"})
 
 
-@pytest.mark.parametrize("lab", ["README.md", *LABS])
+@pytest.mark.parametrize("lab", ["README.md", *(lab for lab in LABS if lab != "application.md")])
 def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("experiments.play.add_report", lambda results: None)  # most of a run's time
@@ -77,3 +79,22 @@ def test_a_long_queue_in_the_congestion_lab(label, control, tmp_path):
     (flow,) = trusted(load_scenario("lab-buffers", changes), tmp_path).summary["flows"]
     stated = map(float, dict(rows(answers_to("congestion.md"), "emulated"))[label])
     assert [flow["throughput_mbps"], flow["delay_p50_ms"]] == pytest.approx(list(stated), rel=0.1)
+
+
+@pytest.mark.virtual
+@pytest.mark.parametrize("label", "abcd")
+def test_the_application_lab(label, tmp_path):
+    text = (DOCS / "labs" / "application.md").read_text("utf-8")
+    [(_, name, *options)] = [line for line, comment in commands(text) if comment[0] == label]
+    scenario = load_scenario(name, [each.replace("=", f"={ROOT}/") for each in options[1::2]])
+    if label == "a":
+        with pytest.raises(SwanbedError, match="broadcast storm"):
+            trusted(scenario, tmp_path)
+        return
+    results = trusted(scenario, tmp_path)
+    [stated] = dict(rows(answers_to("application.md"), "emulated"))[label]
+    outage_ms = results.summary["events"][0]["outage_ms"]
+    assert outage_ms == pytest.approx(float(stated), abs=2) and not results.application_warnings
+    # What is on the link is lost in any case. Without groups, the controller's round trip is too.
+    flight_ms = scenario.topology.link["s7", "s9"].delay_ms
+    assert (outage_ms == pytest.approx(flight_ms, abs=2)) is (label != "b")

@@ -27,7 +27,8 @@ const happen = (kind, details) => order({ kind, at_s: 0, ...details });
 
 document.title = `${setup.name}: swanbed`;
 document.body.className = setup.role;
-byId("name").textContent = setup.name;
+byId("name").textContent = setup.app ? `${setup.name}: ${setup.app}` : setup.name;
+byId("settings").hidden = byId("tunnels-box").hidden = Boolean(setup.app);
 byId("mode").className = setup.mode;
 byId("mode").textContent = setup.mode === "simulated" ? "Simulated: no packets" : "Emulated: real packets";
 byId("details").open = !setup.acts.length && setup.entries.length < 8;
