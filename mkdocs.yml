@@ -1,12 +1,9 @@
 site_name: swanbed
 site_dir: build/manual
-theme: {name: readthedocs, highlightjs: false}
-strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+theme: {font: false, features: [toc.integrate, navigation.sections]}
+plugins: [search, offline]
+extra: {polyfills: [theme/iframe-worker.js]}
+extra_css: [theme/tables.css]
 nav:
   - README.md
   - Learning:

@@ -1,6 +1,7 @@
 """Property tests try the same examples on every run. Emulation tests allow for a noisy machine."""
 
 import json
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -61,3 +62,24 @@ def stalled(folder):
         if max(stalls, default=0) >= 0.08 or sum(stalls) >= 0.03 * len(seconds) > 0:
             return True
     return False
+
+
+@pytest.fixture
+def page():
+    """Fails the test on a console error, a dialog, or a request to another host."""
+    from playwright.sync_api import sync_playwright  # slow, and few tests need it
+
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium, which .ci/run installs")
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page.on("console", lambda said: said.type == "error" and faults.append(said.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        own = ("http://127.0.0.1:", "file:", "blob:")
+        page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+        yield page
+        browser.close()
+    assert not faults

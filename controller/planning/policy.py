@@ -62,14 +62,17 @@ class Pace:
         self._allowed = False
 
     def obey(self, command: Command) -> None:
-        """`hold` makes steps wait, `step` lets one through, and `release` ends the waiting."""
-        self._allowed = command == "step" and self.by_hand
+        """`hold` makes steps wait, `step` lets through one that does, and `release` lets all."""
+        self._allowed = command == "step"
         self.by_hand = self.by_hand if command == "step" else command == "hold"
 
+    def begin_step(self) -> None:
+        """A permission counts only for the step that was waiting when it came."""
+        self._allowed = False
+
     def may_step(self) -> bool:
-        """Uses up the permission, if one was needed."""
-        allowed, self._allowed = self._allowed, False
-        return allowed or not self.by_hand
+        """Whether the step that waits may go."""
+        return self._allowed or not self.by_hand
 
 
 class Policy:
@@ -272,6 +275,7 @@ class Policy:
 
     def _await_turn(self, step: int, steps: int) -> Actions:
         yield from self._pause(self._now_s + self._situation.control.step_pause_s)
+        self.pace.begin_step()
         if self.pace.by_hand:
             yield Log({"kind": "step_waiting", "step": step, "of": steps})
         while not self.pace.may_step():

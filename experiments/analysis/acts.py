@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from experiments.analysis.interference import changes_to
+from experiments.analysis.partition import name_some
 from experiments.results import Results
 from experiments.scenario.acts import UNITS, Act, Comparison, Scene
 from experiments.scenario.expectations import Selector
@@ -22,12 +24,18 @@ def figures_of(act: Act, results: Results) -> ActFigures:
         ]
         return {"label": comparison.label, "unit": UNITS[comparison.measure], "values": rounded}
 
+    lesson = act.lesson
+    if changes := changes_to(act, results.scenario, results.notes):
+        told = name_some(changes, 2)
+        lesson = (
+            f"This act was changed by hand ({told}), so its figures may not show this: {lesson}"
+        )
     return {
         "title": act.title,
         "scenes": [scene.label or "" for scene in act.measured],
         "result": compared(act.result),
         "price": compared(act.price) if act.price else None,
-        "lesson": act.lesson,
+        "lesson": lesson,
     }
 
 

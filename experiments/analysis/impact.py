@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.fabric import all_wires
 from controller.ipc.records import AllocationRecord, name_of
 from controller.te.model import Slots
 from controller.te.protection import crosses, rescale
+from experiments.analysis.conditions import Conditions
 from experiments.analysis.convergence import convergence_s
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -25,7 +25,7 @@ from experiments.scenario.link_events import (
 from experiments.scenario.traffic import Entry
 from experiments.summary import GroupHarm, Harm, Impact, TunnelHarm
 from testbed.measurement.fidelity import Array, packet_mbps
-from topos.model import Flow, Pair, Path, both_ways, hops
+from topos.model import Flow, Pair, Path, hops
 
 Group = Literal["victim", "direct", "indirect", "unaffected"]
 GROUPS: dict[Group, str] = {
@@ -119,34 +119,7 @@ def touches(event: Event, path: Path) -> bool:
 
 def links_down(scenario: Scenario, events: Iterable[Event]) -> frozenset[Pair]:
     """The link directions that `events` leave with no working physical link."""
-    wires = all_wires(scenario.topology)
-    cut: dict[tuple[str, object], bool] = {}  # a link may be out for several reasons at once
-    for event in events:
-        for wire in wires:
-            if getattr(event, "plane", None) not in (None, wire.plane):
-                continue
-            match event:
-                case LinkEvent() if wire.pair in both_ways([event.link]):
-                    cut["carrier", wire] = event.kind == "link_down"
-                case ImpairEvent() if wire.pair == event.link or (
-                    wire.reverse.pair == event.link and not event.one_way
-                ):
-                    cut["silence", wire] = event.kind == "blackhole"
-                case SwitchEvent() if event.site in wire.pair:
-                    cut["switch" if wire.src == event.site else "far switch", wire] = (
-                        event.kind == "switch_down"
-                    )
-    # BFD gives up both directions of a link that is silent in one.
-    two_way = ["carrier", "switch", "far switch"] + (
-        [] if scenario.control.bfd is False else ["silence"]
-    )
-    working = {
-        wire.pair
-        for wire in wires
-        if not cut.get(("silence", wire))
-        and not any(cut.get((why, way)) for why in two_way for way in (wire, wire.reverse))
-    }
-    return frozenset(scenario.topology.link.keys() - working)
+    return Conditions(scenario, events).down()
 
 
 def longest_time(times: Iterable[float | None]) -> float | None:

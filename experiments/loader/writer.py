@@ -1,6 +1,7 @@
 """Write what was played in a live run as a scenario file that plays it again."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,17 @@ from topos.overwriting import check_replaceable
 from topos.serial import topology_to_json
 
 
-def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]]) -> Scenario:
-    """Return `scenario` with the waits and the user's events in `log`, up to any stop."""
-    for wait in (record for record in log if record["kind"] == "resumed"):
+def as_played(scenario: Scenario, log: Sequence[Mapping[str, Any]], now_s: float = 0) -> Scenario:
+    """Return `scenario` with the waits and the user's events in `log`, up to any stop.
+
+    An act that is still waiting is put off until after `now_s`, and after all that is in `log`.
+    """
+    waits = [record for record in log if record["kind"] in ("waiting", "resumed")]
+    for wait in (record for record in waits if record["kind"] == "resumed"):
         scenario = scenario.delayed(wait["from_s"], wait["by_s"])
+    if waits and waits[-1]["kind"] == "waiting":
+        due_s, last_s = scenario.acts[waits[-1]["act"]].start_s, max(r["time_s"] for r in log)
+        scenario = scenario.delayed(due_s, math.ceil(max(now_s, last_s, due_s) - due_s) + 1)
     users = [logged_event(record) for record in log if record.get("event", 0) is None]
     events = tuple(sorted([*scenario.events, *users], key=lambda event: event.at_s))
     end_s = min((r["time_s"] for r in log if r["kind"] == "stop"), default=scenario.duration_s)

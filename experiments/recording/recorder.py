@@ -57,6 +57,7 @@ class Recorder:
         self._lock = threading.Lock()
         for name, header in COLUMNS.items():
             self._write(name, [header])
+        self._write("events.jsonl", [])
 
     def log(self, record: Record) -> None:
         """Append `record` to the run's log, and report it without its large fields."""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from controller.ipc.protocol import Body
-from experiments.scenario.events import ControlEvent, DemandEvent
+from experiments.scenario.events import ControlEvent, DemandEvent, SplitEvent
 from experiments.scenario.link_events import LinkEvent
 
 
@@ -30,7 +30,8 @@ class Stop(Body):
 
 
 Order = Annotated[
-    LinkEvent | DemandEvent | ControlEvent | Pacing | Cue | Stop, Field(discriminator="kind")
+    LinkEvent | DemandEvent | SplitEvent | ControlEvent | Pacing | Cue | Stop,
+    Field(discriminator="kind"),
 ]
 """An event's time is ignored: it happens as soon as it can."""
 ORDER: TypeAdapter[Order] = TypeAdapter(Order)

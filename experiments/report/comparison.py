@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from pathlib import PurePath
 from typing import Any
 
@@ -12,11 +13,10 @@ from matplotlib.lines import Line2D
 from pydantic_core import to_jsonable_python
 
 from experiments.report import plots, tables
-from experiments.report.tables import Cells, Table
+from experiments.report.tables import ABSENT, Cells, Table
 from experiments.results import Results
+from topos import units
 from topos.model import TrafficClass
-
-ABSENT = "–"
 
 
 def run_names(runs: Sequence[Results]) -> list[str]:
@@ -78,15 +78,14 @@ def side_by_side(
     make: Callable[[Results, int], Table],
     most: int,
     keep: Cells,
-    by_rate: bool = False,
 ) -> Table:
-    """Join the table that `make` gives for each run, showing the columns named in `keep`.
+    """Join the table that `make` gives for each run, with those columns of `keep` that any has.
 
-    The first `most` rows stay or, with `by_rate`, those largest in the first column of `keep`.
+    Of too many rows, each run has an equal say in which stay. Rows with a time are in its order.
     """
     each = [make(run, 10**9) for run in runs]
-    first = each[0]
-    width = len(first.words)
+    widest = max(each, key=lambda table: len(table.numbers))
+    width, keep = len(widest.words), [column for column in keep if column in widest.numbers]
     joined: dict[tuple[Cells, int], dict[int, dict[str, str]]] = {}
     for number, table in enumerate(each):
         seen: Counter[Cells] = Counter()  # two traffic entries may share a pair and class
@@ -95,18 +94,19 @@ def side_by_side(
             joined.setdefault((key, seen[key]), {})[number] = dict(
                 zip(table.numbers, row[width:], strict=True)
             )
+    kept: Sequence[tuple[Cells, int]] = list(joined)
+    if kept[most:]:
+        chosen = zip_longest(*(make(run, most).rows for run in runs))
+        names = list(dict.fromkeys(tuple(row[:width]) for rows in chosen for row in rows if row))
+        kept = [(name, n) for name in names for n in range(1, most) if (name, n) in joined][:most]
+    if widest.words[0] == "at":
+        kept = sorted(kept, key=lambda key: units.time_s(key[0][0]))
     rows = [
-        (*key, *(of.get(n, {}).get(c, ABSENT) for c in keep for n in range(len(runs))))
-        for (key, _), of in joined.items()
+        (*key[0], *(joined[key].get(n, {}).get(c, ABSENT) for c in keep for n in range(len(runs))))
+        for key in kept
     ]
-    if by_rate:
-        rows = list(tables.largest(rows, most, lambda row: _greatest(row[width:][: len(runs)])))
     more = tables.rest(len(joined), most, "rows")
-    return Table(first.title, first.words, _heads(runs) * len(keep), rows[:most], more, keep)
-
-
-def _greatest(rates: Cells) -> float:
-    return max(float(rate.replace(",", "")) for rate in rates if rate != ABSENT)
+    return Table(widest.title, widest.words, _heads(runs) * len(keep), rows, more, keep)
 
 
 def _heads(runs: Sequence[object]) -> list[str]:

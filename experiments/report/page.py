@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from experiments.report import comparison, plots, tables, verdict
+from experiments.report.happened import happened
 from experiments.report.loads import link_loads
 from experiments.report.reading import read_run
 from experiments.report.topology_figure import network_figure
@@ -76,13 +77,15 @@ def write_report(
         if runs[0].measured_s:
             figures["throughput"] = timeline or plots.throughput_figure(runs[0])
     else:
-        template, more = "comparison.html", _comparison(runs, parts)
+        template, more = "comparison.html", {"joined": _comparison(runs, parts)}
         figures = {f"network-{n}": part["network"] for n, part in enumerate(parts, 1)}
         figures["throughput"] = comparison.comparison_figure(runs)
     files = {name: [out.with_name(f"{out.stem}-{name}.{to}") for to in formats] for name in figures}
     for file in (written := list(chain(*files.values()))):
         check_replaceable(file, PICTURE)
-    page = render(template, runs=parts, figures=figures, **more)
+    with reporting_damage(runs[0].folder):
+        opening = happened(runs, MOST_ROWS)
+    page = render(template, runs=parts, figures=figures, happened=opening, **more)
     with replacing(out) as draft:
         draft.write_text(page, "utf-8", "replace")  # a folder's name need not be Unicode
     for name, figure in figures.items():
@@ -122,18 +125,21 @@ def _part(run: Results, name: str) -> dict[str, Any]:
 def _comparison(runs: Sequence[Results], parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     join, harm = comparison.side_by_side, ("after", "throughput\nloss", "packet\nloss")
     delivery = ("received", "wanted", "met", "loss")
+    timing = ("median", "99th percentile", "completed in")
     return {
         "differences": comparison.differences(runs),
         "totals": comparison.totals([part["totals"] for part in parts]),
         "events": join(runs, tables.events, MOST_ROWS, ("outage", "convergence", "steps")),
-        "flows": join(runs, tables.flows, MOST_ROWS, delivery, by_rate=True),
-        "delays": join(runs, tables.delays, MOST_ROWS, ("median", "99th percentile")),
+        "flows": join(runs, tables.flows, MOST_ROWS, delivery),
+        "delays": join(runs, tables.delays, MOST_ROWS, timing),
         "impact": join(runs, tables.impact, MOST_ROWS, harm),
-        "links": join(runs, _links, MOST_ROWS, ("mean load", "peak load", "packets dropped")),
+        "links": join(
+            runs, _links, MOST_ROWS, ("fault", "mean load", "peak load", "packets dropped")
+        ),
     }
 
 
 def _links(run: Results, most: int) -> tables.Table:
-    """The table of links without its fault column, so that rows match between runs."""
+    """The table of links with its faults among the figures, so that rows match between runs."""
     table = tables.links(link_loads(run), most)
-    return table._replace(words=table.words[:1], rows=[(r[0], *r[2:]) for r in table.rows])
+    return table._replace(words=table.words[:1], numbers=(*table.words[1:], *table.numbers))

@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from experiments.analysis.harm import most_hurt
 from experiments.report.colours import CLASS_COLOURS, PALETTE
 from experiments.report.verdict import emulated_how
 from experiments.results import Results
@@ -97,7 +98,7 @@ def provenance(results: Results) -> str:
 
 
 def throughput_figure(results: Results) -> Figure:
-    """Plot throughput by class and by largest flow, delay and loss, with the events marked."""
+    """Plot throughput by class and by flow, delay and loss, with the events marked."""
     scenario, series = results.scenario, results.series.between(0, math.inf)
     time_s = series.time_s + results.interval_s / 2
     heights = (3, 3, 2, 1.5) if len(results.delays) else (3, 3, 1.5)
@@ -111,8 +112,10 @@ def throughput_figure(results: Results) -> Figure:
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": cls}
         by_class.plot(*thinned(time_s, series.received_mbps[:, mine].sum(axis=1)), **style)
         loss.plot(*thinned(time_s, loss_percent(series, mine)), **style)
-    largest = sorted(np.argsort(-series.received_mbps.max(axis=0))[:MOST_ENTRIES])
-    for turn, index in enumerate(largest):
+    some = len(scenario.traffic) > MOST_ENTRIES
+    hurt = most_hurt(results) if some else []
+    shown = (hurt or np.argsort(-series.received_mbps.max(axis=0)).tolist())[:MOST_ENTRIES]
+    for turn, index in enumerate(sorted(shown)):
         entry = scenario.traffic[index]
         # The space is for a name that begins with "_", which would hide the label.
         label = f" {plain(entry.src, 14)} → {plain(entry.dst, 14)} {entry.cls}"
@@ -129,8 +132,8 @@ def throughput_figure(results: Results) -> Figure:
         axes.text(1.015, 1, note, transform=axes.transAxes, va="top", fontsize=9)
         axes.set_ylabel("One-way\ndelay (ms)")
 
-    some = len(scenario.traffic) > MOST_ENTRIES
-    title = f"Largest {MOST_ENTRIES} of {len(scenario.traffic)} flows" if some else "Flows"
+    which = f"{'Most hurt' if hurt else 'Largest'} {len(shown)} of {len(scenario.traffic)} flows"
+    title = which if some else "Flows"
     for axes, heading in ((by_class, "Classes"), (by_entry, title)):
         axes.legend(
             title=heading, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9

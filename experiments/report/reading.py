@@ -9,7 +9,7 @@ from experiments.results import Results, damaged, reporting_damage
 from experiments.summary import FlowFigures
 
 KILLED = "the run was killed, or is still going"
-SAMPLES = ("raw/senders.csv", "links.csv")
+SAMPLES = ("raw/senders.csv", "links.csv", "events.jsonl")
 FLOW_FIGURES = FlowFigures.__required_keys__ - FlowName.__required_keys__
 
 
@@ -27,10 +27,16 @@ def read_run(folder: Path) -> Results:
             results.add(metrics.figures(results, problem))
         if len(summary["flows"]) != len(results.scenario.traffic):
             raise damaged(folder / "summary.json", "its flows are not those of its scenario")
-        for name in SAMPLES if problem is None else ():
-            if not (folder / name).is_file():
-                raise damaged(folder, f"it has no {name}")
+        if problem is None:
+            require_samples(folder)
         if any(FLOW_FIGURES - flow.keys() for flow in summary["flows"]):
             both = zip(metrics.flows(results), summary["flows"], strict=True)
             summary["flows"] = [computed | stored for computed, stored in both]
     return results
+
+
+def require_samples(folder: Path) -> None:
+    """Raise if a file is missing whose absence would read as zeros."""
+    for name in SAMPLES:
+        if not (folder / name).is_file():
+            raise damaged(folder, f"it has no {name}")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
+from experiments.analysis.harm import most_hurt
 from experiments.analysis.impact import GROUPS, combined
 from experiments.analysis.metrics import WHY_NO_DELAY
 from experiments.analysis.partition import name_some
@@ -18,7 +19,7 @@ from topos.units import size_text
 
 T = TypeVar("T")
 Cells = Sequence[str]
-UNMODELLED = "not modelled"
+UNMODELLED, ABSENT = "not modelled", "–"
 _MEASURES = EventFigures.__annotations__.keys() - {"kind", "at_s", "link", "one_way", "site"}
 
 
@@ -44,20 +45,22 @@ def rest(count: int, most: int, kind: str, where: str = "summary.json") -> str:
 
 
 def flows(results: Results, most: int) -> Table:
-    """Tabulate the mean rates and the loss of the `most` largest traffic entries."""
+    """Tabulate the mean rates and the loss of `most` entries: the most hurt, then the largest."""
     every = results.summary["flows"]
+    rank = {entry: -place for place, entry in enumerate(most_hurt(results) if every[most:] else ())}
+    shown = largest(range(len(every)), most, lambda n: (rank.get(n, -len(every)), _size(every[n])))
     rows = [
         (
-            *_name(flow),
+            *flow_name(flow),
             *(rate(flow[key]) for key in ("wanted_mbps", "allowed_mbps")),
             UNMODELLED if flow["throughput_mbps"] is None else rate(flow["throughput_mbps"]),
             share(flow["demand_met_percent"]),
             "–" if flow["allowed_mbps"] == 0 else loss(flow["loss_percent"]),
         )
-        for flow in largest(every, most, _size)
+        for flow in (every[entry] for entry in shown)
     ]
     headings = (("pair", "class", "over"), ("wanted", "allowed", "received", "met", "loss"))
-    more = rest(len(every), most, "that wanted no more than these")
+    more = rest(len(every), most, "that were hurt less, or wanted less")
     return Table("Flows (mean nominal Mbit/s)", *headings, rows, more)
 
 
@@ -67,7 +70,7 @@ def delays(results: Results, most: int) -> Table:
     transfers = any("transfer_bytes" in flow for flow in every)
     rows = [
         (
-            *_name(flow),
+            *flow_name(flow),
             *(_ms(flow["delay_p50_ms"]), _ms(flow["delay_p99_ms"])),
             *(_transfer(flow) if transfers else ()),
         )
@@ -138,7 +141,8 @@ def ending(ended_by: str, status: int | None) -> str:
     }[ended_by]
 
 
-def _name(flow: FlowFigures) -> Cells:
+def flow_name(flow: FlowFigures) -> Cells:
+    """An entry's pair, class and protocol."""
     return f"{flow['src']} → {flow['dst']}", flow["class"], flow["protocol"]
 
 
@@ -198,14 +202,15 @@ def impact(results: Results, most: int) -> Table:
 
 
 def links(loads: Sequence[Load], most: int) -> Table:
-    """Tabulate up to `most` link directions in use, the failed and the congested first."""
-    used = [load for load in loads if load.peak or load.drops or load.failed]
-    used.sort(key=lambda load: (load.failed, load.drops, load.mean), reverse=True)
+    """Tabulate up to `most` link directions in use, the faulty and the congested first."""
+    used = [load for load in loads if load.peak or load.drops or load.faults]
+    used.sort(key=lambda load: (bool(load.faults), load.drops, load.mean), reverse=True)
     rows = [
         (
-            *(" → ".join(load.link.pair), "failed" if load.failed else ""),
+            *(" → ".join(load.link.pair), "; ".join(load.faults)),
             *(rate(load.link.capacity_mbps), f"{load.link.delay_ms:.1f} ms"),
-            *(f"{load.mean:.0%}", f"{load.peak:.0%}", f"{load.drops:,}"),
+            *(f"{load.mean:.0%}", f"{load.peak:.0%}"),
+            f"{load.loss_percent:g}% at random + " * bool(load.loss_percent) + f"{load.drops:,}",
         )
         for load in used[:most]
     ]
@@ -253,6 +258,15 @@ def longest_outage(results: Results) -> str:
     """Format the longest outage of any event of the run."""
     every = results.summary["events"]
     return outage(max(every, key=_outage_ms)) if every else "no events"
+
+
+def moment(time_s: float) -> str:
+    """Format a time in a run, as "7.5 s" or "2 h 5 min"."""
+    if time_s < 600:
+        return f"{time_s:g} s"
+    minutes, seconds = divmod(time_s, 60)
+    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
+    return " ".join(f"{count:g} {unit}" for count, unit in parts if count)
 
 
 def rate(mbps: float | None) -> str:

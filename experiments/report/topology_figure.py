@@ -36,8 +36,7 @@ _BANDS = (
     ("95% or more", "#14181C", 4.2),
 )
 _LIMITS = (1e-9, 0.5, 0.95)
-MOST_FIGURES = 40  # links that can each have their load written on them
-_LABEL_PLACES = (0.5, 0.4, 0.6, 0.3, 0.7)
+MOST_FIGURES = 40  # the fullest links have their load written on them, where there is room
 
 
 def draw(topology: Topology, path: Path) -> None:
@@ -55,8 +54,8 @@ def network_figure(topology: Topology, loads: Sequence[Load]) -> Figure:
     figure, axes, at, curves = _lay_out(topology)
     x, y = np.array(list(at.values())).T
     axes.scatter(x, y, _site_area(at), "#222222", linewidths=1.3, zorder=3)
-    _label(axes, at, curves)
-    legend = _draw_loads(axes, loads, at, {frozenset(k.pair): line for k, line in curves.items()})
+    taken = _label(axes, at, curves)
+    legend = _draw_loads(axes, loads, taken, {frozenset(k.pair): c for k, c in curves.items()})
     figure.legend(handles=legend, loc="lower center", ncols=5, frameon=False, fontsize=10)
     return figure
 
@@ -121,7 +120,7 @@ def _rate(mbps: float) -> str:
 
 
 def _draw_loads(
-    axes: Axes, loads: Sequence[Load], at: dict[str, Points], curves: dict[frozenset[str], Points]
+    axes: Axes, loads: Sequence[Load], taken: Points, curves: dict[frozenset[str], Points]
 ) -> list[Line2D]:
     peaks = dict.fromkeys(curves, 0.0)
     for load in loads:
@@ -131,24 +130,39 @@ def _draw_loads(
         lines = [curves[pair] for pair, x in peaks.items() if bisect_right(_LIMITS, x) == band]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
         legend.append(Line2D([], [], color=colour, linewidth=width, label=label))
-    failed = {frozenset(load.link.pair) for load in loads if load.failed}
+    faulty = {frozenset(load.link.pair) for load in loads if load.faults}
     cross: dict[str, Any] = {"marker": "X", "ms": 13, "mec": "white", "color": "#B00020"}
-    for pair in failed:
-        axes.plot(*_along(curves[pair], 0.22), zorder=2.5, **cross)
-    if failed:
-        legend.append(Line2D([], [], ls="", label="failed", **cross))
+    for pair in filter(faulty.__contains__, curves):
+        place = _free_place(pair, curves, taken, (7, 7), 0.25)
+        place = curves[pair].mean(axis=0) if place is None else place
+        axes.plot(*place, zorder=2.5, **cross)
+        taken = np.vstack((taken, (*place, 7, 7)))
+    if faulty:
+        legend.append(Line2D([], [], ls="", label="had a fault", **cross))
     box = {"facecolor": "white", "edgecolor": "#5C6670", "boxstyle": "round,pad=0.2", "lw": 0.5}
-    taken = list(at.values())
-    for pair in (pair for pair in curves if peaks[pair] and len(curves) <= MOST_FIGURES):
-        places = (_along(curves[pair], share) for share in _LABEL_PLACES)
-        taken.append(max(places, key=lambda place: min(40, np.hypot(*(taken - place).T).min())))
-        x, y = taken[-1]
-        axes.text(x, y, f"{peaks[pair]:.0%}", ha="center", va="center", fontsize=9, bbox=box)
+    for pair in sorted(curves, key=lambda pair: -peaks[pair])[:MOST_FIGURES]:
+        half = (_width_pt(text := f"{peaks[pair]:.0%}", 9) / 2 + 4, 8)
+        if peaks[pair] and (spot := _free_place(pair, curves, taken, half, 0.5)) is not None:
+            axes.text(spot[0], spot[1], text, ha="center", va="center", fontsize=9, bbox=box)
+            taken = np.vstack((taken, (*spot, *half)))
     return legend
 
 
-def _along(curve: Points, share: float) -> Points:
-    return np.asarray(curve[round(share * (len(curve) - 1))])
+def _free_place(
+    pair: frozenset[str],
+    curves: dict[frozenset[str], Points],
+    taken: Points,
+    half: tuple[float, float],
+    best: float,
+) -> Points | None:
+    """Where on a link a mark hides nothing, and can belong to no other link; near share `best`."""
+    others = np.array([curve for other, curve in curves.items() if other != pair]).reshape(-1, 2)
+    own = curves[pair]
+    for place in own[np.argsort(abs(np.linspace(0, 1, len(own)) - best), kind="stable")]:
+        hides = (abs(taken[:, :2] - place) < taken[:, 2:] + half).all(axis=1).any()
+        if not hides and not (abs(others - place) < half).all(axis=1).any():
+            return np.asarray(place)
+    return None
 
 
 def _site_area(at: dict[str, Points]) -> int:
@@ -165,27 +179,28 @@ def _draw_sites(axes: Axes, topology: Topology, at: dict[str, Points]) -> list[L
     return [hollow] if any(guessed) else []
 
 
-def _label(axes: Axes, at: dict[str, Points], curves: dict[Link, Points]) -> None:
-    """Each name goes on the side of its site where it covers least."""
+def _label(axes: Axes, at: dict[str, Points], curves: dict[Link, Points]) -> Points:
+    """Each name goes where it covers least. Returns the centres and half sizes of all that."""
+    taken = np.array([(*point, 6, 6) for point in at.values()])
     if len(at) > MOST_LABELS:
-        return
+        return taken
     font_pt = 11 if len(at) <= 20 else 9
     wires = np.array(list(curves.values())).reshape(-1, 2)
-    taken = np.array([(*point, 6, 6) for point in at.values()])  # centres and half sizes
     for site, point in at.items():
         text = axes.text(0, 0, plain(site, 22), ha="center", va="center", fontsize=font_pt)
         text.set_bbox({"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5})
         half = np.array((_width_pt(text.get_text(), font_pt) / 2 + 1, font_pt * 0.6))
         centres = [point + (half + (7 if 0 in side else 4)) * side for side in _SIDES]
         costs = [
-            np.maximum(half + taken[:, 2:] - abs(taken[:, :2] - centre), 0).prod(axis=1).sum()
+            9 * np.maximum(half + taken[:, 2:] - abs(taken[:, :2] - centre), 0).prod(axis=1).sum()
             + 2 * (abs(wires - centre) < half + 1).all(axis=1).sum()
-            + (0 if half[0] < centre[0] < axes.get_xlim()[1] - half[0] else 100)
+            + (0 if half[0] < centre[0] < axes.get_xlim()[1] - half[0] else 900)
             for centre in centres
         ]
         x, y = centres[int(np.argmin(costs))]
         text.set_position((x, y))
         taken = np.vstack((taken, (x, y, *half)))
+    return taken
 
 
 def _width_pt(text: str, font_pt: int) -> float:

@@ -130,7 +130,8 @@ class SplitEvent(BaseEvent):
 
     def describe(self, scenario: "Scenario") -> str:
         """Name the flow whose split changes."""
-        return f"new split: {scenario.traffic[self.entry].flow}"
+        what = "new split" if self.split else "split unpinned"
+        return f"{what}: {scenario.traffic[self.entry].flow}"
 
     @classmethod
     def resolve(cls, form: _NewSplit, value: Value, world: World) -> dict[str, Any]:

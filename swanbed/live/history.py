@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ QUEUE_GROUP = {
 GROUPS = (*(cls.value for cls in TrafficClass), "victims", "other")
 """The kinds of traffic on a link. Victims are of any class, and have failed over."""
 MBPS, DROPS = range(2)
+SLOTS = "raw/slots.csv"
 
 Array = NDArray[np.float32]
 
@@ -59,43 +60,71 @@ class History:
     def __init__(self, scenario: Scenario) -> None:
         self.folder: Path | None = None
         """None until the run has begun."""
-        self._read_to: Counter[str] = Counter()  # bytes, by file
         self._links = {pair: number for number, pair in enumerate(scenario.topology.link)}
-        self._entries, self._samples = len(scenario.traffic), 0
+        self._entries = len(scenario.traffic)
+        self._inodes: dict[str, int] = {}
+        self._begin()
+
+    def _begin(self) -> None:
+        self._read_to: Counter[str] = Counter()  # bytes, by file
+        self._slots_from: dict[float, int] = {}  # where each time's rows begin: they are many
         self.records: list[Record] = []
-        self.received = Timed(self._entries)
-        """Mbit/s by entry."""
+        self.entries = Timed(2, self._entries)
+        """The `MBPS` that each entry received, and as `DROPS` the packets that it lost."""
         self.loads = Timed(2, len(self._links), len(GROUPS))
         """`MBPS` and `DROPS`, by link and group. A time at which no link was busy is missing."""
-        self.drops = Timed(len(GROUPS))
-        """Packets a second."""
         self.latest_s = 0.0
 
     def refresh(self) -> None:
         """Take in what the run has written since the last call."""
-        lines = self._news("events.jsonl").split("\n")[:-1]
+        if self.folder is None:
+            return
+        files = (self.folder / name for name in ("raw/senders.csv", SLOTS))
+        inodes = {file.name: file.stat().st_ino for file in files if file.exists()}
+        if inodes != self._inodes:  # a run may end by writing these anew
+            self._inodes = inodes
+            self._begin()
+        lines = self._news("events.jsonl").split(b"\n")[:-1]
         self.records += upgrade("log", [json.loads(line) for line in lines])
-        for time_s, _, _, _, mbps, _ in self._new_rows("samples.csv"):
-            self.received.at(float(time_s))[self._samples % self._entries] = float(mbps)
-            self._samples += 1
-        self.latest_s = max([self.latest_s, *self.received.times_s[-1:]])
+        for time_s, entry, _, _, mbps, _, lost in self._new_rows("raw/senders.csv"):
+            if float(time_s) >= 0:
+                self.entries.at(float(time_s))[:, int(entry)] = float(mbps), float(lost)
+        self.latest_s = max([self.latest_s, *self.entries.times_s[-1:]])
         for start, src, dst, queue, mbps, drops, _, span, _ in self._new_rows("links.csv"):
             link, group = self._links[from_text(src), from_text(dst)], QUEUE_GROUP[int(queue)]
             self.loads.at(float(start))[:, link, GROUPS.index(group)] += float(mbps), int(drops)
-            self.drops.at(float(start))[GROUPS.index(group)] += int(drops) / float(span)
             self.latest_s = max(self.latest_s, float(start) + float(span))
+        place = self._read_to[SLOTS]
+        for line in self._news(SLOTS).splitlines(keepends=True):
+            if place:
+                self._slots_from.setdefault(float(line.partition(b",")[0]), place)
+            place += len(line)
 
-    def _news(self, name: str) -> str:
+    def by_slot(self, times_s: list[float]) -> dict[tuple[int, int], float] | None:
+        """The mean Mbit/s received at these times, by entry and slot; None if the run kept none."""
+        if not (self.folder and self._slots_from):
+            return None
+        mbps: dict[tuple[int, int], float] = defaultdict(float)
+        with (self.folder / SLOTS).open("rb") as file:
+            for time_s in self._slots_from.keys() & times_s:
+                file.seek(self._slots_from[time_s])
+                for row in (line.split(b",") for line in file if line.endswith(b"\n")):
+                    if float(row[0]) != time_s:
+                        break
+                    mbps[int(row[1]), int(row[2])] += float(row[3]) / len(times_s)
+        return mbps
+
+    def _news(self, name: str) -> bytes:
         """Return the whole lines that a file has gained since the last call."""
         if self.folder is None or not (self.folder / name).exists():
-            return ""
+            return b""
         with (self.folder / name).open("rb") as file:
             file.seek(self._read_to[name])
             data = file.read()
         whole = data[: data.rfind(b"\n") + 1]
         self._read_to[name] += len(whole)
-        return whole.decode()
+        return whole
 
     def _new_rows(self, name: str) -> list[list[str]]:
-        rows = csv.reader(io.StringIO(self._news(name), newline=""))
+        rows = csv.reader(io.StringIO(self._news(name).decode(), newline=""))
         return [row for row in rows if row[0] != "time_s"]

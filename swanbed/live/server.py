@@ -16,10 +16,11 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller.ipc import rest
+from experiments.analysis.interference import Change, undoing
 from experiments.loader.writer import to_yaml
 from experiments.recording.user_commands import Cue, Order, Orders, Pacing
 from experiments.scenario import Scenario
-from experiments.scenario.events import DemandEvent
+from experiments.scenario.events import ControlEvent, DemandEvent, SplitEvent
 from experiments.scenario.link_events import LinkEvent
 from swanbed.live.access import Access
 from swanbed.live.board import Board
@@ -93,8 +94,15 @@ def make_app(board: Board, orders: Orders, access: Access, presenter: Presence) 
         _check(order, board.scenario)
         if isinstance(order, Pacing) and order.kind != "step":
             board.by_hand = order.kind == "hold"
+        elif isinstance(order, Change) and not history.latest_s:
+            board.early.append(order)
+        elif order.kind == "next":  # the next act gets the network that it was written for
+            history.refresh()
+            for change in undoing(board.scenario, history.records) if board.waits() else ():
+                orders.put(change)
         orders.put(order)
-        presenter.started.set()
+        if order.kind == "stop":
+            presenter.started.set()
 
     files = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     for token in access.tokens.values():
@@ -103,19 +111,19 @@ def make_app(board: Board, orders: Orders, access: Access, presenter: Presence) 
 
 
 def _check(order: Order, scenario: Scenario) -> None:
-    topology = scenario.topology
+    topology, entries = scenario.topology, len(scenario.traffic)
     if isinstance(order, LinkEvent):
         a, b = (names.site(end, topology) for end in order.link)
         names.link(a, b, topology)
-        if (order.plane, order.circuit, order.cause) != (
-            None,
-            None,
-            None,
-        ) or order.link not in topology.link:
+        if {order.plane, order.circuit, order.cause} != {None} or order.link not in topology.link:
             raise InputError("name a whole link, by the exact names of its ends")
+    elif isinstance(order, DemandEvent | SplitEvent) and not 0 <= order.entry < entries:
+        raise InputError(f"there are {entries} traffic entries, counted from 0")
+    elif isinstance(order, SplitEvent | ControlEvent) and scenario.control.app:
+        raise InputError("your application is the controller, and has none of these settings")
+    elif isinstance(order, SplitEvent) and order.split is not None:
+        raise InputError("a split can only be unpinned from here")
     elif isinstance(order, DemandEvent):
-        if not 0 <= order.entry < len(scenario.traffic):
-            raise InputError(f"there are {len(scenario.traffic)} traffic entries, counted from 0")
         if not scenario.traffic[order.entry].is_steady:
             raise InputError("the demand of a transfer or of a command cannot be changed from here")
         limited = scenario.traffic[order.entry].cls is not TrafficClass.INTERACTIVE

@@ -10,7 +10,7 @@ from pathlib import Path
 from experiments.output import say, stderr, warn
 from experiments.play import RunRequest
 from experiments.recording.user_commands import Orders
-from experiments.report.reading import read_run
+from experiments.report.reading import read_run, require_samples
 from experiments.results import Results, reporting_damage
 from swanbed.display import terminal
 from swanbed.live import server
@@ -64,6 +64,7 @@ def play(
 def replay(folder: Path, host: str | None, port: int | None) -> None:
     """Serve the stored run in `folder` until the presenter closes the view."""
     results, presence = read_run(folder), Presence()
+    require_samples(folder)
     board = Board(results.scenario, results.summary["mode"], stored=True)
     board.history.folder = folder
     board.end(results)

@@ -34,3 +34,17 @@ export function shorten(text, most) {
   if (letters.length <= most) return text;
   return `${letters.slice(0, most - 4).join("")}…${letters.slice(-3).join("")}`;
 }
+
+const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+
+/** A time in a run whose samples are `step` seconds apart: "7.5 s", or "1 d 2 h 5 min". */
+export function when(seconds, step) {
+  if (seconds < 600 && step < 60) return `${seconds.toFixed(step < 1 ? 1 : 0)} s`;
+  let left = Math.round(seconds);
+  const parts = UNITS.map(([unit, size]) => {
+    const count = Math.floor(left / size);
+    left -= count * size;
+    return count ? `${count} ${unit}` : "";
+  });
+  return parts.filter(Boolean).join(" ") || "0 min";
+}

@@ -4,10 +4,10 @@ const LONGEST_PLAY_S = 300; // a longer run is played faster
 
 /** The slider and Play button of a run that has ended. `now()` is the time to show. */
 export class Recording {
-  constructor(latest, fromStart) {
+  constructor(latest, step, fromStart) {
     Object.assign(this, { latest, time: fromStart ? 0 : latest, since: null });
     const slider = byId("slider");
-    Object.assign(slider, { max: latest, value: this.time });
+    Object.assign(slider, { step, max: latest, value: this.time });
     slider.oninput = () => this.seek(slider.valueAsNumber);
     byId("play").onclick = () => (this.since === null ? this.play() : this.seek(this.now()));
     byId("player").hidden = false;

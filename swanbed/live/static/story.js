@@ -11,7 +11,8 @@ function card({ scenes, rows, lesson }) {
 }
 
 /** Show the caption of this moment, and in place of the charts an act's numbers once it has ended. */
-export function showStory(setup, { story }) {
+export function showStory(setup, { story, status }) {
+  byId("story").hidden = !(story || setup.description || status === "ready");
   say(byId("act"), story ? `Act ${story.act + 1} of ${setup.acts.length}: ${setup.acts[story.act]}` : "");
   say(byId("caption"), story?.caption ?? setup.description);
   const key = JSON.stringify(story?.card ?? null);

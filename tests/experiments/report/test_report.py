@@ -100,9 +100,11 @@ def test_a_run_writes_its_report_with_the_verdict_first(cut):
     text = Page(cut.folder / "report.html")
     verdicts = ["Valid", "No expectations", "Simulated", "Partitioned to the end"]
     assert text.all("strong")[::2] == verdicts
-    order = "Network Timeline Events Flows One-way Impact Links Fidelity Repeat"
+    order = "What Network Timeline Events Flows One-way Impact Links Fidelity Repeat"
     assert [heading.split()[0] for heading in text.all("h2")] == order.split()
     assert text.tags.index("strong") < text.tags.index("svg")
+    assert text.row("A → C", 6) == ["elastic", "udp", "600", "0", "cut off", "to the end"]
+    del text.texts[: text.texts.index(("h2", "Network"))]
     assert text.row("A → C", 7) == [
         "elastic",
         "udp",
@@ -112,8 +114,8 @@ def test_a_run_writes_its_report_with_the_verdict_first(cut):
         "50%",
         "50.02%",
     ]  # with the link's load
-    assert text.row("B → C", 5) == ["failed", "1,000", "1.0 ms", "30%", "60%"]
-    failed = {load.link.pair for load in link_loads(cut) if load.failed}
+    assert text.row("B → C", 5) == ["down", "1,000", "1.0 ms", "30%", "60%"]
+    failed = {load.link.pair for load in link_loads(cut) if load.faults}
     assert failed == {("B", "C"), ("C", "B")}
 
 
@@ -161,12 +163,13 @@ def test_an_emulated_run_is_repeated_at_its_scale(copy):
     assert (option, units.number(scale)) == ("--scale", 1.25e-05)
 
 
-def test_the_terminal_shows_the_largest_flows(odd, capsys):
+def test_the_terminal_shows_the_flows_that_were_hurt_most(odd, capsys):
     terminal.show_results(odd)
     flows, delays = capsys.readouterr().out.split("Events")[0].split("One-way delay")
     assert flows.count(" udp ") == delays.count(" udp ") == 30
     assert "12 more" in flows
-    assert re.search(r"=1 → 010 ", flows)  # the last entry, which no failure touches
+    assert "=1 → 010 " not in flows  # which no failure touches
+    assert "=1 → 010 " in delays
 
 
 def test_a_killed_run_gets_its_figures_from_the_samples(tmp_path, capsys):
@@ -268,6 +271,7 @@ def test_the_documented_example_compares_two_runs(tmp_path, monkeypatch):
     assert text.row("control.failover", 2) == ["rescale", "kuijia"]
     rescale, kuijia = (run.throughput_mbps()[1] for run in names["runs"])
     assert rescale < kuijia == approx(600)
+    del text.texts[: text.texts.index(("h2", "Network"))]
     assert text.row("FL → BA", 4)[2:] == [f"{rescale:.0f}", "600"]
     assert (tmp_path / "failover-throughput.pdf").read_bytes().startswith(b"%PDF")
 
@@ -287,6 +291,10 @@ def test_a_browser_requests_nothing_and_no_labels_clash(odd, cut, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("needs Chromium")
     files = [odd.folder / "report.html", api.report(odd, cut, out=tmp_path / "both.html")]
+    for name in ("gscale", "idn-stand-in", "topohub:sndlib/germany50"):
+        traffic = {"gravity": {"total": "9Gbps", "pairs": 40}, "protocol": "udp"}
+        busy = api.build(topology=name, duration=0.2, traffic=[traffic])
+        files.append(api.run(busy, tmp_path / name[:3], simulate=True).folder / "report.html")
     requests, said = [], []
     with sync_playwright() as playwright:
         tab = playwright.chromium.launch(executable_path=chromium).new_page()

@@ -61,4 +61,4 @@ def await_traffic(link):
 
 
 def link_on(page, a, b):
-    return page.locator(".link").filter(has=page.locator("title", has_text=f"{a} to {b}:"))
+    return page.get_by_label(f"{a} to {b}:")

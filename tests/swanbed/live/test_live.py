@@ -31,9 +31,9 @@ def test_a_click_fails_a_link_and_the_traffic_moves_within_a_second(tmp_path, pa
         detour = link_on(page, "C", "D")
         expect(detour).to_have_attribute("aria-label", re.compile("C to D: 0 of"))
         link_on(page, "B", "D").locator(".hit").click(force=True)
-        moved = re.compile(r"C to D: [3-7]\d\d of .* victims")
+        moved = re.compile(r"C to D: [3-7]\d\d of .* rerouted")
         expect(detour).to_have_attribute("aria-label", moved, timeout=1000)
-        expect(page.locator("#tunnels")).to_contain_text("C › D (victim)")
+        expect(page.locator("#tunnels")).to_contain_text("C › D (rerouted)")
         page.close()
         closed_s = state(link)["time_s"]
         wait_until(lambda: state(link)["time_s"] > closed_s + 1, "the run to go on")
@@ -81,6 +81,7 @@ def test_an_update_waits_for_the_hand_and_settings_change(tmp_path, how):
     with live(tmp_path, ONE_FLOW, DIAMOND, *how) as (link, _):
         await_traffic(link)
         order(link, kind="hold")
+        order(link, kind="step")  # which is spare, and so must not count
         order(link, kind="control", at_s=0, failover="rescale", reallocate=True)
         order(link, kind="link_down", at_s=0, link=["B", "D"])
         wait_until(lambda: (state(link)["update"] or {}).get("waiting"), "the update to wait")
@@ -173,3 +174,23 @@ def test_a_saved_scenario_reads_back_the_same(tmp_path, name):
     same = {"control", "emulation", "simulation", "traffic", "events", "duration_s", "acts"}
     assert again.model_dump(include=same) == scenario.model_dump(include=same)
     assert set(again.topology.links) == set(scenario.topology.links)
+
+
+def test_a_pinned_split_says_so_and_a_typed_demand_stays(tmp_path, page):
+    text = ONE_FLOW.replace("600}", "600, split: [{path: [A, C, D], weight: 1}]}")
+    with live(tmp_path, text, DIAMOND, "--simulate") as (link, _):
+        page.goto(link)
+        expect(page.locator("#pinned")).to_contain_text("A → D are pinned")
+        page.get_by_label("Demand").fill("123")
+        page.get_by_label("Scheme").select_option("shortest-path")
+        page.wait_for_timeout(1500)
+        expect(page.get_by_label("Demand")).to_have_value("123")
+        expect(page.locator("#tunnels tr")).to_have_text(["elasticA › C › D100%600"])
+        page.get_by_role("button", name="Unpin").click()
+        expect(page.locator("#tunnels tr")).to_have_text(["elasticA › B › D100%600"])
+        expect(page.locator("#pinned")).to_be_hidden()
+        page.get_by_role("button", name="End the run").click()
+        expect(page.locator("#clock")).to_have_text("The run has ended", timeout=60_000)
+        with page.expect_download():
+            page.get_by_role("link", name="Save as scenario").click()
+        page.get_by_role("button", name="Close").click()

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -172,14 +173,32 @@ def test_the_page_waits_for_start_and_next_and_stays_open(tmp_path, page, how):
         expect(page.locator("#clock")).to_have_text("Waiting for Start")
         assert httpx.post(audience + "start", trust_env=False).status_code == 403
         assert not (tmp_path / "run").exists()
-        page.get_by_role("button", name="Start").click()
+        page.get_by_role("button", name="Start").press("Enter")
         wait_until(lambda: state(link)["time_s"] > 4.5, "more than the planned duration", 60)
-        expect(page.locator("#card")).to_contain_text("It fell.")
+        expect(page.locator("#card p")).to_have_text("It fell.")
+        # The audience has its way with the network, which the next act must not inherit.
         page.get_by_label("Scheme").select_option("mpls-te")
-        expect(page.locator("#log")).to_contain_text("scheme: mpls-te")
+        page.locator("summary").click()
+        page.get_by_label("Demand").fill("50")
+        page.get_by_label("Demand").press("Enter")
+        for far in "BC":
+            link_on(page, "A", far).press("Enter")
+        expect(page.locator(".link.down")).to_have_count(2)
+        expect(page.locator("#flows")).to_contain_text("of 50")
+        expect(page.locator("#clock")).to_have_text(re.compile(r"^\d+\.\d s$"))
+        expect(page.locator("#tunnels-box")).to_be_in_viewport()
+        card, side = (page.locator(each).bounding_box() for each in ("#card", "aside"))
+        assert card["x"] + card["width"] < side["x"]
+        with page.expect_download() as saving:
+            page.locator("#save").click()
+        shutil.unpack_archive(saving.value.path(), tmp_path / "saved", "zip")
+        saved = load_scenario(str(tmp_path / "saved/played/played.yaml"))
+        early = [event.kind for event in saved.events if event.at_s < saved.acts[1].start_s]
+        assert early == ["demand", "control", "demand", "link_down", "link_down"]
+        assert len(saved.events) == 6
         page.get_by_role("button", name="Next").click()
         expect(page.locator("#clock")).to_have_text("The run has ended", timeout=60_000)
-        expect(page.locator("#card")).to_contain_text("It rose.")
+        expect(page.locator("#card p")).to_have_text("It rose.")
         page.get_by_label("Time").fill("0.2")
         expect(page.locator("#caption")).to_have_text("First")
         page.get_by_role("button", name="Close").click()
@@ -187,9 +206,26 @@ def test_the_page_waits_for_start_and_next_and_stays_open(tmp_path, page, how):
     values = [act["result"]["values"] for act in results.summary["acts"]]
     assert [*values[0], *values[1]] == pytest.approx([600, 300, 300, 900], rel=0.15)
     assert results.measured_s == results.scenario.duration_s > 6
-    assert results.demand_met_percent() > 95
+    assert results.demand_met_percent(start_s=results.scenario.acts[1].start_s) > 95
     played = load_scenario(str(tmp_path / "run/played.yaml"))
     assert (played.acts, played.events) == (results.scenario.acts, results.scenario.events)
+
+
+def test_a_pace_starts_nothing_next_keeps_the_focus_and_a_changed_act_says_so(tmp_path, page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    with live(tmp_path, TWO_ACTS, DIAMOND, "--simulate", start=False) as (link, _):
+        page.goto(link)
+        page.get_by_label("Pace").select_option("1")
+        page.wait_for_timeout(1500)
+        expect(page.locator("#clock")).to_have_text("Waiting for Start")
+        expect(page.get_by_label("Pace")).to_have_value("1")
+        page.get_by_role("button", name="Start").press("Enter")
+        expect(page.get_by_role("button", name="Next", exact=True)).to_be_enabled(timeout=30_000)
+        expect(page.get_by_role("button", name="Next", exact=True)).to_be_focused()
+        expect(page.locator("#card p")).to_contain_text("changed by hand (step_pause: 1.0)")
+        assert page.locator("#card p").bounding_box()["width"] > 300
+        page.close()
+        order(link, kind="stop")
 
 
 def test_a_run_can_be_ended_while_an_act_waits(tmp_path):
