@@ -88,11 +88,14 @@ def main():
     arguments, count = sys.argv[1:], min(cores(), MOST_GUESTS)
     named = any(Path(word.partition("::")[0]).exists() for word in arguments)
     files = [] if named else files_marked("datapath", "virtual")
-    with ThreadPoolExecutor(count) as pool:
-        shares = [f"{n + 1}/{count}" for n in range(count)]
-        statuses = list(pool.map(in_a_guest, shares, [[*arguments, *files]] * count))
     outside = [*PYTEST, "-m", "boots", "-n", str(count), *arguments]
-    statuses.append(subprocess.run(outside + ([] if named else files_marked("boots"))).returncode)
+    outside += [] if named else files_marked("boots")
+    with ThreadPoolExecutor(count) as pool:  # those outside begin once the first guest is done
+        jobs = [
+            pool.submit(in_a_guest, f"{n + 1}/{count}", arguments + files) for n in range(count)
+        ]
+        jobs.append(pool.submit(lambda: subprocess.run(outside).returncode))
+    statuses = [job.result() for job in jobs]
     sys.exit(max((status for status in statuses if status != NO_TESTS), default=NO_TESTS))
 
 

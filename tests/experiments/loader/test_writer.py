@@ -40,4 +40,4 @@ def test_every_kind_of_event_and_entry_reads_back_and_fits_the_schema(tmp_path):
     text = to_yaml(scenario, tmp_path)
     assert parse_scenario(text, "s") == scenario
     Draft7Validator(scenario_schema()).validate(yaml.safe_load(text))
-    assert len({event.describe(scenario) for event in scenario.events}) == len(scenario.events) - 1
+    assert len({event.describe(scenario) for event in scenario.events}) == len(scenario.events)

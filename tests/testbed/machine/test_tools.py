@@ -183,7 +183,7 @@ def test_a_connection_outlasts_tcps_patience(namespace, tmp_path):
     def flowing():
         """And the server's last word on the control connection has been acknowledged."""
         sent = re.search(r"bytes_acked:\d{5}", system.run("ss", "-ti", "sport", "1024"))
-        return sent and "unacked" not in system.run("ss", "-ti", "sport", str(iperf.PORT))
+        return sent and "unacked" not in system.run("ss", "-ti", "sport", str(stream.port))
 
     system.batch("ip", ["link set lo mtu 1500"])
     network = SimpleNamespace(hosts=dict.fromkeys(("HK", "LA"), SimpleNamespace(pid=namespace)))
