@@ -15,7 +15,7 @@ evaluation's `summary.json`."""
 def upgrade(kind: Kind, stored: Any) -> Any:
     """Return the contents of a stored file of this `kind` in today's form."""
     if kind == "request":
-        return _filled(stored, {"--clock": "real", "--traffic": None})
+        return _filled(stored, {"--clock": "real", "--traffic": None, "--seed": 1})
     if kind == "evaluation":
         unknown = "sites", "links", "assumed_capacities", "model", "first_matrix", "seed", "command"
         return _filled(stored, {"as_installed": True, "optimum": "all", **dict.fromkeys(unknown)})

@@ -8,12 +8,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from controller.te.allocators.swan import route_rates
 from controller.te.model import Problem
 from controller.te.solver.lp import TOLERANCE_MBPS, Floats, start_clock
-from controller.te.solver.routes import Routes, RouteTable, Terms
+from controller.te.solver.routes import Routes, RouteTable
 from topos.model import TrafficClass
 
 
@@ -33,22 +32,15 @@ class Backlog:
         self.waiting = np.zeros(len(place))
         """The Mbit/s that would clear each flow's backlog in one interval."""
 
-    def play(self, matrices: Iterable[Floats], hold: int = 1) -> Iterator[tuple[Floats, Floats]]:
-        """Yield each interval's demands, with the backlog in them, and the rates allocated.
-
-        Splits change only in every `hold`th interval. In between, only rates do.
-        """
-        held: dict[TrafficClass, Routes] = {}
-        for interval, matrix in enumerate(matrices):
-            fresh = interval % hold == 0
+    def play(self, matrices: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each interval's demands, with the backlog in them, and the rates allocated."""
+        for matrix in matrices:
             demands, rates = matrix + self.waiting, np.zeros(len(matrix))
             used = np.zeros(len(self._capacity))
-            for cls, routes in (self._routes if fresh else held).items():
+            for cls, routes in self._routes.items():
                 mbps = self._allocate(cls, routes, demands[self._places[cls]], used)
                 used += routes.terms.loads(mbps, len(used))
                 rates[self._places[cls]] = np.add.reduceat(mbps, routes.starts)
-                if fresh and hold > 1:
-                    held[cls] = _pinned(routes, mbps, len(used))
             unmet = demands - rates
             self.waiting = np.where(self._waits & (unmet > TOLERANCE_MBPS), unmet, 0.0)
             yield demands, rates
@@ -59,19 +51,3 @@ class Backlog:
         room = dict(zip(self._problem.topology.link, free.tolist(), strict=True))
         demands = dict(zip(routes.flows, wanted.tolist(), strict=True))
         return route_rates(replace(self._problem, demands=demands), routes, room, start_clock())
-
-
-def _pinned(routes: Routes, mbps: Floats, links: int) -> Routes:
-    """One route a flow, with its split in `mbps`. A flow that has no rate keeps its first."""
-    weights = mbps.copy()
-    weights[routes.starts[np.add.reduceat(mbps, routes.starts) <= 0]] = 1.0
-    used = np.flatnonzero(weights)
-    owners, count = routes.owners[used], len(routes.flows)
-    shares = weights[used] / np.bincount(owners, weights[used])[owners]
-    splits = sparse.csr_array((shares, (owners, np.arange(len(used)))), (count, len(used)))
-    starts, hops, ones = routes.terms.of(used)
-    loads = splits @ sparse.csr_array((ones.copy(), hops, starts), (len(used), links))
-    terms = Terms(loads.indptr.astype(int), loads.indices, loads.data)
-    latencies = splits @ routes.weights[used]
-    # Nothing here asks for a route's tunnels by name, so `ways` is left empty.
-    return Routes(routes.flows, np.arange(count), latencies, terms, (), np.zeros(count, int))

@@ -15,7 +15,7 @@ _PLACES = {
     "swan": "fig2 fig3 fig4 fig10 fig11 fig12 fig13 fig14 fig15 fig16 fig17 fig18",
     "kuijia": "fig4 fig8 example:TABLE2 example:TABLE3 table4 benefit:FIG10 benefit:FIG11 "
     "overhead:FIG12 overhead:FIG13 fig14 fig16",
-    "ted": "fig1 fig3 fig7 fig8 fig9 fig10 fig11 fig12",
+    "ted": "fig1 fig3 fig7 fig8 fig9 fig10 fig11 fig12 packets",
 }
 EXPERIMENTS = {
     f"{paper}-{name.lower() or module}": f"{__package__}.{paper}.{module}:{name or 'EXPERIMENT'}"

@@ -22,6 +22,9 @@ def reproduce(
     repeats: int | None = option(
         "N", "How many repeats. [default: the experiment's]", min=1, max=1000
     ),
+    seed: int = option(
+        "N", "The first repeat's seed. Each other takes the next.", default=1, min=1, max=10**6
+    ),
     out: Path | None = option("DIR", "A new folder, or one to resume."),
     scale: float | None = SCALE,
     as_json: bool = AS_JSON,
@@ -58,14 +61,15 @@ def reproduce(
     check_workers(scheduler, workers, real_clock=all(emulated) and clock == "real")
     request = {"experiments": sorted(chosen), "--quick": quick, "--repeats": repeats}
     request |= {"--scale": scale, "--clock": clock, "--traffic": trace and trace.digest}
+    request["--seed"] = seed
     programme.check_folder(out, request)
     if emulating_here:
         get_ready(clock == "virtual")
-    card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick)
+    card = scorecard.new_card(shlex.join(["swanbed", *sys.argv[1:]]), quick, seed)
     card["scheduler"], card["clock"] = scheduler, clock
     store = programme.store_in(out, request)
     with progress("jobs") as on_progress, Batch(store, scheduler, workers, on_progress) as batch:
-        lab = Lab(store.folder, quick, scale=scale, virtual=clock == "virtual")
+        lab = Lab(store.folder, quick, seed, scale=scale, virtual=clock == "virtual")
         try:
             programme.fill(card, chosen, lab, batch, repeats)
         finally:

@@ -46,7 +46,9 @@ def test_a_lab_runs_as_written(lab, tmp_path, monkeypatch):
     for code in blocks(text, "python"):
         Path(code.split()[1]).write_text(code)
     for arguments, comment in commands(text):
-        if {"lab-failover-tcp", "lab-buffers"} & set(arguments):  # the tests below have those
+        if {"lab-failover-tcp", "lab-buffers", "lab-dip"} & set(
+            arguments
+        ):  # the tests below have those
             continue
         brief = ["--duration", "0.3s", "--port", "0"] if "--web" in arguments else []
         result = CliRunner().invoke(app, arguments + brief)
@@ -98,3 +100,13 @@ def test_the_application_lab(label, tmp_path):
     # What is on the link is lost in any case. Without groups, the controller's round trip is too.
     flight_ms = scenario.topology.link["s7", "s9"].delay_ms
     assert (outage_ms == pytest.approx(flight_ms, abs=2)) is (label != "b")
+
+
+@pytest.mark.virtual
+@pytest.mark.parametrize(("label", "updates"), [("e", "one-shot"), ("f", "staged")])
+def test_the_dip_in_the_updates_lab(label, updates, tmp_path):
+    scenario = load_scenario("lab-dip").with_control(updates=updates).lasting(3.6)
+    by_site = trusted(scenario, tmp_path).throughput_mbps(3.1, 3.5).reshape(2, 3)
+    stated = dict(rows(answers_to("updates.md"), "emulated"))[label]
+    by_class = [float(figure.replace(",", "")) for figure in stated]
+    assert by_site.sum(axis=0) == pytest.approx(by_class, abs=20)

@@ -27,7 +27,7 @@ class Lab:
     """The experiment's own, within the scorecard's."""
     quick: bool = False
     repeat: int = 1
-    """Counts from 1. The seed of whatever the experiment draws at random."""
+    """The seed of whatever the experiment draws at random. Each repeat has the next."""
     scale: float | None = None
     virtual: bool = False
     """Whether emulations run on the virtual clock."""

@@ -50,6 +50,8 @@ class Finding:
     and what was changed, such as "rescaling in Kuijia's place"."""
     reason: str = ""
     """Why the claim is not reproduced, if it is not, or why an illustration is not judged."""
+    topic: str = ""
+    """What the rows that test one claim on several inputs have in common. By default, the key."""
 
     @property
     def tolerance(self) -> str:
@@ -178,6 +180,7 @@ def row_of(finding: Finding, trials: Sequence[Trial], trusted: bool, exact: bool
         verdict = "inconclusive"
     row = {
         "key": finding.key,
+        "topic": finding.topic or finding.key,
         "kind": finding.kind,
         "claim": finding.claim,
         "paper": finding.paper,

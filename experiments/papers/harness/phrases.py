@@ -1,6 +1,5 @@
 """A scorecard in words, which the terminal, the Markdown file and the page share."""
 
-from collections import Counter
 from typing import Any
 
 from experiments.batch.job import Row
@@ -18,37 +17,24 @@ VERDICTS = {
     ("size", "reproduced"): "the size matches",
     ("size", "differs"): "the size differs",
 }
-TALLIED = {
-    "effects there": ("effect", "reproduced"),
-    "not there": ("effect", "differs"),
-    "effects inconclusive": ("effect", "inconclusive"),
-    "sizes that match": ("size", "reproduced"),
-    "that differ": ("size", "differs"),
-    "sizes inconclusive": ("size", "inconclusive"),
-}
 KEY = (
-    "A claim is an effect, such as one scheme beating another, or the size of a figure. "
+    "A claim counts once, however many rows test it. It holds only in some cases if one of them "
+    "is reproduced and another differs. "
+    "A row is an effect, such as one scheme beating another, or the size of a figure. "
     f"Ours is the mean of the repeats, with its {CONFIDENCE:.0%} confidence interval. "
     "The control is the same measure with the mechanism off, or with the baseline in its place. "
-    "A claim is reproduced if our interval is inside its bounds and the control's is outside them. "
+    "A row is reproduced if our interval is inside its bounds and the control's is outside them. "
     "It differs if ours is outside, and is otherwise inconclusive. An illustration is not judged."
 )
 
 
 def by_paper(card: Card) -> dict[str, list[Entry]]:
-    """Group the experiments under their papers' names, with those on a trace apart."""
+    """Group the experiments under their papers' names."""
     groups: dict[str, list[Entry]] = {}
     for entry in card["experiments"]:
         paper = PAPERS.get(entry["name"].partition("-")[0], "Others")
-        groups.setdefault(f"{paper}, on the trace" if entry["trace"] else paper, []).append(entry)
+        groups.setdefault(paper, []).append(entry)
     return groups
-
-
-def tally(entries: list[Entry]) -> list[int]:
-    """Count the experiments' rows under each heading of `TALLIED`."""
-    rows = (row for entry in entries for row in entry["rows"])
-    counts = Counter((row["kind"], row["verdict"]) for row in rows)
-    return [counts[kind] for kind in TALLIED.values()]
 
 
 def cells(row: Row) -> list[str]:
@@ -108,8 +94,9 @@ def origin(card: Card) -> str:
     machine = card["machine"]
     took = f" It took {card['seconds'] / 60:.0f} min." if card["seconds"] >= 60 else ""
     cluster = " That is the client: the work ran on a Dask cluster." if card["scheduler"] else ""
+    commit = f" at commit {card['commit']}" if card["commit"] else ""
     return (
-        f"In {card['mode']} mode, started {card['started']}.{took} "
+        f"In {card['mode']} mode, with seeds from {card['seed']}, started {card['started']}.{took} "
         f"{machine['processor']}, {machine['cpus']} CPUs; {machine['platform']}; "
-        f"Python {machine['python']}; swanbed {machine['swanbed']}.{cluster}"
+        f"Python {machine['python']}; swanbed {machine['swanbed']}{commit}.{cluster}"
     )

@@ -27,7 +27,9 @@ def run_experiment(experiment: Experiment, lab: Lab, batch: Batch, repeats: int)
     A failure is recorded in the entry and not raised, unless it is a BatchError.
     """
     started, name = time.monotonic(), lab.folder.name
-    labs = [replace(lab, repeat=repeat, runs=[]) for repeat in range(1, repeats + 1)]
+    labs = [
+        replace(lab, repeat=repeat, runs=[]) for repeat in range(lab.repeat, lab.repeat + repeats)
+    ]
     finished: dict[int, Trial] = {}
     data, error = Data(), None
     try:
@@ -35,7 +37,8 @@ def run_experiment(experiment: Experiment, lab: Lab, batch: Batch, repeats: int)
         (lab.folder / "error.txt").unlink(missing_ok=True)
         for repeat, trial in measured(experiment, labs, batch):
             finished[repeat] = trial
-            data = Data({"repeat": n, **row} for n in sorted(finished) for row in finished[n].data)
+            rows = ((n, row) for n in sorted(finished) for row in finished[n].data)
+            data = Data({"repeat": n - lab.repeat + 1, **row} for n, row in rows)
             _write_csv(lab.folder / "data.csv", data)
         _plot(f"{name}: {experiment.shows}", experiment, data, labs)
         if experiment.network:

@@ -5,6 +5,7 @@ import io
 import json
 import platform
 import re
+import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -16,7 +17,7 @@ from PIL import Image
 
 from experiments import source
 from experiments.batch.runner import cores
-from experiments.papers.harness import phrases
+from experiments.papers.harness import claims, phrases
 from experiments.papers.harness.phrases import Card, Entry
 from experiments.recording.folder import chown_to_sudo_user
 from experiments.report.page import render
@@ -27,12 +28,14 @@ COLOURS = 64
 UNFINISHED = "not every experiment that was asked for has run."
 
 
-def new_card(command: str, quick: bool) -> Card:
+def new_card(command: str, quick: bool, seed: int) -> Card:
     """Start a scorecard that records the command, the time and the machine, but no results yet."""
     return {
         "format": FORMAT,
         "method": source.digest(),
+        "commit": _commit(),
         "command": command,
+        "seed": seed,
         "mode": "quick" if quick else "full",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": 0.0,
@@ -70,6 +73,16 @@ def stored(folder: Path) -> Card | None:
     return None
 
 
+def _commit() -> str | None:
+    """The clone's commit, ending in "-dirty" if it has been edited. None if there is no clone."""
+    root = Path(source.__file__).parents[1]
+    describe = ["git", f"--git-dir={root / '.git'}", "describe", "--always", "--dirty"]
+    with suppress(OSError, subprocess.SubprocessError):
+        done = subprocess.run(describe, cwd=root, capture_output=True, text=True, timeout=10)
+        return done.stdout.strip() or None
+    return None
+
+
 def _processor() -> str:
     with suppress(OSError):
         if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
@@ -85,7 +98,8 @@ def _html(card: Card, folder: Path) -> str:
         stale = name == "plot" and entry["error"] is not None
         return _embedded(file, file.stat().st_mtime_ns) if file.is_file() and not stale else None
 
-    return render("scorecard.html", card=card, say=phrases, picture=picture, unfinished=UNFINISHED)
+    words = {"say": phrases, "claims": claims, "unfinished": UNFINISHED}
+    return render("scorecard.html", card=card, picture=picture, **words)
 
 
 @lru_cache(maxsize=256)  # the page is written again after each experiment
@@ -109,8 +123,8 @@ def _markdown(card: Card) -> Iterator[str]:
     yield phrases.origin(card)
     if not card["complete"]:
         yield f"**Unfinished:** {UNFINISHED}"
-    counts = [[paper, *map(str, phrases.tally(entries))] for paper, entries in papers.items()]
-    yield _table(("paper", *phrases.TALLIED), counts)
+    counts = [[paper, *map(str, claims.tally(entries))] for paper, entries in papers.items()]
+    yield _table(("paper", *claims.OUTCOMES), counts)
     yield phrases.KEY
     for paper, entries in papers.items():
         yield f"## {paper}"

@@ -1,10 +1,12 @@
 """The two failovers that Kuijia's experiments compare, and how their losses are found and drawn."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from statistics import fmean, linear_regression
 from typing import Any, cast
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,7 +17,9 @@ from experiments.papers.harness.model import Data
 from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.summary import TunnelHarm
+from testbed.measurement.fidelity import Array
 from topos.errors import SwanbedError
+from topos.model import hops
 
 ARMS: dict[Failover, str] = {"rescale": "rescaling", "kuijia": "Kuijia"}
 COLOURS: dict[str, str] = {"rescale": PALETTE[1], "kuijia": PALETTE[0]}
@@ -40,8 +44,10 @@ def tunnels_of(results: Results) -> Data:
         raise SwanbedError(f"a failure's impact was not measured in {results.folder}")
     return Data(
         {"link": "-".join(event["link"]), **tunnel, **_settling(results, event["at_s"], tunnel)}
+        | {"bottlenecks_s": sums_s}
         for event in failures
         if (impact := event["impact"])
+        for sums_s in [_bottlenecks_s(results, event["at_s"], impact["tunnels"])]
         for tunnel in impact["tunnels"]
     )
 
@@ -55,10 +61,32 @@ def _settling(results: Results, at_s: float, tunnel: TunnelHarm) -> dict[str, fl
     """The usual band is some packets wide, and so would differ from one scale to another."""
     if tunnel["protocol"] != "tcp":
         return {}
-    after = results.series.between(at_s, results.scenario.next_event_s(at_s))
-    mbps, interval_s = after.received_mbps[:, [tunnel["entry"]]], results.interval_s
-    per_band = SMOOTHING_S / interval_s / TOLERANCE_PACKETS
-    return {settled_key(b): convergence_s(mbps, b * per_band, interval_s) for b in BANDS_MBPS}
+    mbps = _after(results, at_s)[:, [tunnel["entry"]]]
+    return {settled_key(band): _settled_s(results, mbps, band) for band in BANDS_MBPS}
+
+
+def _bottlenecks_s(results: Results, at_s: float, tunnels: Sequence[TunnelHarm]) -> float | None:
+    """When the victims' sum has settled on each link that they moved to, and the other flows' too.
+
+    TCP flows that share a link keep trading their shares of it, long after those sums are steady.
+    """
+    shared = {hop for tunnel in tunnels for hop in hops(tuple(tunnel["moved_to"] or ()))}
+    entries = defaultdict(list)
+    for tunnel in tunnels:
+        for hop in shared.intersection(hops(tuple(tunnel["moved_to"] or tunnel["path"]))):
+            entries[hop, tunnel["group"] == "victim"].append(tunnel["entry"])
+    mbps = _after(results, at_s)
+    sums = [mbps[:, own].sum(axis=1) for own in entries.values()]
+    return _settled_s(results, np.column_stack(sums), BANDS_MBPS[0]) if sums else 0
+
+
+def _after(results: Results, at_s: float) -> Array:
+    return results.series.between(at_s, results.scenario.next_event_s(at_s)).received_mbps
+
+
+def _settled_s(results: Results, mbps: Array, band_mbps: float) -> float | None:
+    per_band = SMOOTHING_S / results.interval_s / TOLERANCE_PACKETS
+    return convergence_s(mbps, band_mbps * per_band, results.interval_s)
 
 
 def touched(tunnels: Data) -> Data:

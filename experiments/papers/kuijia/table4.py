@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from experiments.analysis.impact import longest_time
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
+from experiments.papers.harness.model import Data, Experiment, Trial, effect, illustration, size
 from experiments.papers.kuijia import gscale
 from experiments.papers.kuijia.arms import (
     ARMS,
@@ -43,7 +43,8 @@ def cases(tunnels: Data, down_s: float) -> Data:
                 seconds = longest_time(chosen.column(settled_key(band))) if chosen else 0
                 row[f"{name}_s"] = down_s if seconds is None else seconds
                 row[f"{name}_settled"] = int(seconds is not None)
-            rows.append(row)
+            sums_s = every[0]["bottlenecks_s"]
+            rows.append(row | {"sums_s": down_s if sums_s is None else sums_s})
     return rows
 
 
@@ -60,6 +61,8 @@ def measure(lab: Lab) -> Listing[Trial]:
         values |= {
             arm: point["all_s"],
             f"{arm} aboriginal": point["aboriginal_s"],
+            f"{arm} sums": point["sums_s"],
+            f"{arm} never": 1 - point["all_settled"],
             f"{arm} fast": fmean(seconds < 1 for seconds in rows.column("all_s")),
             f"{arm} fast if full": fmean(seconds < 1 for seconds in full.column("all_s")),
         }
@@ -105,6 +108,20 @@ _POINT = "for link 2-3 at 1.2 Gbit/s"
 _WITHHELD = (
     "The paper does not say what counts as stable, nor give its buffers or round trips. The "
     "plot's lower panels vary the first, for all flows and for the aboriginal ones alone."
+)
+_BESIDE = (
+    (
+        "never",
+        f"runs in which some flow never settles, {_POINT} and scale 1",
+        "{:.0%}",
+        f"Each counts as {TCP.down_s:g} s above, so there the mean is only a lower bound.",
+    ),
+    (
+        "sums",
+        "seconds until the victims' sum settles on each link that they share, and the others' sum",
+        "{:.1f}",
+        "This leaves out how TCP's flows keep trading their shares. It was chosen afterwards.",
+    ),
 )
 EXPERIMENT = Experiment(
     shows="TCP's convergence after a failure",
@@ -167,6 +184,11 @@ EXPERIMENT = Experiment(
             "{:.1f}",
             most=1,
             control=("rescale aboriginal", RESCALING),
+        ),
+        *(
+            illustration(f"{arm} {key}", f"{name}: {what}", "not given", form, why)
+            for key, what, form, why in _BESIDE
+            for arm, name in ARMS.items()
         ),
     ),
     measure=measure,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from experiments.evaluation.backlog import Backlog
 from experiments.evaluation.cases import Evaluator
 from experiments.evaluation.study import Forecast, Method
 from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.model import Finding
 from experiments.papers.swan.study import NETWORKS, STAND_IN, Study, left_over, on_studies
-from experiments.papers.swan.traffic import averaged
 from experiments.simulation.fluid import deliver
+from topos.formats.series import STEP_S
 from topos.model import Demands, Flow, TrafficClass
 from topos.workloads import Floats
 
-MEANS_A_SAMPLE = 8
-"""An interval with a backlog costs about an eighth of the time of one that is simulated."""
+Reading = Literal["waits", "lost"]
+READINGS: dict[Reading, str] = {"waits": "if unmet demand waits", "lost": "if unmet demand is lost"}
+"""§6.1 carries over what "is not allocated". That may cover every scheme, or none but SWAN, which
+would compare unlike with unlike. So all schemes are tried with it, and all without."""
 _SMALL_NETWORK_EFFORT = 6
 _TIME_LIMIT_S = 600
 
@@ -37,6 +41,13 @@ class Arm:
     settings: Settings
     foresight: bool = False
     """Whether a scheme that estimates demand is told it instead."""
+
+
+class Admitted(NamedTuple):
+    """A multiple of the traffic, and the mean wait at it of all but interactive traffic."""
+
+    scale: float
+    wait_min: float | None  # None for the optimal method, which is a bound and may wait for ever
 
 
 OPTIMAL = Arm("optimal", Settings(scheme="optimal", fairness="none"))
@@ -73,41 +84,50 @@ def _tunnels(study: Study, settings: Settings) -> Tunnels:
     return find_tunnels(study.topology, study.tunnels, settings)
 
 
-def admissible(study: Study, arm: Arm, intervals: int, optimal: float | None = None) -> float:
-    """Return the highest multiple of the study's day of traffic of which 99.9% arrives.
+def admissible(study: Study, arm: Arm, intervals: int, reading: Reading) -> Admitted:
+    """Find the highest multiple of the study's traffic of which 99.9% arrives.
 
-    With rate control, demand can wait, and the day is cut into 8 × `intervals` equal parts. Without
-    it, what does not fit is lost, and `intervals` of the matrices stand for all of them.
-    `optimal` is this figure for the arm `OPTIMAL`, if it is known. The search starts from it.
+    If demand waits, the traffic is the first 2 × `intervals` matrices. They are played twice, and
+    judged the second time, when the backlog has built up. If it is lost, `intervals` of the day's
+    matrices stand for all.
     """
-    scheme, day, start = scheme_of(arm.settings), study.traffic, optimal or 1.0
-    if scheme.ideal:
-        mean = dict(zip(day.flows, day.mbps.mean(axis=0).tolist(), strict=True))
-        return upper_bound(study.topology, mean, start)
-    if scheme.rate_control:
-        means = averaged(day.mbps, MEANS_A_SAMPLE * intervals)
-        return with_backlog(study, arm.settings, means, start=start)
-    return _without_backlog(study, arm, intervals, start)
+    if reading == "lost":
+        return Admitted(_without_backlog(study, arm, intervals), 0)
+    flows, mbps = study.traffic.flows, study.traffic.mbps[: 2 * intervals]
+    mean = dict(zip(flows, mbps.mean(axis=0).tolist(), strict=True))
+    most = upper_bound(study.topology, mean, 1)
+    if scheme_of(arm.settings).ideal:
+        return Admitted(most, None)
+    can_wait = np.array([flow.cls is not TrafficClass.INTERACTIVE for flow in flows])
+    waits_min: dict[float, float] = {}
+
+    def lost(scale: float) -> float:
+        twice = scale * np.concatenate([mbps[-PERIODS:], mbps, mbps])
+        played = follow(study, arm, [dict(zip(flows, row, strict=True)) for row in twice.tolist()])
+        arrived = np.array([[got.get(flow, 0.0) for flow in flows] for got in played])
+        backlog = (twice[PERIODS:] - arrived)[:, can_wait].sum(axis=1).cumsum()[len(mbps) :]
+        arriving = scale * mbps[:, can_wait].sum(axis=1).mean()
+        waits_min[scale] = STEP_S / 60 * backlog.mean() / arriving  # by Little's law
+        return float(1 - arrived[len(mbps) :].sum() / (scale * mbps.sum()))
+
+    scale = highest_scale(lost, 0.95 * most, stride=0.05)
+    scales = sorted(waits_min)
+    return Admitted(scale, float(np.interp(scale, scales, [waits_min[each] for each in scales])))
 
 
-def with_backlog(
-    study: Study, settings: Settings, mbps: Floats, hold: int = 1, start: float = 1.0
-) -> float:
-    """Return the multiple of the matrices `mbps` that SWAN admits, with new splits every `hold`th.
-
-    They are played twice and judged the second time, when the backlog has had time to build up.
-    """
+def with_backlog(study: Study, settings: Settings, mbps: Floats) -> float:
+    """As `admissible` where demand waits, for SWAN alone and any matrices, but sooner."""
     problem = Problem(study.topology, study.traffic[0], _tunnels(study, settings), settings)
 
     def lost(scale: float) -> float:
-        played = Backlog(problem).play(scale * np.tile(mbps, (2, 1)), hold)
+        played = Backlog(problem).play(scale * np.tile(mbps, (2, 1)))
         carried = [rates.sum() for _, rates in played][len(mbps) :]
         return float(1 - sum(carried) / (scale * mbps.sum()))
 
-    return highest_scale(lost, start, stride=0.03)
+    return highest_scale(lost, 1, stride=0.03)
 
 
-def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> float:
+def _without_backlog(study: Study, arm: Arm, intervals: int) -> float:
     control = Control(**arm.settings.model_dump(), failover="none")
     method = Method("none", Forecast(), as_installed=True, time_limit_s=_TIME_LIMIT_S)
     evaluator = Evaluator(study.topology, study.traffic.flows, control, method)
@@ -115,7 +135,8 @@ def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> 
     held = np.array(
         [limited and f.cls is not TrafficClass.INTERACTIVE for f in study.traffic.flows]
     )
-    forecast, day = Forecast("peak", 0 if arm.foresight else PERIODS), study.traffic.mbps
+    told = arm.foresight or limited  # hosts that are held to a rate ask for it
+    forecast, day = Forecast("peak", 0 if told else PERIODS), study.traffic.mbps
     looped = np.concatenate([day[-PERIODS:], day])
     foreseen = np.array(
         [forecast.demands(looped[: PERIODS + 1 + step]) for step in range(len(day))]
@@ -133,7 +154,7 @@ def _without_backlog(study: Study, arm: Arm, intervals: int, optimal: float) -> 
             mbps += weight * (wanted.sum() - measures.delivered_mbps)
         return float(mbps / (scale * day.sum()))
 
-    return highest_scale(lost, optimal / 2, stride=0.2)
+    return highest_scale(lost, 0.5, stride=0.2)
 
 
 def _risk(study: Study, day: Floats, foreseen: Floats) -> Floats:
@@ -152,8 +173,17 @@ def effort(name: str, intervals: int) -> int:
     return intervals if name == STAND_IN else _SMALL_NETWORK_EFFORT * intervals
 
 
-def admitted(lab: Lab, *arms: Arm) -> Listing[dict[tuple[str, Arm], float]]:
-    """Return `admissible` by network name and arm. `OPTIMAL` admits 1, by the traffic's scale."""
-    grid = list(product(NETWORKS, arms))
-    cells = [(name, arm, effort(name, intervals_of(lab.quick))) for name, arm in grid]
-    return dict(zip(grid, (yield from on_studies(lab, admissible, cells)), strict=True))
+def admitted(lab: Lab, *arms: Arm) -> Listing[dict[tuple[str, Reading, Arm], Admitted]]:
+    """Return `admissible` by network name, reading and arm."""
+    grid = list(product(NETWORKS, READINGS, arms))
+    cells = [(name, arm, effort(name, intervals_of(lab.quick)), how) for name, how, arm in grid]
+    found = yield from on_studies(lab, admissible, cells)
+    return {key: Admitted(*each) for key, each in zip(grid, found, strict=True)}
+
+
+def in_both_readings(*findings: Finding) -> Iterator[Finding]:
+    """Copy each finding for each reading, with the reading in its key and claim."""
+    for finding, (how, words) in product(findings, READINGS.items()):
+        control = finding.control and (f"{how} {finding.control[0]}", finding.control[1])
+        key, claim = f"{how} {finding.key}", f"{finding.claim}, {words}"
+        yield replace(finding, key=key, claim=claim, control=control, topic=finding.key)

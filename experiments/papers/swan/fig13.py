@@ -1,5 +1,7 @@
 """SWAN's Figure 13 (§6.3): what background flows get, against their max-min fair share."""
 
+from collections.abc import Iterator
+from itertools import product
 from statistics import fmean
 
 import numpy as np
@@ -9,9 +11,28 @@ from controller.te.allocators.no_rate_control import PERIODS
 from controller.te.model import Settings
 from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import Data, Experiment, Trial, effect, size
+from experiments.papers.harness.model import (
+    Data,
+    Experiment,
+    Finding,
+    Trial,
+    effect,
+    illustration,
+    size,
+)
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.admissible import MPLS, SWAN, Arm, admitted, follow, intervals_of
+from experiments.papers.swan.admissible import (
+    MPLS,
+    OPTIMAL,
+    READINGS,
+    SWAN,
+    Arm,
+    Reading,
+    admitted,
+    follow,
+    in_both_readings,
+    intervals_of,
+)
 from experiments.papers.swan.study import NETWORKS, Study, on_each_network, on_stand_in
 from experiments.report.colours import PALETTE
 from topos.model import TrafficClass
@@ -48,43 +69,66 @@ def deviations_percent(study: Study, arm: Arm, scale: float, intervals: int) -> 
     return deviations
 
 
-def _beyond(study: Study, key: str, scale: float, intervals: int) -> Trial:
+def _beyond(study: Study, how: str, key: str, scale: float, intervals: int) -> Trial:
     arm, _ = ARMS[key]
     deviations = deviations_percent(study, arm, scale, intervals)
     beyond = {limit: 100 * fmean(each > limit for each in deviations) for limit in LIMITS_PERCENT}
     data = [
-        {"scheme": arm.label, "deviation_percent": limit, "flows_percent": percent}
+        {"reading": how, "scheme": arm.label, "deviation_percent": limit, "flows_percent": percent}
         for limit, percent in beyond.items()
     ]
-    return Trial({key: beyond[TOLERATED_PERCENT]}, data)
+    return Trial({f"{how} {key}": beyond[TOLERATED_PERCENT]}, data)
 
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Find the percentage of background flows over 5% off their fair share, for each scheme."""
-    admitted_scale = yield from admitted(lab, SWAN, MPLS)
+    loads = yield from admitted(lab, OPTIMAL, SWAN, MPLS)
+
+    def load(name: str, how: Reading, arm: Arm) -> float:
+        """With waiting, only some hours were played, so take the same share of the day's most."""
+        return loads[name, how, arm].scale / (
+            loads[name, how, OPTIMAL].scale if how == "waits" else 1
+        )
+
+    cases = list(product(NETWORKS, READINGS, ARMS))
     grid = [
-        (name, key, admitted_scale[name, loaded_as], intervals_of(lab.quick) // 3)
-        for name in NETWORKS
-        for key, (_, loaded_as) in ARMS.items()
+        (name, how, key, load(name, how, ARMS[key][1]), intervals_of(lab.quick) // 3)
+        for name, how, key in cases
     ]
     found = yield from swan_study.on_studies(lab, _beyond, grid)
     values, data = swan_study.joined([(c[0], trial) for c, trial in zip(grid, found, strict=True)])
-    leads = {f"{n} {key}_lead": values[f"{n} mpls"] - values[f"{n} {key}"] for n, key, *_ in grid}
+    leads = {
+        f"{name} {how} {key}_lead": values[f"{name} {how} mpls"] - values[f"{name} {how} {key}"]
+        for name, how, key in cases
+    }
     return Trial({**values, **leads}, data)
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw the percentage of flows beyond each deviation, with a panel for each network."""
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, (name, network) in zip(panels, NETWORKS.items(), strict=True):
+    """Draw the percentage of flows beyond each deviation, for each network and reading."""
+    figure.set_size_inches(10, 7)
+    panels = figure.subplots(2, 2, sharex=True, sharey=True).flatten()
+    for axes, (how, name) in zip(panels, product(READINGS, NETWORKS), strict=True):
         for (arm, _), colour in zip(ARMS.values(), PALETTE, strict=False):
-            rows = data.where(network=name, scheme=arm.label)
+            rows = data.where(network=name, reading=how, scheme=arm.label)
             curve = rows.curve("deviation_percent", "flows_percent")
             axes.plot(*curve, color=colour, label=arm.label)
-        axes.set(title=network, xlabel="Deviation from the fair share (%)", xlim=(0, 100))
-    paper_points(panels[1], [TOLERATED_PERCENT] * 2, [4, 20])
-    panels[0].set(ylabel="Background flows that deviate more (%)", ylim=(0, None))
+        axes.set(title=f"{NETWORKS[name]}, {READINGS[how]}", xlim=(0, 100))
+        if name == swan_study.STAND_IN:
+            paper_points(axes, [TOLERATED_PERCENT] * 2, [4, 20])
+    figure.supxlabel("Deviation from the fair share (%)")
+    figure.supylabel("Background flows that deviate more (%)")
     panels[1].legend(frameon=False)
+
+
+def _judged_if_it_waits(*findings: Finding) -> Iterator[Finding]:
+    why = (
+        "Without waiting, a day's largest burst sets what a scheme admits. Half as much background "
+        "again then seldom fills a link, where the paper means demand that cannot be met."
+    )
+    for each in in_both_readings(*findings):
+        shown = illustration(each.key, each.claim, each.paper, each.form, why)
+        yield each if each.key.startswith("waits") else shown
 
 
 EXPERIMENT = Experiment(
@@ -92,48 +136,52 @@ EXPERIMENT = Experiment(
     mode="simulated",
     claim="SWAN gives nearly every background flow its max-min fair share, and MPLS TE does not.",
     inputs=(
-        f"{swan_study.INPUTS} Each scheme gets the traffic that it admits in swan-fig12, with "
-        "half as much background again, in four intervals spread over the day. Fair shares are "
-        "exact max-min rates over any path."
+        f"{swan_study.INPUTS} Each scheme gets the traffic that it admits in swan-fig12, under "
+        "each reading, with half as much background again, in four intervals spread over the day. "
+        "Fair shares are exact max-min rates over any path."
     ),
     findings=(
         *on_each_network(
-            effect(
-                "swan_lead",
-                "fewer flows are over 5% off under SWAN than under MPLS TE, in points",
-                "16",
-                "{:z.1f}",
-                least=2,
-                control=("unfair_lead", "SWAN with fairness off"),
-                reason=(
-                    "MPLS TE is judged at the load that it admits, which varies widely with the "
-                    "traffic (swan-fig12). At a low load few flows compete, so few are treated "
-                    "unfairly."
-                ),
+            *_judged_if_it_waits(
+                effect(
+                    "swan_lead",
+                    "fewer flows are over 5% off under SWAN than under MPLS TE, in points",
+                    "16",
+                    "{:z.1f}",
+                    least=2,
+                    control=("unfair_lead", "SWAN with fairness off"),
+                    reason=(
+                        "MPLS TE is judged at the load that it admits, which varies widely with "
+                        "the traffic (swan-fig12). At a low load few flows compete, so few are "
+                        "treated unfairly."
+                    ),
+                )
             )
         ),
         *on_stand_in(
-            size(
-                "swan",
-                "SWAN's flows that are over 5% off",
-                "4%",
-                "{:.1f}%",
-                most=8,
-                control=("unfair", "SWAN with fairness off"),
-            ),
-            size(
-                "mpls",
-                "MPLS TE's flows that are over 5% off",
-                "20%",
-                "{:.1f}%",
-                least=10,
-                most=30,
-                control=("swan", "SWAN in its place"),
-                reason=(
-                    "MPLS TE is judged at the load that it admits, which depends on traffic that "
-                    "the paper withholds."
+            *_judged_if_it_waits(
+                size(
+                    "swan",
+                    "SWAN's flows that are over 5% off",
+                    "4%",
+                    "{:.1f}%",
+                    most=8,
+                    control=("unfair", "SWAN with fairness off"),
                 ),
-            ),
+                size(
+                    "mpls",
+                    "MPLS TE's flows that are over 5% off",
+                    "20%",
+                    "{:.1f}%",
+                    least=10,
+                    most=30,
+                    control=("swan", "SWAN in its place"),
+                    reason=(
+                        "MPLS TE is judged at the load that it admits, which depends on traffic "
+                        "that the paper withholds."
+                    ),
+                ),
+            )
         ),
     ),
     measure=measure,

@@ -8,7 +8,7 @@ from statistics import fmean, median
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.te.model import Allocation, Problem, Settings, rates
+from controller.te.model import Allocation, Problem, rates
 from controller.te.schemes import solve
 from experiments.papers.harness.examples import throughput
 from experiments.papers.harness.marks import paper_line, paper_points
@@ -17,16 +17,13 @@ from experiments.papers.harness.model import (
     Experiment,
     Trial,
     effect,
-    illustration,
     size,
 )
 from experiments.papers.swan import study as swan_study
-from experiments.papers.swan.admissible import effort, with_backlog
 from experiments.papers.swan.study import COLOURS, NETWORKS, Study, draw_cdf
 
 STEP_MINUTES = 5
 PERIODS_MINUTES = (5, 10, 20, 30, 50, 75, 100)
-ADMISSIBLE_MINUTES = (5, 10, 100)
 MATRICES = (0, 1, 2, 3, 7, 12, 19)
 """Each matrix here is carried on the splits of each earlier one: ages of 1 to 19 intervals."""
 
@@ -77,28 +74,16 @@ def _during(study: Study, quick: bool) -> Trial:
     return Trial({k: median(rows.column(f"{k}_percent")) for k in ("carried", "drained")}, rows)
 
 
-def _losses(study: Study, quick: bool) -> Trial:
+def _losses(study: Study, _quick: bool) -> Trial:
     """The traffic that is lost by updating less often."""
-    count = effort(study.name, 20 if quick else 40)
-    mbps, settings = study.traffic.mbps[:count], Settings(fairness="none")
-    admits = {
-        minutes: with_backlog(study, settings, mbps, minutes // STEP_MINUTES)
-        for minutes in ADMISSIBLE_MINUTES
-    }
-    steady = np.tile(mbps.mean(axis=0), (2, 1))
-    kept, renewed = (with_backlog(study, settings, steady, hold) for hold in (20, 1))
-    lost = {
-        "steady": {100: 100 * (1 - kept / renewed)},
-        "admissible": {m: 100 * (1 - each / admits[STEP_MINUTES]) for m, each in admits.items()},
-        "throughput": loss_by_period(loss_by_age(study)),
-    }
+    lost = loss_by_period(loss_by_age(study))
+    same = study.allocation(0)
+    steady = 100 * (1 - throughput(on_old_splits(study.problem(0), same)) / throughput(same))
     rows = Data(
-        {"panel": panel, "period_minutes": minutes, "loss_percent": percent}
-        for panel, by_period in lost.items()
-        for minutes, percent in by_period.items()
+        {"panel": "seldom", "period_minutes": m, "loss_percent": x} for m, x in lost.items()
     )
-    values = {f"{row['panel']}_{row['period_minutes']}": row["loss_percent"] for row in rows}
-    return Trial(values | {"seldom": values["admissible_100"]}, rows)
+    values = {f"throughput_{minutes}": percent for minutes, percent in lost.items()}
+    return Trial(values | {"seldom": lost[100], "steady": steady}, rows)
 
 
 def plot(figure: Figure, data: Data) -> None:
@@ -106,13 +91,12 @@ def plot(figure: Figure, data: Data) -> None:
     left, right = figure.subplots(1, 2)
     for name, label in NETWORKS.items():
         draw_cdf(left, data.where(network=name, panel="during").column("carried_percent"), name)
-        for panel, style in (("admissible", "o-"), ("throughput", "s--")):
-            curve = data.where(network=name, panel=panel).curve("period_minutes", "loss_percent")
-            right.plot(*curve, style, color=COLOURS[name], label=f"{label}, {panel}")
+        curve = data.where(network=name, panel="seldom").curve("period_minutes", "loss_percent")
+        right.plot(*curve, "o-", color=COLOURS[name], label=label)
     paper_line(left, 96, vertical=True)
     paper_points(right, [10, 100], [5, 30])
     left.set_xlabel("Traffic carried during an update (% of optimal)")
-    right.set(xlabel="Time between updates (minutes)", ylabel="Traffic lost (%)")
+    right.set(xlabel="Time between updates (minutes)", ylabel="Drop in throughput (%)")
     left.legend(frameon=False)
     right.legend(frameon=False)
 
@@ -126,19 +110,18 @@ EXPERIMENT = Experiment(
     claim="SWAN carries nearly all traffic during an update, and loses much by updating seldom.",
     inputs=(
         f"{swan_study.INPUTS} The controller plans 12 updates at the load that optimal routing "
-        "admits. For frequency, splits stay while rates change every five minutes. The loss is of "
-        "admissible traffic as in swan-fig12, over 200 minutes (20 hours on G-Scale). The paper "
-        "may instead mean throughput at one load, so that is shown too, with no demand waiting."
+        "admits. For frequency, splits stay while rates change every five minutes. The measure is "
+        "the paper's, the drop in throughput. It is taken at that load, with no demand waiting."
     ),
     findings=(
         *swan_study.on_each_network(
             effect(
-                "admissible_100",
-                "traffic lost by updating every 100 minutes",
+                "seldom",
+                "throughput lost by updating every 100 minutes",
                 "30%",
                 "{:z.1f}%",
                 least=2,
-                control=("steady_100", "traffic that does not change"),
+                control=("steady", "traffic that does not change"),
                 reason=_SHIFTS,
             )
         ),
@@ -158,31 +141,24 @@ EXPERIMENT = Experiment(
                 ),
             ),
             size(
-                "admissible_10",
-                "traffic lost by updating every 10 minutes",
+                "throughput_10",
+                "throughput lost by updating every 10 minutes",
                 "5%",
                 "{:z.1f}%",
                 least=2.5,
                 most=7.5,
-                control=("steady_100", "traffic that does not change"),
+                control=("steady", "traffic that does not change"),
                 reason=_SHIFTS,
             ),
             size(
-                "seldom",
+                "throughput_100",
                 "the size of the loss at 100 minutes",
                 "30%",
                 "{:z.1f}%",
                 least=15,
                 most=45,
-                control=("admissible_10", "an update every 10 minutes"),
+                control=("throughput_10", "an update every 10 minutes"),
                 reason=_SHIFTS,
-            ),
-            illustration(
-                "throughput_100",
-                "throughput lost at one load, updating every 100 minutes",
-                "30%",
-                "{:z.1f}%",
-                "This is the other reading of the paper's measure.",
             ),
         ),
     ),

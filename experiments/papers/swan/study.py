@@ -184,7 +184,8 @@ def on_stand_in(*findings: Finding) -> tuple[Finding, ...]:
 def _on(name: str, finding: Finding) -> Finding:
     control = finding.control and (f"{name} {finding.control[0]}", finding.control[1])
     claim = f"{NETWORKS[name]}: {finding.claim}"
-    return replace(finding, key=f"{name} {finding.key}", claim=claim, control=control)
+    topic = finding.topic or finding.key
+    return replace(finding, key=f"{name} {finding.key}", claim=claim, control=control, topic=topic)
 
 
 def draw_cdf(axes: Axes, values: Sequence[float], name: str) -> None:

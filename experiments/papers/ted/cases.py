@@ -24,9 +24,7 @@ METHOD = Method("none", Forecast(), as_installed=True, time_limit_s=60)
 def delivered_mbps(scheme: str, seed: int, over: list[Matrix]) -> list[float]:
     """Return what the simulator's network delivers of each matrix under one of our own schemes."""
     topology = over[0].topology
-    control = _control(topology, scheme, seed)
-    if scheme == "smore":  # It has its own limit, of four paths a pair.
-        control = control.model_copy(update={"rule_limit": None})
+    control = control_of(topology, scheme, seed)
     evaluator = Evaluator(topology, tuple(over[0].demands), control, METHOD)
     asked = (evaluator.question(np.array([[*each.demands.values()]]), Memory()) for each in over)
     return [
@@ -57,7 +55,7 @@ def _installed(
     arm: PathSet, reaction: str, left: Topology, demands: Demands, held: dict[Flow, Slots]
 ) -> Installed:
     """TED's allocation on what is `left`, on the arm's paths, which the paper ranks its own way."""
-    control = in_effect(_control(arm.topology, "ted", arm.seed))
+    control = in_effect(control_of(arm.topology, "ted", arm.seed))
     if reaction == "reallocate":
         found, held = replace(arm, topology=left).solve("ted", demands), {}
     else:
@@ -78,12 +76,13 @@ def _evident(arm: PathSet, reaction: str, left: Topology, demands: Demands) -> b
     return True if max(utilisations(left, allocation)) <= 1 else None
 
 
-def _control(topology: Topology, scheme: str, seed: int) -> Control:
+def control_of(topology: Topology, scheme: str, seed: int) -> Control:
+    """Return the paper's settings. SMORE has its own limit, of four paths a pair."""
     return Control(
         scheme=scheme,
         seed=seed,
         scratch=0,
-        rule_limit=table_size(topology),
+        rule_limit=None if scheme == "smore" else table_size(topology),
         rule_scratch=0,
         failover="none",
     )

@@ -80,8 +80,7 @@ EXPERIMENT = Experiment(
             most=1.05,
             control=("raecke_one", "one shortest path a pair in place of TED's paths"),
             reason=(
-                "The claim does not hold within 5%, and on the authors' own inputs the ratio is "
-                "1.25. Many of Cernet's sites hang on a single link. Their pairs have only one "
+                "Many of Cernet's sites hang on a single link. Their pairs have only one "
                 "edge-disjoint path, so TED cannot spread their traffic over the core."
             ),
         ),
@@ -94,7 +93,7 @@ EXPERIMENT = Experiment(
             control=("valiant_one", "one shortest path a pair in place of Valiant's paths"),
             reason=(
                 "Valiant's paths have the lowest ratio in the third panel, but the claim does not "
-                "hold within 5%. On the authors' own inputs the ratio is 1.13."
+                "hold within 5%."
             ),
         ),
     ),

@@ -79,10 +79,6 @@ EXPERIMENT = Experiment(
             "{:.2f}",
             least=2,
             control=("cernet_disjoint", DISJOINT),
-            reason=(
-                "The claim does not hold in the authors' own published data either, which gives "
-                "1.84 and 1.20 for these two algorithms."
-            ),
         ),
         illustration(
             "program",

@@ -115,11 +115,7 @@ EXPERIMENT = Experiment(
             least=1.08,
             most=1.28,
             control=("ecmp_ted", "TED's paths in place of ECMP's"),
-            reason=(
-                "The paper's “peak” is one matrix's, and does not hold as the highest. On the "
-                "authors' published matrices our code gives 1.17 for that one, at Zopt = 0.66, "
-                "but more for seven others and up to 1.75."
-            ),
+            reason="The paper's “peak” may be that of one matrix, and not the highest of all.",
         ),
     ),
     measure=measure,

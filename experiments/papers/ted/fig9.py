@@ -83,10 +83,7 @@ EXPERIMENT = Experiment(
             least=30,
             most=50,
             control=("unused_ecmp", "ECMP's few paths in their place"),
-            reason=(
-                "The paper does not define “almost unused”. By our definition, the authors' own "
-                "published data gives 48 to 56%."
-            ),
+            reason="The paper does not define “almost unused”.",
         ),
         size(
             "ecmp",

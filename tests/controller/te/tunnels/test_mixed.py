@@ -13,7 +13,7 @@ from controller.te.tunnels import cheapest
 from controller.te.tunnels.cheapest import mixed
 from controller.te.tunnels.find import PATHS, k_shortest
 from controller.te.watch import watched
-from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow
+from experiments.papers.swan.admissible import OPTIMAL, Arm, admissible, follow, with_backlog
 from experiments.papers.swan.study import Study
 from tests.controller.te.networks import random_demands, random_network, seeds
 from topos.load import load_topology
@@ -95,9 +95,9 @@ def test_compiled_code_finds_the_same_paths(monkeypatch):
 @pytest.mark.parametrize("seed", range(2))
 def test_swan_admits_on_the_stand_in_what_any_path_would(seed):
     study = few_pairs(seed)
-    best = admissible(study, OPTIMAL, 3)
-    assert admissible(study, Arm("mixed", Settings()), 3, best) >= 0.98 * best
-    assert admissible(study, Arm("quickest", Settings(paths="k-shortest")), 3, best) < 0.2 * best
+    best, mbps = admissible(study, OPTIMAL, 5, "waits").scale, study.traffic.mbps
+    assert with_backlog(study, Settings(), best * mbps) >= 0.98
+    assert with_backlog(study, Settings(paths="k-shortest"), best * mbps) < 0.2
 
 
 @settings(max_examples=20)

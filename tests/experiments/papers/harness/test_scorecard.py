@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 from experiments.papers import table
+from experiments.papers.harness import claims
 from experiments.papers.harness.examples import network
 from experiments.papers.harness.model import (
     Finding,
@@ -91,7 +92,46 @@ def test_the_page_has_the_claim_pictures_control_and_reason(add, reproduce, tmp_
         assert "<b>" not in shown and "It &lt;b" in shown
         for words in ("0.2 (0.0 to 0.4)", "off: 0.0, fails the claim", "is not there", "Withheld."):
             assert words in shown
-    assert "| Others | 0 | 1 | 0 | 0 | 0 | 0 |" in text
+    assert "| Others | 0 | 0 | 1 | 0 |" in text
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "counts"),
+    [
+        (("reproduced", "reproduced", "reproduced"), [1, 0, 0, 0]),
+        (("reproduced", "inconclusive", "differs"), [0, 1, 0, 0]),
+        (("differs", "differs", "differs"), [0, 0, 1, 0]),
+        (("reproduced", "reproduced", "inconclusive"), [0, 0, 0, 1]),
+    ],
+)
+def test_a_claim_counts_once_however_many_rows_test_it(verdicts, counts):
+    places = (
+        ("ted-fig8", "unthrottled"),
+        ("ted-fig8-trace", "unthrottled"),
+        ("ted-packets", "overload"),
+    )
+    entries = [
+        {"name": name, "rows": [{"topic": topic, "kind": "effect", "verdict": verdict}]}
+        for (name, topic), verdict in zip(places, verdicts, strict=True)
+    ]
+    assert claims.tally(entries) == counts
+
+
+def test_the_rows_that_count_as_one_claim_exist():
+    every = {
+        f"{name} {finding.topic or finding.key}"
+        for name in table.EXPERIMENTS
+        for finding in table.experiment_of(name).findings
+    }
+    assert {*claims.SAME_AS, *claims.SAME_AS.values()} <= every
+
+
+def test_other_seeds_can_be_chosen_and_the_page_names_them(add, reproduce, tmp_path):
+    add("toy")
+    assert [reproduce("toy --out o --seed 41"), reproduce("toy --out o")] == [0, 2]
+    assert reproduce.card()["experiments"][0]["rows"][0]["values"] == [41, 42, 43]
+    assert "with seeds from 41" in (tmp_path / "o/scorecard.html").read_text()
+    assert (tmp_path / "o/toy/data.csv").read_text().splitlines()[1].startswith("1,")
 
 
 def halved(repeat):

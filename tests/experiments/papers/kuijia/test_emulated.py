@@ -97,6 +97,7 @@ def test_table4_makes_no_runs_of_its_own(measure, runs):
 
 def test_the_slowest_flow_decides_and_never_settling_counts_as_the_whole_failure():
     case = {"workload": "tcp", "scale": 1, "demand_mbps": 800, "link": "s2-s3"}
+    case["bottlenecks_s"] = 0
     times = {"kuijia": (("victim", None), ("direct", 0.2)), "rescale": (("victim", 3), ("", 11))}
     tunnels = [
         case | {"failover": arm, "group": group} | {arms.settled_key(b): s for b in arms.BANDS_MBPS}
@@ -105,6 +106,17 @@ def test_the_slowest_flow_decides_and_never_settling_counts_as_the_whole_failure
     ]
     rows = table4.cases(Data(tunnels), down_s=20).where(band_mbps=table4.JUDGED)
     assert (rows.column("all_s"), rows.column("aboriginal_s")) == ([20, 11], [0.2, 11])
+
+
+def test_flows_that_trade_their_shares_of_a_link_have_settled_together():
+    own = 100 + 40 * np.sin(np.arange(100) / 5)
+    own_too = np.r_[np.zeros(20), 200 - own[20:]]  # which takes 2 s to begin
+    series = SimpleNamespace(between=lambda *_: SimpleNamespace(received_mbps=np.c_[own, own_too]))
+    scenario = SimpleNamespace(next_event_s=lambda _: 10)
+    results = SimpleNamespace(series=series, scenario=scenario, interval_s=0.1)
+    victims = [{"entry": n, "group": "victim", "moved_to": "AB", "protocol": "tcp"} for n in (0, 1)]
+    assert arms._settling(results, 0, victims[0])[arms.settled_key(10)] is None
+    assert arms._bottlenecks_s(results, 0, victims) == 2
 
 
 def test_a_failure_is_long_enough_to_see_the_whole_of_table4s_bounds():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from experiments.papers.swan import fig2, fig13
-from experiments.papers.swan.admissible import MPLS, OPTIMAL, SWAN, admissible
+from experiments.papers.swan.admissible import MPLS, OPTIMAL, READINGS, SWAN, admissible
 from tests.controller.te.networks import BACKGROUND, network, problem
 from topos.model import Flow, Matrices
 
@@ -27,14 +27,17 @@ def test_greedy_routing_takes_twice_the_hops():
         assert [len(path) - 1 for each in allocation for path in each if each[path]] == hops
 
 
-def test_admissible_traffic_with_a_burst_that_can_wait():
+def test_every_scheme_gains_if_a_burst_can_wait():
     rows = [[100]] * 3 + [[500]]  # a mean of 200, on two paths of 100
     burst = study(network(AB=100, AC=100, BC=100), [Flow("A", "B")], rows)
-    assert admissible(burst, OPTIMAL, 4) == pytest.approx(1, rel=0.012)
-    assert admissible(burst, SWAN, 4) == pytest.approx(0.9, rel=0.012)
-    # Without rate control the burst cannot wait: it needs both paths, and unforeseen it has one.
-    assert admissible(burst, replace(MPLS, foresight=True), 4) == pytest.approx(0.4, rel=0.012)
-    assert admissible(burst, MPLS, 4) == pytest.approx(0.2, rel=0.012)
+    arms = (OPTIMAL, SWAN, replace(MPLS, foresight=True), MPLS)
+    waiting, lost = ([admissible(burst, arm, 4, how) for arm in arms] for how in READINGS)
+    assert [each.scale for each in waiting[:3]] == pytest.approx([1, 0.9, 1], rel=0.012)
+    assert 0.5 < waiting[3].scale <= 1  # a backlog shows MPLS TE that it needs the second path
+    # Else the burst needs both paths, less SWAN's scratch. Unforeseen, it has only one.
+    assert [each.scale for each in lost] == pytest.approx([0.4, 0.36, 0.4, 0.2], rel=0.012)
+    # The burst leaves 270 waiting, then 180, 90 and 0, where 180 arrive in five minutes.
+    assert waiting[1].wait_min == pytest.approx(5 * 135 / 180, rel=0.03)
 
 
 def test_a_queue_shares_by_what_is_offered_and_not_fairly():

@@ -3,7 +3,9 @@ import pytest
 
 from experiments.papers.harness import examples
 from experiments.papers.harness.lab import Lab
-from experiments.papers.ted import study
+from experiments.papers.ted import packets, study
+from experiments.papers.ted.cases import delivered_mbps
+from tests.emulation import trusted
 from tests.papers import entry_of
 from topos.model import Flow
 
@@ -49,3 +51,12 @@ def test_each_experiment_runs_to_its_plot(figure, tmp_path, monkeypatch):
         if row["kind"] == "effect":  # even on one small repeat, the control is on the wrong side
             better = row["mean"] - row["control"]["mean"]
             assert (better > 0) if row["least"] is not None else (better < 0), row["key"]
+
+
+@pytest.mark.virtual
+def test_on_packets_ted_delivers_what_its_model_does(tmp_path):
+    scenario = packets.scenario_of("ted", 1).lasting(1).with_emulation(scale=packets.SCALE)
+    results = trusted(scenario, tmp_path, "virtual")
+    assert results.summary["fidelity"]["verdict"] == "valid"
+    [modelled] = delivered_mbps("ted", 1, [packets.matrix_of(1)])
+    assert results.throughput_mbps().sum() == pytest.approx(modelled, rel=0.01)
