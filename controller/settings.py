@@ -80,6 +80,8 @@ class Control(Settings):
     """SWAN's T_a: how often the controller reads the switches' counters."""
     controller_period_s: float = Field(default=300, gt=0)
     """SWAN's T_c: how often the controller allocates."""
+    adjust: bool = True
+    """Whether a broker's report of a sudden change gets new rates at once, on the same splits."""
     remark: bool = True
     """Whether traffic over its allocation is moved below background traffic."""
 

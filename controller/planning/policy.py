@@ -316,7 +316,7 @@ class Policy:
     def _adjust(self) -> Actions:
         """Meet a sudden need with the splits that are installed."""
         control, needs, _, _, self._answered, _ = self._situation
-        if self._instant or not scheme_of(control).rate_control:
+        if self._instant or not (control.adjust and scheme_of(control).rate_control):
             return
         slots, before, means = self.configuration.slots, self.rates, _interactive(needs.expected)
         rates = adjust_rates(

@@ -39,7 +39,6 @@ def tally(entries: Iterable[Mapping[str, Any]]) -> list[int]:
 
 
 def _outcome(verdicts: set[str]) -> str:
-    if verdicts >= {"reproduced", "differs"}:
-        return OUTCOMES[1]
-    only = {frozenset({"reproduced"}): OUTCOMES[0], frozenset({"differs"}): OUTCOMES[2]}
-    return only.get(frozenset(verdicts), OUTCOMES[3])
+    if "differs" in verdicts:  # one case is enough to refute a claim
+        return OUTCOMES[1] if "reproduced" in verdicts else OUTCOMES[2]
+    return OUTCOMES[0] if verdicts == {"reproduced"} else OUTCOMES[3]

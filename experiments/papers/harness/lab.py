@@ -15,8 +15,6 @@ from experiments.scenario import Scenario
 T = TypeVar("T")
 Listing = Generator[Sequence[Job], Sequence[Row], T]
 """Yields jobs, is sent their rows, and returns what it makes of them. Use it with `yield from`."""
-SECOND_SCALE = "second-scale"
-SCALE_CHECK = "It checks our scale. The real clock cannot go higher, so there the scale is halved."
 
 
 @dataclass
@@ -39,15 +37,6 @@ class Lab:
     def at_virtual_scale(self, scenario: Scenario, scale: float) -> Scenario:
         """Return the scenario at `scale` on the virtual clock, and unchanged on the real one."""
         return scenario.with_emulation(clock="virtual", scale=scale) if self.virtual else scenario
-
-    def at_second_scale(self, scenario: Scenario, higher: float) -> Scenario:
-        """Return it at scale `higher` on the virtual clock, and at half its own on the real one."""
-        from experiments.emulation.scale import scale_for  # Linux only
-
-        scenario = scenario.model_copy(update={"name": SECOND_SCALE})
-        if self.virtual:
-            return self.at_virtual_scale(scenario, higher)
-        return scenario.with_emulation(scale=scale_for(scenario) / 2)
 
     def map(self, function: Callable[..., T], grid: Iterable[tuple[Any, ...]]) -> Listing[list[T]]:
         """Give `function(*arguments)` for each tuple in `grid`.

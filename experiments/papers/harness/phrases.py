@@ -18,8 +18,8 @@ VERDICTS = {
     ("size", "differs"): "the size differs",
 }
 KEY = (
-    "A claim counts once, however many rows test it. It holds only in some cases if one of them "
-    "is reproduced and another differs. "
+    "A claim counts once, however many rows test it. It holds if all of them are reproduced. "
+    "If one differs it does not hold, or only in some cases if another is reproduced. "
     "A row is an effect, such as one scheme beating another, or the size of a figure. "
     f"Ours is the mean of the repeats, with its {CONFIDENCE:.0%} confidence interval. "
     "The control is the same measure with the mechanism off, or with the baseline in its place. "

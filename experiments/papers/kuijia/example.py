@@ -105,7 +105,6 @@ def _plot_queues(axes: Axes, data: Data, paper_mbps: dict[str, float] | None) ->
 _SHARING = (
     "How two TCP connections share a link turns on the buffer, the round trip and the time since "
     "the failure, and the paper gives none of them. The plot of `kuijia-table3` varies the buffer."
-    " A victim that meets a full queue at every retransmission can even be locked out."
 )
 
 
@@ -153,7 +152,7 @@ def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> 
         findings=(kept, *sizes),
         measure=lambda lab: measure(lab, tunnel_mbps),
         plot=lambda figure, data: plot(figure, data, paper_mbps),
-        repeats=6,  # TCP's shares of a full queue vary from run to run
+        repeats=6 if tunnel_mbps >= LINK_MBPS else 3,  # shares of a full queue vary most
     )
 
 

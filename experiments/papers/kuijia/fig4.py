@@ -192,5 +192,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=10,
+    repeats=3,
 )

@@ -73,7 +73,7 @@ TWO_CLASSES = TCP._replace(
     higher_scale=0.25,
 )
 QUICK_DOWN_S = 2.5
-REPEATS = 6  # each with its own draw of pairs; one count, since the figures share their runs
+REPEATS = 5  # each with its own draw of pairs; one count, since the figures share their runs
 
 
 def time_down_s(lab: Lab, workload: Workload) -> float:

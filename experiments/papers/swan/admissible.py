@@ -39,8 +39,6 @@ class Arm:
 
     label: str
     settings: Settings
-    foresight: bool = False
-    """Whether a scheme that estimates demand is told it instead."""
 
 
 class Admitted(NamedTuple):
@@ -57,7 +55,7 @@ MPLS = Arm("MPLS TE", Settings(scheme="mpls-te"))
 
 def intervals_of(quick: bool) -> int:
     """Return how many intervals stand for the stand-in's day, which is fewer in quick mode."""
-    return 3 if quick else 12
+    return 3 if quick else 8
 
 
 def follow(study: Study, arm: Arm, matrices: Sequence[Demands]) -> Iterator[dict[Flow, float]]:
@@ -70,8 +68,8 @@ def follow(study: Study, arm: Arm, matrices: Sequence[Demands]) -> Iterator[dict
     problem = Problem(study.topology, {}, _tunnels(study, arm.settings), arm.settings)
     for matrix in matrices[PERIODS:]:
         demands = {flow: mbps + unmet.get(flow, 0.0) for flow, mbps in matrix.items()}
-        known = () if arm.foresight else tuple(history)
-        allocation = solve(replace(problem, demands=demands, previous=allocation, history=known))
+        problem = replace(problem, demands=demands, previous=allocation, history=tuple(history))
+        allocation = solve(problem)
         yield (arrived := deliver(study.topology, allocation))
         history.append(demands)
         unmet = left_over(demands, arrived)
@@ -135,8 +133,8 @@ def _without_backlog(study: Study, arm: Arm, intervals: int) -> float:
     held = np.array(
         [limited and f.cls is not TrafficClass.INTERACTIVE for f in study.traffic.flows]
     )
-    told = arm.foresight or limited  # hosts that are held to a rate ask for it
-    forecast, day = Forecast("peak", 0 if told else PERIODS), study.traffic.mbps
+    # Hosts that are held to a rate ask for it.
+    forecast, day = Forecast("peak", 0 if limited else PERIODS), study.traffic.mbps
     looped = np.concatenate([day[-PERIODS:], day])
     foreseen = np.array(
         [forecast.demands(looped[: PERIODS + 1 + step]) for step in range(len(day))]

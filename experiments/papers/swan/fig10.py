@@ -1,26 +1,19 @@
 """SWAN's Figure 10 (§5.2): the testbed's throughput over time, beside the optimal method's."""
 
-from collections import defaultdict
-from functools import cache
-from itertools import pairwise
+from collections import Counter
 from statistics import fmean
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.te.model import Problem
-from controller.te.schemes import find_tunnels, solve
-from experiments.papers.harness.lab import SCALE_CHECK, Lab, Listing
-from experiments.papers.harness.model import (
-    Data,
-    Experiment,
-    Trial,
-    effect,
-    illustration,
-)
-from experiments.papers.swan.testbed_runs import SCALE, compressed, testbed_run
+from controller.te.model import Problem, rates
+from controller.te.schemes import solve
+from experiments.papers.harness.lab import Lab, Listing
+from experiments.papers.harness.model import Data, Experiment, Finding, Trial, effect, illustration
+from experiments.papers.swan import testbed_runs
+from experiments.papers.swan.testbed_runs import QUEUE_MB, demands_at
 from experiments.papers.swan.update_measures import smoothed
-from experiments.report.colours import CLASS_COLOURS, PALETTE
+from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Scenario
 from testbed.measurement.fidelity import Array
@@ -28,48 +21,57 @@ from testbed.measurement.meter import INTERVAL_S
 from topos.model import Flow, TrafficClass
 from topos.networks.builtin import FIVE_DC_DUAL
 
-HIGHER_SCALE = 0.06
-FROZEN_COMPRESSION = 20  # no period of the control plane ends in that run, so it can be short
+SCALE = 0.05
+QUICK_SCALE, QUICK_COMPRESSION = 0.02, 15
 PARTS = ("total", *(cls.value for cls in TrafficClass))
+NEVER: dict[str, object] = {"controller_period_s": 1e6}
+ARMS: dict[str, dict[str, object]] = {
+    "SWAN": {},
+    "no adjustments": {"adjust": False},
+    "frozen splits": NEVER,
+    "frozen": NEVER | {"adjust": False},
+}
+CLOSE = 0.95
 
 
-def frozen(scenario: Scenario) -> Scenario:
-    """Return one demand period of the scenario, in which the first allocation is never changed."""
-    scenario = compressed(scenario, FROZEN_COMPRESSION)
-    period_s = max(entry.cycle.period_s for entry in scenario.traffic if entry.cycle)
-    never = {f"{part}_period_s": 1e6 for part in ("host", "service", "agent", "controller")}
-    return scenario.with_control(**never).lasting(period_s).model_copy(update={"name": "frozen"})
+def scenario_of(lab: Lab, arm: str) -> Scenario:
+    """Half a period of the controller to settle, and then one of the demands: three updates."""
+    scenario, scale = testbed_runs.testbed_scenario(lab.repeat), SCALE
+    if lab.quick:
+        scenario, scale = testbed_runs.compressed(scenario, QUICK_COMPRESSION), QUICK_SCALE
+    scenario = scenario.lasting(settled_s(scenario) + testbed_runs.period_s(scenario))
+    if lab.virtual:
+        scenario = scenario.with_emulation(queue_bytes=round(QUEUE_MB * 1e6 * scale))
+    named = scenario.model_copy(update={"name": arm.lower().replace(" ", "-")})
+    return lab.at_virtual_scale(named.with_control(**ARMS[arm]), scale)
+
+
+def settled_s(scenario: Scenario) -> float:
+    """Return when measuring begins. The brokers' period is the paper's minute in every arm."""
+    return scenario.control.periods.service_s / 2
 
 
 def optimal_mbps(scenario: Scenario, time_s: Array) -> Array:
-    """Return the mean rate by interval and class, if `optimal` followed each change at once."""
+    """Return the rates by sample and class that any paths carry of each minute's mean demand."""
     control = scenario.with_control(scheme="optimal").control
-    pairs = sorted({entry.flow.pair for entry in scenario.traffic})
-    tunnels = find_tunnels(scenario.topology, pairs, control)
-
-    @cache  # the cycles come round again
-    def carried(wanted: tuple[float, ...]) -> Array:
-        demands: dict[Flow, float] = defaultdict(float)
-        for entry, mbps in zip(scenario.traffic, wanted, strict=True):
-            demands[entry.flow] += mbps
-        totals = dict.fromkeys(TrafficClass, 0.0)
-        for flow, rates in solve(Problem(scenario.topology, demands, tunnels, control)).items():
-            totals[flow.cls] += sum(rates.values())
-        return np.array(list(totals.values()))
-
-    moments = sorted({0.0, *(change.at_s for change in scenario.demand_changes())})
+    minutes = (time_s - settled_s(scenario) + 1e-6) // control.periods.service_s
     result = np.zeros((len(time_s), len(TrafficClass)))
-    for start_s, end_s in pairwise([*moments, np.inf]):
-        level = carried(tuple(scenario.demands_at(start_s)))
-        overlap_s = np.minimum(time_s + INTERVAL_S, end_s) - np.maximum(time_s, start_s)
-        result += np.outer(np.maximum(overlap_s, 0) / INTERVAL_S, level)
+    for minute in set(minutes):
+        moments, mean = time_s[minutes == minute] + INTERVAL_S / 2, dict[Flow, float]()
+        for at_s in moments.tolist():
+            for flow, mbps in demands_at(scenario, at_s).items():
+                mean[flow] = mean.get(flow, 0) + mbps / len(moments)
+        totals = Counter[TrafficClass]()
+        for flow, mbps in rates(solve(Problem(scenario.topology, mean, {}, control))).items():
+            totals.update({flow.cls: mbps})
+        result[minutes == minute] = [totals[cls] for cls in TrafficClass]
     return result
 
 
 def compare(results: Results) -> Data:
     """Return a run's throughput and the optimal in each interval, in total and by class."""
     scenario = results.scenario
-    series = results.series.between(0, scenario.duration_s)
+    series = results.series.between(settled_s(scenario), scenario.duration_s)
     member = np.array([[entry.cls is cls for cls in TrafficClass] for entry in scenario.traffic])
     swan, optimal = (
         dict(zip(PARTS, (by_class.sum(axis=1), *by_class.T), strict=True))
@@ -95,68 +97,60 @@ def share(data: Data, start_s: float = 0, end_s: float = np.inf, part: str = "to
     return float(swan / optimal)
 
 
-def dip_points(data: Data, span_s: float, earlier_s: float = 0) -> float:
-    """Return how far the share of optimal falls as an update begins, as a mean over the updates.
-
-    It compares `span_s` before and after each start, or each moment `earlier_s` before one.
-    """
-    moments_s = (start_s - earlier_s for start_s in data.where(update=1).column("time_s"))
-    return 100 * fmean(share(data, t - span_s, t) - share(data, t, t + span_s) for t in moments_s)
+def dip_points(data: Data, starts_s: list[float], span_s: float) -> float:
+    """Return how far the share of optimal falls from `span_s` before to after, on average."""
+    return 100 * fmean(share(data, t - span_s, t) - share(data, t, t + span_s) for t in starts_s)
 
 
 def measure(lab: Lab) -> Listing[Trial]:
-    """Emulate the testbed, its start at a second scale, and a frozen allocation."""
-    scenario = testbed_run(lab, "staged")
-    periods = scenario.control.periods
-    start_s = periods.controller_s / 2
-    end_s = start_s + periods.controller_s
-    higher = 1.5 * SCALE if lab.quick else HIGHER_SCALE
-    runs = {
-        "SWAN": scenario,
-        "frozen": frozen(scenario),
-        "second scale": lab.at_second_scale(scenario.lasting(end_s), higher),
-    }
-    results = yield from lab.emulate_all(runs.values())
-    curves = dict(zip(runs, map(compare, results), strict=True))
-    swan = curves["SWAN"]
-    values = {
-        **{part: share(swan, start_s, part=part) for part in ("total", "elastic")},
-        "frozen": share(curves["frozen"]),
-        "dip": dip_points(swan, periods.host_s),
-        "between": dip_points(swan, periods.host_s, earlier_s=start_s),
-        "scale": 100 * (share(curves["second scale"], start_s) - share(swan, start_s, end_s)),
-    }
+    """Emulate the testbed under each of `ARMS`, and find each class's share of optimal."""
+    results = yield from lab.emulate_all([scenario_of(lab, arm) for arm in ARMS])
+    curves = dict(zip(ARMS, map(compare, results), strict=True))
+    starts_s = curves["SWAN"].where(update=1).column("time_s")
+    values = {f"{arm} {part}": share(curves[arm], part=part) for arm in ARMS for part in PARTS}
+    host_s = results[0].scenario.control.periods.host_s
+    values |= {f"{arm} dip": dip_points(curves[arm], starts_s, host_s) for arm in ARMS}
     return Trial(values, [{"run": run, **row} for run, rows in curves.items() for row in rows])
 
 
 def plot(figure: Figure, data: Data) -> None:
-    """Draw the first repeat's throughput beside the optimal, in total and by class."""
+    """Draw the first repeat's throughput beside the optimal, in total and for each class."""
     figure.set_size_inches(10, 7)
-    total, by_class = figure.subplots(2, sharex=True)
     first = data.where(repeat=1)
+    swan = first.where(run="SWAN")
+    minutes = np.array(swan.column("paper_time_s")) / 60
+    for axes, part in zip(figure.subplots(2, 2, sharex=True).flat, PARTS, strict=True):
+        best = np.array(swan.column(f"optimal_{part}_mbps")) / 1000
+        axes.plot(minutes, best, "k--", label="optimal", zorder=4)
+        for arm, colour in zip(ARMS, PALETTE, strict=False):
+            gbps = smoothed(first.where(run=arm).column(f"swan_{part}_mbps"), 5) / 1000
+            axes.plot(minutes, gbps, color=colour, lw=1.2, label=arm)
+        top, starts = 1.08 * axes.get_ylim()[1], minutes[np.flatnonzero(swan.column("update"))]
+        axes.vlines(starts, 0, top, "0.5", "dotted", label="an update begins", lw=1)
+        axes.set(title=part.capitalize(), ylabel="Throughput (Gbit/s)", ylim=(0, top))
+    for axes in figure.axes[2:]:
+        axes.set_xlabel("Time, uncompressed (min)")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
-    def curve(method: str, part: str, run: str = "SWAN") -> tuple[Array, Array]:
-        rows = first.where(run=run)
-        mbps = rows.column(f"{method}_{part}_mbps")
-        gbps = smoothed(mbps, 5) / 1000 if rows else np.empty(0)
-        return np.array(rows.column("paper_time_s")) / 60, gbps
 
-    total.plot(*curve("optimal", "total"), "k--", label="optimal")
-    total.plot(*curve("swan", "total"), color=PALETTE[3], label="SWAN")
-    for run, colour in (("second scale", PALETTE[5]), ("frozen", "0.6")):
-        if (line := curve("swan", "total", run))[0].size:
-            total.plot(*line, color=colour, lw=1, label=run)
-    for cls, colour in CLASS_COLOURS.items():
-        by_class.plot(*curve("swan", cls), color=colour, label=cls)
-        by_class.plot(*curve("optimal", cls), "--", color=colour, lw=1)
-    by_class.plot([], [], "k--", lw=1, label="optimal")
-    updates = np.array(first.where(update=1).column("paper_time_s")) / 60
-    for axes in (total, by_class):
-        axes.set(ylabel="Throughput (Gbit/s)", ylim=(0, 1.08 * axes.get_ylim()[1]))
-        top = axes.get_ylim()[1]
-        axes.vlines(updates, 0, top, "0.5", "dotted", label="update begins", lw=1)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    by_class.set_xlabel("Time, uncompressed (min)")
+def _share_row(arm: str, part: str) -> Finding:
+    claim = f"{arm}: share of optimal, {'all' if part == 'total' else part} traffic"
+    if arm == "frozen splits":
+        why = "Where this is as high as SWAN's, new rates do the work and new splits add nothing."
+        return illustration(f"{arm} {part}", claim, "not given", "{:.1%}", why)
+    return effect(
+        f"{arm} {part}",
+        claim,
+        "close to optimal",
+        "{:.1%}",
+        least=CLOSE,
+        control=(f"frozen {part}", "no update at all"),
+        topic="close",
+        reason=(
+            "The paper gives no figure for 'close'. A rise in elastic demand waits to be granted, "
+            "and background takes its place. Interactive traffic is never limited, in any arm."
+        ),
+    )
 
 
 EXPERIMENT = Experiment(
@@ -165,52 +159,25 @@ EXPERIMENT = Experiment(
     mode="emulated",
     network=FIVE_DC_DUAL,
     inputs=(
-        f"The scenario `swan-testbed` runs at scale {SCALE:g} on the virtual clock, with the "
-        "paper's periods divided by five. All 20 pairs send three classes, each over 20 TCP "
-        "connections. Background is unbounded, and is the largest class. The other demands are "
-        "stand-ins for Figure 9: interactive alternates between 25 and 75 Mbit/s, and elastic "
-        "steps between 100 and 300. Each repeat shuffles the pairs' phases. Shares cover one "
-        "demand period, which has three updates. `optimal` is computed for the true demands at "
-        "every moment, where the paper's is computed each minute. A dip compares the T_h after "
-        "an update begins with the T_h before. The second scale covers the first update only."
+        f"{testbed_runs.DEMANDS} The scale is {SCALE:g}, queues hold the paper's {QUEUE_MB} MB at "
+        "that scale, a rule takes 2 ms, and the paper's periods are divided by five. Optimal is "
+        "what any paths carry of each minute's mean demand. Shares cover three minutes. Our "
+        "brokers adjust rates on any change of 15%, and the paper's only on radical ones, so SWAN "
+        "is also judged with no adjustments. With frozen splits, adjustments alone change rates. "
+        "A dip compares the T_h after an update begins with the T_h before."
     ),
     findings=(
+        *(_share_row(arm, part) for arm in list(ARMS)[:2] for part in PARTS),
         effect(
-            "total",
-            "share of optimal, all traffic",
-            "close to optimal",
-            "{:.1%}",
-            control=("frozen", "the first allocation is never changed"),
-            least=0.95,
-            reason=(
-                "The paper gives no figure for 'close', nor the sizes of its demands. The plot "
-                "shows two losses that depend on them: elastic hosts wait for each rise in their "
-                "demand to be granted, and background is held back during updates."
-            ),
-        ),
-        effect(
-            "dip",
+            "SWAN dip",
             "fall in the share of optimal as an update begins, in points",
             "dips during updates",
             "{:.1f}",
-            control=("between", "measured halfway between updates"),
+            control=("frozen dip", "the same moments with no update"),
             least=1,
             reason="A dip's depth depends on how far demands change, which the paper withholds.",
         ),
-        illustration(
-            "elastic",
-            "share of optimal, elastic traffic",
-            "not given",
-            "{:.1%}",
-            reason="The paper gives no figure for a single class.",
-        ),
-        illustration(
-            "scale",
-            f"share of optimal at scale {HIGHER_SCALE:g} less that at {SCALE:g}, in points",
-            "not given",
-            "{:+.1f}",
-            reason=SCALE_CHECK,
-        ),
+        *(_share_row("frozen splits", part) for part in ("total", *PARTS[2:])),
     ),
     measure=measure,
     plot=plot,

@@ -25,10 +25,8 @@ ARMS = {
         SWAN.settings.model_copy(update={"scheme": "swan-no-rate-control"}),
     ),
     "mpls": MPLS,
-    "foresight": Arm("MPLS TE that knows the demand", MPLS.settings, foresight=True),
 }
 PAPER_PERCENT = (98, 71, 60)
-"""For the first three arms."""
 
 
 def measure(lab: Lab) -> Listing[Trial]:
@@ -78,11 +76,11 @@ EXPERIMENT = Experiment(
     inputs=(
         f"{INPUTS} All demands are scaled until 0.1% of the traffic does not arrive. The paper may "
         "mean that every scheme's unmet demand waits, so each is tried with that and without, "
-        "against the best routing under the same rule. With waiting, 12 hours of matrices are "
-        "played twice (2 on the stand-in), and optimal is the most of their mean that any paths "
-        "carry. Without, 72 intervals stand for the day (12 on the stand-in), with the riskiest "
-        "sampled most. A scheme without rate control estimates demand as the peak of the last 15 "
-        "minutes. Updates are instant."
+        "against the best routing under the same rule. With waiting, 8 hours of matrices are "
+        "played twice (80 minutes on the stand-in), and optimal is the most of their mean that any "
+        "paths carry. Without, 48 intervals stand for the day (8 on the stand-in), with the "
+        "riskiest sampled most. A scheme without rate control estimates demand as the peak of the "
+        "last 15 minutes. Updates are instant."
     ),
     findings=on_each_network(
         *in_both_readings(
@@ -111,10 +109,7 @@ EXPERIMENT = Experiment(
                 least=50,
                 most=70,
                 control=("swan", "SWAN in its place"),
-                reason=(
-                    "It follows the traffic's bursts, which the paper withholds. The last rows "
-                    "show how much of the loss comes from demand that was not foreseen."
-                ),
+                reason="It follows the traffic's bursts, which the paper withholds.",
             ),
             size(
                 "uncontrolled_lead",
@@ -130,13 +125,6 @@ EXPERIMENT = Experiment(
                     "withholds its traffic and the settings of its MPLS TE; we settle each in "
                     "MPLS TE's favour."
                 ),
-            ),
-            illustration(
-                "foresight_lead",
-                "what MPLS TE gains by knowing the demand, in points",
-                "a small part of 38",
-                "{:z.0f}",
-                "The paper gives no figure.",
             ),
         ),
         *(

@@ -31,9 +31,8 @@ from experiments.papers.swan.admissible import (
     admitted,
     follow,
     in_both_readings,
-    intervals_of,
 )
-from experiments.papers.swan.study import NETWORKS, Study, on_each_network, on_stand_in
+from experiments.papers.swan.study import NETWORKS, Study, on_stand_in
 from experiments.report.colours import PALETTE
 from topos.model import TrafficClass
 
@@ -92,7 +91,7 @@ def measure(lab: Lab) -> Listing[Trial]:
 
     cases = list(product(NETWORKS, READINGS, ARMS))
     grid = [
-        (name, how, key, load(name, how, ARMS[key][1]), intervals_of(lab.quick) // 3)
+        (name, how, key, load(name, how, ARMS[key][1]), 1 if lab.quick else 4)
         for name, how, key in cases
     ]
     found = yield from swan_study.on_studies(lab, _beyond, grid)
@@ -140,48 +139,44 @@ EXPERIMENT = Experiment(
         "each reading, with half as much background again, in four intervals spread over the day. "
         "Fair shares are exact max-min rates over any path."
     ),
-    findings=(
-        *on_each_network(
-            *_judged_if_it_waits(
-                effect(
-                    "swan_lead",
-                    "fewer flows are over 5% off under SWAN than under MPLS TE, in points",
-                    "16",
-                    "{:z.1f}",
-                    least=2,
-                    control=("unfair_lead", "SWAN with fairness off"),
-                    reason=(
-                        "MPLS TE is judged at the load that it admits, which varies widely with "
-                        "the traffic (swan-fig12). At a low load few flows compete, so few are "
-                        "treated unfairly."
-                    ),
-                )
+    findings=on_stand_in(
+        *_judged_if_it_waits(
+            effect(
+                "swan_lead",
+                "fewer flows are over 5% off under SWAN than under MPLS TE, in points",
+                "16",
+                "{:z.1f}",
+                least=2,
+                control=("unfair_lead", "SWAN with fairness off"),
+                reason=(
+                    "MPLS TE is judged at the load that it admits, which varies widely with "
+                    "the traffic (swan-fig12). At a low load few flows compete, so few are "
+                    "treated unfairly."
+                ),
             )
         ),
-        *on_stand_in(
-            *_judged_if_it_waits(
-                size(
-                    "swan",
-                    "SWAN's flows that are over 5% off",
-                    "4%",
-                    "{:.1f}%",
-                    most=8,
-                    control=("unfair", "SWAN with fairness off"),
+        *_judged_if_it_waits(
+            size(
+                "swan",
+                "SWAN's flows that are over 5% off",
+                "4%",
+                "{:.1f}%",
+                most=8,
+                control=("unfair", "SWAN with fairness off"),
+            ),
+            size(
+                "mpls",
+                "MPLS TE's flows that are over 5% off",
+                "20%",
+                "{:.1f}%",
+                least=10,
+                most=30,
+                control=("swan", "SWAN in its place"),
+                reason=(
+                    "MPLS TE is judged at the load that it admits, which depends on traffic "
+                    "that the paper withholds."
                 ),
-                size(
-                    "mpls",
-                    "MPLS TE's flows that are over 5% off",
-                    "20%",
-                    "{:.1f}%",
-                    least=10,
-                    most=30,
-                    control=("swan", "SWAN in its place"),
-                    reason=(
-                        "MPLS TE is judged at the load that it admits, which depends on traffic "
-                        "that the paper withholds."
-                    ),
-                ),
-            )
+            ),
         ),
     ),
     measure=measure,

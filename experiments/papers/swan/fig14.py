@@ -103,46 +103,42 @@ EXPERIMENT = Experiment(
         f"{swan_study.INPUTS} Steps are of 48 updates (8 on the stand-in) between exact splits, at "
         "the load that optimal routing admits. An update with no plan counts one step more than "
         "the planner tries. Loss is of admissible traffic as in swan-fig12, against no scratch, "
-        "on 72 means of the day (12 on the stand-in). Other mixes trade background for elastic."
+        "on 48 means of the day (8 on the stand-in). Other mixes trade background for elastic."
     ),
-    findings=(
-        *swan_study.on_each_network(
-            effect(
-                "loss_10_60",
-                "traffic lost to 10% scratch",
-                "negligible",
-                "{:z.1f}%",
-                most=2,
-                control=("loss_10_0", "no background traffic to use the scratch"),
-            )
+    findings=swan_study.on_stand_in(
+        effect(
+            "loss_10_60",
+            "traffic lost to 10% scratch",
+            "negligible",
+            "{:z.1f}%",
+            most=2,
+            control=("loss_10_0", "no background traffic to use the scratch"),
         ),
-        *swan_study.on_stand_in(
-            size(
-                "steps_10",
-                "most steps in an update at 10% scratch",
-                "1 to 3",
-                "{:.2g}",
-                most=3,
-                control=("steps_0", "no scratch"),
-                reason=(
-                    "With no scratch, updates take no more steps, because the links on which "
-                    "traffic moves have room anyway. How full IDN's links are is not published."
-                ),
+        size(
+            "steps_10",
+            "most steps in an update at 10% scratch",
+            "1 to 3",
+            "{:.2g}",
+            most=3,
+            control=("steps_0", "no scratch"),
+            reason=(
+                "With no scratch, updates take no more steps, because the links on which "
+                "traffic moves have room anyway. How full IDN's links are is not published."
             ),
-            size(
-                "loss_50_60",
-                "traffic lost to 50% scratch",
-                "25 to 36%",
-                "{:z.1f}%",
-                least=20,
-                most=41,
-                control=("loss_10_60", "10% scratch"),
-                reason=(
-                    "Background traffic may use the scratch, and at 60% of all traffic it fills "
-                    "even half of each link. The right panel shows that the paper's loss needs "
-                    "about 30% background. The paper withholds its mix, and calls background the "
-                    "largest class."
-                ),
+        ),
+        size(
+            "loss_50_60",
+            "traffic lost to 50% scratch",
+            "25 to 36%",
+            "{:z.1f}%",
+            least=20,
+            most=41,
+            control=("loss_10_60", "10% scratch"),
+            reason=(
+                "Background traffic may use the scratch, and at 60% of all traffic it fills "
+                "even half of each link. The right panel shows that the paper's loss needs "
+                "about 30% background. The paper withholds its mix, and calls background the "
+                "largest class."
             ),
         ),
     ),

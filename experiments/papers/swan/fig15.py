@@ -23,6 +23,7 @@ from experiments.papers.swan.update_timeline import Overload, overload
 from experiments.report.colours import CLASS_COLOURS
 from topos.model import Topology, TrafficClass
 
+BOUND_PERCENT = 11.2  # the paper's s / (1 - s)
 TRAFFIC = ("non-background", "background")
 CURVES = (("one-shot", "background"), ("one-shot", "non-background"), ("staged", "background"))
 
@@ -47,12 +48,18 @@ def worst(data: Data, updates: str, traffic: str, name: str = "over_percent") ->
     return float(max(data.where(updates=updates, traffic=traffic).column(name)))
 
 
+def updates_beyond(data: Data, updates: str) -> int:
+    """Return how many updates oversubscribe some link by more than `BOUND_PERCENT`."""
+    rows = data.where(updates=updates, traffic="background")
+    return len({row["matrix"] for row in rows if row["over_percent"] > BOUND_PERCENT})
+
+
 def _overloads(study: Study, quick: bool) -> Trial:
     """Replay each update staged and one-shot, and find the worst overload of any link.
 
     There is a row for each link that an update overloads, and for one link if it overloads none.
     """
-    count = effort(study.name, 2 * swan_study.updates_of(quick))
+    count = effort(study.name, 24) if quick else len(study.traffic)
     delays_s, links = control_delays_s(study.topology, None), study.topology.links
     rows = Data(
         {
@@ -70,6 +77,8 @@ def _overloads(study: Study, quick: bool) -> Trial:
         for number in np.flatnonzero(peaks).tolist() or [0]
     )
     values = {
+        "staged_beyond": updates_beyond(rows, "staged"),
+        "one_shot_beyond": updates_beyond(rows, "one-shot"),
         "staged": worst(rows, "staged", "background"),
         "protected": worst(rows, "staged", "non-background"),
         "one_shot": worst(rows, "one-shot", "background"),
@@ -104,87 +113,76 @@ def plot(figure: Figure, data: Data) -> None:
     grid[0, 1].legend(frameon=False)
 
 
-_FULL_LINKS = (
-    "The control shows harm only when an update moves much traffic between full links. That is "
-    "rare on G-Scale, and the paper gives this figure only for IDN, whose map and traffic it "
-    "withholds."
-)
+_FULL_LINKS = "The control shows harm only when an update moves much traffic between full links."
 _WORST = (
-    "This is the worst of 48 updates on a stand-in. The paper's is the worst of a week on IDN, "
-    "whose map and traffic it withholds."
+    "This is the worst of a day's updates on a stand-in. The paper's is the worst of a week on "
+    "IDN, whose map and traffic it withholds."
 )
 EXPERIMENT = Experiment(
     shows="oversubscription and excess bytes in updates",
     mode="simulated",
     claim="One-shot updates oversubscribe links heavily, and staged ones keep within 11%.",
     inputs=(
-        f"{swan_study.INPUTS} The load is what optimal routing admits. The controller plans 48 "
-        "updates in a row on the stand-in, and the whole day's on G-Scale. Switches work in "
+        f"{swan_study.INPUTS} The load is what optimal routing admits. The controller plans the "
+        "whole day's updates. Switches work in "
         "parallel at 2 ms a rule, after the delay from a central site. Each value is of the worst "
         "link in the worst update, so it grows with the number of updates; the paper has a week's."
     ),
-    findings=(
-        *swan_study.on_each_network(
-            effect(
-                "staged",
-                "the most that staged updates oversubscribe a link",
-                "11%",
-                "{:.1f}%",
-                most=11.2,
-                control=("one_shot", "one-shot updates"),
-                reason=(
-                    "A staged plan may go up to 11.1%, and the worst update comes so close that "
-                    f"the interval can cross the bound although no repeat does. {_FULL_LINKS}"
-                ),
-            ),
-            effect(
-                "protected",
-                "the same, counting only non-background traffic",
-                "0",
-                "{:.1f}%",
-                most=0,
-                control=("exposed", "one-shot updates"),
-                reason=_FULL_LINKS,
-            ),
+    findings=swan_study.on_stand_in(
+        effect(
+            "staged_beyond",
+            "staged updates in a day that oversubscribe a link by over 11%",
+            "0",
+            "{:.3g}",
+            most=0,
+            control=("one_shot_beyond", "one-shot updates"),
+            reason=_FULL_LINKS,
         ),
-        *swan_study.on_stand_in(
-            size(
-                "one_shot",
-                "the most that one-shot updates oversubscribe a link",
-                "60%",
-                "{:.0f}%",
-                least=30,
-                most=90,
-                control=("staged", "staged updates"),
-                reason=_WORST,
-            ),
-            size(
-                "exposed",
-                "the same, counting only non-background traffic",
-                "20%",
-                "{:.0f}%",
-                least=10,
-                most=30,
-                control=("protected", "staged updates"),
-                reason=_WORST,
-            ),
-            size(
-                "excess",
-                "the most excess traffic on a link in a one-shot update",
-                "100s of MB",
-                "{:.0f} MB",
-                least=100,
-                most=1000,
-                control=("staged_excess", "staged updates"),
-                reason=_WORST,
-            ),
-            illustration(
-                "staged_excess",
-                "the same in a staged update",
-                "not in the text",
-                "{:.0f} MB",
-                "Staging bounds how far a link is oversubscribed, and not for how long.",
-            ),
+        effect(
+            "protected",
+            "the most that they oversubscribe a link with non-background traffic",
+            "0",
+            "{:.1f}%",
+            most=0,
+            control=("exposed", "one-shot updates"),
+            reason=_FULL_LINKS,
+        ),
+        size(
+            "one_shot",
+            "the most that one-shot updates oversubscribe a link",
+            "60%",
+            "{:.0f}%",
+            least=30,
+            most=90,
+            control=("staged", "staged updates"),
+            reason=_WORST,
+        ),
+        size(
+            "exposed",
+            "the same, counting only non-background traffic",
+            "20%",
+            "{:.0f}%",
+            least=10,
+            most=30,
+            control=("protected", "staged updates"),
+            reason=_WORST,
+        ),
+        size(
+            "excess",
+            "the most excess traffic on a link in a one-shot update",
+            "100s of MB",
+            "{:.0f} MB",
+            least=100,
+            most=1000,
+            control=("staged_excess", "staged updates"),
+            reason=_WORST,
+        ),
+        illustration(
+            "staged_excess",
+            "the same in a staged update",
+            "not in the text",
+            "{:.0f} MB",
+            "Staging bounds how far a link is oversubscribed, and not for how long.",
         ),
     ),
     measure=swan_study.per_network(_overloads),

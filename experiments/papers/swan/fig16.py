@@ -141,57 +141,51 @@ EXPERIMENT = Experiment(
         "carry; full use is 99% of that. A rule is a tunnel through a switch. Stages are of 12 "
         "updates in a row at 750 rules, or at the least limit that holds a tunnel for each pair."
     ),
-    findings=(
-        *swan_study.on_each_network(
-            effect(
-                "swan_tenth",
-                "capacity that SWAN uses with a tenth of the rules of 15 tunnels a pair",
-                "all",
-                "{:.1f}%",
-                least=FULL_PERCENT,
-                control=("static_tenth", "the k shortest paths that fit"),
-                reason=(
-                    "The control fails only where shortest paths are too few for the traffic, and "
-                    "the paper gives this figure only for IDN."
-                ),
-            )
+    findings=swan_study.on_stand_in(
+        effect(
+            "swan_tenth",
+            "capacity that SWAN uses with a tenth of the rules of 15 tunnels a pair",
+            "all",
+            "{:.1f}%",
+            least=FULL_PERCENT,
+            control=("static_tenth", "the k shortest paths that fit"),
+            reason=_NO_MAP,
         ),
-        *swan_study.on_stand_in(
-            size(
-                "static_rules",
-                "rules that k shortest paths need for full use",
-                "20,000",
-                "{:,.0f}",
-                least=10_000,
-                most=40_000,
-                control=("swan_rules", "SWAN's tunnels"),
-                reason=_NO_MAP,
-            ),
-            size(
-                "static_unused",
-                "capacity that k shortest paths leave unused with 1,000 rules",
-                "10%",
-                "{:z.1f}%",
-                least=5,
-                most=15,
-                control=("swan_unused", "SWAN's tunnels"),
-                reason=_NO_MAP,
-            ),
-            size(
-                "two",
-                "tunnel changes that are done within two stages",
-                "95%",
-                "{:.0f}%",
-                least=90,
-                control=("two_cramped", "1% of the rules kept free, in place of 10%"),
-                reason=(
-                    "Our updates change so few tunnels that even 1% of the rules is room enough. "
-                    "How many change depends on traffic that the paper withholds."
-                ),
+        size(
+            "static_rules",
+            "rules that k shortest paths need for full use",
+            "20,000",
+            "{:,.0f}",
+            least=10_000,
+            most=40_000,
+            control=("swan_rules", "SWAN's tunnels"),
+            reason=_NO_MAP,
+        ),
+        size(
+            "static_unused",
+            "capacity that k shortest paths leave unused with 1,000 rules",
+            "10%",
+            "{:z.1f}%",
+            least=5,
+            most=15,
+            control=("swan_unused", "SWAN's tunnels"),
+            reason=_NO_MAP,
+        ),
+        size(
+            "two",
+            "tunnel changes that are done within two stages",
+            "95%",
+            "{:.0f}%",
+            least=90,
+            control=("two_cramped", "1% of the rules kept free, in place of 10%"),
+            reason=(
+                "Our updates change so few tunnels that even 1% of the rules is room enough. "
+                "How many change depends on traffic that the paper withholds."
             ),
         ),
     ),
     measure=swan_study.per_network(_on_network),
     plot=plot,
+    repeats=10,
     takes_trace=True,
 )

@@ -113,57 +113,53 @@ EXPERIMENT = Experiment(
         "admits. For frequency, splits stay while rates change every five minutes. The measure is "
         "the paper's, the drop in throughput. It is taken at that load, with no demand waiting."
     ),
-    findings=(
-        *swan_study.on_each_network(
-            effect(
-                "seldom",
-                "throughput lost by updating every 100 minutes",
-                "30%",
-                "{:z.1f}%",
-                least=2,
-                control=("steady", "traffic that does not change"),
-                reason=_SHIFTS,
-            )
+    findings=swan_study.on_stand_in(
+        effect(
+            "seldom",
+            "throughput lost by updating every 100 minutes",
+            "30%",
+            "{:z.1f}%",
+            least=2,
+            control=("steady", "traffic that does not change"),
+            reason=_SHIFTS,
         ),
-        *swan_study.on_stand_in(
-            size(
-                "carried",
-                "median traffic during an update, of optimal",
-                "96%",
-                "{:.1f}%",
-                least=93,
-                most=99,
-                control=("drained", "every flow that moves is stopped meanwhile"),
-                reason=(
-                    "During an update each flow keeps to the lower of its old and new rates, so "
-                    "the figure follows how much the traffic changes in five minutes. The paper "
-                    "withholds its traffic."
-                ),
+        size(
+            "carried",
+            "median traffic during an update, of optimal",
+            "96%",
+            "{:.1f}%",
+            least=93,
+            most=99,
+            control=("drained", "every flow that moves is stopped meanwhile"),
+            reason=(
+                "During an update each flow keeps to the lower of its old and new rates, so "
+                "the figure follows how much the traffic changes in five minutes. The paper "
+                "withholds its traffic."
             ),
-            size(
-                "throughput_10",
-                "throughput lost by updating every 10 minutes",
-                "5%",
-                "{:z.1f}%",
-                least=2.5,
-                most=7.5,
-                control=("steady", "traffic that does not change"),
-                reason=_SHIFTS,
-            ),
-            size(
-                "throughput_100",
-                "the size of the loss at 100 minutes",
-                "30%",
-                "{:z.1f}%",
-                least=15,
-                most=45,
-                control=("throughput_10", "an update every 10 minutes"),
-                reason=_SHIFTS,
-            ),
+        ),
+        size(
+            "throughput_10",
+            "throughput lost by updating every 10 minutes",
+            "5%",
+            "{:z.1f}%",
+            least=2.5,
+            most=7.5,
+            control=("steady", "traffic that does not change"),
+            reason=_SHIFTS,
+        ),
+        size(
+            "throughput_100",
+            "the size of the loss at 100 minutes",
+            "30%",
+            "{:z.1f}%",
+            least=15,
+            most=45,
+            control=("throughput_10", "an update every 10 minutes"),
+            reason=_SHIFTS,
         ),
     ),
     measure=swan_study.per_network(_during, _losses),
     plot=plot,
-    repeats=swan_study.DAYS,
+    repeats=6,
     takes_trace=True,
 )

@@ -123,4 +123,5 @@ EXPERIMENT = Experiment(
     measure=measure,
     plot=plot,
     network=EXAMPLE,
+    repeats=6,
 )

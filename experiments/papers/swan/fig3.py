@@ -8,15 +8,9 @@ from matplotlib.figure import Figure
 
 from controller.settings import Control
 from experiments.papers.harness.examples import network, split
-from experiments.papers.harness.lab import SCALE_CHECK, SECOND_SCALE, Lab, Listing
+from experiments.papers.harness.lab import Lab, Listing
 from experiments.papers.harness.marks import paper_points
-from experiments.papers.harness.model import (
-    Data,
-    Experiment,
-    Trial,
-    illustration,
-    size,
-)
+from experiments.papers.harness.model import Data, Experiment, Trial, size
 from experiments.report.colours import PALETTE
 from experiments.results import Results
 from experiments.scenario import Scenario
@@ -25,12 +19,9 @@ from testbed.settings import Emulation
 
 UNIT_MBPS = 1000
 SETTLED_S = 2
-SCALE, HIGHER_SCALE = 0.1, 0.4  # on the virtual clock
-QUICK_SCALE = 0.02
+QUICK_SCALE, QUICK_QUEUE_S = 0.02, 0.05
 QUEUE_S = 0.01  # about a round trip; with deep queues, TCP takes minutes to share a fast link
-# The senders' links are wide. One as narrow as the bottleneck can refill that drop-tail queue in
-# step with its draining, and lock the other service out.
-LINKS = {"S1-A S2-A S2-C S3-C": 10 * UNIT_MBPS, "A-B C-E B-D1 B-D2 E-D2 E-D3": UNIT_MBPS}
+LINKS = {"S1-A S2-A S2-C S3-C A-B C-E B-D1 B-D2 E-D2 E-D3": UNIT_MBPS}
 NETWORK = network("fig3", LINKS)
 SPLITS = {
     "S1": split({"S1-A-B-D1": 1}),
@@ -71,22 +62,20 @@ def shares(results: Results) -> dict[str, float]:
 
 
 def runs(lab: Lab) -> dict[str, Scenario]:
-    """Return this repeat's runs by name: both arms, and TCP's own sharing at a second scale."""
+    """Return this repeat's runs by arm."""
     delay_ms = round(random.Random(lab.repeat).uniform(1, 2), 2)
-    lower = QUICK_SCALE / SCALE if lab.quick else 1
+    scale, queue_s = (QUICK_SCALE, QUICK_QUEUE_S) if lab.quick else (1, QUEUE_S)
 
     def run(arm: str, virtual_s: float, real_s: float) -> Scenario:
         if not lab.virtual:
             return scenario(arm, real_s, delay_ms)
-        queued = scenario(arm, virtual_s, delay_ms).with_emulation(queue_s=QUEUE_S / lower)
-        return lab.at_virtual_scale(queued, SCALE * lower)
+        queued = scenario(arm, virtual_s, delay_ms).with_emulation(queue_s=queue_s)
+        return lab.at_virtual_scale(queued, scale)
 
     # TCP's shares wander, and need longer to average out than those that are enforced.
-    shorter = run("link-level", 8, 20)
     return {
-        "link-level": shorter if lab.quick else run("link-level", 20, 35),
+        "link-level": run("link-level", 8, 20) if lab.quick else run("link-level", 20, 35),
         "network-wide": run("network-wide", 4, 8),
-        SECOND_SCALE: lab.at_second_scale(shorter, HIGHER_SCALE * lower),
     }
 
 
@@ -128,10 +117,7 @@ EXPERIMENT = Experiment(
         "The graph is a stand-in, in which S2 shares one bottleneck of 1 Gbit/s with S1 and "
         "another with S3. Each service has four unbounded TCP connections on each bottleneck that "
         "it uses. SWAN runs with no scratch and α = 1.01. Each repeat draws one delay of 1 to 2 ms "
-        f"for all links. On the virtual clock the scale is {SCALE:g}, and queues hold 10 ms. The "
-        "paper's links are all of one unit, but our senders' own are of ten. We chose that after "
-        "a run on unit links, in which S3 locked S2 out of a drop-tail queue and the ratio was "
-        "0.61."
+        "for all links. The scale is 1, and queues hold 10 ms."
     ),
     findings=(
         size(
@@ -153,14 +139,8 @@ EXPERIMENT = Experiment(
             least=0.95,
             most=1.05,
         ),
-        illustration(
-            SECOND_SCALE,
-            f"S2 over the other services, fair by link, at scale {HIGHER_SCALE:g}",
-            "2",
-            "{:.2f}",
-            reason=SCALE_CHECK,
-        ),
     ),
     measure=measure,
     plot=plot,
+    repeats=6,
 )

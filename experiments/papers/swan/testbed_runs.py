@@ -1,38 +1,47 @@
-"""The runs of SWAN's testbed (§5.1), which Figures 10 and 11 share."""
+"""SWAN's testbed (§5.1) and its demands, which Figures 10 and 11 share."""
 
 import random
 from collections.abc import Callable
 
-from controller.settings import Updates
+from controller.te.allocators.optimum import optimal_utilisation
 from experiments.loader.file import load_scenario
-from experiments.papers.harness.lab import Lab
 from experiments.scenario import Scenario
 from experiments.scenario.traffic import Cycle
 from topos.model import Flow, TrafficClass
 
-SCALE = 0.03  # on the virtual clock, where its slow connections make each packet costly
-QUICK_COMPRESSION = 10
-PERIODS = 3.5  # of the controller: half of one to settle, then a demand period with three updates
+QUEUE_MB = 9  # the least of the paper's switches (§6.4)
+DEMANDS = (
+    "The scenario `swan-testbed` has all 20 pairs send three classes, each over 40 TCP "
+    "connections. Background is unbounded. Interactive demand is a square wave and elastic a "
+    "triangle, which stand in for Figure 9, and each pair's phase is drawn at random. The paper "
+    "gives no sizes, so both are multiplied until their busiest moment just fits in 90% of the "
+    "links, which is what SWAN lets them use."
+)
 
 
-def testbed_scenario(arm: Updates, seed: int = 1, quick: bool = False) -> Scenario:
-    """Return the scenario `swan-testbed` with this kind of update, and phases drawn from `seed`.
+def testbed_scenario(seed: int, load: float = 1) -> Scenario:
+    """Return `swan-testbed` with phases drawn from `seed`, at `load` times what just fits."""
+    scenario = _shuffled(load_scenario("swan-testbed"), seed).with_emulation(scale=None)
+    moments = {change.at_s for change in scenario.lasting(period_s(scenario)).demand_changes()}
+    fullest = max(
+        optimal_utilisation(scenario.topology, demands_at(scenario, at_s, background=False))
+        for at_s in moments
+    )
+    factor = load * (1 - scenario.control.scratch) / fullest
+    return _with_cycles(
+        scenario, lambda _, c: {"levels_mbps": tuple(round(factor * x, 1) for x in c.levels_mbps)}
+    )
 
-    A quick one has each pair in one direction only, half the connections and a single update.
-    """
-    scenario = load_scenario("swan-testbed").with_control(updates=arm).with_emulation(scale=None)
-    if quick:
-        place = scenario.topology.sites.index
-        traffic = tuple(e for e in scenario.traffic if place(e.src) < place(e.dst))
-        scenario = scenario.model_copy(update={"traffic": traffic}).with_control(slots=10)
-        scenario = compressed(scenario, QUICK_COMPRESSION)
-    duration_s = (1.75 if quick else PERIODS) * scenario.control.periods.controller_s
-    return shuffled(scenario, seed).lasting(duration_s).model_copy(update={"name": arm})
+
+def period_s(scenario: Scenario) -> float:
+    """Return the time in which the demands go round."""
+    return max(entry.cycle.period_s for entry in scenario.traffic if entry.cycle)
 
 
-def testbed_run(lab: Lab, arm: Updates) -> Scenario:
-    """Return the run of this repeat. It is emulated once, however many experiments ask for it."""
-    return lab.at_virtual_scale(testbed_scenario(arm, lab.repeat, lab.quick), SCALE)
+def demands_at(scenario: Scenario, at_s: float, background: bool = True) -> dict[Flow, float]:
+    """Return each flow's demand at a moment. The testbed has one entry for each flow."""
+    wanted = zip(scenario.traffic, scenario.demands_at(at_s), strict=True)
+    return {e.flow: x for e, x in wanted if background or e.cls is not TrafficClass.BACKGROUND}
 
 
 def compressed(scenario: Scenario, compression: float) -> Scenario:
@@ -44,22 +53,12 @@ def compressed(scenario: Scenario, compression: float) -> Scenario:
     return scenario.model_copy(update={"duration_s": scenario.duration_s * factor})
 
 
-def shuffled(scenario: Scenario, seed: int) -> Scenario:
+def _shuffled(scenario: Scenario, seed: int) -> Scenario:
     """The same scenario with its phases dealt out anew among the pairs of sites."""
     phases_s = {e.flow.pair: e.cycle.phase_s for e in scenario.traffic if e.cycle}
     dealt = random.Random(seed).sample(list(phases_s.values()), len(phases_s))
     phases_s = dict(zip(phases_s, dealt, strict=True))
     return _with_cycles(scenario, lambda flow, _: {"phase_s": phases_s[flow.pair]})
-
-
-def with_elastic_times(scenario: Scenario, factor: float) -> Scenario:
-    """The same scenario with every cycle of elastic demand multiplied by `factor`."""
-
-    def scaled(flow: Flow, cycle: Cycle) -> dict[str, object]:
-        times = factor if flow.cls is TrafficClass.ELASTIC else 1
-        return {"levels_mbps": tuple(times * mbps for mbps in cycle.levels_mbps)}
-
-    return _with_cycles(scenario, scaled)
 
 
 def _with_cycles(scenario: Scenario, edit: Callable[[Flow, Cycle], dict[str, object]]) -> Scenario:

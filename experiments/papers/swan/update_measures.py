@@ -5,13 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.settings import Updates
 from experiments.results import Results
 from testbed.measurement.fidelity import Array
 from testbed.measurement.meter import INTERVAL_S
 from topos.errors import SwanbedError
-
-ARMS: tuple[Updates, ...] = ("staged", "one-shot")
 
 
 def update_window(results: Results, asked_s: float) -> tuple[float, float]:

@@ -101,5 +101,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=distributions(HEAVY, PATHS, LIGHT),
-    repeats=10,
+    repeats=40,
 )

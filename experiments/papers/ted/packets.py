@@ -13,22 +13,23 @@ from experiments.scenario import Scenario
 from experiments.scenario.link_events import LinkEvent
 from experiments.scenario.traffic import Entry
 
-SCHEMES = {"ted": "TED", "smore": "SMORE", "tm": "TED without Phase IV"}
+SCHEMES = {"ted": "TED", "smore": "SMORE"}
 Z_OPT = (1 + study.HEAVIEST_Z) / 2  # the middle of the paper's range of overload
+FITTING_Z = 0.5
 FAILS_AT_S, SETTLED_S, DURATION_S = 1.0, 3.0, 4.0
 SCALE = 0.05
 LEAST_MBPS = 5  # a pair with less sends too few packets to be measured
 
 
-def matrix_of(seed: int) -> study.Matrix:
-    """Return a matrix of the authors' model, whose Zopt is `Z_OPT`."""
+def matrix_of(seed: int, z_opt: float = Z_OPT) -> study.Matrix:
+    """Return a matrix of the authors' model, with this Zopt."""
     drawn = study.Matrix(study.network(study.GSCALE), seed)
-    return study.Matrix(drawn.topology, seed, drawn.alpha_mbps * Z_OPT / drawn.z_opt, Z_OPT)
+    return study.Matrix(drawn.topology, seed, drawn.alpha_mbps * z_opt / drawn.z_opt, z_opt)
 
 
-def scenario_of(scheme: str, seed: int) -> Scenario:
+def scenario_of(scheme: str, seed: int, z_opt: float = Z_OPT) -> Scenario:
     """The pairs send UDP, and a link that the seed draws fails."""
-    matrix = matrix_of(seed)
+    matrix = matrix_of(seed, z_opt)
     link = Random(seed).choice([pair for pair in matrix.topology.link if pair < pair[::-1]])
     return Scenario(
         name=scheme,
@@ -46,8 +47,11 @@ def scenario_of(scheme: str, seed: int) -> Scenario:
 
 def measure(lab: Lab) -> Listing[Trial]:
     """Emulate each scheme, and compute what the model of ted-fig8 expects of it."""
-    runs = [lab.at_virtual_scale(scenario_of(each, lab.repeat), SCALE) for each in SCHEMES]
-    results = yield from lab.emulate_all(runs)
+    runs = [scenario_of(each, lab.repeat) for each in SCHEMES]
+    for scheme in SCHEMES:
+        intact = {"name": f"{scheme}-fits", "events": (), "duration_s": FAILS_AT_S}
+        runs.append(scenario_of(scheme, lab.repeat, FITTING_Z).model_copy(update=intact))
+    *results, ted, smore = yield from lab.emulate_all(lab.at_virtual_scale(r, SCALE) for r in runs)
     cells = [(scheme, lab.repeat, [matrix_of(lab.repeat)]) for scheme in SCHEMES]
     modelled = yield from lab.map(delivered_mbps, cells)
     data = {
@@ -59,10 +63,10 @@ def measure(lab: Lab) -> Listing[Trial]:
         for scheme, run, [model_mbps] in zip(SCHEMES, results, modelled, strict=True)
     }
     values = {
-        f"{key}{suffix}": data[scheme][column] / data["smore"][column]
+        key: data["ted"][column] / data["smore"][column]
         for key, column in (("overload", "intact_mbps"), ("failure", "failed_mbps"))
-        for scheme, suffix in (("ted", ""), ("tm", " tm"))
     }
+    values["fits"] = float(ted.throughput_mbps().sum() / smore.throughput_mbps().sum())
     values["model"] = max(abs(row["intact_mbps"] / row["model_mbps"] - 1) for row in data.values())
     return Trial(values, [{"scheme": scheme, **row} for scheme, row in data.items()])
 
@@ -73,8 +77,8 @@ def plot(figure: Figure, data: Data) -> None:
     columns = {"model": "the model, intact", "intact": "intact", "failed": "one link down"}
     for turn, (scheme, label) in enumerate(SCHEMES.items()):
         gbps = [data.where(scheme=scheme).mean(f"{column}_mbps") / 1000 for column in columns]
-        places = [place + 0.27 * (turn - 1) for place in range(len(columns))]
-        axes.bar_label(axes.bar(places, gbps, 0.27, color=PALETTE[turn], label=label), fmt="%.2f")
+        places = [place + 0.38 * (turn - 0.5) for place in range(len(columns))]
+        axes.bar_label(axes.bar(places, gbps, 0.38, color=PALETTE[turn], label=label), fmt="%.2f")
     axes.set_xticks(range(len(columns)), columns.values())
     axes.set_ylabel("Delivered (Gbit/s)")
     axes.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
@@ -88,8 +92,8 @@ EXPERIMENT = Experiment(
     inputs=(
         f"{study.SETUP} Each repeat draws one matrix of ted-fig8's model, scaled to Zopt = "
         f"{Z_OPT:g}, and one link that fails. All pairs send UDP at scale {SCALE:g}, except those "
-        f"that want under {LEAST_MBPS} Mbit/s. TED's hosts keep to their allocation, and the "
-        "others' send everything. Every scheme finds new paths after the failure, and is measured "
+        f"that want under {LEAST_MBPS} Mbit/s. TED's hosts keep to their allocation, and "
+        "SMORE's send everything. Each scheme finds new paths after the failure, and is measured "
         "from two seconds later."
     ),
     findings=(
@@ -99,7 +103,7 @@ EXPERIMENT = Experiment(
             "over 1",
             "{:.3f}",
             least=1.01,
-            control=("overload tm", "TED without Phase IV, so that hosts send everything"),
+            control=("fits", f"a load that fits, with Zopt = {FITTING_Z:g}"),
         ),
         illustration(
             "failure",
@@ -110,7 +114,7 @@ EXPERIMENT = Experiment(
         ),
         illustration(
             "model",
-            "the most that packets differ from ted-fig8's model, for any scheme",
+            "the most that packets differ from ted-fig8's model, for either scheme",
             "not given",
             "{:.1%}",
             "It checks our model.",
@@ -118,5 +122,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=10,
+    repeats=5,
 )

@@ -101,6 +101,7 @@ def test_the_page_has_the_claim_pictures_control_and_reason(add, reproduce, tmp_
         (("reproduced", "reproduced", "reproduced"), [1, 0, 0, 0]),
         (("reproduced", "inconclusive", "differs"), [0, 1, 0, 0]),
         (("differs", "differs", "differs"), [0, 0, 1, 0]),
+        (("inconclusive", "differs", "inconclusive"), [0, 0, 1, 0]),
         (("reproduced", "reproduced", "inconclusive"), [0, 0, 0, 1]),
     ],
 )

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -30,12 +29,12 @@ def test_greedy_routing_takes_twice_the_hops():
 def test_every_scheme_gains_if_a_burst_can_wait():
     rows = [[100]] * 3 + [[500]]  # a mean of 200, on two paths of 100
     burst = study(network(AB=100, AC=100, BC=100), [Flow("A", "B")], rows)
-    arms = (OPTIMAL, SWAN, replace(MPLS, foresight=True), MPLS)
+    arms = (OPTIMAL, SWAN, MPLS)
     waiting, lost = ([admissible(burst, arm, 4, how) for arm in arms] for how in READINGS)
-    assert [each.scale for each in waiting[:3]] == pytest.approx([1, 0.9, 1], rel=0.012)
-    assert 0.5 < waiting[3].scale <= 1  # a backlog shows MPLS TE that it needs the second path
+    assert [each.scale for each in waiting[:2]] == pytest.approx([1, 0.9], rel=0.012)
+    assert 0.5 < waiting[2].scale <= 1  # a backlog shows MPLS TE that it needs the second path
     # Else the burst needs both paths, less SWAN's scratch. Unforeseen, it has only one.
-    assert [each.scale for each in lost] == pytest.approx([0.4, 0.36, 0.4, 0.2], rel=0.012)
+    assert [each.scale for each in lost] == pytest.approx([0.4, 0.36, 0.2], rel=0.012)
     # The burst leaves 270 waiting, then 180, 90 and 0, where 180 arrive in five minutes.
     assert waiting[1].wait_min == pytest.approx(5 * 135 / 180, rel=0.03)
 

@@ -1,14 +1,18 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
 
+from controller.te.model import Settings
+from controller.te.schemes import solve
 from experiments.loader.file import load_scenario
-from experiments.papers.harness.examples import network
+from experiments.papers.harness.examples import network, problem_of, throughput
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data, Trial
-from experiments.papers.swan import fig3, fig4, fig10, fig11, testbed_runs
-from experiments.papers.swan.update_measures import ARMS, smoothed, update_window
+from experiments.papers.harness.model import Data
+from experiments.papers.swan import fig3, fig4, fig10, fig11, testbed_runs, testbed_updates
+from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
 from experiments.scenario import Scenario
 from experiments.scenario.traffic import Cycle, Entry
@@ -17,6 +21,9 @@ from testbed.measurement.fidelity import Series
 from tests.emulation import trusted
 from tests.papers import trial_of
 from topos.errors import SwanbedError
+from topos.model import Flow
+
+ARMS = ("staged", "one-shot")
 
 
 def made_up(scenario, received, log=(), allowed=None):
@@ -114,77 +121,103 @@ def test_the_testbed_keeps_the_papers_ratio_of_periods_when_compressed():
     assert quick.demands_at(7.1) == full.demands_at(14.2) != full.demands_at(7.1)
 
 
-def test_a_seed_changes_which_pair_has_which_phase_and_an_arm_only_the_updates():
-    first, second = (testbed_runs.testbed_scenario("staged", seed) for seed in (1, 2))
-    assert first.demands_at(0) != second.demands_at(0)
-    assert sorted(first.demands_at(0)) == sorted(second.demands_at(0))
+def test_a_seed_changes_which_pair_has_which_phase():
+    first, second = map(testbed_runs.testbed_scenario, (1, 2))
+    ranks = [np.argsort(each.demands_at(0), kind="stable").tolist() for each in (first, second)]
+    assert ranks[0] != ranks[1]
     assert first.demands_at(1) == first.demands_at(37)
-    one_shot = testbed_runs.testbed_scenario("one-shot")
-    assert one_shot.with_control(updates="staged").model_copy(update={"name": "staged"}) == first
 
 
-def test_optimal_follows_demand_at_once_and_keeps_no_scratch():
-    cycle = Cycle(period_s=2, levels_mbps=(400, 1000), phase_s=0.05)
+def test_the_demands_just_fit_beside_the_scratch():
+    def unmet_mbps(load):
+        """By SWAN's own allocator, which the rule does not use."""
+        scenario = testbed_runs.testbed_scenario(1, load)
+        moments = np.arange(0.1, 36, 0.6)
+        every = (testbed_runs.demands_at(scenario, at_s, background=False) for at_s in moments)
+        settings = Settings(fairness="none")
+        for demands in every:
+            by_pair = Counter()
+            for flow, mbps in demands.items():
+                by_pair[Flow(*flow.pair)] += mbps
+            carried = throughput(solve(problem_of(scenario.topology, dict(by_pair), settings)))
+            yield by_pair.total() - carried
+
+    assert max(unmet_mbps(0.99)) < 0.01
+    assert max(unmet_mbps(1.02)) > 10
+
+
+def test_optimal_carries_each_minutes_mean_demand_and_keeps_no_scratch():
+    """A "minute" is 2 s here, and the measured ones are those from 1 s and from 3 s."""
+    cycle = Cycle(period_s=4, levels_mbps=(0, 400, 1000, 1200))
     background = {"src": "A", "dst": "B", "class": "background", "demand_mbps": float("inf")}
-    traffic = (Entry(src="A", dst="B", demand_mbps=400, cycle=cycle), Entry(**background))
+    traffic = (Entry(src="A", dst="B", demand_mbps=0, cycle=cycle), Entry(**background))
     traffic += (Entry(src="B", dst="A", cls="interactive", demand_mbps=100),)
-    scenario = Scenario(name="", topology=network("", {"A-B": 1000}), duration_s=2, traffic=traffic)
-    by_class = fig10.optimal_mbps(scenario, np.array([0.8, 0.9, 1]))
-    assert by_class == approx(np.array([[100, 400, 600], [100, 700, 300], [100, 1000, 0]]))
-    rates = {"interactive": 100, "elastic": 630, "background": 300}
+    scenario = Scenario(name="", topology=network("", {"A-B": 1000}), duration_s=5, traffic=traffic)
+    scenario = scenario.with_control(service_period_s=2)
+    by_class = fig10.optimal_mbps(scenario, np.arange(10, 50) / 10)
+    assert by_class == approx(np.repeat([[100, 700, 300], [100, 600, 400]], 20, axis=0))
+    rates = {"interactive": 100, "elastic": 585, "background": 350}
     data = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
-    shares = {"total": 1030 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
+    shares = {"total": 1035 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
     assert {part: fig10.share(data, part=part) for part in fig10.PARTS} == approx(shares)
-    trial = Trial({}, [{"run": "SWAN", **row} for row in data])
-    optimal, swan = plotted(fig10.EXPERIMENT, trial)[0].lines
-    assert (optimal.get_ydata()[3], swan.get_ydata()[3]) == approx((1.1, 1.03))
 
 
-def test_fig10_swan_is_close_to_optimal_and_a_frozen_allocation_is_not(tmp_path, simulating):
+def test_fig10_each_control_lacks_what_it_says_and_the_total_hides_it(tmp_path, monkeypatch):
+    runs = {}
+    playing(monkeypatch, lambda run: runs.setdefault(run.name, simulate(run, tmp_path / run.name)))
     trial = trial_of(fig10.EXPERIMENT, Lab(tmp_path / "fig10"))
-    assert verdicts(fig10.EXPERIMENT, trial) == {"total": "reproduced", "dip": "reproduced"}
-    rows = [row for row in trial.data if row["run"] == "SWAN"]
-    carried = [sum(row[f"swan_{part}_mbps"] for row in rows) for part in fig10.PARTS[1:]]
-    assert carried == sorted(carried)  # background is the largest class
-    assert len(plotted(fig10.EXPERIMENT, trial)[0].lines) == 4
+    counts = {
+        name: (len(run.records("update", 1)), bool(run.records("adjustment")))
+        for name, run in runs.items()
+    }
+    assert counts == {
+        "swan": (3, True),
+        "no-adjustments": (3, False),
+        "frozen-splits": (0, True),
+        "frozen": (0, False),
+    }
+    assert verdicts(fig10.EXPERIMENT, trial)["SWAN dip"] == "reproduced"
+    assert trial.values["frozen elastic"] < trial.values["SWAN elastic"]
+    assert trial.values["frozen elastic"] < trial.values["frozen total"] - 0.1
+    assert len(plotted(fig10.EXPERIMENT, trial)) == 4
 
 
 @pytest.mark.parametrize(
     ("harmed", "expected"),
     [
-        (["one-shot"], ["reproduced"] * 4),
-        ([], ["inconclusive", "differs", "differs", "differs"]),
-        (ARMS, ["differs", "inconclusive", "inconclusive", "inconclusive"]),
+        (["one-shot"], ["reproduced"] * 6),
+        ([], ["inconclusive"] * 2 + ["differs"] * 4),
+        (ARMS, ["differs", "reproduced"] + ["inconclusive"] * 4),
     ],
 )
-def test_fig11_finds_congestion_and_not_changes_of_rate(tmp_path, monkeypatch, harmed, expected):
-    """Rates fall at 13 s, traffic moves at 14 s, and Barcelona's rates rise at 14.2 s."""
-
-    def allowed(time_s, entry):
-        return 300 if time_s < 13 or (time_s > 14.15 and entry.src == "BA") else 100
+def test_fig11_finds_a_dip_in_the_arms_that_have_one(tmp_path, monkeypatch, harmed, expected):
+    """Hong Kong's and Los Angeles' lower classes lose 40% for half a second."""
 
     def play(scenario):
         def received(time_s, entry):
-            hit = entry.src in ("HK", "LA") and entry.cls == "elastic" and 14 <= time_s < 14.5
-            return allowed(time_s, entry) * (0.6 if hit and scenario.name in harmed else 1)
+            hit = entry.src in ("HK", "LA") and entry.cls != "interactive" and 1 <= time_s < 1.45
+            return entry.demand_mbps * (0.6 if hit and scenario.name in harmed else 1)
 
-        return made_up(scenario, received, update(12.01, 14.19) + update(24, 26.2), allowed)
+        results = made_up(scenario, received, update(0.51, 0.7))
+        results.links = []
+        return results
 
     playing(monkeypatch, play)
-    monkeypatch.setattr(fig11, "ELASTIC_FACTORS", ())
-    trial = trial_of(fig11.EXPERIMENT, Lab(tmp_path / "fig11"))
+    trial = trial_of(fig11.EXPERIMENT, Lab(tmp_path / "fig11", quick=True))
     assert list(verdicts(fig11.EXPERIMENT, trial).values()) == expected
-    dips = trial.values["one-shot class"], trial.values["one-shot flow"]
-    assert dips == approx((0.16, 0.4) if harmed else (0, 0))
-    worst = plotted(fig11.EXPERIMENT, trial)[2].lines[1]
+    assert trial.values["one-shot flow"] == approx(0.4 if harmed else 0)
+    assert [trial.values[key] for key in ("no update class", "one-shot interactive")] == approx(
+        [0, 0]
+    )
+    worst = plotted(fig11.EXPERIMENT, trial)[1].lines[0]
     assert min(worst.get_ydata()) == approx(0.6 if harmed else 1)
 
 
-def test_fig11_one_shot_updates_can_congest_elastic_traffic_only_if_there_is_more_of_it():
-    def fullest(arm, factor):
-        return fig11.simulated_fullest_link(testbed_runs.testbed_scenario(arm), factor)[
-            "peak_non_background"
-        ]
-
-    assert fullest("one-shot", 1) < 1 < fullest("one-shot", 2)
-    assert fullest("staged", 2) <= 1 + 1e-6
+def test_fig11_the_arms_of_an_update_that_needs_staging_send_different_plans(tmp_path):
+    move = next(move for move in testbed_updates.moves(1) if move.needs_staging)
+    staged, one_shot, none = (
+        simulate(move.scenario(updates), tmp_path / name).records("step", 0.1)
+        for name, updates in fig11.ARMS.items()
+    )
+    assert (len(staged) > 1, len(one_shot), none) == (True, 1, [])
+    assert max(step["peak"] for step in staged) <= 1 / 0.9 + 1e-6 < one_shot[0]["peak"]
