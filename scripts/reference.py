@@ -193,11 +193,13 @@ def result_keys() -> Iterator[str]:
     files = {"delays.csv": DELAY_COLUMNS, **COLUMNS}
     yield table(("file", "columns"), [(f"`{file}`", f"`{c}`") for file, c in files.items()])
     seen: set[type] = set()
-    yield from _keys("summary.json", summary.Summary, seen)
-    yield from _keys("events.jsonl", records.Record, seen)
+    yield from _keys("summary.json", summary.Summary, seen, {})
+    yield from _keys("events.jsonl", records.Record, seen, {})
 
 
-def _keys(title: str, kind: type, seen: set[type]) -> Iterator[str]:
+def _keys(
+    title: str, kind: type, seen: set[type], told: dict[tuple[str, str], str]
+) -> Iterator[str]:
     """Yield a section on one kind of object, and then one on each new kind that it holds."""
     known = {n: v for m in (records, summary) for n, v in vars(m).items() if is_typeddict(v)}
     meanings: dict[str, list[str]] = {}
@@ -208,6 +210,8 @@ def _keys(title: str, kind: type, seen: set[type]) -> Iterator[str]:
             text = f"[{held}](#{held.lower()}). {text}".strip()
         elif "Literal[" in annotation and not text:
             text = codes(re.findall(r"'(\w+)'", annotation))
+        if (first := told.setdefault((name, text), title)) != title and len(text) > 50:
+            text = f"As in [{first}](#{first.lower()})."
         optional = name in kind.__optional_keys__
         meanings.setdefault(text, []).append(f"*`{name}`*" if optional else f"`{name}`")
     plain = ", ".join(meanings.pop("", ()))
@@ -220,7 +224,7 @@ def _keys(title: str, kind: type, seen: set[type]) -> Iterator[str]:
     for each in inner:
         if each not in seen:
             seen.add(each)
-            yield from _keys(each.__name__, each, seen)
+            yield from _keys(each.__name__, each, seen, told)
 
 
 def pages() -> dict[str, str]:
