@@ -54,8 +54,9 @@ byId("entry").append(...setup.entries.map((e, number) => {
   return html("option", { value: number },
     `${shorten(e.src, 14)} → ${shorten(e.dst, 14)} ${e.class}, ${e.protocol}${service}`);
 }));
-const lock = () => document.querySelectorAll("fieldset").forEach((each) => (each.disabled = true));
-if (!presenting) lock();
+// The controls begin locked, since a change that is made before this script listens would be lost.
+const lock = (locked) => document.querySelectorAll("fieldset").forEach((each) => (each.disabled = locked));
+lock(!presenting);
 
 const toggle = (link, isDown) => recording || happen(isDown ? "link_up" : "link_down", { link });
 const map = new NetworkMap(byId("map"), setup, presenting && !setup.stored ? toggle : null);
@@ -169,7 +170,7 @@ while (!closed) {
   const state = await get(`state?page=true&entry=${byId("entry").value}${at}`);
   if (state?.status === "ended" && !recording) {
     recording = new Recording(state.latest_s, setup.interval_s, setup.stored);
-    lock();
+    lock(true);
     continue;
   }
   if (state) show(state);

@@ -214,7 +214,12 @@ def test_the_page_waits_for_start_and_next_and_stays_open(tmp_path, page, how):
 def test_a_pace_starts_nothing_next_keeps_the_focus_and_a_changed_act_says_so(tmp_path, page):
     page.set_viewport_size({"width": 390, "height": 800})
     with live(tmp_path, TWO_ACTS, DIAMOND, "--simulate", start=False) as (link, _):
-        page.goto(link)
+        held = []
+        page.route("**/setup", lambda route: held.append(route))
+        page.goto(link, wait_until="commit")
+        wait_until(lambda: page.wait_for_timeout(50) or held, "the page to ask for its set-up")
+        expect(page.get_by_label("Pace")).to_be_disabled()  # nothing would hear of a change yet
+        held[0].continue_()
         page.get_by_label("Pace").select_option("1")
         page.wait_for_timeout(1500)
         expect(page.locator("#clock")).to_have_text("Waiting for Start")
