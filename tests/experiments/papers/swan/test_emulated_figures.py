@@ -10,7 +10,7 @@ from controller.te.schemes import solve
 from experiments.loader.file import load_scenario
 from experiments.papers.harness.examples import network, problem_of, throughput
 from experiments.papers.harness.lab import Lab
-from experiments.papers.harness.model import Data
+from experiments.papers.harness.model import Data, Trial
 from experiments.papers.swan import fig3, fig4, fig10, fig11, testbed_runs, testbed_updates
 from experiments.papers.swan.update_measures import smoothed, update_window
 from experiments.results import Results
@@ -160,6 +160,9 @@ def test_optimal_carries_each_minutes_mean_demand_and_keeps_no_scratch():
     data = fig10.compare(made_up(scenario, lambda _, e: rates[e.cls], update(1, 1.5)))
     shares = {"total": 1035 / 1100, "interactive": 1, "elastic": 0.9, "background": 1}
     assert {part: fig10.share(data, part=part) for part in fig10.PARTS} == approx(shares)
+    trial = Trial({}, [{"run": arm, **row} for arm in fig10.ARMS for row in data])
+    optimal, swan, *_ = plotted(fig10.EXPERIMENT, trial)[0].lines
+    assert (optimal.get_ydata()[3], swan.get_ydata()[3]) == approx((1.1, 1.035))
 
 
 def test_fig10_each_control_lacks_what_it_says_and_the_total_hides_it(tmp_path, monkeypatch):
@@ -205,6 +208,12 @@ def test_fig11_finds_a_dip_in_the_arms_that_have_one(tmp_path, monkeypatch, harm
     playing(monkeypatch, play)
     trial = trial_of(fig11.EXPERIMENT, Lab(tmp_path / "fig11", quick=True))
     assert list(verdicts(fig11.EXPERIMENT, trial).values()) == expected
+    rates = next(move for move in testbed_updates.moves(1) if move.needs_staging).rates
+    for cls in ("elastic", "background"):
+        own = {flow: mbps for flow, mbps in rates.items() if flow.cls == cls}
+        hit = sum(mbps for flow, mbps in own.items() if flow.src in ("HK", "LA"))
+        dip = 0.4 * hit / sum(own.values()) if harmed else 0
+        assert trial.values[f"one-shot {cls}"] == approx(dip)
     assert trial.values["one-shot flow"] == approx(0.4 if harmed else 0)
     assert [trial.values[key] for key in ("no update class", "one-shot interactive")] == approx(
         [0, 0]
@@ -215,6 +224,8 @@ def test_fig11_finds_a_dip_in_the_arms_that_have_one(tmp_path, monkeypatch, harm
 
 def test_fig11_the_arms_of_an_update_that_needs_staging_send_different_plans(tmp_path):
     move = next(move for move in testbed_updates.moves(1) if move.needs_staging)
+    renamed = move.scenario("one-shot").model_copy(update={"name": "staged"})
+    assert renamed.with_control(updates="staged") == move.scenario("staged")
     staged, one_shot, none = (
         simulate(move.scenario(updates), tmp_path / name).records("step", 0.1)
         for name, updates in fig11.ARMS.items()
