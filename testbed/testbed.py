@@ -119,7 +119,8 @@ class Testbed:
         self.faults = Faults(self.network, self.wan if isinstance(self.wan, KernelWan) else None)
         batches = Batches(streams) if self.virtual else None
         self.iperf = Iperf(self.network, folder / "raw", batches)
-        pace = None if self.virtual else lambda index: min(self.hosts.limit(index))
+        true_rate = self.virtual and spec.scale == 1
+        pace = None if true_rate else lambda index: min(self.hosts.limit(index))
         self.transfers = Transfers(self.network, spec.scale, pace)
         self.programs = Programs(self.network)
         self._circulation = self._watch_ports() if self.fabric.plain else None

@@ -88,6 +88,14 @@ def test_real_transfers_do_too(tmp_path, _):
     check_race(emulate(tmp_path, RACE, LINK), slack(0.6, 0.15))
 
 
+@pytest.mark.virtual
+def test_a_slowed_transfer_sends_nothing_twice(tmp_path):
+    text = "duration: 3s\ntraffic: [{src: A, dst: B, transfer: 10MB, start: 1s, demand: 100Mbps}]"
+    results = virtually(tmp_path, text, HEADER + "A,B,1000,65\n")
+    assert results.throughput_mbps() * 3 == pytest.approx([10 * ON_THE_WIRE], rel=0.02)
+    assert 90 < results.demand_met_percent() <= 100
+
+
 SERVER = """
 import socket
 connection, _ = socket.create_server(("", 9000)).accept()
