@@ -1,4 +1,5 @@
 import json
+import runpy
 import shutil
 
 import numpy as np
@@ -20,6 +21,7 @@ from experiments.papers.harness.model import (
     row_of,
     size,
 )
+from tests.paths import ROOT
 
 SHARE = size("on", "admits", "60%", "{:.0f}%", least=50, most=70, control=("off", "SWAN"))
 GAIN = effect("on", "gains", "more", "{:.1f}", least=1, control=("off", "off"), reason="Withheld.")
@@ -93,6 +95,23 @@ def test_the_page_has_the_claim_pictures_control_and_reason(add, reproduce, tmp_
         for words in ("0.2 (0.0 to 0.4)", "off: 0.0, fails the claim", "is not there", "Withheld."):
             assert words in shown
     assert "| Others | 0 | 0 | 1 | 0 |" in text
+
+
+def test_a_published_page_takes_each_experiment_from_its_last_run(
+    add, reproduce, tmp_path, monkeypatch
+):
+    publish, page = runpy.run_path(ROOT / "scripts/scorecard.py")["publish"], tmp_path / "page.html"
+    add("kept"), add("again")
+    for commit, line in {"abc": "kept again", "def": "again --seed 11", "f-dirty": "again"}.items():
+        monkeypatch.setattr("experiments.papers.harness.scorecard._commit", lambda c=commit: c)
+        assert reproduce(f"{line} --out {commit}") == 0
+    publish([tmp_path / "abc", tmp_path / "def"], page)
+    text = page.read_text()
+    assert "at commit abc" in text and "at commit def" in text
+    assert [text.count(f"<td>{mean} (") for mean in ("2.0", "12.0")] == [1, 1]
+    assert text.count("data:image/png") == 2
+    with pytest.raises(SystemExit, match="no edits"):
+        publish([tmp_path / "abc", tmp_path / "f-dirty"], page)
 
 
 @pytest.mark.parametrize(
