@@ -1,4 +1,4 @@
-"""How much traffic a scheme admits (SWAN §6.2), which Figures 2, 12 and 13 all start from."""
+"""How much traffic a scheme admits (SWAN §6.2), which Figures 12 and 13 both start from."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +29,7 @@ Reading = Literal["waits", "lost"]
 READINGS: dict[Reading, str] = {"waits": "if unmet demand waits", "lost": "if unmet demand is lost"}
 """§6.1 carries over what "is not allocated". That may cover every scheme, or none but SWAN, which
 would compare unlike with unlike. So all schemes are tried with it, and all without."""
+REPEATS = 6  # one count, since Figures 12 and 13 share their work
 _SMALL_NETWORK_EFFORT = 6
 _TIME_LIMIT_S = 600
 
@@ -133,13 +134,9 @@ def _without_backlog(study: Study, arm: Arm, intervals: int) -> float:
     held = np.array(
         [limited and f.cls is not TrafficClass.INTERACTIVE for f in study.traffic.flows]
     )
-    # Hosts that are held to a rate ask for it.
-    forecast, day = Forecast("peak", 0 if limited else PERIODS), study.traffic.mbps
-    looped = np.concatenate([day[-PERIODS:], day])
-    foreseen = np.array(
-        [forecast.demands(looped[: PERIODS + 1 + step]) for step in range(len(day))]
-    )
-    chosen = sample(_risk(study, day, foreseen), intervals)
+    day = study.traffic.mbps
+    foreseen = day if limited else _recent_peaks(day)  # hosts that are held to a rate ask for it
+    chosen = sample(_risk(study), intervals)
 
     def lost(scale: float) -> float:
         mbps = 0.0
@@ -155,10 +152,19 @@ def _without_backlog(study: Study, arm: Arm, intervals: int) -> float:
     return highest_scale(lost, 0.5, stride=0.2)
 
 
-def _risk(study: Study, day: Floats, foreseen: Floats) -> Floats:
-    """A cheap guess at each interval's loss: demand that was not foreseen, and full sites."""
-    flows, links = study.traffic.flows, study.topology.links
-    risk = np.maximum(day - foreseen, 0).sum(axis=1)
+def _recent_peaks(day: Floats) -> Floats:
+    looped, forecast = np.concatenate([day[-PERIODS:], day]), Forecast("peak", PERIODS)
+    return np.array([forecast.demands(looped[: PERIODS + 1 + step]) for step in range(len(day))])
+
+
+def _risk(study: Study) -> Floats:
+    """A cheap guess at each interval's loss: demand that was not foreseen, and full sites.
+
+    It is the same for all schemes. With a sample of its own, one could miss the burst that limits
+    the optimum, and so seem to beat it.
+    """
+    flows, links, day = study.traffic.flows, study.topology.links, study.traffic.mbps
+    risk = np.maximum(day - _recent_peaks(day), 0).sum(axis=1)
     for site, end in product(study.topology.sites, ("src", "dst")):
         capacity = sum(link.capacity_mbps for link in links if getattr(link, end) == site)
         load = day[:, [getattr(flow, end) == site for flow in flows]].sum(axis=1)
@@ -174,7 +180,9 @@ def effort(name: str, intervals: int) -> int:
 def admitted(lab: Lab, *arms: Arm) -> Listing[dict[tuple[str, Reading, Arm], Admitted]]:
     """Return `admissible` by network name, reading and arm."""
     grid = list(product(NETWORKS, READINGS, arms))
-    cells = [(name, arm, effort(name, intervals_of(lab.quick)), how) for name, how, arm in grid]
+    least = intervals_of(lab.quick)
+    intervals = {"waits": least, "lost": least if lab.quick else 2 * least}
+    cells = [(name, arm, effort(name, intervals[how]), how) for name, how, arm in grid]
     found = yield from on_studies(lab, admissible, cells)
     return {key: Admitted(*each) for key, each in zip(grid, found, strict=True)}
 

@@ -21,7 +21,6 @@ from testbed.measurement.meter import INTERVAL_S
 from topos.model import Flow, TrafficClass
 from topos.networks.builtin import FIVE_DC_DUAL
 
-SCALE = 0.05
 QUICK_SCALE, QUICK_COMPRESSION = 0.02, 15
 PARTS = ("total", *(cls.value for cls in TrafficClass))
 NEVER: dict[str, object] = {"controller_period_s": 1e6}
@@ -36,7 +35,7 @@ CLOSE = 0.95
 
 def scenario_of(lab: Lab, arm: str) -> Scenario:
     """Half a period of the controller to settle, and then one of the demands: three updates."""
-    scenario, scale = testbed_runs.testbed_scenario(lab.repeat), SCALE
+    scenario, scale = testbed_runs.testbed_scenario(lab.repeat), 1.0
     if lab.quick:
         scenario, scale = testbed_runs.compressed(scenario, QUICK_COMPRESSION), QUICK_SCALE
     scenario = scenario.lasting(settled_s(scenario) + testbed_runs.period_s(scenario))
@@ -159,9 +158,9 @@ EXPERIMENT = Experiment(
     mode="emulated",
     network=FIVE_DC_DUAL,
     inputs=(
-        f"{testbed_runs.DEMANDS} The scale is {SCALE:g}, queues hold the paper's {QUEUE_MB} MB at "
-        "that scale, a rule takes 2 ms, and the paper's periods are divided by five. Optimal is "
-        "what any paths carry of each minute's mean demand. Shares cover three minutes. Our "
+        f"{testbed_runs.DEMANDS} Links run at their true rates, queues hold the paper's "
+        f"{QUEUE_MB} MB, a rule takes 2 ms, and the paper's periods are divided by five. Optimal "
+        "is what any paths carry of each minute's mean demand. Shares cover three minutes. Our "
         "brokers adjust rates on any change of 15%, and the paper's only on radical ones, so SWAN "
         "is also judged with no adjustments. With frozen splits, adjustments alone change rates. "
         "A dip compares the T_h after an update begins with the T_h before."

@@ -11,12 +11,13 @@ from experiments.papers.swan.admissible import (
     MPLS,
     OPTIMAL,
     READINGS,
+    REPEATS,
     SWAN,
     Arm,
     admitted,
     in_both_readings,
 )
-from experiments.papers.swan.study import COLOURS, DAYS, INPUTS, NETWORKS, joined, on_each_network
+from experiments.papers.swan.study import COLOURS, INPUTS, NETWORKS, joined, on_each_network
 
 ARMS = {
     "swan": SWAN,
@@ -78,9 +79,9 @@ EXPERIMENT = Experiment(
         "mean that every scheme's unmet demand waits, so each is tried with that and without, "
         "against the best routing under the same rule. With waiting, 8 hours of matrices are "
         "played twice (80 minutes on the stand-in), and optimal is the most of their mean that any "
-        "paths carry. Without, 48 intervals stand for the day (8 on the stand-in), with the "
-        "riskiest sampled most. A scheme without rate control estimates demand as the peak of the "
-        "last 15 minutes. Updates are instant."
+        "paths carry. Without, the same 96 intervals stand for the day under every scheme (16 on "
+        "the stand-in), with the riskiest sampled most. A scheme without rate control estimates "
+        "demand as the peak of the last 15 minutes. Updates are instant."
     ),
     findings=on_each_network(
         *in_both_readings(
@@ -147,6 +148,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=DAYS,
+    repeats=REPEATS,
     takes_trace=True,
 )

@@ -25,6 +25,7 @@ from experiments.papers.swan.admissible import (
     MPLS,
     OPTIMAL,
     READINGS,
+    REPEATS,
     SWAN,
     Arm,
     Reading,
@@ -149,9 +150,8 @@ EXPERIMENT = Experiment(
                 least=2,
                 control=("unfair_lead", "SWAN with fairness off"),
                 reason=(
-                    "MPLS TE is judged at the load that it admits, which varies widely with "
-                    "the traffic (swan-fig12). At a low load few flows compete, so few are "
-                    "treated unfairly."
+                    "Where the control leads too, part of the lead comes from allocating "
+                    "centrally, and not from SWAN's fairness."
                 ),
             )
         ),
@@ -181,6 +181,6 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=plot,
-    repeats=swan_study.DAYS,
+    repeats=REPEATS,
     takes_trace=True,
 )

@@ -18,7 +18,7 @@ from experiments.papers.harness.model import (
 )
 from experiments.papers.swan import study as swan_study
 from experiments.papers.swan.admissible import effort
-from experiments.papers.swan.study import DAYS, NETWORKS, STAND_IN, Change, Study
+from experiments.papers.swan.study import NETWORKS, STAND_IN, Change, Study
 from experiments.papers.swan.update_timeline import Overload, overload
 from experiments.report.colours import CLASS_COLOURS
 from topos.model import Topology, TrafficClass
@@ -187,6 +187,6 @@ EXPERIMENT = Experiment(
     ),
     measure=swan_study.per_network(_overloads),
     plot=plot,
-    repeats=DAYS,
+    repeats=4,
     takes_trace=True,
 )

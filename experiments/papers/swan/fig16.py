@@ -186,6 +186,6 @@ EXPERIMENT = Experiment(
     ),
     measure=swan_study.per_network(_on_network),
     plot=plot,
-    repeats=10,
+    repeats=36,
     takes_trace=True,
 )

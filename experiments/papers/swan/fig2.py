@@ -123,5 +123,5 @@ EXPERIMENT = Experiment(
     measure=measure,
     plot=plot,
     network=EXAMPLE,
-    repeats=6,
+    repeats=24,
 )

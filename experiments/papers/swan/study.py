@@ -32,8 +32,6 @@ NETWORKS = {"gscale": "G-Scale", STAND_IN: "IDN stand-in"}
 COLOURS = dict(zip(NETWORKS, PALETTE, strict=False))
 CLASSES = dict(zip(TrafficClass, (0.1, 0.3, 0.6), strict=True))
 """The paper says only that background is the largest class. Figure 14 shows the mix's effect."""
-DAYS = 4
-"""Repeats of the figures whose days take minutes each."""
 CONTROL = Control(failover="none")
 INPUTS = (
     "G-Scale with gravity capacities, and a stand-in for IDN. All pairs send a day of five-minute "

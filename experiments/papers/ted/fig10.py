@@ -99,4 +99,5 @@ EXPERIMENT = Experiment(
     ),
     measure=measure,
     plot=distributions(PATHS, HARDNOP, PROGRAM),
+    repeats=8,
 )

@@ -43,3 +43,12 @@ def test_a_queue_shares_by_what_is_offered_and_not_fairly():
     flows = [Flow("A", "C", BACKGROUND), Flow("B", "C", BACKGROUND)]
     shared = study(network(AB=1000, BC=100), flows, [[150, 50]] * 4)
     assert fig13.deviations_percent(shared, MPLS, 1, 1) == pytest.approx([50, 50])
+
+
+def test_no_scheme_beats_the_optimum_by_missing_its_worst_interval():
+    """A's link is the limit while A sends 400. The steepest rises are C's, which has room."""
+    a, c = [100, 200, 300, 400, 300, 200, *[100] * 6], [*[10] * 7, 900, 10, 10, 10, 900]
+    flows = [Flow("A", "B"), Flow("C", "B")]
+    day = study(network(AB=500, BC=50_000), flows, np.transpose([a, c]))
+    best, mpls = (admissible(day, arm, 2, "lost").scale for arm in (OPTIMAL, MPLS))
+    assert mpls <= 1.01 * best
