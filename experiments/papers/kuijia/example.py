@@ -152,7 +152,7 @@ def experiment(shows: str, tunnel_mbps: float, paper_mbps: dict[str, float]) -> 
         findings=(kept, *sizes),
         measure=lambda lab: measure(lab, tunnel_mbps),
         plot=lambda figure, data: plot(figure, data, paper_mbps),
-        repeats=6 if tunnel_mbps >= LINK_MBPS else 3,  # shares of a full queue vary most
+        repeats=12 if tunnel_mbps >= LINK_MBPS else 3,  # shares of a full queue vary most
     )
 
 
